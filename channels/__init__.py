@@ -1,0 +1,1 @@
+"""What lies between users: radio models, file readers, the signaling link and its codecs."""

@@ -1,0 +1,21 @@
+"""The failures that reach a user as one message, without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file or key, the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on. `result` holds the rounds up to the failure, where there are any."""
+
+    result: object = None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    words = sorted(known)
+    nearest = difflib.get_close_matches(word, words, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(words)}."

@@ -1,0 +1,1 @@
+"""Readers for files as researchers save them. None of them unpickles anything."""

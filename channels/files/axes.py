@@ -1,0 +1,86 @@
+"""From an array with axes in any order to [time, rx, tx, *channel]."""
+
+import re
+
+from ..arrays import Array
+from ..errors import InputError, suggestion
+from ..settings import ChannelSettings
+
+SIONNA = ("draw", "rx", "rx_antenna", "tx", "tx_antenna", "time", "carrier")
+ALIASES = {
+    **{name: name for name in SIONNA},
+    **dict.fromkeys(("receiver", "terminal"), "rx"),
+    **dict.fromkeys(("transmitter", "station", "user"), "tx"),
+    **dict.fromkeys(("subcarrier", "channel", "frequency"), "carrier"),
+    **dict.fromkeys(("batch", "trial", "realization"), "draw"),
+    "symbol": "time",
+    "rx_ant": "rx_antenna",
+    "tx_ant": "tx_antenna",
+}
+MATRIX = ("rx", "tx", "rx_antenna", "tx_antenna")
+USUAL = {"siso": ("rx", "tx", "carrier"), "mimo": MATRIX, "broadcast": MATRIX, "mac": MATRIX[1:]}
+
+
+def _axis(key: str, name: str) -> str:
+    word = re.sub(r"[\s-]+", "_", name.strip().lower())
+    if word not in ALIASES:
+        raise InputError(f"channel.{key}: '{name}' is no axis. {suggestion(word, ALIASES)}")
+    return ALIASES[word]
+
+
+def axis_names(
+    source: str, shape: tuple[int, ...], given: object, kind: str, matlab: bool
+) -> list[str]:
+    if given is None:
+        names = list(SIONNA if len(shape) == len(SIONNA) else USUAL[kind])
+    elif isinstance(given, str) and given.lower() == "sionna":
+        names = list(SIONNA)
+    else:
+        words = given.split("," if "," in given else None) if isinstance(given, str) else given
+        names = [_axis("axes", word) for word in words]  # type: ignore[attr-defined]
+    if len(set(names)) < len(names):
+        raise InputError("channel.axes: names an axis twice. Name each once.")
+    one_carrier = given is None and kind == "siso" and len(shape) == 2
+    if len(shape) > len(names) or (len(shape) < len(names) and not (matlab or one_carrier)):
+        raise InputError(
+            f"{source}: has shape {list(shape)}, but the axes for '{kind}' are "
+            f"[{', '.join(names)}]. Name its axes in channel.axes, or change problem.kind."
+        )
+    return names
+
+
+def arrange(
+    source: str, array: Array, names: list[str], settings: ChannelSettings, kind: str, trial: int
+) -> tuple[Array, str]:
+    """The array in the standard order, and a note on which draw was taken."""
+    order, shape = ("draw", "time", "rx", "tx", "carrier", "rx_antenna", "tx_antenna"), array.shape
+    names = names + [name for name in order if name not in names]
+    array = array.reshape(shape + (1,) * (len(order) - array.ndim))
+    array = array.transpose([names.index(name) for name in order])
+    if array.size == 0:
+        raise InputError(f"{source}: has shape {list(shape)}, so it is empty. Give channels.")
+    chosen = {_axis("select", name): index for name, index in (settings.select or {}).items()}
+    draws = len(array)
+    if draws > 1 and chosen.setdefault("draw", trial) >= draws:
+        raise InputError(f"{source}: has {draws} draws, numbered from 0. Ask for fewer trials.")
+    for name, index in chosen.items():
+        axis = order.index(name)
+        if not 0 <= index < array.shape[axis]:
+            raise InputError(f"channel.select: {name} runs from 0 to {array.shape[axis] - 1}.")
+        array = array[(slice(None),) * axis + (slice(index, index + 1),)]
+    sizes = dict(zip(order, array.shape, strict=True))
+    unused = {"siso": order[5:], "mac": ("carrier", "rx")}.get(kind, ("carrier",))
+    for name in (*unused, *(() if settings.series else ("time",))):
+        if sizes[name] > 1:
+            other = "set channel.series = true" if name == "time" else "change problem.kind"
+            raise InputError(
+                f"{source}: has {sizes[name]} entries along '{name}', and this '{kind}' problem "
+                f"takes one. Set channel.select = {{{name} = 0}}, or {other}."
+            )
+    if kind in ("siso", "mimo") and sizes["rx"] != sizes["tx"]:
+        raise InputError(
+            f"{source}: shape {list(shape)} gives {sizes['rx']} receivers and {sizes['tx']} "
+            "transmitters, which must be as many. Name the axes in channel.axes."
+        )
+    arranged = array[0, ..., 0, 0] if kind == "siso" else array[0, :, :, :, 0]
+    return arranged, f", draw {chosen['draw']} of {draws}" if draws > 1 else ""

@@ -1,0 +1,167 @@
+"""Measured link tables: one row for each reading of a source, a destination and a channel."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, suggestion
+from ..memory import require_memory
+from ..network import Network
+from ..settings import ChannelSettings
+from .tables import MISSING, Table, canonical, node_id
+from .units import to_linear
+
+ENDS = {
+    "source": {"src", "source", "tx", "from", "transmitter", "sender", "txid", "srcid", "u"},
+    "destination": {
+        "dst",
+        "dest",
+        "destination",
+        "rx",
+        "to",
+        "target",
+        "receiver",
+        "rxid",
+        "dstid",
+        "v",
+    },
+}
+COLUMNS = ENDS | {
+    "carrier": {"channel", "carrier", "subcarrier", "ch", "chan", "frequency", "freq"},
+    "rx antenna": {"rxantenna", "rxant"},
+    "tx antenna": {"txantenna", "txant"},
+}
+RSSI = "rssi"
+# What a column's name says about its numbers. None: it depends on `channel.values`.
+MEANINGS: dict[str, str | None] = {
+    **dict.fromkeys(("rssi", "meanrssi", "rssidbm", "meanrssidbm", "rxpowerdbm", "rss"), RSSI),
+    **dict.fromkeys(("gaindb", "pathgaindb"), "db"),
+    **dict.fromkeys(("pathloss", "pathlossdb", "lossdb"), "loss-db"),
+    **dict.fromkeys(("gain", "gains", "powergain", "h", "value", "coefficient")),
+    "amplitude": "amplitude",
+}
+
+
+def _value_column(table: Table, header: list[str], variable: str | None) -> int:
+    names = [canonical(cell) for cell in header]
+    if variable and canonical(variable) in names:
+        return names.index(canonical(variable))
+    if variable and table.path.suffix.lower() != ".xlsx":  # there, it may have named the sheet
+        hint = suggestion(variable, header)
+        raise InputError(f"channel.variable: {table.path} has no column '{variable}'. {hint}")
+    known = [column for column, name in enumerate(names) if name in MEANINGS]
+    if len(known) != 1:
+        choices = ", ".join(header[column] for column in known or range(len(header)))
+        raise InputError(f"{table.path}: the gain could be any of {choices}. Set channel.variable.")
+    return known[0]
+
+
+def _in_order(labels: set[str]) -> list[str]:
+    try:
+        return sorted(labels, key=lambda label: float(label.replace(",", ".")))
+    except ValueError:
+        return sorted(labels)
+
+
+def user_pairs(name: object, given: Any, nodes: set[str]) -> list[tuple[str, str]]:
+    """`channel.pairs` as ids, each of which is in `nodes`."""
+    pairs = [(node_id(tx), node_id(rx)) for tx, rx in given]
+    if not pairs:
+        raise InputError("channel.pairs: is empty. List each user's [tx, rx].")
+    for node in (node for pair in pairs for node in pair if node not in nodes):
+        some = ", ".join(_in_order(nodes)[:12]) + (", ..." if len(nodes) > 12 else "")
+        raise InputError(f"channel.pairs: node {node} is not in {name}. Its nodes are {some}.")
+    return pairs
+
+
+def _pairs(
+    table: Table, settings: ChannelSettings, heard: set[tuple[str, str]]
+) -> list[tuple[str, str]]:
+    nodes = {node for link in heard for node in link}
+    if settings.pairs is None:
+        if all((node, node) in heard for node in nodes):  # its ids are users, not radios
+            return [(node, node) for node in _in_order(nodes)]
+        raise InputError(f"channel.pairs: is needed for {table.path}. List each user's [tx, rx].")
+    pairs = user_pairs(table.path, settings.pairs, nodes)
+    for node in {tx for tx, _ in pairs} & {rx for _, rx in pairs}:
+        if (node, node) not in heard:
+            raise InputError(
+                f"channel.pairs: node {node} both transmits and receives, and the table "
+                "has no gain "
+                "from it to itself. Give each node one role."
+            )
+    return pairs
+
+
+def _readings(
+    table: Table, rows: list[int], column: int, name: str, settings: ChannelSettings, matrices: bool
+) -> tuple[Array, str]:
+    raw = [table.number(table.cell(index, column)) for index in rows]
+    if None in raw:
+        raise table.bad_cell(rows[raw.index(None)], column, "a number")
+    values, meaning = np.array(raw), MEANINGS.get(canonical(name))
+    if settings.probe_dbm is not None:
+        if (settings.values or meaning) not in (RSSI, "db", None) or np.iscomplexobj(values):
+            raise InputError(f"channel.probe_dbm: '{name}' is no RSSI in dBm. Remove the key.")
+        linear = to_linear(str(table.path), values - settings.probe_dbm, "db", name, matrices)[0]
+        return linear, f"RSSI in dBm at {settings.probe_dbm:g} dBm"
+    if meaning == RSSI:
+        raise InputError(
+            f"channel.probe_dbm: is needed to turn the RSSI in {table.path} into gains. "
+            "Give the transmit power at which it was read."
+        )
+    return to_linear(str(table.path), values, settings.values or meaning, name, matrices)
+
+
+def read_links(table: Table, settings: ChannelSettings, matrices: bool) -> Network | None:
+    """A sparse network, or None if this is no link table.
+
+    Repeated readings are averaged in linear power, and a pair that was never heard has gain 0.
+    """
+    if (found := table.header(COLUMNS, set(ENDS))) is None:
+        return None
+    top, columns = found
+    value = _value_column(table, table.rows[top], settings.variable)
+    inner = ["rx antenna", "tx antenna"] if matrices else ["carrier"]
+    if stray := set(columns) - {*ENDS, *inner}:
+        raise InputError(f"{table.path}: has a column for the {stray.pop()}. Change problem.kind.")
+    places = [columns.get(role) for role in (*ENDS, *inner)]
+    body = table.body(top)
+    needed = [value, *(place for place in places if place is not None)]
+    rows = [i for i in body if all(table.cell(i, c).lower() not in MISSING for c in needed)]
+    if not rows:
+        raise InputError(f"{table.path}: has a header and no complete row. Add the readings.")
+    ids = {cell: node_id(cell) for cell in {table.rows[i][c] for i in rows for c in needed[1:]}}
+    keys = [tuple("0" if c is None else ids[table.rows[i][c]] for c in places) for i in rows]
+    linear, meaning = _readings(table, rows, value, table.rows[top][value], settings, matrices)
+    pairs = _pairs(table, settings, {(key[0], key[1]) for key in keys})
+    axes = [_in_order({key[axis] for key in keys}) for axis in range(2, len(places))]
+    indices = [{label: index for index, label in enumerate(labels)} for labels in axes]
+    sending: dict[str, list[int]] = {}
+    hearing: dict[str, list[int]] = {}
+    for user, (tx, rx) in enumerate(pairs):
+        sending.setdefault(tx, []).append(user)
+        hearing.setdefault(rx, []).append(user)
+    readings: dict[tuple[int, ...], list[Any]] = {}
+    for (tx, rx, *rest), reading in zip(keys, linear, strict=True):
+        where = [index[label] for index, label in zip(indices, rest, strict=True)]
+        for link in ((i, j) for i in sending.get(tx, ()) for j in hearing.get(rx, ())):
+            readings.setdefault((*link, *where), []).append(reading)
+    longest = max(map(len, readings.values()), default=1)
+    if matrices and longest > 1 and not settings.series:
+        raise InputError(f"{table.path}: repeats a coefficient. Set channel.series = true.")
+    links = sorted({key[:2] for key in readings} | {(user, user) for user in range(len(pairs))})
+    number = {link: index for index, link in enumerate(links)}
+    shape = (longest if settings.series else 1, len(links), *map(len, axes))
+    require_memory(str(table.path), 16.0 * np.prod(shape, dtype=float), "Use fewer pairs.")
+    series, means = np.zeros(shape, linear.dtype), np.zeros(shape[1:], linear.dtype)
+    for key, taken in readings.items():
+        entry: Any = (number[key[:2]], *key[2:])
+        means[entry], series[(slice(None), *entry)] = np.mean(taken), np.resize(taken, shape[0])
+    origin = f"link table of {len(rows):,} readings of '{table.rows[top][value]}', as {meaning}"
+    if len(rows) < len(body):
+        origin += f" ({len(body) - len(rows):,} rows with empty cells left out)"
+    return Network(
+        means, np.array(links), series=series if settings.series else None, origin=origin
+    )

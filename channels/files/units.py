@@ -1,0 +1,77 @@
+"""What a file's numbers mean. Where that is in doubt, the reader asks and never guesses."""
+
+import numpy as np
+
+from ..arrays import Array, from_db
+from ..errors import InputError
+
+MEANINGS = {
+    "power": "linear power gains",
+    "amplitude": "amplitudes",
+    "complex": "channel coefficients",
+    "db": "gains in dB",
+    "loss-db": "path losses in dB",
+}
+
+
+def _infer(source: str, raw: Array, name: str, matrices: bool) -> str:
+    def ask(doubt: str, choices: str) -> InputError:
+        return InputError(f"{source}: {doubt}. Set channel.values to {choices}.")
+
+    if np.iscomplexobj(raw):
+        return "complex"
+    nonzero, name = raw[raw != 0], name.lower().rsplit(".")[-1]
+    if name.endswith(("db", "dbm")) or "loss" in name:
+        raise ask(f"'{name}' sounds like decibels", "'db', 'loss-db' or 'power'")
+    if not len(nonzero):
+        return "complex" if matrices else "power"
+    if nonzero.max() < -3 or (nonzero.min() < 0 and not matrices):
+        doubt = f"{raw.min():g} is negative, which no power gain is; the values look like dB"
+        raise ask(f"{doubt} or like real coefficients", "'db' or 'complex', or correct them")
+    if nonzero.min() >= 20 and nonzero.max() <= 250 and len(nonzero) > 1:
+        doubt = f"values from {nonzero.min():g} to {nonzero.max():g} look like path losses in dB"
+        raise ask(doubt, "'loss-db', 'db' or 'power'")
+    if name == "h" and not matrices:
+        raise ask("a real 'h' could be amplitudes or power gains", "'amplitude' or 'power'")
+    return "complex" if matrices else "power"
+
+
+def check_finite(source: str, raw: Array, values: str | None) -> None:
+    """In decibels, an infinite loss is a gain of 0."""
+    silence = {"db": -np.inf, "loss-db": np.inf}.get(values or "", 0)
+    if (bad := ~np.isfinite(raw) & (raw != silence)).any():
+        where = np.argwhere(bad)[0].tolist()
+        hint = " If they are dB, set channel.values = 'db'." if raw[bad][0] == -np.inf else ""
+        raise InputError(
+            f"{source}: entry {where} is {str(raw[bad][0]).replace('nan', 'NaN')}. Give finite "
+            f"values, with gain 0 where there is no link.{hint}"
+        )
+
+
+def to_linear(
+    source: str, raw: Array, values: str | None, name: str, matrices: bool
+) -> tuple[Array, str]:
+    """Power gains, or coefficients if `matrices`; and what the numbers were taken to be."""
+    check_finite(source, raw, values)
+    values = values or _infer(source, raw, name, matrices)
+    if values != "complex":
+        if np.iscomplexobj(raw) and raw.imag.any():
+            raise InputError(
+                f"channel.values: {source} is complex, not '{values}'. Remove the key."
+            )
+        raw = raw.real
+    if values in ("power", "amplitude") and raw.min() < 0:
+        raise InputError(
+            f"{source}: {raw.min():g} is negative, which {MEANINGS[values]} never are. Correct it, "
+            "or set channel.values to 'db' or 'complex'."
+        )
+    with np.errstate(over="ignore"):
+        if values in ("db", "loss-db"):
+            raw = from_db(raw if values == "db" else -raw)
+        if values in ("amplitude", "complex"):
+            linear = raw.astype(complex) if matrices else np.abs(raw) ** 2
+        else:
+            linear = np.sqrt(raw).astype(complex) if matrices else raw
+    if np.abs(linear).max() > 1e60:
+        raise InputError(f"{source}: holds gains above 600 dB. Check channel.values.")
+    return linear, MEANINGS[values]

@@ -1,0 +1,67 @@
+"""The `[channel]` section."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge
+
+from .keys import Numbers, Section, key
+
+Positive = Annotated[int, Ge(1)]
+
+
+@dataclass(frozen=True)
+class ChannelSettings(Section):
+    """Where the channels come from: a `file` or a `model`. channels.md explains both."""
+
+    file: Any = key(None, "A channel file or a topology. From Python, also an array.")
+    gains: Numbers = key(None, "Power gains [rx, tx] or [rx, tx, carrier], in place of a file.")
+    H: Numbers = key(None, "Channel matrices, in place of a file.")
+    variable: str | None = key(None, "Which array, sheet or column of the file to read.")
+    axes: str | tuple[str, ...] | None = key(None, "The array's axes in order, or `sionna`.")
+    select: dict[str, int] | None = key(None, "One index of an axis, as in `{carrier = 0}`.")
+    values: Literal["power", "amplitude", "complex", "db", "loss-db"] | None = key(
+        None, "What the numbers are. Unset, complex ones are coefficients and real ones gains."
+    )
+    decimal: Literal[".", ","] | None = key(None, "The decimal mark, where a table leaves doubt.")
+    pairs: tuple[tuple[int | str, int | str], ...] | None = key(
+        None, "Each user's [tx, rx] node ids in a link table or a table of positions."
+    )
+    probe_dbm: float | None = key(None, "The transmit power at which an RSSI was read.")
+    cell: Numbers = key(None, "`broadcast`: each terminal's station, if the file has no `cell`.")
+    positions: Any = key(None, "A table of positions in metres, for `geometric` and for the map.")
+    sparse: bool = key(False, "Store only the pairs whose channel is not zero.")
+    model: Literal["fir", "rayleigh", "geometric", "cellular"] | None = key(
+        None, "Generate the channels from the seed and the trial."
+    )
+    users: int | None = key(None, "10 for a model (4 cells). With a file: the first so many.", ge=1)
+    carriers: int | None = key(None, "SISO: 64 for `fir`, otherwise 1.", ge=1)
+    antennas: Positive | tuple[Positive, Positive] | None = key(None, "n or [rx, tx]; 4 if unset.")
+    distance: float | None = key(
+        None,
+        "`fir`, `rayleigh`: cross over direct distance (3). `geometric`: the longest direct link "
+        "in metres (30). `cellular`: metres between stations (500).",
+        gt=0,
+    )
+    order: int | None = key(None, "`fir`: the filter order (10).", ge=0)
+    side: float | None = key(None, "`geometric`: the square's side in metres (50·√users).", gt=0)
+    reach: float | None = key(
+        None, "`geometric`: metres beyond which the gain is 0. The network is then sparse.", gt=0
+    )
+    exponent: float | None = key(None, "`geometric`: the path-loss exponent (3.5).", ge=0)
+    loss_db: float | None = key(None, "`geometric`: the path loss at 1 m (40).")
+    shadowing_db: float | None = key(None, "Log-normal spread: `geometric` 6, `cellular` 8.", ge=0)
+    rayleigh: bool | None = key(None, "`geometric`: whether links have Rayleigh fading (true).")
+    terminals: int | None = key(None, "`cellular` on `broadcast`: terminals a cell (3).", ge=1)
+    normalize: bool | None = key(
+        None,
+        "Make the mean gain 1: on `fir`'s direct links, or at the corner of a `cellular` cell.",
+    )
+    jitter: float = key(0.0, "Each round, add this times CN(0, 1) to every coefficient.", ge=0)
+    fading: float = key(0.0, "The share of each link's power that fades each round.", ge=0, le=1)
+    correlation: float = key(0.0, "Of jitter and fading from one round to the next.", ge=0, lt=1)
+    series: bool = key(False, "Play the file's time axis or repeated readings, one a round.")
+    flows: Any = key(None, "`rate-control`: a table of source, target, weight and route.")
+    demands: Any = key(None, "Or a matrix [source, target] of weights, routed on shortest paths.")
+    capacity: float | None = key(None, "`rate-control`: for links that have none.", gt=0)
+    length: str | None = key(None, "The link attribute that shortest paths add up; unset, hops.")
