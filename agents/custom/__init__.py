@@ -1,0 +1,1 @@
+"""Problems that researchers define by their own functions."""

@@ -1,0 +1,1 @@
+"""Methods that serve every problem whose users have prices and best responses."""

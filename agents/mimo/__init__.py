@@ -1,0 +1,1 @@
+"""Covariance design on MIMO interference, multiple-access and broadcast channels."""

@@ -1,0 +1,158 @@
+"""What SISO and MIMO users have in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..channels.arrays import Array, norm, per_row
+from ..channels.link import Pairs
+from ..channels.network import Network, Share
+from ..channels.streams import Streams
+from ..channels.variation import Variation, VaryingShare
+from .protocol import PricedLocal, Problem, State
+from .utilities import Utility
+
+
+@dataclass(frozen=True)
+class RadioLocal(PricedLocal):
+    PROXIMAL: ClassVar[int]  # the proximal term is PROXIMAL·τ/2·‖Δ‖², as in the papers
+
+    channel: Any  # the outgoing channels; subclasses say which kind
+    limits: Any  # the feasible sets
+    noise: Array
+    weights: Array
+    utility: Utility
+    varying: VaryingShare | None
+    streams: Streams
+    users: int
+
+    @abstractmethod
+    def _coupled(self, share: Share) -> Any: ...
+
+    @abstractmethod
+    def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
+        """One user's strategy with total power 1, concentrated on few carriers or directions."""
+
+    def at(self, round_: int) -> Self:
+        if self.varying is None:
+            return self
+        return replace(self, channel=self._coupled(self.varying.at(round_)))
+
+    def independent(self, index: int) -> Self:
+        assert self.varying is not None
+        return replace(self, channel=self._coupled(self.varying.independent(index)))
+
+    def start(self, index: int) -> Array:
+        """Uniform power; then each user alone, in a random order; then random sparse starts."""
+        uniform: Array = self.limits.uniform()
+        if index == 0:
+            return uniform
+        if index <= self.users:
+            on = self.nodes == self.streams("start order").permutation(self.users)[index - 1]
+            x = uniform
+        else:
+            rng = self.streams("start", index)
+            on = (rng.random(self.users) < rng.uniform(0.2, 1))[self.nodes]
+            shapes = [
+                self._random_strategy(self.streams("start", index, int(node)), uniform[0])
+                for node in self.nodes
+            ]
+            x = self.project(np.stack(shapes) * per_row(self.limits.budget, uniform))
+        # The others stay faintly on: WMMSE cannot leave zero, and log(rate) is not defined there.
+        return np.asarray(np.where(per_row(on, x), x * (1 - 1e-9), 0) + 1e-9 * uniform)
+
+    def marginal(self, state: State) -> Array:
+        """weights·θ′(rate): the worth of one more nat to each receiver."""
+        if self.utility.linear:
+            return self.weights
+        return np.asarray(self.weights * self.utility.derivative(state["rate"]))
+
+    def project(self, x: Array) -> Array:
+        return np.asarray(self.limits.project(x))
+
+    def violation(self, x: Array) -> Array:
+        return np.asarray(self.limits.violation(x))
+
+    def linear_response(self, state: State, gradient: Array, tau: float) -> Array:
+        if tau == 0:
+            return np.asarray(self.limits.vertex(gradient))
+        return self.project(state["x"] + gradient / (self.PROXIMAL * tau))
+
+    def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
+        """The projected gradient step, as a share of the budget, free of units and weights."""
+        budget = self.limits.budget
+        size = norm(gradient) + norm(cost)
+        step = per_row(budget / np.where(size > 0, size, 1), x)
+        moved = self.project(x + step * (gradient - cost))
+        return np.asarray(norm(moved - x) / np.where(budget > 0, budget, 1))
+
+
+@dataclass(frozen=True)
+class RadioData:
+    """A radio problem's checked inputs, in linear units."""
+
+    network: Network
+    noise: Array
+    weights: Array
+    utility: Utility
+    limits: Any
+    variation: Variation | None
+    streams: Streams
+    noisy_measurements: bool = False
+
+
+class RadioProblem(Problem):
+    def __init__(self, data: RadioData, scalars: Array, cost_size: int) -> None:
+        self.data, self.network = data, data.network
+        self.users = self.nodes = data.network.users
+        self.measurement_sizes = self.price_sizes = scalars
+        self.cost_size = cost_size
+        self.varies = data.variation is not None
+        self.unit = "nats" if data.utility.linear else ""
+        if data.network.series is not None:
+            self.distinct_draws = len(data.network.series)
+
+    def _known_to(self, rows: slice) -> dict[str, Any]:
+        """The fields of `RadioLocal`, except the channel."""
+        data = self.data
+        return {
+            "nodes": np.arange(self.users)[rows],
+            "limits": data.limits.take(rows),
+            "noise": data.noise[rows],
+            "weights": data.weights[rows],
+            "utility": data.utility,
+            "varying": data.variation and VaryingShare(self.network, rows, data.variation),
+            "streams": data.streams,
+            "users": self.users,
+        }
+
+    @cached_property
+    def _interferers(self) -> tuple[Pairs, Array]:
+        variation = self.data.variation
+        if variation is not None and variation.jitter:  # it reaches even where the mean is zero
+            faint = np.where(self.network.values == 0, 1e-30, self.network.values)
+            return replace(self.network, values=faint).interferers()
+        return self.network.interferers()
+
+    def pairs(self) -> Pairs:
+        return self._interferers[0]
+
+    @abstractmethod
+    def noise_per_gain(self) -> Array:
+        """[users]: the noise that a unit of evenly spread power at unit gain is compared with."""
+
+    def interference_to_noise(self) -> Array:
+        (listeners, senders), gains = self._interferers
+        power = self.data.limits.budget[listeners]
+        return np.asarray(power * gains / self.noise_per_gain()[senders])
+
+    def solution(self, x: Array) -> dict[str, Array]:
+        network = self.network
+        places = {"transmitters": network.transmitters, "receivers": network.receivers}
+        return {"x": x} | {name: at for name, at in places.items() if at is not None}
+
+    def fingerprint(self) -> list[Array]:
+        return [self.network.values]

@@ -1,0 +1,51 @@
+"""Which method runs on which problem. A module is imported only when its method is chosen."""
+
+from dataclasses import fields, replace
+from importlib import import_module
+from typing import Any
+
+from ..channels.errors import InputError, suggestion
+from .protocol import Method, Problem
+from .settings import MethodSettings
+
+INTERFERENCE = ("siso", "mimo", "broadcast")
+PRICED = (*INTERFERENCE, "mac", "custom")
+MAX_MIN = ("inner-sca", "maxmin-wmmse")
+
+# name -> {problem family: "module.Class"}
+METHODS: dict[str, dict[str, str]] = {
+    "pricing": dict.fromkeys(PRICED, "methods.pricing.Pricing"),
+    "mdp": dict.fromkeys(PRICED, "methods.pricing.Mdp"),
+    "waterfilling": dict.fromkeys((*INTERFERENCE, "mac"), "methods.pricing.Waterfilling"),
+}
+ALWAYS = {"name", "starts"}
+
+
+def create(settings: MethodSettings, problem: Problem) -> Method[Any]:
+    """The method, with its defaults filled into `method.settings`."""
+    family = problem.family
+    fitting = [name for name, families in METHODS.items() if family in families]
+    name = settings.name or fitting[0]
+    if name not in METHODS:
+        raise InputError(f"method.name: '{name}' is unknown. {suggestion(name, METHODS)}")
+    if name not in fitting:
+        raise InputError(
+            f"method.name: '{name}' does not solve this problem ({family}). "
+            f"Use {', '.join(fitting)}."
+        )
+    module, _, class_name = METHODS[name][family].rpartition(".")
+    chosen = getattr(import_module(f".{module}", __package__), class_name).variant(settings)
+    allowed = ALWAYS | set(chosen.defaults)
+    if "decay" in allowed:
+        allowed |= {"rule", "alpha", "beta"}
+    for field in fields(settings):
+        value = getattr(settings, field.name)
+        if (
+            field.name not in allowed
+            and value is not None
+            and (field.default is None or value != field.default)
+        ):
+            raise InputError(f"method.{field.name}: does not apply to '{name}'. Remove it.")
+    unset = {key: value for key, value in chosen.defaults.items() if getattr(settings, key) is None}
+    method: Method[Any] = chosen(replace(settings, name=name, **unset), problem)
+    return method

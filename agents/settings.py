@@ -1,0 +1,48 @@
+"""The `[method]` section."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..channels.keys import Numbers, Section, key
+
+
+@dataclass(frozen=True)
+class MethodSettings(Section):
+    """What each user does. An unset key takes the method's own default: see methods.md."""
+
+    name: str | None = key(
+        None,
+        "`pricing`; but `inner-sca` for `broadcast` and under nonconvex constraints, and "
+        "`primal-dual` or `projection` for shared resources.",
+    )
+    step: Numbers = key(
+        None, "The first step γ, in (0, 1]. Projection methods: the step, or one per user."
+    )
+    rule: Literal["decay", "ratio"] = key(
+        "decay",
+        "`decay` is rule (19), γ ← γ(1 − decay·γ). `ratio` is rule (20), "
+        "γ ← (γ + alpha)/(1 + beta·n).",
+    )
+    decay: float | None = key(None, "0.01 for pricing. 0 keeps the step constant.", ge=0, lt=1)
+    alpha: float = key(0.001, "See `rule`.", gt=0, lt=1)
+    beta: float = key(0.001, "See `rule`. At least `alpha`.", gt=0, lt=1)
+    tau: float | None = key(
+        None, "Proximal weight: τ/2·‖Δ‖² on real strategies, τ·‖Δ‖² on complex ones.", ge=0
+    )
+    accuracy: float = key(
+        0.0, "Solve each response only to this times γ, relative to its size. 0 is exact.", ge=0
+    )
+    accelerate: bool = key(False, "Momentum with a safeguard, for `pricing`.")
+    starts: int = key(1, "Run from this many starting points and keep the best.", ge=1)
+    gamma: tuple[float, float] | None = key(
+        None, "Stochastic methods: [a, b] for the step γ = a/(t + 2)^b."
+    )
+    rho: tuple[float, float] | None = key(
+        None, "Stochastic methods: [a, b] for the averaging weight ρ = a/(t + 2)^b."
+    )
+    dual_step: float | None = key(None, "`primal-dual`: the step of the prices.", gt=0)
+    regularization: float | None = key(None, "`primal-dual`: the weight ε.", gt=0)
+    approximation: Literal[1, 2] = key(2, "`inner-sca` on `broadcast`: 1 is DC, 2 is Lipschitz.")
+    central: bool = key(False, "Solve approximation 1 with a conic solver instead of by ADMM.")
+    inner_rounds: int | None = key(None, "The most rounds that one inner loop may take.", ge=1)
+    repair: bool = key(False, "`inner-sca`: first look for a feasible point if the start is none.")

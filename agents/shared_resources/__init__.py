@@ -1,0 +1,1 @@
+"""Convex problems whose users are coupled through aggregate loads, such as rate control."""

@@ -1,0 +1,1 @@
+"""Power allocation on multi-carrier interference channels."""

@@ -1,0 +1,1 @@
+"""Numerical solvers for one user's subproblem."""

@@ -1,0 +1,64 @@
+"""Many scalar equations at once. SciPy's `find_root` takes no warm start or derivative."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...channels.arrays import Array
+
+MOST_ITERATIONS = 300
+TRUSTED_ITERATIONS = 12  # after these, every other step halves the bracket
+
+
+def decreasing_root(
+    function: Callable[[Array], tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    guess: Array,
+    tolerance: Array | float,
+    secant: bool = False,
+) -> tuple[Array, Array]:
+    """Where a decreasing function is 0, or `low` if it is already negative there.
+
+    `function` gives values and slopes; with `secant`, the slopes need only be rough. `high` may be
+    infinite. The last call to `function` is at the result. An entry stops moving once it is solved,
+    so it does not depend on the others. Returns the roots and the evaluations that each needed.
+    """
+    floor = low
+    x = np.minimum(np.maximum(guess, low), high)
+    unsolved = np.ones(x.shape, bool)
+    floor_untried = np.ones(x.shape, bool)
+    evaluations = np.zeros(x.shape, int)
+    previous = None
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        for iteration in range(MOST_ITERATIONS):
+            value, slope = function(x)
+            evaluations += unsolved
+            right = value > 0  # the root lies to the right
+            low, high = np.where(right, x, low), np.where(right, high, x)
+            unsolved &= (np.abs(value) > tolerance) & (high - low > 1e-15 * np.abs(x))
+            if not unsolved.any() or iteration == MOST_ITERATIONS - 1:
+                break
+            if secant and previous is not None:
+                slope = (value - previous[1]) / (x - previous[0])
+            previous = x, value
+            floor_untried &= ~right
+            step = x - value / slope
+            inside = (step > low) & (step < high)
+            if iteration >= TRUSTED_ITERATIONS and iteration % 2:
+                inside[...] = False
+            if not (inside | ~unsolved).all():
+                middle = np.where(low > 0, np.sqrt(low) * np.sqrt(high), (low + high) / 2)
+                middle = np.where(np.isinf(high), np.maximum(16 * x, 1e-300), middle)
+                step = np.where(inside, step, np.where(floor_untried, floor, middle))
+            x = np.where(unsolved, step, x)
+    return x, evaluations
+
+
+def project_simplex(values: Array, budget: Array) -> Array:
+    """Project each row onto {y ≥ 0, Σy ≤ budget}, exactly, by sorting."""
+    peak = values.max(1, keepdims=True)
+    shifted = values - peak  # keeps its digits when the values dwarf the budget
+    totals = np.cumsum(np.sort(shifted, 1)[:, ::-1], 1) - budget[:, None]
+    level = (totals / np.arange(1, values.shape[1] + 1)).max(1, keepdims=True)
+    return np.asarray(np.maximum(np.where(level > -peak, shifted - level, values), 0))
