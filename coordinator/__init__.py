@@ -1,0 +1,1 @@
+"""Who acts when: the round loop, schedules, stop rules, faults, ledger, checkpoints, hosts."""

@@ -1,0 +1,1 @@
+"""Where batches of users run: in this process, or in Ray actors."""

@@ -1,0 +1,266 @@
+"""The coordinator: it plays rounds from each start until a stop rule holds, and keeps
+the record.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..channels.arrays import Array
+from ..channels.errors import InputError, RunError
+from ..channels.frames import Frame
+from . import descent, ledger, outcomes
+from .checkpoints import Checkpoints
+from .descent import Descent
+from .history import History
+from .hosts.base import Host
+from .ledger import Ledger
+from .observer import Observer
+from .outcomes import Ending
+from .plan import Plan
+
+CHECKPOINT_SECONDS = 30
+
+
+@dataclass
+class Record:
+    summary: dict[str, Any]
+    solution: dict[str, Array]
+    users: dict[str, Any]
+    history: History
+    events: dict[str, Array] | None  # of a `free` run
+
+
+def fingerprint(plan: Plan) -> str:
+    digest = hashlib.sha256()
+    for array in plan.problem.fingerprint():
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def check_resumable(plan: Plan, saved: dict[str, Any]) -> None:
+    if saved["fingerprint"] != fingerprint(plan):
+        raise InputError("channel: the data differ from those the run began with. Restore them.")
+
+
+class Coordinator:
+    STATE = ("start", "rounds", "updates", "best", "by_start", "deliveries", "events", "restarts")
+
+    def __init__(
+        self,
+        plan: Plan,
+        host: Host,
+        checkpoints: Checkpoints | None = None,
+        saved: dict[str, Any] | None = None,
+    ) -> None:
+        self.plan, self.host, self.checkpoints = plan, host, checkpoints
+        self.ledger, self.observer = Ledger(plan.problem.nodes), Observer(plan)
+        self.start = self.rounds = self.restarts = 0
+        self.updates = np.zeros(plan.problem.nodes, int)
+        self.best: dict[str, Any] | None = None
+        self.by_start: list[float] = []
+        self.deliveries: dict[str, int] = {}
+        self.events: list[int] = []
+        self.row: dict[str, float] = {}  # the latest; empty until a start has begun
+        if saved is not None:
+            vars(self).update(saved["own"])
+            self.ledger.restore(saved["ledger"])
+        self.descent = self._new_descent()
+        if saved is not None:
+            self.descent.restore(saved["descent"])
+            self.row = saved["row"]
+        path = checkpoints.history if checkpoints else None
+        rows = saved["rows"] if saved else 0
+        self.history = History(self._columns(), plan.problem.users, path, rows)
+        self._saved_at = time.perf_counter()
+        self._began = self._saved_at - (saved["seconds"] if saved else 0)
+
+    def _new_descent(self) -> Descent:
+        return Descent(self.plan, self.host, self.ledger, self.observer, self.events)
+
+    def _columns(self) -> tuple[str, ...]:
+        method, auditor = self.plan.method, self.descent.auditor
+        return (
+            *("round", "utility", "updates", *ledger.COLUMNS, *descent.COLUMNS),
+            *self.observer.columns[1:],
+            *(("outer_round",) if method.nested else ()),
+            *(("start",) if method.settings.starts > 1 else ()),
+            *(auditor.columns if auditor else ()),
+        )
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    def run(self, watch: Callable[[dict[str, float]], bool] = lambda row: False) -> Record:
+        """`watch` sees each round's row, and interrupts the run by returning True."""
+        try:
+            ending = self._play_starts(watch)
+        except RunError as error:
+            ending = Ending("failed", f"Round {self.descent.round}, {error}")
+        except OSError as error:
+            ending = Ending(
+                "failed", f"The record cannot be written ({error.strerror}). Make room."
+            )
+        except KeyboardInterrupt:  # in mid-round, so the last checkpoint has to do
+            ending = outcomes.INTERRUPTED
+        return self._record(ending)
+
+    def _play_starts(self, watch: Callable[[dict[str, float]], bool]) -> Ending:
+        while True:
+            if not self.row:
+                self._append(*self.descent.begin(self.start))
+            while (ending := self._ending()) is None:
+                if watch(self.row):
+                    ending = outcomes.INTERRUPTED
+                    break
+                outcome = self.descent.play_round()
+                self.rounds += 1
+                self._append(*outcome)
+                if self._checkpoint_due():
+                    self._checkpoint()
+            more = self.start + 1 < self.plan.method.settings.starts
+            if not more or ending.outcome in ("budget", "interrupted"):
+                self._checkpoint()
+                return ending
+            self.descent.schedule.settle()
+            self._conclude(ending)
+            self.start, self.row, self.descent = self.start + 1, {}, self._new_descent()
+
+    def _append(self, row: dict[str, float], events: Array) -> None:
+        self.row = row | {"round": self.rounds, "start": self.start}
+        self.updates += self.descent.exchange.updates
+        self.history.append(self.row, events)
+
+    def _ending(self) -> Ending | None:
+        stop, current = self.plan.stop, self.descent
+        if not np.isfinite(self.row["utility"]):
+            return outcomes.DIVERGED
+        if current.converged:
+            return outcomes.converged(current)
+        if current.round >= stop.max_rounds:
+            return outcomes.out_of_rounds(current)
+        bits, turns = self.ledger.bits, current.schedule.turns
+        if stop.max_bits is not None and bits + current.exchange.most_bits(turns) > stop.max_bits:
+            return outcomes.over_budget("stop.max_bits")
+        if stop.max_seconds is not None and self.seconds >= stop.max_seconds:
+            return outcomes.over_budget("stop.max_seconds")
+        if current.schedule.exhausted:
+            return Ending("budget", "The events in schedule.replay end here.")
+        return None
+
+    def _checkpoint_due(self) -> bool:
+        every = self.plan.engine.checkpoint_every
+        if every is None:
+            return time.perf_counter() - self._saved_at >= CHECKPOINT_SECONDS
+        return every > 0 and self.rounds % every == 0
+
+    def _checkpoint(self) -> None:
+        if self.checkpoints is None or self.plan.engine.checkpoint_every == 0:
+            return
+        own = {name: getattr(self, name) for name in self.STATE}
+        state = {
+            "own": own | {"restarts": self.restarts + self.host.restarts},
+            "descent": self.descent.snapshot(),
+            "ledger": self.ledger.snapshot(),
+            "row": self.row,
+            "rows": self.history.rows,
+            "history_bytes": self.history.sync(),
+            "seconds": self.seconds,
+            "groups": [rows.stop for rows in self.host.groups],
+            "fingerprint": fingerprint(self.plan),
+        }
+        self.checkpoints.save(self.rounds, state)
+        self._saved_at = time.perf_counter()
+
+    def _conclude(self, ending: Ending) -> dict[str, float]:
+        """Close the books on the current start, and keep it if it is the best. Returns its
+        measures.
+        """
+        current = self.descent
+        self.ledger.received += current.link.received()
+        for name, count in current.link.deliveries().items():
+            self.deliveries[name] = self.deliveries.get(name, 0) + count
+        try:
+            measures, rates = current.observe(thorough=True, final=True)
+        except (RunError, KeyError):  # the users' own code fails here, or nothing was ever emitted
+            if ending.outcome not in ("failed", "interrupted"):
+                raise
+            return {}
+        utility = measures.get("ergodic", measures["utility"])
+        self.by_start.append(utility)
+        if self.best is None or utility > self.best["utility"] or np.isnan(self.best["utility"]):
+            self.best = {
+                "utility": utility,
+                "measures": measures | {"achieved": self.row.get("achieved", np.nan)},
+                "rates": rates,
+                "shown": current.exchange.shown,
+                "ending": list(ending),
+                "start": self.start,
+                "fates": current.fates(),
+                "outer_rounds": current.exchange.outer,
+                "audit": current.auditor.summary() if current.auditor else {},
+            }
+        return measures
+
+    def _record(self, ending: Ending) -> Record:
+        plan, problem, seconds = self.plan, self.plan.problem, self.seconds
+        measures = self._conclude(ending)
+        self.ledger.abandon_round()
+        if ending.outcome not in ("failed", "interrupted"):
+            self.descent.exchange.announce(Frame.STOP, self.descent.round)
+            stop = self.ledger.close_round()
+            self.history.last = measures | {name: self.row[name] + n for name, n in stop.items()}
+        best = self.best or {"utility": np.nan, "measures": {}, "rates": np.zeros(0), "audit": {}}
+        if ending.outcome in ("converged", "max-rounds", "diverged"):
+            ending = Ending(*best["ending"])
+        users = slice(problem.users)
+        summary = {
+            **ending._asdict(),
+            "rounds": self.rounds,
+            "updates": int(self.updates[users].sum()),
+            "utility": best["utility"],
+            "unit": problem.unit,
+            **{name: best["measures"].get(name, np.nan) for name in ("residual", "violation")},
+            "rates": best["rates"].tolist(),
+            "signaling": self.ledger.totals(),
+            "deliveries": self.deliveries,
+            "engine": self.host.describe() | {"restarts": self.restarts + self.host.restarts},
+            "seconds": {"solve": seconds},
+            **best["audit"],
+        }
+        if self.best is None:
+            return Record(summary, {}, {}, self.history, None)
+        if problem.varies:
+            summary["achieved"] = best["measures"]["achieved"]
+        if plan.method.nested:
+            summary["outer_rounds"] = best["outer_rounds"]
+        if plan.method.settings.starts > 1:
+            summary["starts"] = {"best": best["start"], "utilities": self.by_start}
+        events = None
+        if plan.schedule.kind == "free":
+            ends = [rows.stop for rows in self.host.groups]
+            events = {"events": np.array(self.events, np.int32), "groups": np.array(ends)}
+        solution = problem.solution(best["shown"]["x"])
+        for name in plan.method.shown:
+            solution[name] = problem.solution(best["shown"][name])["x"]
+        return Record(summary, solution, self._user_table(best), self.history, events)
+
+    def _user_table(self, best: dict[str, Any]) -> dict[str, Any]:
+        problem = self.plan.problem
+        users, rates = slice(problem.users), best["rates"]
+        return {
+            "user": np.arange(problem.users),
+            "rate": problem.rates_by_user(rates) if len(rates) else np.full(problem.users, np.nan),
+            "updates": self.updates[users],
+            "messages_sent": self.ledger.sent[0, users],
+            "bits_sent": self.ledger.sent[1, users],
+            "prices_received": self.ledger.received[0, users],
+            "price_bits_received": self.ledger.received[1, users],
+            "compute_seconds": self.descent.exchange.seconds[users],
+            "fate": np.array(best["fates"]),
+        }

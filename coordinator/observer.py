@@ -1,0 +1,80 @@
+"""The truth about a run, for the record. The observer sends nothing, and no user sees it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..agents.protocol import Local, State
+from ..channels.arrays import Array
+from .plan import Plan
+
+FINAL_DRAWS = 10  # times `record.draws`
+KEPT_CHANNEL_BYTES = 200_000_000
+
+
+class Observer:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.problem = plan, plan.problem
+        self.columns: tuple[str, ...] = ("utility", "sum_rate", "min_rate", "residual", "violation")
+        if self.problem.varies:
+            self.columns += ("ergodic", "achieved")
+        # The air shows the iterate, unless it carries trials or a mix of rounds' channels.
+        mixed = self.problem.varies and plan.schedule.kind == "free"
+        self.trusts_air = plan.method.shares != "table" and not mixed
+        self._draws: dict[int, Local] = {}
+        self._kept_draws = KEPT_CHANNEL_BYTES // (
+            1 + sum(a.nbytes for a in self.problem.fingerprint())
+        )
+
+    def is_thorough(self, round_: int) -> bool:
+        every = self.plan.record.every
+        if every is not None:
+            return every > 0 and round_ % every == 0
+        mark = 0
+        while mark < round_:
+            mark += 1 + mark // 4
+        return mark == round_
+
+    def _sensed(self, local: Local, x: Array, alive: Array, air: Array | None = None) -> State:
+        sent = x if alive.all() else local.silenced(x, alive)
+        air = local.emit(sent).sum(0) if air is None else air
+        return local.sense(sent, self.problem.measurements(air)) | {"x": sent}
+
+    def _independent(self, index: int) -> Local:
+        local = self._draws.get(index) or self.problem.whole.independent(index)
+        if index < min(self._kept_draws, self.plan.record.draws):
+            self._draws[index] = local
+        return local
+
+    def observe(
+        self, round_: int, x: Array, air: Array, alive: Array, thorough: bool, final: bool = False
+    ) -> tuple[dict[str, float], Array]:
+        """The round's measures, and the rates: ergodic ones, where those were estimated."""
+        problem = self.problem
+        local = problem.whole.at(round_)
+        state = self._sensed(local, x, alive, air if self.trusts_air else None)
+        rates = problem.rates(local, state)
+        row = {"utility": problem.combine(state["utility"][alive])}
+        if len(rates):
+            row |= {"sum_rate": float(rates.sum()), "min_rate": float(rates.min())}
+        if thorough and np.isfinite(row["utility"]):
+            row["violation"] = problem.violation(local, state, alive)
+            if problem.varies:
+                draws = self.plan.record.draws * (FINAL_DRAWS if final else 1)
+                row["ergodic"], row["residual"], rates = self._ergodic(x, alive, draws)
+            else:
+                row["residual"] = self.plan.method.residual(problem, local, state, alive)
+        return row, rates
+
+    def _ergodic(self, x: Array, alive: Array, draws: int) -> tuple[float, float, Array]:
+        problem = self.problem
+        draws = problem.distinct_draws or draws
+        means: list[Any] = [0, 0, 0, 0]
+        for index in range(draws):
+            local: Any = self._independent(index)
+            state = self._sensed(local, x, alive)
+            utility, rates = problem.combine(state["utility"][alive]), problem.rates(local, state)
+            sample: tuple[Any, ...] = (utility, rates, *problem.gradients(local, state, alive))
+            means = [mean + one / draws for mean, one in zip(means, sample, strict=True)]
+        utility, rates, gradient, cost = means
+        return utility, float(local.residual(x, gradient, cost)[alive].max(initial=0)), rates
