@@ -1,0 +1,227 @@
+"""From a file, a dict or a built-in name to a checked `Scenario`, and back to TOML."""
+
+import os
+import tomllib
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from ..channels.errors import InputError, suggestion
+from ..channels.files.access import read_text
+from ..channels.keys import Section
+from .scenario import FORMAT, Scenario
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
+Raw: TypeAlias = dict[str, Any]
+SectionT = TypeVar("SectionT")
+EXAMPLES = Path(__file__).parent / "examples"
+DEFAULT_EXAMPLE = "siso"
+PATH_KEYS = {
+    "channel": ("file", "gains", "H", "positions", "flows", "demands"),
+    "problem": ("code", "utility", "noise_covariance"),
+    "constraint": ("matrix",),
+    "schedule": ("replay",),
+}
+# Setting one of these replaces the others, which say the same thing another way.
+ALTERNATIVES = [("power", "power_dbm"), ("noise", "noise_dbm", "noise_covariance")]
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
+
+
+def example(name: str) -> str:
+    """The text of a built-in scenario."""
+    if name not in examples():
+        raise InputError(f"There is no example '{name}'. {suggestion(name, examples())}")
+    return examples()[name].read_text("utf-8")
+
+
+def plain(value: Any) -> Any:
+    """Sections and mappings as fresh dicts without unset keys; all else as it is."""
+    if isinstance(value, Section) and is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def map_paths(raw: Any, change: Callable[[str], str], section: str = "") -> Any:
+    """Apply `change` to every value that names a file, dotted keys and lists of files included."""
+    if isinstance(raw, list):
+        return [map_paths(item, change, section) for item in raw]
+    if not isinstance(raw, dict):
+        return raw
+
+    def mapped(value: Any, key: str) -> Any:
+        if isinstance(value, list) and section == "sweep":  # one file for each setting
+            return [mapped(item, key) if isinstance(item, str | Path) else item for item in value]
+        is_path = isinstance(value, str | Path) and (key != "utility" or ".py" in str(value))
+        return change(str(value)) if is_path else value
+
+    result = {}
+    for name, value in raw.items():
+        *_, parent, key = [section, *str(name).split(".")]
+        names_file = key in PATH_KEYS.get(parent, ())
+        result[name] = mapped(value, key) if names_file else map_paths(value, change, key)
+    return result
+
+
+def anchored(raw: Raw, folder: Path) -> Raw:
+    """Paths made absolute. Backslashes from Windows count as separators."""
+
+    def absolute(text: str) -> str:
+        return os.path.abspath(folder / os.path.expanduser(text.replace("\\", "/")))
+
+    return dict(map_paths(raw, absolute))
+
+
+def read_toml(path: Path) -> Raw:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        remedy = "Correct that line."
+        if "\\" in text and any(word in str(error) for word in ("Unescaped", "hex value")):
+            remedy = "Write Windows paths with / or in 'single quotes'."
+        raise InputError(f"{path}: is not valid TOML: {error}. {remedy}") from None
+
+
+def read_raw(source: Source) -> Raw:
+    if isinstance(source, Mapping | Scenario):
+        return anchored(plain(source), Path.cwd())
+    if not isinstance(source, str | os.PathLike | None):
+        raise InputError(
+            f"scenario: got a {type(source).__name__}. Give a path, a dict or a Scenario."
+        )
+    path = Path(source) if source is not None else examples()[DEFAULT_EXAMPLE]
+    if not path.is_file():
+        if str(source) not in examples():
+            raise InputError(
+                f"{path}: no such file. Give a scenario file, or a name from `cochannel example`."
+            )
+        path = examples()[str(source)]
+    return anchored(_unescaped(read_toml(path)), path.parent)
+
+
+def _unescaped(raw: Raw) -> Raw:
+    """In double quotes, TOML reads the \\n of "data\\new.csv" as a newline. Put it back."""
+    escapes = str.maketrans({"\n": "\\n", "\t": "\\t", "\r": "\\r", "\b": "\\b", "\f": "\\f"})
+    return dict(map_paths(raw, lambda text: text.translate(escapes)))
+
+
+def parse_assignments(assignments: list[str]) -> Raw:
+    """`section.key=VALUE` texts. A value is TOML, or else a bare word."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(
+                f"--set {assignment}: expected section.key=VALUE, as in link.loss=0.1."
+            )
+        try:
+            changes[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            try:
+                changes[key] = float(text)
+            except ValueError:
+                changes[key] = {"True": True, "False": False, "none": None}.get(text, text)
+    return changes
+
+
+def changed(raw: Raw, changes: Mapping[str, Any]) -> Raw:
+    """A copy with dotted keys set. `fault.0.round` reaches into a list; None unsets a key."""
+    raw = plain(raw)
+    for dotted, value in changes.items():
+        *parents, key = dotted.replace("[", ".").replace("]", "").split(".")
+        table: Any = raw
+        try:
+            for name in parents:
+                table = table[int(name)] if isinstance(table, list) else table.setdefault(name, {})
+            if parents == ["problem"]:
+                for other in next((group for group in ALTERNATIVES if key in group), ()):
+                    table.pop(other, None)
+            if value is None:
+                table.pop(key, None)
+            else:
+                table[int(key) if isinstance(table, list) else key] = plain(value)
+        except (ValueError, IndexError, TypeError, AttributeError):
+            raise InputError(
+                f"{dotted}: cannot be set. Use section.key, or fault.0.key for a fault that exists."
+            ) from None
+    return raw
+
+
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+
+
+def subsections(section: type) -> dict[str, type]:
+    hints = typing.get_type_hints(section)
+    inner = {name: (typing.get_args(hint) or (hint,))[0] for name, hint in hints.items()}
+    return {k: v for k, v in inner.items() if isinstance(v, type) and issubclass(v, Section)}
+
+
+def _keys(section: Any) -> list[str]:
+    return [field.name for field in fields(section)]
+
+
+def _explain(root: type, error: Any, prefix: str) -> str:
+    section, name = root, prefix
+    for part in error["loc"]:
+        name += f"[{part}]" if isinstance(part, int) else f".{part}"
+        if isinstance(part, str):
+            if part not in subsections(section):
+                break
+            section = subsections(section)[part]
+    name, key, value = name.lstrip("."), str(error["loc"][-1]), error["input"]
+    if error["type"] in ("unexpected_keyword_argument", "extra_forbidden"):
+        homes = [f"[{s}]" for s, inner in subsections(root).items() if key in _keys(inner)]
+        hint = (
+            f"It belongs under {' or '.join(homes)}." if homes else suggestion(key, _keys(section))
+        )
+        return f"{name}: unknown key. {hint}"
+    if error["type"] == "missing":
+        return f"{name}: is missing or incomplete. Add it."
+    if error["type"] == "tuple_type" and isinstance(value, dict):
+        return f"{name}: is a list of tables. Write [[{name}]], with double brackets."
+    if error["type"] == "dataclass_type":
+        return f"{name}: is a section. Write [{name}] with its keys below."
+    wanted = error["msg"].replace("Input should be", "Give").replace("valid tuple", "list")
+    return f"{name}: {str(value)[:60]!r} is not allowed. {wanted}."
+
+
+def validated(section: type[SectionT], raw: Any, prefix: str = "") -> SectionT:
+    try:
+        checked: SectionT = _adapter(section).validate_python(raw)
+    except ValidationError as error:
+        raise InputError(_explain(section, error.errors()[0], prefix)) from None
+    return checked
+
+
+def check_format(name: object, found: object) -> None:
+    if isinstance(found, int) and found > FORMAT:
+        raise InputError(f"{name}: has format {found}, from a newer cochannel. Upgrade to read it.")
+
+
+def to_scenario(raw: Raw) -> Scenario:
+    check_format("scenario", raw.get("format"))
+    if "sweep" in raw:
+        raise InputError("sweep: this file is a study. Run it with `cochannel sweep`.")
+    return validated(Scenario, raw)
+
+
+def load_raw(source: Source, changes: Mapping[str, Any] | None) -> Raw:
+    unset = {key: None for key, value in (changes or {}).items() if value is None}
+    return changed(read_raw(source), anchored(plain(changes or {}), Path.cwd()) | unset)
+
+
+def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+    return to_scenario(load_raw(source, changes))

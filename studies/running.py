@@ -1,0 +1,203 @@
+"""One run, from a scenario to a result: `run` and `resume`."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from ..channels.errors import InputError, RunError
+from ..coordinator.checkpoints import Checkpoints
+from ..coordinator.hosts.launch import open_host
+from ..coordinator.hosts.local import LocalHost
+from ..coordinator.loop import Coordinator, Record, check_resumable
+from ..coordinator.plan import Plan
+from ..coordinator.settings import EngineSettings, RecordSettings, StopSettings
+from . import run_folder, storage
+from .loading import Source, load_scenario
+from .planning import Prepared, prepare
+from .progress import Display, stop_requests
+from .result import Result
+from .scenario import FORMAT
+
+FAR_FROM_STATIONARY = 0.02
+RESUMABLE_CHANGES = ("stop.", "engine.", "problem.code", "problem.utility", "channel.file")
+_threads = cache(ThreadpoolController)
+_versions = cache(storage.versions)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, raised after the rounds so far were saved."""
+
+    result: Any = None
+
+
+def _cost_of_stopping_early(plan: Plan, summary: dict[str, Any]) -> dict[str, Any]:
+    """The same draws again, in this process, with no budget and nobody quitting."""
+    usual = StopSettings()
+    full = replace(
+        plan,
+        stop=StopSettings(
+            min(plan.stop.tolerance or usual.tolerance, usual.tolerance),
+            min(plan.stop.drift or usual.drift, usual.drift),
+            max(plan.stop.max_rounds, usual.max_rounds),
+        ),
+        schedule=plan.schedule if plan.schedule.kind != "free" else type(plan.schedule)("jacobi"),
+        faults=tuple(fault for fault in plan.faults if fault.kind not in ("quit", "kill")),
+        engine=EngineSettings("local"),
+        record=RecordSettings(0, plan.record.draws),
+        replay=None,
+    )
+    whole = Coordinator(full, LocalHost(full)).run().summary
+    return {
+        **{key: whole[key] for key in ("outcome", "rounds", "utility")},
+        "bits": total_bits(whole),
+        "utility_lost": whole["utility"] - summary["utility"],
+        "rounds_saved": whole["rounds"] - summary["rounds"],
+        "bits_saved": total_bits(whole) - total_bits(summary),
+    }
+
+
+def total_bits(summary: Mapping[str, Any]) -> int:
+    return sum(int(kind["bits"]) for kind in summary["signaling"].values())
+
+
+def _complete_summary(prepared: Prepared, record: Record, startup: float) -> None:
+    summary, plan, warnings = record.summary, prepared.plan, list(prepared.warnings)
+    summary["seconds"]["startup"] = startup
+    if plan.stop.compare and summary["outcome"] not in ("failed", "interrupted"):
+        summary["full_run"] = _cost_of_stopping_early(plan, summary)
+    undisturbed = not (plan.noisy or plan.faults or plan.stop.user_tolerance)
+    if (
+        summary["outcome"] == "converged"
+        and undisturbed
+        and summary["residual"] > FAR_FROM_STATIONARY
+    ):
+        warnings.append(
+            f"The utility has settled, but the residual is {summary['residual']:.2g}: this is no "
+            "stationary point yet. Lower stop.tolerance, or send more exact prices."
+        )
+    about = {
+        "problem": plan.problem.kind,
+        "method": plan.method.settings.name,
+        "users": plan.problem.users,
+        "channel": prepared.description,
+        "warnings": warnings,
+        "versions": _versions(),
+    }
+    record.summary = storage.finite({"format": FORMAT, **summary, **about})
+
+
+def execute(
+    prepared: Prepared,
+    folder: Path | None = None,
+    progress: bool = False,
+    saved: dict[str, Any] | None = None,
+) -> Result:
+    """Play a prepared scenario, whatever comes of it. With a folder, `saved` is where to go on
+    from.
+    """
+    plan, began = prepared.plan, time.perf_counter()
+    with ExitStack() as stack:
+        display = stack.enter_context(Display(progress))
+        display.note(prepared.description)
+        for warning in prepared.warnings:
+            display.note(f"Warning: {warning}")
+        stack.enter_context(
+            _threads().limit(limits=1)
+        )  # the arrays are small, and actors need the cores
+        if plan.engine.kind == "ray":
+            display.status("Starting Ray actors")
+        host = stack.enter_context(open_host(plan, saved["groups"] if saved else None))
+        if plan.engine.kind == "ray" and len(host.groups) < plan.problem.users:
+            display.note(f"Packing {plan.problem.users} users into {len(host.groups)} actors.")
+        checkpoints = None
+        if folder is not None:
+            stack.enter_context(storage.occupied(folder))
+            if saved is None:
+                run_folder.clear(folder, prepared.scenario)
+            (folder / run_folder.SUMMARY).unlink(missing_ok=True)
+            run_folder.write_scenario(folder, prepared.scenario)
+            checkpoints = Checkpoints(folder / run_folder.CHECKPOINTS)
+            checkpoints.folder.mkdir(exist_ok=True)
+        coordinator = Coordinator(plan, host, checkpoints, saved)
+        startup = time.perf_counter() - began
+        with stop_requests() as requested:
+
+            def watch(row: dict[str, float]) -> bool:
+                if display.due:
+                    display.status(f"Round {row['round']}: utility {row['utility']:.8g}")
+                return requested.is_set()
+
+            record = coordinator.run(watch)
+            _complete_summary(prepared, record, startup)
+            if folder is not None:
+                run_folder.write_results(folder, prepared.scenario, record)
+    rounds = record.history if folder is None else run_folder.StoredRounds(folder.absolute())
+    return Result(record.summary, prepared.scenario, record.solution, record.users, rounds, folder)
+
+
+def _unless_broken_off(result: Result) -> Result:
+    error = {"failed": RunError, "interrupted": Interrupted}.get(result.outcome)
+    if error is None:
+        return result
+    raised: Any = error(result.summary["reason"])
+    raised.result = result
+    raise raised
+
+
+def run(
+    scenario: Source = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario: a file, a built-in name, a dict or a `Scenario`.
+
+    `changes` sets dotted keys, as in {"link.loss": 0.1}. Files are written only if `out` is given.
+    Bad input raises `InputError`. A failure raises `RunError`, and Ctrl-C `KeyboardInterrupt`; both
+    carry the rounds so far in `result`.
+    """
+    checked, folder = load_scenario(scenario, changes), None if out is None else Path(out)
+    if folder is not None:
+        run_folder.check_free(folder, overwrite)
+    return _unless_broken_off(execute(prepare(checked), folder, progress))
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    *,
+    changes: Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Go on from a run's newest whole checkpoint. `changes` may set `stop` and `engine` keys."""
+    folder, changes = Path(folder), dict(changes or {})
+    if not (folder / run_folder.SCENARIO).is_file():
+        raise InputError(f"{folder}: holds no {run_folder.SCENARIO}. Give the folder of a run.")
+    for key in changes:
+        if not key.startswith(RESUMABLE_CHANGES):
+            raise InputError(f"{key}: cannot change in mid-run. Only stop and engine keys can.")
+    if not changes and (folder / run_folder.SUMMARY).is_file():
+        earlier = run_folder.read_run(folder)
+        if earlier.outcome not in ("interrupted", "failed"):
+            return earlier
+    scenario = load_scenario(folder / run_folder.SCENARIO, changes)
+    if scenario.schedule.replay == os.path.abspath(folder / run_folder.EVENTS):
+        scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
+    prepared = prepare(scenario)
+    saved, notes = Checkpoints(folder / run_folder.CHECKPOINTS).newest()
+    if saved is None:
+        notes.append("No checkpoint is whole, so the run starts again from round 0.")
+    else:
+        check_resumable(prepared.plan, saved)
+        if "stop.tolerance" in changes or "stop.drift" in changes:
+            saved["descent"]["own"]["converged"] = False
+    prepared = replace(prepared, warnings=prepared.warnings + notes)
+    return _unless_broken_off(execute(prepared, folder, progress, saved))

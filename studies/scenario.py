@@ -1,0 +1,85 @@
+"""The typed scenario."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ..agents.settings import MethodSettings
+from ..channels.keys import Numbers, Section, key
+from ..channels.link_settings import LinkSettings
+from ..channels.settings import ChannelSettings
+from ..coordinator.settings import (
+    EngineSettings,
+    Fault,
+    RecordSettings,
+    ScheduleSettings,
+    StopSettings,
+)
+
+FORMAT = 1
+RADIO_KINDS = ("siso", "mimo", "mac", "broadcast")
+
+
+@dataclass(frozen=True)
+class Constraint(Section):
+    """A limit besides the budget. Repeat the table for more."""
+
+    kind: Literal["linear", "null", "shaping", "peak", "per-antenna"]
+    matrix: Numbers = key(
+        None,
+        "`linear` (SISO): W [limits, carrier] of W p ≤ limit. `null`: U of Uᴴ Q = 0. `shaping`: G "
+        "of tr(Gᴴ Q G) ≤ limit. `peak`: F of λ_max(Fᴴ Q F) ≤ limit. These have a row for each "
+        'transmit antenna, and entries such as "1+2i". Or an array file that holds the matrix.',
+    )
+    limit: Numbers = key(None, "One value, or one per row of W, or one per antenna.")
+    users: tuple[int, ...] | None = key(None, "Whom it binds; unset, everyone.")
+
+
+@dataclass(frozen=True)
+class ProblemSettings(Section):
+    """What is maximised. Powers are linear, in watts wherever dBm is used too."""
+
+    kind: Literal["siso", "mimo", "mac", "broadcast", "rate-control", "custom"] = key(
+        "siso", "The kind of network."
+    )
+    power: Numbers = key(None, "A user's budget: one value or one per user. 1 if unset.")
+    power_dbm: Numbers = key(None, "The same in dBm.")
+    noise: Numbers = key(
+        None, "On each carrier or antenna: one value, one per receiver, or a table. 1 if unset."
+    )
+    noise_dbm: Numbers = key(None, "The same in dBm.")
+    noise_covariance: Numbers = key(None, "MIMO: coloured noise, one matrix or one per receiver.")
+    weights: Numbers = key(
+        None, "Of each user's utility; 1 if unset. For `rate-profile`, the shares of the rate."
+    )
+    utility: Any = key(
+        None,
+        "`sum-rate`, `proportional-fair` (Σ log r), `harmonic-mean` (−Σ 1/r), `geometric-mean` "
+        "(Σ log(1 + r)), or `rate-profile` on `broadcast`. Also a `Utility` or its `file.py:name`.",
+    )
+    mask: Numbers = key(None, "SISO: the cap on each carrier; one value, one per user, or a table.")
+    constraint: tuple[Constraint, ...] = key((), "See `[[problem.constraint]]`.")
+    min_rate: Numbers = key(None, "SISO with `inner-sca`: the least rate in nats, or one per user.")
+    congestion: float | None = key(
+        None, "`rate-control`: charge this/2·(load/capacity)² a link, in place of capacities.", gt=0
+    )
+    code: Any = key(
+        None, "`custom`: `file.py:name` of the problem, which is run; from Python, the object."
+    )
+
+
+@dataclass(frozen=True)
+class Scenario(Section):
+    """Keys at the top of the file."""
+
+    format: int = key(FORMAT, "The version of this file's layout.", ge=1)
+    seed: int = key(0, "With `trial`, it fixes every random draw.", ge=0)
+    trial: int = key(0, "Which trial of a sweep this is, and which draw of a file it takes.", ge=0)
+    problem: ProblemSettings = field(default_factory=ProblemSettings)
+    channel: ChannelSettings = field(default_factory=ChannelSettings)
+    method: MethodSettings = field(default_factory=MethodSettings)
+    schedule: ScheduleSettings = field(default_factory=ScheduleSettings)
+    stop: StopSettings = field(default_factory=StopSettings)
+    link: LinkSettings = field(default_factory=LinkSettings)
+    fault: tuple[Fault, ...] = ()
+    engine: EngineSettings = field(default_factory=EngineSettings)
+    record: RecordSettings = field(default_factory=RecordSettings)

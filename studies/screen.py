@@ -1,0 +1,61 @@
+"""The few lines that end a run on the screen."""
+
+import math
+
+from .result import Result
+from .scenario import RADIO_KINDS
+
+
+def quantity(count: float, unit: str) -> str:
+    thousands = min(int(math.log10(max(count, 1))) // 3, 4)
+    return f"{count / 1000**thousands:.4g} {' kMGT'[thousands].strip()}{unit}"
+
+
+def _rate(nats: float) -> str:
+    return f"{nats:.6f} nats = {nats / math.log(2):.4f} bit/s/Hz"
+
+
+def facts(result: Result) -> dict[str, str]:
+    summary = result.summary
+    engine, seconds, rates = summary["engine"], summary["seconds"], result.rates
+    lines = {"Outcome": f"{result.outcome}. {summary['reason']}"}
+    label = "Ergodic utility" if "achieved" in summary else "Utility"
+    lines[label] = _rate(result.utility) if summary["unit"] == "nats" else f"{result.utility:.8g}"
+    if (
+        len(rates)
+        and summary["problem"] in RADIO_KINDS
+        and not math.isclose(rates.sum(), result.utility)
+    ):
+        lines["Sum rate"] = f"{_rate(rates.sum())}; the lowest rate is {rates.min():.4g} nats"
+    outer = f", {summary['outer_rounds']} of them outer" if "outer_rounds" in summary else ""
+    lines["Rounds"] = f"{result.rounds}{outer}; {summary['updates']} updates"
+    for name in ("residual", "violation"):
+        if summary[name] is not None and (name == "residual" or summary[name] > 1e-9):
+            lines[name.title()] = f"{summary[name]:.2g}"
+    lines["Signaling"] = "; ".join(
+        f"{kind} {quantity(counts['bits'], 'bit')} in {counts['messages']:,} messages"
+        for kind, counts in result.signaling.items()
+    )
+    if dropped := summary["deliveries"].get("dropped"):
+        lines["Dropped"] = f"{dropped:,} of {summary['deliveries']['due']:,} deliveries"
+    if full := summary.get("full_run"):
+        lines["Stopping early"] = (
+            f"lost {full['utility_lost']:.4g} of {full['utility']:.6g}; saved "
+            f"{full['rounds_saved']} rounds and {full['bits_saved']:,} bits"
+        )
+    for name, bound in summary.get("bounds", {}).items():
+        lines[name] = bound["verdict"]
+    host = f"{engine['actors']} Ray actors" if engine["kind"] == "ray" else "local"
+    restarts = f", {engine['restarts']} restarts" if engine["restarts"] else ""
+    lines["Engine"] = (
+        f"{host}{restarts}; {seconds['startup']:.1f} s to start, {seconds['solve']:.2f} s to solve"
+    )
+    if summary["warnings"]:
+        lines["Warnings"] = " ".join(summary["warnings"])
+    return lines
+
+
+def summary_text(result: Result) -> str:
+    lines = facts(result) | ({"Files": str(result.folder)} if result.folder else {})
+    width = max(map(len, lines))
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())

@@ -1,0 +1,175 @@
+"""Writing and reading the plain files of a folder: CSV, JSON, TOML and npz."""
+
+import csv
+import io
+import json
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from filelock import FileLock, Timeout
+
+from ..channels.arrays import Array
+from ..channels.errors import InputError
+from ..channels.files.access import reading
+from ..coordinator.checkpoints import atomic_write
+from .code_files import IN_MEMORY
+from .loading import Raw, check_format, map_paths, plain
+from .scenario import FORMAT
+
+INPUTS = "inputs.npz"  # channel arrays that were given in Python
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def versions() -> dict[str, str]:
+    def version(package: str) -> str:
+        try:
+            return metadata.version(package)
+        except metadata.PackageNotFoundError:
+            return "unknown"
+
+    return {package: version(package) for package in ("cochannel", "numpy", "ray")}
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return "_" not in text
+
+
+def csv_cell(value: Any) -> str:
+    """Numbers in full, missing ones empty, and text that no spreadsheet will run as a formula."""
+    if isinstance(value, str):
+        risky = value.lstrip("'").startswith(FORMULA_STARTS) and not _is_number(value)
+        return f"'{value}" if risky else value
+    if value is None or value != value:
+        return ""
+    return str(int(value)) if abs(value) < 2**53 and value == int(value) else repr(float(value))
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(csv_cell, columns))
+        writer.writerows(map(csv_cell, row) for row in rows)
+        text.detach()
+
+
+def write_table(path: Path, table: Mapping[str, Any]) -> None:
+    write_csv(path, list(table), zip(*table.values(), strict=True))
+
+
+def read_csv(path: Path) -> dict[str, Array]:
+    def column(cells: Sequence[str]) -> Array:
+        if all(not cell or _is_number(cell) for cell in cells):
+            return np.array([float(cell or "nan") for cell in cells])
+        guarded = [c.startswith("'") and c.lstrip("'").startswith(FORMULA_STARTS) for c in cells]
+        return np.array([cell[quote:] for cell, quote in zip(cells, guarded, strict=True)])
+
+    with reading(path, "a table of results"), open(path, encoding="utf-8-sig", newline="") as file:
+        return {cells[0]: column(cells[1:]) for cells in zip(*csv.reader(file), strict=True)}
+
+
+def finite(value: Any) -> Any:
+    """Plain data for JSON, which has no NaN: null stands for it."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [finite(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path, "JSON"):
+        content: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        check_format(path, content["format"])
+    return content
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic_write(path) as file:
+        np.savez_compressed(file, allow_pickle=False, format=FORMAT, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    with reading(path, "arrays"), np.load(path, allow_pickle=False) as file:
+        return {name: file[name] for name in file if name != "format"}
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_storable(item) for item in value]
+    if isinstance(value, complex):
+        return str(value).strip("()")
+    return value if isinstance(value, str | int | float) else IN_MEMORY
+
+
+def scenario_text(scenario: Any, folder: Path) -> str:
+    """TOML that repeats the scenario from `folder`. Channel arrays are saved beside it."""
+    raw: Raw = plain(scenario)
+    channel = raw.get("channel", {})
+    for key in ("file", "gains", "H"):
+        if isinstance(channel.get(key), np.ndarray):
+            write_arrays(folder / INPUTS, {"channel": channel[key]})
+            if key != "file":
+                plain_gains = key == "gains" and not np.iscomplexobj(channel[key])
+                channel.setdefault("values", "power" if plain_gains else "complex")
+            del channel[key]
+            channel |= {"file": INPUTS, "variable": "channel"}
+    inside = folder.absolute()
+    raw = map_paths(raw, lambda text: Path(text).name if Path(text).parent == inside else text)
+    return tomli_w.dumps(_storable(raw))
+
+
+def fresh_folder(name: str) -> Path:
+    """A new folder under runs/."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    candidates = (Path("runs") / (f"{stem}-{n}" if n > 1 else stem) for n in count(1))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+def check_writable(folder: Path) -> None:
+    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: is a file, so it cannot hold results. Choose another --out.")
+
+
+@contextmanager
+def occupied(folder: Path) -> Iterator[None]:
+    """Create the folder, and keep any other run out of it."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder}: a run is writing there now. Wait, or choose another."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,32 @@
+import os
+import socketserver
+import threading
+
+import pytest
+from cochannel.coordinator.hosts.ray_session import ray_session
+
+
+class Recorder(socketserver.StreamRequestHandler):
+    def handle(self):
+        self.server.requests.append(self.rfile.readline().decode(errors="replace").strip())
+        self.wfile.write(b"HTTP/1.1 502 Bad Gateway\r\nContent-Length: 0\r\n\r\n")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def proxy():
+    """All HTTP from the tests goes to this mock, so even a failing one reaches no other host."""
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Recorder) as server:
+        server.requests = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        for name in ("http_proxy", "https_proxy", "no_proxy"):
+            value = "" if name == "no_proxy" else f"http://127.0.0.1:{server.server_address[1]}"
+            os.environ[name] = os.environ[name.upper()] = value
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def ray_running():
+    """One embedded Ray for a module. Runs use it as they would a Ray that their caller started."""
+    with ray_session(None):
+        yield

@@ -1,0 +1,115 @@
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import cochannel
+import numpy as np
+import psutil
+import pytest
+from cochannel.studies.loading import changed, load_scenario
+from cochannel.studies.planning import prepare
+
+ROOT = Path(__file__).parents[1]
+CASES = Path(__file__).parent / "cases"
+DATA = ROOT.parent / "shared" / "data"
+COMMAND = [sys.executable, "-P", "-m", "cochannel"]
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data sets are absent")
+
+SISO = {
+    "problem": {"power": 10.0},
+    "channel": {"model": "fir", "users": 4, "carriers": 6, "distance": 1.6, "normalize": True},
+}
+MIMO = {
+    "problem": {"kind": "mimo", "power": 4.0},
+    "channel": {"model": "rayleigh", "users": 3, "antennas": [2, 3], "distance": 1.8},
+}
+MAC = {
+    "problem": {"kind": "mac", "power": 2.0},
+    "channel": {"model": "rayleigh", "users": 3, "antennas": [3, 2]},
+}
+BROADCAST = {
+    "problem": {"kind": "broadcast", "power": 3.0},
+    "channel": {
+        "model": "cellular",
+        "users": 2,
+        "terminals": 2,
+        "antennas": 2,
+        "normalize": True,
+        "shadowing_db": 2.0,
+    },
+}
+
+
+def case(name, kind, power):
+    return {"problem": {"kind": kind, "power": power}, "channel": {"file": CASES / f"{name}.npz"}}
+
+
+def scenario(base, **changes):
+    """`link__loss=0.1` sets link.loss. The host is local unless it is changed."""
+    dotted = {name.replace("__", "."): value for name, value in changes.items()}
+    return changed(base, {"engine.kind": "local"} | dotted)
+
+
+def run(base, out=None, **changes):
+    return cochannel.run(scenario(base, **changes), out=out)
+
+
+def on_ray(base, out=None, **changes):
+    return run(base, out, **{"engine__kind": "ray", "engine__actors": 2} | changes)
+
+
+def plan_of(base, **changes):
+    return prepare(load_scenario(scenario(base, **changes))).plan
+
+
+def sensed(problem, x):
+    """Everyone's state when the strategies are x."""
+    local = problem.whole
+    return local.sense(x, problem.measurements(local.emit(x).sum(0))) | {"x": x}
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def assert_same_run(one, other, rtol=1e-9):
+    """Equal in every count, and in values to `rtol`."""
+    for key in ("outcome", "rounds", "updates", "signaling", "deliveries"):
+        assert one.summary[key] == other.summary[key], key
+    for column, values in one.history.items():
+        if column not in ("inner_iterations", "residual", "violation") or rtol == 0:
+            np.testing.assert_allclose(other.history[column], values, rtol, rtol, err_msg=column)
+    for column in set(one.users) - {"compute_seconds", "rate"}:
+        np.testing.assert_array_equal(one.users[column], other.users[column], column)
+    np.testing.assert_allclose(one.x, other.x, 0, rtol * np.abs(one.x).max())
+
+
+def cli(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+    )
+
+
+def launch(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return psutil.Popen(
+        [*COMMAND, *map(str, arguments)], start_new_session=True, **pipes, **options
+    )
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+
+
+def all_gone(processes):
+    def gone(process):
+        try:
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(gone, processes))

@@ -1,0 +1,60 @@
+"""The embedded Ray stays on this machine, and leaves nothing behind."""
+
+import contextlib
+import ipaddress
+import json
+import os
+import signal
+
+import psutil
+from helpers import all_gone, launch, wait_for
+
+
+def is_loopback(address):
+    ip = ipaddress.ip_address(address.ip)
+    return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
+
+
+def test_loopback_only_and_ctrl_c(tmp_path, proxy):
+    home, out = tmp_path / "home", tmp_path / "out"
+    home.mkdir()
+    keys = [
+        "engine.actors=2",
+        "stop.tolerance=0",
+        "stop.max_rounds=1000000",
+        "engine.checkpoint_every=400",
+    ]
+    arguments = [word for key in keys for word in ("--set", key)]
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
+    process = launch(
+        "run", "--json", "--out", out, *arguments, env=environment | {"HOME": str(home)}
+    )
+    family, sockets = set(), set()
+
+    def sample():
+        assert process.poll() is None, process.communicate()
+        family.update(process.children(recursive=True))
+        for member in (process, *family):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                sockets.update(member.net_connections("inet"))
+        return any(out.glob("checkpoints/*.ckpt"))
+
+    try:
+        wait_for(sample)
+        raylet = next(member for member in process.children() if member.name() == "raylet")
+        variables = raylet.environ()
+    finally:
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        output, errors = process.communicate(timeout=120)
+    assert sum(socket.status == psutil.CONN_LISTEN for socket in sockets) >= 4
+    assert [s for s in sockets if not all(map(is_loopback, filter(None, (s.laddr, s.raddr))))] == []
+    assert proxy.requests == []
+    assert variables["RAY_AUTH_MODE"] == "token"
+    assert variables["PYTHONUSERBASE"].startswith(str(home))
+    assert list(home.iterdir()) == []
+    assert not os.path.exists(variables["HOME"])
+    assert (process.returncode, "Traceback" in errors) == (130, False)
+    summary = json.loads(output)
+    assert summary["outcome"] == "interrupted"
+    assert len((out / "rounds.csv").read_text().splitlines()) == summary["rounds"] + 2 > 400
+    wait_for(lambda: all_gone(family), 20)
