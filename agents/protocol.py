@@ -99,8 +99,12 @@ class PricedLocal(Local):
         """argmax kept(y) − ⟨cost, y⟩ − proximal(y − x). Records "inner" iterations in `state`."""
 
     @abstractmethod
-    def linear_response(self, state: State, gradient: Array, tau: float) -> Array:
-        """argmax ⟨gradient, y⟩ − proximal(y − x)."""
+    def linear_response(self, state: State, gradient: Array, tau: Array) -> Array:
+        """argmax ⟨gradient, y⟩ − proximal(y − x). τ is positive for all users, or 0 for all."""
+
+    def natural_tau(self, state: State) -> Array:
+        """A proximal weight that suits a gradient step from here."""
+        return np.ones(len(self.nodes))
 
     @abstractmethod
     def project(self, x: Array) -> Array: ...

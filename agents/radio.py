@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..channels.arrays import Array, norm, per_row
+from ..channels.errors import InputError
 from ..channels.link import Pairs
 from ..channels.network import Network, Share
 from ..channels.streams import Streams
@@ -76,10 +77,10 @@ class RadioLocal(PricedLocal):
     def violation(self, x: Array) -> Array:
         return np.asarray(self.limits.violation(x))
 
-    def linear_response(self, state: State, gradient: Array, tau: float) -> Array:
-        if tau == 0:
+    def linear_response(self, state: State, gradient: Array, tau: Array) -> Array:
+        if not tau.any():
             return np.asarray(self.limits.vertex(gradient))
-        return self.project(state["x"] + gradient / (self.PROXIMAL * tau))
+        return self.project(state["x"] + gradient / (self.PROXIMAL * per_row(tau, gradient)))
 
     def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
         """The projected gradient step, as a share of the budget, free of units and weights."""
@@ -102,6 +103,14 @@ class RadioData:
     variation: Variation | None
     streams: Streams
     noisy_measurements: bool = False
+
+
+def require_plain_limits(name: str | None, problem: Any) -> None:
+    if problem.data.limits.general():
+        raise InputError(
+            f"problem.constraint: '{name}' has a closed form for budgets and masks only. "
+            "Use 'pricing' or 'gradient'."
+        )
 
 
 class RadioProblem(Problem):

@@ -8,13 +8,21 @@ from ..channels.errors import InputError, suggestion
 from .protocol import Method, Problem
 from .settings import MethodSettings
 
-INTERFERENCE = ("siso", "mimo", "broadcast")
+MATRICES = ("mimo", "broadcast")
+INTERFERENCE = ("siso", *MATRICES)
 PRICED = (*INTERFERENCE, "mac", "custom")
 MAX_MIN = ("inner-sca", "maxmin-wmmse")
 
 # name -> {problem family: "module.Class"}
 METHODS: dict[str, dict[str, str]] = {
     "pricing": dict.fromkeys(PRICED, "methods.pricing.Pricing"),
+    "dc": {"siso": "siso.dc.DifferenceOfConcave"},
+    "gradient": dict.fromkeys(PRICED, "methods.gradient.ProximalGradient"),
+    "conditional-gradient": dict.fromkeys(PRICED, "methods.gradient.ConditionalGradient"),
+    "wmmse": {"siso": "siso.wmmse.Wmmse"} | dict.fromkeys(MATRICES, "mimo.wmmse.Wmmse"),
+    "jacobi-wmmse": dict.fromkeys(MATRICES, "mimo.wmmse.JacobiWmmse"),
+    "scale": {"siso": "siso.scale.Scale"},
+    "scale-one-step": {"siso": "siso.scale.OneStepScale"},
     "mdp": dict.fromkeys(PRICED, "methods.pricing.Mdp"),
     "waterfilling": dict.fromkeys((*INTERFERENCE, "mac"), "methods.pricing.Waterfilling"),
 }

@@ -113,3 +113,36 @@ def all_gone(processes):
             return True
 
     return all(map(gone, processes))
+
+
+def random_impairments(seed):
+    """A schedule, a link and faults, for a network of at least three users."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    kind = pick("jacobi", "gauss-seidel", "async", "async")
+    changes = {
+        "seed": seed,
+        "stop__max_rounds": 12 if kind == "gauss-seidel" else 30,
+        "schedule__kind": kind,
+        "link__delivery": pick("broadcast", "unicast"),
+        "link__loss": pick(0.0, 0.2, 0.5),
+        "link__burst": pick(None, 3.0),
+        "link__delay": pick(0, 2, [0, 3]),
+        "link__bits": pick(64, 3, 8),
+        "link__differential": pick(False, True),
+        "link__threshold": pick(None, 0.05),
+        f"link__{pick('noise', 'relative_noise', 'measurement_noise')}": pick(0.0, 0.0, 0.3),
+        "fault": [],
+    }
+    if kind == "async":
+        changes |= {"schedule__activation": pick(0.2, 0.7), "schedule__max_staleness": pick(None, 3, 6)}
+    if kind == "gauss-seidel":
+        changes["schedule__order"] = pick("fixed", "random")
+    for _ in range(rng.integers(3)):
+        first = int(rng.integers(1, 8))
+        when = pick({"round": first}, {"round": first, "until": first + 5}, {"rate": 0.2, "duration": 2})
+        changes["fault"].append({"kind": pick("quit", "crash", "straggle", "partition"), "users": [pick(0, 1, 2)], **when})
+    return changes

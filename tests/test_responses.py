@@ -67,7 +67,7 @@ def test_siso_linear_response(limits, tau):
         problem, _, _, p, constraints = siso_case(rng, limits, "sum-rate")
         x = problem.whole.start(0)
         slope = rng.normal(0.5, 1, x.shape)
-        ours = problem.whole.linear_response({"x": x}, slope, tau)[0]
+        ours = problem.whole.linear_response({"x": x}, slope, np.full(2, tau))[0]
         assert_optimal(slope[0] @ p - tau / 2 * cp.sum_squares(p - x[0]), constraints, {p: ours})
 
 
@@ -159,7 +159,7 @@ def test_mimo_linear_response(limits, tau):
     slope = 10 * hermitian(rng, x.shape, False)
     objective = cp.real(cp.trace(slope[0, 0] @ q)) - tau * cp.sum_squares(cp.abs(q - x[0, 0]))
     assert_optimal(
-        objective, constraints, {q: problem.whole.linear_response({"x": x}, slope, tau)[0, 0]}
+        objective, constraints, {q: problem.whole.linear_response({"x": x}, slope, np.full(2, tau))[0, 0]}
     )
 
 

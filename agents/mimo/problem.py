@@ -110,6 +110,12 @@ class MimoLocal(RadioLocal):
         slope = self.through_direct(state["total_inverse"])
         return np.asarray(self.marginal(state)[:, :, None, None] * slope)
 
+    def natural_tau(self, state: State) -> Array:
+        """Half the largest curvature of the user's own utility."""
+        slopes = np.linalg.eigvalsh(self.through_direct(state["total_inverse"])) ** 2
+        bending = self.weights * self.utility.curvature(state["rate"]) * slopes.sum(2)
+        return np.asarray((self.marginal(state) * slopes.max(2) - bending).max(1) / 2 + 1e-100)
+
     def best_response(self, state: State, cost: Array, tau: Array, accuracy: Array) -> Array:
         gain = self.through_direct(state["floor_inverse"])
         marginal = self.marginal(state)

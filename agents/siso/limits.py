@@ -7,7 +7,7 @@ import numpy as np
 
 from ...channels.arrays import Array
 from ...channels.errors import InputError
-from ..protocol import PerUser
+from ..protocol import PerUser, State
 from ..solvers.interior import Objective, Region, maximize, quadratic
 from ..solvers.roots import decreasing_root, project_simplex
 
@@ -72,6 +72,26 @@ class PowerLimits(PerUser):
         if self.polytopes is None:
             return []
         return [(row, one) for row, one in enumerate(self.polytopes) if one is not None]
+
+    def spend(self, demand: Callable[[Array], tuple[Array, Array]], high: Array, state: State) -> Array:
+        """The powers at the least multiplier that meets the budget.
+
+        `demand` gives each carrier's power, before the mask, and its slope in the multiplier.
+        """
+        power = self.cap
+
+        def excess(multiplier: Array) -> tuple[Array, Array]:
+            nonlocal power
+            wanted, slope = demand(multiplier[:, None])
+            power = np.minimum(wanted, self.cap) if self.masked else wanted
+            spent = power.sum(1)
+            # Newton's method on 1/spent, which is closer to linear.
+            return spent - self.budget, (slope * (power == wanted)).sum(1) * self.budget / spent
+
+        low, warm = 1e-16 * high + 1e-150, state["multiplier"]
+        guess = np.where(warm > 0, warm, high / 2)
+        state["multiplier"], state["inner"] = decreasing_root(excess, low, high + low, guess, 1e-12 * self.budget)
+        return self.within_budget(power)
 
     def within_budget(self, power: Array) -> Array:
         """Scale away what rounding, or an inexact multiplier, has overspent."""

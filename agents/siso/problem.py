@@ -54,6 +54,12 @@ class SisoLocal(RadioLocal):
     def gradient(self, state: State) -> Array:
         return np.asarray(self.marginal(state)[:, None] * self.rate_gradient(state))
 
+    def natural_tau(self, state: State) -> Array:
+        """The largest curvature of the user's own utility."""
+        slope, marginal = self.rate_gradient(state), self.marginal(state)
+        bending = self.weights * self.utility.curvature(state["rate"]) * (slope**2).sum(1)
+        return np.asarray(marginal * slope.max(1) ** 2 - bending + 1e-100)
+
     def best_response(self, state: State, cost: Array, tau: Array, accuracy: Array) -> Array:
         gain = self.channel.direct / state["floor"]
         marginal = self.marginal(state)

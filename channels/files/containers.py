@@ -43,8 +43,10 @@ class Container:
             raise InputError(f"channel.variable: {self.path} has no array '{variable}'. {hint}")
         tables = [k for k, e in self.entries.items() if sum(n > 1 for n in e.shape) >= 2]
         candidates = tables or list(self.entries)
-        if found := self.named(usual) or (candidates[0] if len(candidates) == 1 else None):
+        if found := self.named(usual):
             return found
+        if len(candidates) == 1:
+            return candidates[0]
         if not candidates:
             raise InputError(f"{self.path}: holds no numeric array. Save the channels as one.")
         listed = ", ".join(f"'{k}' {list(self.entries[k].shape)}" for k in candidates[:8])
