@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .agents.custom.definition import CustomProblem, NonconvexConstraint, Surrogate, Term
+    from .agents.custom.gradient_check import check_gradients
+    from .agents.custom.sets import Ball, Box, Covariance, FeasibleSet, Simplex
     from .agents.settings import MethodSettings
     from .agents.utilities import Utility
     from .channels.errors import InputError, RunError
@@ -19,12 +22,20 @@ if TYPE_CHECKING:
         ScheduleSettings,
         StopSettings,
     )
+    from .studies.folders import load, resume
     from .studies.loading import example
+    from .studies.report.page import report
     from .studies.result import Result
-    from .studies.running import resume, run
+    from .studies.running import run
     from .studies.scenario import Constraint, ProblemSettings, Scenario
+    from .studies.sweeps.folder import SweepResult
+    from .studies.sweeps.reproducing import reproduce
+    from .studies.sweeps.sweeping import sweep
 
 _MODULES = {
+    "agents.custom.definition": ["CustomProblem", "NonconvexConstraint", "Surrogate", "Term"],
+    "agents.custom.gradient_check": ["check_gradients"],
+    "agents.custom.sets": ["Ball", "Box", "Covariance", "FeasibleSet", "Simplex"],
     "agents.settings": ["MethodSettings"],
     "agents.utilities": ["Utility"],
     "channels.errors": ["InputError", "RunError"],
@@ -39,7 +50,12 @@ _MODULES = {
     ],
     "studies.loading": ["example"],
     "studies.result": ["Result"],
-    "studies.running": ["resume", "run"],
+    "studies.folders": ["load", "resume"],
+    "studies.report.page": ["report"],
+    "studies.running": ["run"],
+    "studies.sweeps.folder": ["SweepResult"],
+    "studies.sweeps.reproducing": ["reproduce"],
+    "studies.sweeps.sweeping": ["sweep"],
     "studies.scenario": ["Constraint", "ProblemSettings", "Scenario"],
 }
 __all__ = [name for names in _MODULES.values() for name in names]

@@ -204,6 +204,7 @@ class Method(ABC, Generic[LocalT]):
     stochastic = False  # it averages, so its utility settles only in the mean
     nested = False  # it counts outer rounds in state["outer"]; only those can show convergence
     repeats_prices = False  # its prices often stay the same, and then need not be sent
+    confirmations = 1  # successive tests that must be met, if its utility can pause on the way
     central = False  # it needs all users in one batch
 
     def __init__(self, settings: MethodSettings, problem: Problem) -> None:

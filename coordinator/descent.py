@@ -23,7 +23,7 @@ COLUMNS = ("dropped", "staleness", "inner_iterations")
 
 
 class Descent:
-    STATE = ("round", "change", "converged", "utility_sum")
+    STATE = ("round", "change", "tests_met", "utility_sum")
 
     def __init__(
         self, plan: Plan, host: Host, ledger: Ledger, observer: Observer, events: list[int]
@@ -40,7 +40,7 @@ class Descent:
         self.spans, self.drift = Spans(plan.problem.nodes), Drift()
         self.auditor = plan.method.auditor(plan.problem)
         self.departure = plan.departure(self.faults)
-        self.round, self.converged, self.utility_sum = 0, False, 0.0
+        self.round, self.tests_met, self.utility_sum = 0, 0, 0.0
         self.change: float | None = None  # what the last test of convergence found
 
     def begin(self, start: int) -> tuple[dict[str, float], Array]:
@@ -96,9 +96,15 @@ class Descent:
         elif change is not None:
             distance = plan.method.distance(exchange.reports[able])
             change = change if distance is None else distance
-        self.change = self.change if change is None else change
-        self.converged = (change is not None and change < limit) or self.all_retired
-        self.converged &= self.round >= self.faults.last_event
+        if change is not None:
+            met = change < limit and self.round >= self.faults.last_event
+            self.change, self.tests_met = change, (self.tests_met + 1) * met
+
+    @property
+    def converged(self) -> bool:
+        needed = 1 if self.plan.noisy else self.plan.method.confirmations
+        finished = self.round >= self.faults.last_event and self.all_retired
+        return self.tests_met >= needed or finished
 
     @property
     def all_retired(self) -> bool:

@@ -144,7 +144,8 @@ class Exchange:
         fresh = np.zeros(len(self.ready), bool)
         for group, answer in zip(groups, answers, strict=True):
             rows = self.host.groups[group]
-            self.quotes[rows], self.seconds[rows], fresh[rows] = answer.prices, answer.seconds, True
+            self.quotes[rows] = answer.prices[:, : self.quotes.shape[1]]
+            self.seconds[rows], fresh[rows] = answer.seconds, True
             if round_ is not None:
                 self.reports[rows] = answer.reports
         if round_ is not None and len(nodes := (fresh & self.ready).nonzero()[0]):

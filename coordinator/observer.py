@@ -12,6 +12,17 @@ FINAL_DRAWS = 10  # times `record.draws`
 KEPT_CHANNEL_BYTES = 200_000_000
 
 
+def milestones(last: int) -> list[int]:
+    """Rounds from 0 whose gaps grow by a quarter, up to the first that reaches `last`."""
+    marks = [0]
+    while marks[-1] < last:
+        marks.append(marks[-1] + 1 + marks[-1] // 4)
+    return marks
+
+
+_MILESTONES = frozenset(milestones(10**12))
+
+
 class Observer:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.problem = plan, plan.problem
@@ -30,10 +41,7 @@ class Observer:
         every = self.plan.record.every
         if every is not None:
             return every > 0 and round_ % every == 0
-        mark = 0
-        while mark < round_:
-            mark += 1 + mark // 4
-        return mark == round_
+        return round_ in _MILESTONES
 
     def _sensed(self, local: Local, x: Array, alive: Array, air: Array | None = None) -> State:
         sent = x if alive.all() else local.silenced(x, alive)

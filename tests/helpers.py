@@ -32,7 +32,7 @@ BROADCAST = {
     "problem": {"kind": "broadcast", "power": 3.0},
     "channel": {
         "model": "cellular",
-        "users": 2,
+        "users": 3,
         "terminals": 2,
         "antennas": 2,
         "normalize": True,
@@ -138,11 +138,22 @@ def random_impairments(seed):
         "fault": [],
     }
     if kind == "async":
-        changes |= {"schedule__activation": pick(0.2, 0.7), "schedule__max_staleness": pick(None, 3, 6)}
+        changes |= {
+            "schedule__activation": pick(0.2, 0.7),
+            "schedule__max_staleness": pick(None, 3, 6),
+        }
     if kind == "gauss-seidel":
         changes["schedule__order"] = pick("fixed", "random")
     for _ in range(rng.integers(3)):
         first = int(rng.integers(1, 8))
-        when = pick({"round": first}, {"round": first, "until": first + 5}, {"rate": 0.2, "duration": 2})
-        changes["fault"].append({"kind": pick("quit", "crash", "straggle", "partition"), "users": [pick(0, 1, 2)], **when})
+        when = pick(
+            {"round": first}, {"round": first, "until": first + 5}, {"rate": 0.2, "duration": 2}
+        )
+        changes["fault"].append(
+            {
+                "kind": pick("quit", "crash", "straggle", "partition"),
+                "users": [pick(0, 1, 2)],
+                **when,
+            }
+        )
     return changes

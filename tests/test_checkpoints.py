@@ -5,13 +5,22 @@ import errno
 import os
 import shutil
 
+import cochannel
 import numpy as np
 import psutil
 import pytest
-from helpers import MIMO, SISO, all_gone, assert_same_run, cli, launch, random_impairments, run, scenario, wait_for
-
-import cochannel
 from cochannel.studies.storage import scenario_text
+from helpers import (
+    MIMO,
+    SISO,
+    assert_same_run,
+    cli,
+    launch,
+    random_impairments,
+    run,
+    scenario,
+    wait_for,
+)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -22,7 +31,13 @@ def test_a_resumed_run_equals_the_unbroken_one(tmp_path, seed):
     assert_same_run(resumed, run(base, **changes), 0)
 
 
-LOSSY = {"link__loss": 0.3, "link__delay": [0, 2], "link__bits": 4, "link__differential": True, "stop__tolerance": 0}
+LOSSY = {
+    "link__loss": 0.3,
+    "link__delay": [0, 2],
+    "link__bits": 4,
+    "link__differential": True,
+    "stop__tolerance": 0,
+}
 
 
 @pytest.mark.parametrize("damaged", [1, 2])

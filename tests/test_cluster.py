@@ -30,11 +30,21 @@ def private_ray():
 
 def test_a_two_node_cluster_loses_a_node(tmp_path, private_ray):
     script = Path(__file__).with_name("two_nodes.py")
-    done = subprocess.run([sys.executable, script, tmp_path / "facts"], env=private_ray, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(
+        [sys.executable, script, tmp_path / "facts"],
+        env=private_ray,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
     assert done.returncode == 0, done.stderr
     facts = json.loads((tmp_path / "facts").read_text())
     summary, undisturbed = facts["summary"], facts["undisturbed"]
-    assert (facts["on_second"], summary["engine"]["actors"], summary["engine"]["nodes"]) == (2, 4, 2)
+    assert (facts["on_second"], summary["engine"]["actors"], summary["engine"]["nodes"]) == (
+        2,
+        4,
+        2,
+    )
     assert summary["engine"]["restarts"] >= 2
     assert summary["signaling"] == undisturbed["signaling"]
     assert summary["rates"] == pytest.approx(undisturbed["rates"], rel=1e-9)
@@ -44,7 +54,9 @@ def test_a_two_node_cluster_loses_a_node(tmp_path, private_ray):
 def test_an_address_where_no_ray_answers(tmp_path, private_ray):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         address = f"127.0.0.1:{mute.getsockname()[1]}"
-        done = cli("run", "--set", f"engine.address={address}", "--out", tmp_path / "out", env=private_ray)
+        done = cli(
+            "run", "--set", f"engine.address={address}", "--out", tmp_path / "out", env=private_ray
+        )
     assert done.returncode == 2
     assert f"cannot join a Ray cluster at {address}" in done.stderr
     assert not (tmp_path / "out").exists()

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import MIMO, SISO, assert_same_run, plan_of, random_impairments, run
-from judges import siso_rates
-
 from cochannel.channels.frames import Sizes
 from cochannel.channels.link import Link, Pairs
 from cochannel.channels.link_settings import LinkSettings
 from cochannel.channels.streams import Streams
 from cochannel.coordinator.history import Event
+from helpers import MIMO, SISO, assert_same_run, plan_of, random_impairments, run
+from judges import siso_rates
 
 SIXTEEN = {
     "problem": {"power": 10**1.7},
@@ -20,7 +19,14 @@ SIXTEEN = {
 @pytest.mark.parametrize("normalize", [False, True])
 def test_heavy_loss_delay_and_sleep_cost_under_half_a_percent(normalize):
     clean = run(SIXTEEN, channel__normalize=normalize)
-    rough = run(SIXTEEN, channel__normalize=normalize, link__loss=0.5, link__delay=2, schedule__kind="async", schedule__activation=0.2)
+    rough = run(
+        SIXTEEN,
+        channel__normalize=normalize,
+        link__loss=0.5,
+        link__delay=2,
+        schedule__kind="async",
+        schedule__activation=0.2,
+    )
     assert rough.outcome == "converged"
     assert rough.utility == pytest.approx(clean.utility, rel=0.005)
 
@@ -41,7 +47,12 @@ def test_invariants_under_random_impairments(seed):
 
 
 def pair_link(**settings):
-    return Link(LinkSettings(**settings), Sizes(np.array([3, 3])), Pairs(np.array([0, 1]), np.array([1, 0])), Streams(1))
+    return Link(
+        LinkSettings(**settings),
+        Sizes(np.array([3, 3])),
+        Pairs(np.array([0, 1]), np.array([1, 0])),
+        Streams(1),
+    )
 
 
 def heard_by_user_0(link, prices):
@@ -82,9 +93,13 @@ def test_loss_is_for_each_listener_and_sender():
     assert result.users["prices_received"].tolist() == [30, 20, 30, 30]
 
 
-@pytest.mark.parametrize("trouble", [{}, {"loss": 0.4}, {"delay": (0, 3)}, {"loss": 0.4, "threshold": 1e-12}])
+@pytest.mark.parametrize(
+    "trouble", [{}, {"loss": 0.4}, {"delay": (0, 3)}, {"loss": 0.4, "threshold": 1e-12}]
+)
 def test_differential_coding_homes_in_and_resynchronises(trouble):
-    prices = np.vstack([np.random.default_rng(0).uniform(1, 2, (20, 3)), np.tile([1.1, 1.7, 0.2], (120, 1))])
+    prices = np.vstack(
+        [np.random.default_rng(0).uniform(1, 2, (20, 3)), np.tile([1.1, 1.7, 0.2], (120, 1))]
+    )
     held = heard_by_user_0(pair_link(bits=3, differential=True, **trouble), prices)
     np.testing.assert_allclose(held[-1], prices[-1], rtol=1e-9)
 
@@ -98,7 +113,10 @@ def test_noise_has_the_stated_size():
 def test_a_threshold_saves_messages_and_little_else_changes():
     plain, sparing = run(SISO), run(SISO, link__threshold=0.01)
     assert sparing.signaling["price"]["messages"] < 0.6 * plain.signaling["price"]["messages"]
-    assert (sparing.outcome, sparing.utility) == ("converged", pytest.approx(plain.utility, rel=1e-3))
+    assert (sparing.outcome, sparing.utility) == (
+        "converged",
+        pytest.approx(plain.utility, rel=1e-3),
+    )
 
 
 def test_the_cutoff_drops_exactly_the_weak_interferers():
@@ -110,14 +128,24 @@ def test_the_cutoff_drops_exactly_the_weak_interferers():
 
 
 def test_users_wake_at_their_own_rates_but_never_sleep_past_the_bound():
-    keys = {"schedule__kind": "async", "schedule__activation": [1, 0.6, 0.3, 0.01], "stop__tolerance": 0, "stop__max_rounds": 600}
-    np.testing.assert_allclose(run(SISO, **keys).users["updates"] / 600, [1, 0.6, 0.3, 0.01], atol=0.05)
+    keys = {
+        "schedule__kind": "async",
+        "schedule__activation": [1, 0.6, 0.3, 0.01],
+        "stop__tolerance": 0,
+        "stop__max_rounds": 600,
+    }
+    np.testing.assert_allclose(
+        run(SISO, **keys).users["updates"] / 600, [1, 0.6, 0.3, 0.01], atol=0.05
+    )
     awake = run(SISO, schedule__max_staleness=4, **keys).timeline & Event.UPDATED
     assert np.diff(awake[:, 3].nonzero()[0]).max() == 5
 
 
 def test_a_random_order_differs_and_still_gives_everyone_one_turn():
-    fixed, shuffled = (run(SISO, schedule__kind="gauss-seidel", schedule__order=order) for order in ("fixed", "random"))
+    fixed, shuffled = (
+        run(SISO, schedule__kind="gauss-seidel", schedule__order=order)
+        for order in ("fixed", "random")
+    )
     assert fixed.history["utility"][1] != shuffled.history["utility"][1]
     assert set(shuffled.users["updates"]) == {shuffled.rounds}
 
@@ -148,13 +176,19 @@ def test_a_crashed_user_returns():
 
 def test_a_straggler_and_a_partition():
     keys = {"stop__max_rounds": 12, "stop__tolerance": 0}
-    assert run(SISO, fault=[{"kind": "straggle", "users": [2], "factor": 3}], **keys).users["updates"].tolist() == [12, 12, 4, 12]
+    assert run(SISO, fault=[{"kind": "straggle", "users": [2], "factor": 3}], **keys).users[
+        "updates"
+    ].tolist() == [12, 12, 4, 12]
     split = run(SISO, fault=[{"kind": "partition", "users": [0], "round": 3, "until": 7}], **keys)
     assert split.history["dropped"].tolist() == [0, 0, 0, 6, 6, 6, 6, 0, 0, 0, 0, 0, 0]
 
 
 def test_random_faults_strike_at_their_rate_and_follow_the_seed():
-    keys = {"fault": [{"kind": "crash", "rate": 0.05, "duration": 1}], "stop__max_rounds": 800, "stop__tolerance": 0}
+    keys = {
+        "fault": [{"kind": "crash", "rate": 0.05, "duration": 1}],
+        "stop__max_rounds": 800,
+        "stop__tolerance": 0,
+    }
     result = run(SISO, **keys)
     assert (result.timeline & Event.CRASHED > 0).mean() == pytest.approx(0.05, abs=0.012)
     assert_same_run(result, run(SISO, **keys), 0)
@@ -176,7 +210,14 @@ def test_stillness_is_not_convergence(keys):
     assert result.outcome == "max-rounds"
 
 
-@pytest.mark.parametrize("keys", [{}, {"schedule__kind": "gauss-seidel"}, {"link__loss": 0.3, "link__bits": 3, "link__differential": True}])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"schedule__kind": "gauss-seidel"},
+        {"link__loss": 0.3, "link__bits": 3, "link__differential": True},
+    ],
+)
 def test_a_bit_budget_is_never_exceeded(keys):
     result = run(SISO, stop__max_bits=40_000, stop__tolerance=0, **keys)
     assert result.outcome == "budget"

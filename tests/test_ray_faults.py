@@ -3,15 +3,20 @@
 import os
 import signal
 
-import pytest
-from helpers import MIMO, SISO, assert_same_run, on_ray, plan_of, random_impairments, run
-
 import cochannel
+import pytest
 from cochannel.coordinator.hosts.launch import open_host
 from cochannel.coordinator.loop import Coordinator
+from helpers import MIMO, SISO, assert_same_run, on_ray, plan_of, random_impairments, run
 
 pytestmark = [pytest.mark.xdist_group("faults"), pytest.mark.usefixtures("ray_running")]
-LOSSY = {"link__loss": 0.3, "link__bits": 4, "link__differential": True, "stop__tolerance": 0, "stop__max_rounds": 90}
+LOSSY = {
+    "link__loss": 0.3,
+    "link__bits": 4,
+    "link__differential": True,
+    "stop__tolerance": 0,
+    "stop__max_rounds": 90,
+}
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -22,7 +27,10 @@ def test_the_hosts_agree_under_random_impairments(seed):
 
 @pytest.mark.parametrize("keys", [{}, LOSSY])
 def test_three_kills_change_nothing(keys):
-    kills = [{"kind": "kill", "users": [user], "round": at} for user, at in [(0, 1), (3, 4), (0, 45 if keys else 6)]]
+    kills = [
+        {"kind": "kill", "users": [user], "round": at}
+        for user, at in [(0, 1), (3, 4), (0, 45 if keys else 6)]
+    ]
     killed = on_ray(SISO, fault=kills, **keys)
     assert killed.summary["engine"]["restarts"] == 3
     assert_same_run(killed, on_ray(SISO, **keys), 0)
@@ -52,8 +60,13 @@ def test_a_recurring_death_names_the_user_the_round_and_the_cause():
             os._exit(1)
         return rate
 
-    base = {"problem": {"power": 5.0}, "channel": {"gains": [[[0.1, 0.1], [0, 0]], [[0, 0], [1, 0]]]}}
-    with pytest.raises(cochannel.RunError, match="Round 1, user 1: its actor keeps dying") as caught:
+    base = {
+        "problem": {"power": 5.0},
+        "channel": {"gains": [[[0.1, 0.1], [0, 0]], [[0, 0], [1, 0]]]},
+    }
+    with pytest.raises(
+        cochannel.RunError, match="Round 1, user 1: its actor keeps dying"
+    ) as caught:
         on_ray(base, problem__utility=cochannel.Utility(value, lambda rate: rate**0))
     assert (caught.value.result.outcome, caught.value.result.rounds) == ("failed", 0)
 
@@ -69,11 +82,17 @@ def test_free_waits_for_nobody_and_replays_exactly(tmp_path):
     raced = on_ray(SISO, tmp_path, fault=[{"kind": "kill", "users": [1], "round": 5}], **FREE)
     assert (raced.outcome, raced.summary["engine"]["restarts"]) == ("converged", 1)
     assert raced.summary["residual"] < 0.01
-    assert_same_run(cochannel.run(tmp_path / "scenario.toml", changes={"engine.kind": "local", "fault": []}), raced, 0)
+    assert_same_run(
+        cochannel.run(tmp_path / "scenario.toml", changes={"engine.kind": "local", "fault": []}),
+        raced,
+        0,
+    )
 
 
 def test_a_resumed_free_run_replays_as_one(tmp_path):
     on_ray(MIMO, tmp_path, stop__max_rounds=6, stop__tolerance=0, **FREE)
     resumed = cochannel.resume(tmp_path, changes={"stop.max_rounds": 15})
     assert resumed.rounds == 15
-    assert_same_run(cochannel.run(tmp_path / "scenario.toml", changes={"engine.kind": "local"}), resumed, 0)
+    assert_same_run(
+        cochannel.run(tmp_path / "scenario.toml", changes={"engine.kind": "local"}), resumed, 0
+    )

@@ -159,7 +159,9 @@ def test_mimo_linear_response(limits, tau):
     slope = 10 * hermitian(rng, x.shape, False)
     objective = cp.real(cp.trace(slope[0, 0] @ q)) - tau * cp.sum_squares(cp.abs(q - x[0, 0]))
     assert_optimal(
-        objective, constraints, {q: problem.whole.linear_response({"x": x}, slope, np.full(2, tau))[0, 0]}
+        objective,
+        constraints,
+        {q: problem.whole.linear_response({"x": x}, slope, np.full(2, tau))[0, 0]},
     )
 
 

@@ -3,23 +3,27 @@
 import json
 import sys
 
+import cochannel
 import ray
+from cochannel.coordinator.hosts.launch import open_host
+from cochannel.coordinator.loop import Coordinator
 from helpers import SISO, plan_of, run
 from ray.cluster_utils import Cluster
 
-import cochannel
-from cochannel.coordinator.hosts.launch import open_host
-from cochannel.coordinator.loop import Coordinator
-
 KEYS = {"link__loss": 0.3, "stop__tolerance": 0, "stop__max_rounds": 80}
 small = {"object_store_memory": 100_000_000, "num_gpus": 0}
-cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False, **small})
+cluster = Cluster(
+    initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False, **small}
+)
 try:
     second = cluster.add_node(num_cpus=1, **small)
     joined = {"engine__kind": "ray", "engine__address": cluster.address}
     plan, facts = plan_of(SISO, **joined, **KEYS), {}
     with open_host(plan) as host:
-        where = [slot.actor.__ray_call__.remote(lambda _: ray.get_runtime_context().get_node_id()) for slot in host.slots]
+        where = [
+            slot.actor.__ray_call__.remote(lambda _: ray.get_runtime_context().get_node_id())
+            for slot in host.slots
+        ]
         facts["on_second"] = ray.get(where).count(second.node_id)
 
         def lose_a_node(row):

@@ -73,7 +73,9 @@ class PowerLimits(PerUser):
             return []
         return [(row, one) for row, one in enumerate(self.polytopes) if one is not None]
 
-    def spend(self, demand: Callable[[Array], tuple[Array, Array]], high: Array, state: State) -> Array:
+    def spend(
+        self, demand: Callable[[Array], tuple[Array, Array]], high: Array, state: State
+    ) -> Array:
         """The powers at the least multiplier that meets the budget.
 
         `demand` gives each carrier's power, before the mask, and its slope in the multiplier.
@@ -90,7 +92,9 @@ class PowerLimits(PerUser):
 
         low, warm = 1e-16 * high + 1e-150, state["multiplier"]
         guess = np.where(warm > 0, warm, high / 2)
-        state["multiplier"], state["inner"] = decreasing_root(excess, low, high + low, guess, 1e-12 * self.budget)
+        state["multiplier"], state["inner"] = decreasing_root(
+            excess, low, high + low, guess, 1e-12 * self.budget
+        )
         return self.within_budget(power)
 
     def within_budget(self, power: Array) -> Array:

@@ -1,0 +1,68 @@
+"""How a researcher states a problem of their own. custom.md is the guide.
+
+Functions get `x`, the list of all users' strategies. A gradient takes the user's number too, and
+returns g such that the function changes by Re⟨g, dx⟩: for complex variables, twice the conjugate
+gradient. If the problem has a `sample`, terms and surrogates get that round's draw as well.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .sets import FeasibleSet
+
+
+@dataclass(frozen=True)
+class Term:
+    """One function f_j of the sum that is minimised: value(x) and gradient(x, i)."""
+
+    value: Callable[..., Any]
+    gradient: Callable[..., Any]
+    _: KW_ONLY
+    owner: int | None = None  # the user who knows it and quotes its prices; unset, j mod users
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A convex function of user i's own variable y: value(y, x, i) and gradient(y, x, i).
+
+    Only its curvature is used: its tangent at y = x[i] is taken out, so it cannot move a solution.
+    """
+
+    value: Callable[..., Any]
+    gradient: Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class NonconvexConstraint:
+    """value(x) ≤ 0, with gradient(x, i).
+
+    Its convex inner approximation is its tangent, plus the curvature of `convex_part` (the DC form)
+    and lipschitz/2·‖Δ‖². Where that turns out to be no upper bound, the constant is doubled.
+    """
+
+    value: Callable[..., Any]
+    gradient: Callable[..., Any]
+    _: KW_ONLY
+    convex_part: Surrogate | None = None
+    lipschitz: float = 0.0
+    users: Sequence[int] | None = None  # whose variables it involves; unset, everyone's
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class CustomProblem:
+    """Minimise the sum of `terms`, with each user's strategy in its own set."""
+
+    sets: Sequence[FeasibleSet]
+    terms: Sequence[Term]
+    _: KW_ONLY
+    # The terms that each user keeps convex, C_i: those it owns, none, all, or a list for each user.
+    keep: Literal["own", "none", "all"] | Sequence[Sequence[int]] = "own"
+    start: Sequence[Any] | None = None
+    metric: Callable[..., Any] | None = None  # metric(x, i): the proximal term's matrix H_i
+    surrogate: Surrogate | None = None  # a nonlinear pricing term
+    sample: Callable[[np.random.Generator], Any] | None = None
+    constraints: Sequence[NonconvexConstraint] = ()

@@ -1,0 +1,43 @@
+"""WMMSE on carriers (Shi, Razaviyayn, Luo and He), written for powers p = v².
+
+The receiver's weighted MMSE term w·W·u² equals the interference price, so it sends the same
+message. With a = cost + own gain·own price,  v ← w·(g/m)·v/(a + μ).
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...channels.arrays import Array
+from ...channels.prices import Prices
+from ..methods.pricing import Stepping
+from ..protocol import Problem, State
+from ..radio import require_plain_limits
+from ..settings import MethodSettings
+from .problem import SisoLocal
+
+
+class Wmmse(Stepping[SisoLocal]):
+    defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.0}
+
+    def __init__(self, settings: MethodSettings, problem: Problem) -> None:
+        super().__init__(settings, problem)
+        require_plain_limits(settings.name, problem)
+
+    def terms(self, local: SisoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
+        """a and b of the amplitude's objective, 2·b·v − a·v²."""
+        direct = local.channel.direct
+        penalty = np.maximum(local.cost(state, prices), 0) + direct * local.price(state)
+        return penalty, local.marginal(state)[:, None] * direct / state["floor"] * np.sqrt(
+            state["x"]
+        )
+
+    def target(self, local: SisoLocal, state: State, prices: Prices) -> Array:
+        penalty, reward = self.terms(local, state, prices)
+
+        def demand(multiplier: Array) -> tuple[Array, Array]:
+            power = (reward / (penalty + multiplier)) ** 2
+            return power, -2 * power / (penalty + multiplier)
+
+        high = np.sqrt((reward**2).sum(1) / np.maximum(local.limits.budget, 1e-100))
+        return local.limits.spend(demand, high, state)

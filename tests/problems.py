@@ -1,0 +1,36 @@
+"""One small problem of each family."""
+
+import numpy as np
+from cochannel import Box, CustomProblem, Term
+from helpers import BROADCAST, MAC, MIMO, SISO
+
+TARGETS = np.array([[1.5, -0.3], [0.2, 0.8], [-0.6, 0.4]])
+
+
+def coupled(i):
+    """Convex in user i's variable, and not in the next user's."""
+    j = (i + 1) % 3
+
+    def value(x):
+        return ((x[i] - TARGETS[i]) ** 2).sum() + 0.5 * x[i] @ np.sin(x[j])
+
+    def gradient(x, user):
+        own = (user == i) * (2 * (x[i] - TARGETS[i]) + 0.5 * np.sin(x[j]))
+        return own + (user == j) * 0.5 * x[i] * np.cos(x[j])
+
+    return Term(value, gradient)
+
+
+def custom(problem, **method):
+    return {"problem": {"kind": "custom", "code": problem}, "method": method}
+
+
+BOXES, TERMS = [Box(-1, 1, 2)] * 3, [coupled(i) for i in range(3)]
+FAMILIES = {
+    "siso": SISO,
+    "mimo": MIMO,
+    "mac": MAC,
+    "broadcast": BROADCAST,
+    "custom": custom(CustomProblem(BOXES, TERMS)),
+}
+NAMED_METHODS = {}
