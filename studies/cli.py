@@ -4,6 +4,7 @@ import json
 import signal
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,14 +36,19 @@ def _changes(assignments: list[str] | None) -> dict[str, Any]:
     return parse_assignments(assignments or [])
 
 
-def _finish_run(start: Callable[[], Any], as_json: bool) -> None:
-    from .screen import summary_text
+def _finish(start: Callable[[], Any], as_json: bool = False) -> None:
+    """Print what a run or a sweep came to, even if it broke off, and exit with its code."""
+    from .result import Result
+    from .screen import summary_text, sweep_text
 
     try:
         result = start()
     except (RunError, KeyboardInterrupt) as error:
         if (result := getattr(error, "result", None)) is None:
             raise
+    if not isinstance(result, Result):
+        print(sweep_text(result))
+        raise typer.Exit(130 if result.missing else 1 if result.failed else 0)
     print(json.dumps(result.summary, indent=2) if as_json else summary_text(result))
     if as_json and result.outcome != "converged":
         print(result.summary["reason"], file=sys.stderr)
@@ -62,7 +68,7 @@ def run(
 
     folder = out or storage.fresh_folder(Path(scenario or "siso").stem)
     changes = _changes(assignments)
-    _finish_run(
+    _finish(
         lambda: running.run(
             scenario, changes=changes, out=folder, overwrite=overwrite, progress=True
         ),
@@ -77,10 +83,87 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Go on from the last checkpoint. --set may change stop and engine keys."""
-    from . import running
+    from . import folders
 
     changes = _changes(assignments)
-    _finish_run(lambda: running.resume(folder, changes=changes, progress=True), as_json)
+    _finish(lambda: folders.resume(folder, changes=changes, progress=True), as_json)
+
+
+@app.command()
+def sweep(
+    study: Annotated[str, typer.Argument(help="A scenario file with a [sweep] section.")],
+    assignments: Changes = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Use the study's quick size.")] = False,
+    with_report: Annotated[bool, typer.Option("--report", help="Make the report too.")] = False,
+) -> None:
+    """Run a grid of settings times Monte-Carlo trials. The same command resumes it."""
+    from . import storage
+    from .sweeps import sweeping
+
+    folder, changes = out or storage.fresh_folder(Path(study).stem), _changes(assignments)
+
+    def start() -> Any:
+        result = sweeping.sweep(
+            study, changes=changes, out=folder, overwrite=overwrite, quick=quick, progress=True
+        )
+        if with_report:
+            report([folder])
+        return result
+
+    _finish(start)
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(help="One or more runs, or one sweep.")],
+    out: Annotated[Path | None, typer.Option(help="Unset, report/ in the first folder.")] = None,
+) -> None:
+    """Make one HTML page, with each figure as PDF and PNG beside it."""
+    from .report import page
+
+    print(f"Report: {page.report(*folders, out=out)}")
+
+
+@app.command()
+def reproduce(
+    name: Annotated[str | None, typer.Argument(help="A study, a paper's prefix, or 'all'.")] = None,
+    full: Annotated[bool, typer.Option("--full/--quick", help="The size.")] = False,
+    assignments: Changes = None,
+    out: Annotated[Path | None, typer.Option(help="Unset, runs/NAME-SIZE.")] = None,
+) -> None:
+    """List the built-in studies, or run one and print its values beside the paper's."""
+    from . import loading
+    from .sweeps import reproducing
+
+    if name is None:
+        _list(loading.studies())
+        return
+    names, code = reproducing.matching(name), 0
+    for one in names:
+        folder = Path("runs", f"{one}-{'full' if full else 'quick'}")
+        folder = folder if out is None else out / one if len(names) > 1 else out
+        try:
+            _finish(
+                partial(
+                    reproducing.reproduce,
+                    one,
+                    full=full,
+                    changes=_changes(assignments),
+                    out=folder,
+                    progress=True,
+                )
+            )
+        except typer.Exit as ended:
+            if (code := max(code, ended.exit_code)) == EXIT_CODES["interrupted"]:
+                break
+    raise typer.Exit(code)
+
+
+def _list(files: dict[str, Path]) -> None:
+    for name, path in files.items():
+        print(f"{name:<22}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
 
 
 @app.command()
@@ -88,11 +171,10 @@ def example(name: Annotated[str | None, typer.Argument(help="The one to print.")
     """List the built-in scenarios, or print one with its comments."""
     from . import loading
 
-    if name is not None:
+    if name is None:
+        _list(loading.examples())
+    else:
         print(loading.example(name), end="")
-        return
-    for known in loading.examples():
-        print(f"{known:<20}{loading.example(known).splitlines()[0].removeprefix('# ')}")
 
 
 def main() -> None:

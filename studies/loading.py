@@ -21,6 +21,7 @@ Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
 Raw: TypeAlias = dict[str, Any]
 SectionT = TypeVar("SectionT")
 EXAMPLES = Path(__file__).parent / "examples"
+STUDIES = Path(__file__).parent / "builtin"
 DEFAULT_EXAMPLE = "siso"
 PATH_KEYS = {
     "channel": ("file", "gains", "H", "positions", "flows", "demands"),
@@ -36,11 +37,16 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
+def studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(STUDIES.glob("*.toml"))}
+
+
 def example(name: str) -> str:
-    """The text of a built-in scenario."""
-    if name not in examples():
+    """The text of a built-in scenario, or of a file that one of them reads."""
+    files = {path.name: path for path in EXAMPLES.glob("*.*")} | examples() | studies()
+    if name not in files:
         raise InputError(f"There is no example '{name}'. {suggestion(name, examples())}")
-    return examples()[name].read_text("utf-8")
+    return files[name].read_text("utf-8")
 
 
 def plain(value: Any) -> Any:
@@ -61,18 +67,35 @@ def map_paths(raw: Any, change: Callable[[str], str], section: str = "") -> Any:
     if not isinstance(raw, dict):
         return raw
 
-    def mapped(value: Any, key: str) -> Any:
-        if isinstance(value, list) and section == "sweep":  # one file for each setting
-            return [mapped(item, key) if isinstance(item, str | Path) else item for item in value]
+    def mapped(value: Any, key: str, swept: bool) -> Any:
+        if isinstance(value, list) and swept:  # one file for each setting
+            return [
+                mapped(item, key, False) if isinstance(item, str | Path) else item for item in value
+            ]
         is_path = isinstance(value, str | Path) and (key != "utility" or ".py" in str(value))
         return change(str(value)) if is_path else value
 
     result = {}
     for name, value in raw.items():
-        *_, parent, key = [section, *str(name).split(".")]
+        *outer, parent, key = [*section.split("."), *str(name).split(".")]
         names_file = key in PATH_KEYS.get(parent, ())
-        result[name] = mapped(value, key) if names_file else map_paths(value, change, key)
+        result[name] = (
+            mapped(value, key, "sweep" in outer and "variant" not in outer)
+            if names_file
+            else map_paths(value, change, f"{section}.{name}")
+        )
     return result
+
+
+def paths_in(raw: Any) -> set[str]:
+    found: set[str] = set()
+
+    def note(path: str) -> str:
+        found.add(path)
+        return path
+
+    map_paths(raw, note)
+    return found
 
 
 def anchored(raw: Raw, folder: Path) -> Raw:
@@ -104,11 +127,11 @@ def read_raw(source: Source) -> Raw:
         )
     path = Path(source) if source is not None else examples()[DEFAULT_EXAMPLE]
     if not path.is_file():
-        if str(source) not in examples():
+        if str(source) not in examples() | studies():
             raise InputError(
                 f"{path}: no such file. Give a scenario file, or a name from `cochannel example`."
             )
-        path = examples()[str(source)]
+        path = (examples() | studies())[str(source)]
     return anchored(_unescaped(read_toml(path)), path.parent)
 
 
@@ -218,10 +241,11 @@ def to_scenario(raw: Raw) -> Scenario:
     return validated(Scenario, raw)
 
 
-def load_raw(source: Source, changes: Mapping[str, Any] | None) -> Raw:
-    unset = {key: None for key, value in (changes or {}).items() if value is None}
-    return changed(read_raw(source), anchored(plain(changes or {}), Path.cwd()) | unset)
+def anchored_changes(changes: Mapping[str, Any] | None) -> Raw:
+    """Paths in changes are relative to the working directory."""
+    given = anchored(plain(changes or {}), Path.cwd())
+    return {key: given.get(key) for key in changes or {}}
 
 
 def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
-    return to_scenario(load_raw(source, changes))
+    return to_scenario(changed(read_raw(source), anchored_changes(changes)))

@@ -51,7 +51,7 @@ class Display:
 
 
 @contextmanager
-def stop_requests() -> Iterator[threading.Event]:
+def stop_requests(enabled: bool) -> Iterator[threading.Event]:
     """The first Ctrl-C or SIGTERM sets the event, so that the round can finish. A second breaks
     off.
     """
@@ -62,7 +62,7 @@ def stop_requests() -> Iterator[threading.Event]:
             raise KeyboardInterrupt
         requested.set()
 
-    main = threading.current_thread() is threading.main_thread()
+    main = enabled and threading.current_thread() is threading.main_thread()
     before = {kind: signal.signal(kind, handle) for kind in (signal.SIGINT, signal.SIGTERM) if main}
     try:
         yield requested

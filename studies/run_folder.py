@@ -10,7 +10,7 @@ from ..channels.arrays import Array
 from ..channels.errors import InputError
 from ..coordinator.loop import Record
 from . import storage
-from .loading import load_scenario, map_paths, plain
+from .loading import load_scenario, paths_in, plain
 from .result import Result
 from .scenario import Scenario
 
@@ -36,8 +36,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
 
 def clear(folder: Path, scenario: Scenario) -> None:
     """Remove an earlier run's files, except those that the new one reads."""
-    inputs: set[str] = set()
-    map_paths(plain(scenario), lambda path: inputs.add(path) or path)  # type: ignore[func-returns-value]
+    inputs = paths_in(plain(scenario))
     for path in (folder / name for name in CONTENTS):
         if path.is_dir():
             shutil.rmtree(path)

@@ -1,4 +1,4 @@
-"""One run, from a scenario to a result: `run` and `resume`."""
+"""One run, from a scenario to a result: starting it, or resuming it."""
 
 import os
 import time
@@ -98,6 +98,7 @@ def execute(
     folder: Path | None = None,
     progress: bool = False,
     saved: dict[str, Any] | None = None,
+    interruptible: bool = True,
 ) -> Result:
     """Play a prepared scenario, whatever comes of it. With a folder, `saved` is where to go on
     from.
@@ -127,7 +128,7 @@ def execute(
             checkpoints.folder.mkdir(exist_ok=True)
         coordinator = Coordinator(plan, host, checkpoints, saved)
         startup = time.perf_counter() - began
-        with stop_requests() as requested:
+        with stop_requests(interruptible) as requested:
 
             def watch(row: dict[str, float]) -> bool:
                 if display.due:
@@ -171,7 +172,7 @@ def run(
     return _unless_broken_off(execute(prepare(checked), folder, progress))
 
 
-def resume(
+def resume_run(
     folder: str | os.PathLike[str],
     *,
     changes: Mapping[str, Any] | None = None,
@@ -198,6 +199,6 @@ def resume(
     else:
         check_resumable(prepared.plan, saved)
         if "stop.tolerance" in changes or "stop.drift" in changes:
-            saved["descent"]["own"]["converged"] = False
+            saved["descent"]["own"]["tests_met"] = 0
     prepared = replace(prepared, warnings=prepared.warnings + notes)
     return _unless_broken_off(execute(prepared, folder, progress, saved))

@@ -1,9 +1,11 @@
-"""The few lines that end a run on the screen."""
+"""The few lines that end a run or a sweep on the screen."""
 
 import math
 
+from .report.table import caveats, text_table
 from .result import Result
 from .scenario import RADIO_KINDS
+from .sweeps.folder import SweepResult
 
 
 def quantity(count: float, unit: str) -> str:
@@ -59,3 +61,8 @@ def summary_text(result: Result) -> str:
     lines = facts(result) | ({"Files": str(result.folder)} if result.folder else {})
     width = max(map(len, lines))
     return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())
+
+
+def sweep_text(result: SweepResult) -> str:
+    lines = [*text_table(result), *caveats(result)]
+    return "\n".join([*lines, f"Files: {result.folder}"] if result.folder else lines)

@@ -113,8 +113,8 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def _storable(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
+    if isinstance(value, np.ndarray | range):
+        value = np.asarray(value).tolist()
     if isinstance(value, dict):
         return {key: _storable(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -124,13 +124,14 @@ def _storable(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else IN_MEMORY
 
 
-def scenario_text(scenario: Any, folder: Path) -> str:
+def scenario_text(scenario: Any, folder: Path, save: bool = True) -> str:
     """TOML that repeats the scenario from `folder`. Channel arrays are saved beside it."""
     raw: Raw = plain(scenario)
     channel = raw.get("channel", {})
     for key in ("file", "gains", "H"):
         if isinstance(channel.get(key), np.ndarray):
-            write_arrays(folder / INPUTS, {"channel": channel[key]})
+            if save:
+                write_arrays(folder / INPUTS, {"channel": channel[key]})
             if key != "file":
                 plain_gains = key == "gains" and not np.iscomplexobj(channel[key])
                 channel.setdefault("values", "power" if plain_gains else "complex")
@@ -154,12 +155,21 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{nearest}: is a file, so it cannot hold results. Choose another --out.")
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made ({error.strerror}). Choose another --out."
+        ) from None
+
+
 @contextmanager
 def occupied(folder: Path) -> Iterator[None]:
     """Create the folder, and keep any other run out of it."""
+    make_folder(folder)
     lock = FileLock(folder / ".lock", timeout=0)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
         raise InputError(

@@ -1,3 +1,5 @@
+import contextlib
+import shutil
 import subprocess
 import sys
 import time
@@ -157,3 +159,16 @@ def random_impairments(seed):
             }
         )
     return changes
+
+
+def kill_family(process):
+    """SIGKILL for a driver, then for its Ray, whose helpers would linger for a minute."""
+    family = process.children(recursive=True)
+    scratch = [child.environ()["HOME"] for child in family if child.name() == "raylet"]
+    for member in (process, *family):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.communicate()
+    for folder in scratch:
+        if Path(folder, "session_latest").is_symlink():
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,13 +1,10 @@
 """Resuming gives the undisturbed run."""
 
-import contextlib
 import errno
 import os
-import shutil
 
 import cochannel
 import numpy as np
-import psutil
 import pytest
 from cochannel.studies.storage import scenario_text
 from helpers import (
@@ -15,6 +12,7 @@ from helpers import (
     SISO,
     assert_same_run,
     cli,
+    kill_family,
     launch,
     random_impairments,
     run,
@@ -90,15 +88,8 @@ def test_a_driver_that_is_killed_resumes_exactly(tmp_path):
     process = launch("run", tmp_path / "s.toml", "--out", out)
     try:
         wait_for(lambda: any(out.glob("checkpoints/*.ckpt")))
-        raylet = next(child for child in process.children() if child.name() == "raylet")
-        family, scratch = process.children(recursive=True), raylet.environ()["HOME"]
     finally:
-        process.kill()
-        process.communicate()
+        kill_family(process)
     assert not (out / "summary.json").exists()
     assert cli("resume", out).returncode == 0
     assert_same_run(cochannel.resume(out), run(SISO, **keys))
-    for orphan in family:  # Ray's helpers would linger for a minute
-        with contextlib.suppress(psutil.NoSuchProcess):
-            orphan.kill()
-    shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,33 @@
+"""What works alike on the folder of a run and on that of a sweep."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from . import run_folder
+from .result import Result
+from .running import resume_run
+from .sweeps.folder import STUDY, SweepResult, read_sweep
+from .sweeps.sweeping import sweep
+
+
+def load(folder: str | os.PathLike[str]) -> Result | SweepResult:
+    """The result that a run or a sweep stored."""
+    folder = Path(folder)
+    return read_sweep(folder) if (folder / STUDY).is_file() else run_folder.read_run(folder)
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    *,
+    changes: Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Result | SweepResult:
+    """Go on with a run from its newest whole checkpoint, or with a sweep's missing trials.
+
+    `changes` may set a run's `stop` and `engine` keys, or a sweep's `trials` and `workers`.
+    """
+    if Path(folder, STUDY).is_file():
+        return sweep(Path(folder, STUDY), changes=changes, out=folder, progress=progress)
+    return resume_run(folder, changes=changes, progress=progress)

@@ -1,0 +1,121 @@
+"""Figures of the course of one or more runs."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from ...channels.frames import KINDS
+from ..result import Result
+from . import network_figures
+from .labels import label
+from .style import Drawings, draw, legend, literal, panels, series, spans_decades
+
+
+def run_names(results: Sequence[Result]) -> list[str]:
+    names = [r.folder.resolve().name if r.folder else r.summary["method"] for r in results]
+    return [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
+
+
+def _utility(results: Sequence[Result], against: str) -> Figure:
+    figure, (axes,) = panels()
+    ends = []
+    for index, (name, result) in enumerate(zip(run_names(results), results, strict=True)):
+        history = result.history
+        bits = np.cumsum(sum(history[f"{kind}_bits"] for kind in KINDS))
+        x = bits if against == "bits" else history["round"]
+        ends.append(x[-1])
+        shown = ["ergodic", "achieved"] if "ergodic" in history else ["utility"]
+        for offset, column in enumerate(shown):
+            known = np.isfinite(history[column])
+            text = name if column == "utility" else f"{name}: {column}"
+            look = series(index * len(shown) + offset, markers=known.sum() < 25)
+            axes.plot(x[known], history[column][known], label=literal(text), **look)
+    units = {result.summary["unit"] for result in results}
+    axes.set(xlabel=label(against), ylabel=label("utility", units.pop() if len(units) == 1 else ""))
+    if spans_decades(ends, 10) or max(result.rounds for result in results) > 200:
+        axes.set_xscale("log" if against == "bits" else "symlog")
+        axes.set_xlim(left=None if against == "bits" else 0)
+    elif against == "bits":
+        axes.xaxis.set_major_formatter(EngFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(figure)
+    return figure
+
+
+def _measure(results: Sequence[Result], column: str) -> Figure:
+    figure, (axes,) = panels()
+    for index, (name, result) in enumerate(zip(run_names(results), results, strict=True)):
+        values = result.history[column]
+        known = np.isfinite(values)
+        look = series(index, markers=known.sum() < 60)
+        axes.plot(
+            result.history["round"][known],
+            np.maximum(values[known], 1e-16),
+            label=literal(name),
+            **look,
+        )
+    axes.set(xlabel="Round", ylabel=label(column), yscale="log")
+    legend(figure)
+    return figure
+
+
+def _signaling(result: Result) -> Figure:
+    figure, (axes,) = panels()
+    for index, kind in enumerate(KINDS):
+        bits = result.history[f"{kind}_bits"]
+        axes.step(result.history["round"], bits, where="mid", label=kind, **series(index))
+    axes.set(xlabel="Round", ylabel="Signaling (payload bits a round)", ylim=(0, None))
+    axes.yaxis.set_major_formatter(EngFormatter())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(figure)
+    return figure
+
+
+def _bounds(result: Result) -> Figure:
+    bounds, history = result.summary["bounds"], result.history
+    errors = list(dict.fromkeys(bound["error"] for bound in bounds.values()))
+    figure, all_axes = panels(len(errors), share=False)
+    for axes, error in zip(all_axes, errors, strict=True):
+        axes.plot(
+            history["round"], np.maximum(history[error], 1e-16), label="true error", **series(0)
+        )
+        for index, (name, bound) in enumerate(bounds.items(), 1):
+            if bound["error"] == error and np.isfinite(history[bound["column"]]).any():
+                axes.plot(history["round"], history[bound["column"]], label=name, **series(index))
+        axes.set(xlabel="Round", ylabel=label(error), yscale="log")
+        if len(axes.lines) == 1:
+            axes.set_title("no guarantee")
+    legend(figure)
+    return figure
+
+
+def run_drawings(results: Sequence[Result]) -> Drawings:
+    """Figures that compare the runs, then each run's own, numbered if there are several."""
+    drawings: dict[str, Callable[[], Figure]] = {
+        "utility": partial(_utility, results, "round"),
+        "utility-by-bits": partial(_utility, results, "bits"),
+        "residual": partial(_measure, results, "residual"),
+    }
+    if any((result.history["violation"] > 1e-9).any() for result in results):
+        drawings["violation"] = partial(_measure, results, "violation")
+
+    def titled(drawing: Callable[[Result], Figure], result: Result, name: str) -> Figure:
+        figure = drawing(result)
+        if len(results) > 1:
+            figure.suptitle(literal(name), fontsize="medium")
+        return figure
+
+    for number, (name, result) in enumerate(zip(run_names(results), results, strict=True), 1):
+        own = {"signaling": _signaling, **network_figures.fitting(result)}
+        own |= {"bounds": _bounds} if result.summary.get("bounds") else {}
+        suffix = f"-{number}" if len(results) > 1 else ""
+        drawings |= {key + suffix: partial(titled, one, result, name) for key, one in own.items()}
+    return drawings
+
+
+def plot_runs(results: Sequence[Result], name: str) -> Figure:
+    return draw(run_drawings(results), name)

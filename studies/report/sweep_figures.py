@@ -1,0 +1,128 @@
+"""Figures of a sweep: curves with confidence bands.
+
+One swept key is the horizontal axis, the next tells the series apart, and the rest the panels.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...channels.arrays import Array
+from ..sweeps.folder import SweepResult
+from ..sweeps.study import VARIANT
+from .labels import cell_text, label
+from .style import Drawings, draw, legend, literal, panels, series, spans_decades
+from .table import measures_of, unit_of
+
+MOST_PANELS = 9
+
+
+def _text(key: str, value: Any) -> str:
+    text = PurePath(value).name if key == "channel.file" else cell_text(value)
+    return text if key in (VARIANT, "method.name") else f"{label(key)} = {text}"
+
+
+def _groups(table: Mapping[str, Array], keys: Sequence[str]) -> Iterator[tuple[str, Array]]:
+    """Each combination of these keys' values, with the rows that have it."""
+    rows = len(next(iter(table.values())))
+    combinations = [tuple(table[key][row].item() for key in keys) for row in range(rows)]
+    for values in dict.fromkeys(combinations):
+        name = ", ".join(map(_text, keys, values))
+        yield literal(name), np.array([combination == values for combination in combinations])
+
+
+def _figure(
+    result: SweepResult, table: Mapping[str, Array], keys: list[str], x: str | None, y: str
+) -> Figure:
+    """`x` is a swept key, a measure, "round", or None where nothing is swept."""
+    keys = sorted(keys, key=lambda key: key not in (VARIANT, "method.name"))
+    split = 1 if len(list(_groups(table, keys[1:]))) <= MOST_PANELS else len(keys)
+    places = list(_groups(table, keys[split:]))
+    figure, all_axes = panels(len(places))
+    swept = x in result._study.keys or x is None
+    across = (
+        np.zeros(len(table[f"{y}_mean"]), str)
+        if x is None
+        else table.get(x, table.get(f"{x}_mean"))
+    )
+    assert across is not None
+    categories = across.dtype.kind == "U"
+    if categories:
+        across = np.array([literal(PurePath(v).name if x == "channel.file" else v) for v in across])
+    mean, low, high = (table[f"{y}_{statistic}"] for statistic in ("mean", "low", "high"))
+    for axes, (title, in_panel) in zip(all_axes, places, strict=True):
+        for index, (name, in_series) in enumerate(_groups(table, keys[:split])):
+            rows = (in_panel & in_series & np.isfinite(mean)).nonzero()[0]
+            rows = rows if categories else rows[np.argsort(across[rows], kind="stable")]
+            look = series(index, markers=swept)
+            if categories or len(rows) == 1:
+                look |= {"linestyle": "none", "capsize": 3, "marker": look.get("marker", "o")}
+                axes.errorbar(
+                    across[rows], mean[rows], np.abs(high - mean)[rows], label=name, **look
+                )
+            else:
+                axes.plot(across[rows], mean[rows], label=name, **look)
+                axes.fill_between(
+                    across[rows],
+                    low[rows],
+                    high[rows],
+                    color=look["color"],
+                    alpha=0.18,
+                    linewidth=0,
+                )
+            if "published" in table and y == measures_of(result)[0]:
+                axes.plot(
+                    across[rows], table["published"][rows], "x", color="black", label="published"
+                )
+        axes.set(title=title, xlabel="" if x in (None, VARIANT) else label(x))
+        if categories:
+            axes.tick_params("x", labelrotation=20 * (len(set(across)) > 3))
+            axes.margins(x=0.15)
+        elif spans_decades(across):
+            axes.set_xscale("log")
+        elif x == "round" and across.max() > 50:
+            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+            axes.set_xlim(left=0)
+        elif (across == across.round()).all():
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        if spans_decades(mean, 30) and not y.endswith("rate") and y != "utility":
+            axes.set(yscale="log", ylim=(np.nanmin(mean) / 1.6, np.nanmax(mean) * 1.6))
+        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            axes.set_ylabel(label(y, unit_of(result)))
+    if result.failed:
+        figure.suptitle(f"{result.failed} failed runs are left out", fontsize="small")
+    legend(figure)
+    return figure
+
+
+def _horizontal(result: SweepResult) -> str | None:
+    keys, summary = result._study.keys, result.summary
+    numeric = [key for key in keys if summary[key].dtype.kind != "U" and len(set(summary[key])) > 1]
+    longest = max(numeric or keys, key=lambda key: len(set(summary[key])), default=None)
+    return result._study.sweep.x or longest
+
+
+def sweep_drawings(result: SweepResult) -> Drawings:
+    keys, x = result._study.keys, _horizontal(result)
+    drawings: dict[str, Callable[[], Figure]] = {}
+    for name in result._study.sweep.curves:
+        if f"{name}_mean" in result.curves:
+            for against, suffix in (("round", "by-round"), ("bits", "by-bits")):
+                drawings[f"{name}-{suffix}"] = partial(
+                    _figure, result, result.curves, keys, against, name
+                )
+    others = [key for key in keys if key != x]
+    for name in measures_of(result):
+        if np.isfinite(result.summary[f"{name}_mean"]).any():
+            drawings[name] = partial(_figure, result, result.summary, others, x, name)
+    return drawings
+
+
+def plot_sweep(result: SweepResult, name: str | None) -> Figure:
+    drawings = sweep_drawings(result)
+    return draw(drawings, name or next(iter(drawings), "utility"))

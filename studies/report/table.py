@@ -1,0 +1,99 @@
+"""A sweep's table for people: on the screen, on the page, and in LaTeX."""
+
+import math
+from collections.abc import Sequence
+
+from ..sweeps.folder import SweepResult
+from .labels import cell_text, label, utility_unit
+
+_LATEX: dict[str, str | int | None] = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
+    **{
+        "±": r"$\pm$",
+        "ε": r"$\varepsilon$",
+        "τ": r"$\tau$",
+        "δ": r"$\delta$",
+        "*": "{*}",
+        "\n": " ",
+    },
+}
+
+
+def unit_of(result: SweepResult) -> str:
+    units = {utility_unit(setting.raw) for setting in result._study.settings}
+    return units.pop() if len(units) == 1 else ""
+
+
+def measures_of(result: SweepResult) -> list[str]:
+    return [name for name in result._study.sweep.measures if f"{name}_mean" in result.summary]
+
+
+def interval(mean: float, half_width: float) -> str:
+    """To the second digit of the uncertainty."""
+    if not math.isfinite(mean):
+        return "-"
+    if not half_width > 1e-9 * abs(mean):
+        return f"{mean:.6g}"
+    if not 1e-3 < max(abs(mean), half_width) < 1e6:
+        return f"{mean:.3g} ± {half_width:.2g}"
+    decimals = max(0, 1 - math.floor(math.log10(half_width)))
+    return f"{mean:.{decimals}f} ± {half_width:.{decimals}f}"
+
+
+def rows_of(result: SweepResult) -> list[list[str]]:
+    """The heading, then a row for each setting."""
+    summary, unit = result.summary, unit_of(result)
+    columns = [[label(key), *map(cell_text, summary[key].tolist())] for key in result._study.keys]
+    for index, name in enumerate(measures_of(result)):
+        means, highs = summary[f"{name}_mean"], summary[f"{name}_high"]
+        columns.append([label(name, unit), *map(interval, means, highs - means)])
+        if index == 0 and "published" in summary:
+            columns.append(["Published", *(interval(value, 0) for value in summary["published"])])
+    counts = zip(summary["converged"], summary["trials"], strict=True)
+    columns.append(["Converged", *(f"{converged}/{trials}" for converged, trials in counts)])
+    if result.failed:
+        columns.append(["Failed", *map(str, summary["failed"])])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def caveats(result: SweepResult) -> list[str]:
+    sweep = result._study.sweep
+    notes = [
+        f"Means ± {sweep.confidence:.0%} confidence intervals, over {sweep.trials} trials "
+        "a setting."
+    ]
+    if result.failed:
+        first = next(error for error in result.trials["error"] if error)
+        notes.append(
+            f"{result.failed} runs FAILED, and the means leave them out. The first: {first}"
+        )
+    if result.missing:
+        notes.append(f"{result.missing} runs are missing. `cochannel resume` adds them.")
+    absent = [name for name in sweep.measures if name not in measures_of(result)]
+    absent += [name for name in sweep.curves if f"{name}_mean" not in result.curves]
+    if absent and len(result.trials.get("trial", ())) > result.failed:
+        notes.append(
+            f"No run recorded {', '.join(absent)}. See the columns of trials.csv and rounds.csv."
+        )
+    return notes
+
+
+def text_table(result: SweepResult) -> list[str]:
+    rows = rows_of(result)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in rows]
+
+
+def latex_table(rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
+    """A tabular that needs no package."""
+    lines = [
+        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows
+    ]
+    comments = [f"% {' '.join(note.split())}" for note in notes]
+    opening = f"\\begin{{tabular}}{{{'r' * len(rows[0])}}}"
+    rule = r"\hline"
+    return "\n".join(
+        [*comments, opening, rule, lines[0], rule, *lines[1:], rule, "\\end{tabular}\n"]
+    )

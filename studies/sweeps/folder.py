@@ -1,0 +1,100 @@
+"""A sweep's folder, and what a sweep returns."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...channels.arrays import Array
+from ...channels.errors import InputError, RunError
+from .. import storage
+from ..loading import read_raw
+from . import tables
+from .study import Study, load_study
+from .trials import Row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STUDY, JOURNAL = "study.toml", "trials.jsonl"
+TABLES = {
+    "trials.csv": tables.trials_table,
+    "summary.csv": tables.summary_table,
+    "curves.csv": tables.curves_table,
+}
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult:
+    """Tables are dicts of columns, which `pandas.DataFrame` takes as they are."""
+
+    trials: dict[str, Array]  # a row for each run
+    summary: dict[str, Array]  # a row for each setting
+    curves: dict[str, Array]  # a row for each setting and milestone round; see `sweep.curves`
+    _study: Study
+    folder: Path | None = None
+
+    @property
+    def failed(self) -> int:
+        return int(self.summary["failed"].sum())
+
+    @property
+    def missing(self) -> int:
+        """The runs that an interruption left undone."""
+        return len(self._study.settings) * self._study.sweep.trials - int(
+            self.summary["trials"].sum()
+        )
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's figures, by the name of its file; unset, the first."""
+        from ..report.sweep_figures import plot_sweep
+
+        return plot_sweep(self, name)
+
+    def __repr__(self) -> str:
+        return f"<SweepResult: {int(self.summary['trials'].sum())} runs, {self.failed} failed>"
+
+
+def result_of(study: Study, rows: tables.Rows, folder: Path | None) -> SweepResult:
+    trials, summary, curves = (build(study, rows) for build in TABLES.values())
+    return SweepResult(trials, summary, curves, study, folder)
+
+
+def write_tables(result: SweepResult) -> None:
+    for name, table in zip(TABLES, (result.trials, result.summary, result.curves), strict=True):
+        if table and result.folder is not None:
+            storage.write_table(result.folder / name, table)
+
+
+def read_journal(folder: Path, study: Study, repair: bool = False) -> dict[tuple[int, int], Row]:
+    """The finished trials. A line that a kill cut short counts as not run."""
+    path, rows = folder / JOURNAL, {}
+    data = path.read_bytes() if path.exists() else b""
+    for line in data.splitlines():
+        try:
+            setting, trial, row = json.loads(line)
+        except ValueError:
+            continue
+        if trial < study.sweep.trials:
+            rows[setting, trial] = row
+    if repair and data and not data.endswith(b"\n"):
+        os.truncate(path, data.rfind(b"\n") + 1)
+    return rows
+
+
+def append_journal(folder: Path, rows: tables.Rows) -> None:
+    try:
+        with open(folder / JOURNAL, "a", encoding="utf-8") as file:
+            file.writelines(json.dumps([*run, row]) + "\n" for run, row in rows.items())
+    except OSError as error:
+        raise RunError(
+            f"{folder}: cannot be written ({error.strerror}). Make room, then resume."
+        ) from None
+
+
+def read_sweep(folder: Path) -> SweepResult:
+    study = load_study(read_raw(folder / STUDY), {})
+    if not (rows := read_journal(folder, study)):
+        raise InputError(f"{folder}: no trial has finished. Go on with `cochannel resume`.")
+    return result_of(study, rows, folder)

@@ -1,0 +1,167 @@
+"""A study: a scenario whose `[sweep]` section spans a grid of settings."""
+
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ...channels.errors import InputError, suggestion
+from ...channels.keys import Section, key, numbers
+from ..loading import Raw, changed, subsections, to_scenario, validated
+from ..scenario import Scenario
+
+VARIANT = "variant"
+SAME_EXPERIMENT = (
+    "seed",
+    "engine.",
+    "sweep.trials",
+    "sweep.workers",
+)  # published values still apply
+MOST_RUNS = 10_000_000
+
+
+@dataclass(frozen=True)
+class SweepSettings(Section):
+    """Only in a study. Any other key is a scenario key with a list: `"link.loss" = [0, 0.1]`."""
+
+    trials: int = key(1, "Draws for each setting. All settings see the same ones.", ge=1)
+    workers: int | None = key(None, "Ray workers; unset, one for each CPU.", ge=1)
+    variant: tuple[dict[str, Any], ...] = key(
+        (),
+        "`[[sweep.variant]]` tables: a `label`, and keys that change together. `published` lists "
+        "values of the first measure to compare with, in the grid's order.",
+    )
+    title: str | None = key(None, "For the report.")
+    measures: tuple[str, ...] = key(
+        ("utility", "rounds", "bits"), "The columns of trials.csv to plot and tabulate."
+    )
+    curves: tuple[str, ...] = key(
+        (), "Columns of rounds.csv to average over trials, round by round."
+    )
+    x: str | None = key(None, "The swept key on the horizontal axis; unset, the longest list.")
+    confidence: float = key(0.95, "Of the intervals, which are Student's t.", gt=0, lt=1)
+    trial_seconds: float = key(3600.0, "A trial on Ray that takes longer has failed.", gt=0)
+    quick: dict[str, Any] | None = key(None, "Keys of this section that `--quick` replaces.")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One point of the grid."""
+
+    labels: dict[str, Any]  # the variant's label and each swept key's value, as table cells
+    raw: Raw  # its scenario
+    published: float | None
+
+
+@dataclass(frozen=True)
+class Study:
+    raw: Raw
+    sweep: SweepSettings
+    settings: list[Setting]
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.settings[0].labels)
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> Raw:
+    """Unquoted, `link.loss` is a table within a table. Both spellings mean the same."""
+    flat: Raw = {}
+    for name, value in table.items():
+        is_section = name in subsections(Scenario) if not prefix else prefix == "fault."
+        if isinstance(value, dict) and is_section:
+            flat |= _dotted(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str | int | float):
+        return value
+    return json.dumps(value, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else repr(v))
+
+
+def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Any]]]:
+    own, scenario_keys = [f.name for f in fields(SweepSettings)], {f.name for f in fields(Scenario)}
+    grid = {}
+    for name, values in _dotted({k: v for k, v in section.items() if k not in own}).items():
+        if name.split(".")[0] not in scenario_keys - {"trial", "engine"}:
+            hint = suggestion(name.split(".")[0], [*own, *scenario_keys - {"trial", "engine"}])
+            raise InputError(f"sweep.{name}: is no key that can be swept. {hint}")
+        if not isinstance(values, list | range | np.ndarray) or not len(values):
+            raise InputError(f"sweep.{name}: give a list of the values to try.")
+        grid[name] = values.tolist() if isinstance(values, np.ndarray) else list(values)
+        if len({_cell(value) for value in grid[name]}) < len(values):
+            raise InputError(f"sweep.{name}: lists a value twice. Give each once.")
+    settings = validated(SweepSettings, {k: v for k, v in section.items() if k in own}, "sweep")
+    if settings.x is not None and settings.x not in grid:
+        raise InputError(f"sweep.x: '{settings.x}' is not swept. {suggestion(settings.x, grid)}")
+    return settings, grid
+
+
+def _points(grid: dict[str, list[Any]]) -> list[Raw]:
+    if np.prod([len(values) for values in grid.values()], dtype=float) > MOST_RUNS / 100:
+        raise InputError(f"sweep: spans over {MOST_RUNS // 100:,} settings. Shorten the lists.")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def _at_quick_size(section: Raw) -> Raw:
+    """The section with its `quick` keys in force, and `published` cut to the smaller grid."""
+    settings, grid = _split(section)
+    quick = {k: v for k, v in section.items() if k != "quick"} | _dotted(settings.quick or {})
+    full, kept = _points(grid), _points(_split(quick)[1])
+    variants = [dict(variant) for variant in quick.get(VARIANT, [])]
+    for variant in variants:
+        if "published" in variant and all(point in full for point in kept):
+            variant["published"] = [variant["published"][full.index(point)] for point in kept]
+    return quick | {VARIANT: variants}
+
+
+def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Study:
+    """`sweep.link.loss` in `changes` sets that key's list; `link.loss` fixes the key instead."""
+    if not isinstance(raw.get("sweep", {}), dict):
+        raise InputError("sweep: is a section. Write [sweep] with its keys below.")
+    section = _dotted(raw.get("sweep", {}))
+    section = _at_quick_size(section) if quick else section
+    for name, value in changes.items():
+        if name.startswith("sweep."):
+            section[name.removeprefix("sweep.")] = value
+        elif section.pop(name, None) is not None and section.get("x") == name:
+            del section["x"]
+    if any(not name.startswith(SAME_EXPERIMENT) for name in changes):
+        section[VARIANT] = [
+            {k: v for k, v in one.items() if k != "published"} for one in section.get(VARIANT, [])
+        ]
+    base = changed(
+        raw, {k: v for k, v in changes.items() if not k.startswith("sweep.")} | {"sweep": None}
+    )
+    sweep, grid = _split(section)
+    points, settings = _points(grid), []
+    for index, variant in enumerate(sweep.variant or [{}]):
+        keys = _dotted(variant)
+        label, published = keys.pop("label", None), keys.pop("published", None)
+        if clash := set(keys) & set(grid):
+            raise InputError(
+                f"sweep.variant[{index}]: sets {clash.pop()}, which is swept too. Keep one."
+            )
+        if published is None:
+            published = [None] * len(points)
+        elif numbers(f"sweep.variant[{index}].published", published).size != len(points):
+            raise InputError(f"sweep.variant[{index}].published: give {len(points)} values.")
+        named = {VARIANT: str(label or _cell(keys))} if sweep.variant else {}
+        for point, value in zip(points, np.ravel(published).tolist(), strict=True):
+            labels = named | {name: _cell(item) for name, item in point.items()}
+            settings.append(Setting(labels, changed(base, keys | point), value))
+    if len({str(setting.labels) for setting in settings}) < len(settings):
+        raise InputError("sweep.variant: two have the same label. Rename one.")
+    if len(settings) * sweep.trials > MOST_RUNS:
+        raise InputError(f"sweep.trials: makes over {MOST_RUNS:,} runs. Lower it.")
+    for setting in settings:
+        to_scenario(setting.raw)
+    return Study(base | {"sweep": section}, sweep, settings)

@@ -1,0 +1,184 @@
+"""Running a study: `sweep`."""
+
+import hashlib
+import os
+import time
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...channels.errors import InputError
+from ...coordinator.hosts.ray_session import ray_session
+from ...coordinator.loop import fingerprint
+from .. import run_folder, storage
+from ..loading import Source, anchored_changes, read_raw, to_scenario
+from ..planning import prepare
+from ..progress import Display
+from ..running import Interrupted
+from ..scenario import FORMAT, Scenario
+from . import folder as files
+from .backlog import Backlog, Task
+from .folder import SweepResult
+from .study import Study, load_study
+from .trials import Row, run_trials, trial_scenario
+
+FINGERPRINT = "inputs.sha256"
+TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
+# These change how a sweep is run or shown, and not what any trial gives.
+PRESENTATION = (
+    "trials",
+    "workers",
+    "title",
+    "measures",
+    "x",
+    "confidence",
+    "trial_seconds",
+    "quick",
+)
+
+
+def _checked(study: Study, display: Display) -> tuple[list[Scenario], str]:
+    """Each setting's scenario, tried on its first and last trial, and a digest of their data."""
+    scenarios, digest = [], hashlib.sha256()
+    notes: dict[str, None] = {}
+    for setting in study.settings:
+        scenario = trial_scenario(setting.raw, study.sweep.curves)
+        try:
+            prepared = prepare(replace(scenario, trial=0))
+            if scenario.channel.model is None:
+                prepare(replace(scenario, trial=study.sweep.trials - 1))
+        except InputError as error:
+            where = ", ".join(f"{key} = {value}" for key, value in setting.labels.items())
+            raise InputError(f"{error} (With {where}.)" if where else str(error)) from None
+        if scenario.channel.model is None:
+            digest.update(fingerprint(prepared.plan).encode())
+            notes[prepared.description] = None
+        notes |= {f"Warning: {warning}": None for warning in prepared.warnings}
+        scenarios.append(scenario)
+    for note in list(notes)[:5]:
+        display.note(note)
+    return scenarios, digest.hexdigest()
+
+
+def _essence(text: str) -> Any:
+    raw = tomllib.loads(text)
+    sweep = {key: value for key, value in raw["sweep"].items() if key not in PRESENTATION}
+    return {key: value for key, value in raw.items() if key != "engine"} | {
+        "sweep": list(sweep.items())
+    }
+
+
+def _check_folder(folder: Path, study: Study, digest: str, overwrite: bool) -> None:
+    """A folder that holds the same study is resumed."""
+    storage.check_writable(folder)
+    if overwrite or not (folder / FINGERPRINT).exists():
+        taken = [
+            name
+            for name in (*files.TABLES, files.STUDY, run_folder.SUMMARY)
+            if (folder / name).exists()
+        ]
+        same = overwrite or not taken
+    else:
+        text = storage.scenario_text({"format": FORMAT} | study.raw, folder, save=False)
+        same = (folder / FINGERPRINT).read_text().strip() == digest
+        same = same and _essence(text) == _essence((folder / files.STUDY).read_text("utf-8"))
+    if not same:
+        raise InputError(
+            f"{folder}: holds other results. Choose another --out, or pass --overwrite."
+        )
+
+
+def _in_process(
+    scenarios: list[Scenario], study: Study, backlog: Backlog
+) -> Iterator[tuple[Task, list[Row]]]:
+    while task := backlog.take(1):
+        yield task, run_trials(scenarios[task.setting], task.trials, study.sweep.curves)
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
+def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool) -> SweepResult:
+    sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
+    with ExitStack() as stack:
+        display = stack.enter_context(Display(progress))
+        scenarios, digest = _checked(study, display)
+        if folder is not None:
+            _check_folder(folder, study, digest, overwrite)
+        rows = {} if folder is None or overwrite else files.read_journal(folder, study)
+        backlog, total = Backlog(len(scenarios), sweep.trials, rows), len(scenarios) * sweep.trials
+        workers = 1
+        finished: Iterator[tuple[Task, list[Row]] | None] = _in_process(scenarios, study, backlog)
+        if engine.kind == "ray" and len(rows) < total:
+            display.status("Starting Ray workers")
+            stack.enter_context(ray_session(engine.address))
+            from .pool import Pool
+
+            pool = Pool(
+                [setting.raw for setting in study.settings],
+                sweep.curves,
+                sweep.workers,
+                sweep.trial_seconds,
+            )
+            stack.callback(pool.close)
+            workers, finished = pool.workers, pool.results(backlog)
+        if folder is not None:
+            stack.enter_context(storage.occupied(folder))
+            for name in (files.JOURNAL, *files.TABLES) if overwrite else ():
+                (folder / name).unlink(missing_ok=True)
+            files.read_journal(folder, study, repair=True)
+            storage.write_text(folder / FINGERPRINT, digest + "\n")
+            text = storage.scenario_text({"format": FORMAT} | study.raw, folder)
+            storage.write_text(folder / files.STUDY, text)
+        written, interrupted = time.monotonic(), False
+        try:
+            for done in finished:
+                if done is not None:
+                    task, new = done
+                    keyed = {
+                        (task.setting, t): row for t, row in zip(task.trials, new, strict=True)
+                    }
+                    if folder is not None:
+                        files.append_journal(folder, keyed)
+                    rows |= keyed
+                    backlog.finish(task, sum(row.get("seconds", 0) for row in new))
+                if display.due:
+                    left = _duration(backlog.seconds_left(workers))
+                    display.status(f"{len(rows):,} of {total:,} runs; about {left} left")
+                if (
+                    folder is not None
+                    and time.monotonic() - written > TABLE_SECONDS + len(rows) / 1000
+                ):
+                    files.write_tables(files.result_of(study, rows, folder))
+                    written = time.monotonic()
+        except KeyboardInterrupt:
+            interrupted = True
+        result = files.result_of(study, rows, folder)
+        files.write_tables(result)
+    if interrupted:
+        interruption = Interrupted("Stopped on request. `cochannel resume` goes on from here.")
+        interruption.result = result
+        raise interruption
+    return result
+
+
+def sweep(
+    study: Source,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    quick: bool = False,
+    progress: bool = False,
+) -> SweepResult:
+    """Run a study: a scenario with a `[sweep]` section, as a file, a built-in name or a dict.
+
+    If `out` holds the same study, only its missing trials are run. A failed trial is a row with its
+    `error`, and counts in `failed`.
+    """
+    loaded = load_study(read_raw(study), anchored_changes(changes), quick)
+    return run_study(loaded, None if out is None else Path(out), overwrite, progress)

@@ -1,0 +1,87 @@
+"""Running trials of one setting, wherever that is, and the rows that come of them."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...channels.errors import InputError, RunError
+from ...coordinator.observer import milestones
+from ...coordinator.settings import EngineSettings
+from ..loading import Raw, to_scenario
+from ..planning import prepare
+from ..result import Result
+from ..running import execute
+from ..scenario import Scenario
+from ..storage import finite
+
+Row: TypeAlias = dict[str, Any]
+FAILURES = ("failed", "diverged")
+
+
+def trial_scenario(raw: Raw, curves: Sequence[str]) -> Scenario:
+    """A trial runs whole in one process, and skips the measures that nobody will read."""
+    scenario = to_scenario(raw)
+    if scenario.schedule.kind == "free" or any(fault.kind == "kill" for fault in scenario.fault):
+        raise InputError(
+            "sweep: each trial runs in one process, so it can have neither a 'kill' nor the 'free' "
+            "schedule. Use 'crash' or 'async', or `cochannel run`."
+        )
+    record = scenario.record
+    if record.every is None and not {"residual", "violation", "ergodic"} & set(curves):
+        record = replace(record, every=0)
+    return replace(scenario, engine=EngineSettings("local"), record=record)
+
+
+def summary_row(summary: dict[str, Any], scenario: Scenario) -> Row:
+    rates = [rate for rate in summary["rates"] if rate is not None]
+    signaling = {
+        f"{kind}_{m}": n for kind, all_ in summary["signaling"].items() for m, n in all_.items()
+    }
+    row = {
+        name: summary[name]
+        for name in ("outcome", "rounds", "updates", "utility", "residual", "violation")
+    }
+    row["iterations"] = row["updates" if scenario.schedule.kind == "gauss-seidel" else "rounds"]
+    if rates:
+        row |= {"sum_rate": sum(rates), "min_rate": min(rates)}
+    row |= signaling | {"bits": sum(kind["bits"] for kind in summary["signaling"].values())}
+    row |= {"dropped": summary["deliveries"].get("dropped", 0)}
+    row |= {name: summary[name] for name in ("achieved", "outer_rounds") if name in summary}
+    row |= summary.get("errors", {})
+    row |= {name: value for name, value in summary.get("full_run", {}).items() if "_" in name}
+    return row | {"error": summary["reason"] if summary["outcome"] in FAILURES else ""}
+
+
+def _curves(result: Result, names: Sequence[str]) -> dict[str, list[float]]:
+    """At the milestone rounds. A run that has ended keeps its last values."""
+    history = result.history
+    rows = np.minimum(milestones(len(history["round"]) - 1), len(history["round"]) - 1)
+    bits = sum(history[f"{kind}_bits"] for kind in result.signaling)
+    columns = {"bits": np.cumsum(bits)} | {name: history[name] for name in names if name in history}
+    return {name: values[rows].tolist() for name, values in columns.items()}
+
+
+def failed_row(cause: str) -> Row:
+    return {"outcome": "failed", "error": cause}
+
+
+def run_trials(scenario: Scenario, trials: Sequence[int], curves: Sequence[str]) -> list[Row]:
+    rows = []
+    for trial in trials:
+        began = time.perf_counter()
+        try:
+            result = execute(prepare(replace(scenario, trial=trial)), interruptible=False)
+            if result.outcome == "interrupted":
+                raise KeyboardInterrupt
+            row = summary_row(result.summary, result.scenario)
+            if curves and result.outcome not in FAILURES:
+                row["curves"] = _curves(result, curves)
+        except (InputError, RunError) as error:
+            row = failed_row(str(error))
+        except Exception as error:  # one trial's fault must not cost the others
+            row = failed_row(f"{type(error).__name__}: {error}")
+        rows.append(finite(row | {"seconds": time.perf_counter() - began}))
+    return rows
