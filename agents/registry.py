@@ -25,6 +25,12 @@ METHODS: dict[str, dict[str, str]] = {
     "scale-one-step": {"siso": "siso.scale.OneStepScale"},
     "mdp": dict.fromkeys(PRICED, "methods.pricing.Mdp"),
     "waterfilling": dict.fromkeys((*INTERFERENCE, "mac"), "methods.pricing.Waterfilling"),
+    "stochastic-pricing": dict.fromkeys(PRICED, "methods.stochastic.StochasticPricing"),
+    "robust-pricing": dict.fromkeys((*INTERFERENCE, "custom"), "methods.stochastic.RobustPricing"),
+    "stochastic-proximal-gradient": dict.fromkeys(PRICED, "methods.stochastic.ProximalGradient"),
+    "stochastic-conditional-gradient": dict.fromkeys(PRICED, "methods.stochastic.ConditionalGradient"),
+    "stochastic-gradient": dict.fromkeys(PRICED, "methods.stochastic.GradientProjection"),
+    "stochastic-wmmse": {"siso": "siso.wmmse.StochasticWmmse"} | dict.fromkeys(MATRICES, "mimo.wmmse.StochasticWmmse"),
 }
 ALWAYS = {"name", "starts"}
 

@@ -32,8 +32,14 @@ class VaryingShare:
         if network.series is not None:
             self.series = np.stack([network.share(rows, one).values for one in network.series])
         self._round, self._process = -1, np.zeros(0)
+        self._latest = -1, self.mean
 
     def at(self, round_: int) -> Share:
+        if self._latest[0] != round_:  # the observer asks for the same round as the local host
+            self._latest = round_, self._drawn(round_)
+        return self._latest[1]
+
+    def _drawn(self, round_: int) -> Share:
         if self.series is not None:
             return self.mean.with_values(self.series[round_ % len(self.series)])
         memory = self.variation.correlation
@@ -50,7 +56,7 @@ class VaryingShare:
     def independent(self, index: int) -> Share:
         """A draw from the same law that no round uses. A recording has only its own readings."""
         if self.series is not None:
-            return self.at(index)
+            return self._drawn(index)
         return self._perturbed(self._innovation("evaluation", index))
 
     def _innovation(self, purpose: str, index: int) -> Array:

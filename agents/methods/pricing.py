@@ -39,7 +39,7 @@ class Stepping(Method[PricedT]):
         return self.best_response(local, state, local.cost(state, prices))
 
     def best_response(self, local: PricedT, state: State, cost: Array) -> Array:
-        accuracy = self.settings.accuracy * state["step"]
+        accuracy = (self.settings.accuracy or 0.0) * state["step"]
         return local.best_response(state, cost, np.full(len(cost), self.tau), accuracy)
 
     def respond(self, local: PricedT, state: State, prices: Prices) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from ...channels.arrays import Array, adjoint, from_spectrum, pack_hermitian, sandwich
 from ...channels.prices import Prices
 from ..methods.pricing import Stepping
+from ..methods.stochastic import averaged_terms
 from ..protocol import Problem, State
 from ..radio import require_plain_limits
 from ..settings import MethodSettings
@@ -129,3 +130,16 @@ class JacobiWmmse(Wmmse):
         new_w = towards(w, self._best_weight(local, state, u), state["step"])
         super().respond(local, state, prices)
         state["u"], state["w"], state["unset"] = new_u, new_w, np.zeros(len(u), bool)
+
+
+class StochasticWmmse(Wmmse):
+    """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
+
+    defaults: ClassVar[dict[str, Any]] = Wmmse.defaults | {"rho": None}
+    stochastic = True
+
+    def start(self, local: MimoLocal, x: Array) -> State:
+        return super().start(local, x) | {"penalty": 0 * x[:, :1], "reward": 0 * x}
+
+    def terms(self, local: MimoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
+        return averaged_terms(state, super().terms(local, state, prices), self.settings.rho)

@@ -11,6 +11,7 @@ import numpy as np
 from ...channels.arrays import Array
 from ...channels.prices import Prices
 from ..methods.pricing import Stepping
+from ..methods.stochastic import averaged_terms
 from ..protocol import Problem, State
 from ..radio import require_plain_limits
 from ..settings import MethodSettings
@@ -41,3 +42,16 @@ class Wmmse(Stepping[SisoLocal]):
 
         high = np.sqrt((reward**2).sum(1) / np.maximum(local.limits.budget, 1e-100))
         return local.limits.spend(demand, high, state)
+
+
+class StochasticWmmse(Wmmse):
+    """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
+
+    defaults: ClassVar[dict[str, Any]] = Wmmse.defaults | {"rho": None}
+    stochastic = True
+
+    def start(self, local: SisoLocal, x: Array) -> State:
+        return super().start(local, x) | {"penalty": 0 * x, "reward": 0 * x}
+
+    def terms(self, local: SisoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
+        return averaged_terms(state, super().terms(local, state, prices), self.settings.rho)

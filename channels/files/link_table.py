@@ -9,7 +9,7 @@ from ..errors import InputError, suggestion
 from ..memory import require_memory
 from ..network import Network
 from ..settings import ChannelSettings
-from .tables import MISSING, Table, canonical, node_id
+from .tables import Table, canonical, node_id
 from .units import to_linear
 
 ENDS = {
@@ -98,8 +98,9 @@ def _readings(
     table: Table, rows: list[int], column: int, name: str, settings: ChannelSettings, matrices: bool
 ) -> tuple[Array, str]:
     raw = [table.number(table.cell(index, column)) for index in rows]
-    if None in raw:
-        raise table.bad_cell(rows[raw.index(None)], column, "a number")
+    for index, reading in zip(rows, raw, strict=True):
+        if reading is None or reading != reading:
+            raise table.bad_cell(index, column, "a number")
     values, meaning = np.array(raw), MEANINGS.get(canonical(name))
     if settings.probe_dbm is not None:
         if (settings.values or meaning) not in (RSSI, "db", None) or np.iscomplexobj(values):
@@ -129,7 +130,12 @@ def read_links(table: Table, settings: ChannelSettings, matrices: bool) -> Netwo
     places = [columns.get(role) for role in (*ENDS, *inner)]
     body = table.body(top)
     needed = [value, *(place for place in places if place is not None)]
-    rows = [i for i in body if all(table.cell(i, c).lower() not in MISSING for c in needed)]
+    # A logger leaves cells empty where nothing was heard. In a table of gains that is a mistake.
+    logged = MEANINGS.get(canonical(table.rows[top][value])) == RSSI
+    rows = [i for i in body if all(table.cell(i, c) for c in needed)]
+    if len(rows) < len(body) and not logged:
+        gap = next((i, c) for i in body for c in needed if not table.cell(i, c))
+        raise table.bad_cell(*gap, "filled")
     if not rows:
         raise InputError(f"{table.path}: has a header and no complete row. Add the readings.")
     ids = {cell: node_id(cell) for cell in {table.rows[i][c] for i in rows for c in needed[1:]}}

@@ -41,7 +41,9 @@ def read_matrix(table: Table) -> Matrix:
     left = 0  # columns of labels, or empty ones
     while left < width - 1 and all(parsed[i][left] is None for i in block):
         left += 1
-    if len(block) > 1 and parsed[block[0]][left] is None and width - left == len(block):
+    top, side = table.rows[block[0]][left + 1 :], [table.rows[i][left] for i in block[1:]]
+    numbered = all(map(str.isdigit, top)) and sorted(set(top)) == sorted(side) and len(top) > 1
+    if parsed[block[0]][left] is None and numbered:
         left, header = left + 1, block.pop(0)  # numbered rows and columns, around a corner
     elif len(block) == width - left + 1 and (
         _counts_up(parsed[block[0]][left:]) or (left and not table.rows[block[0]][left - 1])

@@ -18,9 +18,9 @@ from .containers import is_workbook
 
 MOST_CELLS = 20_000_000
 HEADER_ROWS = 50  # how far down a header may stand
-MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _FRACTION = re.compile(r"[-+(]?[\d.,]*?([.,])\d+([eE][-+]?\d+)?([-+].*)?[ij]?\)?")
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|DIV/0|[A-Z]+[!?]|[,;\t]))")  # but no spreadsheet error
 _COMPLEX_GAP = re.compile(r"(?<=\d) ([-+]) +(?=[\d.,]+([eE][-+]?\d+)?[ij])")
 
 
@@ -79,7 +79,7 @@ class Table:
                 return float(re.sub("[ ']", "", cell))
         try:
             text = re.sub(r"\*?[iI](?=\)?$)", "j", cell.replace(" ", "").replace("+-", "-"))
-            return complex(text) if any(map(str.isdigit, text)) else None
+            return complex(text) if "j" in text.lower() and any(map(str.isdigit, text)) else None
         except ValueError:
             return None
 
@@ -146,14 +146,24 @@ def _separator(lines: list[str]) -> str | None:
     return None
 
 
+def _without_comments(lines: list[str]) -> list[str]:
+    """A comment without digits, above the data, is kept: `numpy.savetxt` writes headers so."""
+    kept, in_data = [], False
+    for line in lines:
+        digits = any(map(str.isdigit, line)) if not in_data else True
+        if comment := _COMMENT.match(line):
+            kept.append("" if digits else line[comment.end() :])
+        else:
+            kept.append(line)
+            in_data = digits
+    return kept
+
+
 def _text_rows(path: Path) -> list[tuple[int, list[str]]]:
     text = (
         unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-").replace("\ufeff", "")
     )
-    lines = [
-        "" if line.lstrip().startswith(("#", "%")) and "," not in line[:2] else line
-        for line in text.split("\n")
-    ]
+    lines = _without_comments(text.split("\n"))
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
         lines[0] = ""
     with reading(path, "a table"):
