@@ -28,9 +28,12 @@ METHODS: dict[str, dict[str, str]] = {
     "stochastic-pricing": dict.fromkeys(PRICED, "methods.stochastic.StochasticPricing"),
     "robust-pricing": dict.fromkeys((*INTERFERENCE, "custom"), "methods.stochastic.RobustPricing"),
     "stochastic-proximal-gradient": dict.fromkeys(PRICED, "methods.stochastic.ProximalGradient"),
-    "stochastic-conditional-gradient": dict.fromkeys(PRICED, "methods.stochastic.ConditionalGradient"),
+    "stochastic-conditional-gradient": dict.fromkeys(
+        PRICED, "methods.stochastic.ConditionalGradient"
+    ),
     "stochastic-gradient": dict.fromkeys(PRICED, "methods.stochastic.GradientProjection"),
-    "stochastic-wmmse": {"siso": "siso.wmmse.StochasticWmmse"} | dict.fromkeys(MATRICES, "mimo.wmmse.StochasticWmmse"),
+    "stochastic-wmmse": {"siso": "siso.wmmse.StochasticWmmse"}
+    | dict.fromkeys(MATRICES, "mimo.wmmse.StochasticWmmse"),
 }
 ALWAYS = {"name", "starts"}
 

@@ -16,7 +16,9 @@ class MethodSettings(Section):
         "`primal-dual` or `projection` for shared resources.",
     )
     step: Numbers = key(
-        None, "The first step γ, in (0, 1]. Projection methods: a constant step, one per user, or `guaranteed` for one that the bounds cover."
+        None,
+        "The first step γ, in (0, 1]. Projection methods: a constant step, one per user, "
+        "or `guaranteed` for one that the bounds cover.",
     )
     rule: Literal["decay", "ratio"] = key(
         "decay",
@@ -29,7 +31,12 @@ class MethodSettings(Section):
     tau: float | None = key(
         None, "Proximal weight: τ/2·‖Δ‖² on real strategies, τ·‖Δ‖² on complex ones.", ge=0
     )
-    accuracy: float | None = key(None, "Solve each response only to this times γ, relative to its size; 0 is exact. With an inner loop: the share of the possible gain that it may leave.", ge=0)
+    accuracy: float | None = key(
+        None,
+        "Solve each response only to this times γ, relative to its size; 0 is exact. "
+        "With an inner loop: the share of the possible gain that it may leave.",
+        ge=0,
+    )
     accelerate: bool = key(False, "Momentum with a safeguard, for `pricing`.")
     starts: int = key(1, "Run from this many starting points and keep the best.", ge=1)
     gamma: tuple[float, float] | None = key(

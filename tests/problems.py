@@ -33,4 +33,7 @@ FAMILIES = {
     "broadcast": BROADCAST,
     "custom": custom(CustomProblem(BOXES, TERMS)),
 }
-NAMED_METHODS = {}
+NAMED_METHODS = {  # their default rules would take some 100,000 rounds to come as close
+    "stochastic-wmmse": {"method__rho": [2, 0.3]},
+    "stochastic-conditional-gradient": {"method__rho": [2, 0.6]},
+}

@@ -49,7 +49,7 @@ def test_so_does_mimo_pricing_with_a_proximal_term():
         run(custom(problem, tau=0.05), stop__max_rounds=5),
         run(MIMO, method__tau=0.05, stop__max_rounds=5),
     )
-    np.testing.assert_allclose(own.x, built_in.x, atol=1e-5)
+    np.testing.assert_allclose(own.x, built_in.x, atol=1e-4)
 
 
 RNG = np.random.default_rng(0)

@@ -123,7 +123,8 @@ TEXTS = {
     "spaces and commas": "\n".join(rows(" ", ",")),
     "title": "Gains, measured in Zürich\n2026\n\n" + "\n\n".join(rows()) + "\n,,\nEnd of data",
     "labels": ",TX 1,TX 2,TX 3\n" + "\n".join(f"RX {i + 1},{row}" for i, row in enumerate(rows())),
-    "savetxt": "# 3 users\n# tx rx gain\n" + "\n".join(f"{i} {j} {g:e}" for (j, i), g in np.ndenumerate(G)),
+    "savetxt": "# 3 users\n# tx rx gain\n"
+    + "\n".join(f"{i} {j} {g:e}" for (j, i), g in np.ndenumerate(G)),
     "pandas": pd.DataFrame(G).to_csv(),
     "pandas without index": pd.DataFrame(G).to_csv(index=False),
     "numbered rows": "rx,a,b,c\n" + "\n".join(f"{i + 1},{row}" for i, row in enumerate(rows())),

@@ -5,6 +5,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cochannel.agents.registry import METHODS
+from cochannel.coordinator.hosts.local import LocalHost
+from cochannel.coordinator.loop import Coordinator
 from helpers import MIMO, SISO, assert_same_run, case, on_ray, plan_of, random_impairments, run
 from judges import assert_optimal, log_det, maximum, siso_floors, siso_rates
 from problems import FAMILIES, NAMED_METHODS
@@ -22,10 +24,14 @@ def test_every_method_reaches_a_stationary_point(name, family, schedule):
             run(base, **keys)
         return
     start = run(base, stop__max_rounds=0, **keys)
-    result = run(
-        base,
-        **keys | {"stop__max_rounds": 1500, "stop__tolerance": 1e-8} | NAMED_METHODS.get(name, {}),
+    keys |= {"stop__max_rounds": 4000, "stop__tolerance": 1e-8, "stop__drift": 0}
+    plan = plan_of(base, **keys | NAMED_METHODS.get(name, {}))
+    # Methods whose steps shrink like 1/k never meet a tolerance. They run until they are close.
+    creeping = plan.method.stochastic or name == "conditional-gradient"
+    result = Coordinator(plan, LocalHost(plan)).run(
+        lambda row: creeping and row.get("residual", 1) < 0.01
     )
+    assert result.summary["outcome"] == ("interrupted" if creeping else "converged")
     assert start.summary["residual"] > 0.05
     assert result.summary["residual"] < 0.01
     assert result.summary["violation"] < (1e-9 if name != "primal-dual" else 0.01)

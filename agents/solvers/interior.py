@@ -10,7 +10,9 @@ from ...channels.arrays import Array, adjoint
 
 # A concave function's value, gradient and Hessian.
 Objective: TypeAlias = Callable[[Array], tuple[float, Array, Array]]
-EXACT_GAP = 1e-11  # relative to how much the objective varies over the region
+EXACT_GAP = (
+    1e-11  # relative to how much the objective varies; z is then exact to about its square root
+)
 MOST_ITERATIONS = 150
 
 
@@ -61,7 +63,7 @@ def maximize(objective: Objective, region: Region, gap: float = 0.0) -> tuple[Ar
     slack, matrix = region.limits - rows @ z, region.offset + region.matrix(z)
     count = len(slack) + len(matrix)
     dual, dual_matrix = scale / count / slack, scale / count * np.linalg.inv(matrix)
-    shrink, steps, centring = 0.3, 0, 0
+    shrink, steps = 0.3, 0
     while steps < MOST_ITERATIONS:
         total = float(slack @ dual + np.vdot(matrix, dual_matrix).real)
         target = max(shrink * total, 0.1 * EXACT_GAP * scale) / count
@@ -80,9 +82,7 @@ def maximize(objective: Objective, region: Region, gap: float = 0.0) -> tuple[Ar
         except np.linalg.LinAlgError:  # the iterate is as close to the boundary as doubles allow
             break
         gain = float(ascent @ move)
-        # A small gap still leaves an error of its square root, which two centring steps remove.
-        centring += total + gain <= max(gap, EXACT_GAP) * scale
-        if centring > (0 if gap else 3):
+        if total + gain <= max(gap, EXACT_GAP) * scale:
             break
         step = _longest_step(rates)
         rounding = 1e-13 * (abs(value) + scale)
@@ -96,6 +96,6 @@ def maximize(objective: Objective, region: Region, gap: float = 0.0) -> tuple[Ar
         slack, matrix = slack + step * slack_move, matrix + step * matrix_move
         dual_step = _longest_step(dual_rates)
         dual, dual_matrix = dual + dual_step * dual_move, dual_matrix + dual_step * dual_matrix_move
-        shrink = 1.0 if centring else max(0.05, (1 - min(step, dual_step)) ** 2)
+        shrink = max(0.05, (1 - min(step, dual_step)) ** 2)
         steps += 1
     return z, steps
