@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .agents.custom.gradient_check import check_gradients
     from .agents.custom.sets import Ball, Box, Covariance, FeasibleSet, Simplex
     from .agents.settings import MethodSettings
+    from .agents.shared_resources.aggregate import AggregateProblem
+    from .agents.shared_resources.base import Constants
     from .agents.utilities import Utility
     from .channels.errors import InputError, RunError
     from .channels.link_settings import LinkSettings
@@ -37,6 +39,8 @@ _MODULES = {
     "agents.custom.gradient_check": ["check_gradients"],
     "agents.custom.sets": ["Ball", "Box", "Covariance", "FeasibleSet", "Simplex"],
     "agents.settings": ["MethodSettings"],
+    "agents.shared_resources.aggregate": ["AggregateProblem"],
+    "agents.shared_resources.base": ["Constants"],
     "agents.utilities": ["Utility"],
     "channels.errors": ["InputError", "RunError"],
     "channels.link_settings": ["LinkSettings"],

@@ -196,7 +196,7 @@ class Method(ABC, Generic[LocalT]):
     """An algorithm, from the point of view of the users that run it."""
 
     defaults: ClassVar[dict[str, Any]] = {}  # for unset keys; it also lists the keys that apply
-    schedule: ClassVar[Literal["gauss-seidel"] | None] = (
+    schedule: ClassVar[Literal["jacobi", "gauss-seidel"] | None] = (
         None  # the only schedule that it makes sense under
     )
     shares: Literal["nothing", "totals", "table"] = "nothing"  # of the reports, with all users
@@ -205,6 +205,7 @@ class Method(ABC, Generic[LocalT]):
     nested = False  # it counts outer rounds in state["outer"]; only those can show convergence
     repeats_prices = False  # its prices often stay the same, and then need not be sent
     confirmations = 1  # successive tests that must be met, if its utility can pause on the way
+    lag = 0.0  # the rounds by which prices are expected to be out of date; set before a run
     central = False  # it needs all users in one batch
 
     def __init__(self, settings: MethodSettings, problem: Problem) -> None:
@@ -262,7 +263,7 @@ class Method(ABC, Generic[LocalT]):
 class Conditions(NamedTuple):
     """What a theorem may need to know about how a run is going."""
 
-    undisturbed: str | None  # None for Jacobi rounds on a perfect link, else what departs from it
+    departure: str | None  # None for Jacobi rounds on a perfect link, else what departs from it
     frozen: Array  # [nodes]: the users that have stopped updating
 
 
@@ -276,4 +277,8 @@ class Auditor(ABC):
     def audit(self, round_: int, shown: State, conditions: Conditions) -> dict[str, float]: ...
 
     @abstractmethod
-    def summary(self) -> dict[str, Any]: ...
+    def summary(self, tolerance: float) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """Additions to `solution.npz`."""

@@ -181,7 +181,7 @@ class Coordinator:
         """Close the books on the current start, and keep it if it is the best. Returns its
         measures.
         """
-        current = self.descent
+        current, auditor = self.descent, self.descent.auditor if self.row else None
         self.ledger.received += current.link.received()
         for name, count in current.link.deliveries().items():
             self.deliveries[name] = self.deliveries.get(name, 0) + count
@@ -203,7 +203,8 @@ class Coordinator:
                 "start": self.start,
                 "fates": current.fates(),
                 "outer_rounds": current.exchange.outer,
-                "audit": current.auditor.summary() if current.auditor else {},
+                "audit": auditor.summary(self.plan.stop.tolerance) if auditor else {},
+ "arrays": auditor.arrays() if auditor else {},
             }
         return measures
 
@@ -245,7 +246,7 @@ class Coordinator:
         if plan.schedule.kind == "free":
             ends = [rows.stop for rows in self.host.groups]
             events = {"events": np.array(self.events, np.int32), "groups": np.array(ends)}
-        solution = problem.solution(best["shown"]["x"])
+        solution = problem.solution(best["shown"]["x"]) | best["arrays"]
         for name in plan.method.shown:
             solution[name] = problem.solution(best["shown"][name])["x"]
         return Record(summary, solution, self._user_table(best), self.history, events)

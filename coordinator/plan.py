@@ -57,6 +57,11 @@ class Plan:
                 f"schedule.kind: '{name}' has all users accept each step together, which 'free' "
                 "has no barrier for. Use 'async'."
             )
+        if self.method.shares == "table" and self.link.measurement_noise:
+            raise InputError(
+                f"link.measurement_noise: '{name}' keeps its iterates feasible by measuring them "
+                "exactly. Remove the key."
+            )
         if not ((self.activation() > 0) & (self.activation() <= 1)).all():
             raise InputError("schedule.activation: is a probability. Give values in (0, 1].")
         if schedule.max_staleness is not None and schedule.max_staleness < self.link.delays[0]:
@@ -94,6 +99,14 @@ class Plan:
         given = DEFAULT_ACTIVATION if given is None else given
         users = per_user("schedule.activation", given, self.problem.users)
         return np.concatenate([users, np.ones(self.problem.nodes - len(users))])
+
+    def expected_lag(self) -> float:
+        """Roughly, the extra rounds until a user has acted on a new price."""
+        sleep = 1 / self.activation().min() if self.schedule.kind == "async" else 1
+        sleep *= 1 + 3 * (self.schedule.kind == "free")
+        sleep *= max((fault.factor or 4 for fault in self.faults if fault.kind == "straggle"), default=1)
+        loss = min(float(np.max(self.link.loss)), 0.95)
+        return float(self.link.delays[1] + sleep - 1 + loss / (1 - loss) + (self.link.burst or 0) * (loss > 0))
 
     def new_faults(self) -> Faults:
         problem = self.problem

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..agents import registry
 from ..agents.protocol import Problem
+from ..agents.user_code import UserCodeError
 from ..channels import source
 from ..channels.arrays import Array
 from ..channels.errors import InputError
@@ -72,7 +73,10 @@ def prepare(scenario: Scenario) -> Prepared:
         scenario = with_radio_defaults(scenario)
     streams = Streams(scenario.seed, scenario.trial)
     problem, description, warnings = _problem(scenario, streams)
-    method = registry.create(scenario.method, problem)
+    try:
+        method = registry.create(scenario.method, problem)
+    except UserCodeError as error:  # a method may look at the start
+        raise InputError(f"problem.code: at the start, {error}") from error.__cause__
     schedule, link = scenario.schedule, scenario.link
     if schedule.kind is None:
         schedule = replace(schedule, kind=method.schedule or "jacobi")
@@ -85,6 +89,7 @@ def prepare(scenario: Scenario) -> Prepared:
     sections = schedule, scenario.stop, link, scenario.fault, scenario.engine, scenario.record
     plan = Plan(problem, method, streams, *sections, replay)
     _check_link_memory(plan)
+    method.lag = plan.expected_lag()
     if problem.varies and not method.stochastic:
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")
     return Prepared(scenario, plan, description, warnings + method.warnings())

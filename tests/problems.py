@@ -1,7 +1,8 @@
 """One small problem of each family."""
 
 import numpy as np
-from cochannel import Box, CustomProblem, Term
+from cochannel import AggregateProblem, Box, CustomProblem, Term
+from cochannel.studies.loading import changed, read_raw
 from helpers import BROADCAST, MAC, MIMO, SISO
 
 TARGETS = np.array([[1.5, -0.3], [0.2, 0.8], [-0.6, 0.4]])
@@ -26,7 +27,15 @@ def custom(problem, **method):
 
 
 BOXES, TERMS = [Box(-1, 1, 2)] * 3, [coupled(i) for i in range(3)]
+RING = changed(read_raw("rate-control"), {})
+LOADS = [np.array([[1.0, 0], [1, 1]]), np.array([[0.0, 1], [1, 0]]), np.array([[1.0, 1], [0, 0]])]
+COSTS = [Term(lambda y, t=t: ((y - t) ** 2).sum(), lambda y, t=t: 2 * (y - t)) for t in TARGETS + 0.5]
+SQUARED_LOAD = Term(lambda load: load @ load / 4, lambda load: load / 2)
 FAMILIES = {
+    "rate-control with capacities": RING,
+    "rate-control with a coupling cost": changed(RING, {"problem.congestion": 0.4}),
+    "custom with capacities": custom(AggregateProblem(BOXES, COSTS, LOADS, capacity=[1.0, 0.8])),
+    "custom with a coupling cost": custom(AggregateProblem(BOXES, COSTS, LOADS, coupling=SQUARED_LOAD)),
     "siso": SISO,
     "mimo": MIMO,
     "mac": MAC,

@@ -118,7 +118,7 @@ def test_a_recorded_series():
 
 
 def test_robust_pricing_keeps_the_rate_that_plain_pricing_loses():
-    changes = {"engine.kind": "local", "stop.max_rounds": 300, "stop.drift": 0}
+    changes = {"engine.kind": "local", "stop.max_rounds": 1000, "stop.drift": 0}
 
     def mean(name, noise):
         base = {

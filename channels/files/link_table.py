@@ -57,7 +57,7 @@ def _value_column(table: Table, header: list[str], variable: str | None) -> int:
     return known[0]
 
 
-def _in_order(labels: set[str]) -> list[str]:
+def in_order(labels: set[str]) -> list[str]:
     try:
         return sorted(labels, key=lambda label: float(label.replace(",", ".")))
     except ValueError:
@@ -70,7 +70,7 @@ def user_pairs(name: object, given: Any, nodes: set[str]) -> list[tuple[str, str
     if not pairs:
         raise InputError("channel.pairs: is empty. List each user's [tx, rx].")
     for node in (node for pair in pairs for node in pair if node not in nodes):
-        some = ", ".join(_in_order(nodes)[:12]) + (", ..." if len(nodes) > 12 else "")
+        some = ", ".join(in_order(nodes)[:12]) + (", ..." if len(nodes) > 12 else "")
         raise InputError(f"channel.pairs: node {node} is not in {name}. Its nodes are {some}.")
     return pairs
 
@@ -81,7 +81,7 @@ def _pairs(
     nodes = {node for link in heard for node in link}
     if settings.pairs is None:
         if all((node, node) in heard for node in nodes):  # its ids are users, not radios
-            return [(node, node) for node in _in_order(nodes)]
+            return [(node, node) for node in in_order(nodes)]
         raise InputError(f"channel.pairs: is needed for {table.path}. List each user's [tx, rx].")
     pairs = user_pairs(table.path, settings.pairs, nodes)
     for node in {tx for tx, _ in pairs} & {rx for _, rx in pairs}:
@@ -142,7 +142,7 @@ def read_links(table: Table, settings: ChannelSettings, matrices: bool) -> Netwo
     keys = [tuple("0" if c is None else ids[table.rows[i][c]] for c in places) for i in rows]
     linear, meaning = _readings(table, rows, value, table.rows[top][value], settings, matrices)
     pairs = _pairs(table, settings, {(key[0], key[1]) for key in keys})
-    axes = [_in_order({key[axis] for key in keys}) for axis in range(2, len(places))]
+    axes = [in_order({key[axis] for key in keys}) for axis in range(2, len(places))]
     indices = [{label: index for index, label in enumerate(labels)} for labels in axes]
     sending: dict[str, list[int]] = {}
     hearing: dict[str, list[int]] = {}

@@ -20,11 +20,12 @@ from .style import Drawings, draw, legend, literal, panels, series, spans_decade
 from .table import measures_of, unit_of
 
 MOST_PANELS = 9
+NAMING = ("measure", VARIANT, "method.name")  # keys whose values speak for themselves
 
 
 def _text(key: str, value: Any) -> str:
     text = PurePath(value).name if key == "channel.file" else cell_text(value)
-    return text if key in (VARIANT, "method.name") else f"{label(key)} = {text}"
+    return text if key in NAMING else f"{label(key)} = {text}"
 
 
 def _groups(table: Mapping[str, Array], keys: Sequence[str]) -> Iterator[tuple[str, Array]]:
@@ -40,7 +41,7 @@ def _figure(
     result: SweepResult, table: Mapping[str, Array], keys: list[str], x: str | None, y: str
 ) -> Figure:
     """`x` is a swept key, a measure, "round", or None where nothing is swept."""
-    keys = sorted(keys, key=lambda key: key not in (VARIANT, "method.name"))
+    keys = sorted(keys, key=lambda key: key not in NAMING)
     split = 1 if len(list(_groups(table, keys[1:]))) <= MOST_PANELS else len(keys)
     places = list(_groups(table, keys[split:]))
     figure, all_axes = panels(len(places))
@@ -107,6 +108,16 @@ def _horizontal(result: SweepResult) -> str | None:
     return result._study.sweep.x or longest
 
 
+def _stacked(result: SweepResult) -> dict[str, Array]:
+    """The summary with a row for each measure."""
+    summary, names = result.summary, measures_of(result)
+    table = {key: np.tile(summary[key], len(names)) for key in result._study.keys}
+    table["measure"] = np.repeat([label(name) for name in names], len(summary["trials"]))
+    for statistic in ("mean", "low", "high"):
+        table[f"value_{statistic}"] = np.hstack([summary[f"{name}_{statistic}"] for name in names])
+    return table
+
+
 def sweep_drawings(result: SweepResult) -> Drawings:
     keys, x = result._study.keys, _horizontal(result)
     drawings: dict[str, Callable[[], Figure]] = {}
@@ -117,6 +128,8 @@ def sweep_drawings(result: SweepResult) -> Drawings:
                     _figure, result, result.curves, keys, against, name
                 )
     others = [key for key in keys if key != x]
+    if result._study.sweep.together and measures_of(result):
+        drawings["together"] = partial(_figure, result, _stacked(result), ["measure", *others], x, "value")
     for name in measures_of(result):
         if np.isfinite(result.summary[f"{name}_mean"]).any():
             drawings[name] = partial(_figure, result, result.summary, others, x, name)

@@ -38,6 +38,7 @@ class SweepSettings(Section):
     measures: tuple[str, ...] = key(
         ("utility", "rounds", "bits"), "The columns of trials.csv to plot and tabulate."
     )
+    together: bool = key(False, "Draw all the measures in one figure as well.")
     curves: tuple[str, ...] = key(
         (), "Columns of rounds.csv to average over trials, round by round."
     )

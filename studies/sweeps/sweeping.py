@@ -32,7 +32,7 @@ PRESENTATION = (
     "trials",
     "workers",
     "title",
-    "measures",
+    "measures", "together",
     "x",
     "confidence",
     "trial_seconds",
