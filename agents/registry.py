@@ -11,6 +11,7 @@ from .settings import MethodSettings
 MATRICES = ("mimo", "broadcast")
 INTERFERENCE = ("siso", *MATRICES)
 PRICED = (*INTERFERENCE, "mac", "custom")
+SHARED = ("rate-control", "custom")
 MAX_MIN = ("inner-sca", "maxmin-wmmse")
 
 # name -> {problem family: "module.Class"}
@@ -34,6 +35,18 @@ METHODS: dict[str, dict[str, str]] = {
     "stochastic-gradient": dict.fromkeys(PRICED, "methods.stochastic.GradientProjection"),
     "stochastic-wmmse": {"siso": "siso.wmmse.StochasticWmmse"}
     | dict.fromkeys(MATRICES, "mimo.wmmse.StochasticWmmse"),
+    "projection": {
+        f"{kind} with a coupling cost": "shared_resources.methods.Projection" for kind in SHARED
+    },
+    "primal-dual": {
+        f"{kind} with capacities": "shared_resources.methods.PrimalDual" for kind in SHARED
+    },
+    "inner-sca": {
+        "rate profile": "mimo.max_min.RateProfile",
+        "siso with minimum rates": "siso.min_rate.MinimumRates",
+        "custom with nonconvex constraints": "custom.constrained.ConstrainedCustom",
+    },
+    "maxmin-wmmse": {"rate profile": "mimo.max_min.MaxMinWmmse"},
 }
 ALWAYS = {"name", "starts"}
 

@@ -35,6 +35,8 @@ def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: in
             ]
             for name, function, draw in functions:
                 for user, towards in layout.own(local.nodes, ends[0] - middle):
+                    if user not in (getattr(function, "users", None) or [user]):
+                        continue
                     move = layout.sets[user].unpack(1e-5 * towards)
                     claimed = local.slope(name, function.gradient, user, x, user, *draw) @ (
                         1e-5 * towards

@@ -134,6 +134,27 @@ class CustomLocal(PricedLocal):
     def gradient(self, state: State) -> Array:
         return -self.layout.rows(self.each(state, lambda i, x: self._gradient(self.kept[i], x, i)))
 
+    def constraint_name(self, number: int) -> str:
+        name = self.definition.constraints[number].name
+        return f"constraint {number}" if name is None else f"constraint '{name}'"
+
+    def constraint(self, number: int, x: list[Array]) -> float:
+        value = self.definition.constraints[number].value
+        return float(call(self.constraint_name(number), value, x, shape=()).real)
+
+    def constraint_slope(self, number: int, x: list[Array]) -> Array:
+        """With respect to all users' coordinates."""
+        constraint, name = self.definition.constraints[number], self.constraint_name(number)
+        blocks = [np.zeros(size) for size in self.layout.sizes]
+        for user in constraint.users or range(len(x)):
+            blocks[user] = self.slope(name, constraint.gradient, user, x, user)
+        return np.concatenate(blocks)
+
+    def constraint_curvature(self, number: int, x: list[Array], user: int) -> Function | None:
+        part = self.definition.constraints[number].convex_part
+        name = f"the convex part of {self.constraint_name(number)}"
+        return None if part is None else self.curvature_of(name, part, x, user)
+
     def curvature_of(self, name: str, surrogate: Surrogate, x: list[Array], user: int) -> Function:
         """The function less its tangent at the present strategy."""
         one = self.layout.sets[user]

@@ -56,6 +56,11 @@ class DefinedProblem(Problem):
         np.fill_diagonal(self.needs, False)
         self.measurement_sizes = layout.total - layout.sizes
         self.price_sizes = self.measurement_sizes * self.needs.any(0)
+        groups = [list(one.users or range(users)) for one in definition.constraints]
+        self.involved = np.array([np.isin(np.arange(users), group) for group in groups])
+        self.constraint_owners = np.array([g[c % len(g)] for c, g in enumerate(groups)], int)
+        for owner, group in zip(self.constraint_owners, groups, strict=True):
+            self.needs[[user for user in group if user != owner], owner] = True
         self.cost_size, self.varies = layout.width, definition.sample is not None
 
     @property
@@ -86,6 +91,11 @@ class DefinedProblem(Problem):
 
     def rates(self, local: CustomLocal, state: State) -> Array:
         return np.zeros(0)
+
+    def violation(self, local: CustomLocal, state: State, alive: Array) -> float:
+        x = self.layout.strategies(state["joint"][0])
+        values = [local.constraint(number, x) for number in range(len(self.involved))]
+        return max([super().violation(local, state, alive), *values])
 
     def solution(self, x: Array) -> dict[str, Array]:
         return self.layout.solution(x)

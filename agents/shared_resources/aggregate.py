@@ -27,7 +27,7 @@ class AggregateProblem:
     """Minimise Σ costs[i](x_i), plus coupling(load) or subject to load ≤ capacity.
 
     load = Σ loads[i](x_i). Here a `Term` has value(y) and gradient(y), of one variable alone. A
-    load is a matrix [resources, entries of x_i], or a `Term` of convex functions and their Jacobian.
+    load is a matrix [resources, entries of x_i], or a `Term` of convex functions with a Jacobian.
     """
 
     sets: Sequence[FeasibleSet]
@@ -78,11 +78,13 @@ class AggregateLocal(ResourceLocal):
     steps: Array
     sizes: Array
     coupling: Term | None
-    capacity: Array | None
+    capacity: tuple[float, ...] | None  # no array, since it is not one for each node
     resources: int
     hub: int  # the resources' node
 
-    def _rows(self, x: Array, user: Callable[..., Any], hub: Callable[..., Any], *more: Array) -> Array:
+    def _rows(
+        self, x: Array, user: Callable[..., Any], hub: Callable[..., Any], *more: Array
+    ) -> Array:
         table = np.zeros(x.shape)
         for row, member, *own in zip(table, self.members, x, *more, strict=True):
             block = np.atleast_1d(hub(*own) if member is None else user(member, *own))
@@ -125,12 +127,20 @@ class AggregateLocal(ResourceLocal):
         heard = heard if prices.error is None else heard + prices.error
 
         def excess(y: Array, load: Array, _: Array) -> Any:
-            return 0 if self.capacity is None else load - self.capacity - regularization * y[: len(load)]
+            return (
+                0
+                if self.capacity is None
+                else load - self.capacity - regularization * y[: len(load)]
+            )
 
-        return self._rows(state["x"], lambda one, y, _, paid: -one.gradient(y, paid), excess, state["load"], heard)
+        return self._rows(
+            state["x"], lambda one, y, _, paid: -one.gradient(y, paid), excess, state["load"], heard
+        )
 
     def project(self, x: Array) -> Array:
-        return self._rows(x, lambda one, y: one.set.project(y[: one.set.scalars]), lambda y: y.clip(0))
+        return self._rows(
+            x, lambda one, y: one.set.project(y[: one.set.scalars]), lambda y: y.clip(0)
+        )
 
     def natural_steps(self, state: State) -> tuple[Array, Array]:
         return self.steps, self.sizes
@@ -147,14 +157,31 @@ class DefinedAggregate(ResourceProblem):
             raise InputError("problem.code: give each user one set, one cost and one load.")
         if (definition.coupling is None) == (definition.capacity is None):
             raise InputError("problem.code: give either a coupling or a capacity.")
-        loads = [a if isinstance(a, Term) else np.atleast_2d(numbers("problem.code: a load", a)) for a in definition.loads]
-        self.members = list(map(Participant, range(self.users), layout.sets, definition.costs, loads))
+        loads = [
+            a if isinstance(a, Term) else np.atleast_2d(numbers("problem.code: a load", a))
+            for a in definition.loads
+        ]
+        self.members = list(
+            map(Participant, range(self.users), layout.sets, definition.costs, loads)
+        )
         first = layout.starting_rows(definition.start)
         shapes = [one.jacobian(y).shape for one, y in zip(self.members, first, strict=True)]
         self.resources = self.cost_size = shapes[0][0]
-        capacity = None if definition.capacity is None else numbers("problem.code: capacity", definition.capacity)
-        if shapes != [(self.resources, n) for n in layout.sizes] or np.size(capacity) not in (1, self.resources):
-            raise InputError(f"problem.code: each load needs {self.resources} rows, one for each capacity, and a column for each entry of its user's strategy.")
+        capacity = (
+            None
+            if definition.capacity is None
+            else numbers("problem.code: capacity", definition.capacity)
+        )
+        if shapes != [(self.resources, n) for n in layout.sizes] or (
+            1 if capacity is None else capacity.size
+        ) not in (
+            1,
+            self.resources,
+        ):
+            raise InputError(
+                f"problem.code: each load needs {self.resources} rows, one for each "
+                "capacity, and a column for each entry of its user's strategy."
+            )
         self.capacities = None if capacity is None else np.resize(capacity, self.resources)
         self.first = layout.rows([*first, np.zeros(0)], max(layout.width, self.resources))
         self.measurement_sizes = self.price_sizes = np.repeat([0, self.resources], [self.users, 1])
@@ -172,10 +199,15 @@ class DefinedAggregate(ResourceProblem):
 
     def _local(self, steps: Array, sizes: Array) -> AggregateLocal:
         members, nodes = np.array([*self.members, None]), np.arange(self.nodes)
-        shared = self.definition.coupling, self.capacities, self.resources, self.users
-        return AggregateLocal(nodes, nodes == self.users, members, self.first, steps, sizes, *shared)
+        capacity = None if self.capacities is None else tuple(self.capacities)
+        shared = self.definition.coupling, capacity, self.resources, self.users
+        return AggregateLocal(
+            nodes, nodes == self.users, members, self.first, steps, sizes, *shared
+        )
 
-    def _evaluate(self, x: Array, penalty: Callable[[Array], tuple[float, Array]] | None = None) -> tuple[float, Array, Array]:
+    def _evaluate(
+        self, x: Array, penalty: Callable[[Array], tuple[float, Array]] | None = None
+    ) -> tuple[float, Array, Array]:
         """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost."""
         local = self._local(np.zeros(self.nodes), np.zeros(self.nodes))
         state = local.sense(x, self.measurements(local.emit(x).sum(0))) | {"x": x}
@@ -198,12 +230,15 @@ class DefinedAggregate(ResourceProblem):
         steepest = float(norm(gradients).max()) or 1.0
         lipschitz = self.constants.L or 2 * float((norm(turns) / lengths).max()) or steepest / reach
         convexity = self.constants.nu or float(((apart * turns).sum((1, 2)) / lengths**2).min()) / 2
-        jacobians = [np.hstack([m.jacobian(y) for m, y in zip(self.members, x, strict=False)]) for x in points]
+        jacobians = [
+            np.hstack([m.jacobian(y) for m, y in zip(self.members, x, strict=False)])
+            for x in points
+        ]
         spread = max(float(np.linalg.norm(jacobian, 2)) for jacobian in jacobians) or 1.0
         return max(convexity, 1e-3 * lipschitz), lipschitz, steepest, reach, spread
 
     def share(self, rows: slice) -> AggregateLocal:
-        convexity, lipschitz, steepest, reach, spread = self._scales
+        convexity, lipschitz, _, reach, spread = self._scales
         counts = [self.users, 1]
         # The prices' loop is stable while the dual step times M_d² stays below the curvature.
         steps = np.repeat([1 / lipschitz, convexity / spread**2], counts)
@@ -219,15 +254,22 @@ class DefinedAggregate(ResourceProblem):
         x, prices, weight = self.first, np.zeros(self.resources), 10 * lipschitz / spread**2
 
         def penalty(load: Array) -> tuple[float, Array]:
-            pushed = np.maximum(prices + weight * (load - self.capacities), 0) / (1 + weight * regularization)
+            pushed = np.maximum(prices + weight * (load - self.capacities), 0) / (
+                1 + weight * regularization
+            )
             return float(pushed @ pushed * (1 / weight + regularization) / 2), pushed
 
         def cost(flat: Array) -> tuple[float, Array]:
-            value, gradient, _ = self._evaluate(flat.reshape(x.shape), None if self.capacities is None else penalty)
+            value, gradient, _ = self._evaluate(
+                flat.reshape(x.shape), None if self.capacities is None else penalty
+            )
             return value, gradient.ravel()
 
+        def project(flat: Array) -> Array:
+            return local.project(flat.reshape(x.shape)).ravel()
+
         for _ in range(200):
-            x = minimize(cost, lambda y: local.project(y.reshape(x.shape)).ravel(), x.ravel())[0].reshape(x.shape)
+            x = minimize(cost, project, x.ravel())[0].reshape(x.shape)
             if self.capacities is None:
                 break
             before, prices = prices, penalty(self._evaluate(x)[2])[1]

@@ -18,7 +18,9 @@ from ..protocol import Local, Problem, State
 
 @dataclass(frozen=True, kw_only=True)
 class Constants:
-    """What the error bounds need to know. F is the gradient of the whole cost, on the users' sets."""
+    """What the error bounds need to know. F is the gradient of the whole cost, on the
+    users' sets.
+    """
 
     nu: float | None = None  # F is strongly monotone with this constant
     L: float | None = None  # F is Lipschitz with this constant

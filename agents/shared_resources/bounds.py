@@ -26,10 +26,12 @@ def contraction(constants: Any, step: float) -> float:
 def primal_dual_contraction(constants: Any, primal: float, dual: float, epsilon: float) -> float:
     """q of Lemma 4 and Proposition 5.
 
-    The paper prints 1 − 2ν + M_d² where its proof gives max(1 − 2ν, M_d²); the printed q is no bound.
+    The paper prints 1 − 2ν + M_d² where its proof gives max(1 − 2ν, M_d²). Its q is no bound.
     """
     q = 1 + (primal * (constants.L_phi + epsilon)) ** 2 - 2 * dual * min(constants.nu, epsilon)
-    return float(q + (primal - dual) * max(1 - 2 * constants.nu, constants.M_d**2) if primal > dual else q)
+    return float(
+        q + (primal - dual) * max(1 - 2 * constants.nu, constants.M_d**2) if primal > dual else q
+    )
 
 
 def rounds_needed(q: float, distance: float, accuracy: float) -> int:
@@ -48,7 +50,11 @@ def guaranteed_step(constants: Any, epsilon: float) -> float:
     """The constant step with the least q in Lemma 1, or in Lemma 4 if ε > 0."""
     if reason := _unknown(constants, *(("nu", "L_phi") if epsilon else ("L",))):
         raise InputError(f"method.step: cannot be 'guaranteed', since {reason}.")
-    return float(min(constants.nu, epsilon) / (constants.L_phi + epsilon) ** 2 if epsilon else 1 / constants.L)
+    return float(
+        min(constants.nu, epsilon) / (constants.L_phi + epsilon) ** 2
+        if epsilon
+        else 1 / constants.L
+    )
 
 
 class BoundsAuditor(Auditor):
@@ -75,7 +81,9 @@ class BoundsAuditor(Auditor):
 
     def _row(self, errors: dict[str, float], bounds: dict[str, Any]) -> dict[str, float]:
         """`bounds` holds functions, since a void bound may not even be computable."""
-        valid = {self._column(k): float(f()) for k, f in bounds.items() if k not in self.state["void"]}
+        valid = {
+            self._column(k): float(f()) for k, f in bounds.items() if k not in self.state["void"]
+        }
         self.state["last"] = dict.fromkeys(self.columns, math.nan) | errors | valid
         return errors | valid
 
@@ -87,8 +95,15 @@ class BoundsAuditor(Auditor):
         last, bounds = self.state["last"], {}
         for name, error in self.BOUNDS.items():
             value, reason = last[self._column(name)], self.state["void"].get(name)
-            verdict = f"no guarantee: {reason}" if reason else f"{error} {last[error]:.3g} ≤ {value:.3g}"
-            bounds[name] = {"error": error, "column": self._column(name), "value": value, "verdict": verdict}
+            verdict = (
+                f"no guarantee: {reason}" if reason else f"{error} {last[error]:.3g} ≤ {value:.3g}"
+            )
+            bounds[name] = {
+                "error": error,
+                "column": self._column(name),
+                "value": value,
+                "verdict": verdict,
+            }
         return {"constants": dict(vars(self.constants)), "bounds": bounds, "errors": dict(last)}
 
 
@@ -107,7 +122,9 @@ class PrimalAuditor(BoundsAuditor):
         self.longest, self.shortest = float(self.steps.max()), float(self.steps.min())
         constants, geometric = self.constants, ("Lemma 1", "Lemma 2", "Proposition 1")
         self._void(math.isnan(self.longest) and ADAPTIVE, *self.BOUNDS)
-        self._void(self.longest > self.shortest and "the users' steps differ", *geometric, "Proposition 3")
+        self._void(
+            self.longest > self.shortest and "the users' steps differ", *geometric, "Proposition 3"
+        )
         self._void(_unknown(constants, "nu", "L"), *geometric)
         self._void(_unknown(constants, "M"), "Proposition 1")
         self._void(_unknown(constants, "M", "D"), "Proposition 2", "Proposition 3")
@@ -120,23 +137,35 @@ class PrimalAuditor(BoundsAuditor):
         steps = np.append(self.steps, np.zeros(len(x) - len(self.steps)))[:, None]
         if math.isnan(self.longest):
             return math.nan
-        return float(np.linalg.norm(local.project(x + steps * local.descent(state, Prices(local.price(state)), 0)) - x))
+        return float(
+            np.linalg.norm(
+                local.project(x + steps * local.descent(state, Prices(local.price(state)), 0)) - x
+            )
+        )
 
     def audit(self, round_: int, shown: State, conditions: Conditions) -> dict[str, float]:
         x, state, c, step = shown["x"], self.state, self.constants, self.longest
         self._void(conditions.departure, *self.BOUNDS)
-        self._void(bool(conditions.frozen.any()) and "users have quit", "Lemma 1", "Lemma 2", "Proposition 2")
+        self._void(
+            bool(conditions.frozen.any()) and "users have quit",
+            "Lemma 1",
+            "Lemma 2",
+            "Proposition 2",
+        )
         distances = norm(x - self.solution)
         errors = {
             "distance": float(np.linalg.norm(distances)),
             "step_residual": self._step_residual(x),
-            "average_gap": self.best - float(self.problem.sensed(self._average(round_, x))["utility"].sum()),
+            "average_gap": self.best
+            - float(self.problem.sensed(self._average(round_, x))["utility"].sum()),
         }
         first = state.setdefault("first", errors["distance"])
         q = contraction(c, step) if c.nu and c.L else math.nan
         # M·|I|·ε̄, where ε̄ is the quitters' greatest distance from the solution.
         stuck = (c.M or 0) * conditions.frozen.sum() * distances[conditions.frozen].max(initial=0)
-        state["squared"] = float(q * state["squared"] + 4 * step * stuck) if round_ and q < 1 else first**2
+        state["squared"] = (
+            float(q * state["squared"] + 4 * step * stuck) if round_ and q < 1 else first**2
+        )
         state["stuck"] = float(state.get("stuck", 0) + stuck)
         count, spread = round_ + 1, step - self.shortest
         return self._row(
@@ -145,17 +174,28 @@ class PrimalAuditor(BoundsAuditor):
                 "Lemma 1": lambda: max(q, 0) ** (round_ / 2) * first,
                 "Lemma 2": lambda: (1 + max(q, 0) ** 0.5) * max(q, 0) ** (round_ / 2) * first,
                 "Proposition 1": lambda: max(state["squared"], 0) ** 0.5,
-                "Proposition 2": lambda: (c.D**2 / count + (step * c.M) ** 2 + 2 * spread * c.M * c.D) / (2 * self.shortest),
-                "Proposition 3": lambda: (c.D**2 / (2 * step) + state["stuck"]) / count + step * c.M**2 / 2,
+                "Proposition 2": lambda: (
+                    (c.D**2 / count + (step * c.M) ** 2 + 2 * spread * c.M * c.D)
+                    / (2 * self.shortest)
+                ),
+                "Proposition 3": lambda: (
+                    (c.D**2 / (2 * step) + state["stuck"]) / count + step * c.M**2 / 2
+                ),
             },
         )
 
     def summary(self, tolerance: float) -> dict[str, Any]:
         summary = super().summary(tolerance) | {"optimum": self.best}
-        if "Lemma 2" not in self.state["void"] and tolerance and (q := contraction(self.constants, self.longest)) < 1:
+        if (
+            "Lemma 2" not in self.state["void"]
+            and tolerance
+            and (q := contraction(self.constants, self.longest)) < 1
+        ):
             rounds = rounds_needed(max(q, 0), self.state["first"], tolerance)
             summary["guaranteed_rounds"] = rounds
-            summary["bounds"]["Lemma 2"]["verdict"] += f"; at most {tolerance:g} from round {rounds:,}"
+            summary["bounds"]["Lemma 2"]["verdict"] += (
+                f"; at most {tolerance:g} from round {rounds:,}"
+            )
         return summary
 
 
@@ -165,16 +205,22 @@ class PrimalDualAuditor(BoundsAuditor):
     def __init__(self, problem: ResourceProblem, steps: Array, epsilon: float) -> None:
         super().__init__(problem, steps, problem.central(epsilon))
         primal, dual, constants = steps[: problem.users], float(steps[-1]), self.constants
-        self._void(bool(np.isnan(steps).any()) and f"{ADAPTIVE}, with method.dual_step", *self.BOUNDS)
+        self._void(
+            bool(np.isnan(steps).any()) and f"{ADAPTIVE}, with method.dual_step", *self.BOUNDS
+        )
         self._void(bool(primal.max() > primal.min()) and "the users' steps differ", *self.BOUNDS)
         self._void(_unknown(constants, "nu", "L_phi"), *self.BOUNDS)
         self._void(bool(primal[0] != dual) and "the primal and dual steps differ", "Lemma 4")
-        self._void(bool(primal[0] <= dual) and "the primal step is not the longer one", "Proposition 5")
+        self._void(
+            bool(primal[0] <= dual) and "the primal step is not the longer one", "Proposition 5"
+        )
         self._void(_unknown(constants, "M_d"), "Proposition 5")
         self.q = math.nan
         if len(self.state["void"]) < len(self.BOUNDS):
             self.q = primal_dual_contraction(constants, float(primal[0]), dual, epsilon)
-            self._void(self.q >= 1 and f"q = {self.q:.6g} is not below 1; shorten the steps", *self.BOUNDS)
+            self._void(
+                self.q >= 1 and f"q = {self.q:.6g} is not below 1; shorten the steps", *self.BOUNDS
+            )
 
     def audit(self, round_: int, shown: State, conditions: Conditions) -> dict[str, float]:
         self._void(conditions.departure, *self.BOUNDS)
@@ -182,11 +228,18 @@ class PrimalDualAuditor(BoundsAuditor):
         self._average(round_, shown["x"])
         distance = float(np.linalg.norm(shown["x"] - self.solution))
         first = self.state.setdefault("first", distance)
-        return self._row({"distance": distance}, dict.fromkeys(self.BOUNDS, lambda: self.q ** (round_ / 2) * first))
+        return self._row(
+            {"distance": distance},
+            dict.fromkeys(self.BOUNDS, lambda: self.q ** (round_ / 2) * first),
+        )
 
     def summary(self, tolerance: float) -> dict[str, Any]:
         exact = self.problem.central(0)
-        summary = super().summary(tolerance) | {"optimum": float(self.problem.sensed(exact)["utility"].sum())}
-        gap = np.linalg.norm(self.solution - exact) / max(float(np.linalg.norm(self.solution)), 1e-300)
+        summary = super().summary(tolerance) | {
+            "optimum": float(self.problem.sensed(exact)["utility"].sum())
+        }
+        gap = np.linalg.norm(self.solution - exact) / max(
+            float(np.linalg.norm(self.solution)), 1e-300
+        )
         summary["errors"]["regularization_error"] = float(gap)  # the left side of Proposition 4
         return summary

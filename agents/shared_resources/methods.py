@@ -52,11 +52,15 @@ class Projection(Method[ResourceLocal]):
     def _unrest(self, local: ResourceLocal, state: State, descent: Array) -> Array:
         """The natural step's length, relative: the residual, whatever steps are in use."""
         steps, sizes = local.natural_steps(state)
-        return np.asarray(norm(local.project(state["x"] + steps[:, None] * descent) - state["x"]) / sizes)
+        return np.asarray(
+            norm(local.project(state["x"] + steps[:, None] * descent) - state["x"]) / sizes
+        )
 
     def respond(self, local: ResourceLocal, state: State, prices: Prices) -> None:
         descent, steps = local.descent(state, prices, self.regularization), self.steps[local.nodes]
-        steps = np.where(np.isnan(steps), self.damping(local) * local.natural_steps(state)[0], steps)
+        steps = np.where(
+            np.isnan(steps), self.damping(local) * local.natural_steps(state)[0], steps
+        )
         state["unrest"] = self._unrest(local, state, descent)
         state["x"] = local.project(state["x"] + steps[:, None] * descent)
 

@@ -62,12 +62,18 @@ class RateLocal(ResourceLocal):
         return np.asarray(np.clip(x, 0, np.where(self._link, np.inf, self.limit)))
 
     def natural_steps(self, state: State) -> tuple[Array, Array]:
-        """A flow takes Newton's step. A link's load falls by at most (load + flows)/λ per unit λ."""
+        """A flow takes Newton's step. A link's load falls by at most (load + flows)/λ
+        per unit λ.
+        """
         x = state["x"]
         price = x + self.weight / (1 + self.limit)  # so that it can leave zero
         link = price / (np.maximum(state["load"], self.limit) + self.crowd)
         flow = 1 / (self.weight / (1 + x) ** 2 + self.crowd)
-        size = np.where(self._link, price * self.limit / (self.limit + self.crowd), x + np.minimum(self.limit, 1))
+        size = np.where(
+            self._link,
+            price * self.limit / (self.limit + self.crowd),
+            x + np.minimum(self.limit, 1),
+        )
         return np.where(self._link, link, flow)[:, 0], size[:, 0]
 
 
@@ -86,8 +92,12 @@ class RateControl(ResourceProblem):
         self.hops, lengths = np.concatenate(routing.routes), list(map(len, routing.routes))
         self.starts = np.cumsum([0, *lengths, *[0] * links])
         shape = (self.users, links)
-        self.uses = csr_array((np.ones(len(self.hops)), self.hops, self.starts[: self.users + 1]), shape)
-        self.greatest = np.minimum.reduceat(routing.capacities[self.hops], self.starts[: self.users])
+        self.uses = csr_array(
+            (np.ones(len(self.hops)), self.hops, self.starts[: self.users + 1]), shape
+        )
+        self.greatest = np.minimum.reduceat(
+            routing.capacities[self.hops], self.starts[: self.users]
+        )
         self.stiffness = congestion / routing.capacities**2  # each link cost's second derivative
 
     def pairs(self) -> Pairs:
@@ -98,7 +108,9 @@ class RateControl(ResourceProblem):
         crowd, lightest = np.bincount(self.hops), np.full(self.nodes, np.inf)
         lightest[: self.users] = self.weights
         np.minimum.at(lightest, links, self.weights[flows])
-        routes = SparseGains(np.zeros((self.nodes, 1)), np.ones((1, len(links))), links, self.starts, self.nodes)
+        routes = SparseGains(
+            np.zeros((self.nodes, 1)), np.ones((1, len(links))), links, self.starts, self.nodes
+        )
         everyone = RateLocal(
             np.arange(self.nodes),
             np.arange(self.nodes) >= self.users,
@@ -151,7 +163,9 @@ class RateControl(ResourceProblem):
         def minus_dual(z: Array) -> tuple[float, Array, Array]:
             prices = scale * z
             x, paid = self._rates_at(prices)
-            dual = self.weights @ np.log1p(x) - paid @ x + prices @ (capacities + ridge * prices / 2)
+            dual = (
+                self.weights @ np.log1p(x) - paid @ x + prices @ (capacities + ridge * prices / 2)
+            )
             give = (1 + x) / paid * ((x > 0) & (x < self.greatest))
             hessian = (self.uses.T @ (self.uses * give[:, None])).toarray() + np.diag(ridge)
             slope = x @ self.uses - capacities - ridge * prices
@@ -169,7 +183,13 @@ class RateControl(ResourceProblem):
         rates, routing = x[: self.users, 0], self.routing
         loads = rates @ self.uses
         prices = self.stiffness * loads if self.congestion else x[self.users :, 0]
-        return {"x": rates, "links": routing.links, "capacities": routing.capacities, "loads": loads, "prices": prices}
+        return {
+            "x": rates,
+            "links": routing.links,
+            "capacities": routing.capacities,
+            "loads": loads,
+            "prices": prices,
+        }
 
     def fingerprint(self) -> list[Array]:
         return [self.weights, self.routing.capacities, self.hops, self.starts]

@@ -31,6 +31,10 @@ class DifferenceOfConcave(Stepping[SisoLocal]):
             )
         self.weights = problem.data.weights
 
+    @property
+    def stackable(self) -> bool:
+        return False
+
     def price_sizes(self, problem: Any) -> Array:
         return np.asarray(2 * problem.price_sizes)
 

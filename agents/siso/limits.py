@@ -97,6 +97,15 @@ class PowerLimits(PerUser):
         )
         return self.within_budget(power)
 
+    def share_out(self, worth: Array, cost: Array, state: State) -> Array:
+        """argmax Σ worth·log p − cost·p."""
+
+        def demand(multiplier: Array) -> tuple[Array, Array]:
+            power = worth / (cost + multiplier)
+            return power, -power / (cost + multiplier)
+
+        return self.spend(demand, worth.sum(1) / np.maximum(self.budget, 1e-100), state)
+
     def within_budget(self, power: Array) -> Array:
         """Scale away what rounding, or an inexact multiplier, has overspent."""
         spent = power.sum(1)

@@ -30,14 +30,8 @@ class OneStepScale(Wmmse):
         return np.asarray(self.bound(local, state) / state["floor"])
 
     def target(self, local: SisoLocal, state: State, prices: Prices) -> Array:
-        bound, cost = self.bound(local, state), np.maximum(local.cost(state, prices), 0)
-
-        def demand(multiplier: Array) -> tuple[Array, Array]:
-            power = bound / (cost + multiplier)
-            return power, -power / (cost + multiplier)
-
-        high = bound.sum(1) / np.maximum(local.limits.budget, 1e-100)
-        return local.limits.spend(demand, high, state)
+        cost = np.maximum(local.cost(state, prices), 0)
+        return local.limits.share_out(self.bound(local, state), cost, state)
 
 
 class Scale(OneStepScale):
