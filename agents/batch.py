@@ -94,8 +94,17 @@ class Batch:
         self.seconds = self.seconds + turn.moving * (time.perf_counter() - began) / max(movers, 1)
         return self._emission(air, inner)
 
+    def _state_of(self, rows: Rows) -> State:
+        return {k: v if k.startswith(COMMON) else v[rows] for k, v in self.state.items()}
+
+    def take(self, rows: Rows) -> "Batch":
+        """Some of the users, of a problem that does not vary, as a batch of their own."""
+        part = Batch(self.local.take(rows), self.method)
+        part.state = self._state_of(rows)
+        return part
+
     def _respond_some(self, rows: Rows, prices: Prices) -> None:
-        given = {k: v if k.startswith(COMMON) else v[rows] for k, v in self.state.items()}
+        given = self._state_of(rows)
         changed = dict(given)
         self.method.respond(self.local.take(rows), changed, prices.take(rows))
         for name, value in changed.items():

@@ -212,6 +212,11 @@ class Method(ABC, Generic[LocalT]):
         """Refuse what does not fit. Keep nothing of `problem` that a user could not know."""
         self.settings = settings
 
+    @property
+    def stackable(self) -> bool:
+        """Whether users of separate trials can share a batch: they need only summed prices."""
+        return self.shares == "nothing" and self.confirmations == 1
+
     @classmethod
     def variant(cls, settings: MethodSettings) -> "type[Method[Any]]":
         """The class that these settings ask for."""
@@ -250,8 +255,10 @@ class Method(ABC, Generic[LocalT]):
 
     def residual(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
         """For the observer: the distance from what this method counts as a solution."""
-        residuals = local.residual(state["x"], *problem.gradients(local, state, alive))
-        return float(residuals[alive].max(initial=0))
+        return float(self.residuals(problem, local, state, alive)[alive].max(initial=0))
+
+    def residuals(self, problem: Problem, local: Any, state: State, alive: Array) -> Array:
+        return np.asarray(local.residual(state["x"], *problem.gradients(local, state, alive)))
 
     def auditor(self, problem: Problem) -> "Auditor | None":
         return None

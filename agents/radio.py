@@ -11,6 +11,7 @@ from ..channels.arrays import Array, norm, per_row
 from ..channels.errors import InputError
 from ..channels.link import Pairs
 from ..channels.network import Network, Share
+from ..channels.stacked import stack_channels
 from ..channels.streams import Streams
 from ..channels.variation import Variation, VaryingShare
 from .protocol import PricedLocal, Problem, State
@@ -64,6 +65,9 @@ class RadioLocal(PricedLocal):
             x = self.project(np.stack(shapes) * per_row(self.limits.budget, uniform))
         # The others stay faintly on: WMMSE cannot leave zero, and log(rate) is not defined there.
         return np.asarray(np.where(per_row(on, x), x * (1 - 1e-9), 0) + 1e-9 * uniform)
+
+    def reweighted(self, weights: Array) -> Self:
+        return replace(self, weights=weights)
 
     def marginal(self, state: State) -> Array:
         """weights·θ′(rate): the worth of one more nat to each receiver."""
@@ -145,6 +149,15 @@ class RadioProblem(Problem):
             faint = np.where(self.network.values == 0, 1e-30, self.network.values)
             return replace(self.network, values=faint).interferers()
         return self.network.interferers()
+
+    def stacked(self, values: Array) -> RadioLocal:
+        """All users of many separate networks like this one, whose channels are [trial, rx, tx,
+        ...].
+        """
+        whole: Any = replace(self.whole, channel=None)  # type: ignore[call-arg]
+        everyone = whole.take(np.tile(np.arange(self.users), len(values)))
+        stack: RadioLocal = replace(everyone, channel=stack_channels(values))
+        return stack
 
     def pairs(self) -> Pairs:
         return self._interferers[0]

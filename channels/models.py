@@ -1,6 +1,7 @@
 """Generated channels. `shape` is one link's channel: (carriers,) or (rx antennas, tx antennas)."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def _faded(rng: np.random.Generator, gains: Array, shape: tuple[int, ...]) -> Ar
     return np.asarray(np.sqrt(gains)[..., None, None] * complex_normal(rng, (*gains.shape, *shape)))
 
 
+@lru_cache(maxsize=1)  # each trial of a sweep asks for the same
 def _by_distance(users: int, distance: float) -> Array:
     return np.where(np.eye(users, dtype=bool), 1.0, distance**-3)
 

@@ -64,5 +64,9 @@ class ChannelSettings(Section):
     flows: Any = key(None, "`rate-control`: a table of source, target, weight and route.")
     demands: Any = key(None, "Or a matrix [source, target] of weights, routed on shortest paths.")
     capacity: float | None = key(None, "`rate-control`: for links that have none.", gt=0)
-    directed: bool | None = key(None, "Whether links are one-way. Unset, as the file says; an edge list is one-way if it lists any link in both directions.")
+    directed: bool | None = key(
+        None,
+        "Whether links are one-way. Unset, as the file says; an edge list is one-way if "
+        "it lists any link in both directions.",
+    )
     length: str | None = key(None, "The link attribute that shortest paths add up; unset, hops.")

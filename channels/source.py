@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import models
+from .arrays import Array
 from .errors import InputError
 from .keys import numbers
 from .network import Network
@@ -153,3 +154,11 @@ def load_network(settings: ChannelSettings, kind: str, streams: Streams) -> Netw
     if kind == "broadcast":
         return _with_cells(network, settings.cell)
     return network.sparse() if settings.sparse and network.links is None else network
+
+
+def trial_channels(settings: ChannelSettings, kind: str, streams: Streams) -> Array:
+    """A dense network's channels alone, without the cost of describing them."""
+    generated = settings.model is not None
+    return (
+        _generate(settings, kind, streams) if generated else _read(settings, kind, streams.trial)
+    ).values

@@ -204,7 +204,7 @@ class Coordinator:
                 "fates": current.fates(),
                 "outer_rounds": current.exchange.outer,
                 "audit": auditor.summary(self.plan.stop.tolerance) if auditor else {},
- "arrays": auditor.arrays() if auditor else {},
+                "arrays": auditor.arrays() if auditor else {},
             }
         return measures
 

@@ -104,9 +104,17 @@ class Plan:
         """Roughly, the extra rounds until a user has acted on a new price."""
         sleep = 1 / self.activation().min() if self.schedule.kind == "async" else 1
         sleep *= 1 + 3 * (self.schedule.kind == "free")
-        sleep *= max((fault.factor or 4 for fault in self.faults if fault.kind == "straggle"), default=1)
+        sleep *= max(
+            (fault.factor or 4 for fault in self.faults if fault.kind == "straggle"), default=1
+        )
         loss = min(float(np.max(self.link.loss)), 0.95)
-        return float(self.link.delays[1] + sleep - 1 + loss / (1 - loss) + (self.link.burst or 0) * (loss > 0))
+        return float(
+            self.link.delays[1]
+            + sleep
+            - 1
+            + loss / (1 - loss)
+            + (self.link.burst or 0) * (loss > 0)
+        )
 
     def new_faults(self) -> Faults:
         problem = self.problem

@@ -5,14 +5,13 @@ from ..agents.custom.problem import DefinedProblem
 from ..agents.protocol import Problem
 from ..agents.shared_resources.aggregate import AggregateProblem, DefinedAggregate
 from ..agents.shared_resources.rate_control import RateControl
-from ..channels.keys import per_user
 from ..agents.user_code import UserCodeError
 from ..channels.errors import InputError
+from ..channels.keys import per_user
 from ..channels.source import refuse_other_keys
 from ..channels.streams import Streams
 from .code_files import load_object
 from .scenario import Scenario
-
 
 ROUTING_KEYS = {"file", "flows", "demands", "capacity", "directed", "length", "variable", "decimal"}
 
@@ -47,4 +46,6 @@ def other_problem(scenario: Scenario, streams: Streams) -> tuple[Problem, str]:
             return shared, f"custom problem; {shared.users} users, {shared.resources} resources"
     except UserCodeError as error:
         raise InputError(f"problem.code: {error}") from error.__cause__
-    raise InputError("problem.code: give a CustomProblem or an AggregateProblem, or its 'file.py:name'.")
+    raise InputError(
+        "problem.code: give a CustomProblem or an AggregateProblem, or its 'file.py:name'."
+    )

@@ -37,6 +37,11 @@ class Interrupted(KeyboardInterrupt):
     result: Any = None
 
 
+def one_thread() -> Any:
+    """A context for BLAS: the arrays are small, and actors need the other cores."""
+    return _threads().limit(limits=1)
+
+
 def _cost_of_stopping_early(plan: Plan, summary: dict[str, Any]) -> dict[str, Any]:
     """The same draws again, in this process, with no budget and nobody quitting."""
     usual = StopSettings()
@@ -109,9 +114,7 @@ def execute(
         display.note(prepared.description)
         for warning in prepared.warnings:
             display.note(f"Warning: {warning}")
-        stack.enter_context(
-            _threads().limit(limits=1)
-        )  # the arrays are small, and actors need the cores
+        stack.enter_context(one_thread())
         if plan.engine.kind == "ray":
             display.status("Starting Ray actors")
         host = stack.enter_context(open_host(plan, saved["groups"] if saved else None))

@@ -49,7 +49,9 @@ class ProblemSettings(Section):
     noise_dbm: Numbers = key(None, "The same in dBm.")
     noise_covariance: Numbers = key(None, "MIMO: coloured noise, one matrix or one per receiver.")
     weights: Numbers = key(
-        None, "Of each user's utility; 1 if unset. For `rate-profile`, the shares of the rate. For `rate-control`, factors on the flows' weights."
+        None,
+        "Of each user's utility; 1 if unset. For `rate-profile`, the shares of the rate. "
+        "For `rate-control`, factors on the flows' weights.",
     )
     utility: Any = key(
         None,

@@ -4,17 +4,16 @@ import dataclasses
 import json
 import re
 
+import cochannel
 import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
+from cochannel import AggregateProblem, Box, Constants, Term
+from cochannel.agents.shared_resources.bounds import primal_dual_contraction
 from helpers import DATA, needs_data, plan_of, run
 from judges import maximum
 from problems import BOXES, COSTS, FAMILIES, LOADS, RING, TARGETS, custom
-
-import cochannel
-from cochannel import AggregateProblem, Box, Constants, Term
-from cochannel.agents.shared_resources.bounds import primal_dual_contraction
 
 
 def rate_control(file, **channel):
@@ -28,7 +27,10 @@ def conic_optimum(problem, congestion=0):
     utility = weights / weights.max() @ (cp.log(x + 1 / scale) + np.log(scale))
     load = cp.multiply(problem.uses.T @ x, scale / capacities)
     if congestion:
-        return weights.max() * maximum(utility - congestion / weights.max() / 2 * cp.sum_squares(load), [x >= 0, x <= problem.greatest / scale])
+        return weights.max() * maximum(
+            utility - congestion / weights.max() / 2 * cp.sum_squares(load),
+            [x >= 0, x <= problem.greatest / scale],
+        )
     return weights.max() * maximum(utility, [x >= 0, load <= 1])
 
 
@@ -38,12 +40,17 @@ def conic_optimum(problem, congestion=0):
 def test_real_topologies_on_default_settings(network, capacities, weights, tmp_path):
     if network == "b4":
         graph = json.loads((DATA / "b4" / "B4.json").read_text())
-        graph["links"] = [link | {"capacity": link["capacity"] * capacities} for link in graph["links"]]
+        graph["links"] = [
+            link | {"capacity": link["capacity"] * capacities} for link in graph["links"]
+        ]
         (tmp_path / "b4.json").write_text(json.dumps(graph))
         base = rate_control(tmp_path / "b4.json", flows=DATA.parent / "cases" / "b4-flows.csv")
     else:
         base = rate_control(DATA / "sndlib" / "germany50.json", capacity=100.0 * capacities)
-    result, problem = run(base, problem__weights=weights), plan_of(base, problem__weights=weights).problem
+    result, problem = (
+        run(base, problem__weights=weights),
+        plan_of(base, problem__weights=weights).problem,
+    )
     best = conic_optimum(problem)
     assert (result.outcome, len(result.x)) == ("converged", 132 if network == "b4" else 662)
     assert problem.weights @ np.log1p(result.x) == pytest.approx(best, rel=0.005)
@@ -57,8 +64,12 @@ def test_real_topologies_on_default_settings(network, capacities, weights, tmp_p
 @needs_data
 def test_a_demand_matrix_is_routed_on_shortest_paths():
     folder = DATA / "b4"
-    routed = plan_of(rate_control(folder / "B4.json", demands=folder / "B4_real_0_traffic.csv")).problem
-    listed = plan_of(rate_control(folder / "B4.json", flows=DATA.parent / "cases" / "b4-flows.csv")).problem
+    routed = plan_of(
+        rate_control(folder / "B4.json", demands=folder / "B4_real_0_traffic.csv")
+    ).problem
+    listed = plan_of(
+        rate_control(folder / "B4.json", flows=DATA.parent / "cases" / "b4-flows.csv")
+    ).problem
     np.testing.assert_allclose(routed.weights, listed.weights, atol=1e-3)
     np.testing.assert_array_equal(routed.uses.sum(1), listed.uses.sum(1))
 
@@ -68,9 +79,17 @@ def test_congestion_costs_reach_the_conic_optimum():
     assert run(base).utility == pytest.approx(conic_optimum(plan_of(base).problem, 0.4), abs=1e-6)
 
 
-@pytest.mark.parametrize("keys", [{"link__loss": 0.5, "link__delay": 3, "schedule__kind": "async"}, {"link__bits": 4, "link__differential": True}])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"link__loss": 0.5, "link__delay": 3, "schedule__kind": "async"},
+        {"link__bits": 4, "link__differential": True},
+    ],
+)
 def test_the_default_steps_allow_for_an_imperfect_link(keys):
-    assert run(RING, **keys).utility == pytest.approx(conic_optimum(plan_of(RING).problem), rel=0.005)
+    assert run(RING, **keys).utility == pytest.approx(
+        conic_optimum(plan_of(RING).problem), rel=0.005
+    )
 
 
 def write_graph(path, capacity=True):
@@ -114,7 +133,9 @@ def test_bad_flows_are_named(tmp_path, flow, message):
 
 def test_a_missing_capacity_is_named_or_supplied(tmp_path):
     base = rate_control(write_graph(tmp_path / "a.csv", capacity=False), flows=[["C", "A", 1]])
-    with pytest.raises(cochannel.InputError, match=r"link a-b: has no capacity\. Set channel\.capacity"):
+    with pytest.raises(
+        cochannel.InputError, match=r"link a-b: has no capacity\. Set channel\.capacity"
+    ):
         run(base)
     assert run(base, channel__capacity=7.0).x == pytest.approx([7])
 
@@ -127,7 +148,10 @@ def test_problems_of_ones_own_reach_the_conic_optimum():
     cases = [
         (FAMILIES["custom with a coupling cost"], maximum(-cost - cp.sum_squares(load) / 4, box)),
         (FAMILIES["custom with capacities"], maximum(-cost, [*box, load <= [1, 0.8]])),
-        (custom(AggregateProblem(BOXES, COSTS, [disc] * 3, capacity=1.5)), maximum(-cost, [*box, cp.sum_squares(x) <= 1.5])),
+        (
+            custom(AggregateProblem(BOXES, COSTS, [disc] * 3, capacity=1.5)),
+            maximum(-cost, [*box, cp.sum_squares(x) <= 1.5]),
+        ),
     ]
     for base, best in cases:
         result = run(base)
@@ -140,7 +164,9 @@ def random_network(rng, tmp_path, **problem):
     graph = nx.cycle_graph(4)
     lines = [f"{u},{v},{rng.uniform(0.5, 1.5)}" for u, v in graph.edges]
     (tmp_path / "g.csv").write_text("\n".join(["source,target,capacity", *lines]))
-    base = rate_control(tmp_path / "g.csv", demands=rng.uniform(1, 2, (4, 4)) * (rng.random((4, 4)) < 0.8))
+    base = rate_control(
+        tmp_path / "g.csv", demands=rng.uniform(1, 2, (4, 4)) * (rng.random((4, 4)) < 0.8)
+    )
     base["problem"] |= problem
     return base | {"stop": {"tolerance": 0, "max_rounds": 60}}
 
@@ -163,8 +189,13 @@ def test_the_primal_bounds_hold(seed, tmp_path):
     problem = plan_of(base).problem
     step = rng.uniform(0.2, 1.9) / problem.constants.L
     assert len(holding(run(base, method__step=step))) == 5
-    assert holding(run(base, method__step=step * rng.uniform(0.3, 1, problem.users))) == {"Proposition 2"}
-    quits = [{"kind": "quit", "share": 0.3, "round": int(rng.integers(1, 30))} for _ in range(1 + seed % 2)]
+    assert holding(run(base, method__step=step * rng.uniform(0.3, 1, problem.users))) == {
+        "Proposition 2"
+    }
+    quits = [
+        {"kind": "quit", "share": 0.3, "round": int(rng.integers(1, 30))}
+        for _ in range(1 + seed % 2)
+    ]
     assert holding(run(base, method__step=step, fault=quits)) == {"Proposition 1", "Proposition 3"}
     assert holding(run(base, method__step=step, link__loss=0.1)) == holding(run(base)) == set()
 
@@ -185,14 +216,33 @@ def test_the_constants_are_true_bounds(seed, tmp_path):
 
 
 def test_the_bounds_are_the_papers_formulas_and_k_rounds_suffice():
-    result = run(FAMILIES["rate-control with a coupling cost"], method__step=0.1, stop__tolerance=1e-4)
-    c, history, rounds = result.summary["constants"], result.history, result.summary["guaranteed_rounds"]
+    result = run(
+        FAMILIES["rate-control with a coupling cost"], method__step=0.1, stop__tolerance=1e-4
+    )
+    c, history, rounds = (
+        result.summary["constants"],
+        result.history,
+        result.summary["guaranteed_rounds"],
+    )
     q, first = 1 - c["nu"] * (0.2 - 0.01 * c["L"]), history["distance"][0]
-    assert (1 + q**0.5) * q ** (rounds / 2) * first <= 1e-4 < (1 + q**0.5) * q ** ((rounds - 1) / 2) * first
-    quitting = run(FAMILIES["rate-control with a coupling cost"], method__step=0.1, stop__max_rounds=20, fault=[{"kind": "quit", "users": [1, 4], "round": 6}])
+    assert (
+        (1 + q**0.5) * q ** (rounds / 2) * first
+        <= 1e-4
+        < (1 + q**0.5) * q ** ((rounds - 1) / 2) * first
+    )
+    quitting = run(
+        FAMILIES["rate-control with a coupling cost"],
+        method__step=0.1,
+        stop__max_rounds=20,
+        fault=[{"kind": "quit", "users": [1, 4], "round": 6}],
+    )
     stuck = c["M"] * 2 * np.abs(quitting.x - quitting.solution["central"])[[1, 4]].max()
-    assert quitting.history["proposition_1"][20] ** 2 == pytest.approx(q**20 * first**2 + (1 - q**15) / (1 - q) * 0.4 * stuck)
-    assert quitting.history["proposition_3"][20] == pytest.approx(c["D"] ** 2 / 0.2 / 21 + 0.05 * c["M"] ** 2 + 15 * stuck / 21)
+    assert quitting.history["proposition_1"][20] ** 2 == pytest.approx(
+        q**20 * first**2 + (1 - q**15) / (1 - q) * 0.4 * stuck
+    )
+    assert quitting.history["proposition_3"][20] == pytest.approx(
+        c["D"] ** 2 / 0.2 / 21 + 0.05 * c["M"] ** 2 + 15 * stuck / 21
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -203,14 +253,24 @@ def test_the_primal_dual_bounds_hold(seed, tmp_path):
     step, keys = min(c.nu, epsilon) / (c.L_phi + epsilon) ** 2, {"method__regularization": epsilon}
     assert holding(run(base, method__step="guaranteed", **keys)) == {"Lemma 4"}
     longer = step * (1 + 0.3 * min(c.nu, epsilon) / c.M_d**2)
-    assert holding(run(base, method__step=longer, method__dual_step=step, **keys)) == {"Proposition 5"}
+    assert holding(run(base, method__step=longer, method__dual_step=step, **keys)) == {
+        "Proposition 5"
+    }
 
 
 def test_the_printed_proposition_5_is_no_bound():
     """f = 2.5x² and d = x + 1, with ε = α = 0.1 and τ = 0.001."""
     constants = Constants(nu=5, L=5)
-    problem = AggregateProblem([Box(-5, 5)], [Term(lambda y: 2.5 * y @ y, lambda y: 5 * y)], [[1.0]], capacity=-1, constants=constants)
-    result = run(custom(problem, step=0.1, dual_step=0.001, regularization=0.1), stop__max_rounds=50)
+    problem = AggregateProblem(
+        [Box(-5, 5)],
+        [Term(lambda y: 2.5 * y @ y, lambda y: 5 * y)],
+        [[1.0]],
+        capacity=-1,
+        constants=constants,
+    )
+    result = run(
+        custom(problem, step=0.1, dual_step=0.001, regularization=0.1), stop__max_rounds=50
+    )
     c = dataclasses.replace(constants, **result.summary["constants"])
     printed = 1 + (0.1 * (c.L_phi + 0.1)) ** 2 - 2 * 0.001 * 0.1 + 0.099 * (1 - 2 * 5 + 1)
     distance = result.history["distance"]
@@ -221,6 +281,8 @@ def test_the_printed_proposition_5_is_no_bound():
 
 
 def test_the_regularisation_error_is_linear_in_epsilon():
-    summary = cochannel.reproduce("projection-regularization", changes={"engine.kind": "local"}).summary
+    summary = cochannel.reproduce(
+        "projection-regularization", changes={"engine.kind": "local"}
+    ).summary
     slopes = summary["regularization_error_mean"] / summary["method.regularization"]
     assert slopes[:3] == pytest.approx([slopes[0]] * 3, rel=0.1)

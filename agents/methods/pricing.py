@@ -10,9 +10,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ...channels.arrays import Array
+from ...channels.arrays import Array, inner, per_row
 from ...channels.prices import Prices
-from ..protocol import Method, PricedLocal, Problem, State
+from ..protocol import Method, PricedLocal, Problem, Shared, State
 from ..settings import MethodSettings
 from ..steps import StepRule, towards
 
@@ -50,6 +50,47 @@ class Stepping(Method[PricedT]):
 class Pricing(Stepping[PricedLocal]):
     defaults: ClassVar[dict[str, Any]] = Stepping.defaults | {"accelerate": False}
 
+    @classmethod
+    def variant(cls, settings: MethodSettings) -> type[Method[Any]]:
+        return AcceleratedPricing if settings.accelerate else cls
+
+
+class AcceleratedPricing(Pricing):
+    """Nesterov's momentum, applied by each user alone. A heuristic: no proof covers it.
+
+    After its step to z a user goes on to z + (k − 1)/(k + 2)·(z − z before), projected. k restarts
+    when step and momentum point apart. The safeguard is one broadcast scalar a round, the sum
+    utility: when that falls, every k restarts and the steps shorten.
+    """
+
+    shares = "totals"
+    SHRINK, GROW, SHORTEST = 0.7, 1.1, 0.1  # the floor keeps a stall from passing for convergence
+
+    def start(self, local: PricedLocal, x: Array) -> State:
+        ones = np.ones(len(x))
+        return super().start(local, x) | {
+            "z": x,
+            "k": 0 * ones,
+            "trust": ones,
+            "last_sum": -np.inf * ones,
+        }
+
+    def confer(self, local: PricedLocal, state: State, shared: Shared, able: Array) -> None:
+        total = shared.values[0]
+        fell = total < state["last_sum"]
+        trust = state["trust"] * np.where(fell, self.SHRINK, self.GROW)
+        state["trust"], state["k"] = trust.clip(self.SHORTEST, 1), state["k"] * ~fell
+        state["last_sum"] = total * np.ones(len(fell))
+
+    def respond(self, local: PricedLocal, state: State, prices: Prices) -> None:
+        x = state["x"]
+        z = towards(x, self.target(local, state, prices), state["step"] * state["trust"])
+        drift = z - state["z"]
+        k = state["k"] * (inner(z - x, drift) >= 0) + 1
+        ahead = local.project(z + per_row((k - 1) / (k + 2), x) * drift)
+        state["x"], state["z"], state["k"] = ahead, z, k
+        self.rule.advance(state)
+
 
 class Mdp(Stepping[PricedLocal]):
     """Multiple distributed pricing: full steps, one user at a time."""
@@ -70,6 +111,6 @@ class Waterfilling(Stepping[PricedLocal]):
     def target(self, local: PricedLocal, state: State, prices: Prices) -> Array:
         return self.best_response(local, state, np.zeros_like(state["x"]))
 
-    def residual(self, problem: Problem, local: PricedLocal, state: State, alive: Array) -> float:
+    def residuals(self, problem: Problem, local: PricedLocal, state: State, alive: Array) -> Array:
         gradient = local.gradient(state)
-        return float(local.residual(state["x"], gradient, 0 * gradient)[alive].max(initial=0))
+        return local.residual(state["x"], gradient, 0 * gradient)

@@ -129,7 +129,9 @@ def sweep_drawings(result: SweepResult) -> Drawings:
                 )
     others = [key for key in keys if key != x]
     if result._study.sweep.together and measures_of(result):
-        drawings["together"] = partial(_figure, result, _stacked(result), ["measure", *others], x, "value")
+        drawings["together"] = partial(
+            _figure, result, _stacked(result), ["measure", *others], x, "value"
+        )
     for name in measures_of(result):
         if np.isfinite(result.summary[f"{name}_mean"]).any():
             drawings[name] = partial(_figure, result, result.summary, others, x, name)

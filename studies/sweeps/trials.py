@@ -2,18 +2,22 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...channels.errors import InputError, RunError
+from ...channels.source import trial_channels
+from ...channels.streams import Streams
 from ...coordinator.observer import milestones
 from ...coordinator.settings import EngineSettings
+from ...coordinator.stacked import STACKABLE, play_stacked, stack_size
 from ..loading import Raw, to_scenario
 from ..planning import prepare
 from ..result import Result
-from ..running import execute
+from ..running import execute, one_thread
 from ..scenario import Scenario
 from ..storage import finite
 
@@ -68,20 +72,55 @@ def failed_row(cause: str) -> Row:
     return {"outcome": "failed", "error": cause}
 
 
-def run_trials(scenario: Scenario, trials: Sequence[int], curves: Sequence[str]) -> list[Row]:
-    rows = []
-    for trial in trials:
-        began = time.perf_counter()
+def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
+    began = time.perf_counter()
+    try:
+        result = execute(prepare(scenario), interruptible=False)
+        if result.outcome == "interrupted":
+            raise KeyboardInterrupt
+        row = summary_row(result.summary, result.scenario)
+        if curves and result.outcome not in FAILURES:
+            row["curves"] = _curves(result, curves)
+    except (InputError, RunError) as error:
+        row = failed_row(str(error))
+    except Exception as error:  # one trial's fault must not cost the others
+        row = failed_row(f"{type(error).__name__}: {error}")
+    return dict(finite(row | {"seconds": time.perf_counter() - began}))
+
+
+def _stacked_rows(scenario: Scenario, trials: Sequence[int]) -> dict[int, Row]:
+    """Small undisturbed trials, many at a time. A trial with any trouble is left to run alone."""
+    try:
+        prepared = prepare(replace(scenario, trial=0))
+    except InputError:
+        return {}
+    rows: dict[int, Row] = {}
+    filled, size = prepared.scenario, stack_size(prepared.plan)
+    for first in range(0, len(trials), size) if size else ():
+        began, channels = time.perf_counter(), {}
+        for trial in trials[first : first + size]:
+            with suppress(InputError):
+                channels[trial] = trial_channels(
+                    filled.channel, filled.problem.kind, Streams(filled.seed, trial)
+                )
         try:
-            result = execute(prepare(replace(scenario, trial=trial)), interruptible=False)
-            if result.outcome == "interrupted":
-                raise KeyboardInterrupt
-            row = summary_row(result.summary, result.scenario)
-            if curves and result.outcome not in FAILURES:
-                row["curves"] = _curves(result, curves)
-        except (InputError, RunError) as error:
-            row = failed_row(str(error))
-        except Exception as error:  # one trial's fault must not cost the others
-            row = failed_row(f"{type(error).__name__}: {error}")
-        rows.append(finite(row | {"seconds": time.perf_counter() - began}))
+            with one_thread():
+                table = play_stacked(prepared.plan, np.stack(list(channels.values())))
+        except (RunError, ValueError):  # which includes singular matrices
+            continue
+        table["seconds"] = np.full(len(channels), (time.perf_counter() - began) / len(channels))
+        sound, table["error"] = np.isfinite(table["residual"]), np.full(len(channels), "")
+        values = zip(*(column.tolist() for column in table.values()), strict=True)
+        rows |= {
+            t: dict(zip(table, row, strict=True))
+            for t, row, ok in zip(channels, values, sound, strict=True)
+            if ok
+        }
     return rows
+
+
+def run_trials(scenario: Scenario, trials: Sequence[int], curves: Sequence[str]) -> list[Row]:
+    stacked = (
+        {} if curves or scenario.problem.kind not in STACKABLE else _stacked_rows(scenario, trials)
+    )
+    return [stacked.get(t) or _single_row(replace(scenario, trial=t), curves) for t in trials]

@@ -1,0 +1,114 @@
+"""Many small trials as one batch: Jacobi rounds on a perfect link, with a stop rule for each trial.
+
+The agents and the frames are those of any run, and each trial comes out as it would alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..agents.batch import Batch, Turn
+from ..channels.arrays import Array
+from ..channels.frames import COORDINATOR, Frame, Traffic, carry, notice
+from ..channels.link_settings import LinkSettings
+from ..channels.prices import Prices
+from .ledger import COLUMNS, Ledger
+from .plan import Plan
+
+STACKABLE = ("siso", "mimo")
+STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache
+SMALL = 8  # trials that must fit in a stack for it to pay
+
+
+def stack_size(plan: Plan) -> int:
+    """The trials that go into one stack; 0 if this plan's cannot be stacked."""
+    problem: Any = plan.problem
+    method, stop = plan.method, plan.stop
+    if problem.family not in STACKABLE or not method.stackable or method.settings.starts > 1:
+        return 0
+    plain = (
+        problem.network.links is None
+        and problem.data.utility.linear
+        and not problem.data.limits.general()
+    )
+    limited = stop.max_bits or stop.max_seconds or stop.user_tolerance or stop.compare
+    disturbed = (
+        plan.noisy or plan.faults or plan.schedule.kind != "jacobi" or np.any(plan.link.loss)
+    )
+    perfect = not disturbed and all(
+        np.array_equal(v, getattr(plan.link, k)) for k, v in vars(LinkSettings()).items()
+    )
+    size = STACK_BYTES // problem.network.values.nbytes
+    return size if plain and perfect and not limited and size >= SMALL else 0
+
+
+def _one_trials_share(traffic: list[Traffic], users: int) -> Array:
+    """Every trial sends the same in a round."""
+    ledger = Ledger(users)
+    ledger.add(*(sent._replace(senders=sent.senders[:users]) for sent in traffic))
+    return np.array(ledger.current)
+
+
+def play_stacked(plan: Plan, channels: Array) -> dict[str, Array]:
+    """The columns of trials.csv, for channels [trial, ...] of the shape of the plan's."""
+    problem: Any = plan.problem
+    users, trials, everyone = problem.users, len(channels), problem.stacked(channels)
+    batch, coordinator = Batch(everyone, plan.method), np.array([COORDINATOR])
+    emission = batch.begin(0)
+    traffic: list[Traffic] = []
+    solution, playing = emission.shown["x"].copy(), np.arange(trials)
+    rounds, converged = np.full(trials, -1), np.zeros(trials, bool)
+    last, costs = np.full(trials, np.inf), []
+    for round_ in range(plan.stop.max_rounds + 1):
+        senders = batch.local.nodes
+        measured, measurements = carry(Frame.MEASUREMENT, senders, round_, emission.air[0])
+        quote = batch.measure(measured)
+        reports, reported = carry(Frame.REPORT, senders, round_, quote.reports)
+        if round_ < 2:
+            costs.append(_one_trials_share([*traffic, measurements, reported], users))
+        utility = reports.reshape(-1, users).sum(1)
+        settled = np.abs(utility - last[playing]) < plan.stop.tolerance
+        ending = (settled | ~np.isfinite(utility) | (round_ == plan.stop.max_rounds)) & (
+            rounds[playing] < 0
+        )
+        last[playing], ended = utility, playing[ending]
+        rounds[ended], converged[ended] = round_, settled[ending]
+        shape = (-1, users, *solution.shape[1:])
+        solution.reshape(shape)[ended] = emission.shown["x"].reshape(shape)[ending]
+        going, prices = rounds[playing] < 0, quote.prices
+        if not going.any():
+            break
+        if going.mean() < 0.7:  # until then, dropping the finished trials costs more than it saves
+            rows = np.repeat(going, users).nonzero()[0]
+            batch, playing, prices = batch.take(rows), playing[going], prices[rows]
+        traffic = [notice(Frame.TURN, coordinator, round_ + 1)]
+        if prices.size:
+            prices, quoted = carry(Frame.PRICE, batch.local.nodes, round_ + 1, prices)
+            traffic.append(quoted)
+        all_ = np.ones(batch.size, bool)
+        emission = batch.respond(Turn(Prices(prices), all_, all_, all_, None, round_ + 1, 0))
+    stop = _one_trials_share([notice(Frame.STOP, coordinator, 0)], users)
+    signaling = costs[0] + stop + rounds[:, None] * costs[-1]
+    table = {
+        "outcome": np.where(converged, "converged", "max-rounds"),
+        "rounds": rounds,
+        "updates": rounds * users,
+    }
+    measures = _measures(plan, everyone, solution)
+    table |= {name: measures.pop(name) for name in ("utility", "residual", "violation")}
+    table |= {"iterations": rounds} | measures | dict(zip(COLUMNS, signaling.T, strict=True))
+    return table | {
+        "bits": sum(table[name] for name in COLUMNS if name.endswith("bits")),
+        "dropped": 0 * rounds,
+    }
+
+
+def _measures(plan: Plan, local: Any, x: Array) -> dict[str, Array]:
+    state = local.sense(x, local.emit(x)[0]) | {"x": x}
+    residuals = plan.method.residuals(plan.problem, local, state, np.ones(len(x), bool))
+    utility, rate, residual, violation = (
+        values.reshape(-1, plan.problem.users)
+        for values in (state["utility"], state["rate"], residuals, local.violation(x))
+    )
+    worst = {"residual": residual.max(1), "violation": violation.max(1)}
+    return {"utility": utility.sum(1), **worst, "sum_rate": rate.sum(1), "min_rate": rate.min(1)}
