@@ -34,6 +34,7 @@ class Quote(NamedTuple):
     prices: Array
     reports: Array
     seconds: Array  # each user's compute time so far
+    rates: Array | None  # as the users measured them, for the record
 
 
 class Batch:
@@ -63,7 +64,7 @@ class Batch:
             state.update(local.sense(sent, measured))
         prices, reports = method.quote(local, state), method.report(local, state)
         self.seconds = self.seconds + (time.perf_counter() - began) / self.size
-        return Quote(prices, reports, self.seconds)
+        return Quote(prices, reports, self.seconds, state.get("rate"))
 
     def respond(self, turn: Turn) -> Emission:
         began = time.perf_counter()

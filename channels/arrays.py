@@ -33,7 +33,7 @@ def per_row(values: Array, like: Array) -> Array:
 
 def inner(a: Array, b: Array) -> Array:
     """The real inner product of each user's entries."""
-    return np.asarray((a.conj() * b).real.reshape(len(a), -1).sum(1))
+    return np.asarray(np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)).real)
 
 
 def norm(a: Array) -> Array:
@@ -59,6 +59,30 @@ def positive_part(matrices: Array) -> Array:
     """The nearest positive semidefinite matrices."""
     values, vectors = np.linalg.eigh(matrices)
     return from_spectrum(np.maximum(values, 0), vectors)
+
+
+def inverse_and_log_det(matrices: Array) -> tuple[Array, Array]:
+    """Of positive definite matrices.
+
+    For small ones LAPACK's cost is all overhead, so they are eliminated together, along the last
+    axis. Definite matrices need no pivoting.
+    """
+    size, lead = matrices.shape[-1], matrices.shape[:-2]
+    if size > 8:
+        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+    work = matrices.reshape(-1, size, size).transpose(1, 2, 0).copy()
+    pivots = np.empty((work.shape[2], size))
+    for k in range(size):
+        pivot = pivots[:, k] = work[k, k].real.copy()
+        column = work[:, k, None].copy()
+        work[:, k], work[k, k] = 0, 1
+        row = work[k] * (1 / pivot)
+        work -= column * row
+        work[k] = row
+    if not (pivots > 0).all():
+        raise np.linalg.LinAlgError("a covariance is not positive definite")
+    inverse = np.ascontiguousarray(work.transpose(2, 0, 1)).reshape(matrices.shape)
+    return inverse, np.log(pivots).sum(1).reshape(lead)
 
 
 def pack_hermitian(matrices: Array) -> Array:

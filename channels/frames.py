@@ -6,7 +6,7 @@ senders at once, which is why the sender and the sequence number are always 32 b
 
 from enum import IntEnum
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -46,20 +46,25 @@ class Traffic(NamedTuple):
 
 
 @cache
-def _layout(frame: Frame, payload_bytes: int) -> Array:
+def _layout(frame: Frame, payload_bytes: int) -> tuple[bytearray, Any]:
+    """One frame, and the record type that finds its fields."""
     packed = msgpack.packb([int(frame), COORDINATOR, COORDINATOR, bytes(payload_bytes)])
-    return np.frombuffer(packed, np.uint8)
+    fields: Any = {
+        "names": ["sender", "sequence", "payload"],
+        "formats": [">u4", ">u4", f"V{payload_bytes}"],
+        "offsets": [3, 8, len(packed) - payload_bytes],
+        "itemsize": len(packed),
+    }
+    return bytearray(packed), np.dtype(fields)
 
 
 def encode(frame: Frame, senders: Array, sequence: Array | int, payload: Array) -> Array:
-    """[messages, bytes] uint8, where each row is a whole msgpack document."""
-    layout = _layout(frame, payload.shape[1])
-    header = len(layout) - payload.shape[1]
-    frames = np.empty((len(senders), len(layout)), np.uint8)
-    frames[:, :header] = layout[:header]
-    frames[:, 3:7].view(">u4")[:, 0] = senders
-    frames[:, 8:12].view(">u4")[:, 0] = sequence
-    frames[:, header:] = payload
+    """One record for each sender, whose bytes are a whole msgpack document."""
+    blank, record = _layout(frame, payload.shape[1])
+    frames = np.frombuffer(blank * len(senders), record)
+    frames["sender"], frames["sequence"] = senders, sequence
+    if payload.size:
+        frames["payload"] = payload.view(record["payload"])[:, 0]
     return frames
 
 
@@ -75,10 +80,12 @@ def carry(
     scalars = values.shape[1]
     payload = quantizer.pack(values, bits)
     frames = encode(frame, senders, sequence, payload)
-    size = frames.shape[1]
-    decoded = quantizer.unpack(frames[:, size - payload.shape[1] :], scalars, bits)
+    received = (
+        frames["payload"].copy().view(np.uint8).reshape(payload.shape) if scalars else payload
+    )
+    decoded = quantizer.unpack(received, scalars, bits)
     cost = quantizer.payload_bits(scalars, bits)
-    return decoded, Traffic(frame.kind, senders, copies, scalars, cost, size)
+    return decoded, Traffic(frame.kind, senders, copies, scalars, cost, frames.itemsize)
 
 
 def notice(frame: Frame, senders: Array, sequence: int) -> Traffic:

@@ -1,5 +1,6 @@
 """From the `[channel]` section to a radio network."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -108,12 +109,12 @@ def _generate(settings: Any, kind: str, streams: Streams) -> Network:
     return models.geometric(rng, shape, places, **{key: getattr(settings, key) for key in names})
 
 
-def _read(settings: ChannelSettings, kind: str, trial: int) -> Network:
+def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
     from .files.positions import read_positions
     from .files.radio import read_network
 
     network = read_network(settings, kind, trial)
-    if network.series is not None and len(network.series) < 2:
+    if settings.series and network.series is not None and len(network.series) < 2:
         raise InputError("channel.series: there is one reading of each link. Name a 'time' axis.")
     if settings.positions is not None:
         transmitters, receivers = read_positions(settings)
@@ -156,9 +157,9 @@ def load_network(settings: ChannelSettings, kind: str, streams: Streams) -> Netw
     return network.sparse() if settings.sparse and network.links is None else network
 
 
-def trial_channels(settings: ChannelSettings, kind: str, streams: Streams) -> Array:
-    """A dense network's channels alone, without the cost of describing them."""
-    generated = settings.model is not None
-    return (
-        _generate(settings, kind, streams) if generated else _read(settings, kind, streams.trial)
-    ).values
+def trial_channels(settings: ChannelSettings, kind: str, seed: int, trials: Sequence[int]) -> Array:
+    """[trial, ...]: the channels of a dense network that does not vary."""
+    if settings.model is not None:
+        return np.stack([_generate(settings, kind, Streams(seed, t)).values for t in trials])
+    network = _read(settings, kind, np.array(trials))
+    return np.stack([network.values] * len(trials)) if network.series is None else network.series

@@ -114,6 +114,14 @@ class Descent:
     def observe(self, thorough: bool, final: bool = False) -> tuple[dict[str, float], Array]:
         exchange = self.exchange
         x, alive = exchange.shown["x"], exchange.status.alive
+        if (
+            not thorough
+            and self.observer.trusts_users
+            and alive.all()
+            and exchange.rates is not None
+        ):
+            state = {"x": x, "rate": exchange.rates, "utility": exchange.reports[:, 0]}
+            return self.observer.plain_measures(self.round, state, alive)
         return self.observer.observe(self.round, x, exchange.air, alive, thorough, final)
 
     def _record(self, missed_before: Array) -> tuple[dict[str, float], Array]:

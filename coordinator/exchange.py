@@ -38,6 +38,7 @@ class Exchange:
         self.air: Array = np.zeros(0)
         self.reports: Array = np.zeros((0, 0))
         self.shown: State = {}
+        self.rates: Array | None = None  # everyone's, if all have just measured
         self.quotes = np.zeros((nodes, link.sizes.width))
         self.ready = np.ones(nodes, bool)  # was alive at its last measurement
         self.seconds = np.zeros(nodes)
@@ -142,6 +143,8 @@ class Exchange:
         if not self.reports.size:
             self.reports = np.zeros((len(self.ready), answers[0].reports.shape[1]))
         fresh = np.zeros(len(self.ready), bool)
+        rates = [answer.rates for answer in answers if answer.rates is not None]
+        self.rates = np.concatenate(rates) if len(rates) == len(self.everyone) else None
         for group, answer in zip(groups, answers, strict=True):
             rows = self.host.groups[group]
             self.quotes[rows] = answer.prices[:, : self.quotes.shape[1]]

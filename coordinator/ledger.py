@@ -25,7 +25,7 @@ class Ledger:
             for offset, each in enumerate((1, scalars, bits, size)):
                 self.current[first + offset] += count * each
             if count and senders[0] != COORDINATOR:
-                messages = np.bincount(senders, copies, self.sent.shape[1]).astype(int)
+                messages = np.bincount(senders, copies, self.sent.shape[1]).astype(int, copy=False)
                 self.sent[0] += messages
                 self.sent[1] += messages * bits
 

@@ -32,6 +32,10 @@ class Observer:
         # The air shows the iterate, unless it carries trials or a mix of rounds' channels.
         mixed = self.problem.varies and plan.schedule.kind == "free"
         self.trusts_air = plan.method.shares != "table" and not mixed
+        # Users who measure the iterate exactly have already worked out their true rates.
+        self.trusts_users = (
+            self.trusts_air and plan.schedule.kind != "free" and not plan.link.measurement_noise
+        )
         self._draws: dict[int, Local] = {}
         self._kept_draws = KEPT_CHANNEL_BYTES // (
             1 + sum(a.nbytes for a in self.problem.fingerprint())
@@ -54,6 +58,15 @@ class Observer:
             self._draws[index] = local
         return local
 
+    def plain_measures(
+        self, round_: int, state: State, alive: Array
+    ) -> tuple[dict[str, float], Array]:
+        rates = self.problem.rates(self.problem.whole.at(round_), state)
+        row = {"utility": self.problem.combine(state["utility"][alive])}
+        if len(rates):
+            row |= {"sum_rate": float(rates.sum()), "min_rate": float(rates.min())}
+        return row, rates
+
     def observe(
         self, round_: int, x: Array, air: Array, alive: Array, thorough: bool, final: bool = False
     ) -> tuple[dict[str, float], Array]:
@@ -61,10 +74,7 @@ class Observer:
         problem = self.problem
         local = problem.whole.at(round_)
         state = self._sensed(local, x, alive, air if self.trusts_air else None)
-        rates = problem.rates(local, state)
-        row = {"utility": problem.combine(state["utility"][alive])}
-        if len(rates):
-            row |= {"sum_rate": float(rates.sum()), "min_rate": float(rates.min())}
+        row, rates = self.plain_measures(round_, state, alive)
         if thorough and np.isfinite(row["utility"]):
             row["violation"] = problem.violation(local, state, alive)
             if problem.varies:

@@ -78,7 +78,7 @@ def play_stacked(plan: Plan, channels: Array) -> dict[str, Array]:
         going, prices = rounds[playing] < 0, quote.prices
         if not going.any():
             break
-        if going.mean() < 0.7:  # until then, dropping the finished trials costs more than it saves
+        if going.mean() < 0.6:  # until then, dropping the finished trials costs more than it saves
             rows = np.repeat(going, users).nonzero()[0]
             batch, playing, prices = batch.take(rows), playing[going], prices[rows]
         traffic = [notice(Frame.TURN, coordinator, round_ + 1)]

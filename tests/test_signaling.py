@@ -18,7 +18,8 @@ def wire(monkeypatch):
 
     def tapped(*arguments):
         encoded = encode(*arguments)
-        seen.extend((*msgpack.unpackb(row.tobytes()), len(row)) for row in encoded)
+        rows = encoded.view(np.uint8).reshape(len(encoded), -1)
+        seen.extend((*msgpack.unpackb(row.tobytes()), len(row)) for row in rows)
         return encoded
 
     monkeypatch.setattr(frames, "encode", tapped)

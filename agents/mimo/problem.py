@@ -10,6 +10,7 @@ import numpy as np
 from ...channels.arrays import (
     Array,
     adjoint,
+    inverse_and_log_det,
     pack_hermitian,
     positive_part,
     sandwich,
@@ -65,7 +66,7 @@ class MimoLocal(RadioLocal):
             interference = positive_part(interference)
         floor = self.noise + interference
         both = np.stack([floor, floor + wanted])
-        inverse, (without, with_signal) = np.linalg.inv(both), np.linalg.slogdet(both)[1]
+        inverse, (without, with_signal) = inverse_and_log_det(both)
         rate = np.maximum(with_signal - without, 0)
         if self.shares is None:
             utility = (self.weights * self.utility.value(rate)).sum(1)

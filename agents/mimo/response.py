@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...channels.arrays import Array, adjoint, from_spectrum, norm, per_row, sandwich
+from ...channels.arrays import Array, adjoint, from_spectrum, inner, norm, per_row, sandwich
 from ..solvers.interior import Objective
 from ..solvers.roots import decreasing_root
 from ..utilities import Utility
@@ -42,35 +42,48 @@ def water_fill(
     shift = np.maximum(-costs.min((1, 2)), 0)  # μ is at least this, to keep cost + μI definite
     costs = costs + shift[:, None, None]
     gain = sandwich(adjoint(axes), task.gain)
-    beams, levels = gain, costs
+    beams, fall, levels, remainder = gain, gain, costs, 0 * budget
 
     def excess(multiplier: Array) -> tuple[Array, Array]:
-        nonlocal beams, levels
+        nonlocal beams, fall, levels, remainder
         root = (costs + multiplier[:, None, None]) ** -0.5
-        modes, vectors = np.linalg.eigh(gain * root[..., :, None] * root[..., None, :])
+        modes, vectors = np.linalg.eigh(gain * (root[..., :, None] * root[..., None, :]))
         modes = np.maximum(modes, np.maximum(1e-15 * modes[..., -1:], TINY))
         weight = task.marginal
         if not task.utility.linear:
             weight = task.utility.matching_weight(
                 task.weights, lambda w: np.log(np.maximum(w[..., None] * modes, 1)).sum(2), weight
             )
-        levels = np.maximum(weight[..., None] - 1 / modes, 0)
-        beams = root[..., :, None] * vectors
+        height = weight[..., None] - 1 / modes
+        levels, active, beams = np.maximum(height, 0), height > 0, root[..., :, None] * vectors
         overlap = adjoint(beams) @ beams
-        lengths = np.einsum("itkk->itk", overlap).real
+        lengths = overlap.diagonal(0, 2, 3).real
         over = (levels * lengths).sum((1, 2)) - budget
-        # The exact slope, from the divided differences of [w − 1/λ]⁺ (Daleckii-Krein).
+        # Q = beams·levels·beamsᴴ falls with μ by beams·fall·beamsᴴ (the Daleckii-Krein formula).
         row, column = modes[..., :, None], modes[..., None, :]
-        active = levels > 0
-        both = active[..., :, None] & active[..., None, :]
-        gap = np.where(row == column, 1, row - column)
-        quotient = (levels[..., :, None] - levels[..., None, :]) / gap
-        divided = np.where(both, 1 / (row * column), quotient)
-        terms = levels[..., :, None] + divided * (row + column) / 2
-        slope = -((overlap.real**2 + overlap.imag**2) * terms).sum((1, 2, 3))
+        quotient = (levels[..., :, None] - levels[..., None, :]) / np.where(
+            row == column, 1, row - column
+        )
+        divided = np.where(
+            active[..., :, None] & active[..., None, :], 1 / (row * column), quotient
+        )
+        fall = overlap * (
+            (levels[..., :, None] + levels[..., None, :] + divided * (row + column)) / 2
+        )
+        slope = -inner(overlap, fall)
+        # Close to the root, and with no mode about to open or close, that tangent is as exact as
+        # another eigendecomposition.
+        close = (np.abs(over) < 2e-7 * budget) & task.utility.linear
+        if close.any():
+            step = -over / slope
+            close &= (np.abs(step) < 2e-7 * (costs.min((1, 2)) + multiplier)) & (
+                multiplier + step > low
+            )
+            close &= (np.abs(height) > 1e-5 * weight[..., None]).all((1, 2))
+            remainder = np.where(close, step, 0)
         # Newton's method on 1/(total water), which is exact while the cost is a multiple of I.
         water = (weight[..., None] * active * lengths).sum((1, 2))
-        return over, slope * np.maximum(1 - over / water, 1e-3)
+        return over * ~close, slope * np.maximum(1 - over / water, 1e-3)
 
     reach = (task.marginal * np.einsum("itaa->it", gain).real).max(1)  # no mode is active above it
     scale = task.marginal.sum(1) * limits.antennas / np.maximum(budget, TINY)
@@ -80,7 +93,8 @@ def water_fill(
     tolerance = np.maximum(accuracy / 2, 1e-12) * budget
     secant = not task.utility.linear
     multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
-    x = from_spectrum(levels, axes @ beams)
+    powers = levels[..., None] * np.eye(limits.antennas) - per_row(remainder, fall) * fall
+    x = sandwich(axes @ beams, powers)
     # Power left over at μ > 0 belongs to a direction that carries nothing but has a negative cost.
     for row in ((multiplier <= low) & (shift > 1e3 * low)).nonzero()[0]:
         block = costs[row, :, 0].argmin()

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import InputError, suggestion
 from ..settings import ChannelSettings
@@ -50,9 +52,17 @@ def axis_names(
 
 
 def arrange(
-    source: str, array: Array, names: list[str], settings: ChannelSettings, kind: str, trial: int
+    source: str,
+    array: Array,
+    names: list[str],
+    settings: ChannelSettings,
+    kind: str,
+    trial: int | Array,
 ) -> tuple[Array, str]:
-    """The array in the standard order, and a note on which draw was taken."""
+    """The array in the standard order, and a note on which draw was taken.
+
+    Several trials' draws take the place of the time axis.
+    """
     order, shape = ("draw", "time", "rx", "tx", "carrier", "rx_antenna", "tx_antenna"), array.shape
     names = names + [name for name in order if name not in names]
     array = array.reshape(shape + (1,) * (len(order) - array.ndim))
@@ -61,7 +71,8 @@ def arrange(
         raise InputError(f"{source}: has shape {list(shape)}, so it is empty. Give channels.")
     chosen = {_axis("select", name): index for name, index in (settings.select or {}).items()}
     draws = len(array)
-    if draws > 1 and chosen.setdefault("draw", trial) >= draws:
+    taken = np.full(np.size(trial), chosen.pop("draw", trial if draws > 1 else 0))
+    if not 0 <= taken.min() <= taken.max() < draws:
         raise InputError(f"{source}: has {draws} draws, numbered from 0. Ask for fewer trials.")
     for name, index in chosen.items():
         axis = order.index(name)
@@ -82,5 +93,6 @@ def arrange(
             f"{source}: shape {list(shape)} gives {sizes['rx']} receivers and {sizes['tx']} "
             "transmitters, which must be as many. Name the axes in channel.axes."
         )
-    arranged = array[0, ..., 0, 0] if kind == "siso" else array[0, :, :, :, 0]
-    return arranged, f", draw {chosen['draw']} of {draws}" if draws > 1 else ""
+    array = array[..., 0, 0] if kind == "siso" else array[:, :, :, :, 0]
+    arranged = array[taken[0]] if np.ndim(trial) == 0 else array[taken, 0]
+    return arranged, f", draw {taken[0]} of {draws}" if draws > 1 else ""

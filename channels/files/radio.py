@@ -38,7 +38,7 @@ def _from_array(
     name: str,
     settings: ChannelSettings,
     kind: str,
-    trial: int,
+    trial: int | Array,
     matlab: bool,
 ) -> Network:
     if settings.probe_dbm is not None:
@@ -52,6 +52,8 @@ def _from_array(
     series, meaning = to_linear(source, arranged, settings.values, name, kind != "siso")
     named = f"'{name}' " if name else ""
     origin = f"{named}{list(raw.shape)} as [{', '.join(names[: raw.ndim])}]{draw}, {meaning}"
+    if np.ndim(trial):
+        return Network(series[0], series=series)
     if settings.series:
         return Network(series.mean(0), series=series, origin=origin)
     return Network(series[0], origin=origin)
@@ -80,7 +82,8 @@ def _between_pairs(
     return replace(network, values=network.values[rx][:, tx], series=series)
 
 
-def read_network(settings: ChannelSettings, kind: str, trial: int) -> Network:
+def read_network(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
+    """Given several trials, an array's draws for them come back as the network's `series`."""
     key = next(key for key in ("file", "gains", "H") if getattr(settings, key) is not None)
     given, labels = getattr(settings, key), []
     if not isinstance(given, str | Path):

@@ -39,7 +39,7 @@ def _infer(source: str, raw: Array, name: str, matrices: bool) -> str:
 def check_finite(source: str, raw: Array, values: str | None) -> None:
     """In decibels, an infinite loss is a gain of 0."""
     silence = {"db": -np.inf, "loss-db": np.inf}.get(values or "", 0)
-    if (bad := ~np.isfinite(raw) & (raw != silence)).any():
+    if not np.isfinite(raw).all() and (bad := ~np.isfinite(raw) & (raw != silence)).any():
         where = np.argwhere(bad)[0].tolist()
         hint = " If they are dB, set channel.values = 'db'." if raw[bad][0] == -np.inf else ""
         raise InputError(
@@ -69,9 +69,9 @@ def to_linear(
         if values in ("db", "loss-db"):
             raw = from_db(raw if values == "db" else -raw)
         if values in ("amplitude", "complex"):
-            linear = raw.astype(complex) if matrices else np.abs(raw) ** 2
+            linear = raw.astype(complex, copy=False) if matrices else np.abs(raw) ** 2
         else:
             linear = np.sqrt(raw).astype(complex) if matrices else raw
-    if np.abs(linear).max() > 1e60:
+    if max(linear.real.max(), -linear.real.min()) > 1e60:
         raise InputError(f"{source}: holds gains above 600 dB. Check channel.values.")
     return linear, MEANINGS[values]

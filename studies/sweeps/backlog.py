@@ -14,7 +14,11 @@ class Task(NamedTuple):
 
 
 class Backlog:
-    def __init__(self, settings: int, trials: int, done: Container[tuple[int, int]]) -> None:
+    def __init__(
+        self, first_sizes: list[int], trials: int, done: Container[tuple[int, int]]
+    ) -> None:
+        """`first_sizes` is, for each setting, a task's size before anything has been timed."""
+        self.first_sizes, settings = first_sizes, len(first_sizes)
         self.left = [deque(t for t in range(trials) if (s, t) not in done) for s in range(settings)]
         self.unfinished = [len(left) for left in self.left]
         self.pace = [0.0] * settings  # seconds a trial, in the last task
@@ -30,7 +34,8 @@ class Backlog:
         if not left:
             return None
         fair_share = -(-sum(map(len, self.left)) // workers)
-        size = min(int(TASK_SECONDS / pace) or 1 if pace else 1, MOST_TRIALS, fair_share, len(left))
+        wanted = max(int(TASK_SECONDS / pace), 1) if pace else self.first_sizes[setting]
+        size = min(wanted, MOST_TRIALS, fair_share, len(left))
         return Task(setting, [left.popleft() for _ in range(size)])
 
     def finish(self, task: Task, seconds: float) -> None:

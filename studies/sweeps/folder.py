@@ -18,11 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STUDY, JOURNAL = "study.toml", "trials.jsonl"
-TABLES = {
-    "trials.csv": tables.trials_table,
-    "summary.csv": tables.summary_table,
-    "curves.csv": tables.curves_table,
-}
+TABLES = ("trials.csv", "summary.csv", "curves.csv")
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,8 +53,9 @@ class SweepResult:
 
 
 def result_of(study: Study, rows: tables.Rows, folder: Path | None) -> SweepResult:
-    trials, summary, curves = (build(study, rows) for build in TABLES.values())
-    return SweepResult(trials, summary, curves, study, folder)
+    return SweepResult(
+        *tables.trial_tables(study, rows), tables.curves_table(study, rows), study, folder
+    )
 
 
 def write_tables(result: SweepResult) -> None:

@@ -4,6 +4,7 @@ import pickle
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ...coordinator.hosts.actor import pack, prepare_worker
 from ..code_files import load_object
 from ..loading import Raw, changed, map_paths, paths_in
 from .backlog import Backlog, Task
-from .trials import Row, failed_row, run_trials, trial_scenario
+from .trials import Row, TrialRunner, failed_row, trial_scenario
 
 START_SECONDS = 120
 ATTEMPTS = 2
@@ -26,7 +27,7 @@ class TrialWorker:
         self, body: bytes, buffers: list[Any], files: dict[str, Any], driver_node: str
     ) -> None:
         prepare_worker()
-        raws, self.curves = pickle.loads(body, buffers=buffers)
+        raws, curves = pickle.loads(body, buffers=buffers)
         if ray.get_runtime_context().get_node_id() != driver_node:
             self.scratch = tempfile.TemporaryDirectory()
             copies = {}
@@ -35,10 +36,10 @@ class TrialWorker:
                 copy.write_bytes(ray.get(content))
                 copies[path] = str(copy)
             raws = map_paths(raws, copies.__getitem__)
-        self.scenarios = [trial_scenario(raw, self.curves) for raw in raws]
+        self.runner = lru_cache(64)(lambda i: TrialRunner(trial_scenario(raws[i], curves), curves))
 
     def run(self, setting: int, trials: list[int]) -> list[Row]:
-        return run_trials(self.scenarios[setting], trials, self.curves)
+        return self.runner(setting)(trials)
 
 
 def _with_code_loaded(raw: Raw) -> Raw:

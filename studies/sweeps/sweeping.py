@@ -18,12 +18,12 @@ from ..loading import Source, anchored_changes, read_raw, to_scenario
 from ..planning import prepare
 from ..progress import Display
 from ..running import Interrupted
-from ..scenario import FORMAT, Scenario
+from ..scenario import FORMAT
 from . import folder as files
 from .backlog import Backlog, Task
 from .folder import SweepResult
 from .study import Study, load_study
-from .trials import Row, run_trials, trial_scenario
+from .trials import Row, TrialRunner, trial_scenario
 
 FINGERPRINT = "inputs.sha256"
 TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
@@ -41,9 +41,9 @@ PRESENTATION = (
 )
 
 
-def _checked(study: Study, display: Display) -> tuple[list[Scenario], str]:
-    """Each setting's scenario, tried on its first and last trial, and a digest of their data."""
-    scenarios, digest = [], hashlib.sha256()
+def _checked(study: Study, display: Display) -> tuple[list[TrialRunner], str]:
+    """Each setting's runner, tried on its first and last trial, and a digest of their data."""
+    runners, digest = [], hashlib.sha256()
     notes: dict[str, None] = {}
     for setting in study.settings:
         scenario = trial_scenario(setting.raw, study.sweep.curves)
@@ -58,10 +58,10 @@ def _checked(study: Study, display: Display) -> tuple[list[Scenario], str]:
             digest.update(fingerprint(prepared.plan).encode())
             notes[prepared.description] = None
         notes |= {f"Warning: {warning}": None for warning in prepared.warnings}
-        scenarios.append(scenario)
+        runners.append(TrialRunner(scenario, study.sweep.curves, prepared))
     for note in list(notes)[:5]:
         display.note(note)
-    return scenarios, digest.hexdigest()
+    return runners, digest.hexdigest()
 
 
 def _essence(text: str) -> Any:
@@ -92,11 +92,9 @@ def _check_folder(folder: Path, study: Study, digest: str, overwrite: bool) -> N
         )
 
 
-def _in_process(
-    scenarios: list[Scenario], study: Study, backlog: Backlog
-) -> Iterator[tuple[Task, list[Row]]]:
+def _in_process(runners: list[TrialRunner], backlog: Backlog) -> Iterator[tuple[Task, list[Row]]]:
     while task := backlog.take(1):
-        yield task, run_trials(scenarios[task.setting], task.trials, study.sweep.curves)
+        yield task, runners[task.setting](task.trials)
 
 
 def _duration(seconds: float) -> str:
@@ -107,13 +105,16 @@ def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool
     sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
-        scenarios, digest = _checked(study, display)
+        runners, digest = _checked(study, display)
         if folder is not None:
             _check_folder(folder, study, digest, overwrite)
         rows = {} if folder is None or overwrite else files.read_journal(folder, study)
-        backlog, total = Backlog(len(scenarios), sweep.trials, rows), len(scenarios) * sweep.trials
+        backlog, total = (
+            Backlog([one.stack or 1 for one in runners], sweep.trials, rows),
+            len(runners) * sweep.trials,
+        )
         workers = 1
-        finished: Iterator[tuple[Task, list[Row]] | None] = _in_process(scenarios, study, backlog)
+        finished: Iterator[tuple[Task, list[Row]] | None] = _in_process(runners, backlog)
         if engine.kind == "ray" and len(rows) < total:
             display.status("Starting Ray workers")
             stack.enter_context(ray_session(engine.address))

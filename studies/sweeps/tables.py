@@ -1,6 +1,7 @@
 """From the rows of finished trials to the tables of a sweep."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,22 @@ Rows = Mapping[tuple[int, int], Row]  # by setting and trial
 TEXT = ("outcome", "error")
 
 
+def _column(values: Sequence[Any]) -> Array:
+    column = np.array(values)
+    if column.dtype != object:
+        return column
+    text = any(isinstance(value, str) for value in values)
+    return np.array([("" if text else np.nan) if value is None else value for value in values])
+
+
 def _columns(rows: Sequence[Row]) -> dict[str, Array]:
-    names = dict.fromkeys(name for row in rows for name in row if name != "curves")
-
-    def column(name: str) -> Array:
-        values = [row.get(name) for row in rows]
-        if any(isinstance(value, str) for value in values):
-            return np.array(["" if value is None else str(value) for value in values])
-        return np.array([np.nan if value is None else value for value in values])
-
-    return {name: column(name) for name in names}
+    """A value that a row lacks is NaN, or empty text."""
+    layouts = dict.fromkeys(map(tuple, rows))
+    names = dict.fromkeys(chain.from_iterable(layouts))
+    if len(layouts) > 1:
+        rows = [dict.fromkeys(names) | row for row in rows]
+    columns = zip(names, zip(*(row.values() for row in rows), strict=True), strict=True)
+    return {name: _column(values) for name, values in columns if name != "curves"}
 
 
 def _statistics(name: str, values: Array, confidence: float) -> dict[str, Any]:
@@ -49,33 +56,39 @@ def _by_setting(study: Study, rows: Rows) -> list[list[Row]]:
     return grouped
 
 
-def trials_table(study: Study, rows: Rows) -> dict[str, Array]:
-    table = _columns(
-        [study.settings[s].labels | {"trial": t} | rows[s, t] for s, t in sorted(rows)]
+def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, Array]]:
+    """A row for each run, and a row for each setting.
+
+    Means are over the trials that did not fail, and `failed` counts the others.
+    """
+    runs = sorted(rows)
+    settings, trials = np.array(runs, int).reshape(-1, 2).T
+    measured, labels = (
+        _columns([rows[run] for run in runs]),
+        _columns([s.labels for s in study.settings]),
     )
-    return {name: table[name] for name in sorted(table, key=lambda name: name == "error")}
-
-
-def summary_table(study: Study, rows: Rows) -> dict[str, Array]:
-    """Means are over the trials that did not fail, and `failed` counts the others."""
-    grouped, lines = _by_setting(study, rows), []
-    names = dict.fromkeys(name for own in grouped for row in own for name in row)
-    for setting, own in zip(study.settings, grouped, strict=True):
-        good = [row for row in own if row["outcome"] not in FAILURES]
-        line = setting.labels | {"trials": len(own), "failed": len(own) - len(good)}
-        line["converged"] = sum(row["outcome"] == "converged" for row in own)
+    table = {name: column[settings] for name, column in labels.items()} | {"trial": trials}
+    table |= {name: measured[name] for name in sorted(measured, key=lambda name: name == "error")}
+    names = [name for name in measured if name not in TEXT]
+    values = np.array([measured[name] for name in names], float).reshape(len(names), len(runs)).T
+    ends, lines = np.searchsorted(settings, np.arange(len(study.settings) + 1)), []
+    for setting, own in zip(study.settings, starmap(slice, pairwise(ends)), strict=True):
+        outcomes = measured.get("outcome", np.zeros(0, str))[own]
+        good = ~np.isin(outcomes, FAILURES)
+        line = setting.labels | {"trials": len(good), "failed": int((~good).sum())}
+        line["converged"] = int((outcomes == "converged").sum())
         if setting.published is not None:
             line["published"] = setting.published
-        for name in (name for name in names if name not in (*TEXT, "curves")):
-            values = np.array([row.get(name) for row in good], float)
-            line |= {
-                k: float(v) for k, v in _statistics(name, values, study.sweep.confidence).items()
-            }
-        lines.append(line)
-    return _columns(lines)
+        statistics = _statistics("", values[own][good], study.sweep.confidence)
+        lines.append(
+            line | {name + k: v[i] for i, name in enumerate(names) for k, v in statistics.items()}
+        )
+    return table, _columns(lines)
 
 
 def curves_table(study: Study, rows: Rows) -> dict[str, Array]:
+    if not study.sweep.curves:
+        return {}
     lines = []
     for setting, own in zip(study.settings, _by_setting(study, rows), strict=True):
         if not (having := [row for row in own if "curves" in row]):

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -10,12 +9,11 @@ import numpy as np
 
 from ...channels.errors import InputError, RunError
 from ...channels.source import trial_channels
-from ...channels.streams import Streams
 from ...coordinator.observer import milestones
 from ...coordinator.settings import EngineSettings
 from ...coordinator.stacked import STACKABLE, play_stacked, stack_size
 from ..loading import Raw, to_scenario
-from ..planning import prepare
+from ..planning import Prepared, prepare
 from ..result import Result
 from ..running import execute, one_thread
 from ..scenario import Scenario
@@ -88,39 +86,41 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
     return dict(finite(row | {"seconds": time.perf_counter() - began}))
 
 
-def _stacked_rows(scenario: Scenario, trials: Sequence[int]) -> dict[int, Row]:
+def _stacked_rows(prepared: Prepared, size: int, trials: Sequence[int]) -> dict[int, Row]:
     """Small undisturbed trials, many at a time. A trial with any trouble is left to run alone."""
-    try:
-        prepared = prepare(replace(scenario, trial=0))
-    except InputError:
-        return {}
     rows: dict[int, Row] = {}
-    filled, size = prepared.scenario, stack_size(prepared.plan)
-    for first in range(0, len(trials), size) if size else ():
-        began, channels = time.perf_counter(), {}
-        for trial in trials[first : first + size]:
-            with suppress(InputError):
-                channels[trial] = trial_channels(
-                    filled.channel, filled.problem.kind, Streams(filled.seed, trial)
-                )
+    filled = prepared.scenario
+    pending = [trials[first : first + size] for first in range(0, len(trials), size)]
+    while pending:
+        began, some = time.perf_counter(), pending.pop()
         try:
+            channels = trial_channels(filled.channel, filled.problem.kind, filled.seed, some)
             with one_thread():
-                table = play_stacked(prepared.plan, np.stack(list(channels.values())))
-        except (RunError, ValueError):  # which includes singular matrices
+                table = play_stacked(prepared.plan, channels)
+        except (RunError, ValueError):  # bad input or a singular matrix: find the trial at fault
+            pending += [[trial] for trial in some if len(some) > 1]
             continue
-        table["seconds"] = np.full(len(channels), (time.perf_counter() - began) / len(channels))
-        sound, table["error"] = np.isfinite(table["residual"]), np.full(len(channels), "")
+        table["seconds"] = np.full(len(some), (time.perf_counter() - began) / len(some))
+        sound, table["error"] = np.isfinite(table["residual"]), np.full(len(some), "")
         values = zip(*(column.tolist() for column in table.values()), strict=True)
-        rows |= {
-            t: dict(zip(table, row, strict=True))
-            for t, row, ok in zip(channels, values, sound, strict=True)
-            if ok
-        }
+        named = (dict(zip(table, row, strict=True)) for row in values)
+        rows |= {trial: row for trial, row, ok in zip(some, named, sound, strict=True) if ok}
     return rows
 
 
-def run_trials(scenario: Scenario, trials: Sequence[int], curves: Sequence[str]) -> list[Row]:
-    stacked = (
-        {} if curves or scenario.problem.kind not in STACKABLE else _stacked_rows(scenario, trials)
-    )
-    return [stacked.get(t) or _single_row(replace(scenario, trial=t), curves) for t in trials]
+class TrialRunner:
+    """Runs the trials of one setting."""
+
+    def __init__(self, scenario: Scenario, curves: Sequence[str], first: Prepared | None = None):
+        """`first` is trial 0, if that has been prepared already."""
+        self.scenario, self.curves = scenario, curves
+        stackable = not curves and scenario.problem.kind in STACKABLE
+        first = (first or prepare(replace(scenario, trial=0))) if stackable else None
+        self.stack = stack_size(first.plan) if first else 0
+        self.first = first if self.stack else None
+
+    def __call__(self, trials: Sequence[int]) -> list[Row]:
+        done = _stacked_rows(self.first, self.stack, trials) if self.first else {}
+        return [
+            done.get(t) or _single_row(replace(self.scenario, trial=t), self.curves) for t in trials
+        ]

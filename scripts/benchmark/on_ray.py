@@ -1,0 +1,99 @@
+"""What Ray costs, and what it gains."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import cochannel
+import numpy as np
+from cochannel.coordinator.hosts.launch import open_host
+from cochannel.coordinator.hosts.ray_session import ray_session
+from cochannel.coordinator.loop import Coordinator
+from common import Inputs, Line, network, plan_of, run, side_by_side
+
+ON_RAY = {"engine.kind": "ray", "engine.actors": "per-user"}
+
+
+def _playing(plan: Any, host: Any) -> Any:
+    descent = Coordinator(plan, host).descent
+    descent.begin(0)
+    return descent.play_round
+
+
+def ray_rounds(inputs: Inputs) -> Iterator[Line]:
+    with ray_session(None):
+        import ray
+
+        for users in (10, 50):
+            plan = plan_of(network("siso", users, 2, 100), ON_RAY)
+            with open_host(plan) as host:
+                actors = [slot.actor for slot in host.slots]  # type: ignore[attr-defined]
+
+                def empty_call(actors: list[Any] = actors) -> None:
+                    ray.get([actor.__ray_ready__.remote() for actor in actors], timeout=60)
+
+                round_, empty = side_by_side(_playing(plan, host), empty_call, repeats=150)
+            yield Line(
+                f"Empty calls that a round costs, {users} actors",
+                round_ / empty,
+                f"{1e3 * round_:.1f} and {1e3 * empty:.1f} ms",
+                most=3,
+            )
+        large = network("mimo", 1000, 3, 2) | {"record": {"every": 0}}
+        plans = plan_of(large), plan_of(large, ON_RAY | {"engine.actors": 2})
+        with open_host(plans[0]) as local, open_host(plans[1]) as packed:
+            alone, shared = side_by_side(_playing(plans[0], local), _playing(plans[1], packed))
+        yield Line(
+            "Times faster on 2 actors, 1,000 MIMO users",
+            alone / shared,
+            f"{1e3 * alone:.0f} → {1e3 * shared:.0f} ms a round",
+            1.5,
+        )
+        summary = run(network("siso", 100, 3, 2), ON_RAY).summary
+        seconds = summary["seconds"]
+        detail = (
+            f"{summary['outcome']}; {seconds['startup']:.0f} s to start, "
+            f"{1e3 * seconds['solve'] / summary['rounds']:.0f} ms a round"
+        )
+        yield Line("Actors in a run of 100 users", summary["engine"]["actors"], detail, 100)
+
+
+def workers(inputs: Inputs) -> Iterator[Line]:
+    """The whole call, with the start of its workers, on a Ray that is running."""
+    study, seconds = network("mimo", 50, 2, 2) | {"sweep": {"trials": 400}}, []
+    with ray_session(None):
+        for count in (1, 2):
+            began = time.perf_counter()
+            cochannel.sweep(study, changes={"engine.kind": "ray", "sweep.workers": count})
+            seconds.append(time.perf_counter() - began)
+    yield Line(
+        "Times faster on 2 workers than on 1",
+        seconds[0] / seconds[1],
+        f"{seconds[0]:.0f} → {seconds[1]:.0f} s",
+        1.7,
+    )
+
+
+def straggler(inputs: Inputs) -> Iterator[Line]:
+    slow = {"fault": [{"kind": "straggle", "users": [0], "seconds": 0.2}]}
+    seconds: dict[str, list[float]] = {"jacobi": [], "free": []}
+    with ray_session(None):
+        for draw in range(3):
+            scenario = network("siso", 8, 1.5, 100) | {"trial": draw}
+            goal = 0.999 * run(scenario).utility
+            for kind, times in seconds.items():
+                plan = plan_of(scenario, ON_RAY | slow | {"schedule.kind": kind})
+                with open_host(plan) as host:
+                    summary = Coordinator(plan, host).run(partial(_reached, goal)).summary
+                times.append(summary["seconds"]["solve"] if summary["utility"] >= goal else np.inf)
+    jacobi, free = (float(np.mean(times)) for times in seconds.values())
+    yield Line(
+        "Times faster `free` than Jacobi, one straggler",
+        jacobi / free,
+        f"{jacobi:.2f} → {free:.2f} s to 99.9%; 1 of 8 users sleeps 0.2 s; 3 draws",
+    )
+
+
+def _reached(goal: float, row: dict[str, float]) -> bool:
+    return row["utility"] >= goal
