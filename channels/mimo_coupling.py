@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, Rows, adjoint, ragged_rows, sandwich, unpack_hermitian
+from .arrays import Array, Rows, adjoint, pack_hermitian, ragged_rows, sandwich, unpack_hermitian
 from .network import Share
 from .prices import Prices
 from .siso_coupling import split_links
@@ -24,7 +24,7 @@ class Matrices(ABC):
 
     @abstractmethod
     def spread(self, covariance: Array) -> Array:
-        """[batch, tx, tx] -> Σ_i H_ji Q_i H_jiᴴ in one or more parts, [part, terminal, rx, rx]."""
+        """[batch, tx, tx] -> Σ_i H_ji Q_i H_jiᴴ for all terminals, packed: [part, scalars]."""
 
     @abstractmethod
     def gather(self, prices: Prices) -> Array:
@@ -54,16 +54,19 @@ class DenseMatrices(Matrices):
 
     def spread(self, covariance: Array) -> Array:
         if self.apart:
-            return sandwich(self.by_link(), covariance[:, None])
+            return pack_hermitian(sandwich(self.by_link(), covariance[:, None]))
         terminals, antennas = self.cross.shape[:2]
-        total = np.zeros((terminals, antennas, antennas), complex)
+        # Packed, a matrix is the real part of (1 − i) times itself: one real product, no conjugate.
+        turned, total = (1 - 1j) * covariance, np.zeros((terminals, antennas, antennas))
         for rows in self._tiles():
             tile = self.cross[:, :, rows]
             product = np.empty(tile.shape, complex)
-            np.matmul(self._by_user(tile), covariance[rows], out=self._by_user(product))
-            wide = np.conjugate(product, out=product).reshape(terminals, antennas, -1)
-            total += tile.reshape(wide.shape) @ wide.swapaxes(1, 2)
-        return total[None]
+            np.matmul(self._by_user(tile), turned[rows], out=self._by_user(product))
+            wide = (terminals, antennas, -1)
+            total += product.view(float).reshape(wide) @ tile.view(float).reshape(wide).swapaxes(
+                1, 2
+            )
+        return total.reshape(1, -1)
 
     def gather(self, prices: Prices) -> Array:
         terminals, antennas = self.cross.shape[:2]
@@ -76,8 +79,9 @@ class DenseMatrices(Matrices):
         for rows in self._tiles():
             tile = self.cross[:, :, rows]
             product = (quotes @ tile.reshape(terminals, antennas, -1)).reshape(tile.shape)
-            np.conjugate(product, out=product)
-            parts.append(self._by_user(product).swapaxes(1, 2) @ self._by_user(tile))
+            left, right = self._by_user(tile.view(float)), self._by_user(product.view(float))
+            mixed = (left.swapaxes(1, 2) @ right).view(complex)  # rows alternate: Re Hᵀ, Im Hᵀ
+            parts.append(mixed[:, ::2] - 1j * mixed[:, 1::2])
         return np.concatenate(parts)
 
 
@@ -104,7 +108,7 @@ class SparseMatrices(Matrices):
 
     def spread(self, covariance: Array) -> Array:
         received = sandwich(self.cross, covariance[self._owners()])
-        return self._sum_by(self.targets, received, self.receivers)[None]
+        return pack_hermitian(self._sum_by(self.targets, received, self.receivers)[None])
 
     def gather(self, prices: Prices) -> Array:
         antennas = self.cross.shape[1]

@@ -20,6 +20,11 @@ class Prices:
     def shared(self) -> bool:
         return self.starts is None
 
+    @property
+    def common(self) -> bool:
+        """Whether it is the same for every batch."""
+        return self.shared and self.error is None
+
     def take(self, rows: Rows) -> "Prices":
         error = None if self.error is None else self.error[rows]
         if self.starts is None or self.senders is None:

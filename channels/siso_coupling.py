@@ -42,9 +42,13 @@ class DenseGains(Gains):
         return DenseGains(self.direct[rows], self.cross[:, rows])
 
     def spread(self, power: Array) -> Array:
+        if len(power) == 1:  # too little work for a BLAS call on each carrier
+            return np.multiply(self.cross[:, 0].T, power, order="C")
         return np.ascontiguousarray((np.ascontiguousarray(power.T)[:, None] @ self.cross)[:, 0].T)
 
     def gather(self, prices: Prices) -> Array:
+        if prices.shared and len(self.direct) == 1:
+            return np.asarray((self.cross[:, 0].T * prices.values).sum(0, keepdims=True))
         if prices.shared:
             columns = np.ascontiguousarray(prices.values.T)[:, :, None]
             return np.ascontiguousarray((self.cross @ columns)[:, :, 0].T)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Array, Rows, adjoint, unpack_hermitian
+from .arrays import Array, Rows, adjoint, pack_hermitian, unpack_hermitian
 from .prices import Prices
 
 
@@ -52,7 +52,7 @@ class StackedMatrices(Stack):
         own = covariance.reshape(trials, users, transmit, transmit)
         np.matmul(self._by_sender(self.cross), own, out=self._by_sender(product))
         wide = (trials * users, receive, -1)
-        return np.asarray(product.reshape(wide) @ adjoint(self.cross.reshape(wide)))[None]
+        return pack_hermitian((product.reshape(wide) @ adjoint(self.cross.reshape(wide)))[None])
 
     def gather(self, prices: Prices) -> Array:
         trials, users, receive, _, transmit = self.cross.shape

@@ -101,7 +101,7 @@ class Exchange:
         status, pauses = self.status, (self.status.pause * moving).tolist()
         for group in groups:
             rows = self.host.groups[group]
-            own = prices if len(self.everyone) == 1 else prices.take(rows)
+            own = prices if len(self.everyone) == 1 or prices.common else prices.take(rows)
             masks = moving[rows], self.able[rows], status.alive[rows]
             self.host.submit(group, "respond", Turn(own, *masks, shared, round_, sum(pauses[rows])))
 

@@ -124,8 +124,8 @@ class CovarianceLimits(PerUser):
 
     def within_budget(self, x: Array) -> Array:
         spent = np.einsum("itaa->i", x).real
-        over = spent > self.budget
-        return x * np.where(over, self.budget / np.where(over, spent, 1), 1)[:, None, None, None]
+        share = self.budget / np.maximum(spent, np.maximum(self.budget, 1e-300))
+        return np.asarray(x * share[:, None, None, None])
 
     def uniform(self) -> Array:
         each = self.budget[:, None] * self.served / self.served.sum(1, keepdims=True)

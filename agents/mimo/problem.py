@@ -49,8 +49,7 @@ class MimoLocal(RadioLocal):
 
     def emit(self, x: Array) -> Array:
         parts = self.channel.spread(x.sum(1))
-        scalars = self.terminals * parts.shape[-1] ** 2
-        return pack_hermitian(parts).reshape(len(parts), -1, scalars)
+        return parts.reshape(len(parts), -1, self.terminals * self.noise.shape[-1] ** 2)
 
     def _interference(self, x: Array, measured: Array, wanted: Array) -> Array:
         interference = unpack_hermitian(measured, self.noise.shape[-1])

@@ -108,9 +108,8 @@ class PowerLimits(PerUser):
 
     def within_budget(self, power: Array) -> Array:
         """Scale away what rounding, or an inexact multiplier, has overspent."""
-        spent = power.sum(1)
-        over = spent > self.budget
-        return power * np.where(over, self.budget / np.where(over, spent, 1), 1)[:, None]
+        share = self.budget / np.maximum(power.sum(1), np.maximum(self.budget, 1e-300))
+        return np.asarray(power * share[:, None])
 
     def uniform(self) -> Array:
         power: Array = np.minimum(self.cap, self.budget[:, None] / self.cap.shape[1])

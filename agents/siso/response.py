@@ -50,11 +50,12 @@ def water_fill(
     gain, budget, cap = task.gain, limits.budget, limits.cap
     proximal = bool(task.tau.any())
     tau = task.tau[:, None]
-    # A negative cost acts through the multiplier's floor, which keeps cost + multiplier positive.
-    shift = np.zeros(len(gain)) if proximal else np.maximum(-task.cost.min(1), 0)
-    cost = task.cost - tau * task.centre if proximal else task.cost + shift[:, None]
-    if shift.any() and limits.masked:  # a masked carrier stays bounded even at a negative price
-        shift, cost = 0 * shift, task.cost
+    cost, shift = task.cost - tau * task.centre if proximal else task.cost, np.zeros(len(gain))
+    rewarded = not proximal and cost.min() < 0
+    # A negative cost raises the multiplier's floor, except where a mask bounds the power anyway.
+    if rewarded and not limits.masked:
+        shift = np.maximum(-cost.min(1), 0)
+        cost = cost + shift[:, None]
     depth = 1 / np.maximum(gain, NO_GAIN)
     power, weight = gain, task.marginal
 
@@ -83,19 +84,20 @@ def water_fill(
             return over, -(free / (weight[:, None] / (power + depth) ** 2 + tau)).sum(1)
         # Newton's method on 1/(total water), which is exact while the costs are equal.
         water = level.sum(1)
-        slope = -np.einsum("ik,ik->i", level, level) / weight
+        slope = -np.vecdot(level, level) / weight
         return over, slope * np.maximum(1 - over / water, 1e-3)
 
-    scale = np.maximum(task.marginal, TINY) / np.maximum(budget, TINY)
-    low = 1e-14 * np.minimum(scale, task.marginal * gain.max(1)) + TINY
-    high = np.maximum((task.marginal[:, None] * gain - cost).max(1), low)
-    warm = np.where(warm > 0, warm, np.minimum(high, scale * gain.shape[1]) / 2)
+    scale, worth = task.marginal / np.maximum(budget, TINY), task.marginal[:, None] * gain
+    low = 1e-14 * np.minimum(scale, worth.max(1)) + TINY
+    high = np.maximum((worth - cost).max(1), low)
+    if np.count_nonzero(warm) < len(warm):
+        warm = np.where(warm > 0, warm, np.minimum(high, scale * gain.shape[1]) / 2)
     if not task.utility.linear:
         high = np.full(len(gain), np.inf)
     tolerance = np.maximum(accuracy / 2, 1e-12) * budget
     secant = not task.utility.linear
     multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
-    if not proximal and (task.cost < 0).any():
+    if rewarded:
         _spend_on_dead_carriers(power, task, limits, multiplier - low + shift)
     return limits.within_budget(power), multiplier, iterations
 

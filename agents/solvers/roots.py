@@ -1,6 +1,7 @@
 """Many scalar equations at once. SciPy's `find_root` takes no warm start or derivative."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,33 +25,31 @@ def decreasing_root(
     infinite. The last call to `function` is at the result. An entry stops moving once it is solved,
     so it does not depend on the others. Returns the roots and the evaluations that each needed.
     """
-    floor = low
-    x = np.minimum(np.maximum(guess, low), high)
-    unsolved = np.ones(x.shape, bool)
-    floor_untried = np.ones(x.shape, bool)
-    evaluations = np.zeros(x.shape, int)
-    previous = None
+    floor, x, previous = low, np.minimum(np.maximum(guess, low), high), None
+    unsolved, evaluations = np.ones(x.shape, bool), np.zeros(x.shape, int)
+    bracketed: Any = False  # the function has been positive somewhere, so `low` is not the answer
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for iteration in range(MOST_ITERATIONS):
             value, slope = function(x)
             evaluations += unsolved
+            unsolved &= np.abs(value) > tolerance
+            if not np.count_nonzero(unsolved) or iteration == MOST_ITERATIONS - 1:
+                break
             right = value > 0  # the root lies to the right
             low, high = np.where(right, x, low), np.where(right, high, x)
-            unsolved &= (np.abs(value) > tolerance) & (high - low > 1e-15 * np.abs(x))
-            if not unsolved.any() or iteration == MOST_ITERATIONS - 1:
-                break
             if secant and previous is not None:
                 slope = (value - previous[1]) / (x - previous[0])
-            previous = x, value
-            floor_untried &= ~right
-            step = x - value / slope
-            inside = (step > low) & (step < high)
+            previous, bracketed, step = (x, value), bracketed | right, x - value / slope
+            astray = unsolved & ~((step > low) & (step < high))
             if iteration >= TRUSTED_ITERATIONS and iteration % 2:
-                inside[...] = False
-            if not (inside | ~unsolved).all():
+                astray = unsolved.copy()
+            if np.count_nonzero(astray):
+                unsolved &= ~astray | (high - low > 1e-15 * np.abs(x))
+                if not np.count_nonzero(unsolved):
+                    break
                 middle = np.where(low > 0, np.sqrt(low) * np.sqrt(high), (low + high) / 2)
                 middle = np.where(np.isinf(high), np.maximum(16 * x, 1e-300), middle)
-                step = np.where(inside, step, np.where(floor_untried, floor, middle))
+                step = np.where(astray, np.where(bracketed, middle, floor), step)
             x = np.where(unsolved, step, x)
     return x, evaluations
 

@@ -1,8 +1,11 @@
 """What runs inside a Ray actor. Calls and answers are bytes, which Ray passes fastest."""
 
+import io
 import os
 import pickle
 import signal
+from types import MappingProxyType
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -20,6 +23,22 @@ def prepare_worker() -> None:
     threadpool_limits(1)
     if HOME_VARIABLE in os.environ:
         os.environ["HOME"] = os.environ[HOME_VARIABLE]
+
+
+def _raw_array(array: Array) -> Any:
+    return np.ndarray, (array.shape, array.dtype.str, array.tobytes())
+
+
+class _CallPickler(pickle.Pickler):
+    """NumPy's own pickles spend most of their time on the type. These arrays arrive read-only."""
+
+    dispatch_table = MappingProxyType({np.ndarray: _raw_array})
+
+
+def message(value: object) -> bytes:
+    file = io.BytesIO()
+    _CallPickler(file, 5).dump(value)
+    return file.getvalue()
 
 
 def pack(value: object) -> tuple[bytes, list[Array]]:
@@ -47,7 +66,7 @@ class UserActor:
             answer = perform(self.batch, name, arguments)
         except RunError as error:
             answer = RunError(str(error))
-        return pickle.dumps((answer, self.batch.snapshot() if with_snapshot else None), 5)
+        return message((answer, self.batch.snapshot() if with_snapshot else None))
 
     def die(self) -> None:
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))

@@ -22,7 +22,7 @@ from ...agents.batch import Batch
 from ...channels.arrays import Array
 from ...channels.errors import InputError, RunError
 from ..plan import Plan
-from .actor import UserActor, pack
+from .actor import UserActor, message, pack
 from .base import Host, groups_ending_at, name_users
 from .ray_session import working_nodes
 
@@ -112,7 +112,7 @@ class RayHost(Host):
     def submit(self, group: int, name: str, *arguments: Any) -> None:
         slot = self.slots[group]
         due = len(slot.journal) >= JOURNAL_CALLS or slot.journal_bytes >= JOURNAL_BYTES
-        request = pickle.dumps((name, arguments, due), 5)
+        request = message((name, arguments, due))
         slot.journal.append(request)
         slot.journal_bytes += len(request)
         slot.pending = slot.actor.call.remote(request)
@@ -167,7 +167,7 @@ class RayHost(Host):
             self.restarts += 1
             calls = list(slot.journal)
             if slot.snapshot is not None:
-                calls.insert(0, pickle.dumps(("restore", (slot.snapshot,), False), 5))
+                calls.insert(0, message(("restore", (slot.snapshot,), False)))
             try:
                 slot.pid, reply = ray.get(self._create(group, nodes), timeout=START_SECONDS), None
                 for request in calls:

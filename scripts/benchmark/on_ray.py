@@ -25,8 +25,8 @@ def ray_rounds(inputs: Inputs) -> Iterator[Line]:
     with ray_session(None):
         import ray
 
-        for users in (10, 50):
-            plan = plan_of(network("siso", users, 2, 100), ON_RAY)
+        for users, carriers in ((10, 64), (50, 64), (10, 1), (50, 1)):
+            plan = plan_of(network("siso", users, 2, 100), ON_RAY | {"channel.carriers": carriers})
             with open_host(plan) as host:
                 actors = [slot.actor for slot in host.slots]  # type: ignore[attr-defined]
 
@@ -35,7 +35,7 @@ def ray_rounds(inputs: Inputs) -> Iterator[Line]:
 
                 round_, empty = side_by_side(_playing(plan, host), empty_call, repeats=150)
             yield Line(
-                f"Empty calls that a round costs, {users} actors",
+                f"Empty calls that a round costs, {users} actors, {carriers} carriers",
                 round_ / empty,
                 f"{1e3 * round_:.1f} and {1e3 * empty:.1f} ms",
                 most=3,
