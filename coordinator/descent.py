@@ -92,7 +92,10 @@ class Descent:
         )
         limit = plan.stop.tolerance
         if plan.noisy:
-            change, limit = self.drift.change(utility, change is not None), plan.stop.drift
+            change, limit = (
+                self.drift.change(utility, change is not None),
+                plan.stop.drift if limit else 0,
+            )
         elif change is not None:
             distance = plan.method.distance(exchange.reports[able])
             change = change if distance is None else distance

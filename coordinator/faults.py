@@ -85,7 +85,7 @@ class Faults:
         targets, ends = self.targets[index], self.ends[index]
         brief = round_ + 1 if fault.kind == "kill" else FOREVER
         if fault.rate is None:
-            if round_ == fault.round:
+            if round_ == max(fault.round, 1):
                 ends[targets] = fault.until or brief
         elif fault.round <= round_ < (fault.until or FOREVER):
             draws = 1 if fault.kind == "partition" else len(targets)  # a group splits off as one

@@ -40,7 +40,8 @@ class StopSettings(Section):
     drift: float = key(
         0.005,
         "Replaces `tolerance` in noisy and stochastic runs: converged when the mean utility has "
-        "surely drifted by less than this share while the number of rounds doubled.",
+        "surely drifted by less than this share while the number of rounds doubled. If "
+        "either is 0, it never does.",
         ge=0,
     )
     max_rounds: int = key(5000, "For each start.", ge=0)
@@ -61,7 +62,9 @@ class Fault(Section):
     kind: Literal["quit", "crash", "straggle", "partition", "kill"]
     users: tuple[int, ...] | None = key(None, "Whom it strikes, counted from 0.")
     share: float | None = key(None, "Or this share of the users, chosen by the seed.", ge=0, le=1)
-    round: int = key(1, "The first round affected.", ge=1)
+    round: int = key(
+        1, "The first round affected. Round 0 is only the start, so 0 acts as 1.", ge=0
+    )
     until: int | None = key(None, "The first round no longer affected.", ge=2)
     rate: float | None = key(
         None, "Strike at random instead, with this chance a round, until `until`.", ge=0, le=1

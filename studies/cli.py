@@ -4,6 +4,7 @@ import json
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,7 +43,8 @@ def _finish(start: Callable[[], Any], as_json: bool = False) -> None:
     from .screen import summary_text, sweep_text
 
     try:
-        result = start()
+        with redirect_stdout(sys.stderr):  # what a researcher's own code prints
+            result = start()
     except (RunError, KeyboardInterrupt) as error:
         if (result := getattr(error, "result", None)) is None:
             raise

@@ -30,3 +30,10 @@ def ray_running():
     """One embedded Ray for a module. Runs use it as they would a Ray that their caller started."""
     with ray_session(None):
         yield
+
+
+@pytest.fixture(autouse=True)
+def nothing_asks_the_outside(proxy):
+    yield
+    asked, proxy.requests[:] = list(proxy.requests), []
+    assert [request for request in asked if "//127.0.0.1:" not in request] == []

@@ -1,6 +1,7 @@
 """Joining a cluster."""
 
 import json
+import math
 import os
 import secrets
 import socket
@@ -14,7 +15,7 @@ from helpers import cli
 
 
 @pytest.fixture
-def private_ray():
+def private_ray(proxy):
     """Variables that keep a Ray of the test's own on loopback, and out of the real home."""
     with tempfile.TemporaryDirectory(prefix="cc", dir="/tmp") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
@@ -22,6 +23,8 @@ def private_ray():
             "HOME": home,
             "RAY_TMPDIR": home,
             "RAY_USAGE_STATS_ENABLED": "0",
+            # A cluster that `ray.init` did not start reports even that its reports are off.
+            "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{proxy.server_address[1]}",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
@@ -48,6 +51,7 @@ def test_a_two_node_cluster_loses_a_node(tmp_path, private_ray):
     assert summary["engine"]["restarts"] >= 2
     assert summary["signaling"] == undisturbed["signaling"]
     assert summary["rates"] == pytest.approx(undisturbed["rates"], rel=1e-9)
+    assert facts["swept"] == pytest.approx([math.log(n) for n in range(2, 8)])
     assert "400 are needed" in facts["refusal"]
 
 

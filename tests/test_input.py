@@ -115,11 +115,9 @@ def test_set_reads_toml_values_and_bare_words():
     assert "power" not in scenario(SISO, problem__power_dbm=3)["problem"]
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", [name for name in examples() if name != "sweep"])
 def test_every_example_runs(name):
     text = cochannel.example(name)
-    if "[sweep]" in text:
-        pytest.skip("a study, which the sweep tests run")
     changes = {"engine.kind": "local", "stop.max_rounds": 40}
     if 'kind = "kill"' in text or 'kind = "free"' in text:
         changes |= {"fault": [], "schedule.kind": "async"}

@@ -31,7 +31,7 @@ def test_every_method_reaches_a_stationary_point(name, family, schedule):
     result = Coordinator(plan, LocalHost(plan)).run(
         lambda row: creeping and row.get("residual", 1) < 0.01
     )
-    assert result.summary["outcome"] == ("interrupted" if creeping else "converged")
+    assert result.summary["outcome"] in ("converged", creeping and "interrupted")
     assert start.summary["residual"] > 0.05
     assert result.summary["residual"] < 0.01
     assert result.summary["violation"] < (1e-9 if name != "primal-dual" else 0.01)

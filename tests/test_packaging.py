@@ -14,7 +14,12 @@ import pytest
 from helpers import ROOT
 
 LAYERS = ["studies", "coordinator", "agents", "channels"]
-SOURCES = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+SOURCES = [
+    path
+    for layer in LAYERS
+    for path in (ROOT / layer).rglob("*.py")
+    if path.parent.name != "examples"
+]
 
 
 def test_imports_are_relative_and_run_only_downward():

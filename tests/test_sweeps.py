@@ -94,6 +94,23 @@ def test_a_folder_resumes_its_own_study_and_refuses_another(tmp_path):
     pd.testing.assert_frame_equal(trials(tmp_path), trials(tmp_path / "whole"), check_exact=True)
 
 
+@pytest.mark.parametrize("from_file", [False, True])
+def test_a_sweep_does_not_resume_on_changed_data(tmp_path, from_file):
+    def own(last):
+        gains = np.array([1.0, 2, last]).reshape(3, 1, 1)
+        np.save(tmp_path / "g.npy", gains)
+        return study(
+            {"channel": {"file": tmp_path / "g.npy" if from_file else gains, "axes": "draw rx tx"}},
+            {"trials": 2},
+        )
+
+    cochannel.sweep(own(3), out=tmp_path / "out")
+    resumed = cochannel.resume(tmp_path / "out", changes={"sweep.trials": 3})
+    np.testing.assert_allclose(resumed.trials["utility"], np.log([2, 3, 4]))
+    with pytest.raises(cochannel.InputError, match="inputs have changed"):
+        cochannel.sweep(own(4), out=tmp_path / "out")
+
+
 @pytest.mark.parametrize(
     ("sweep", "message"),
     [

@@ -2,12 +2,15 @@
 
 import json
 import sys
+from pathlib import Path
 
 import cochannel
+import numpy as np
+import psutil
 import ray
 from cochannel.coordinator.hosts.launch import open_host
 from cochannel.coordinator.loop import Coordinator
-from helpers import SISO, plan_of, run
+from helpers import SISO, all_gone, plan_of, run, wait_for
 from ray.cluster_utils import Cluster
 
 KEYS = {"link__loss": 0.3, "stop__tolerance": 0, "stop__max_rounds": 80}
@@ -19,6 +22,15 @@ try:
     second = cluster.add_node(num_cpus=1, **small)
     joined = {"engine__kind": "ray", "engine__address": cluster.address}
     plan, facts = plan_of(SISO, **joined, **KEYS), {}
+    draws = Path(sys.argv[1]).with_name("draws.npy")
+    np.save(draws, np.arange(1.0, 7).reshape(6, 1, 1))
+    study = {
+        "channel": {"file": draws, "axes": "draw rx tx"},
+        "stop": {"compare": True},
+        "sweep": {"trials": 6},
+    }
+    swept = cochannel.sweep(study, changes={"engine.address": cluster.address})
+    facts["swept"] = swept.trials["utility"].tolist()
     with open_host(plan) as host:
         where = [
             slot.actor.__ray_call__.remote(lambda _: ray.get_runtime_context().get_node_id())
@@ -28,7 +40,9 @@ try:
 
         def lose_a_node(row):
             if row["round"] == 40:
+                there = [psutil.Process(s.pid) for s in host.slots if s.node == second.node_id]
                 cluster.remove_node(second, allow_graceful=False)
+                wait_for(lambda: all_gone(there))  # they outlive their node by a moment
 
         facts["summary"] = Coordinator(plan, host).run(lose_a_node).summary
     try:

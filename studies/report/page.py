@@ -82,6 +82,8 @@ def report(
         raise InputError(
             "report: takes one or more runs, or one sweep. Report on each sweep alone."
         )
+    if any(not len(run.history["round"]) for run in runs):
+        raise InputError("report: a run broke off before round 0, so there is nothing to draw.")
     first = results[0]
     if out is None and first.folder is None:
         raise InputError("report: this result has no folder. Say where the report goes, with out=.")

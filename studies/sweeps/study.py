@@ -28,7 +28,9 @@ class SweepSettings(Section):
     """Only in a study. Any other key is a scenario key with a list: `"link.loss" = [0, 0.1]`."""
 
     trials: int = key(1, "Draws for each setting. All settings see the same ones.", ge=1)
-    workers: int | None = key(None, "Ray workers; unset, one for each CPU.", ge=1)
+    workers: int | None = key(
+        None, "Ray workers. Unset, `engine.actors` if that is a number, or one for each CPU.", ge=1
+    )
     variant: tuple[dict[str, Any], ...] = key(
         (),
         "`[[sweep.variant]]` tables: a `label`, and keys that change together. `published` lists "
@@ -135,9 +137,9 @@ def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Stu
             section[name.removeprefix("sweep.")] = value
         elif section.pop(name, None) is not None and section.get("x") == name:
             del section["x"]
-    if any(not name.startswith(SAME_EXPERIMENT) for name in changes):
+    if section.get(VARIANT) and any(not name.startswith(SAME_EXPERIMENT) for name in changes):
         section[VARIANT] = [
-            {k: v for k, v in one.items() if k != "published"} for one in section.get(VARIANT, [])
+            {k: v for k, v in one.items() if k != "published"} for one in section[VARIANT]
         ]
     base = changed(
         raw, {k: v for k, v in changes.items() if not k.startswith("sweep.")} | {"sweep": None}

@@ -10,11 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...channels.errors import InputError
 from ...coordinator.hosts.ray_session import ray_session
-from ...coordinator.loop import fingerprint
 from .. import run_folder, storage
-from ..loading import Source, anchored_changes, read_raw, to_scenario
+from ..code_files import IN_MEMORY
+from ..loading import Source, anchored_changes, paths_in, read_raw, to_scenario
 from ..planning import prepare
 from ..progress import Display
 from ..running import Interrupted
@@ -41,9 +43,9 @@ PRESENTATION = (
 )
 
 
-def _checked(study: Study, display: Display) -> tuple[list[TrialRunner], str]:
-    """Each setting's runner, tried on its first and last trial, and a digest of their data."""
-    runners, digest = [], hashlib.sha256()
+def _checked(study: Study, display: Display) -> list[TrialRunner]:
+    """Each setting's runner, tried on its first and last trial."""
+    runners = []
     notes: dict[str, None] = {}
     for setting in study.settings:
         scenario = trial_scenario(setting.raw, study.sweep.curves)
@@ -55,13 +57,32 @@ def _checked(study: Study, display: Display) -> tuple[list[TrialRunner], str]:
             where = ", ".join(f"{key} = {value}" for key, value in setting.labels.items())
             raise InputError(f"{error} (With {where}.)" if where else str(error)) from None
         if scenario.channel.model is None:
-            digest.update(fingerprint(prepared.plan).encode())
             notes[prepared.description] = None
         notes |= {f"Warning: {warning}": None for warning in prepared.warnings}
         runners.append(TrialRunner(scenario, study.sweep.curves, prepared))
     for note in list(notes)[:5]:
         display.note(note)
-    return runners, digest.hexdigest()
+    return runners
+
+
+def _digest(study: Study) -> str:
+    """Of the data and the code that the trials read, since a resumed sweep must not mix
+    versions.
+    """
+    digest, channel = hashlib.sha256(), study.raw.get("channel", {})
+    arrays = [
+        value for key in ("file", "gains", "H") if isinstance(value := channel.get(key), np.ndarray)
+    ]
+    for name in sorted(paths_in([setting.raw for setting in study.settings])):
+        path = Path(name if os.path.exists(name) else name.rpartition(":")[0])
+        if path.name == storage.INPUTS:  # where an array from Python was stored
+            arrays.append(storage.read_arrays(path)["channel"])
+        else:
+            with open(path, "rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
 
 
 def _essence(text: str) -> Any:
@@ -84,11 +105,12 @@ def _check_folder(folder: Path, study: Study, digest: str, overwrite: bool) -> N
         same = overwrite or not taken
     else:
         text = storage.scenario_text({"format": FORMAT} | study.raw, folder, save=False)
-        same = (folder / FINGERPRINT).read_text().strip() == digest
+        same = (folder / FINGERPRINT).read_text().strip() == digest and IN_MEMORY not in text
         same = same and _essence(text) == _essence((folder / files.STUDY).read_text("utf-8"))
     if not same:
         raise InputError(
-            f"{folder}: holds other results. Choose another --out, or pass --overwrite."
+            f"{folder}: holds other results, or its inputs have changed. Choose another "
+            "--out, or pass --overwrite."
         )
 
 
@@ -105,7 +127,8 @@ def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool
     sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
-        runners, digest = _checked(study, display)
+        runners = _checked(study, display)
+        digest = "" if folder is None else _digest(study)
         if folder is not None:
             _check_folder(folder, study, digest, overwrite)
         rows = {} if folder is None or overwrite else files.read_journal(folder, study)
@@ -120,12 +143,8 @@ def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool
             stack.enter_context(ray_session(engine.address))
             from .pool import Pool
 
-            pool = Pool(
-                [setting.raw for setting in study.settings],
-                sweep.curves,
-                sweep.workers,
-                sweep.trial_seconds,
-            )
+            wanted = sweep.workers or (engine.actors if isinstance(engine.actors, int) else None)
+            pool = Pool([s.raw for s in study.settings], sweep.curves, wanted, sweep.trial_seconds)
             stack.callback(pool.close)
             workers, finished = pool.workers, pool.results(backlog)
         if folder is not None:
