@@ -42,6 +42,7 @@ PHASE, AGE, STEP, SHORTENED, ALIVE, SLACK, CURVATURE, LEAST, STALLS = (
 )
 ANCHOR, INNER, CHECK = range(3)  # what is on the air: the iterate, a trial, or the step to check
 NEGLIGIBLE = 1e-9
+RELAX = 0.8  # each outer round tries a flatter approximation; halving wastes rounds on doubling
 KEPT_SLACK = 0.5  # an inner loop aims to keep this share of each slack, so that it can stop inexact
 
 
@@ -206,7 +207,7 @@ class InnerApproximation(Method[LocalT]):
             state["iterate_utility"] = state["utility"]
             self._count(state, reports, self._least(state, reports.true, reports))
             state[STEP] = self.rule.following(state[STEP], state["outer"].max())
-            state[CURVATURE] = np.maximum(state[CURVATURE] / 2, self.least_curvature())
+            state[CURVATURE] = np.maximum(RELAX * state[CURVATURE], self.least_curvature())
         least = self.max_min or reports.true.min() < 0
         if least != state[LEAST] or (least and not state[dual.MULTIPLIERS].any()):
             dual.reset(state, least * reports.used / reports.used.sum())
