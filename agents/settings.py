@@ -29,7 +29,10 @@ class MethodSettings(Section):
     alpha: float = key(0.001, "See `rule`.", gt=0, lt=1)
     beta: float = key(0.001, "See `rule`. At least `alpha`.", gt=0, lt=1)
     tau: float | None = key(
-        None, "Proximal weight: τ/2·‖Δ‖² on real strategies, τ·‖Δ‖² on complex ones.", ge=0
+        None,
+        "Proximal weight: τ/2·‖Δ‖² on real strategies, τ·‖Δ‖² on complex ones.",
+        ge=0,
+        le=1e100,
     )
     accuracy: float | None = key(
         None,

@@ -42,8 +42,8 @@ def numbers(name: str, value: Numbers, dtype: type = float) -> Array:
             f"{name}: expected a number, or lists of numbers with equal lengths, "
             f"but got {str(value)[:60]!r}."
         ) from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name}: holds NaN or infinity. Give finite numbers.")
+    if not (np.abs(array) < 1e100).all():
+        raise InputError(f"{name}: holds NaN, infinity or a number above 1e100. Correct it.")
     return array
 
 

@@ -51,6 +51,8 @@ class LinkSettings(Section):
         None,
         "A user ignores a receiver's price if at full power it reaches that receiver with less "
         "than this interference-to-noise ratio.",
+        ge=-1000,
+        le=1000,
     )
     expiry: int = key(3, "Rounds after a crash until the others discard that user's price.", ge=0)
 

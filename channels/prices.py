@@ -32,7 +32,10 @@ class Prices:
         pairs, starts = ragged_rows(self.starts, rows)
         return Prices(self.values[pairs], self.senders[pairs], starts, error)
 
-    def with_values(self, values: Array) -> "Prices":
+    def weighted(self, weights: Array) -> "Prices":
+        """Each sender's message times its weights [nodes, parts], one for each equal part of it."""
+        own = weights if self.shared else weights[self.senders]
+        values = self.values * np.repeat(own, self.values.shape[1] // own.shape[1], 1)
         return Prices(values, self.senders, self.starts, self.error)
 
     def table(self, nodes: int) -> Array:

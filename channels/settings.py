@@ -41,23 +41,30 @@ class ChannelSettings(Section):
         None,
         "`fir`, `rayleigh`: cross over direct distance (3). `geometric`: the longest direct link "
         "in metres (30). `cellular`: metres between stations (500).",
-        gt=0,
+        ge=1e-6,
+        le=1e9,
     )
     order: int | None = key(None, "`fir`: the filter order (10).", ge=0)
-    side: float | None = key(None, "`geometric`: the square's side in metres (50·√users).", gt=0)
+    side: float | None = key(
+        None, "`geometric`: the square's side in metres (50·√users).", gt=0, le=1e9
+    )
     reach: float | None = key(
         None, "`geometric`: metres beyond which the gain is 0. The network is then sparse.", gt=0
     )
     exponent: float | None = key(None, "`geometric`: the path-loss exponent (3.5).", ge=0)
-    loss_db: float | None = key(None, "`geometric`: the path loss at 1 m (40).")
-    shadowing_db: float | None = key(None, "Log-normal spread: `geometric` 6, `cellular` 8.", ge=0)
+    loss_db: float | None = key(None, "`geometric`: the path loss at 1 m (40).", ge=-300, le=300)
+    shadowing_db: float | None = key(
+        None, "Log-normal spread: `geometric` 6, `cellular` 8.", ge=0, le=100
+    )
     rayleigh: bool | None = key(None, "`geometric`: whether links have Rayleigh fading (true).")
     terminals: int | None = key(None, "`cellular` on `broadcast`: terminals a cell (3).", ge=1)
     normalize: bool | None = key(
         None,
         "Make the mean gain 1: on `fir`'s direct links, or at the corner of a `cellular` cell.",
     )
-    jitter: float = key(0.0, "Each round, add this times CN(0, 1) to every coefficient.", ge=0)
+    jitter: float = key(
+        0.0, "Each round, add this times CN(0, 1) to every coefficient.", ge=0, le=1e30
+    )
     fading: float = key(0.0, "The share of each link's power that fades each round.", ge=0, le=1)
     correlation: float = key(0.0, "Of jitter and fading from one round to the next.", ge=0, lt=1)
     series: bool = key(False, "Play the file's time axis or repeated readings, one a round.")

@@ -20,8 +20,9 @@ from .history import History
 from .hosts.base import Host
 from .ledger import Ledger
 from .observer import Observer
-from .outcomes import Ending
+from .outcomes import BROKEN_OFF, Ending
 from .plan import Plan
+from .tally import Tally
 
 CHECKPOINT_SECONDS = 30
 
@@ -48,7 +49,7 @@ def check_resumable(plan: Plan, saved: dict[str, Any]) -> None:
 
 
 class Coordinator:
-    STATE = ("start", "rounds", "updates", "best", "by_start", "deliveries", "events", "restarts")
+    STATE = ("start", "rounds", "events", "restarts")
 
     def __init__(
         self,
@@ -60,15 +61,13 @@ class Coordinator:
         self.plan, self.host, self.checkpoints = plan, host, checkpoints
         self.ledger, self.observer = Ledger(plan.problem.nodes), Observer(plan)
         self.start = self.rounds = self.restarts = 0
-        self.updates = np.zeros(plan.problem.nodes, int)
-        self.best: dict[str, Any] | None = None
-        self.by_start: list[float] = []
-        self.deliveries: dict[str, int] = {}
+        self.tally = Tally(plan, self.ledger)
         self.events: list[int] = []
         self.row: dict[str, float] = {}  # the latest; empty until a start has begun
         if saved is not None:
             vars(self).update(saved["own"])
             self.ledger.restore(saved["ledger"])
+            vars(self.tally).update(saved["tally"])
         self.descent = self._new_descent()
         if saved is not None:
             self.descent.restore(saved["descent"])
@@ -128,12 +127,12 @@ class Coordinator:
                 self._checkpoint()
                 return ending
             self.descent.schedule.settle()
-            self._conclude(ending)
+            self.tally.close_start(self.descent, ending, self.row)
             self.start, self.row, self.descent = self.start + 1, {}, self._new_descent()
 
     def _append(self, row: dict[str, float], events: Array) -> None:
         self.row = row | {"round": self.rounds, "start": self.start}
-        self.updates += self.descent.exchange.updates
+        self.tally.updates += self.descent.exchange.updates
         self.history.append(self.row, events)
 
     def _ending(self) -> Ending | None:
@@ -167,6 +166,7 @@ class Coordinator:
             "own": own | {"restarts": self.restarts + self.host.restarts},
             "descent": self.descent.snapshot(),
             "ledger": self.ledger.snapshot(),
+            "tally": {name: getattr(self.tally, name) for name in Tally.STATE},
             "row": self.row,
             "rows": self.history.rows,
             "history_bytes": self.history.sync(),
@@ -177,91 +177,22 @@ class Coordinator:
         self.checkpoints.save(self.rounds, state)
         self._saved_at = time.perf_counter()
 
-    def _conclude(self, ending: Ending) -> dict[str, float]:
-        """Close the books on the current start, and keep it if it is the best. Returns its
-        measures.
-        """
-        current, auditor = self.descent, self.descent.auditor if self.row else None
-        self.ledger.received += current.link.received()
-        for name, count in current.link.deliveries().items():
-            self.deliveries[name] = self.deliveries.get(name, 0) + count
-        try:
-            measures, rates = current.observe(thorough=True, final=True)
-        except (RunError, KeyError):  # the users' own code fails here, or nothing was ever emitted
-            if ending.outcome not in ("failed", "interrupted"):
-                raise
-            return {}
-        utility = measures.get("ergodic", measures["utility"])
-        self.by_start.append(utility)
-        if self.best is None or utility > self.best["utility"] or np.isnan(self.best["utility"]):
-            self.best = {
-                "utility": utility,
-                "measures": measures | {"achieved": self.row.get("achieved", np.nan)},
-                "rates": rates,
-                "shown": current.exchange.shown,
-                "ending": list(ending),
-                "start": self.start,
-                "fates": current.fates(),
-                "outer_rounds": current.exchange.outer,
-                "audit": auditor.summary(self.plan.stop.tolerance) if auditor else {},
-                "arrays": auditor.arrays() if auditor else {},
-            }
-        return measures
-
     def _record(self, ending: Ending) -> Record:
-        plan, problem, seconds = self.plan, self.plan.problem, self.seconds
-        measures = self._conclude(ending)
+        current, seconds = self.descent, self.seconds
         self.ledger.abandon_round()
-        if ending.outcome not in ("failed", "interrupted"):
-            self.descent.exchange.announce(Frame.STOP, self.descent.round)
+        measures = self.tally.close_start(current, ending, self.row)
+        if ending.outcome not in BROKEN_OFF:
+            current.exchange.announce(Frame.STOP, current.round)
             stop = self.ledger.close_round()
             self.history.last = measures | {name: self.row[name] + n for name, n in stop.items()}
-        best = self.best or {"utility": np.nan, "measures": {}, "rates": np.zeros(0), "audit": {}}
-        if ending.outcome in ("converged", "max-rounds", "diverged"):
-            ending = Ending(*best["ending"])
-        users = slice(problem.users)
-        summary = {
-            **ending._asdict(),
-            "rounds": self.rounds,
-            "updates": int(self.updates[users].sum()),
-            "utility": best["utility"],
-            "unit": problem.unit,
-            **{name: best["measures"].get(name, np.nan) for name in ("residual", "violation")},
-            "rates": best["rates"].tolist(),
-            "signaling": self.ledger.totals(),
-            "deliveries": self.deliveries,
-            "engine": self.host.describe() | {"restarts": self.restarts + self.host.restarts},
+        engine = self.host.describe() | {"restarts": self.restarts + self.host.restarts}
+        summary = self.tally.summary(ending, self.rounds) | {
+            "engine": engine,
             "seconds": {"solve": seconds},
-            **best["audit"],
         }
-        if self.best is None:
-            return Record(summary, {}, {}, self.history, None)
-        if problem.varies:
-            summary["achieved"] = best["measures"]["achieved"]
-        if plan.method.nested:
-            summary["outer_rounds"] = best["outer_rounds"]
-        if plan.method.settings.starts > 1:
-            summary["starts"] = {"best": best["start"], "utilities": self.by_start}
         events = None
-        if plan.schedule.kind == "free":
+        if self.plan.schedule.kind == "free":
             ends = [rows.stop for rows in self.host.groups]
             events = {"events": np.array(self.events, np.int32), "groups": np.array(ends)}
-        solution = problem.solution(best["shown"]["x"]) | best["arrays"]
-        for name in plan.method.shown:
-            solution[name] = problem.solution(best["shown"][name])["x"]
-        return Record(summary, solution, self._user_table(best), self.history, events)
-
-    def _user_table(self, best: dict[str, Any]) -> dict[str, Any]:
-        problem = self.plan.problem
-        users, rates = slice(problem.users), best["rates"]
-        return {
-            "user": np.arange(problem.users),
-            "rate": problem.rates_by_user(rates) if len(rates) else np.full(problem.users, np.nan),
-            "updates": self.updates[users],
-            "messages_sent": self.ledger.sent[0, users],
-            "bits_sent": self.ledger.sent[1, users],
-            "prices_received": self.ledger.received[0, users],
-            "price_bits_received": self.ledger.received[1, users],
-            "compute_seconds": self.descent.exchange.seconds[users],
-            "fate": np.array(best["fates"]),
-        }
+        users = self.tally.user_table(current.exchange.seconds)
+        return Record(summary, self.tally.solution(), users, self.history, events)

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 from .descent import Descent
 
 Outcome = Literal["converged", "max-rounds", "budget", "diverged", "interrupted", "failed"]
+BROKEN_OFF = ("failed", "interrupted")  # such a run has not ended, and can be resumed
 
 
 class Ending(NamedTuple):

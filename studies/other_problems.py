@@ -3,7 +3,8 @@
 from ..agents.custom.definition import CustomProblem
 from ..agents.custom.problem import DefinedProblem
 from ..agents.protocol import Problem
-from ..agents.shared_resources.aggregate import AggregateProblem, DefinedAggregate
+from ..agents.shared_resources.aggregate import AggregateProblem
+from ..agents.shared_resources.aggregate_problem import DefinedAggregate
 from ..agents.shared_resources.rate_control import RateControl
 from ..agents.user_code import UserCodeError
 from ..channels.errors import InputError
@@ -17,7 +18,7 @@ ROUTING_KEYS = {"file", "flows", "demands", "capacity", "directed", "length", "v
 
 
 def _rate_control(scenario: Scenario) -> tuple[Problem, str]:
-    from ..channels.files.topology import read_routing  # NetworkX is slow to import
+    from ..channels.files.routing import read_routing  # NetworkX is slow to import
 
     settings = scenario.problem
     refuse_other_keys("problem", settings, {"kind", "weights", "congestion"}, "rate control")

@@ -44,7 +44,7 @@ def _watts(settings: ProblemSettings, key: str, users: int, width: int | None = 
     elif numbers(name, linear).min(initial=0) < 0:
         raise InputError(f"{name}: is negative. Give watts here, or dBm in problem.{key}_dbm.")
     watts = per_user(name, linear, users, width)
-    if watts.max() > 1e40 or (watts.min() < 1e-40 and (key == "noise" or watts.max() == 0)):
+    if watts.max() > 1e40 or (watts.min() if key == "noise" else watts.max()) < 1e-40:
         raise InputError(f"{name}: is zero or beyond all range. Give 1e-40 to 1e40 watts.")
     return watts
 

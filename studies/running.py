@@ -16,6 +16,7 @@ from ..coordinator.checkpoints import Checkpoints
 from ..coordinator.hosts.launch import open_host
 from ..coordinator.hosts.local import LocalHost
 from ..coordinator.loop import Coordinator, Record, check_resumable
+from ..coordinator.outcomes import BROKEN_OFF
 from ..coordinator.plan import Plan
 from ..coordinator.settings import EngineSettings, RecordSettings, StopSettings
 from . import run_folder, storage
@@ -75,7 +76,7 @@ def total_bits(summary: Mapping[str, Any]) -> int:
 def _complete_summary(prepared: Prepared, record: Record, startup: float) -> None:
     summary, plan, warnings = record.summary, prepared.plan, list(prepared.warnings)
     summary["seconds"]["startup"] = startup
-    if plan.stop.compare and summary["outcome"] not in ("failed", "interrupted"):
+    if plan.stop.compare and summary["outcome"] not in BROKEN_OFF:
         summary["full_run"] = _cost_of_stopping_early(plan, summary)
     undisturbed = not (plan.noisy or plan.faults or plan.stop.user_tolerance)
     if (
@@ -190,7 +191,7 @@ def resume_run(
             raise InputError(f"{key}: cannot change in mid-run. Only stop and engine keys can.")
     if not changes and (folder / run_folder.SUMMARY).is_file():
         earlier = run_folder.read_run(folder)
-        if earlier.outcome not in ("interrupted", "failed"):
+        if earlier.outcome not in BROKEN_OFF:
             return earlier
     scenario = load_scenario(folder / run_folder.SCENARIO, changes)
     if scenario.schedule.replay == os.path.abspath(folder / run_folder.EVENTS):

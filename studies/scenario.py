@@ -62,7 +62,10 @@ class ProblemSettings(Section):
     constraint: tuple[Constraint, ...] = key((), "See `[[problem.constraint]]`.")
     min_rate: Numbers = key(None, "SISO with `inner-sca`: the least rate in nats, or one per user.")
     congestion: float | None = key(
-        None, "`rate-control`: charge this/2·(load/capacity)² a link, in place of capacities.", gt=0
+        None,
+        "`rate-control`: charge this/2·(load/capacity)² a link, in place of capacities.",
+        gt=0,
+        le=1e100,
     )
     code: Any = key(
         None, "`custom`: `file.py:name` of the problem, which is run; from Python, the object."

@@ -1,5 +1,6 @@
 """Acceleration, few bits, several starts, stacked trials, and scale."""
 
+import gc
 import tracemalloc
 
 import cochannel
@@ -162,6 +163,7 @@ def test_memory_does_not_grow_with_the_rounds(tmp_path):
 
     def note(row):
         if row["round"] in (300, 1499):
+            gc.collect()  # which also empties the interpreter's free lists
             sizes[row["round"]] = tracemalloc.get_traced_memory()[0]
 
     traced_peak(lambda: Coordinator(plan, LocalHost(plan), Checkpoints(tmp_path)).run(note))

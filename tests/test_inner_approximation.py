@@ -153,7 +153,7 @@ def test_the_subproblems_agree_with_cvxpy(solver, seed):
 
 def test_the_max_min_wmmse_subproblem_agrees_with_cvxpy():
     base, h, cell = uneven_cells(0, weights=1)
-    x, state = run(base, stop__max_rounds=0).x, {}
+    x = run(base, stop__max_rounds=0).x
     plan = plan_of(
         base, method__name="maxmin-wmmse", method__accuracy=1e-6, method__inner_rounds=500
     )

@@ -1,10 +1,13 @@
 """Every method on every problem that it fits, under every schedule."""
 
+from dataclasses import replace
+
 import cochannel
 import cvxpy as cp
 import numpy as np
 import pytest
 from cochannel.agents.registry import MAX_MIN, METHODS
+from cochannel.coordinator.hosts.base import groups_ending_at
 from cochannel.coordinator.hosts.local import LocalHost
 from cochannel.coordinator.loop import Coordinator
 from helpers import MIMO, SISO, assert_same_run, case, on_ray, plan_of, random_impairments, run
@@ -42,6 +45,23 @@ def test_every_method_reaches_a_stationary_point(name, family, schedule):
 def test_every_method_runs_alike_on_ray(ray_running, name):
     base, keys = FAMILIES[next(iter(METHODS[name]))], {"method__name": name, "stop__max_rounds": 12}
     assert_same_run(on_ray(base, **keys), run(base, **keys))
+
+
+@pytest.mark.parametrize(
+    ("name", "family"), [fit for fit in FITS if fit[0] not in ("mdp", *MAX_MIN)]
+)
+def test_every_method_comes_close_without_a_barrier(name, family):
+    """A made-up order of events, in which the first of three actors is slow."""
+    plan = plan_of(
+        FAMILIES[family], method__name=name, stop__drift=0, **NAMED_METHODS.get(name, {})
+    )
+    events = np.random.default_rng(0).choice(3, 100_000, p=[0.2, 0.4, 0.4])
+    plan = replace(plan, schedule=replace(plan.schedule, kind="free"), replay={"events": events})
+    host = LocalHost(plan, groups_ending_at([1, 2, plan.problem.nodes]))
+    assert (
+        Coordinator(plan, host).run(lambda row: row.get("residual", 1) < 0.03).summary["residual"]
+        < 0.03
+    )
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -57,6 +57,9 @@ def test_every_exported_name_loads():
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_an_install_runs_in_a_folder_with_its_own_channels_py(tmp_path, way):
+    if way == "git" and not shutil.which("git"):
+        pytest.skip("git is not installed")
+
     def call(*command, **options):
         done = subprocess.run(
             list(map(str, command)), capture_output=True, text=True, timeout=240, **options

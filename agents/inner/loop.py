@@ -294,11 +294,3 @@ class InnerApproximation(Method[LocalT]):
             multipliers = state[dual.MULTIPLIERS].reshape(self.slots.shape)
             state["trial"] = state["aired"] = self.answer(local, state, prices, multipliers)
             state["waiting"] = np.zeros(len(local.nodes), bool)
-
-
-def weighted(prices: Prices, weights: Array) -> Prices:
-    """Each sender's message times its weights [users, slots], one for each equal part of it."""
-    own = weights if prices.shared else weights[prices.senders]
-    width = prices.values.shape[1]
-    parts = prices.values.reshape(len(own), own.shape[1], width // own.shape[1])
-    return prices.with_values((parts * own[:, :, None]).reshape(len(own), width))

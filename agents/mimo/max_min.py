@@ -10,7 +10,7 @@ import numpy as np
 
 from ...channels.arrays import Array, adjoint, inner, pack_hermitian
 from ...channels.prices import Prices
-from ..inner.loop import CURVATURE, InnerApproximation, weighted
+from ..inner.loop import CURVATURE, InnerApproximation
 from ..inner.residual import constrained_residual
 from ..protocol import Method, State
 from ..radio import require_plain_limits
@@ -91,7 +91,7 @@ class RateProfile(InnerApproximation[MimoLocal]):
     ) -> tuple[Array, Array]:
         """Σ weight·Hᴴ·price·H over all terminals, and each own terminal's part of that."""
         own = weights[local.nodes][:, :, None, None] * local.through_direct(state["anchor.lost"])
-        return local.foreign_cost(weighted(prices, weights)) + own.sum(1, keepdims=True), own
+        return local.foreign_cost(prices.weighted(weights)) + own.sum(1, keepdims=True), own
 
     def answer(self, local: MimoLocal, state: State, prices: Prices, multipliers: Array) -> Array:
         weights = multipliers / self.profile

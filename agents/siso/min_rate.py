@@ -15,7 +15,7 @@ import numpy as np
 from ...channels.arrays import Array
 from ...channels.errors import InputError
 from ...channels.prices import Prices
-from ..inner.loop import LEAST, InnerApproximation, weighted
+from ..inner.loop import LEAST, InnerApproximation
 from ..inner.residual import constrained_residual
 from ..protocol import State
 from ..radio import require_plain_limits
@@ -83,7 +83,7 @@ class MinimumRates(InnerApproximation[SisoLocal]):
             self._pull(state),
         )
         worth = (weights[local.nodes] + pull) * alpha
-        cost = np.maximum(local.cost(state, weighted(prices, weights)), 0)
+        cost = np.maximum(local.cost(state, prices.weighted(weights)), 0)
         return local.limits.share_out(
             worth, cost + pull * alpha / np.maximum(state["point"], 1e-300), state
         )

@@ -119,8 +119,9 @@ def _in_process(runners: list[TrialRunner], backlog: Backlog) -> Iterator[tuple[
         yield task, runners[task.setting](task.trials)
 
 
-def _duration(seconds: float) -> str:
-    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+def _time_left(seconds: float) -> str:
+    duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    return f"; about {duration} left" if seconds else ""
 
 
 def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool) -> SweepResult:
@@ -168,8 +169,8 @@ def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool
                     rows |= keyed
                     backlog.finish(task, sum(row.get("seconds", 0) for row in new))
                 if display.due:
-                    left = _duration(backlog.seconds_left(workers))
-                    display.status(f"{len(rows):,} of {total:,} runs; about {left} left")
+                    left = _time_left(backlog.seconds_left(workers))
+                    display.status(f"{len(rows):,} of {total:,} runs{left}")
                 if (
                     folder is not None
                     and time.monotonic() - written > TABLE_SECONDS + len(rows) / 1000
