@@ -86,7 +86,7 @@ class Descent:
             self.round,
             utility,
             oldest,
-            exchange.updates > 0,
+            self.schedule.reported_updates(),
             able,
             stepped and bool(able[:users].any()),
         )
@@ -105,7 +105,11 @@ class Descent:
 
     @property
     def converged(self) -> bool:
-        needed = 1 if self.plan.noisy else self.plan.method.confirmations
+        needed = (
+            1
+            if self.plan.noisy
+            else max(self.plan.method.confirmations, self.schedule.confirmations)
+        )
         finished = self.round >= self.faults.last_event and self.all_retired
         return self.tests_met >= needed or finished
 

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..agents.batch import Emission, Quote
+from ..channels.arrays import Array
 from .exchange import Exchange
 from .schedules import Jacobi
 
 
 class FreeRunning(Jacobi):
     """A round ends when as many responses have come in as there are users, from whomever."""
+
+    confirmations = 3  # what one user's move does to another shows only in that one's next report
 
     def __init__(self, exchange: Exchange, events: list[int]) -> None:
         """`events` holds the groups that have answered so far in the run, and is added to."""
@@ -25,7 +28,7 @@ class FreeRunning(Jacobi):
         for members, rows in zip(self.members, groups, strict=True):
             members[rows] = True
         self.turns = 2 * len(self.everyone) // min(rows.stop - rows.start for rows in groups)
-        self.moving = ~self.everyone
+        self.moving = self.reported = ~self.everyone
         self.responding: list[bool] = []  # for each group: a response is under way, not a quote
         self.waiting: dict[int, Any] = {}  # answers that were fetched before their turn
 
@@ -50,7 +53,7 @@ class FreeRunning(Jacobi):
         if not self.responding:
             self.responding = [True] * len(self.members)
             self._ask_responses(list(exchange.everyone), (round_, 0))
-        responses = turn = 0
+        responses, turn, self.reported = 0, 0, ~self.everyone
         while responses < len(self.everyone):
             group, turn = self._next_group(), turn + 1
             self.events.append(group)
@@ -63,8 +66,12 @@ class FreeRunning(Jacobi):
                 exchange.ask_quotes([group], (round_, turn), members)
             else:
                 exchange.take_quotes([group], [Quote(*answer)], round_)
+                self.reported = self.reported | (self.moving & members)
                 self._ask_responses([group], (round_, turn))
             self.responding[group] = not self.responding[group]
+
+    def reported_updates(self) -> Array:
+        return self.reported
 
     def settle(self) -> None:
         busy = [group for group in range(len(self.responding)) if group not in self.waiting]

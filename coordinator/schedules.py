@@ -14,6 +14,7 @@ class Jacobi:
     """All users update at once. Other schedules change who acts in which turn."""
 
     exhausted = False  # whether a recording of events has run out
+    confirmations = 1  # successive tests of convergence that must be met
 
     def __init__(self, exchange: Exchange) -> None:
         self.exchange, self.plan = exchange, exchange.plan
@@ -42,6 +43,10 @@ class Jacobi:
             exchange.updates += moving
             exchange.measure(now, report=last)
             shared = None
+
+    def reported_updates(self) -> Array:
+        """The users whose update shows in the reports of this round."""
+        return self.exchange.updates > 0
 
     def settle(self) -> None:
         """Wait for calls that are still under way."""

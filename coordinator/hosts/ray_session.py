@@ -121,7 +121,7 @@ def _probe(address: str) -> None:
     command = [sys.executable, "-P", "-c", script, address]
     try:
         probe = subprocess.run(command, capture_output=True, text=True, timeout=JOIN_SECONDS)
-        cause = (probe.stderr.strip().splitlines() or ["no reason given"])[-1][:300]
+        cause = (probe.stderr.strip().splitlines() or ["no reason given"])[-1].split(". ")[0][:200]
         if probe.returncode == 0:
             return
     except subprocess.TimeoutExpired:
