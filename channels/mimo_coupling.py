@@ -82,7 +82,7 @@ class DenseMatrices(Matrices):
             left, right = self._by_user(tile.view(float)), self._by_user(product.view(float))
             mixed = (left.swapaxes(1, 2) @ right).view(complex)  # rows alternate: Re Hᵀ, Im Hᵀ
             parts.append(mixed[:, ::2] - 1j * mixed[:, 1::2])
-        return np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 @dataclass(frozen=True)

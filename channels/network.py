@@ -69,10 +69,8 @@ class Network:
         draws = self.values[None] if self.series is None else self.series
         if len(self.channel_shape) == 1:
             return np.asarray(np.einsum("t...k->...", draws) / (len(draws) * draws.shape[-1]))
-        power = sum(
-            np.einsum("t...ab,t...ab->...", part, part) for part in (draws.real, draws.imag)
-        )
-        return np.asarray(power / (len(draws) * np.prod(self.channel_shape)))
+        flat = draws.reshape(*draws.shape[:-2], -1)
+        return np.asarray(np.vecdot(flat, flat).real.mean(0) / flat.shape[-1])
 
     def interferers(self) -> tuple[Pairs, Array]:
         """Each transmitter with the other users that it reaches, and the mean gain to them."""

@@ -135,7 +135,7 @@ def reproduce(
     assignments: Changes = None,
     out: Annotated[Path | None, typer.Option(help="Unset, runs/NAME-SIZE.")] = None,
 ) -> None:
-    """List the built-in studies, or run one and print its values beside the paper's."""
+    """List the built-in studies, or run one against its paper."""
     from . import loading
     from .sweeps import reproducing
 
@@ -164,8 +164,9 @@ def reproduce(
 
 
 def _list(files: dict[str, Path]) -> None:
+    width = max(map(len, files)) + 2
     for name, path in files.items():
-        print(f"{name:<22}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+        print(f"{name:<{width}}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
 
 
 @app.command()

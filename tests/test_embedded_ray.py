@@ -5,6 +5,7 @@ import ipaddress
 import json
 import os
 import signal
+import time
 
 import psutil
 from helpers import all_gone, launch, wait_for
@@ -58,3 +59,17 @@ def test_loopback_only_and_ctrl_c(tmp_path, proxy):
     assert summary["outcome"] == "interrupted"
     assert len((out / "rounds.csv").read_text().splitlines()) == summary["rounds"] + 2 > 400
     wait_for(lambda: all_gone(family), 20)
+
+
+def test_ctrl_c_while_ray_starts_leaves_nothing_behind(tmp_path):
+    process = launch("run", "--out", tmp_path / "out")
+    wait_for(lambda: any(child.name() == "raylet" for child in process.children()))
+    family = set(process.children(recursive=True))
+    os.killpg(process.pid, signal.SIGINT)
+    while process.poll() is None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            family.update(process.children(recursive=True))
+        time.sleep(0.05)
+    assert (process.returncode, "Traceback" in process.communicate()[1]) == (130, False)
+    wait_for(lambda: all_gone(family), 20)
+    assert not (tmp_path / "out").exists()

@@ -64,7 +64,7 @@ class MimoLocal(RadioLocal):
         if self.noisy_measurements:
             interference = positive_part(interference)
         floor = self.noise + interference
-        both = np.stack([floor, floor + wanted])
+        both = np.array([floor, floor + wanted])
         inverse, (without, with_signal) = inverse_and_log_det(both)
         rate = np.maximum(with_signal - without, 0)
         if self.shares is None:

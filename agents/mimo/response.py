@@ -109,6 +109,8 @@ def respond(
 ) -> tuple[Array, Array, Array]:
     """The response for any τ and any constraints, a warm start, and the iterations taken."""
     x, warm, iterations = water_fill(task, limits, warm, accuracy)
+    if limits.shaped is None and not task.tau.any():
+        return x, warm, iterations
     unsolved = (task.tau > 0) & (limits.budget > 0)
     tau = per_row(task.tau, x)
     trying, change = unsolved.copy(), np.full(len(x), np.inf)

@@ -47,6 +47,27 @@ def _replaced(module: object, name: str, value: object) -> Iterator[None]:
 
 
 @contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """A Ray that is interrupted while it starts or stops leaves processes behind.
+
+    This also gives SIGTERM back, which `ray.init` takes over.
+    """
+    received: list[int] = []
+    main = threading.current_thread() is threading.main_thread()
+    kinds = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = {
+        kind: signal.signal(kind, lambda number, _: received.append(number)) for kind in kinds
+    }
+    try:
+        yield
+    finally:
+        for kind, handler in before.items():
+            signal.signal(kind, handler)
+    if received:
+        signal.raise_signal(received[0])
+
+
+@contextmanager
 def _connected(address: str, variables: Mapping[str, str], **options: Any) -> Iterator[None]:
     """`variables` hold while Ray starts its processes."""
     import ray
@@ -55,17 +76,15 @@ def _connected(address: str, variables: Mapping[str, str], **options: Any) -> It
     def to_log(message: dict[str, Any], **_: object) -> None:
         logging.getLogger(__name__).info("Ray: %s", " ".join(message["lines"]))
 
-    handler = signal.getsignal(signal.SIGTERM)
     # Ray prints each actor's death on standard output, which belongs to the results.
     with _replaced(worker, "print_to_stdstream", to_log):
         try:
-            with environment(variables):
+            with _signals_deferred(), environment(variables):
                 ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
-            if handler is not None and threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGTERM, handler)  # `ray.init` has taken it over
             yield
         finally:
-            ray.shutdown()
+            with _signals_deferred():
+                ray.shutdown()
 
 
 def _reread_authentication() -> None:
