@@ -19,6 +19,7 @@ _NAMES = {
     "channel.distance": "Distance",
     "channel.users": "Users",
     "link.loss": "Loss probability",
+    "link.noise": "Price noise δ",
     "link.delay": "Delay (rounds)",
     "link.bits": "Bits a price scalar",
     "problem.power": "Power budget (linear)",

@@ -67,6 +67,7 @@ def legend(figure: Figure) -> None:
         entries.update(zip(names, handles, strict=True))
     if len(entries) > 1:
         fitting = int(figure.get_figwidth() * 12.5 / (max(map(len, entries)) + 7))
+        figure.set_figheight(figure.get_figheight() + 0.18 * (len(entries) // max(1, fitting)))
         figure.legend(
             list(entries.values()), list(entries), loc="outside lower center", ncols=max(1, fitting)
         )

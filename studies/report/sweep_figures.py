@@ -80,7 +80,8 @@ def _figure(
                 axes.plot(
                     across[rows], table["published"][rows], "x", color="black", label="published"
                 )
-        axes.set(title=title, xlabel="" if x in (None, VARIANT) else label(x))
+        own = result._study.sweep.x_label if swept else None
+        axes.set(title=title, xlabel=literal(own or ("" if x in (None, VARIANT) else label(x))))
         if categories:
             axes.tick_params("x", labelrotation=20 * (len(set(across)) > 3))
             axes.margins(x=0.15)

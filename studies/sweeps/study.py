@@ -45,6 +45,7 @@ class SweepSettings(Section):
         (), "Columns of rounds.csv to average over trials, round by round."
     )
     x: str | None = key(None, "The swept key on the horizontal axis; unset, the longest list.")
+    x_label: str | None = key(None, "Your own name for that axis.")
     confidence: float = key(0.95, "Of the intervals, which are Student's t.", gt=0, lt=1)
     trial_seconds: float = key(3600.0, "A trial on Ray that takes longer has failed.", gt=0)
     quick: dict[str, Any] | None = key(None, "Keys of this section that `--quick` replaces.")

@@ -37,6 +37,7 @@ PRESENTATION = (
     "measures",
     "together",
     "x",
+    "x_label",
     "confidence",
     "trial_seconds",
     "quick",
