@@ -18,6 +18,7 @@ from .limits import CovarianceLimits, ShapedSet
 
 TINY = 1e-150
 PROXIMAL_PASSES = 6
+TANGENT_REACH = 2e-5  # relative; the error is about its square
 
 
 class Subproblem(NamedTuple):
@@ -71,15 +72,16 @@ def water_fill(
             (levels[..., :, None] + levels[..., None, :] + divided * (row + column)) / 2
         )
         slope = -inner(overlap, fall)
-        # Close to the root, and with no mode about to open or close, that tangent is as exact as
-        # another eigendecomposition.
-        close = (np.abs(over) < 2e-7 * budget) & task.utility.linear
+        # Close to the root, and with no mode about to open or close, that tangent saves another
+        # eigendecomposition.
+        close = (np.abs(over) < TANGENT_REACH * budget) & task.utility.linear
         if close.any():
             step = -over / slope
-            close &= (np.abs(step) < 2e-7 * (costs.min((1, 2)) + multiplier)) & (
+            relative = np.abs(step) / (costs.min((1, 2)) + multiplier)
+            nearest_kink = np.abs(height / weight[..., None]).min((1, 2))
+            close &= (relative < np.minimum(TANGENT_REACH, nearest_kink / 100)) & (
                 multiplier + step > low
             )
-            close &= (np.abs(height) > 1e-5 * weight[..., None]).all((1, 2))
             remainder = np.where(close, step, 0)
         # Newton's method on 1/(total water), which is exact while the cost is a multiple of I.
         water = (weight[..., None] * active * lengths).sum((1, 2))
@@ -93,8 +95,12 @@ def water_fill(
     tolerance = np.maximum(accuracy / 2, 1e-12) * budget
     secant = not task.utility.linear
     multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
-    powers = levels[..., None] * np.eye(limits.antennas) - per_row(remainder, fall) * fall
-    x = sandwich(axes @ beams, powers)
+    # The tangent, as F·Fᴴ so that it stays semidefinite: F = √levels + a first-order term.
+    roots, change = np.sqrt(levels), per_row(remainder, fall) * fall
+    sums = roots[..., :, None] + roots[..., None, :]
+    factor = roots[..., None] * np.eye(limits.antennas) - change / np.where(sums > 0, sums, np.inf)
+    shaped = axes @ beams @ factor
+    x = shaped @ adjoint(shaped)
     # Power left over at μ > 0 belongs to a direction that carries nothing but has a negative cost.
     for row in ((multiplier <= low) & (shift > 1e3 * low)).nonzero()[0]:
         block = costs[row, :, 0].argmin()

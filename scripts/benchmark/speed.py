@@ -103,9 +103,10 @@ def conic(inputs: Inputs) -> Iterator[Line]:
 
 
 _ALONE = """
-import json, resource, sys, cochannel
+import json, re, sys, cochannel
 summary = cochannel.run(json.loads(sys.argv[1]), out=sys.argv[2]).summary
-print(json.dumps([summary["seconds"]["solve"], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]  # rusage is inherited
+print(json.dumps([summary["seconds"]["solve"], int(peak)]))
 """
 
 
