@@ -25,7 +25,7 @@ BENCHMARKS = {
 def row(line: Line) -> str:
     limits = [f"{sign} {limit:g}" for sign, limit in (("≥", line.least), ("≤", line.most)) if limit]
     met = (line.least or line.value) <= line.value <= (line.most or line.value)
-    value = f"{line.value:.4f}" if abs(line.value - 1) < 0.02 else f"{line.value:.3g}"
+    value = f"{line.value:.4f}" if 0 < abs(line.value - 1) < 0.02 else f"{line.value:.3g}"
     return (
         f"| {line.name} | {value} | {', '.join(limits)}{'' if met else ' (missed)'} | "
         f"{line.detail} |"

@@ -35,7 +35,7 @@ def ray_rounds(inputs: Inputs) -> Iterator[Line]:
 
                 round_, empty = side_by_side(_playing(plan, host), empty_call, repeats=150)
             yield Line(
-                f"Empty calls that a round costs, {users} actors, {carriers} carriers",
+                f"Empty calls that a round costs, {users} actors, N = {carriers}",
                 round_ / empty,
                 f"{1e3 * round_:.1f} and {1e3 * empty:.1f} ms",
                 most=3,

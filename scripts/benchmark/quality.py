@@ -17,7 +17,7 @@ def _accelerated(name: str, scenario: Scenario, trials: int, least: float | None
     }
     summary = cochannel.sweep(study).summary
     (plain, fast), utilities = summary["rounds_mean"], summary["utility_mean"]
-    detail = f"{plain:.1f} → {fast:.1f} rounds, {trials} draws"
+    detail = f"{plain:.1f} → {fast:.1f} rounds" + f", {trials} draws" * (trials > 1)
     if least is None:
         yield Line(f"Extra rounds with momentum, {name}", fast - plain, detail, most=2)
     else:
