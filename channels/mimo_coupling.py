@@ -1,7 +1,10 @@
 """How covariances become interference, and how prices come back over the same matrices."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from .network import Share
 from .prices import Prices
 from .siso_coupling import split_links
 
-TILE_BYTES = 4_000_000  # transmitters are worked in tiles whose temporaries stay in cache
+TILE_BYTES, TILE_USERS = 700_000, 25  # channels are worked in tiles that stay in a core's cache
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,23 @@ class DenseMatrices(Matrices):
     def take(self, rows: Rows) -> "DenseMatrices":
         return replace(self, direct=self.direct[rows], cross=self.cross[:, :, rows])
 
-    def _tiles(self) -> list[slice]:
-        size = max(1, TILE_BYTES // self.cross[:, :, 0].nbytes)
-        return [slice(first, first + size) for first in range(0, len(self.direct), size)]
+    def _tiles(self) -> Iterator[tuple[slice, slice, Array]]:
+        """Some terminals, some users, and the channels between them."""
+        terminals, _, users, _ = self.cross.shape
+        links = max(1, TILE_BYTES // self.cross[0, :, 0].nbytes)
+        width = min(users, max(TILE_USERS, links // terminals))
+        height = max(1, links // width)
+        for top, left in product(range(0, terminals, height), range(0, users, width)):
+            rows, columns = slice(top, top + height), slice(left, left + width)
+            yield rows, columns, self.cross[rows, :, columns]
+
+    @cached_property
+    def _buffer(self) -> Array:
+        return np.empty(next(self._tiles())[2].size, complex)
+
+    def _scratch(self, tile: Array) -> Array:
+        """Fresh memory for each product would cost as much in page faults as the product."""
+        return self._buffer[: tile.size].reshape(tile.shape)
 
     @staticmethod
     def _by_user(tile: Array) -> Array:
@@ -58,12 +75,10 @@ class DenseMatrices(Matrices):
         terminals, antennas = self.cross.shape[:2]
         # Packed, a matrix is the real part of (1 − i) times itself: one real product, no conjugate.
         turned, total = (1 - 1j) * covariance, np.zeros((terminals, antennas, antennas))
-        for rows in self._tiles():
-            tile = self.cross[:, :, rows]
-            product = np.empty(tile.shape, complex)
-            np.matmul(self._by_user(tile), turned[rows], out=self._by_user(product))
-            wide = (terminals, antennas, -1)
-            total += product.view(float).reshape(wide) @ tile.view(float).reshape(wide).swapaxes(
+        for rows, columns, tile in self._tiles():
+            sent, wide = self._scratch(tile), (len(tile), antennas, -1)
+            np.matmul(self._by_user(tile), turned[columns], out=self._by_user(sent))
+            total[rows] += sent.view(float).reshape(wide) @ tile.view(float).reshape(wide).swapaxes(
                 1, 2
             )
         return total.reshape(1, -1)
@@ -75,14 +90,15 @@ class DenseMatrices(Matrices):
             quotes = unpack_hermitian(table.reshape(len(table), -1), antennas)
             return np.asarray(sandwich(adjoint(self.by_link()), quotes).sum(1))
         quotes = unpack_hermitian(prices.values.reshape(-1), antennas)
-        parts = []
-        for rows in self._tiles():
-            tile = self.cross[:, :, rows]
-            product = (quotes @ tile.reshape(terminals, antennas, -1)).reshape(tile.shape)
-            left, right = self._by_user(tile.view(float)), self._by_user(product.view(float))
-            mixed = (left.swapaxes(1, 2) @ right).view(complex)  # rows alternate: Re Hᵀ, Im Hᵀ
-            parts.append(mixed[:, ::2] - 1j * mixed[:, 1::2])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        users, transmit = self.cross.shape[2:]
+        total = np.zeros((users, 2 * transmit, 2 * transmit))
+        for rows, columns, tile in self._tiles():
+            priced, wide = self._scratch(tile), (len(tile), antennas, -1)
+            np.matmul(quotes[rows], tile.reshape(wide), out=priced.reshape(wide))
+            left, right = self._by_user(tile.view(float)), self._by_user(priced.view(float))
+            total[columns] += left.swapaxes(1, 2) @ right
+        mixed = total.view(complex)  # rows alternate between the real and imaginary parts of Hᵀ
+        return mixed[:, ::2] - 1j * mixed[:, 1::2]
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,13 @@ def test_sparse_storage_changes_nothing(base, extra):
     assert_same_run(run(base, **extra), run(base, channel__sparse=True, **extra))
 
 
+def test_tiling_a_large_network_changes_nothing(monkeypatch):
+    whole = run(MIMO, channel__users=7, stop__max_rounds=5)
+    monkeypatch.setattr("cochannel.channels.mimo_coupling.TILE_BYTES", 6 * 96)
+    monkeypatch.setattr("cochannel.channels.mimo_coupling.TILE_USERS", 2)
+    assert_same_run(run(MIMO, channel__users=7, stop__max_rounds=5), whole)
+
+
 def network(**channel):
     kind = channel.pop("kind", "siso")
     return plan_of(

@@ -31,6 +31,10 @@ class Subproblem(NamedTuple):
     centre: Array
 
 
+def _pair_sums(values: Array) -> Array:
+    return np.asarray(values[..., :, None] + values[..., None, :])
+
+
 def water_fill(
     task: Subproblem, limits: CovarianceLimits, warm: Array, accuracy: Array
 ) -> tuple[Array, Array, Array]:
@@ -55,22 +59,16 @@ def water_fill(
             weight = task.utility.matching_weight(
                 task.weights, lambda w: np.log(np.maximum(w[..., None] * modes, 1)).sum(2), weight
             )
-        height = weight[..., None] - 1 / modes
-        levels, active, beams = np.maximum(height, 0), height > 0, root[..., :, None] * vectors
+        height = weight[..., None] * modes - 1  # a mode is open where this is positive
+        above, distance = np.maximum(height, 0), np.abs(height) + TINY
+        levels, beams = above / modes, root[..., :, None] * vectors
         overlap = adjoint(beams) @ beams
         lengths = overlap.diagonal(0, 2, 3).real
-        over = (levels * lengths).sum((1, 2)) - budget
-        # Q = beams·levels·beamsᴴ falls with μ by beams·fall·beamsᴴ (the Daleckii-Krein formula).
-        row, column = modes[..., :, None], modes[..., None, :]
-        quotient = (levels[..., :, None] - levels[..., None, :]) / np.where(
-            row == column, 1, row - column
-        )
-        divided = np.where(
-            active[..., :, None] & active[..., None, :], 1 / (row * column), quotient
-        )
-        fall = overlap * (
-            (levels[..., :, None] + levels[..., None, :] + divided * (row + column)) / 2
-        )
+        over = np.vecdot(levels, lengths).sum(1) - budget
+        # Q = beams·levels·beamsᴴ falls with μ by beams·fall·beamsᴴ: by the Daleckii-Krein formula,
+        # `overlap` times the divided differences of [w·λ − 1]⁺.
+        above = above * weight[..., None]
+        fall = overlap * (_pair_sums(above) / _pair_sums(distance))
         slope = -inner(overlap, fall)
         # Close to the root, and with no mode about to open or close, that tangent saves another
         # eigendecomposition.
@@ -78,13 +76,13 @@ def water_fill(
         if close.any():
             step = -over / slope
             relative = np.abs(step) / (costs.min((1, 2)) + multiplier)
-            nearest_kink = np.abs(height / weight[..., None]).min((1, 2))
+            nearest_kink = distance.min((1, 2))
             close &= (relative < np.minimum(TANGENT_REACH, nearest_kink / 100)) & (
                 multiplier + step > low
             )
             remainder = np.where(close, step, 0)
         # Newton's method on 1/(total water), which is exact while the cost is a multiple of I.
-        water = (weight[..., None] * active * lengths).sum((1, 2))
+        water = np.vecdot(above / distance, lengths).sum(1)
         return over * ~close, slope * np.maximum(1 - over / water, 1e-3)
 
     reach = (task.marginal * np.einsum("itaa->it", gain).real).max(1)  # no mode is active above it
@@ -97,8 +95,7 @@ def water_fill(
     multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
     # The tangent, as F·Fᴴ so that it stays semidefinite: F = √levels + a first-order term.
     roots, change = np.sqrt(levels), per_row(remainder, fall) * fall
-    sums = roots[..., :, None] + roots[..., None, :]
-    factor = roots[..., None] * np.eye(limits.antennas) - change / np.where(sums > 0, sums, np.inf)
+    factor = roots[..., None] * np.eye(limits.antennas) - change / (_pair_sums(roots) + TINY)
     shaped = axes @ beams @ factor
     x = shaped @ adjoint(shaped)
     # Power left over at μ > 0 belongs to a direction that carries nothing but has a negative cost.

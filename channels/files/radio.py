@@ -16,7 +16,7 @@ from .containers import Container, open_container
 from .link_table import read_links, user_pairs
 from .matrix import Matrix, read_matrix
 from .tables import Table, read_table
-from .units import check_finite, to_linear
+from .units import to_linear
 
 TRANSMITTER_LABELS = ("tx", "trans", "src", "source", "from")
 
@@ -47,9 +47,7 @@ def _from_array(
         raw, settings = raw - settings.probe_dbm, replace(settings, values="db")
     names = axis_names(source, raw.shape, settings.axes, kind, matlab)
     arranged, draw = arrange(source, raw, names, settings, kind, trial)
-    if not np.isfinite(arranged).all():
-        check_finite(source, raw, settings.values)  # to name the entry as the file numbers it
-    series, meaning = to_linear(source, arranged, settings.values, name, kind != "siso")
+    series, meaning = to_linear(source, arranged, settings.values, name, kind != "siso", raw)
     named = f"'{name}' " if name else ""
     origin = f"{named}{list(raw.shape)} as [{', '.join(names[: raw.ndim])}]{draw}, {meaning}"
     if np.ndim(trial):

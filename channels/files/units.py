@@ -36,10 +36,10 @@ def _infer(source: str, raw: Array, name: str, matrices: bool) -> str:
     return "complex" if matrices else "power"
 
 
-def check_finite(source: str, raw: Array, values: str | None) -> None:
+def _check_finite(source: str, raw: Array, values: str | None) -> None:
     """In decibels, an infinite loss is a gain of 0."""
     silence = {"db": -np.inf, "loss-db": np.inf}.get(values or "", 0)
-    if not np.isfinite(raw).all() and (bad := ~np.isfinite(raw) & (raw != silence)).any():
+    if (bad := ~np.isfinite(raw) & (raw != silence)).any():
         where = np.argwhere(bad)[0].tolist()
         hint = " If they are dB, set channel.values = 'db'." if raw[bad][0] == -np.inf else ""
         raise InputError(
@@ -49,10 +49,19 @@ def check_finite(source: str, raw: Array, values: str | None) -> None:
 
 
 def to_linear(
-    source: str, raw: Array, values: str | None, name: str, matrices: bool
+    source: str,
+    raw: Array,
+    values: str | None,
+    name: str,
+    matrices: bool,
+    stored: Array | None = None,
 ) -> tuple[Array, str]:
-    """Power gains, or coefficients if `matrices`; and what the numbers were taken to be."""
-    check_finite(source, raw, values)
+    """Power gains, or coefficients if `matrices`; and what the numbers were taken to be.
+
+    A bad entry is named by its place in `stored`, the array that `raw` was cut from.
+    """
+    if not np.isfinite(raw).all():
+        _check_finite(source, raw if stored is None else stored, values)
     values = values or _infer(source, raw, name, matrices)
     if values != "complex":
         if np.iscomplexobj(raw) and raw.imag.any():

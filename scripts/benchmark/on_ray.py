@@ -33,17 +33,25 @@ def ray_rounds(inputs: Inputs) -> Iterator[Line]:
                 def empty_call(actors: list[Any] = actors) -> None:
                     ray.get([actor.__ray_ready__.remote() for actor in actors], timeout=60)
 
-                round_, empty = side_by_side(_playing(plan, host), empty_call, repeats=150)
+                play = _playing(plan, host)
+                round_, empty = side_by_side(play, empty_call, repeats=150)
+                began = time.process_time()
+                for _ in range(30):
+                    play()
+                driver = (time.process_time() - began) / 30 / users
             yield Line(
                 f"Empty calls that a round costs, {users} actors, N = {carriers}",
                 round_ / empty,
-                f"{1e3 * round_:.1f} and {1e3 * empty:.1f} ms",
+                f"{1e3 * round_:.1f} and {1e3 * empty:.1f} ms; the driver spends "
+                f"{1e3 * driver:.2f} ms an actor",
                 most=3,
             )
         large = network("mimo", 1000, 3, 2) | {"record": {"every": 0}}
         plans = plan_of(large), plan_of(large, ON_RAY | {"engine.actors": 2})
         with open_host(plans[0]) as local, open_host(plans[1]) as packed:
-            alone, shared = side_by_side(_playing(plans[0], local), _playing(plans[1], packed))
+            alone, shared = side_by_side(
+                _playing(plans[0], local), _playing(plans[1], packed), repeats=25
+            )
         yield Line(
             "Times faster on 2 actors, 1,000 MIMO users",
             alone / shared,
