@@ -27,14 +27,14 @@ def test_every_method_reaches_a_stationary_point(name, family, schedule):
             run(base, **keys)
         return
     start = run(base, stop__max_rounds=0, **keys)
-    keys |= {"stop__max_rounds": 8000, "stop__tolerance": 1e-7, "stop__drift": 0}
-    plan = plan_of(base, **keys | NAMED_METHODS.get(name, {}))
-    # Methods whose steps shrink like 1/k never meet a tolerance. They run until they are close.
-    creeping = plan.method.stochastic or name == "conditional-gradient"
+    keys |= {"stop__max_rounds": 8000, "stop__drift": 0} | NAMED_METHODS.get(name, {})
+    # Where steps shrink like 1/k, a tolerance is met only by chance. Such methods run until close.
+    creeping = plan_of(base, **keys).method.stochastic or name == "conditional-gradient"
+    plan = plan_of(base, **{"stop__tolerance": 0 if creeping else 1e-7} | keys)
     result = Coordinator(plan, LocalHost(plan)).run(
         lambda row: creeping and row.get("residual", 1) < 0.01
     )
-    assert result.summary["outcome"] in ("converged", creeping and "interrupted")
+    assert result.summary["outcome"] == ("interrupted" if creeping else "converged")
     assert start.summary["residual"] > 0.05
     assert result.summary["residual"] < 0.01
     assert result.summary["violation"] < (1e-9 if name != "primal-dual" else 0.01)
