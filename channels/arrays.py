@@ -102,3 +102,10 @@ def unpack_hermitian(scalars: Array, size: int) -> Array:
 
 def from_db(decibels: Any) -> Array:
     return np.asarray(10.0 ** (np.asarray(decibels, float) / 10))
+
+
+def filled_rows(objects: Array | None) -> list[tuple[int, Any]]:
+    """The rows of an optional array of objects that hold one, each with its number."""
+    if objects is None:
+        return []
+    return [(row, one) for row, one in enumerate(objects) if one is not None]

@@ -6,6 +6,7 @@ import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -158,6 +159,10 @@ class Coordinator:
             return time.perf_counter() - self._saved_at >= CHECKPOINT_SECONDS
         return every > 0 and self.rounds % every == 0
 
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self.plan)
+
     def _checkpoint(self) -> None:
         if self.checkpoints is None or self.plan.engine.checkpoint_every == 0:
             return
@@ -171,8 +176,8 @@ class Coordinator:
             "rows": self.history.rows,
             "history_bytes": self.history.sync(),
             "seconds": self.seconds,
-            "groups": [rows.stop for rows in self.host.groups],
-            "fingerprint": fingerprint(self.plan),
+            "groups": self.host.group_ends,
+            "fingerprint": self._fingerprint,
         }
         self.checkpoints.save(self.rounds, state)
         self._saved_at = time.perf_counter()
@@ -192,7 +197,7 @@ class Coordinator:
         }
         events = None
         if self.plan.schedule.kind == "free":
-            ends = [rows.stop for rows in self.host.groups]
+            ends = self.host.group_ends
             events = {"events": np.array(self.events, np.int32), "groups": np.array(ends)}
         users = self.tally.user_table(current.exchange.seconds)
         return Record(summary, self.tally.solution(), users, self.history, events)

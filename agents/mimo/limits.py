@@ -12,6 +12,7 @@ import numpy as np
 from ...channels.arrays import (
     Array,
     adjoint,
+    filled_rows,
     from_spectrum,
     pack_hermitian,
     sandwich,
@@ -110,9 +111,7 @@ class CovarianceLimits(PerUser):
     shaped: Array | None  # [batch] objects: a `ShapedSet`, or None
 
     def general(self) -> list[tuple[int, ShapedSet]]:
-        if self.shaped is None:
-            return []
-        return [(row, one) for row, one in enumerate(self.shaped) if one is not None]
+        return filled_rows(self.shaped)
 
     def set_of(self, row: int) -> ShapedSet:
         """Any user's set in the form that the interior-point method takes."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...channels.arrays import Array
+from ...channels.arrays import Array, filled_rows
 from ...channels.errors import InputError
 from ..protocol import PerUser, State
 from ..solvers.interior import Objective, Region, maximize, quadratic
@@ -69,9 +69,7 @@ class PowerLimits(PerUser):
     polytopes: Array | None  # [batch] objects: a `Polytope`, or None
 
     def general(self) -> list[tuple[int, Polytope]]:
-        if self.polytopes is None:
-            return []
-        return [(row, one) for row, one in enumerate(self.polytopes) if one is not None]
+        return filled_rows(self.polytopes)
 
     def spend(
         self, demand: Callable[[Array], tuple[Array, Array]], high: Array, state: State

@@ -38,6 +38,11 @@ class Host(ABC):
     groups: list[slice]
     restarts = 0
 
+    @property
+    def group_ends(self) -> list[int]:
+        """The groups as they are stored; `groups_ending_at` reads them back."""
+        return [rows.stop for rows in self.groups]
+
     @abstractmethod
     def submit(self, group: int, name: str, *arguments: Any) -> None:
         """Begin a call to a method of the group's batch."""
