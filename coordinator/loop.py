@@ -2,7 +2,6 @@
 the record.
 """
 
-import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..channels.arrays import Array
-from ..channels.errors import InputError, RunError
+from ..channels.errors import RunError
 from ..channels.frames import Frame
 from . import descent, ledger, outcomes
 from .checkpoints import Checkpoints
 from .descent import Descent
+from .fingerprint import fingerprint
 from .history import History
 from .hosts.base import Host
 from .ledger import Ledger
@@ -35,18 +35,6 @@ class Record:
     users: dict[str, Any]
     history: History
     events: dict[str, Array] | None  # of a `free` run
-
-
-def fingerprint(plan: Plan) -> str:
-    digest = hashlib.sha256()
-    for array in plan.problem.fingerprint():
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
-
-
-def check_resumable(plan: Plan, saved: dict[str, Any]) -> None:
-    if saved["fingerprint"] != fingerprint(plan):
-        raise InputError("channel: the data differ from those the run began with. Restore them.")
 
 
 class Coordinator:
@@ -160,7 +148,7 @@ class Coordinator:
         return every > 0 and self.rounds % every == 0
 
     @cached_property
-    def _fingerprint(self) -> str:
+    def _fingerprint(self) -> Any:
         return fingerprint(self.plan)
 
     def _checkpoint(self) -> None:

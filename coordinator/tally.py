@@ -11,6 +11,8 @@ from .ledger import Ledger
 from .outcomes import BROKEN_OFF, Ending
 from .plan import Plan
 
+FAR_FROM_STATIONARY = 0.02
+
 
 class Tally:
     STATE = ("updates", "best", "by_start", "deliveries")
@@ -70,9 +72,18 @@ class Tally:
             "rates": best["rates"].tolist() if best else [],
             "signaling": self.ledger.totals(),
             "deliveries": self.deliveries,
+            "warnings": self._warnings(ending, measures.get("residual", 0)),
             **best.get("more", {}),
             **(starts if self.plan.method.settings.starts > 1 else {}),
         }
+
+    def _warnings(self, ending: Ending, residual: float) -> list[str]:
+        if ending.outcome != "converged" or residual <= FAR_FROM_STATIONARY:
+            return []
+        return [
+            f"The utility has settled, but the residual is {residual:.2g}: this is no "
+            "stationary point yet. Lower stop.tolerance, or send more exact prices."
+        ]
 
     def solution(self) -> dict[str, Array]:
         if not self.best:

@@ -13,9 +13,10 @@ from threadpoolctl import ThreadpoolController
 
 from ..channels.errors import InputError, RunError
 from ..coordinator.checkpoints import Checkpoints
+from ..coordinator.fingerprint import check_resumable
 from ..coordinator.hosts.launch import open_host
 from ..coordinator.hosts.local import LocalHost
-from ..coordinator.loop import Coordinator, Record, check_resumable
+from ..coordinator.loop import Coordinator, Record
 from ..coordinator.outcomes import BROKEN_OFF
 from ..coordinator.plan import Plan
 from ..coordinator.settings import EngineSettings, RecordSettings, StopSettings
@@ -26,7 +27,6 @@ from .progress import Display, stop_requests
 from .result import Result
 from .scenario import FORMAT
 
-FAR_FROM_STATIONARY = 0.02
 RESUMABLE_CHANGES = ("stop.", "engine.", "problem.code", "problem.utility", "channel.file")
 _threads = cache(ThreadpoolController)
 _versions = cache(storage.versions)
@@ -74,26 +74,16 @@ def total_bits(summary: Mapping[str, Any]) -> int:
 
 
 def _complete_summary(prepared: Prepared, record: Record, startup: float) -> None:
-    summary, plan, warnings = record.summary, prepared.plan, list(prepared.warnings)
+    summary, plan = record.summary, prepared.plan
     summary["seconds"]["startup"] = startup
     if plan.stop.compare and summary["outcome"] not in BROKEN_OFF:
         summary["full_run"] = _cost_of_stopping_early(plan, summary)
-    undisturbed = not (plan.noisy or plan.faults or plan.stop.user_tolerance)
-    if (
-        summary["outcome"] == "converged"
-        and undisturbed
-        and summary["residual"] > FAR_FROM_STATIONARY
-    ):
-        warnings.append(
-            f"The utility has settled, but the residual is {summary['residual']:.2g}: this is no "
-            "stationary point yet. Lower stop.tolerance, or send more exact prices."
-        )
     about = {
         "problem": plan.problem.kind,
         "method": plan.method.settings.name,
         "users": plan.problem.users,
         "channel": prepared.description,
-        "warnings": warnings,
+        "warnings": prepared.warnings + summary["warnings"],
         "versions": _versions(),
     }
     record.summary = storage.finite({"format": FORMAT, **summary, **about})

@@ -12,7 +12,7 @@ from .study import Study
 from .trials import FAILURES, Row
 
 Rows = Mapping[tuple[int, int], Row]  # by setting and trial
-TEXT = ("outcome", "error")
+TEXT = ("outcome", "warnings", "error")
 
 
 def _column(values: Sequence[Any]) -> Array:

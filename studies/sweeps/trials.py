@@ -54,6 +54,7 @@ def summary_row(summary: dict[str, Any], scenario: Scenario) -> Row:
     row |= {name: summary[name] for name in ("achieved", "outer_rounds") if name in summary}
     row |= summary.get("errors", {})
     row |= {name: value for name, value in summary.get("full_run", {}).items() if "_" in name}
+    row["warnings"] = " ".join(summary["warnings"])
     return row | {"error": summary["reason"] if summary["outcome"] in FAILURES else ""}
 
 
