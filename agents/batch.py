@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.arrays import Array, Rows, rows_of
+from ..channels.arrays import Array, Rows, norm, per_row, rows_of
 from ..channels.prices import Prices
 from .protocol import COMMON, Local, Method, Shared, State
 from .user_code import blamed
@@ -21,6 +21,8 @@ class Turn(NamedTuple):
     shared: Shared | None
     round: int | None  # None within a Gauss-Seidel round: emit only what changed
     pause: float  # seconds that a real straggler sleeps
+    resting: Array | None = None  # these take their update only if it moves them by more than
+    tolerance: float = 0.0  # this share
 
 
 class Emission(NamedTuple):
@@ -28,6 +30,7 @@ class Emission(NamedTuple):
     shown: State  # for the observer
     inner_iterations: int
     outer_rounds: int
+    needs_measurement: bool = True  # the transmitters do; the receivers always measure
 
 
 class Quote(NamedTuple):
@@ -75,6 +78,7 @@ class Batch:
         if turn.shared is not None:
             method.confer(self.local, self.state, turn.shared, turn.able)
         movers, inner = int(np.count_nonzero(turn.moving)), 0
+        earlier = {} if turn.resting is None else dict(self.state)
         with blamed(self.local.nodes, lambda row: self._respond_some(row, turn.prices)):
             if movers == self.size:
                 method.respond(self.local, self.state, turn.prices)
@@ -82,6 +86,9 @@ class Batch:
                 self._respond_some(rows_of(turn.moving), turn.prices)
         if movers:
             inner = int(self.state["inner"][turn.moving].sum())
+        if turn.resting is not None:
+            small = norm(self.state["x"] - earlier["x"]) <= turn.tolerance * norm(earlier["x"])
+            self._undo(turn.resting & small, earlier)
         after = method.transmitted(self.state)
         if turn.round is None:  # one user's change costs O(users)
             rows = rows_of(turn.moving)
@@ -94,6 +101,11 @@ class Batch:
             )
         self.seconds = self.seconds + turn.moving * (time.perf_counter() - began) / max(movers, 1)
         return self._emission(air, inner)
+
+    def _undo(self, users: Array, earlier: State) -> None:
+        for name, value in earlier.items():
+            if self.state[name] is not value:
+                self.state[name] = np.where(per_row(users, value), value, self.state[name])
 
     def _state_of(self, rows: Rows) -> State:
         return {k: v if k.startswith(COMMON) else v[rows] for k, v in self.state.items()}
@@ -120,7 +132,7 @@ class Batch:
     def _emission(self, air: Array, inner: int) -> Emission:
         shown = {name: self.state[name] for name in ("x", *self.method.shown)}
         outer = int(self.state["outer"].max()) if self.method.nested else 0
-        return Emission(air, shown, inner, outer)
+        return Emission(air, shown, inner, outer, self.method.needs_measurement(self.state))
 
     def snapshot(self) -> dict[str, Any]:
         return {"state": dict(self.state), "round": self.round, "seconds": self.seconds}

@@ -106,12 +106,23 @@ class PricedLocal(Local):
         """A proximal weight that suits a gradient step from here."""
         return np.ones(len(self.nodes))
 
+    def proximal_unit(self, state: State) -> Array:
+        """What turns a paper's proximal weight into one for this problem's units."""
+        return np.ones(len(self.nodes))
+
     @abstractmethod
     def project(self, x: Array) -> Array: ...
 
     @abstractmethod
     def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
         """Each user's distance from stationarity: 0 exactly at a stationary point."""
+
+    def response_gains(self, state: State, cost: Array) -> tuple[Array, Array]:
+        """What each user's best response would gain at these costs, and the size of its utility.
+
+        Where there is no such size, the residual alone judges a point.
+        """
+        return np.zeros(len(self.nodes)), np.zeros(len(self.nodes))
 
 
 class Problem(ABC):
@@ -124,6 +135,8 @@ class Problem(ABC):
     price_sizes: Array  # [nodes], unless the method says otherwise
     cost_size: int  # scalars in the total price that one user pays
     unit = "nats"  # of the utility
+    mean_weight = 1.0  # tolerances on the utility are in units of it
+    allowed_violation = 1e-6  # a result that breaks a constraint by more is infeasible
     varies = False  # whether anything is drawn anew each round
     distinct_draws: int | None = None  # how many there are, where they are a recording
 
@@ -166,6 +179,10 @@ class Problem(ABC):
         """The worst relative violation of any constraint."""
         return float(local.violation(state["x"])[alive].max(initial=0))
 
+    def collapsed(self, utility: float, rates: Array, alive: Array) -> bool:
+        """Whether a finite utility stands for one that has fallen without bound."""
+        return False
+
     def gradients(self, local: Any, state: State, alive: Array) -> tuple[Array, Array]:
         """The kept gradient and the cost, with every price exact: for the observer."""
         prices = Prices(local.price(state) * alive[:, None])
@@ -189,6 +206,7 @@ class Shared(NamedTuple):
     alive: Array  # [nodes]
 
 
+Symptom: TypeAlias = Literal["creeps", "swings", "varying problem", "noisy link"]
 LocalT = TypeVar("LocalT", bound=Local)
 
 
@@ -232,6 +250,10 @@ class Method(ABC, Generic[LocalT]):
         """The strategy that is on the air, which may be a trial and not yet the iterate."""
         return state["x"]
 
+    def needs_measurement(self, state: State) -> bool:
+        """Whether a transmitter has any use for the measurement of what is now on the air."""
+        return True
+
     @abstractmethod
     def quote(self, local: LocalT, state: State) -> Array:
         """The prices, after `local.sense` has updated the state."""
@@ -255,16 +277,51 @@ class Method(ABC, Generic[LocalT]):
 
     def residual(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
         """For the observer: the distance from what this method counts as a solution."""
-        return float(self.residuals(problem, local, state, alive)[alive].max(initial=0))
+        slopes = self.gradients(problem, local, state, alive)
+        return float(local.residual(state["x"], *slopes)[alive].max(initial=0))
 
-    def residuals(self, problem: Problem, local: Any, state: State, alive: Array) -> Array:
-        return np.asarray(local.residual(state["x"], *problem.gradients(local, state, alive)))
+    def attainable_gain(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
+        """For the observer: roughly, the share by which the utility could still rise.
+
+        A residual compares steps with the budget, so it misses what is to be gained at powers far
+        below that, as is usual in watts.
+        """
+        return 0.0
+
+    def gradients(
+        self, problem: Problem, local: Any, state: State, alive: Array
+    ) -> tuple[Array, Array]:
+        """The exact kept gradient and cost of what this method maximises."""
+        return problem.gradients(local, state, alive)
 
     def auditor(self, problem: Problem) -> "Auditor | None":
         return None
 
     def warnings(self) -> list[str]:
         return []
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """What helps a run that still shows this symptom after so many rounds."""
+        return None
+
+
+PricedT = TypeVar("PricedT", bound=PricedLocal)
+
+
+def gain_share(local: PricedLocal, state: State, cost: Array, alive: Array) -> float:
+    """What all best responses would gain, as a share of the utility."""
+    gain, size = (float(values[alive].sum()) for values in local.response_gains(state, cost))
+    return gain / max(size, gain, 1e-300)
+
+
+class PricedMethod(Method[PricedT]):
+    """A method that quotes the problem's prices, and seeks a stationary point of the sum."""
+
+    def quote(self, local: PricedT, state: State) -> Array:
+        return local.price(state)
+
+    def attainable_gain(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
+        return gain_share(local, state, self.gradients(problem, local, state, alive)[1], alive)
 
 
 class Conditions(NamedTuple):

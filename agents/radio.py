@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..channels.arrays import Array, norm, per_row
+from ..channels.arrays import Array, inner, norm, per_row
 from ..channels.errors import InputError
 from ..channels.link import Pairs
 from ..channels.network import Network, Share
@@ -15,7 +15,11 @@ from ..channels.stacked import stack_channels
 from ..channels.streams import Streams
 from ..channels.variation import Variation, VaryingShare
 from .protocol import PricedLocal, Problem, State
-from .utilities import Utility
+from .utilities import SMALLEST_RATE, Utility
+
+PAPER_BUDGET = 10.0  # in the experiments of Yang et al., whose weights are 1
+COLLAPSE = 1000  # a utility this many times worse than that of the start has diverged
+GAIN_ACCURACY = 1e-5  # of the responses behind an estimate of what is left to gain
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class RadioLocal(PricedLocal):
     @abstractmethod
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
         """One user's strategy with total power 1, concentrated on few carriers or directions."""
+
+    @abstractmethod
+    def own_rates(self, state: State, x: Array) -> Array:
+        """The rates that other strategies would give against the measured interference."""
 
     def at(self, round_: int) -> Self:
         if self.varying is None:
@@ -75,6 +83,13 @@ class RadioLocal(PricedLocal):
             return self.weights
         return np.asarray(self.weights * self.utility.derivative(state["rate"]))
 
+    def proximal_unit(self, state: State) -> Array:
+        """Utility over power squared. At a low SNR the whole budget is worth less than a weight."""
+        budget = np.maximum(self.limits.budget, 1e-50)
+        weight = self.weights.reshape(len(budget), -1).max(1)
+        worth = np.minimum(weight, norm(self.gradient(state)) * budget)
+        return np.asarray(worth * (PAPER_BUDGET / budget) ** 2 + 1e-100)
+
     def project(self, x: Array) -> Array:
         return np.asarray(self.limits.project(x))
 
@@ -93,6 +108,13 @@ class RadioLocal(PricedLocal):
         step = per_row(budget / np.where(size > 0, size, 1), x)
         moved = self.project(x + step * (gradient - cost))
         return np.asarray(norm(moved - x) / np.where(budget > 0, budget, 1))
+
+    def response_gains(self, state: State, cost: Array) -> tuple[Array, Array]:
+        x, rate, zeros = state["x"], state["rate"], np.zeros(len(cost))
+        best = self.best_response(state | {"multiplier": zeros}, cost, zeros, zeros + GAIN_ACCURACY)
+        rise = self.utility.value(self.own_rates(state, best)) - self.utility.value(rate)
+        gain = inner(self.weights, rise) - inner(cost, best - x)
+        return np.maximum(gain, 0), inner(self.marginal(state), rate)
 
 
 @dataclass(frozen=True)
@@ -124,6 +146,7 @@ class RadioProblem(Problem):
         self.measurement_sizes = self.price_sizes = scalars
         self.cost_size = cost_size
         self.varies = data.variation is not None
+        self.mean_weight = float(data.weights.sum() / max(np.count_nonzero(data.weights), 1)) or 1.0
         self.unit = "nats" if data.utility.linear else ""
         if data.network.series is not None:
             self.distinct_draws = len(data.network.series)
@@ -170,6 +193,18 @@ class RadioProblem(Problem):
         (listeners, senders), gains = self._interferers
         power = self.data.limits.budget[listeners]
         return np.asarray(power * gains / self.noise_per_gain()[senders])
+
+    def collapsed(self, utility: float, rates: Array, alive: Array) -> bool:
+        theta, local = self.data.utility, self.whole
+        if theta.linear:
+            return False
+        x = local.silenced(local.start(0), alive)
+        first = local.sense(x, local.emit(x).sum(0))
+        counts = self.rates(local, {"rate": self.data.weights * per_row(alive, self.data.weights)})
+        if theta.floored and (rates[counts > 0] <= SMALLEST_RATE).any():
+            return True
+        at_start = float(first["utility"][alive].sum())
+        return utility < at_start - COLLAPSE * max(abs(at_start), self.mean_weight)
 
     def solution(self, x: Array) -> dict[str, Array]:
         network = self.network

@@ -29,6 +29,13 @@ class StepRule:
             return np.asarray((step + settings.alpha) / (1 + settings.beta * updates))
         return np.asarray(step * (1 - (settings.decay or 0) * step))
 
+    def longer_steps(self, rounds: int) -> str | None:
+        """Advice, if the decay has left the steps short after so many rounds."""
+        decay = self.settings.decay or 0
+        if self.settings.rule == "decay" and decay * rounds > 2:
+            return f"The steps have become short: lower method.decay to {decay / 10:g}."
+        return None
+
     def advance(self, state: State) -> None:
         state["updates"] = state["updates"] + 1
         state["step"] = self.following(state["step"], state["updates"])

@@ -22,6 +22,11 @@ class Utility:
     def linear(self) -> bool:
         return self.derivative is _one
 
+    @property
+    def floored(self) -> bool:
+        """Whether it would be −∞ at a rate of 0, but for `SMALLEST_RATE`."""
+        return self.value in (_log, _negative_reciprocal)
+
     def curvature(self, rate: Array) -> Array:
         step = 1e-6 * rate + 1e-14
         return np.asarray((self.derivative(rate + step) - self.derivative(rate)) / step)

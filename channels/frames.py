@@ -27,6 +27,7 @@ class Frame(IntEnum):
     TURN = 5
     STOP = 6
     RESEND = 7
+    REJOIN = 8
 
     @property
     def kind(self) -> str:
@@ -100,7 +101,7 @@ class Sizes:
 
     def __init__(self, scalars: Array) -> None:
         self.scalars = scalars
-        self.width = int(scalars.max())
+        self.width = int(scalars.max(initial=0))
         self.sends = scalars > 0
         self._groups = [(size, scalars == size) for size in set(scalars.tolist()) if size]
 

@@ -11,34 +11,46 @@ from .quantizer import EXACT, payload_bits
 
 
 class PriceCoder:
-    """Every node's encoder, with the copy of its price that an unbroken listener would hold."""
+    """The encoders, each with the copy of its price that an unbroken listener would hold.
 
-    STATE = ("reference", "basis", "sequence", "last_round", "must_resend", "whole", "bits")
+    There is one for each stream: a node, or a node and one listener where messages are addressed.
+    """
 
-    def __init__(self, settings: LinkSettings, sizes: Sizes, listeners: Array, lossy: bool) -> None:
-        self.settings, self.sizes, self.lossy = settings, sizes, lossy
-        self.copies = listeners if settings.delivery == "unicast" else None
-        nodes = len(sizes.scalars)
-        self.reference = np.zeros((nodes, sizes.width))
-        self.basis = np.zeros((nodes, sizes.width))  # what the threshold compares against
-        self.sequence = np.zeros(nodes, int)
-        self.last_round = np.zeros(nodes, int)
-        self.must_resend = np.zeros(nodes, bool)
-        self.whole = np.ones(nodes, bool)  # the last message stood alone: it was not a change
-        self.bits = np.zeros(nodes, int)  # of the last message
+    STATE = (
+        *("reference", "basis", "sequence", "changed", "last_round"),
+        *("must_resend", "whole", "bits"),
+    )
 
-    def silent(self, prices: Array, round_: int) -> Array:
-        """The nodes whose price has changed too little to be worth sending."""
-        if self.settings.threshold is None:
-            return np.zeros(len(prices), bool)
-        close = norm(prices - self.basis) <= self.settings.threshold * norm(self.basis)
-        repeat = self.lossy & (round_ - self.last_round >= self.settings.refresh)
-        return np.asarray(close & (self.sequence > 0) & ~self.must_resend & ~repeat)
+    def __init__(
+        self,
+        settings: LinkSettings,
+        sizes: Sizes,
+        sources: Array,
+        copies: Array | None,
+        lossy: bool,
+    ) -> None:
+        """`sources` is each stream's node, and `copies` how often each of its frames is sent."""
+        self.settings, self.sources, self.copies, self.lossy = settings, sources, copies, lossy
+        self.sizes, streams = Sizes(sizes.scalars[sources]), len(sources)
+        self.reference = np.zeros((streams, sizes.width))
+        self.basis = np.zeros((streams, sizes.width))  # what the threshold compares against
+        self.sequence = np.zeros(streams, int)
+        self.changed = np.zeros(streams, int)  # the last sequence number that was no mere repeat
+        self.last_round = np.zeros(streams, int)
+        self.must_resend = np.zeros(streams, bool)
+        self.whole = np.ones(streams, bool)  # the last message stood alone: it was not a change
+        self.bits = np.zeros(streams, int)  # of the last message
 
-    def send(self, prices: Array, speaking: Array, round_: int) -> list[Traffic]:
+    def unchanged(self, prices: Array) -> Array:
+        """The streams whose price has changed too little to be worth sending."""
+        close = norm(prices - self.basis) <= (self.settings.threshold or 0) * norm(self.basis)
+        return np.asarray(close & (self.sequence > 0) & ~self.must_resend)
+
+    def send(self, prices: Array, speaking: Array, repeats: Array, round_: int) -> list[Traffic]:
         """Encode the speakers' prices, and set `reference` to what decoding gives."""
         settings = self.settings
         self.sequence += speaking
+        self.changed = np.where(speaking & ~repeats, self.sequence, self.changed)
         self.last_round[speaking] = round_
         if settings.differential:
             # Listeners that lost the chain of changes get an exact price to start again from.
@@ -53,13 +65,13 @@ class PriceCoder:
             self.basis[speaking] = (self.reference if settings.differential else prices)[speaking]
         return traffic
 
-    def most_bits(self) -> int:
-        """The payload bits that it can take for every node to speak once."""
+    def most_bits(self) -> Array:
+        """The payload bits that it can take for each stream to send once."""
         scalars = self.sizes.scalars
         bits = payload_bits(scalars, self.settings.bits) * self.sizes.sends
         if self.settings.differential and self.lossy:
             bits = np.maximum(bits, EXACT * scalars)
-        return int(np.sum(bits if self.copies is None else bits * self.copies))
+        return np.asarray(bits if self.copies is None else bits * self.copies)
 
     def _code(self, frame: Frame, prices: Array, mask: Array, bits: int) -> list[Traffic]:
         traffic = []
@@ -68,7 +80,8 @@ class PriceCoder:
             values: Any = prices[nodes, :size]
             if frame is Frame.PRICE_CHANGE:
                 values = values - self.reference[nodes, :size]
-            values, sent = carry(frame, nodes, self.sequence[nodes], values, bits, copies)
+            senders = self.sources[nodes]
+            values, sent = carry(frame, senders, self.sequence[nodes], values, bits, copies)
             if frame is Frame.PRICE_CHANGE:
                 values = values + self.reference[nodes, :size]
             self.reference[nodes, :size] = values

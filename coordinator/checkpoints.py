@@ -13,7 +13,7 @@ import numpy as np
 
 from ..channels.errors import InputError, RunError
 
-FORMAT = 1
+FORMAT = 2
 _ARRAY = 1  # the msgpack extension type that holds an .npy file
 
 

@@ -11,6 +11,30 @@ from ..channels.arrays import Array
 
 FIRST_WINDOW = 32  # rounds
 BLOCKS = 8  # in a window; their means are nearly independent even where single rounds are not
+SMALL_UTILITY = 0.1  # in units of the mean weight
+
+
+def utility_unit(mean_weight: float, size: Array | float) -> Array:
+    """What `stop.tolerance` is a share of: the mean weight, or less for a small utility."""
+    return np.asarray(np.minimum(mean_weight, np.maximum(size, 1e-300) / SMALL_UTILITY))
+
+
+class Trend:
+    """Whether the utility has lately moved one way, or to and fro."""
+
+    MEMORY = 0.97
+
+    def __init__(self, utility: float = 0.0) -> None:
+        self.last, self.net, self.gross = utility, 0.0, 0.0
+
+    def add(self, utility: float) -> None:
+        change, self.last = utility - self.last, utility
+        self.net = self.MEMORY * self.net + change
+        self.gross = self.MEMORY * self.gross + abs(change)
+
+    @property
+    def swings(self) -> bool:
+        return abs(self.net) < self.gross / 2
 
 
 class Spans:
@@ -46,6 +70,11 @@ class Drift:
         self.length, self.count, self.spans = FIRST_WINDOW, 0, 0
         self.sums = np.zeros(BLOCKS)
         self.previous: list[float] = []  # the last window's mean and its variance
+
+    @property
+    def rounds_left(self) -> int:
+        """Until the next verdict."""
+        return self.length - self.count + (0 if self.previous else 2 * self.length)
 
     def change(self, utility: float, span_ended: bool) -> float | None:
         """At the end of a window, an upper bound on the relative drift since the one before."""

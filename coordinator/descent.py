@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..agents.protocol import Conditions
-from ..channels.arrays import Array, norm
-from ..channels.frames import Frame, notice
-from .convergence import Drift, Spans
+from ..channels.arrays import Array
+from . import stationarity
+from .convergence import Drift, Spans, Trend, utility_unit
 from .exchange import Exchange
 from .faults import Status
 from .free import FreeRunning
@@ -16,6 +16,7 @@ from .hosts.base import Host
 from .ledger import Ledger
 from .observer import Observer
 from .plan import Plan
+from .resting import Resting
 from .schedules import GaussSeidel, Jacobi, RandomWaking
 
 SCHEDULES = {"jacobi": Jacobi, "gauss-seidel": GaussSeidel, "async": RandomWaking}
@@ -23,7 +24,10 @@ COLUMNS = ("dropped", "staleness", "inner_iterations")
 
 
 class Descent:
-    STATE = ("round", "change", "tests_met", "utility_sum")
+    STATE = (
+        *("round", "change", "tests_met", "utility_sum", "first_utility"),
+        *("solved", "next_check", "limits"),
+    )
 
     def __init__(
         self, plan: Plan, host: Host, ledger: Ledger, observer: Observer, events: list[int]
@@ -42,10 +46,16 @@ class Descent:
         self.departure = plan.departure(self.faults)
         self.round, self.tests_met, self.utility_sum = 0, 0, 0.0
         self.change: float | None = None  # what the last test of convergence found
+        self.resting, self.trend = Resting(self.exchange, self.faults), Trend()
+        self.first_utility, self.solved, self.next_check = 0.0, False, 0
+        self.limits = [plan.stop.tolerance, plan.stop.drift, plan.stop.user_tolerance]
+        self._judged: tuple[int, dict[str, float], Array] | None = None
 
     def begin(self, start: int) -> tuple[dict[str, float], Array]:
         self.exchange.begin(start)
-        self.spans.restart(0, self.exchange.reported_utility())
+        self.first_utility = self.exchange.reported_utility()
+        self.spans.restart(0, self.first_utility)
+        self.trend = Trend(self.first_utility)
         return self._record(self.link.missed)
 
     def play_round(self) -> tuple[dict[str, float], Array]:
@@ -56,67 +66,81 @@ class Descent:
         if status.killed.any():
             self.host.kill(status.killed)
         missed, outer = self.link.missed.copy(), exchange.outer
-        x = exchange.shown["x"].copy() if self.plan.stop.user_tolerance else None
+        resting = self.plan.stop.user_tolerance
+        x = exchange.shown["x"].copy() if resting or self.next_check else None
         exchange.open_round(status)
         self.schedule.play(self.round)
         stepped = exchange.outer > outer or not self.plan.method.nested
         oldest = self.link.oldest(self.round)
-        if x is not None and stepped:
-            self._retire(x, informed=oldest > 0)
+        checked = None
+        if resting and x is not None:
+            checked = self.resting.after_round(self.round, x, oldest > 0, stepped)
         if self.plan.faults and _differ(before, status):
             self.spans.restart(self.round, exchange.reported_utility())
         self._test(int(oldest.min()), stepped)
+        if checked is not None:
+            exchange.updates[checked] = 0
+        self.solved = self._settled and not self._goes_on(x)
         return self._record(missed)
-
-    def _retire(self, x: Array, informed: Array) -> None:
-        """Users whose own change has become small quit, and say so."""
-        exchange, users = self.exchange, self.plan.problem.users
-        change = norm(exchange.shown["x"] - x)
-        small = change <= (self.plan.stop.user_tolerance or 0) * norm(x)
-        leaving = small & informed & (exchange.updates > 0) & ~self.faults.retired
-        leaving[users:] = False
-        if leaving.any():
-            self.ledger.add(notice(Frame.STOP, leaving.nonzero()[0], self.round))
-            self.faults.retired = self.faults.retired | leaving
 
     def _test(self, oldest: int, stepped: bool) -> None:
         plan, exchange, users = self.plan, self.exchange, self.plan.problem.users
-        utility, able = exchange.reported_utility(), exchange.able & ~self.faults.retired
-        change = self.spans.change(
-            self.round,
-            utility,
-            oldest,
-            self.schedule.reported_updates(),
-            able,
-            stepped and bool(able[:users].any()),
+        utility, listening, began = (
+            exchange.reported_utility(),
+            exchange.listening,
+            self.spans.began,
         )
+        self.trend.add(utility)
+        may_end = stepped and bool(listening[:users].any())
+        updated = self.schedule.reported_updates()
+        change = self.spans.change(self.round, utility, oldest, updated, listening, may_end)
+        if change is not None and plan.stop.user_tolerance:
+            self.resting.after_span(self.round, began)
         limit = plan.stop.tolerance
         if plan.noisy:
-            change, limit = (
-                self.drift.change(utility, change is not None),
-                plan.stop.drift if limit else 0,
-            )
+            change = self.drift.change(utility, change is not None)
+            limit = plan.stop.drift if limit else 0
         elif change is not None:
-            distance = plan.method.distance(exchange.reports[able])
-            change = change if distance is None else distance
+            distance = plan.method.distance(exchange.reports[listening & ~self.faults.retired])
+            size = max(abs(utility), abs(self.first_utility))
+            unit = float(utility_unit(plan.problem.mean_weight, size))
+            change = change / unit if distance is None else distance
         if change is not None:
             met = change < limit and self.round >= self.faults.last_event
             self.change, self.tests_met = change, (self.tests_met + 1) * met
 
     @property
-    def converged(self) -> bool:
-        needed = (
-            1
-            if self.plan.noisy
-            else max(self.plan.method.confirmations, self.schedule.confirmations)
-        )
-        finished = self.round >= self.faults.last_event and self.all_retired
-        return self.tests_met >= needed or finished
+    def _settled(self) -> bool:
+        needed = max(self.plan.method.confirmations, self.schedule.confirmations)
+        return self.tests_met >= (1 if self.plan.noisy else needed) or self.all_resting
+
+    def _goes_on(self, x_before: Array | None) -> bool:
+        """A run that has settled goes on while it is far from stationary and free to move."""
+        if self.restraints():
+            return False
+        if self.round < self.next_check:
+            return True
+        # A method with inner rounds, or users asleep, can stand still for a while.
+        may_pause = self.plan.method.nested or self.plan.departure(self.faults)
+        moved = x_before is None or may_pause or (self.exchange.shown["x"] != x_before).any()
+        if not (moved and stationarity.shortfall(self.plan, self.judge()[0])):
+            return False
+        self.next_check = self.round + 1 + self.round // 20  # the judgement costs about a round
+        return True
+
+    def restraints(self) -> list[str]:
+        status = self.faults.status(self.round)
+        return stationarity.restraints(self.plan, status, self.all_resting)
 
     @property
-    def all_retired(self) -> bool:
-        users, retired = slice(self.plan.problem.users), self.faults.retired
-        return bool(retired.any() and not (self.exchange.able & ~retired)[users].any())
+    def all_resting(self) -> bool:
+        return self.resting.finished and self.round >= self.faults.last_event
+
+    def judge(self) -> tuple[dict[str, float], Array]:
+        """All that the observer can say of the present point, and the rates."""
+        if self._judged is None or self._judged[0] != self.round:
+            self._judged = self.round, *self.observe(thorough=True, final=True)
+        return self._judged[1:]
 
     def observe(self, thorough: bool, final: bool = False) -> tuple[dict[str, float], Array]:
         exchange = self.exchange
@@ -155,7 +179,7 @@ class Descent:
     def fates(self) -> list[str]:
         status = self.exchange.status
         names = ["crashed", "stopped early", "quit", "straggling"]
-        cases = [~status.alive, self.faults.retired, status.frozen, status.slow]
+        cases = [~status.alive, self.faults.retired, status.quit, status.slow]
         return list(np.select(cases, names, "active")[: self.plan.problem.users].tolist())
 
     def _parts(self) -> dict[str, Any]:
@@ -167,6 +191,8 @@ class Descent:
             "own": {name: getattr(self, name) for name in self.STATE},
             "spans": vars(self.spans),
             "drift": vars(self.drift),
+            "trend": vars(self.trend),
+            "resting": {name: getattr(self.resting, name) for name in Resting.STATE},
             "auditor": self.auditor and self.auditor.state,
             "batches": self.host.snapshot(),
         }
@@ -174,9 +200,15 @@ class Descent:
     def restore(self, saved: dict[str, Any]) -> None:
         for name, part in self._parts().items():
             part.restore(saved[name])
+        limits = self.limits
         vars(self).update(saved["own"])
-        vars(self.spans).update(saved["spans"])
-        vars(self.drift).update(saved["drift"])
+        for name in ("spans", "drift", "trend", "resting"):
+            vars(getattr(self, name)).update(saved[name])
+        if self.limits != limits:  # the run has to meet the new ones
+            self.tests_met, self.solved = 0, False
+            if self.limits[2] != limits[2]:
+                self.resting.wake_all()
+        self.limits = limits
         if self.auditor is not None:
             self.auditor.state = saved["auditor"]
         self.exchange.open_round(self.faults.status(self.round))

@@ -26,7 +26,10 @@ class Exchange:
     and reported.
     """
 
-    STATE = ("parts", "air", "shown", "quotes", "reports", "ready", "seconds", "outer")
+    STATE = (
+        *("parts", "air", "shown", "quotes", "reports", "ready", "seconds", "outer"),
+        *("measured", "unreported"),
+    )
 
     def __init__(self, plan: Plan, host: Host, link: Link, ledger: Ledger, status: Status) -> None:
         self.plan, self.host, self.link, self.ledger, self.status = plan, host, link, ledger, status
@@ -42,12 +45,16 @@ class Exchange:
         self.quotes = np.zeros((nodes, link.sizes.width))
         self.ready = np.ones(nodes, bool)  # was alive at its last measurement
         self.seconds = np.zeros(nodes)
-        self.outer = 0
+        self.round, self.outer, self.needs_measurement = 0, 0, True
+        # What each receiver has for its transmitter, and whether it has yet to send that.
+        self.measured = np.zeros((nodes, self.measurement_sizes.width))
+        self.unreported = np.zeros(nodes, bool)
         self.open_round(status)
 
     def open_round(self, status: Status) -> None:
         self.status, self.able = status, status.alive & ~status.frozen
-        self.link.connect(status.alive, status.side)
+        self.listening = status.alive & ~status.quit  # a resting user still checks its response
+        self.link.connect(status.alive, status.side, self.listening)
         self.updates = np.zeros(self.problem.nodes, int)
         self.inner_iterations = self.staleness = 0
 
@@ -60,17 +67,22 @@ class Exchange:
     def announce(self, frame: Frame, round_: int) -> None:
         self.ledger.add(notice(frame, FROM_COORDINATOR, round_))
 
-    def send_prices(self, now: tuple[int, int], awake: Array) -> tuple[Prices, Array]:
-        """Returns what everyone then holds, and who may act on it."""
+    def send_prices(
+        self, now: tuple[int, int], awake: Array, chosen: Array
+    ) -> tuple[Prices, Array]:
+        """Returns what everyone then holds, and which of the chosen may act on it."""
         link, status, round_ = self.link, self.status, now[0]
+        self.round = round_
         bound = self.plan.schedule.max_staleness
         forced = np.zeros_like(awake) if bound is None else link.overdue(round_, bound)
         present = self.ready & status.alive & ~status.dozing
-        self.ledger.add(*link.transmit(self.quotes, present & (awake | forced), forced, now))
+        allowed = present & self.listening & chosen
+        listeners = allowed if link.in_turns else None
+        speaking = present & (awake | forced)
+        self.ledger.add(*link.transmit(self.quotes, speaking, forced, now, listeners))
         if status.expired.any():
             link.forget(status.expired)
-        self.ages = round_ - link.oldest(round_)
-        allowed = present & self.able
+        self.ages = round_ - link.oldest(round_, listeners)
         if bound is not None:
             allowed &= self.ages <= bound
         return link.prices(self.problem.cost_size, now), allowed
@@ -99,15 +111,21 @@ class Exchange:
     ) -> None:
         self.staleness = max(self.staleness, int(self.ages[moving].max(initial=0)))
         status, pauses = self.status, (self.status.pause * moving).tolist()
+        if self.plan.on_demand:
+            self.report_measurements(moving, self.round)
+        resting, tolerance = status.resting.any(), self.plan.stop.user_tolerance or 0.0
         for group in groups:
             rows = self.host.groups[group]
             own = prices if len(self.everyone) == 1 or prices.common else prices.take(rows)
             masks = moving[rows], self.able[rows], status.alive[rows]
-            self.host.submit(group, "respond", Turn(own, *masks, shared, round_, sum(pauses[rows])))
+            rest = status.resting[rows] if resting else None, tolerance
+            turn = Turn(own, *masks, shared, round_, sum(pauses[rows]), *rest)
+            self.host.submit(group, "respond", turn)
 
     def take_emissions(self, groups: Sequence[int], answers: list[Emission], whole: bool) -> None:
         """`whole` emissions replace a group's earlier ones; the others are changes."""
-        for group, (air, shown, inner_iterations, outer) in zip(groups, answers, strict=True):
+        for group, answer in zip(groups, answers, strict=True):
+            air, shown, inner_iterations, outer, self.needs_measurement = answer
             for name, values in shown.items():
                 if name not in self.shown:
                     self.shown[name] = np.zeros((len(self.ready), *values.shape[1:]), values.dtype)
@@ -126,17 +144,23 @@ class Exchange:
         if noise := self.plan.link.measurement_noise:
             draw = self.plan.streams("measurement noise", *now).standard_normal(measured.shape)
             measured = measured * (1 + noise * draw)
-        heard = np.zeros(measured.shape)
-        for size, nodes in self.measurement_sizes.split(members & self.status.alive):
-            heard[nodes, :size], sent = carry(
-                Frame.MEASUREMENT, nodes, now[0], measured[nodes, :size]
-            )
-            self.ledger.add(sent)
-        if not self.status.alive.all():  # nothing is sent to the dead, and their quotes go unread
-            heard[~self.status.alive] = measured[~self.status.alive]
+        if self.needs_measurement:
+            width = self.measured.shape[1]
+            self.measured = np.where(members[:, None], measured[:, :width], self.measured)
+            self.unreported = self.unreported | members
+        if not self.plan.on_demand:
+            self.report_measurements(members & self.listening, now[0])
         self.ready = np.where(members, self.status.alive, self.ready)
         for group in groups:
-            self.host.submit(group, "measure", heard[self.host.groups[group]])
+            self.host.submit(group, "measure", measured[self.host.groups[group]])
+
+    def report_measurements(self, wanted: Array, round_: int) -> None:
+        """From receivers to their transmitters. Prices and utility reports need no such message,
+        since the receivers work those out.
+        """
+        for size, nodes in self.measurement_sizes.split(wanted & self.unreported):
+            self.ledger.add(carry(Frame.MEASUREMENT, nodes, round_, self.measured[nodes, :size])[1])
+        self.unreported = self.unreported & ~wanted
 
     def take_quotes(self, groups: Sequence[int], answers: list[Quote], round_: int | None) -> None:
         """With a round, the users report their utility too."""
@@ -161,13 +185,12 @@ class Exchange:
             self.everyone, self.host.results(self.everyone), now[0] if report else None
         )
 
-    def most_bits(self, turns: int) -> int:
-        """An upper bound on the payload bits of the next round."""
-        reports = self.reports.size + {"nothing": 0, "totals": self.reports.shape[1] * turns}.get(
-            self.method.shares, self.reports.size
-        )
-        measurements = turns * int(self.measurement_sizes.scalars.sum())
-        return int(64 * (reports + measurements)) + turns * self.link.coder.most_bits()
+    def most_bits(self, cycles: int) -> int:
+        """An upper bound on the payload bits of a round in which each user acts so many times."""
+        shared = {"nothing": 0, "totals": self.reports.shape[1], "table": self.reports.size}
+        scalars = self.reports.size + shared[self.method.shares]
+        scalars += int(self.measurement_sizes.scalars.sum())
+        return int(cycles * (64 * scalars + self.link.most_bits()))
 
     def snapshot(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.STATE}

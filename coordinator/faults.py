@@ -17,13 +17,18 @@ class Status(NamedTuple):
     """Each array is [nodes]."""
 
     alive: Array
-    frozen: Array  # has quit, by a fault or by its own tolerance
+    quit: Array
+    resting: Array  # has stopped by its own tolerance, and may rejoin
     slow: Array
     dozing: Array  # a straggler that misses this round
     pause: Array  # seconds that each update really sleeps
     side: Array  # equal for nodes that no partition separates
     expired: Array  # crashed long enough ago for its price to be discarded
     killed: Array
+
+    @property
+    def frozen(self) -> Array:
+        return np.asarray(self.quit | self.resting)
 
 
 def _check(name: str, fault: Fault, users: int) -> None:
@@ -70,7 +75,9 @@ class Faults:
         self.down_for = np.zeros(nodes, int)
         self.retired = np.zeros(nodes, bool)  # by their own tolerance
         nobody, zeros = np.zeros(nodes, bool), np.zeros(nodes, int)
-        self.calm = Status(~nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody)
+        self.calm = Status(
+            ~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody
+        )
         simulated = [f for f, hit in zip(faults, self.targets, strict=True) if hit.any()]
         simulated = [fault for fault in simulated if fault.kind != "kill"]
         self.uneven = any(fault.kind in ("crash", "partition") for fault in simulated)
@@ -103,12 +110,11 @@ class Faults:
 
     def status(self, round_: int) -> Status:
         if not self.faults:
-            return self.calm._replace(frozen=self.retired)
-        alive, _, slow, dozing, pause, side, _, killed = self.calm
-        frozen = self.retired
+            return self.calm._replace(resting=self.retired)
+        alive, quit_, _, slow, dozing, pause, side, _, killed = self.calm
         for fault, struck in zip(self.faults, self.ends > round_, strict=True):
             if fault.kind == "quit":
-                frozen = frozen | struck
+                quit_ = quit_ | struck
             elif fault.kind == "crash":
                 alive = alive & ~struck
             elif fault.kind == "partition":
@@ -119,7 +125,8 @@ class Faults:
                 factor = fault.factor or (1 if fault.seconds else DEFAULT_SLOWDOWN)
                 slow, pause = slow | struck, pause + struck * (fault.seconds or 0)
                 dozing = dozing | (struck & ((round_ - fault.round + 1) % factor != 0))
-        return Status(alive, frozen, slow, dozing, pause, side, self.down_for > self.expiry, killed)
+        expired = self.down_for > self.expiry
+        return Status(alive, quit_, self.retired, slow, dozing, pause, side, expired, killed)
 
     def snapshot(self) -> dict[str, Any]:
         return {"ends": self.ends, "down_for": self.down_for, "retired": self.retired}

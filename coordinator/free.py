@@ -27,7 +27,7 @@ class FreeRunning(Jacobi):
         self.members = np.zeros((len(groups), len(self.everyone)), bool)
         for members, rows in zip(self.members, groups, strict=True):
             members[rows] = True
-        self.turns = 2 * len(self.everyone) // min(rows.stop - rows.start for rows in groups)
+        self.cycles = 2 * len(self.everyone) // min(rows.stop - rows.start for rows in groups)
         self.moving = self.reported = ~self.everyone
         self.responding: list[bool] = []  # for each group: a response is under way, not a quote
         self.waiting: dict[int, Any] = {}  # answers that were fetched before their turn
@@ -43,10 +43,10 @@ class FreeRunning(Jacobi):
 
     def _ask_responses(self, groups: list[int], now: tuple[int, int]) -> None:
         exchange, members = self.exchange, np.asarray(self.members[groups].any(0))
-        prices, allowed = exchange.send_prices(now, members)
+        prices, allowed = exchange.send_prices(now, members, members)
         self.moving = np.where(members, allowed, self.moving)
         shared = exchange.share_reports(now[0])
-        exchange.ask_responses(groups, prices, allowed & members, shared, now[0])
+        exchange.ask_responses(groups, prices, allowed, shared, now[0])
 
     def play(self, round_: int) -> None:
         exchange = self.exchange

@@ -20,6 +20,7 @@ from .fingerprint import fingerprint
 from .history import History
 from .hosts.base import Host
 from .ledger import Ledger
+from .migration import upgraded
 from .observer import Observer
 from .outcomes import BROKEN_OFF, Ending
 from .plan import Plan
@@ -38,7 +39,7 @@ class Record:
 
 
 class Coordinator:
-    STATE = ("start", "rounds", "events", "restarts")
+    STATE = ("start", "rounds", "events", "restarts", "notes")
 
     def __init__(
         self,
@@ -53,7 +54,9 @@ class Coordinator:
         self.tally = Tally(plan, self.ledger)
         self.events: list[int] = []
         self.row: dict[str, float] = {}  # the latest; empty until a start has begun
+        self.notes: list[str] = []  # warnings about the record itself
         if saved is not None:
+            saved = upgraded(saved, plan)
             vars(self).update(saved["own"])
             self.ledger.restore(saved["ledger"])
             vars(self.tally).update(saved["tally"])
@@ -128,12 +131,12 @@ class Coordinator:
         stop, current = self.plan.stop, self.descent
         if not np.isfinite(self.row["utility"]):
             return outcomes.DIVERGED
-        if current.converged:
+        if current.solved:
             return outcomes.converged(current)
         if current.round >= stop.max_rounds:
             return outcomes.out_of_rounds(current)
-        bits, turns = self.ledger.bits, current.schedule.turns
-        if stop.max_bits is not None and bits + current.exchange.most_bits(turns) > stop.max_bits:
+        bits, cycles = self.ledger.bits, current.schedule.cycles
+        if stop.max_bits is not None and bits + current.exchange.most_bits(cycles) > stop.max_bits:
             return outcomes.over_budget("stop.max_bits")
         if stop.max_seconds is not None and self.seconds >= stop.max_seconds:
             return outcomes.over_budget("stop.max_seconds")
@@ -177,12 +180,14 @@ class Coordinator:
         if ending.outcome not in BROKEN_OFF:
             current.exchange.announce(Frame.STOP, current.round)
             stop = self.ledger.close_round()
-            self.history.last = measures | {name: self.row[name] + n for name, n in stop.items()}
+            last = {name: measures[name] for name in self.history.columns if name in measures}
+            self.history.last = last | {name: self.row[name] + n for name, n in stop.items()}
         engine = self.host.describe() | {"restarts": self.restarts + self.host.restarts}
         summary = self.tally.summary(ending, self.rounds) | {
             "engine": engine,
             "seconds": {"solve": seconds},
         }
+        summary["warnings"] = self.notes + summary["warnings"]
         events = None
         if self.plan.schedule.kind == "free":
             ends = self.host.group_ends

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.protocol import Local, State
+from ..agents.protocol import Local, State, gain_share
 from ..channels.arrays import Array
 from .plan import Plan
 
@@ -71,7 +71,7 @@ class Observer:
         self, round_: int, x: Array, air: Array, alive: Array, thorough: bool, final: bool = False
     ) -> tuple[dict[str, float], Array]:
         """The round's measures, and the rates: ergodic ones, where those were estimated."""
-        problem = self.problem
+        problem, method = self.problem, self.plan.method
         local = problem.whole.at(round_)
         state = self._sensed(local, x, alive, air if self.trusts_air else None)
         row, rates = self.plain_measures(round_, state, alive)
@@ -79,20 +79,31 @@ class Observer:
             row["violation"] = problem.violation(local, state, alive)
             if problem.varies:
                 draws = self.plan.record.draws * (FINAL_DRAWS if final else 1)
-                row["ergodic"], row["residual"], rates = self._ergodic(x, alive, draws)
+                ergodic, rates = self._ergodic(x, alive, draws, final)
+                row |= ergodic
             else:
-                row["residual"] = self.plan.method.residual(problem, local, state, alive)
+                row["residual"] = method.residual(problem, local, state, alive)
+                if final:
+                    row["attainable_gain"] = method.attainable_gain(problem, local, state, alive)
         return row, rates
 
-    def _ergodic(self, x: Array, alive: Array, draws: int) -> tuple[float, float, Array]:
-        problem = self.problem
+    def _ergodic(
+        self, x: Array, alive: Array, draws: int, final: bool
+    ) -> tuple[dict[str, float], Array]:
+        problem, method = self.problem, self.plan.method
         draws = problem.distinct_draws or draws
         means: list[Any] = [0, 0, 0, 0]
         for index in range(draws):
             local: Any = self._independent(index)
             state = self._sensed(local, x, alive)
             utility, rates = problem.combine(state["utility"][alive]), problem.rates(local, state)
-            sample: tuple[Any, ...] = (utility, rates, *problem.gradients(local, state, alive))
+            slopes = method.gradients(problem, local, state, alive)
+            sample: tuple[Any, ...] = (utility, rates, *slopes)
             means = [mean + one / draws for mean, one in zip(means, sample, strict=True)]
         utility, rates, gradient, cost = means
-        return utility, float(local.residual(x, gradient, cost)[alive].max(initial=0)), rates
+        residual = float(local.residual(x, gradient, cost)[alive].max(initial=0))
+        measures = {"ergodic": utility, "residual": residual}
+        if final:  # responses with the ergodic slope, and the curvature of the last draw
+            linear = local.gradient(state) - (gradient - cost)
+            measures["attainable_gain"] = gain_share(local, state, linear, alive)
+        return measures, rates

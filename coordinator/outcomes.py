@@ -2,6 +2,9 @@
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from ..agents.protocol import Symptom
 from .descent import Descent
 
 Outcome = Literal["converged", "max-rounds", "budget", "diverged", "interrupted", "failed"]
@@ -14,37 +17,57 @@ class Ending(NamedTuple):
 
 
 def converged(descent: Descent) -> Ending:
-    if descent.all_retired:
+    if descent.all_resting:
         return Ending("converged", "Every user's own change fell below stop.user_tolerance.")
     if descent.plan.noisy:
         return Ending("converged", "The mean utility drifts by less than stop.drift.")
     return Ending("converged", "stop.tolerance was met.")
 
 
-def out_of_rounds(descent: Descent) -> Ending:
-    plan = descent.plan
-    if not descent.exchange.able[: plan.problem.users].any():
-        advice = "Every user has quit or crashed, so nobody can move."
-    elif descent.round < descent.faults.last_event:
-        advice = f"Faults are scheduled up to round {descent.faults.last_event}: allow that many."
-    elif descent.change is None:
-        advice = (
+def _symptom(descent: Descent) -> Symptom:
+    if descent.plan.problem.varies:
+        return "varying problem"
+    if descent.plan.link.noisy:
+        return "noisy link"
+    return "swings" if descent.trend.swings else "creeps"
+
+
+def _advice(descent: Descent) -> str:
+    plan, rounds = descent.plan, descent.round
+    if not descent.exchange.listening[: plan.problem.users].any():
+        return "Every user has quit or crashed, so nobody can move."
+    if rounds < descent.faults.last_event:
+        return (
+            f"Faults are scheduled up to round {descent.faults.last_event}: allow more than that."
+        )
+    if not plan.stop.tolerance or (plan.noisy and not plan.stop.drift):
+        return f"stop.{'drift' if plan.stop.tolerance else 'tolerance'} is 0, so none was sought."
+    symptom, verdict = _symptom(descent), rounds + descent.drift.rounds_left
+    remedy = plan.method.remedy(symptom, rounds)
+    if plan.noisy and descent.change is not None:
+        more = f"The next test is at round {verdict}: allow that many, or raise stop.drift."
+        return (
+            f"The mean utility may still drift by {descent.change:.1e} of itself. {remedy or more}"
+        )
+    if plan.noisy and descent.spans.began:
+        return f"The drift is first tested at round {verdict}: allow that many."
+    if descent.change is None:
+        link = np.any(plan.link.loss) or plan.link.delays[1]
+        return (
             "Convergence could not be tested yet: that takes fresh prices and an update from every "
-            "user. Allow more rounds, or lower link.loss and link.delay."
+            f"user. Allow more rounds{', or lower link.loss and link.delay' if link else ''}."
         )
-    elif plan.noisy:
-        advice = (
-            f"The mean utility may still drift by {descent.change:.1e} of itself. Allow "
-            "more rounds "
-            "or raise stop.drift; under noise, use a stochastic or robust method."
-        )
-    else:
-        advice = (
-            f"The last test found {descent.change:.1e}. Allow more rounds or raise stop.tolerance."
-        )
-        if "decay" in plan.method.defaults:
-            advice += " If the utility swings, raise method.decay; if it creeps, lower it."
-    return Ending("max-rounds", f"Not converged within stop.max_rounds. {advice}")
+    if descent.change < plan.stop.tolerance and descent.next_check:
+        found = "The utility hardly changes, but the point is not stationary."
+        return f"{found} {plan.method.remedy('creeps', rounds) or 'Allow more rounds.'}"
+    found = f"The utility {symptom}, and the last test found {descent.change:.1e}."
+    if plan.link.bits < 64 and symptom == "swings":
+        remedy = "Raise link.bits."
+    return f"{found} {remedy or 'Allow more rounds, or raise stop.tolerance.'}"
+
+
+def out_of_rounds(descent: Descent) -> Ending:
+    return Ending("max-rounds", f"Not converged within stop.max_rounds. {_advice(descent)}")
 
 
 def over_budget(key: str) -> Ending:
@@ -54,5 +77,10 @@ def over_budget(key: str) -> Ending:
 DIVERGED = Ending(
     "diverged",
     "The utility is no longer finite. Lower method.step, raise method.tau, or check the units.",
+)
+COLLAPSED = Ending(
+    "diverged",
+    "A rate has collapsed to nothing, where this utility has no lower bound. Lower method.step, or "
+    "use the default method.",
 )
 INTERRUPTED = Ending("interrupted", "Stopped on request. `cochannel resume` goes on from here.")

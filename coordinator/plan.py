@@ -93,6 +93,11 @@ class Plan:
     def noisy(self) -> bool:
         return self.method.stochastic or self.problem.varies or self.link.noisy
 
+    @property
+    def on_demand(self) -> bool:
+        """Whether a receiver reports its measurement only when its transmitter is about to act."""
+        return self.schedule.kind in ("gauss-seidel", "async")
+
     def activation(self) -> Array:
         """[nodes]. Resources never sleep."""
         given = self.schedule.activation
@@ -126,7 +131,10 @@ class Plan:
             wanted = problem.interference_to_noise() >= from_db(settings.cutoff_db)
         uneven = faults.uneven or self.schedule.max_staleness is not None
         sizes = Sizes(self.method.price_sizes(problem))
-        return Link(settings, sizes, problem.pairs(), self.streams, wanted, uneven)
+        in_turns = self.schedule.kind == "gauss-seidel"
+        on_request = self.method.repeats_prices and settings.threshold == 0
+        pairs = problem.pairs()
+        return Link(settings, sizes, pairs, self.streams, wanted, uneven, in_turns, on_request)
 
     def departure(self, faults: Faults) -> str | None:
         """What sets this run apart from synchronous rounds on a perfect link, quitters aside."""

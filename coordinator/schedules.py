@@ -14,6 +14,7 @@ class Jacobi:
     """All users update at once. Other schedules change who acts in which turn."""
 
     exhausted = False  # whether a recording of events has run out
+    cycles = 1  # the most times that a user can act in a round
     confirmations = 1  # successive tests of convergence that must be met
 
     def __init__(self, exchange: Exchange) -> None:
@@ -31,8 +32,7 @@ class Jacobi:
         shared = exchange.share_reports(round_)
         for turn, (speaking, chosen) in enumerate(self._turns(round_)):
             now, last = (round_, turn), turn == self.turns - 1
-            prices, allowed = exchange.send_prices(now, speaking)
-            moving = allowed & chosen
+            prices, moving = exchange.send_prices(now, speaking, chosen)
             # The first turn puts this round's faults on the air. The last one draws the next
             # channel, and clears the rounding errors that adding up changes has left.
             whole = last or turn == 0
@@ -59,7 +59,10 @@ class Jacobi:
 
 
 class GaussSeidel(Jacobi):
-    """One user a turn, with fresh measurements and prices for each. Resources go with the last."""
+    """One user acts per turn, and gets its measurement and the prices that it needs.
+
+    Resources go with the last.
+    """
 
     def __init__(self, exchange: Exchange) -> None:
         super().__init__(exchange)

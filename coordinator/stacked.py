@@ -12,6 +12,8 @@ from ..channels.arrays import Array
 from ..channels.frames import COORDINATOR, Frame, Traffic, carry, notice
 from ..channels.link_settings import LinkSettings
 from ..channels.prices import Prices
+from . import stationarity
+from .convergence import utility_unit
 from .ledger import COLUMNS, Ledger
 from .plan import Plan
 
@@ -50,7 +52,10 @@ def _one_trials_share(traffic: list[Traffic], users: int) -> Array:
 
 
 def play_stacked(plan: Plan, channels: Array) -> dict[str, Array]:
-    """The columns of trials.csv, for channels [trial, ...] of the shape of the plan's."""
+    """The columns of trials.csv, for channels [trial, ...] of the shape of the plan's.
+
+    The column "whole" is false for a trial that has to be run alone instead.
+    """
     problem: Any = plan.problem
     users, trials, everyone = problem.users, len(channels), problem.stacked(channels)
     batch, coordinator = Batch(everyone, plan.method), np.array([COORDINATOR])
@@ -58,7 +63,7 @@ def play_stacked(plan: Plan, channels: Array) -> dict[str, Array]:
     traffic: list[Traffic] = []
     solution, playing = emission.shown["x"].copy(), np.arange(trials)
     rounds, converged = np.full(trials, -1), np.zeros(trials, bool)
-    last, costs = np.full(trials, np.inf), []
+    first, last, costs = np.zeros(trials), np.full(trials, np.inf), []
     for round_ in range(plan.stop.max_rounds + 1):
         senders = batch.local.nodes
         measured, measurements = carry(Frame.MEASUREMENT, senders, round_, emission.air[0])
@@ -67,7 +72,9 @@ def play_stacked(plan: Plan, channels: Array) -> dict[str, Array]:
         if round_ < 2:
             costs.append(_one_trials_share([*traffic, measurements, reported], users))
         utility = reports.reshape(-1, users).sum(1)
-        settled = np.abs(utility - last[playing]) < plan.stop.tolerance
+        first = utility if round_ == 0 else first
+        unit = utility_unit(problem.mean_weight, np.maximum(utility, first[playing]))
+        settled = np.abs(utility - last[playing]) / unit < plan.stop.tolerance
         ending = (settled | ~np.isfinite(utility) | (round_ == plan.stop.max_rounds)) & (
             rounds[playing] < 0
         )
@@ -95,20 +102,45 @@ def play_stacked(plan: Plan, channels: Array) -> dict[str, Array]:
         "updates": rounds * users,
     }
     measures = _measures(plan, everyone, solution)
+    warnings, whole = _judged(plan, measures["residual"], measures.pop("gain"), converged)
+    # A price that nobody needs is not sent, so such a trial's bill differs from the others'.
+    heard = channels.any(tuple(range(3, channels.ndim))) & ~np.eye(users, dtype=bool)
+    whole &= np.all(np.any(heard, 2), 1)
     table |= {name: measures.pop(name) for name in ("utility", "residual", "violation")}
     table |= {"iterations": rounds} | measures | dict(zip(COLUMNS, signaling.T, strict=True))
     return table | {
         "bits": sum(table[name] for name in COLUMNS if name.endswith("bits")),
         "dropped": 0 * rounds,
+        "warnings": warnings,
+        "whole": whole,
     }
+
+
+def _judged(plan: Plan, residual: Array, gain: Array, converged: Array) -> tuple[Array, Array]:
+    """Each trial's warning, and whether it may end here."""
+    causes = stationarity.restraints(plan, plan.new_faults().calm)
+    warnings, whole = np.full(len(gain), "", object), np.isfinite(residual)
+    for trial in converged.nonzero()[0]:
+        measures = {"residual": residual[trial], "attainable_gain": gain[trial]}
+        if how := stationarity.shortfall(plan, measures):
+            warnings[trial] = stationarity.unsolved_warning(how, causes)
+            whole[trial] &= bool(causes)
+    return warnings, whole
 
 
 def _measures(plan: Plan, local: Any, x: Array) -> dict[str, Array]:
     state = local.sense(x, local.emit(x)[0]) | {"x": x}
-    residuals = plan.method.residuals(plan.problem, local, state, np.ones(len(x), bool))
-    utility, rate, residual, violation = (
-        values.reshape(-1, plan.problem.users)
-        for values in (state["utility"], state["rate"], residuals, local.violation(x))
+    gradient, cost = plan.method.gradients(plan.problem, local, state, np.ones(len(x), bool))
+    per_user = [state["utility"], state["rate"], local.residual(x, gradient, cost)]
+    per_user += [local.violation(x), *local.response_gains(state, cost)]
+    utility, rate, residual, violation, gain, size = (
+        values.reshape(-1, plan.problem.users) for values in per_user
     )
-    worst = {"residual": residual.max(1), "violation": violation.max(1)}
-    return {"utility": utility.sum(1), **worst, "sum_rate": rate.sum(1), "min_rate": rate.min(1)}
+    return {
+        "utility": utility.sum(1),
+        "residual": residual.max(1),
+        "violation": violation.max(1),
+        "gain": gain.sum(1) / np.maximum(np.maximum(size.sum(1), gain.sum(1)), 1e-300),
+        "sum_rate": rate.sum(1),
+        "min_rate": rate.min(1),
+    }

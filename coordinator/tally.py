@@ -8,10 +8,9 @@ from ..channels.arrays import Array
 from ..channels.errors import RunError
 from .descent import Descent
 from .ledger import Ledger
-from .outcomes import BROKEN_OFF, Ending
+from .outcomes import BROKEN_OFF, COLLAPSED, Ending
 from .plan import Plan
-
-FAR_FROM_STATIONARY = 0.02
+from .stationarity import shortfall, unsolved_warning
 
 
 class Tally:
@@ -34,13 +33,17 @@ class Tally:
         if not row:  # it broke off before round 0
             return {}
         try:
-            measures, rates = descent.observe(thorough=True, final=True)
+            measures, rates = descent.judge()
         except (RunError, np.linalg.LinAlgError):  # what stopped the users stops the observer too
             if ending.outcome not in BROKEN_OFF:
                 raise
             return {}
         utility, auditor = measures.get("ergodic", measures["utility"]), descent.auditor
-        if not self.best or utility > self.best["utility"] or np.isnan(self.best["utility"]):
+        alive = descent.exchange.status.alive
+        if ending.outcome not in BROKEN_OFF and self.problem.collapsed(utility, rates, alive):
+            ending = COLLAPSED
+        rank = self._rank(utility, measures)
+        if not self.best or rank > self._rank(self.best["utility"], self.best["measures"]):
             more = {"achieved": row["achieved"]} if self.problem.varies else {}
             more |= {"outer_rounds": descent.exchange.outer} if self.plan.method.nested else {}
             self.best = {
@@ -49,6 +52,7 @@ class Tally:
                 "rates": rates,
                 "shown": descent.exchange.shown,
                 "ending": list(ending),
+                "warnings": self._warnings(descent, ending, measures),
                 "start": len(self.by_start),
                 "fates": descent.fates(),
                 "more": more | (auditor.summary(self.plan.stop.tolerance) if auditor else {}),
@@ -59,7 +63,8 @@ class Tally:
 
     def summary(self, ending: Ending, rounds: int) -> dict[str, Any]:
         best, measures = self.best, self.best.get("measures", {})
-        if ending.outcome not in (*BROKEN_OFF, "budget"):  # all starts were played out
+        played_out = ending.outcome not in (*BROKEN_OFF, "budget")
+        if played_out or (ending.outcome == "budget" and best["ending"] == list(COLLAPSED)):
             ending = Ending(*best["ending"])
         starts = {"starts": {"best": best.get("start"), "utilities": self.by_start}}
         return {
@@ -72,18 +77,27 @@ class Tally:
             "rates": best["rates"].tolist() if best else [],
             "signaling": self.ledger.totals(),
             "deliveries": self.deliveries,
-            "warnings": self._warnings(ending, measures.get("residual", 0)),
+            "warnings": best.get("warnings", []),
             **best.get("more", {}),
             **(starts if self.plan.method.settings.starts > 1 else {}),
         }
 
-    def _warnings(self, ending: Ending, residual: float) -> list[str]:
-        if ending.outcome != "converged" or residual <= FAR_FROM_STATIONARY:
-            return []
-        return [
-            f"The utility has settled, but the residual is {residual:.2g}: this is no "
-            "stationary point yet. Lower stop.tolerance, or send more exact prices."
-        ]
+    def _rank(self, utility: float, measures: dict[str, float]) -> tuple[float, float]:
+        """A feasible result beats any infeasible one, and of those the least infeasible wins."""
+        violation = measures.get("violation", np.inf)
+        excess = violation if violation > self.problem.allowed_violation else 0.0
+        return -excess, -np.inf if np.isnan(utility) else utility
+
+    def _warnings(self, descent: Descent, ending: Ending, measures: dict[str, float]) -> list[str]:
+        warnings = []
+        if ending.outcome == "converged" and (how := shortfall(self.plan, measures)):
+            warnings.append(unsolved_warning(how, descent.restraints()))
+        if (violation := measures.get("violation", 0)) > self.problem.allowed_violation:
+            warnings.append(
+                f"The result is infeasible, with a violation of {violation:.2g}, so its utility "
+                "can exceed that of any feasible point."
+            )
+        return warnings
 
     def solution(self) -> dict[str, Array]:
         if not self.best:

@@ -61,7 +61,9 @@ def _replay(path: Path, nodes: int) -> dict[str, Array]:
 
 def _check_link_memory(plan: Plan) -> None:
     """Where listeners can fare differently, each holds its own copy of each price."""
-    if plan.link.impairs_listeners or plan.faults or plan.schedule.max_staleness is not None:
+    addressed = plan.schedule.kind == "gauss-seidel" and plan.link.delivery == "unicast"
+    bounded = plan.schedule.max_staleness is not None
+    if plan.link.impairs_listeners or plan.faults or addressed or bounded:
         scalars = len(plan.problem.pairs().senders) * int(
             plan.method.price_sizes(plan.problem).max()
         )
@@ -82,7 +84,7 @@ def prepare(scenario: Scenario) -> Prepared:
         schedule = replace(schedule, kind=method.schedule or "jacobi")
     if schedule.kind == "async" and schedule.activation is None:
         schedule = replace(schedule, activation=DEFAULT_ACTIVATION)
-    if method.repeats_prices and link.threshold is None and not link.impairs_listeners:
+    if method.repeats_prices and link.threshold is None:
         link = replace(link, threshold=0.0)
     scenario = replace(scenario, method=method.settings, schedule=schedule, link=link)
     replay = None if schedule.replay is None else _replay(Path(schedule.replay), problem.nodes)

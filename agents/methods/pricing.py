@@ -6,20 +6,18 @@ Linearization: Parallel Optimization of Multi-Agent Systems":
     x̂ = argmax kept(y) − ⟨cost, y⟩ − proximal(y − x),    x ← x + γ·(x̂ − x)
 """
 
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...channels.arrays import Array, inner, per_row
 from ...channels.prices import Prices
-from ..protocol import Method, PricedLocal, Problem, Shared, State
+from ..protocol import Method, PricedLocal, PricedMethod, PricedT, Problem, Shared, State, Symptom
 from ..settings import MethodSettings
 from ..steps import StepRule, towards
 
-PricedT = TypeVar("PricedT", bound=PricedLocal)
 
-
-class Stepping(Method[PricedT]):
+class Stepping(PricedMethod[PricedT]):
     """Quotes the problem's prices, and steps towards a target by rule (19) or (20)."""
 
     defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.01, "tau": 0.0, "accuracy": 0.0}
@@ -28,12 +26,10 @@ class Stepping(Method[PricedT]):
         super().__init__(settings, problem)
         self.rule = StepRule(settings, problem.users)
         self.tau = settings.tau or 0.0
+        self.has_prices = bool(problem.price_sizes.any())
 
     def start(self, local: PricedT, x: Array) -> State:
         return self.rule.start(local)
-
-    def quote(self, local: PricedT, state: State) -> Array:
-        return local.price(state)
 
     def target(self, local: PricedT, state: State, prices: Prices) -> Array:
         return self.best_response(local, state, local.cost(state, prices))
@@ -46,6 +42,21 @@ class Stepping(Method[PricedT]):
         state["x"] = towards(state["x"], self.target(local, state, prices), state["step"])
         self.rule.advance(state)
 
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        if symptom == "varying problem" and not self.stochastic:
+            return "This method chases each round's draw: use 'stochastic-pricing', which averages."
+        if symptom == "noisy link" and not self.stochastic:
+            name = "robust-pricing" if self.has_prices else "stochastic-pricing"
+            return f"This method follows the noise: use '{name}', which averages."
+        if symptom == "swings" and self.settings.rule == "decay":
+            return (
+                f"Raise method.decay to {min(max(10 * (self.settings.decay or 0), 0.01), 0.9):g}."
+            )
+        return self.faster(rounds) if symptom == "creeps" else None
+
+    def faster(self, rounds: int) -> str | None:
+        return "Allow more rounds, or use 'pricing' with method.accelerate = true."
+
 
 class Pricing(Stepping[PricedLocal]):
     defaults: ClassVar[dict[str, Any]] = Stepping.defaults | {"accelerate": False}
@@ -53,6 +64,9 @@ class Pricing(Stepping[PricedLocal]):
     @classmethod
     def variant(cls, settings: MethodSettings) -> type[Method[Any]]:
         return AcceleratedPricing if settings.accelerate else cls
+
+    def faster(self, rounds: int) -> str | None:
+        return "Set method.accelerate = true."
 
 
 class AcceleratedPricing(Pricing):
@@ -74,6 +88,9 @@ class AcceleratedPricing(Pricing):
             "trust": ones,
             "last_sum": -np.inf * ones,
         }
+
+    def faster(self, rounds: int) -> str | None:
+        return self.rule.longer_steps(rounds)
 
     def confer(self, local: PricedLocal, state: State, shared: Shared, able: Array) -> None:
         total = shared.values[0]
@@ -111,6 +128,15 @@ class Waterfilling(Stepping[PricedLocal]):
     def target(self, local: PricedLocal, state: State, prices: Prices) -> Array:
         return self.best_response(local, state, np.zeros_like(state["x"]))
 
-    def residuals(self, problem: Problem, local: PricedLocal, state: State, alive: Array) -> Array:
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """The methods that average, or have momentum, seek another point."""
+        return super().remedy(symptom, rounds) if symptom in ("swings", "creeps") else None
+
+    def faster(self, rounds: int) -> str | None:
+        return self.rule.longer_steps(rounds)
+
+    def gradients(
+        self, problem: Problem, local: PricedLocal, state: State, alive: Array
+    ) -> tuple[Array, Array]:
         gradient = local.gradient(state)
-        return local.residual(state["x"], gradient, 0 * gradient)
+        return gradient, 0 * gradient

@@ -16,7 +16,7 @@ import numpy as np
 from ...channels.arrays import Array, per_row
 from ...channels.errors import InputError
 from ...channels.prices import Prices
-from ..protocol import Method, PricedLocal, Problem, State
+from ..protocol import PricedLocal, PricedMethod, Problem, State
 from ..settings import MethodSettings
 from ..steps import power_law, towards
 from .pricing import Stepping
@@ -24,17 +24,18 @@ from .pricing import Stepping
 PAPER_RULES = {"gamma": (2.0, 0.61), "rho": (2.0, 0.6)}
 
 
-class Averaging(Method[PricedLocal]):
+class Averaging(PricedMethod[PricedLocal]):
     """Algorithm 1: x ← x + γ·(x̂ − x), where x̂ weighs this round's sample by ρ."""
 
     stochastic = True
     shown = ("accumulated",)
+    PAPER_TAU = 0.0  # for the paper's budget and weights
 
     def __init__(self, settings: MethodSettings, problem: Problem) -> None:
         super().__init__(settings, problem)
         assert settings.gamma
         assert settings.rho
-        self.gamma, self.rho, self.tau = settings.gamma, settings.rho, settings.tau or 0.0
+        self.gamma, self.rho = settings.gamma, settings.rho
         for name, (scale, exponent) in (("gamma", self.gamma), ("rho", self.rho)):
             if scale <= 0 or exponent < 0:
                 raise InputError(f"method.{name}: give [a, b] with a > 0 and b ≥ 0.")
@@ -50,8 +51,10 @@ class Averaging(Method[PricedLocal]):
     def start(self, local: PricedLocal, x: Array) -> State:
         return {"accumulated": 0 * x, "updates": np.zeros(len(x), int)}
 
-    def quote(self, local: PricedLocal, state: State) -> Array:
-        return local.price(state)
+    def tau(self, local: PricedLocal, state: State) -> Array:
+        if self.settings.tau is not None:
+            return np.full(len(local.nodes), self.settings.tau)
+        return self.PAPER_TAU * local.proximal_unit(state)
 
     def sample(self, local: PricedLocal, state: State, cost: Array) -> Array:
         return np.asarray(local.gradient(state) - cost)
@@ -77,14 +80,14 @@ class Averaging(Method[PricedLocal]):
 class StochasticPricing(Averaging):
     """(6): maximise ρ·(kept − ⟨cost, y⟩) + (1 − ρ)·⟨F before, y⟩ − proximal."""
 
-    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": 1e-8, "accuracy": 0.0}
+    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": None, "accuracy": 0.0}
+    PAPER_TAU = 1e-8
 
     def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
         # Divided by ρ, the linear term is F/ρ less the kept part's own gradient.
         mean = state["accumulated"]
-        return self.best_response(
-            local, state, local.gradient(state) - mean / per_row(rho, mean), self.tau / rho
-        )
+        linear = local.gradient(state) - mean / per_row(rho, mean)
+        return self.best_response(local, state, linear, self.tau(local, state) / rho)
 
 
 class RobustPricing(Averaging):
@@ -96,16 +99,17 @@ class RobustPricing(Averaging):
         return -cost
 
     def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
-        return self.best_response(local, state, -state["accumulated"], np.full(len(rho), self.tau))
+        return self.best_response(local, state, -state["accumulated"], self.tau(local, state))
 
 
 class ProximalGradient(Averaging):
     """(28): nothing is kept, so x̂ is the projection of a step along F."""
 
-    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": 0.01}
+    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": None}
+    PAPER_TAU = 0.01
 
     def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
-        return local.linear_response(state, state["accumulated"], np.full(len(rho), self.tau))
+        return local.linear_response(state, state["accumulated"], self.tau(local, state))
 
 
 class ConditionalGradient(ProximalGradient):

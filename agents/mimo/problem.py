@@ -80,6 +80,10 @@ class MimoLocal(RadioLocal):
             "utility": utility,
         }
 
+    def own_rates(self, state: State, x: Array) -> Array:
+        whitened = state["floor_inverse"] @ sandwich(self.channel.direct, x)
+        return np.asarray(np.linalg.slogdet(np.eye(whitened.shape[-1]) + whitened)[1])
+
     def through_direct(self, matrices: Array) -> Array:
         """Hᴴ·matrices·H over each terminal's own channel."""
         return sandwich(adjoint(self.channel.direct), matrices)
@@ -162,6 +166,8 @@ class BroadcastProblem(MimoProblem):
         """`slots` gives each terminal's place among the padded receivers."""
         super().__init__(data)
         self.slots, self.shares = slots, shares
+        if shares is not None:  # they have mean 1
+            self.mean_weight = 1.0
 
     @property
     def family(self) -> str:

@@ -37,6 +37,9 @@ class SisoLocal(RadioLocal):
         utility = self.weights * self.utility.value(rate)
         return {"floor": floor, "sinr": sinr, "rate": rate, "utility": utility}
 
+    def own_rates(self, state: State, x: Array) -> Array:
+        return np.asarray(np.log1p(self.channel.direct * x / state["floor"]).sum(1))
+
     def rate_price(self, state: State) -> Array:
         """1/m − 1/(m + g·p): the rate lost for each unit of interference."""
         return np.asarray(state["sinr"] / (state["floor"] * (1 + state["sinr"])))

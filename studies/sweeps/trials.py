@@ -102,7 +102,7 @@ def _stacked_rows(prepared: Prepared, size: int, trials: Sequence[int]) -> dict[
             pending += [[trial] for trial in some if len(some) > 1]
             continue
         table["seconds"] = np.full(len(some), (time.perf_counter() - began) / len(some))
-        sound, table["error"] = np.isfinite(table["residual"]), np.full(len(some), "")
+        sound, table["error"] = table.pop("whole"), np.full(len(some), "")
         values = zip(*(column.tolist() for column in table.values()), strict=True)
         named = (dict(zip(table, row, strict=True)) for row in values)
         rows |= {trial: row for trial, row, ok in zip(some, named, sound, strict=True) if ok}
