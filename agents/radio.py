@@ -83,6 +83,19 @@ class RadioLocal(PricedLocal):
             return self.weights
         return np.asarray(self.weights * self.utility.derivative(state["rate"]))
 
+    def safe_step(self, state: State, tolerated: float) -> Array:
+        """The share of a step that is safe for a method that treats θ′(rate) as a fixed weight.
+
+        Such a step overshoots by the elasticity of θ′, which is 1 for the logarithm and 2 for the
+        harmonic mean. A full step stands `tolerated` of it.
+        """
+        if self.utility.linear:
+            return np.ones(len(self.nodes))
+        rate = state["rate"]
+        bending = -self.utility.curvature(rate) / np.maximum(self.utility.derivative(rate), 1e-300)
+        elasticity = (bending * rate).reshape(len(rate), -1).max(1)
+        return np.asarray(1 / (1 + 3 * np.maximum(elasticity - tolerated, 0)))
+
     def proximal_unit(self, state: State) -> Array:
         """Utility over power squared. At a low SNR the whole budget is worth less than a weight."""
         budget = np.maximum(self.limits.budget, 1e-50)

@@ -25,16 +25,20 @@ class Trend:
     MEMORY = 0.97
 
     def __init__(self, utility: float = 0.0) -> None:
-        self.last, self.net, self.gross = utility, 0.0, 0.0
+        self.last, self.rising = utility, True
+        self.net = self.gross = self.reversals = 0.0  # sums that forget
 
     def add(self, utility: float) -> None:
         change, self.last = utility - self.last, utility
-        self.net = self.MEMORY * self.net + change
-        self.gross = self.MEMORY * self.gross + abs(change)
+        if change:
+            self.net = self.MEMORY * self.net + change
+            self.gross = self.MEMORY * self.gross + abs(change)
+            self.reversals = self.MEMORY * self.reversals + (self.rising != (change > 0))
+            self.rising = change > 0
 
     @property
     def swings(self) -> bool:
-        return abs(self.net) < self.gross / 2
+        return abs(self.net) < self.gross / 2 and self.reversals > 2
 
 
 class Spans:
@@ -71,10 +75,12 @@ class Drift:
         self.sums = np.zeros(BLOCKS)
         self.previous: list[float] = []  # the last window's mean and its variance
 
-    @property
-    def rounds_left(self) -> int:
-        """Until the next verdict."""
-        return self.length - self.count + (0 if self.previous else 2 * self.length)
+    def rounds_until(self, shrinkage: float) -> int:
+        """Until the first verdict at which noise would have shrunk by this factor."""
+        length, left = self.length, self.length - self.count
+        while length < (self.length / 2 * shrinkage**2 if self.previous else 2 * self.length):
+            length, left = 2 * length, left + 2 * length
+        return left
 
     def change(self, utility: float, span_ended: bool) -> float | None:
         """At the end of a window, an upper bound on the relative drift since the one before."""

@@ -36,7 +36,7 @@ def upgraded(saved: dict[str, Any], plan: Plan) -> dict[str, Any]:
         "solved": descent["own"]["tests_met"] >= confirmations,
         "limits": [stop.tolerance, stop.drift, stop.user_tolerance],
     }
-    descent["trend"] = {"last": row["utility"], "net": 0.0, "gross": 0.0}
+    descent["trend"] = {"last": row["utility"]}
     descent["resting"] = {
         "still_for": retired * confirmations,
         "last_move": descent["own"]["round"],

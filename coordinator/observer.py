@@ -93,6 +93,7 @@ class Observer:
         problem, method = self.problem, self.plan.method
         draws = problem.distinct_draws or draws
         means: list[Any] = [0, 0, 0, 0]
+        halves: list[Any] = [0, 0]  # the net slope, from the even and from the odd draws
         for index in range(draws):
             local: Any = self._independent(index)
             state = self._sensed(local, x, alive)
@@ -100,10 +101,14 @@ class Observer:
             slopes = method.gradients(problem, local, state, alive)
             sample: tuple[Any, ...] = (utility, rates, *slopes)
             means = [mean + one / draws for mean, one in zip(means, sample, strict=True)]
+            halves[index % 2] += (slopes[0] - slopes[1]) / len(range(index % 2, draws, 2))
         utility, rates, gradient, cost = means
         residual = float(local.residual(x, gradient, cost)[alive].max(initial=0))
         measures = {"ergodic": utility, "residual": residual}
         if final:  # responses with the ergodic slope, and the curvature of the last draw
-            linear = local.gradient(state) - (gradient - cost)
-            measures["attainable_gain"] = gain_share(local, state, linear, alive)
+            own = local.gradient(state)
+            gain = gain_share(local, state, own - (gradient - cost), alive)
+            if not problem.distinct_draws:  # sampling error alone adds twice as much to a half
+                gain = 2 * gain - sum(gain_share(local, state, own - h, alive) for h in halves) / 2
+            measures["attainable_gain"] = gain
         return measures, rates

@@ -42,15 +42,14 @@ def _advice(descent: Descent) -> str:
         )
     if not plan.stop.tolerance or (plan.noisy and not plan.stop.drift):
         return f"stop.{'drift' if plan.stop.tolerance else 'tolerance'} is 0, so none was sought."
-    symptom, verdict = _symptom(descent), rounds + descent.drift.rounds_left
+    symptom = _symptom(descent)
     remedy = plan.method.remedy(symptom, rounds)
     if plan.noisy and descent.change is not None:
-        more = f"The next test is at round {verdict}: allow that many, or raise stop.drift."
-        return (
-            f"The mean utility may still drift by {descent.change:.1e} of itself. {remedy or more}"
-        )
+        enough = rounds + descent.drift.rounds_until(min(descent.change / plan.stop.drift, 1e6))
+        remedy = remedy or f"Raise stop.drift above that, or allow about {enough} rounds."
+        return f"The mean utility may still drift by {descent.change:.1e} of itself. {remedy}"
     if plan.noisy and descent.spans.began:
-        return f"The drift is first tested at round {verdict}: allow that many."
+        return f"The drift is first tested at round {rounds + descent.drift.rounds_until(0)}."
     if descent.change is None:
         link = np.any(plan.link.loss) or plan.link.delays[1]
         return (

@@ -9,19 +9,19 @@ from .faults import Status
 from .plan import Plan
 from .settings import StopSettings
 
-FAR_RESIDUAL = 0.02
-FAR_GAIN = 0.001  # ten times what the papers' loosest tolerance leaves
-FAR_GAIN_UNDER_NOISE = 0.01  # twice the drift that is allowed by default
+FAR_RESIDUAL, FAR_GAIN = 0.02, 0.001  # ten times what the papers' loosest tolerance leaves
+# Under noise the iterate never rests, and an ergodic residual is partly sampling error.
+FAR_RESIDUAL_IF_RANDOM, FAR_GAIN_IF_RANDOM = 0.1, 0.005
 TIGHT = StopSettings().tolerance  # a tolerance above the default counts as loose
 
 
 def shortfall(plan: Plan, measures: Mapping[str, float]) -> str | None:
     """How the point is far from stationary, if it is."""
     gain, residual = measures["attainable_gain"], measures["residual"]
-    if gain > (FAR_GAIN_UNDER_NOISE if plan.noisy else FAR_GAIN):
+    random = plan.problem.varies or plan.link.noisy
+    if gain > (FAR_GAIN_IF_RANDOM if random else FAR_GAIN):
         return f"best responses could still gain about {100 * gain:.2g}%"
-    # Under noise the iterate never rests, and an ergodic residual is mostly sampling error.
-    if residual > FAR_RESIDUAL * (5 if plan.noisy else 1):
+    if residual > (FAR_RESIDUAL_IF_RANDOM if plan.problem.varies else FAR_RESIDUAL):
         return f"the residual is {residual:.2g}"
     return None
 
@@ -33,6 +33,8 @@ def restraints(plan: Plan, status: Status, all_resting: bool = False) -> list[st
     random_faults = any(
         fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults
     )
+    averages, random = plan.method.stochastic, plan.problem.varies or link.noisy
+    loose_drift = stop.drift > StopSettings().drift
     causes = {
         "Users that have quit hold it back.": status.quit.any(),
         "A partition keeps prices from their listeners.": status.side.min() < status.side.max(),
@@ -42,8 +44,8 @@ def restraints(plan: Plan, status: Status, all_resting: bool = False) -> list[st
         "Small changes in prices are not sent: lower link.threshold.": link.threshold,
         "Some prices are ignored: lower link.cutoff_db.": link.cutoff_db is not None,
         "The link is noisy.": link.noisy,
-        "The mean utility still drifts: lower stop.drift.": plan.noisy and plan.method.stochastic,
-        "The method does not average what is random.": plan.noisy and not plan.method.stochastic,
+        "The averages need longer: lower stop.drift.": averages and (random or loose_drift),
+        "The method does not average what is random.": random and not averages,
         "The tolerance is loose: lower stop.tolerance.": stop.tolerance > TIGHT and not plan.noisy,
     }
     return [cause for cause, holds in causes.items() if holds]

@@ -41,6 +41,10 @@ BROADCAST = {
         "shadowing_db": 2.0,
     },
 }
+WATTS = {
+    "problem": {"power_dbm": 20, "noise_dbm": -100},
+    "channel": {"model": "geometric"},
+}
 
 
 def case(name, kind, power):

@@ -1,6 +1,7 @@
 """Every method on every problem that it fits, under every schedule."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cochannel
 import cvxpy as cp
@@ -12,10 +13,27 @@ from cochannel.coordinator.hosts.local import LocalHost
 from cochannel.coordinator.loop import Coordinator
 from helpers import MIMO, SISO, assert_same_run, case, on_ray, plan_of, random_impairments, run
 from judges import assert_optimal, log_det, maximum, siso_floors, siso_rates
-from problems import FAMILIES, NAMED_METHODS
+from problems import FAMILIES, NAMED_METHODS, distance_from_optimal
 
 FITS = [(name, family) for name, families in METHODS.items() for family in families]
 SCHEDULES = ["jacobi", "gauss-seidel", "async"]
+
+
+def creeps(name):
+    """Where steps shrink like 1/k, a tolerance is met only by chance."""
+    return name.startswith(("stochastic", "robust")) or name == "conditional-gradient"
+
+
+def budget(name, slowdown):
+    keys = {"method__name": name, "record__every": 0} | NAMED_METHODS.get(name, {})
+    if creeps(name):
+        rounds = (500 if "conditional" in name else 250) * slowdown
+        return keys | {"stop__tolerance": 0, "stop__max_rounds": rounds}
+    return keys | {"stop__tolerance": 1e-7, "stop__max_rounds": 8000}
+
+
+def closeness(name):
+    return 2e-3 if creeps(name) or name == "primal-dual" else 1e-4
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
@@ -26,18 +44,34 @@ def test_every_method_reaches_a_stationary_point(name, family, schedule):
         with pytest.raises(cochannel.InputError, match="defined for 'gauss-seidel'"):
             run(base, **keys)
         return
-    start = run(base, stop__max_rounds=0, **keys)
-    keys |= {"stop__max_rounds": 8000, "stop__drift": 0} | NAMED_METHODS.get(name, {})
-    # Where steps shrink like 1/k, a tolerance is met only by chance. Such methods run until close.
-    creeping = plan_of(base, **keys).method.stochastic or name == "conditional-gradient"
-    plan = plan_of(base, **{"stop__tolerance": 0 if creeping else 1e-7} | keys)
-    result = Coordinator(plan, LocalHost(plan)).run(
-        lambda row: creeping and row.get("residual", 1) < 0.01
-    )
-    assert result.summary["outcome"] == ("interrupted" if creeping else "converged")
-    assert start.summary["residual"] > 0.05
-    assert result.summary["residual"] < 0.01
-    assert result.summary["violation"] < (1e-9 if name != "primal-dual" else 0.01)
+    keys |= budget(name, 2 if schedule == "async" else 1)
+    result = run(base, **keys)
+    assert result.outcome == ("max-rounds" if creeps(name) else "converged")
+    assert result.summary["warnings"] == [] or name == "stochastic-conditional-gradient"
+    assert distance_from_optimal(family, result, **keys) < closeness(name)
+    assert result.summary["violation"] < (1e-9 if name != "primal-dual" else 0.002)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_independent_search_tells_the_start_from_a_solution(family):
+    keys = {"method__name": next(name for name, fits in FITS if fits == family)}
+    start = run(FAMILIES[family], stop__max_rounds=0, **keys)
+    assert distance_from_optimal(family, start, **keys) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "family"), [(name, next(iter(METHODS[name]))) for name in METHODS]
+)
+def test_impairments_cost_rounds_and_not_quality(name, family):
+    keys = budget(name, 2) | {"link__loss": 0.3, "link__delay": [0, 2], "link__burst": 2.0}
+    keys["fault"] = [
+        {"kind": "partition", "users": [0], "round": 3, "until": 12},
+        {"kind": "quit", "users": [1], "round": 2, "until": 8},
+        {"kind": "straggle", "users": [2], "factor": 2},
+    ]
+    result = run(FAMILIES[family], **keys)
+    assert result.summary["deliveries"]["dropped"] > 0 or name == "waterfilling"
+    assert distance_from_optimal(family, result, **keys) < closeness(name)
 
 
 @pytest.mark.xdist_group("methods")
@@ -52,16 +86,14 @@ def test_every_method_runs_alike_on_ray(ray_running, name):
 )
 def test_every_method_comes_close_without_a_barrier(name, family):
     """A made-up order of events, in which the first of three actors is slow."""
-    plan = plan_of(
-        FAMILIES[family], method__name=name, stop__drift=0, **NAMED_METHODS.get(name, {})
-    )
+    keys = budget(name, 2)
+    plan = plan_of(FAMILIES[family], **keys)
     events = np.random.default_rng(0).choice(3, 100_000, p=[0.2, 0.4, 0.4])
     plan = replace(plan, schedule=replace(plan.schedule, kind="free"), replay={"events": events})
     host = LocalHost(plan, groups_ending_at([1, 2, plan.problem.nodes]))
-    assert (
-        Coordinator(plan, host).run(lambda row: row.get("residual", 1) < 0.03).summary["residual"]
-        < 0.03
-    )
+    solution = Coordinator(plan, host).run().solution
+    result = SimpleNamespace(x=solution["x"], solution=solution)
+    assert distance_from_optimal(family, result, **keys) < 5 * closeness(name)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -34,12 +34,15 @@ class Stepping(PricedMethod[PricedT]):
     def target(self, local: PricedT, state: State, prices: Prices) -> Array:
         return self.best_response(local, state, local.cost(state, prices))
 
+    def step(self, local: PricedT, state: State) -> Array:
+        return state["step"]
+
     def best_response(self, local: PricedT, state: State, cost: Array) -> Array:
         accuracy = (self.settings.accuracy or 0.0) * state["step"]
         return local.best_response(state, cost, np.full(len(cost), self.tau), accuracy)
 
     def respond(self, local: PricedT, state: State, prices: Prices) -> None:
-        state["x"] = towards(state["x"], self.target(local, state, prices), state["step"])
+        state["x"] = towards(state["x"], self.target(local, state, prices), self.step(local, state))
         self.rule.advance(state)
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:

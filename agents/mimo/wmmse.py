@@ -58,6 +58,7 @@ class Wmmse(Stepping[MimoLocal]):
     """With the MMSE receiver, U W Uᴴ is the interference price and U W is R⁻¹ H V."""
 
     defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.0}
+    TOLERATED_ELASTICITY = 1.0  # see `safe_step`
 
     def __init__(self, settings: MethodSettings, problem: Problem) -> None:
         super().__init__(settings, problem)
@@ -72,6 +73,9 @@ class Wmmse(Stepping[MimoLocal]):
     def quote(self, local: MimoLocal, state: State) -> Array:
         return pack_hermitian(self.quotes(local, state))
 
+    def step(self, local: MimoLocal, state: State) -> Array:
+        return np.asarray(state["step"] * local.safe_step(state, self.TOLERATED_ELASTICITY))
+
     def reward(self, local: MimoLocal, state: State) -> Array:
         gain = local.through_direct(state["floor_inverse"])
         return np.asarray(local.marginal(state)[:, :, None, None] * (gain @ state["v"]))
@@ -82,7 +86,7 @@ class Wmmse(Stepping[MimoLocal]):
 
     def respond(self, local: MimoLocal, state: State, prices: Prices) -> None:
         target = precoders(*self.terms(local, state, prices), local.limits.budget, state)
-        state["v"] = towards(state["v"], target, state["step"])
+        state["v"] = towards(state["v"], target, self.step(local, state))
         state["x"] = state["v"] @ adjoint(state["v"])
         self.rule.advance(state)
 
@@ -93,6 +97,7 @@ class JacobiWmmse(Wmmse):
     # At a full step the three blocks chase each other's last values, so the first step is shorter.
     defaults: ClassVar[dict[str, Any]] = {"step": 0.9, "decay": 0.001}
     confirmations = 3  # V can rest for two rounds while U and W catch up
+    TOLERATED_ELASTICITY = 0.0
 
     def start(self, local: MimoLocal, x: Array) -> State:
         unset = {"u": 0 * local.channel.direct, "w": 0 * x, "unset": np.ones(len(x), bool)}

@@ -16,8 +16,8 @@ INNER_ROUNDS = 50
 
 
 def _tight_bound(local: SisoLocal, state: State) -> Array:
-    """w·α at the present SINR."""
-    return np.asarray(local.marginal(state)[:, None] * state["sinr"] / (1 + state["sinr"]))
+    """weight·α at the present SINR."""
+    return np.asarray(local.weights[:, None] * state["sinr"] / (1 + state["sinr"]))
 
 
 class OneStepScale(Wmmse):
@@ -26,12 +26,18 @@ class OneStepScale(Wmmse):
     def bound(self, local: SisoLocal, state: State) -> Array:
         return _tight_bound(local, state)
 
+    def worth(self, local: SisoLocal, state: State) -> Array:
+        """w·α. The slope θ′ of a utility is no part of the bound, and follows the rate."""
+        return np.asarray(
+            local.utility.derivative(state["rate"])[:, None] * self.bound(local, state)
+        )
+
     def quote(self, local: SisoLocal, state: State) -> Array:
-        return np.asarray(self.bound(local, state) / state["floor"])
+        return np.asarray(self.worth(local, state) / state["floor"])
 
     def target(self, local: SisoLocal, state: State, prices: Prices) -> Array:
         cost = np.maximum(local.cost(state, prices), 0)
-        return local.limits.share_out(self.bound(local, state), cost, state)
+        return local.limits.share_out(self.worth(local, state), cost, state)
 
 
 class Scale(OneStepScale):
@@ -40,6 +46,7 @@ class Scale(OneStepScale):
     defaults = Wmmse.defaults | {"inner_rounds": INNER_ROUNDS}
     shares = "totals"
     nested = True
+    TOLERATED_ELASTICITY = 0.0
 
     def start(self, local: SisoLocal, x: Array) -> State:
         zeros = np.zeros(len(x), int)

@@ -20,10 +20,14 @@ from .problem import SisoLocal
 
 class Wmmse(Stepping[SisoLocal]):
     defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.0}
+    TOLERATED_ELASTICITY = 1.0  # see `safe_step`
 
     def __init__(self, settings: MethodSettings, problem: Problem) -> None:
         super().__init__(settings, problem)
         require_plain_limits(settings.name, problem)
+
+    def step(self, local: SisoLocal, state: State) -> Array:
+        return np.asarray(state["step"] * local.safe_step(state, self.TOLERATED_ELASTICITY))
 
     def terms(self, local: SisoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
         """a and b of the amplitude's objective, 2·b·v − a·v²."""
