@@ -177,4 +177,6 @@ class RadioProblem(Problem):
         return {"x": x} | {name: at for name, at in places.items() if at is not None}
 
     def fingerprint(self) -> list[Array]:
-        return [self.network.values]
+        network = self.network
+        others = network.links, network.cell, network.series
+        return [network.values, *(array for array in others if array is not None)]

@@ -1,10 +1,11 @@
 """Checkpoints: a SHA-256 digest, then one msgpack document. The last two are kept."""
 
+import errno
 import hashlib
 import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from ..channels.errors import InputError, RunError
 
-FORMAT = 1
+FORMAT = 2
 _ARRAY = 1  # the msgpack extension type that holds an .npy file
 
 
@@ -28,12 +29,15 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         os.replace(partial, path)
     except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room, then resume." if full else "Make it writable, or choose another --out."
         raise RunError(
             f"{path}: cannot be written ({error.strerror}). What was saved before is whole. "
-            "Make room, then resume."
+            + remedy
         ) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def _pack(value: Any) -> Any:
@@ -49,15 +53,21 @@ def _unpack(code: int, data: bytes) -> Any:
 
 
 class Checkpoints:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, provenance: Mapping[str, str] | None = None) -> None:
+        """`provenance` goes into each checkpoint: the settings and code that the run began with."""
+        self.folder, self.provenance = folder, dict(provenance or {})
         self.history = folder / "history.bin"
 
     def _files(self) -> list[Path]:
-        return sorted(self.folder.glob("*.ckpt"))
+        return sorted(self.folder.glob("[0-9]" * 12 + ".ckpt"))
+
+    def files(self) -> list[Path]:
+        """All that a run keeps in the folder, where a researcher may keep other things."""
+        return [*self._files(), *self.folder.glob(self.history.name)]
 
     def save(self, round_: int, state: dict[str, Any]) -> None:
-        body = msgpack.packb({"format": FORMAT, **state}, default=_pack)
+        about = {"format": FORMAT, "provenance": self.provenance}
+        body = msgpack.packb(about | state, default=_pack)
         path = self.folder / f"{round_:012d}.ckpt"
         with atomic_write(path) as file:
             file.write(hashlib.sha256(body).digest() + body)

@@ -54,6 +54,8 @@ def _finish(start: Callable[[], Any], as_json: bool = False) -> None:
     print(json.dumps(result.summary, indent=2) if as_json else summary_text(result))
     if as_json and result.outcome != "converged":
         print(result.summary["reason"], file=sys.stderr)
+    for warning in result.summary["warnings"] if as_json else ():
+        print(f"Warning: {warning}", file=sys.stderr)
     raise typer.Exit(EXIT_CODES.get(result.outcome, 0))
 
 
@@ -190,6 +192,10 @@ def main() -> None:
     except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        print(f"Error: {cause}. Check the path, its permissions and the disk.", file=sys.stderr)
+        sys.exit(1)
     except MemoryError:
         print("Error: out of memory. Use fewer users, or a sparse network.", file=sys.stderr)
         sys.exit(1)

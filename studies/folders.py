@@ -6,16 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from . import run_folder
+from .output import JOURNAL, STUDY, description_in
 from .result import Result
 from .running import resume_run
-from .sweeps.folder import STUDY, SweepResult, read_sweep
+from .sweeps.folder import SweepResult, read_sweep
 from .sweeps.sweeping import sweep
+
+
+def _holds_sweep(folder: Path) -> bool:
+    """A study of the researcher's own may lie beside a run."""
+    if (stored := description_in(folder)) is not None:
+        return stored.name == STUDY
+    return (folder / STUDY).is_file() and (folder / JOURNAL).is_file()
 
 
 def load(folder: str | os.PathLike[str]) -> Result | SweepResult:
     """The result that a run or a sweep stored."""
     folder = Path(folder)
-    return read_sweep(folder) if (folder / STUDY).is_file() else run_folder.read_run(folder)
+    return read_sweep(folder) if _holds_sweep(folder) else run_folder.read_run(folder)
 
 
 def resume(
@@ -28,6 +36,6 @@ def resume(
 
     `changes` may set a run's `stop` and `engine` keys, or a sweep's `trials` and `workers`.
     """
-    if Path(folder, STUDY).is_file():
+    if _holds_sweep(Path(folder)):
         return sweep(Path(folder, STUDY), changes=changes, out=folder, progress=progress)
     return resume_run(folder, changes=changes, progress=progress)

@@ -13,8 +13,9 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from ..channels.errors import InputError, suggestion
-from ..channels.files.access import read_text
+from ..channels.files.access import from_printable, read_text
 from ..channels.keys import Section
+from .code_files import IN_MEMORY, split_reference
 from .scenario import FORMAT, Scenario
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
@@ -23,6 +24,7 @@ SectionT = TypeVar("SectionT")
 EXAMPLES = Path(__file__).parent / "examples"
 STUDIES = Path(__file__).parent / "builtin"
 DEFAULT_EXAMPLE = "siso"
+MOST_DEPTH = 32  # of tables and lists within one another
 PATH_KEYS = {
     "channel": ("file", "gains", "H", "positions", "flows", "demands"),
     "problem": ("code", "utility", "noise_covariance"),
@@ -49,6 +51,23 @@ def example(name: str) -> str:
     return files[name].read_text("utf-8")
 
 
+def check_depth(name: object, value: Any) -> None:
+    """Without recursion, since all that follows recurses."""
+    level = [value]
+    for _ in range(MOST_DEPTH):
+        inner = (
+            item for one in level for item in (one.values() if isinstance(one, Mapping) else one)
+        )
+        nested = {id(item): item for item in inner if isinstance(item, Mapping | list | tuple)}
+        if not (level := list(nested.values())):
+            return
+    raise _too_deep(name)
+
+
+def _too_deep(name: object) -> InputError:
+    return InputError(f"{name}: nests lists or tables more than {MOST_DEPTH} deep. Flatten them.")
+
+
 def plain(value: Any) -> Any:
     """Sections and mappings as fresh dicts without unset keys; all else as it is."""
     if isinstance(value, Section) and is_dataclass(value):
@@ -60,6 +79,11 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def names_file(section: str, key: str, value: Any) -> bool:
+    is_text = key in PATH_KEYS.get(section, ()) and isinstance(value, str | Path)
+    return is_text and (key != "utility" or ".py" in str(value))
+
+
 def map_paths(raw: Any, change: Callable[[str], str], section: str = "") -> Any:
     """Apply `change` to every value that names a file, dotted keys and lists of files included."""
     if isinstance(raw, list):
@@ -67,21 +91,17 @@ def map_paths(raw: Any, change: Callable[[str], str], section: str = "") -> Any:
     if not isinstance(raw, dict):
         return raw
 
-    def mapped(value: Any, key: str, swept: bool) -> Any:
+    def mapped(value: Any, parent: str, key: str, swept: bool) -> Any:
         if isinstance(value, list) and swept:  # one file for each setting
-            return [
-                mapped(item, key, False) if isinstance(item, str | Path) else item for item in value
-            ]
-        is_path = isinstance(value, str | Path) and (key != "utility" or ".py" in str(value))
-        return change(str(value)) if is_path else value
+            return [mapped(item, parent, key, False) for item in value]
+        return change(str(value)) if names_file(parent, key, value) else value
 
     result = {}
     for name, value in raw.items():
         *outer, parent, key = [*section.split("."), *str(name).split(".")]
-        names_file = key in PATH_KEYS.get(parent, ())
         result[name] = (
-            mapped(value, key, "sweep" in outer and "variant" not in outer)
-            if names_file
+            mapped(value, parent, key, "sweep" in outer and "variant" not in outer)
+            if key in PATH_KEYS.get(parent, ())
             else map_paths(value, change, f"{section}.{name}")
         )
     return result
@@ -102,7 +122,13 @@ def anchored(raw: Raw, folder: Path) -> Raw:
     """Paths made absolute. Backslashes from Windows count as separators."""
 
     def absolute(text: str) -> str:
-        return os.path.abspath(folder / os.path.expanduser(text.replace("\\", "/")))
+        if text == IN_MEMORY:
+            return text
+        if "\0" in text:
+            raise InputError(f"{text!r}: no file's name holds a null character. Correct it.")
+        text = os.path.expanduser(text.replace("\\", "/"))
+        readings = [os.path.abspath(folder / one) for one in (text, from_printable(text))]
+        return next((p for p in readings if os.path.exists(split_reference(p)[0])), readings[0])
 
     return dict(map_paths(raw, absolute))
 
@@ -110,23 +136,37 @@ def anchored(raw: Raw, folder: Path) -> Raw:
 def read_toml(path: Path) -> Raw:
     text = read_text(path)
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        raw = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         remedy = "Correct that line."
         if "\\" in text and any(word in str(error) for word in ("Unescaped", "hex value")):
             remedy = "Write Windows paths with / or in 'single quotes'."
         raise InputError(f"{path}: is not valid TOML: {error}. {remedy}") from None
+    check_depth(path, raw)
+    return raw
+
+
+def _check_unset_keys(table: Any, prefix: str = "") -> None:
+    for name, value in table.items() if isinstance(table, Mapping) else ():
+        if value is None:
+            check_known(f"{prefix}{name}")
+        elif name != "sweep":
+            _check_unset_keys(value, f"{prefix}{name}.")
 
 
 def read_raw(source: Source) -> Raw:
     if isinstance(source, Mapping | Scenario):
+        check_depth("scenario", [source])
+        _check_unset_keys(source)
         return anchored(plain(source), Path.cwd())
     if not isinstance(source, str | os.PathLike | None):
         raise InputError(
             f"scenario: got a {type(source).__name__}. Give a path, a dict or a Scenario."
         )
     path = Path(source) if source is not None else examples()[DEFAULT_EXAMPLE]
-    if not path.is_file():
+    if not os.path.isfile(path):
         if str(source) not in examples() | studies():
             raise InputError(
                 f"{path}: no such file. Give a scenario file, or a name from `cochannel example`."
@@ -152,7 +192,9 @@ def parse_assignments(assignments: list[str]) -> Raw:
             )
         try:
             changes[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+        except RecursionError:
+            raise _too_deep(key) from None
+        except ValueError:
             try:
                 changes[key] = float(text)
             except ValueError:
@@ -160,16 +202,37 @@ def parse_assignments(assignments: list[str]) -> Raw:
     return changes
 
 
+def _parts(dotted: str) -> list[str]:
+    return dotted.replace("[", ".").replace("]", "").split(".")
+
+
+def check_known(dotted: str) -> None:
+    """For a key that is unset, which validation never sees."""
+    section: type = Scenario
+    parts = [part for part in _parts(dotted) if not part.isdigit()]
+    for depth, part in enumerate(parts if parts != ["sweep"] else (), 1):
+        if part not in _keys(section):
+            raise InputError(_unknown_key(Scenario, section, ".".join(parts[:depth]), part))
+        if part in subsections(section):
+            section = subsections(section)[part]
+        elif depth < len(parts) and parts[:depth] != ["channel", "select"]:
+            raise InputError(f"{dotted}: unknown key. Did you mean '{'.'.join(parts[:depth])}'?")
+        else:
+            return
+
+
 def changed(raw: Raw, changes: Mapping[str, Any]) -> Raw:
     """A copy with dotted keys set. `fault.0.round` reaches into a list; None unsets a key."""
     raw = plain(raw)
     for dotted, value in changes.items():
-        *parents, key = dotted.replace("[", ".").replace("]", "").split(".")
+        *parents, key = _parts(dotted)
+        if value is None:
+            check_known(dotted)
         table: Any = raw
         try:
             for name in parents:
                 table = table[int(name)] if isinstance(table, list) else table.setdefault(name, {})
-            if parents == ["problem"]:
+            if parents == ["problem"] and value is not None:
                 for other in next((group for group in ALTERNATIVES if key in group), ()):
                     table.pop(other, None)
             if value is None:
@@ -196,6 +259,12 @@ def _keys(section: Any) -> list[str]:
     return [field.name for field in fields(section)]
 
 
+def _unknown_key(root: type, section: type, name: str, key: str) -> str:
+    homes = [f"[{s}]" for s, inner in subsections(root).items() if key in _keys(inner)]
+    hint = f"It belongs under {' or '.join(homes)}." if homes else suggestion(key, _keys(section))
+    return f"{name}: unknown key. {hint}"
+
+
 def _explain(root: type, error: Any, prefix: str) -> str:
     section, name = root, prefix
     for part in error["loc"]:
@@ -206,11 +275,7 @@ def _explain(root: type, error: Any, prefix: str) -> str:
             section = subsections(section)[part]
     name, key, value = name.lstrip("."), str(error["loc"][-1]), error["input"]
     if error["type"] in ("unexpected_keyword_argument", "extra_forbidden"):
-        homes = [f"[{s}]" for s, inner in subsections(root).items() if key in _keys(inner)]
-        hint = (
-            f"It belongs under {' or '.join(homes)}." if homes else suggestion(key, _keys(section))
-        )
-        return f"{name}: unknown key. {hint}"
+        return _unknown_key(root, section, name, key)
     if error["type"] == "missing":
         return f"{name}: is missing or incomplete. Add it."
     if error["type"] == "tuple_type" and isinstance(value, dict):
@@ -243,6 +308,10 @@ def to_scenario(raw: Raw) -> Scenario:
 
 def anchored_changes(changes: Mapping[str, Any] | None) -> Raw:
     """Paths in changes are relative to the working directory."""
+    for key, value in (changes or {}).items():
+        if len(_parts(key)) > MOST_DEPTH:
+            raise _too_deep(f"{key[:40]}...")
+        check_depth(key, [value])
     given = anchored(plain(changes or {}), Path.cwd())
     return {key: given.get(key) for key in changes or {}}
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..channels.files.access import printable
+
 LOG_SECONDS = 5  # between lines, where standard error is no terminal
 
 
@@ -24,7 +26,7 @@ class Display:
 
     def note(self, text: str) -> None:
         if self.console is not None:
-            self.console.print(text)
+            self.console.print(printable(text))
 
     @property
     def due(self) -> bool:

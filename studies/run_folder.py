@@ -1,8 +1,6 @@
 """A run's folder."""
 
 import json
-import os
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,38 +8,18 @@ from ..channels.arrays import Array
 from ..channels.errors import InputError
 from ..coordinator.loop import Record
 from . import storage
-from .loading import load_scenario, paths_in, plain
+from .loading import plain, to_scenario
+from .output import EVENTS, RUN_FILES, SCENARIO, SUMMARY
+from .relocation import locate
 from .result import Result
 from .scenario import Scenario
 
-SCENARIO, SUMMARY, CHECKPOINTS, EVENTS = (
-    "scenario.toml",
-    "summary.json",
-    "checkpoints",
-    "events.npz",
-)
-RESULTS = (SUMMARY, "rounds.csv", "users.csv", "solution.npz", "timeline.npz")
-CONTENTS = (*RESULTS, SCENARIO, CHECKPOINTS, EVENTS, storage.INPUTS)
 
-
-def check_free(folder: Path, overwrite: bool) -> None:
-    storage.check_writable(folder)
-    taken = [name for name in (*CONTENTS, "study.toml") if (folder / name).exists()]
-    if taken and not overwrite:
-        raise InputError(
-            f"{folder}: already holds {taken[0]}, as from an earlier run. Choose another --out, "
-            "go on with `cochannel resume`, or pass --overwrite."
-        )
-
-
-def clear(folder: Path, scenario: Scenario) -> None:
-    """Remove an earlier run's files, except those that the new one reads."""
-    inputs = paths_in(plain(scenario))
-    for path in (folder / name for name in CONTENTS):
-        if path.is_dir():
-            shutil.rmtree(path)
-        elif os.path.abspath(path) not in inputs:
-            path.unlink(missing_ok=True)
+def files_of(scenario: Scenario) -> list[str]:
+    """What a run of it writes, besides checkpoints."""
+    from_python = storage.channel_array(plain(scenario)) is not None
+    free = scenario.schedule.kind == "free"
+    return [*RUN_FILES, *[storage.INPUTS] * from_python, *[EVENTS] * free]
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
@@ -82,7 +60,7 @@ def read_run(folder: Path) -> Result:
         raise InputError(f"{folder}: holds no {SUMMARY}. {remedy}")
     return Result(
         storage.read_json(folder / SUMMARY),
-        load_scenario(folder / SCENARIO),
+        to_scenario(locate(folder / SCENARIO).raw),
         storage.read_arrays(folder / "solution.npz"),
         storage.read_csv(folder / "users.csv"),
         StoredRounds(folder.absolute()),

@@ -13,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 
 from ..channels.errors import InputError, RunError
 from ..coordinator.checkpoints import Checkpoints
-from ..coordinator.fingerprint import check_resumable
 from ..coordinator.hosts.launch import open_host
 from ..coordinator.hosts.local import LocalHost
 from ..coordinator.loop import Coordinator, Record
@@ -21,13 +20,16 @@ from ..coordinator.outcomes import BROKEN_OFF
 from ..coordinator.plan import Plan
 from ..coordinator.settings import EngineSettings, RecordSettings, StopSettings
 from . import run_folder, storage
-from .loading import Source, load_scenario
+from .loading import Source, anchored_changes, changed, to_scenario
+from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_in
 from .planning import Prepared, prepare
 from .progress import Display, stop_requests
+from .relocation import Located, locate
 from .result import Result
-from .scenario import FORMAT
+from .resuming import INPUT_KEYS, check_resumable, provenance
+from .scenario import FORMAT, Scenario
 
-RESUMABLE_CHANGES = ("stop.", "engine.", "problem.code", "problem.utility", "channel.file")
+RESUMABLE_CHANGES = ("stop.", "engine.", *INPUT_KEYS)
 _threads = cache(ThreadpoolController)
 _versions = cache(storage.versions)
 
@@ -89,17 +91,33 @@ def _complete_summary(prepared: Prepared, record: Record, startup: float) -> Non
     record.summary = storage.finite({"format": FORMAT, **summary, **about})
 
 
+def _open_folder(
+    stack: ExitStack, output: Output, scenario: Scenario, display: Display
+) -> Checkpoints:
+    folder = output.folder
+    checkpoints = Checkpoints(folder / CHECKPOINTS, provenance(scenario, folder))
+    for note in stack.enter_context(output.taken(storage.outside_inputs(scenario, folder))):
+        display.note(note)
+    with storage.writing(folder):
+        (folder / SUMMARY).unlink(missing_ok=True)
+        run_folder.write_scenario(folder, scenario)
+        checkpoints.folder.mkdir(exist_ok=True)
+        checkpoints.history.touch()
+    return checkpoints
+
+
 def execute(
     prepared: Prepared,
-    folder: Path | None = None,
+    output: Output | None = None,
     progress: bool = False,
     saved: dict[str, Any] | None = None,
     interruptible: bool = True,
 ) -> Result:
-    """Play a prepared scenario, whatever comes of it. With a folder, `saved` is where to go on
+    """Play a prepared scenario, whatever comes of it. With an output, `saved` is where to go on
     from.
     """
     plan, began = prepared.plan, time.perf_counter()
+    folder = None if output is None else output.folder
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
         display.note(prepared.description)
@@ -112,14 +130,8 @@ def execute(
         if plan.engine.kind == "ray" and len(host.groups) < plan.problem.users:
             display.note(f"Packing {plan.problem.users} users into {len(host.groups)} actors.")
         checkpoints = None
-        if folder is not None:
-            stack.enter_context(storage.occupied(folder))
-            if saved is None:
-                run_folder.clear(folder, prepared.scenario)
-            (folder / run_folder.SUMMARY).unlink(missing_ok=True)
-            run_folder.write_scenario(folder, prepared.scenario)
-            checkpoints = Checkpoints(folder / run_folder.CHECKPOINTS)
-            checkpoints.folder.mkdir(exist_ok=True)
+        if output is not None:
+            checkpoints = _open_folder(stack, output, prepared.scenario, display)
         coordinator = Coordinator(plan, host, checkpoints, saved)
         startup = time.perf_counter() - began
         with stop_requests(interruptible) as requested:
@@ -146,6 +158,18 @@ def _unless_broken_off(result: Result) -> Result:
     raise raised
 
 
+def _changed(located: Located, changes: Mapping[str, Any] | None) -> tuple[Scenario, list[str]]:
+    raw = changed(located.raw, anchored_changes(changes))
+    return to_scenario(raw), located.warnings(raw)
+
+
+def _output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool) -> Output:
+    names, reads = run_folder.files_of(scenario), storage.input_files(scenario)
+    output = Output(folder, names, reads, source, **mode)
+    output.check()
+    return output
+
+
 def run(
     scenario: Source = None,
     *,
@@ -160,10 +184,13 @@ def run(
     Bad input raises `InputError`. A failure raises `RunError`, and Ctrl-C `KeyboardInterrupt`; both
     carry the rounds so far in `result`.
     """
-    checked, folder = load_scenario(scenario, changes), None if out is None else Path(out)
-    if folder is not None:
-        run_folder.check_free(folder, overwrite)
-    return _unless_broken_off(execute(prepare(checked), folder, progress))
+    located = locate(scenario)
+    checked, notes = _changed(located, changes)
+    prepared = prepare(checked)
+    prepared, output = replace(prepared, warnings=prepared.warnings + notes), None
+    if out is not None:
+        output = _output(Path(out), prepared.scenario, located.file, overwrite=overwrite)
+    return _unless_broken_off(execute(prepared, output, progress))
 
 
 def resume_run(
@@ -174,25 +201,30 @@ def resume_run(
 ) -> Result:
     """Go on from a run's newest whole checkpoint. `changes` may set `stop` and `engine` keys."""
     folder, changes = Path(folder), dict(changes or {})
-    if not (folder / run_folder.SCENARIO).is_file():
-        raise InputError(f"{folder}: holds no {run_folder.SCENARIO}. Give the folder of a run.")
+    if description_in(folder) is None:
+        raise InputError(f"{folder}: holds no {SCENARIO} that a run stored. Give a run's folder.")
     for key in changes:
         if not key.startswith(RESUMABLE_CHANGES):
             raise InputError(f"{key}: cannot change in mid-run. Only stop and engine keys can.")
-    if not changes and (folder / run_folder.SUMMARY).is_file():
+    if not changes and (folder / SUMMARY).is_file():
         earlier = run_folder.read_run(folder)
         if earlier.outcome not in BROKEN_OFF:
             return earlier
-    scenario = load_scenario(folder / run_folder.SCENARIO, changes)
-    if scenario.schedule.replay == os.path.abspath(folder / run_folder.EVENTS):
+    located = locate(folder / SCENARIO, checked=True)
+    scenario, detours = _changed(located, changes)
+    if scenario.schedule.replay == os.path.abspath(folder / EVENTS):
         scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
     prepared = prepare(scenario)
-    saved, notes = Checkpoints(folder / run_folder.CHECKPOINTS).newest()
+    output = _output(folder, prepared.scenario, located.file, resuming=True)
+    saved, notes = Checkpoints(folder / CHECKPOINTS).newest()
     if saved is None:
         notes.append("No checkpoint is whole, so the run starts again from round 0.")
     else:
-        check_resumable(prepared.plan, saved)
+        try:
+            check_resumable(prepared, folder, saved)
+        except InputError as error:
+            raise InputError(" ".join([str(error), *detours])) from None
         if "stop.tolerance" in changes or "stop.drift" in changes:
             saved["descent"]["own"]["tests_met"] = 0
-    prepared = replace(prepared, warnings=prepared.warnings + notes)
-    return _unless_broken_off(execute(prepared, folder, progress, saved))
+    prepared = replace(prepared, warnings=prepared.warnings + detours + notes)
+    return _unless_broken_off(execute(prepared, output, progress, saved))

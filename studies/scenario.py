@@ -15,7 +15,7 @@ from ..coordinator.settings import (
     StopSettings,
 )
 
-FORMAT = 1
+FORMAT = 2
 RADIO_KINDS = ("siso", "mimo", "mac", "broadcast")
 
 

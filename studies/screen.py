@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .report.table import caveats, text_table
 from .result import Result
 from .scenario import RADIO_KINDS
@@ -13,8 +15,23 @@ def quantity(count: float, unit: str) -> str:
     return f"{count / 1000**thousands:.4g} {' kMGT'[thousands].strip()}{unit}"
 
 
-def _rate(nats: float) -> str:
-    return f"{nats:.6f} nats = {nats / math.log(2):.4f} bit/s/Hz"
+def _rate(result: Result, nats: float) -> str:
+    """A rate in nats is a sum over the carriers, and each carrier takes its own bandwidth."""
+    text = f"{nats:.7g} nats"
+    if "x" not in result.solution:
+        return text
+    carriers = result.x.shape[1] if result.summary["problem"] == "siso" else 1
+    over = f" over {carriers} carriers" if carriers > 1 else ""
+    return f"{text} = {nats / math.log(2) / carriers:.5g} bit/s/Hz{over}"
+
+
+def _utility(result: Result) -> str:
+    if result.summary["unit"] != "nats":
+        return f"{result.utility:.8g}"
+    weights = result.scenario.problem.weights
+    if weights is not None and (np.asarray(weights) != 1).any():
+        return f"{result.utility:.7g} weighted nats"
+    return _rate(result, result.utility)
 
 
 def facts(result: Result) -> dict[str, str]:
@@ -22,13 +39,15 @@ def facts(result: Result) -> dict[str, str]:
     engine, seconds, rates = summary["engine"], summary["seconds"], result.rates
     lines = {"Outcome": f"{result.outcome}. {summary['reason']}"}
     label = "Ergodic utility" if "achieved" in summary else "Utility"
-    lines[label] = _rate(result.utility) if summary["unit"] == "nats" else f"{result.utility:.8g}"
+    lines[label] = _utility(result)
     if (
         len(rates)
         and summary["problem"] in RADIO_KINDS
-        and not math.isclose(rates.sum(), result.utility)
+        and not (math.isclose(rates.sum(), result.utility) and "bit/s/Hz" in lines[label])
     ):
-        lines["Sum rate"] = f"{_rate(rates.sum())}; the lowest rate is {rates.min():.4g} nats"
+        lines["Sum rate"] = (
+            f"{_rate(result, rates.sum())}; the lowest rate is {rates.min():.4g} nats"
+        )
     outer = f", {summary['outer_rounds']} of them outer" if "outer_rounds" in summary else ""
     lines["Rounds"] = f"{result.rounds}{outer}; {summary['updates']} updates"
     for name in ("residual", "violation"):

@@ -9,6 +9,7 @@ import cochannel
 import numpy as np
 import pytest
 from cochannel.studies.loading import examples, parse_assignments
+from cochannel.studies.scenario import FORMAT
 from helpers import MIMO, SISO, assert_same_run, cli, run, scenario
 
 EYE = {"channel": {"gains": np.eye(2)}}
@@ -45,7 +46,7 @@ REFUSED = [
     (SISO, {"fault": [{"kind": "quit", "users": [0], "round": 5, "until": 5}]}, "fault[0].until"),
     (SISO, {"engine__kind": "local", "fault": [{"kind": "kill", "users": [0]}]}, "'kill' ends"),
     (SISO, {"engine__kind": "local", "schedule__kind": "free"}, "'free' needs Ray"),
-    (SISO, {"format": 2}, "newer cochannel"),
+    (SISO, {"format": FORMAT + 1}, "newer cochannel"),
     (
         SISO,
         {"problem__constraint": [{"kind": "linear", "matrix": [1] * 6, "limit": -1}]},

@@ -101,4 +101,5 @@ class DefinedProblem(Problem):
         return self.layout.solution(x)
 
     def fingerprint(self) -> list[Array]:
-        return [self.first]
+        diameters = np.array([one.diameter for one in self.layout.sets])
+        return [self.first, diameters, self.needs * 1.0]

@@ -173,4 +173,5 @@ class DefinedAggregate(ResourceProblem):
         return self.layout.solution(x) | prices
 
     def fingerprint(self) -> list[Array]:
-        return [self.first]
+        diameters = np.array([one.diameter for one in self.layout.sets])
+        return [self.first, diameters, *([] if self.capacities is None else [self.capacities])]

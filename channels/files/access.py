@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,18 +21,31 @@ _MARKS = [
 ]
 
 
+def printable(text: str) -> str:
+    """A name's bytes that are not UTF-8, which no text file can hold, written as in `caf%E9`."""
+    return re.sub("[\ud800-\udfff]", lambda found: f"%{ord(found[0]) & 0xFF:02X}", text)
+
+
+def from_printable(text: str) -> str:
+    return re.sub("%([89A-F][0-9A-F])", lambda found: chr(0xDC00 + int(found[1], 16)), text)
+
+
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
     """Parsers raise all manner of errors on a damaged file; each becomes one message."""
-    if not path.is_file():
-        cause = "is a folder, not a file" if path.is_dir() else "no such file"
-        raise InputError(f"{path}: {cause}. A path in a scenario is relative to the scenario file.")
     try:
+        if not path.is_file():
+            cause = "is a folder, not a file" if path.is_dir() else "no such file"
+            raise InputError(
+                f"{path}: {cause}. A path in a scenario is relative to the scenario file."
+            )
         yield
     except InputError:
         raise
     except PermissionError:
         raise InputError(f"{path}: permission denied. Make it readable.") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply to be {what}. Flatten it.") from None
     except Exception as error:
         detail = " ".join(str(error).split())[:150] or type(error).__name__
         raise InputError(f"{path}: cannot be read as {what} ({detail}). Save it again.") from None

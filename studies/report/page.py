@@ -9,8 +9,8 @@ from typing import Any
 from jinja2 import Environment
 
 from ...channels.errors import InputError
-from ...coordinator.checkpoints import atomic_write
-from .. import storage
+from ...channels.files.access import printable
+from .. import report_folder, storage
 from ..folders import load
 from ..result import Result
 from ..screen import facts
@@ -18,10 +18,11 @@ from ..sweeps.folder import SweepResult
 from .run_figures import run_drawings, run_names
 from .style import Drawings, styled
 from .sweep_figures import sweep_drawings
-from .table import caveats, latex_table, rows_of
+from .table import caveats, csv_rows, latex_table, rows_of
 
 
-def _save_figures(drawings: Drawings, folder: Path) -> list[dict[str, Any]]:
+def _figures(drawings: Drawings, files: dict[str, bytes]) -> list[dict[str, Any]]:
+    """What the page shows of each. Its PDF and PNG are added to `files`."""
     figures = []
     for name, drawing in drawings.items():
         with styled():
@@ -29,41 +30,47 @@ def _save_figures(drawings: Drawings, folder: Path) -> list[dict[str, Any]]:
             for kind in ("pdf", "png"):
                 image = io.BytesIO()
                 figure.savefig(image, format=kind, dpi=200)
-                with atomic_write(folder / f"{name}.{kind}") as file:
-                    file.write(image.getvalue())
+                files[f"{name}.{kind}"] = image.getvalue()
         png = base64.b64encode(image.getvalue()).decode()
         figures.append({"name": name, "png": png, "width": round(100 * figure.get_figwidth())})
     return figures
 
 
-def _of_sweep(result: SweepResult, folder: Path) -> dict[str, Any]:
+def _of_sweep(result: SweepResult, folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
     rows, notes, study = rows_of(result), caveats(result), result._study
-    storage.write_csv(folder / "table.csv", rows[0], rows[1:])
-    storage.write_text(folder / "table.tex", latex_table(rows, notes))
+    table = io.BytesIO()
+    storage.put_csv(table, csv_rows(result))
+    files["table.csv"] = table.getvalue()
+    files["table.tex"] = printable(latex_table(rows, notes)).encode()
     return {
         "title": study.sweep.title or (result.folder or Path("Sweep")).resolve().name,
         "sweep": True,
         "has_heading": True,
         "rows": rows,
         "notes": notes,
-        "figures": _save_figures(sweep_drawings(result), folder),
-        "sources": [("Study", storage.scenario_text(study.raw, folder, save=False))],
+        "figures": _figures(sweep_drawings(result), files),
+        "sources": [("Study", storage.scenario_text(study.raw, result.folder or folder, False))],
     }
 
 
-def _of_runs(results: list[Result], folder: Path) -> dict[str, Any]:
+def _of_runs(results: list[Result], folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
     names = run_names(results)
     described = [
         {"Channel": r.summary["channel"], "Method": r.summary["method"]} | facts(r) for r in results
     ]
     keys = dict.fromkeys(key for one in described for key in one)
     rows = [[key, *(one.get(key, "") for one in described)] for key in keys]
-    texts = [storage.scenario_text(result.scenario, folder, save=False) for result in results]
+    texts = [storage.scenario_text(r.scenario, r.folder or folder, False) for r in results]
     return {
         "title": ", ".join(names),
+        "warnings": [
+            f"Warning{f' in {name}' * (len(names) > 1)}: {warning}"
+            for name, result in zip(names, results, strict=True)
+            for warning in result.summary["warnings"]
+        ],
         "has_heading": len(names) > 1,
         "rows": [["", *names], *rows] if len(names) > 1 else rows,
-        "figures": _save_figures(run_drawings(results), folder),
+        "figures": _figures(run_drawings(results), files),
         "sources": [(f"Scenario of {name}", text) for name, text in zip(names, texts, strict=True)],
     }
 
@@ -87,11 +94,19 @@ def report(
     first = results[0]
     if out is None and first.folder is None:
         raise InputError("report: this result has no folder. Say where the report goes, with out=.")
-    folder = Path(out or Path(first.folder or "", "report" if len(results) == 1 else "comparison"))
-    storage.make_folder(folder)
-    content = _of_sweep(first, folder) if isinstance(first, SweepResult) else _of_runs(runs, folder)
+    usual = report_folder.OF_ONE if len(results) == 1 else report_folder.OF_SEVERAL
+    folder = Path(out or Path(first.folder or "", usual))
+    with storage.writing(folder):
+        storage.check_writable(folder)
+    files: dict[str, bytes] = {}
+    if isinstance(first, SweepResult):
+        content = _of_sweep(first, folder, files)
+    else:
+        content = _of_runs(runs, folder, files)
     template = Environment(autoescape=True).from_string(
         Path(__file__).with_suffix(".html").read_text("utf-8")
     )
-    storage.write_text(folder / "report.html", template.render(content))
+    report_folder.write(
+        folder, files | {"report.html": printable(template.render(content)).encode()}
+    )
     return folder / "report.html"

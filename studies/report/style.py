@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ...channels.arrays import Array
 from ...channels.errors import InputError, suggestion
+from ...channels.files.access import printable
 
 # Okabe and Ito's palette for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -40,7 +41,7 @@ def styled() -> Iterator[None]:
 
 def literal(text: object) -> str:
     """A researcher's words, which Matplotlib must read neither as mathematics nor as hidden."""
-    escaped = str(text).replace("$", r"\$")
+    escaped = printable(str(text)).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

@@ -17,7 +17,7 @@ from ..sweeps.folder import SweepResult
 from ..sweeps.study import VARIANT
 from .labels import cell_text, label
 from .style import Drawings, draw, legend, literal, panels, series, spans_decades
-from .table import measures_of, unit_of
+from .table import figure_note, measures_of, unit_of
 
 MOST_PANELS = 9
 NAMING = ("measure", VARIANT, "method.name")  # keys whose values speak for themselves
@@ -96,8 +96,8 @@ def _figure(
             axes.set(yscale="log", ylim=(np.nanmin(mean) / 1.6, np.nanmax(mean) * 1.6))
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             axes.set_ylabel(label(y, unit_of(result)))
-    if result.failed:
-        figure.suptitle(f"{result.failed} failed runs are left out", fontsize="small")
+    if note := figure_note(result):
+        figure.suptitle(note, fontsize="small")
     legend(figure)
     return figure
 

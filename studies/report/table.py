@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..sweeps.folder import SweepResult
 from .labels import cell_text, label, utility_unit
 
@@ -53,21 +55,56 @@ def rows_of(result: SweepResult) -> list[list[str]]:
             columns.append(["Published", *(interval(value, 0) for value in summary["published"])])
     counts = zip(summary["converged"], summary["trials"], strict=True)
     columns.append(["Converged", *(f"{converged}/{trials}" for converged, trials in counts)])
+    if result.warned:
+        columns.append(["Warned", *map(str, summary["warned"])])
     if result.failed:
         columns.append(["Failed", *map(str, summary["failed"])])
     return [list(row) for row in zip(*columns, strict=True)]
 
 
+def csv_rows(result: SweepResult) -> list[list[str]]:
+    """CSV has no place for notes, so each setting's first warning gets a column."""
+    rows = rows_of(result)
+    if not result.warned:
+        return rows
+    by_setting = np.split(result.trials["warnings"], result.summary["trials"].cumsum()[:-1])
+    firsts = ["First warning", *(next(filter(None, own.tolist()), "") for own in by_setting)]
+    return [[*row, first] for row, first in zip(rows, firsts, strict=True)]
+
+
+def _finished_trials(result: SweepResult) -> str:
+    least, most = result.summary["trials"].min(), result.summary["trials"].max()
+    count = f"{least} to {most}" if least < most else f"{most}"
+    planned = f", of {result._study.sweep.trials} planned" if result.missing else ""
+    return f"{count} trial{'s' * (count != '1')} per setting{planned}"
+
+
+def figure_note(result: SweepResult) -> str:
+    """What a figure must say, since it travels without its table."""
+    counts = {
+        "failed runs are left out": result.failed,
+        "runs ended with a warning": result.warned,
+        "runs are missing": result.missing,
+    }
+    return "; ".join(f"{count} {text}" for text, count in counts.items() if count)
+
+
 def caveats(result: SweepResult) -> list[str]:
     sweep = result._study.sweep
-    notes = [
-        f"Means ± {sweep.confidence:.0%} confidence intervals, over {sweep.trials} trials "
-        "a setting."
-    ]
+    level = f"{100 * sweep.confidence:.10g}%"
+    notes = [f"Means ± {level} confidence intervals, over {_finished_trials(result)}."]
     if result.failed:
         first = next(error for error in result.trials["error"] if error)
         notes.append(
             f"{result.failed} runs FAILED, and the means leave them out. The first: {first}"
+        )
+    if result.warned:
+        first = next(warning for warning in result.trials["warnings"] if warning)
+        notes.append(f"{result.warned} runs ended with a WARNING. The first: {first}")
+    if result._format_1_runs:
+        notes.append(
+            f"{result._format_1_runs} runs are from an earlier release, which recorded no warnings "
+            "and may have counted signaling differently."
         )
     if result.missing:
         notes.append(f"{result.missing} runs are missing. `cochannel resume` adds them.")

@@ -10,15 +10,13 @@ from ...channels.arrays import Array
 from ...channels.errors import InputError, RunError
 from .. import storage
 from ..loading import read_raw
-from . import tables
+from ..output import JOURNAL, STUDY, TABLES
+from . import identity, tables
 from .study import Study, load_study
 from .trials import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-STUDY, JOURNAL = "study.toml", "trials.jsonl"
-TABLES = ("trials.csv", "summary.csv", "curves.csv")
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,10 +28,16 @@ class SweepResult:
     curves: dict[str, Array]  # a row for each setting and milestone round; see `sweep.curves`
     _study: Study
     folder: Path | None = None
+    _format_1_runs: int = 0  # whose warnings were not recorded
 
     @property
     def failed(self) -> int:
         return int(self.summary["failed"].sum())
+
+    @property
+    def warned(self) -> int:
+        """The runs that ended with a warning."""
+        return int(self.summary["warned"].sum())
 
     @property
     def missing(self) -> int:
@@ -53,9 +57,9 @@ class SweepResult:
 
 
 def result_of(study: Study, rows: tables.Rows, folder: Path | None) -> SweepResult:
-    return SweepResult(
-        *tables.trial_tables(study, rows), tables.curves_table(study, rows), study, folder
-    )
+    older = sum("warnings" not in row for row in rows.values())
+    curves = tables.curves_table(study, rows)
+    return SweepResult(*tables.trial_tables(study, rows), curves, study, folder, older)
 
 
 def write_tables(result: SweepResult) -> None:
@@ -71,7 +75,7 @@ def read_journal(folder: Path, study: Study, repair: bool = False) -> dict[tuple
     for line in data.splitlines():
         try:
             setting, trial, row = json.loads(line)
-        except ValueError:
+        except (ValueError, TypeError, RecursionError):
             continue
         if trial < study.sweep.trials:
             rows[setting, trial] = row
@@ -92,6 +96,7 @@ def append_journal(folder: Path, rows: tables.Rows) -> None:
 
 def read_sweep(folder: Path) -> SweepResult:
     study = load_study(read_raw(folder / STUDY), {})
+    identity.check_unedited(study, folder)
     if not (rows := read_journal(folder, study)):
         raise InputError(f"{folder}: no trial has finished. Go on with `cochannel resume`.")
     return result_of(study, rows, folder)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...channels.errors import InputError, suggestion
+from ...channels.files.access import printable
 from ...channels.keys import Section, key, numbers
-from ..loading import Raw, changed, subsections, to_scenario, validated
+from ..loading import Raw, changed, check_known, subsections, to_scenario, validated
 from ..scenario import Scenario
 
 VARIANT = "variant"
@@ -86,7 +87,9 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Raw:
 def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, str | int | float):
+    if isinstance(value, str):
+        return printable(value)
+    if isinstance(value, int | float):
         return value
     return json.dumps(value, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else repr(v))
 
@@ -127,6 +130,17 @@ def _at_quick_size(section: Raw) -> Raw:
     return quick | {VARIANT: variants}
 
 
+def _unset(section: Raw, name: str) -> None:
+    own = [f.name for f in fields(SweepSettings)]
+    if name not in own:
+        if name.split(".")[0] not in {f.name for f in fields(Scenario)}:
+            raise InputError(f"sweep.{name}: unknown key. {suggestion(name, own)}")
+        check_known(name)
+    section.pop(name, None)
+    if section.get("x") == name:
+        del section["x"]
+
+
 def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Study:
     """`sweep.link.loss` in `changes` sets that key's list; `link.loss` fixes the key instead."""
     if not isinstance(raw.get("sweep", {}), dict):
@@ -134,7 +148,9 @@ def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Stu
     section = _dotted(raw.get("sweep", {}))
     section = _at_quick_size(section) if quick else section
     for name, value in changes.items():
-        if name.startswith("sweep."):
+        if name.startswith("sweep.") and value is None:
+            _unset(section, name.removeprefix("sweep."))
+        elif name.startswith("sweep."):
             section[name.removeprefix("sweep.")] = value
         elif section.pop(name, None) is not None and section.get("x") == name:
             del section["x"]
@@ -158,7 +174,7 @@ def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Stu
             published = [None] * len(points)
         elif numbers(f"sweep.variant[{index}].published", published).size != len(points):
             raise InputError(f"sweep.variant[{index}].published: give {len(points)} values.")
-        named = {VARIANT: str(label or _cell(keys))} if sweep.variant else {}
+        named = {VARIANT: printable(str(label or _cell(keys)))} if sweep.variant else {}
         for point, value in zip(points, np.ravel(published).tolist(), strict=True):
             labels = named | {name: _cell(item) for name, item in point.items()}
             settings.append(Setting(labels, changed(base, keys | point), value))

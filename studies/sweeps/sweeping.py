@@ -1,47 +1,30 @@
 """Running a study: `sweep`."""
 
-import hashlib
 import os
 import time
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...channels.errors import InputError
 from ...coordinator.hosts.ray_session import ray_session
-from .. import run_folder, storage
-from ..code_files import IN_MEMORY
-from ..loading import Source, anchored_changes, paths_in, read_raw, to_scenario
+from .. import storage
+from ..loading import Source, anchored_changes, to_scenario
+from ..output import FINGERPRINT, STUDY, SWEEP_FILES, Output, description_in
 from ..planning import prepare
 from ..progress import Display
+from ..relocation import Located, locate
 from ..running import Interrupted
-from ..scenario import FORMAT
 from . import folder as files
+from . import identity
 from .backlog import Backlog, Task
 from .folder import SweepResult
 from .study import Study, load_study
 from .trials import Row, TrialRunner, trial_scenario
 
-FINGERPRINT = "inputs.sha256"
 TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
-# These change how a sweep is run or shown, and not what any trial gives.
-PRESENTATION = (
-    "trials",
-    "workers",
-    "title",
-    "measures",
-    "together",
-    "x",
-    "x_label",
-    "confidence",
-    "trial_seconds",
-    "quick",
-)
 
 
 def _checked(study: Study, display: Display) -> list[TrialRunner]:
@@ -66,53 +49,35 @@ def _checked(study: Study, display: Display) -> list[TrialRunner]:
     return runners
 
 
-def _digest(study: Study) -> str:
-    """Of the data and the code that the trials read, since a resumed sweep must not mix
-    versions.
-    """
-    digest, channel = hashlib.sha256(), study.raw.get("channel", {})
-    arrays = [
-        value for key in ("file", "gains", "H") if isinstance(value := channel.get(key), np.ndarray)
-    ]
-    for name in sorted(paths_in([setting.raw for setting in study.settings])):
-        path = Path(name if os.path.exists(name) else name.rpartition(":")[0])
-        if path.name == storage.INPUTS:  # where an array from Python was stored
-            arrays.append(storage.read_arrays(path)["channel"])
-        else:
-            with open(path, "rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
-
-
-def _essence(text: str) -> Any:
-    raw = tomllib.loads(text)
-    sweep = {key: value for key, value in raw["sweep"].items() if key not in PRESENTATION}
-    return {key: value for key, value in raw.items() if key != "engine"} | {
-        "sweep": list(sweep.items())
-    }
-
-
-def _check_folder(folder: Path, study: Study, digest: str, overwrite: bool) -> None:
+def _output(folder: Path, study: Study, source: Located, overwrite: bool) -> Output:
     """A folder that holds the same study is resumed."""
-    storage.check_writable(folder)
-    if overwrite or not (folder / FINGERPRINT).exists():
-        taken = [
-            name
-            for name in (*files.TABLES, files.STUDY, run_folder.SUMMARY)
-            if (folder / name).exists()
-        ]
-        same = overwrite or not taken
-    else:
-        text = storage.scenario_text({"format": FORMAT} | study.raw, folder, save=False)
-        same = (folder / FINGERPRINT).read_text().strip() == digest and IN_MEMORY not in text
-        same = same and _essence(text) == _essence((folder / files.STUDY).read_text("utf-8"))
-    if not same:
-        raise InputError(
-            f"{folder}: holds other results, or its inputs have changed. Choose another "
-            "--out, or pass --overwrite."
+    with storage.writing(folder):
+        stored = None if overwrite else description_in(folder)
+    if stored is not None and stored.name == STUDY and not identity.is_same_study(study, folder):
+        refusal = (
+            f"{folder}: holds other results, or its inputs have changed, or its {STUDY} was "
+            "edited. Restore them, choose another --out, or pass --overwrite."
         )
+        raise InputError(" ".join([refusal, *source.warnings(study.raw)]))
+    resuming = stored is not None and stored.name == STUDY
+    names = [name for name in SWEEP_FILES if name != "curves.csv" or study.sweep.curves]
+    names += [storage.INPUTS] * (storage.channel_array(study.raw) is not None)
+    reads = storage.input_files([setting.raw for setting in study.settings])
+    output = Output(folder, names, reads, stored if resuming else source.file, overwrite, resuming)
+    output.check()
+    return output
+
+
+def _open_folder(stack: ExitStack, output: Output, study: Study, display: Display) -> None:
+    folder = output.folder
+    fingerprint = identity.fingerprint(study, folder)
+    inputs = storage.outside_inputs([setting.raw for setting in study.settings], folder)
+    for note in stack.enter_context(output.taken(inputs)):
+        display.note(note)
+    with storage.writing(folder):
+        files.read_journal(folder, study, repair=True)
+    storage.write_text(folder / FINGERPRINT, fingerprint)
+    storage.write_text(folder / STUDY, storage.scenario_text(study.raw, folder))
 
 
 def _in_process(runners: list[TrialRunner], backlog: Backlog) -> Iterator[tuple[Task, list[Row]]]:
@@ -125,15 +90,17 @@ def _time_left(seconds: float) -> str:
     return f"; about {duration} left" if seconds else ""
 
 
-def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool) -> SweepResult:
+def run_study(
+    study: Study, source: Located, folder: Path | None, overwrite: bool, progress: bool
+) -> SweepResult:
     sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
         runners = _checked(study, display)
-        digest = "" if folder is None else _digest(study)
-        if folder is not None:
-            _check_folder(folder, study, digest, overwrite)
-        rows = {} if folder is None or overwrite else files.read_journal(folder, study)
+        output = None if folder is None else _output(folder, study, source, overwrite)
+        for warning in source.warnings(study.raw):
+            display.note(f"Warning: {warning}")
+        rows = files.read_journal(output.folder, study) if output and output.resuming else {}
         backlog, total = (
             Backlog([one.stack or 1 for one in runners], sweep.trials, rows),
             len(runners) * sweep.trials,
@@ -149,21 +116,16 @@ def run_study(study: Study, folder: Path | None, overwrite: bool, progress: bool
             pool = Pool([s.raw for s in study.settings], sweep.curves, wanted, sweep.trial_seconds)
             stack.callback(pool.close)
             workers, finished = pool.workers, pool.results(backlog)
-        if folder is not None:
-            stack.enter_context(storage.occupied(folder))
-            for name in (files.JOURNAL, *files.TABLES) if overwrite else ():
-                (folder / name).unlink(missing_ok=True)
-            files.read_journal(folder, study, repair=True)
-            storage.write_text(folder / FINGERPRINT, digest + "\n")
-            text = storage.scenario_text({"format": FORMAT} | study.raw, folder)
-            storage.write_text(folder / files.STUDY, text)
+        if output is not None:
+            _open_folder(stack, output, study, display)
         written, interrupted = time.monotonic(), False
         try:
             for done in finished:
                 if done is not None:
                     task, new = done
-                    keyed = {
-                        (task.setting, t): row for t, row in zip(task.trials, new, strict=True)
+                    keyed = {  # only rows of format 1 lack their warnings
+                        (task.setting, t): row | {"warnings": row.get("warnings", "")}
+                        for t, row in zip(task.trials, new, strict=True)
                     }
                     if folder is not None:
                         files.append_journal(folder, keyed)
@@ -203,5 +165,12 @@ def sweep(
     If `out` holds the same study, only its missing trials are run. A failed trial is a row with its
     `error`, and counts in `failed`.
     """
-    loaded = load_study(read_raw(study), anchored_changes(changes), quick)
-    return run_study(loaded, None if out is None else Path(out), overwrite, progress)
+    folder = None if out is None else Path(out)
+    own = (
+        folder is not None
+        and isinstance(study, str | os.PathLike)
+        and Path(study) == folder / STUDY
+    )
+    source = locate(study, checked=own and not overwrite)
+    loaded = load_study(source.raw, anchored_changes(changes), quick)
+    return run_study(loaded, source, folder, overwrite, progress)

@@ -68,7 +68,9 @@ def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, 
         _columns([s.labels for s in study.settings]),
     )
     table = {name: column[settings] for name, column in labels.items()} | {"trial": trials}
-    table |= {name: measured[name] for name in sorted(measured, key=lambda name: name == "error")}
+    measured["warnings"] = np.array([rows[run].get("warnings") or "" for run in runs], str)
+    last = [name for name in ("warnings", "error") if name in measured]
+    table |= {name: measured[name] for name in (*(n for n in measured if n not in last), *last)}
     names = [name for name in measured if name not in TEXT]
     values = np.array([measured[name] for name in names], float).reshape(len(names), len(runs)).T
     ends, lines = np.searchsorted(settings, np.arange(len(study.settings) + 1)), []
@@ -77,6 +79,7 @@ def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, 
         good = ~np.isin(outcomes, FAILURES)
         line = setting.labels | {"trials": len(good), "failed": int((~good).sum())}
         line["converged"] = int((outcomes == "converged").sum())
+        line["warned"] = int((measured["warnings"][own] != "").sum())
         if setting.published is not None:
             line["published"] = setting.published
         statistics = _statistics("", values[own][good], study.sweep.confidence)

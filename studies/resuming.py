@@ -1,0 +1,134 @@
+"""Whether a stored run may go on: its settings, code and data must be those it began with."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..channels.errors import InputError
+from ..channels.files.access import reading
+from ..channels.keys import Section
+from ..coordinator.checkpoints import Checkpoints
+from ..coordinator.fingerprint import same_bits, same_data
+from ..coordinator.recomputing import gives_stored_values
+from . import manifest, storage
+from .code_files import IN_MEMORY, code_digest
+from .loading import PATH_KEYS, names_file, to_scenario
+from .output import CHECKPOINTS, SCENARIO, SUMMARY
+from .planning import Prepared
+from .recognition import recognised
+from .scenario import Scenario
+
+FREE_TO_CHANGE = ("format", "stop", "engine", "record")
+CODE_KEYS = ("problem.code", "problem.utility")
+INPUT_KEYS = (*CODE_KEYS, *(f"channel.{key}" for key in PATH_KEYS["channel"]))
+FORMAT_1_COLUMNS = {"utility": 1, "sum_rate": 18, "min_rate": 19, "violation": 21}  # of the record
+LONGEST_VALUE = 60  # characters; a longer one is remembered by its digest
+
+
+def _given(section: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Only keys that differ from their defaults, so that a later release can add keys."""
+    for field in fields(section):
+        name, value = prefix + field.name, getattr(section, field.name)
+        if name in FREE_TO_CHANGE:
+            continue
+        if isinstance(value, Section):
+            yield from _given(value, f"{name}.")
+        elif isinstance(value, tuple) and value and isinstance(value[0], Section):
+            for index, one in enumerate(value):
+                yield from _given(one, f"{name}[{index}].")
+        elif value != field.default:
+            yield name, value
+
+
+def _value_text(value: Any) -> str:
+    """The same for 10 as for 10.0."""
+    text = re.sub(r"(?<=\d)\.0\b", "", json.dumps(value))
+    return text if len(text) <= LONGEST_VALUE else f"#{hashlib.sha256(text.encode()).hexdigest()}"
+
+
+def provenance(scenario: Scenario, folder: Path) -> dict[str, str]:
+    """What a checkpoint keeps of each key. The channel's files are left to the fingerprint."""
+    kept = {}
+    for name, value in _given(to_scenario(storage.storable(scenario, folder))):
+        section, key = re.sub(r"\[\d+\]", "", f".{name}").split(".")[-2:]
+        if value == IN_MEMORY:
+            kept[name] = IN_MEMORY
+        elif not names_file(section, key, value):
+            kept[name] = _value_text(value)
+        elif name in CODE_KEYS:
+            kept[name] = f"file {code_digest(name, value)}"
+        elif section not in ("channel", "schedule"):
+            with reading(Path(value), "an input"):
+                kept[name] = f"file {manifest.digest(Path(value))}"
+    return kept
+
+
+def _check_keys(before: dict[str, str], now: dict[str, str], folder: Path) -> None:
+    for name in sorted(before.keys() | now.keys()):
+        old, new = before.get(name, "its default"), now.get(name, "its default")
+        own_code = all(text == IN_MEMORY or text.startswith("file ") for text in (old, new))
+        if old == new or (own_code and IN_MEMORY in (old, new)):  # objects are known by values
+            continue
+        if own_code:
+            what = "its file, or a module beside it," if name in CODE_KEYS else "its file"
+            raise InputError(
+                f"{name}: {what} was edited since the run began. Restore it, or start a new run."
+            )
+        was = "" if old.startswith(("#", "file ")) else f" The run began with {old}."
+        raise InputError(
+            f"{name}: was edited in {folder / SCENARIO}, and cannot change in mid-run.{was} "
+            "Restore it, or start a new run."
+        )
+
+
+def _read_exactly(prepared: Prepared) -> bool:
+    """Whether the data came from their file by arithmetic that all processors do alike."""
+    kind = prepared.plan.problem.kind
+    meanings = "linear power gains|amplitudes" + "|channel coefficients" * (kind != "siso")
+    as_array = re.search(rf" as \[.*, ({meanings});", prepared.description) is not None
+    return kind == "rate-control" or (as_array and not prepared.scenario.channel.series)
+
+
+def _first_row(folder: Path, saved: dict[str, Any]) -> dict[str, float]:
+    columns = FORMAT_1_COLUMNS if saved["format"] == 1 else {"utility": 1}
+    values = np.fromfile(
+        Checkpoints(folder / CHECKPOINTS).history, "<f8", max(columns.values()) + 1
+    )
+    return {name: float(values[column]) for name, column in columns.items()}
+
+
+def check_resumable(prepared: Prepared, folder: Path, saved: dict[str, Any]) -> None:
+    plan, scenario = prepared.plan, prepared.scenario
+    now = provenance(scenario, folder)
+    code = [key for key in CODE_KEYS if now.get(key, "").startswith(("file ", IN_MEMORY))]
+    if saved["format"] > 1:
+        _check_keys(saved["provenance"], now, folder)
+        same = same_data(plan, saved["fingerprint"])
+    else:
+        if recognised(folder / SUMMARY):
+            began = {"method.name": json.dumps(storage.read_json(folder / SUMMARY)["method"])}
+            _check_keys(began, {"method.name": now["method.name"]}, folder)
+        same = same_bits(plan, saved["fingerprint"]) or not _read_exactly(prepared)
+    if not same and plan.problem.kind != "custom":
+        raise InputError("channel: the data differ from those the run began with. Restore them.")
+    if same and saved["format"] > 1 and not code:
+        return
+    # Rate control's data were compared exactly, so its start has nothing more to tell.
+    first_row = {} if plan.problem.kind == "rate-control" else _first_row(folder, saved)
+    if same and gives_stored_values(plan, saved, first_row):
+        return
+    if code:
+        raise InputError(
+            f"{code[0]}: does not give the values that the run stored, so it or {SCENARIO} has "
+            "changed. Give the one that the run began with, or start a new run."
+        )
+    raise InputError(
+        f"{folder}: the channel data differ from those the run began with, or {SCENARIO} was "
+        "edited. Restore them, or start a new run."
+    )
