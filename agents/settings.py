@@ -1,9 +1,13 @@
 """The `[method]` section."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-from ..channels.keys import Numbers, Section, key
+from annotated_types import Le
+
+from ..channels.keys import MOST_COUNT, Numbers, Section, key
+
+PowerLaw = tuple[Annotated[float, Le(1e30)], Annotated[float, Le(10)]]
 
 
 @dataclass(frozen=True)
@@ -39,17 +43,18 @@ class MethodSettings(Section):
         "Solve each response only to this times γ, relative to its size; 0 is exact. "
         "With an inner loop: the share of the possible gain that it may leave.",
         ge=0,
+        le=1e100,
     )
     accelerate: bool = key(False, "Momentum with a safeguard, for `pricing`.")
-    starts: int = key(1, "Run from this many starting points and keep the best.", ge=1)
-    gamma: tuple[float, float] | None = key(
-        None, "Stochastic methods: [a, b] for the step γ = a/(t + 2)^b."
+    starts: int = key(
+        1, "Run from this many starting points and keep the best.", ge=1, le=MOST_COUNT
     )
-    rho: tuple[float, float] | None = key(
+    gamma: PowerLaw | None = key(None, "Stochastic methods: [a, b] for the step γ = a/(t + 2)^b.")
+    rho: PowerLaw | None = key(
         None, "Stochastic methods: [a, b] for the averaging weight ρ = a/(t + 2)^b."
     )
-    dual_step: float | None = key(None, "`primal-dual`: the step of the prices.", gt=0)
-    regularization: float | None = key(None, "`primal-dual`: the weight ε.", gt=0)
+    dual_step: float | None = key(None, "`primal-dual`: the step of the prices.", gt=0, le=1e100)
+    regularization: float | None = key(None, "`primal-dual`: the weight ε.", gt=0, le=1e100)
     approximation: Literal[1, 2] = key(2, "`inner-sca` on `broadcast`: 1 is DC, 2 is Lipschitz.")
     central: bool = key(False, "Solve approximation 1 with a conic solver instead of by ADMM.")
     inner_rounds: int | None = key(None, "The most rounds that one inner loop may take.", ge=1)

@@ -13,6 +13,8 @@ from .arrays import Array
 from .errors import InputError
 
 Numbers: TypeAlias = Any  # a number, nested lists of numbers, or a NumPy array
+# Far beyond any real use, and within what integer arrays and timers can hold.
+MOST_COUNT, MOST_ROUNDS, MOST_SECONDS = 10**9, 10**18, 10**9
 
 
 class Section:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
-from .keys import Numbers, Section, key, numbers
+from .keys import MOST_ROUNDS, Numbers, Section, key, numbers
 from .quantizer import EXACT
 
 
@@ -34,19 +34,30 @@ class LinkSettings(Section):
         "Standard deviation of Gaussian noise added to each scalar of the total price that a user "
         "pays, in utility per unit of power.",
         ge=0,
+        le=1e100,
     )
     relative_noise: float = key(
-        0.0, "Each received scalar is multiplied by 1 + this times a standard normal.", ge=0
+        0.0,
+        "Each received scalar is multiplied by 1 + this times a standard normal.",
+        ge=0,
+        le=1e30,
     )
-    measurement_noise: float = key(0.0, "The same for each scalar of measured interference.", ge=0)
+    measurement_noise: float = key(
+        0.0, "The same for each scalar of measured interference.", ge=0, le=1e30
+    )
     bits: int = key(
         EXACT, "Bits a price scalar: 1 to 32, plus a 32-bit scale a message, or 64.", ge=1, le=64
     )
     differential: bool = key(False, "Send the change against the listeners' copy.")
     threshold: float | None = key(
-        None, "Stay silent until the price has changed by more than this share of its norm.", ge=0
+        None,
+        "Stay silent until the price has changed by more than this share of its norm.",
+        ge=0,
+        le=1e100,
     )
-    refresh: int = key(10, "On a link that can lose, a silent user repeats this often.", ge=1)
+    refresh: int = key(
+        10, "On a link that can lose, a silent user repeats this often.", ge=1, le=MOST_ROUNDS
+    )
     cutoff_db: float | None = key(
         None,
         "A user ignores a receiver's price if at full power it reaches that receiver with less "
@@ -54,7 +65,9 @@ class LinkSettings(Section):
         ge=-1000,
         le=1000,
     )
-    expiry: int = key(3, "Rounds after a crash until the others discard that user's price.", ge=0)
+    expiry: int = key(
+        3, "Rounds after a crash until the others discard that user's price.", ge=0, le=MOST_ROUNDS
+    )
 
     @property
     def delays(self) -> tuple[int, int]:
@@ -87,6 +100,10 @@ class LinkSettings(Section):
             )
         if not 0 <= self.delays[0] <= self.delays[1]:
             raise InputError("link.delay: give 0 or more rounds, or [least, most] in that order.")
+        if self.delays[1] > MOST_ROUNDS:
+            raise InputError(
+                f"link.delay: is beyond all range. Give at most {MOST_ROUNDS:.0e} rounds."
+            )
         if 32 < self.bits < EXACT:
             raise InputError("link.bits: give 1 to 32 for quantised prices, or 64 for exact ones.")
         return np.broadcast_to(loss, (nodes, nodes))

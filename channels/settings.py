@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge
+from annotated_types import Ge, Le
 
-from .keys import Numbers, Section, key
+from .keys import MOST_COUNT, Numbers, Section, key
 
-Positive = Annotated[int, Ge(1)]
+Positive = Annotated[int, Ge(1), Le(MOST_COUNT)]
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,10 @@ class ChannelSettings(Section):
     model: Literal["fir", "rayleigh", "geometric", "cellular"] | None = key(
         None, "Generate the channels from the seed and the trial."
     )
-    users: int | None = key(None, "10 for a model (4 cells). With a file: the first so many.", ge=1)
-    carriers: int | None = key(None, "SISO: 64 for `fir`, otherwise 1.", ge=1)
+    users: int | None = key(
+        None, "10 for a model (4 cells). With a file: the first so many.", ge=1, le=MOST_COUNT
+    )
+    carriers: int | None = key(None, "SISO: 64 for `fir`, otherwise 1.", ge=1, le=MOST_COUNT)
     antennas: Positive | tuple[Positive, Positive] | None = key(None, "n or [rx, tx]; 4 if unset.")
     distance: float | None = key(
         None,
@@ -44,7 +46,7 @@ class ChannelSettings(Section):
         ge=1e-6,
         le=1e9,
     )
-    order: int | None = key(None, "`fir`: the filter order (10).", ge=0)
+    order: int | None = key(None, "`fir`: the filter order (10).", ge=0, le=MOST_COUNT)
     side: float | None = key(
         None, "`geometric`: the square's side in metres (50·√users).", gt=0, le=1e9
     )
@@ -57,7 +59,9 @@ class ChannelSettings(Section):
         None, "Log-normal spread: `geometric` 6, `cellular` 8.", ge=0, le=100
     )
     rayleigh: bool | None = key(None, "`geometric`: whether links have Rayleigh fading (true).")
-    terminals: int | None = key(None, "`cellular` on `broadcast`: terminals a cell (3).", ge=1)
+    terminals: int | None = key(
+        None, "`cellular` on `broadcast`: terminals a cell (3).", ge=1, le=MOST_COUNT
+    )
     normalize: bool | None = key(
         None,
         "Make the mean gain 1: on `fir`'s direct links, or at the corner of a `cellular` cell.",

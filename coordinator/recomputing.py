@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..agents.batch import Batch
-from ..agents.protocol import Local, State
-from ..channels.arrays import Array
+from ..agents.protocol import Local
+from ..channels.arrays import Array, per_row
 from ..channels.errors import RunError
 from .observer import Observer
 from .plan import Plan
@@ -18,7 +18,7 @@ from .plan import Plan
 ROUNDING = 1e-12  # relative; thousands of units in the last place
 OWN_CODE_ROUNDING = 1e-9  # nothing is known of how well that is conditioned
 SOLVER_ERROR = 1e-5  # of a start that the interior-point method finds
-PROBES = 4
+DISTURBANCE, PROBES, MARGIN = 1e-14, 6, 100
 
 
 def _close(found: Any, stored: Any, tolerance: Any) -> bool:
@@ -37,34 +37,39 @@ class _Point:
         self.x = local.silenced(x, alive)
         self.air = local.emit(self.x).sum(0)
 
-    def _sensed(self, air: Array) -> State:
-        return self.local.sense(self.x, self.plan.problem.measurements(air)) | {"x": self.x}
-
-    def _measures(self, state: State) -> dict[str, Any]:
+    def measures(self, x: Array, air: Array) -> dict[str, Any]:
         problem = self.plan.problem
-        measures = {
-            "each": state["utility"],
-            "utility": problem.combine(state["utility"][self.alive]),
-        }
+        state = self.local.sense(x, problem.measurements(air)) | {"x": x}
+        each = state["utility"]
+        measures = {"each": each, "utility": problem.combine(each[self.alive])}
         if len(rates := problem.rates(self.local, state)):
             measures |= {"sum_rate": rates.sum(), "min_rate": rates.min()}
         if problem.kind == "custom" or problem.family == "siso with minimum rates":
             measures["violation"] = problem.violation(self.local, state, self.alive)
         return measures
 
-    def gives(self, stored: Mapping[str, Any], air: Array) -> bool:
-        """At a high SNR, a rate has few exact digits. Disturbing the air shows how few."""
-        found, rng = self._measures(self._sensed(air)), np.random.default_rng(0)
-        disturbed = [
-            self._measures(self._sensed(air * (1 + ROUNDING * rng.standard_normal(air.shape))))
+    def _disturbed(self, air: Array) -> list[dict[str, Any]]:
+        """At a high SNR, a rate has few exact digits. Slightly different points show how few."""
+        if self.plan.problem.kind == "custom":  # its functions may be undefined just outside
+            return []
+        rng, x = np.random.default_rng(0), self.x
+
+        def factors(shape: tuple[int, ...]) -> Array:
+            return 1 + DISTURBANCE * rng.standard_normal(shape)
+
+        return [
+            self.measures(x * per_row(factors(x.shape[:1]), x), air * factors(air.shape))
             for _ in range(PROBES)
         ]
-        each = np.abs(found["each"][self.alive])
-        scales = {"each": each.max(initial=0), "utility": each.sum()}
+
+    def gives(self, stored: Mapping[str, Any], air: Array, usual: float = 0) -> bool:
+        """`usual` is the size of a utility, for where this one is a difference that is near 0."""
+        found, disturbed = self.measures(self.x, air), self._disturbed(air)
+        size = usual + np.abs(found["each"][self.alive]).sum()
         for name in found.keys() & stored.keys():
-            spread = np.max([np.abs(other[name] - found[name]) for other in disturbed])
-            scale = scales.get(name, 1 + abs(found[name]))
-            if not _close(found[name], stored[name], self.rounding * scale + spread):
+            spread = np.max([0, *(np.abs(one[name] - found[name]).max() for one in disturbed)])
+            scale = size if name in ("each", "utility") else 1 + abs(found[name])
+            if not _close(found[name], stored[name], self.rounding * scale + MARGIN * spread):
                 return False
         return True
 
@@ -91,7 +96,8 @@ def _comparisons(
     stored = dict(saved["row"])
     if observer.trusts_users and alive.all():
         stored["each"] = exchange["reports"][:, 0]
-    yield last.gives(stored, exchange["air"] if observer.trusts_air else last.air)
+    usual = abs(first_row["utility"]) if problem.kind == "custom" else 0
+    yield last.gives(stored, exchange["air"] if observer.trusts_air else last.air, usual)
 
     # Under `free`, each actor's part of the air may be from another round.
     if plan.schedule.kind == "free" and (problem.varies or faults.uneven):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge
 
-from ..channels.keys import Numbers, Section, key
+from ..channels.keys import MOST_COUNT, MOST_ROUNDS, MOST_SECONDS, Numbers, Section, key
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class ScheduleSettings(Section):
         None,
         "`async`: no user acts on a price that is more rounds old than this, or sleeps for longer.",
         ge=0,
+        le=MOST_ROUNDS,
     )
     replay: str | None = key(None, "`free`: the `events.npz` of a run, to repeat it exactly.")
 
@@ -50,7 +51,10 @@ class StopSettings(Section):
     )
     max_seconds: float | None = key(None, "Wall time, without start-up.", gt=0)
     user_tolerance: float | None = key(
-        None, "A user quits once an update changes its strategy by less than this share.", gt=0
+        None,
+        "A user quits once an update changes its strategy by less than this share.",
+        gt=0,
+        le=1e100,
     )
     compare: bool = key(False, "Also run to the end, and report what stopping early cost.")
 
@@ -63,15 +67,24 @@ class Fault(Section):
     users: tuple[int, ...] | None = key(None, "Whom it strikes, counted from 0.")
     share: float | None = key(None, "Or this share of the users, chosen by the seed.", ge=0, le=1)
     round: int = key(
-        1, "The first round affected. Round 0 is only the start, so 0 acts as 1.", ge=0
+        1,
+        "The first round affected. Round 0 is only the start, so 0 acts as 1.",
+        ge=0,
+        le=MOST_ROUNDS,
     )
-    until: int | None = key(None, "The first round no longer affected.", ge=2)
+    until: int | None = key(None, "The first round no longer affected.", ge=2, le=MOST_ROUNDS)
     rate: float | None = key(
         None, "Strike at random instead, with this chance a round, until `until`.", ge=0, le=1
     )
-    duration: int | None = key(None, "Rounds that a random strike lasts; unset, for good.", ge=1)
-    factor: int | None = key(None, "`straggle`: act once in this many rounds; 4 if unset.", ge=1)
-    seconds: float | None = key(None, "`straggle`: really sleep this long in each update.", gt=0)
+    duration: int | None = key(
+        None, "Rounds that a random strike lasts; unset, for good.", ge=1, le=MOST_ROUNDS
+    )
+    factor: int | None = key(
+        None, "`straggle`: act once in this many rounds; 4 if unset.", ge=1, le=MOST_ROUNDS
+    )
+    seconds: float | None = key(
+        None, "`straggle`: really sleep this long in each update.", gt=0, le=MOST_SECONDS
+    )
 
 
 @dataclass(frozen=True)
@@ -86,7 +99,9 @@ class EngineSettings(Section):
     checkpoint_every: int | None = key(
         None, "Rounds between checkpoints. Unset, one every 30 seconds; 0 for none.", ge=0
     )
-    timeout: float = key(300.0, "Seconds without an answer until an actor counts as hung.", gt=0)
+    timeout: float = key(
+        300.0, "Seconds without an answer until an actor counts as hung.", gt=0, le=MOST_SECONDS
+    )
 
 
 @dataclass(frozen=True)
@@ -99,5 +114,8 @@ class RecordSettings(Section):
         ge=0,
     )
     draws: int = key(
-        20, "Independent draws behind the ergodic utility; ten times as many at the end.", ge=1
+        20,
+        "Independent draws behind the ergodic utility; ten times as many at the end.",
+        ge=1,
+        le=MOST_COUNT,
     )

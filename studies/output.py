@@ -148,7 +148,9 @@ class Output:
             names = sorted({*self.names, *kept})
             Manifest(dict.fromkeys(names), inputs).write(folder / RESULTS)
             yield notes
-            written = {name: digest(folder / name) for name in names if is_plain_file(folder / name)}
+            written = {
+                name: digest(folder / name) for name in names if is_plain_file(folder / name)
+            }
             # A journal stays the product's even if a line of it is damaged or taken out.
             written_to = {JOURNAL: None} if JOURNAL in names else {}
             Manifest({**written, **written_to}, inputs).write(folder / RESULTS)

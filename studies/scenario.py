@@ -64,7 +64,7 @@ class ProblemSettings(Section):
     congestion: float | None = key(
         None,
         "`rate-control`: charge this/2·(load/capacity)² a link, in place of capacities.",
-        gt=0,
+        ge=1e-100,
         le=1e100,
     )
     code: Any = key(

@@ -1,5 +1,6 @@
 """A radio network from a file or an array of any supported form."""
 
+import os
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -96,7 +97,7 @@ def read_network(settings: ChannelSettings, kind: str, trial: int | Array) -> Ne
         network = _from_array(source, raw, "", settings, kind, trial, False)
     else:
         path, source = Path(given), str(given)
-        version = path.is_file() and (path.stat().st_mtime_ns, path.stat().st_size)
+        version = os.path.isfile(path) and (path.stat().st_mtime_ns, path.stat().st_size)
         usual = "gains" if kind == "siso" else "H"
         contents = _contents(path, version, settings.variable, usual, settings.decimal)
         if not isinstance(contents, Table):

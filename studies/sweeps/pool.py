@@ -20,6 +20,7 @@ from .trials import Row, TrialRunner, failed_row, trial_scenario
 
 START_SECONDS = 120
 ATTEMPTS = 2
+LEAST_CPU_SHARE = 1e-4  # Ray refuses less
 
 
 class TrialWorker:
@@ -62,7 +63,7 @@ class Pool:
                 "sweep.workers: Ray has no CPU free. Wait for its jobs, or add a node."
             )
         self.options = {
-            "num_cpus": min(1.0, 0.99 * cpus / self.workers),
+            "num_cpus": min(1.0, max(0.99 * cpus / self.workers, LEAST_CPU_SHARE)),
             "scheduling_strategy": "SPREAD",
         }
         raws = [_with_code_loaded(raw) for raw in raws]

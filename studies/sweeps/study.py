@@ -22,6 +22,7 @@ SAME_EXPERIMENT = (
     "sweep.workers",
 )  # published values still apply
 MOST_RUNS = 10_000_000
+MOST_WORKERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ class SweepSettings(Section):
 
     trials: int = key(1, "Draws for each setting. All settings see the same ones.", ge=1)
     workers: int | None = key(
-        None, "Ray workers. Unset, `engine.actors` if that is a number, or one for each CPU.", ge=1
+        None,
+        "Ray workers. Unset, `engine.actors` if that is a number, or one for each CPU.",
+        ge=1,
+        le=MOST_WORKERS,
     )
     variant: tuple[dict[str, Any], ...] = key(
         (),
