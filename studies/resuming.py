@@ -16,18 +16,16 @@ from ..channels.keys import Section
 from ..coordinator.checkpoints import Checkpoints
 from ..coordinator.fingerprint import same_bits, same_data
 from ..coordinator.recomputing import gives_stored_values
-from . import manifest, storage
+from . import format_1_runs, manifest, storage
 from .code_files import IN_MEMORY, code_digest
 from .loading import PATH_KEYS, names_file, to_scenario
-from .output import CHECKPOINTS, SCENARIO, SUMMARY
+from .output import CHECKPOINTS, SCENARIO
 from .planning import Prepared
-from .recognition import recognised
 from .scenario import Scenario
 
 FREE_TO_CHANGE = ("format", "stop", "engine", "record")
 CODE_KEYS = ("problem.code", "problem.utility")
 INPUT_KEYS = (*CODE_KEYS, *(f"channel.{key}" for key in PATH_KEYS["channel"]))
-FORMAT_1_COLUMNS = {"utility": 1, "sum_rate": 18, "min_rate": 19, "violation": 21}  # of the record
 LONGEST_VALUE = 60  # characters; a longer one is remembered by its digest
 
 
@@ -87,16 +85,8 @@ def _check_keys(before: dict[str, str], now: dict[str, str], folder: Path) -> No
         )
 
 
-def _read_exactly(prepared: Prepared) -> bool:
-    """Whether the data came from their file by arithmetic that all processors do alike."""
-    kind = prepared.plan.problem.kind
-    meanings = "linear power gains|amplitudes" + "|channel coefficients" * (kind != "siso")
-    as_array = re.search(rf" as \[.*, ({meanings});", prepared.description) is not None
-    return kind == "rate-control" or (as_array and not prepared.scenario.channel.series)
-
-
 def _first_row(folder: Path, saved: dict[str, Any]) -> dict[str, float]:
-    columns = FORMAT_1_COLUMNS if saved["format"] == 1 else {"utility": 1}
+    columns = format_1_runs.COLUMNS if saved["format"] == 1 else {"utility": 1}
     values = np.fromfile(
         Checkpoints(folder / CHECKPOINTS).history, "<f8", max(columns.values()) + 1
     )
@@ -111,10 +101,13 @@ def check_resumable(prepared: Prepared, folder: Path, saved: dict[str, Any]) -> 
         _check_keys(saved["provenance"], now, folder)
         same = same_data(plan, saved["fingerprint"])
     else:
-        if recognised(folder / SUMMARY):
-            began = {"method.name": json.dumps(storage.read_json(folder / SUMMARY)["method"])}
-            _check_keys(began, {"method.name": now["method.name"]}, folder)
-        same = same_bits(plan, saved["fingerprint"]) or not _read_exactly(prepared)
+        if key := format_1_runs.contradicted_key(prepared, folder, saved):
+            raise InputError(
+                f"{key}: was edited in {folder / SCENARIO}, and cannot change in mid-run. "
+                "Restore it, or start a new run."
+            )
+        exact = format_1_runs.read_exactly(prepared)
+        same = same_bits(plan, saved["fingerprint"]) or not exact
     if not same and plan.problem.kind != "custom":
         raise InputError("channel: the data differ from those the run began with. Restore them.")
     if same and saved["format"] > 1 and not code:

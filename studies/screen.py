@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..channels.files.access import printable
 from .report.table import caveats, text_table
 from .result import Result
 from .scenario import RADIO_KINDS
@@ -79,9 +80,9 @@ def facts(result: Result) -> dict[str, str]:
 def summary_text(result: Result) -> str:
     lines = facts(result) | ({"Files": str(result.folder)} if result.folder else {})
     width = max(map(len, lines))
-    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())
+    return printable("\n".join(f"{name:<{width}}  {text}" for name, text in lines.items()))
 
 
 def sweep_text(result: SweepResult) -> str:
     lines = [*text_table(result), *caveats(result)]
-    return "\n".join([*lines, f"Files: {result.folder}"] if result.folder else lines)
+    return printable("\n".join([*lines, f"Files: {result.folder}"] if result.folder else lines))

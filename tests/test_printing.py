@@ -67,7 +67,7 @@ def test_a_sweep_shows_its_warnings(tmp_path):
 
 def test_rows_of_format_1_are_not_passed_off_as_free_of_warnings(tmp_path):
     result = cochannel.resume(unpack(1, tmp_path) / "sweep", changes={"sweep.trials": 3})
-    assert "4 runs are from an earlier release" in sweep_text(result)
+    assert "An earlier release made 4 of the runs" in sweep_text(result)
 
 
 def test_a_runs_warnings_reach_standard_error_and_the_report(tmp_path):

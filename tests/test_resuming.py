@@ -101,19 +101,28 @@ EDITS = [
     ("distance = 1.6", "distance = 1.601"),
     ("users = 4", "users = 5"),
     ("fading = 0.0", "fading = 0.1"),
-    ('name = "pricing"', 'name = "mdp"'),
+    ('name = "pricing"', 'name = "waterfilling"'),
 ]
 
 
-@pytest.mark.parametrize(("old", "new"), EDITS)
+EDITS_OF_STATE = [
+    ("loss = 0.0", "loss = 0.1"),
+    ("bits = 64", "bits = 4"),
+    ('kind = "jacobi"', 'kind = "async"'),
+    ("accelerate = false", "accelerate = true"),
+    ("starts = 1", "starts = 2"),
+]
+
+
+@pytest.mark.parametrize(("old", "new"), [*EDITS, *EDITS_OF_STATE])
 def test_an_edited_scenario_of_format_1_is_refused(tmp_path, old, new):
     out = unpack(1, tmp_path) / "pricing on siso"
     edit(out / "scenario.toml", old, new)
-    refused(out, "edited|method|schedule")
+    refused(out, "edited")
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [*EDITS[:-1], ("loss = 0.0", "loss = 0.1"), ("decay = 0.01", "decay = 0.02")]
+    ("old", "new"), [*EDITS, *EDITS_OF_STATE, ("decay = 0.01", "decay = 0.02")]
 )
 def test_an_edited_scenario_is_refused_by_key(tmp_path, old, new):
     stored_run(SISO, tmp_path, False)

@@ -103,8 +103,8 @@ def caveats(result: SweepResult) -> list[str]:
         notes.append(f"{result.warned} runs ended with a WARNING. The first: {first}")
     if result._format_1_runs:
         notes.append(
-            f"{result._format_1_runs} runs are from an earlier release, which recorded no warnings "
-            "and may have counted signaling differently."
+            f"An earlier release made {result._format_1_runs} of the runs. It recorded no "
+            "warnings, and may have stopped and counted signaling differently."
         )
     if result.missing:
         notes.append(f"{result.missing} runs are missing. `cochannel resume` adds them.")
