@@ -33,7 +33,9 @@ def contradicted_key(prepared: Prepared, folder: Path, saved: dict[str, Any]) ->
     exact = row["price_bits"] == 64 * row["price_scalars"]
     # Differential coding starts with exact prices, and 32 bits with their scale can make 64.
     either = plan.link.bits < 64 and (plan.link.differential or plan.link.bits == 32)
-    routes = len(plan.new_link(plan.new_faults()).sender)
+    apart = plan.link.impairs_listeners or plan.new_faults().uneven
+    apart = apart or plan.schedule.max_staleness is not None
+    routes = len(plan.problem.pairs().senders) if apart else plan.problem.nodes
     fits = {
         "method.name": summary.get("method", method.name) == method.name,
         "method.accelerate": method.accelerate == ("last_sum" in descent["batches"][0]["state"]),

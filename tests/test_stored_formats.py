@@ -111,10 +111,12 @@ def test_a_stored_run_opens_and_resumes(stored, name):
     np.testing.assert_allclose(fresh.history["utility"][:5], old.history["utility"][:5], rtol=1e-7)
     resumed = cochannel.resume(stored, changes=changes)
     assert not any("heckpoint" in warning for warning in resumed.summary["warnings"])
-    assert (resumed.signaling, resumed.utility) == (
-        fresh.signaling,
-        pytest.approx(fresh.utility, rel=1e-7),
-    )
+    assert resumed.utility == pytest.approx(fresh.utility, rel=1e-7)
+    recounted = any("counted differently" in warning for warning in resumed.summary["warnings"])
+    assert resumed.signaling == fresh.signaling or recounted
+    for kind in old.signaling:
+        column = f"{kind}_bits"
+        np.testing.assert_array_equal(resumed.history[column][:5], old.history[column][:5])
 
 
 @pytest.mark.parametrize(("format_", "name"), [*STORED_RUNS, *((f, "free") for f in FOLDERS)])
