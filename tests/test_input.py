@@ -82,7 +82,7 @@ def test_the_command_line_reports_and_protects_a_run(tmp_path):
     assert first.returncode == 0
     assert json.loads(first.stdout) == json.loads((tmp_path / "summary.json").read_text())
     assert "Not converged" in first.stderr
-    assert "raise stop.tolerance" in first.stderr
+    assert "method.accelerate" in first.stderr
     second = cli(*command, "--set", "seed=1")
     assert (second.returncode, second.stderr.count("\n")) == (2, 1)
     assert "--overwrite" in second.stderr
