@@ -35,7 +35,8 @@ class StopSettings(Section):
     tolerance: float = key(
         1e-6,
         "Converged when the utility changes by less, over a span in which all prices were renewed "
-        "and all users updated. Projection methods: when the relative residual is less.",
+        "and all users updated. It is in units of the mean weight, or of ten times the utility if "
+        "that is less. Projection methods: when the relative residual is less.",
         ge=0,
     )
     drift: float = key(
@@ -52,7 +53,7 @@ class StopSettings(Section):
     max_seconds: float | None = key(None, "Wall time, without start-up.", gt=0)
     user_tolerance: float | None = key(
         None,
-        "A user quits once an update changes its strategy by less than this share.",
+        "A user rests while its updates would change its strategy by less than this share.",
         gt=0,
         le=1e100,
     )

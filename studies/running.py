@@ -224,7 +224,7 @@ def resume_run(
             check_resumable(prepared, folder, saved)
         except InputError as error:
             raise InputError(" ".join([str(error), *detours])) from None
-        if "stop.tolerance" in changes or "stop.drift" in changes:
-            saved["descent"]["own"]["tests_met"] = 0
+        if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
+            saved["descent"]["own"]["tests_met"] = 0  # later formats know what was tested
     prepared = replace(prepared, warnings=prepared.warnings + detours + notes)
     return _unless_broken_off(execute(prepared, output, progress, saved))

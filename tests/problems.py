@@ -81,6 +81,7 @@ FAMILIES = {
 NAMED_METHODS = {  # their default rules would take some 100,000 rounds to come as close
     "stochastic-wmmse": {"method__rho": [2, 0.3]},
     "stochastic-conditional-gradient": {"method__rho": [2, 0.6]},
+    "stochastic-gradient": {"method__decay": 0.001},
 }
 
 

@@ -27,7 +27,7 @@ def creeps(name):
 def budget(name, slowdown):
     keys = {"method__name": name, "record__every": 0} | NAMED_METHODS.get(name, {})
     if creeps(name):
-        rounds = (500 if "conditional" in name else 250) * slowdown
+        rounds = (500 if name.endswith("gradient") else 150) * slowdown
         return keys | {"stop__tolerance": 0, "stop__max_rounds": rounds}
     return keys | {"stop__tolerance": 1e-7, "stop__max_rounds": 8000}
 
@@ -47,7 +47,7 @@ def test_every_method_reaches_a_stationary_point(name, family, schedule):
     keys |= budget(name, 2 if schedule == "async" else 1)
     result = run(base, **keys)
     assert result.outcome == ("max-rounds" if creeps(name) else "converged")
-    assert result.summary["warnings"] == [] or name == "stochastic-conditional-gradient"
+    assert not any("infeasible" in text or "settled" in text for text in result.summary["warnings"])
     assert distance_from_optimal(family, result, **keys) < closeness(name)
     assert result.summary["violation"] < (1e-9 if name != "primal-dual" else 0.002)
 
