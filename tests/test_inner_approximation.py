@@ -132,14 +132,19 @@ def test_the_subproblems_agree_with_cvxpy(solver, seed):
     q = [cp.Variable((2, 2), hermitian=True) for _ in cell]
     floors, heard = mimo_floors(h, x, np.eye(2), cell)
     rates, levels = mimo_rates(h, x, cell=cell), []
+    slots, bent = plan_of(base).problem.slots, []
+    if solver == "lipschitz":
+        for t, root in enumerate(state["metric.root"].reshape(-1, 2, 2)[slots]):
+            signal = np.trace(np.linalg.solve(floors[t] + heard[t][t], heard[t][t])).real
+            bent.append(signal * cp.sum_squares(cp.abs(root @ (q[t] - x[t]) @ root)))
     for j, floor in enumerate(floors):
         total = floor + heard[j][j]
         changes = [h[j, cell[t]] @ (q[t] - x[t]) @ h[j, cell[t]].conj().T for t in range(4)]
         lost = cp.real(cp.trace(np.linalg.inv(floor) @ (sum(changes[:j]) + sum(changes[j + 1 :]))))
         if solver == "lipschitz":
-            curvature = state[CURVATURE][plan_of(base).problem.slots[j]] * shares[j]
             gained = cp.real(cp.trace(np.linalg.inv(total) @ sum(changes)))
-            gained -= curvature * sum(cp.sum_squares(cp.abs(q[t] - x[t])) for t in range(4))
+            gained -= state[CURVATURE][slots[j]] * bent[j]
+            gained -= 0.2 * shares[j] * sum(b / (4 * s) for b, s in zip(bent, shares, strict=True))
         else:
             gained = log_det(total + sum(changes)) - np.linalg.slogdet(total)[1]
         levels.append((rates[j] + gained - lost) / shares[j])

@@ -8,21 +8,24 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...channels.arrays import Array, inner
+from ...channels.arrays import Array, inner, norm
 from ...channels.prices import Prices
-from ..inner.loop import CURVATURE, LEAST, InnerApproximation
+from ..inner.loop import CURVATURE, LEAST, SLACK, InnerApproximation
 from ..inner.residual import constrained_residual
 from ..protocol import State
 from ..settings import MethodSettings
 from ..solvers.first_order import minimize
+from . import scale
 from .local import CustomLocal, Function
 from .problem import DefinedProblem
+
+TYPICAL_MOVE = 0.25  # of a length
 
 
 class ConstrainedCustom(InnerApproximation[CustomLocal]):
     defaults: ClassVar[dict[str, Any]] = InnerApproximation.defaults | {
         "decay": 0.01,
-        "tau": 1.0,
+        "tau": None,
         "repair": False,
     }
 
@@ -30,10 +33,7 @@ class ConstrainedCustom(InnerApproximation[CustomLocal]):
         super().__init__(settings, problem)
         local = problem.share(slice(None))
         constraints, users = problem.definition.constraints, problem.users
-        self.names, self.tau = (
-            [local.constraint_name(c) for c in range(len(constraints))],
-            settings.tau or 1e-9,
-        )
+        self.names = [local.constraint_name(c) for c in range(len(constraints))]
         owned = [np.flatnonzero(problem.constraint_owners == user) for user in range(users)]
         private = problem.involved.sum(1) == 1
         # [user, slot]: a constraint's number, or -1. Shared ones come first, as in the message.
@@ -49,6 +49,32 @@ class ConstrainedCustom(InnerApproximation[CustomLocal]):
         self.first_curvature = (stated[self.numbers] * self.slots).ravel()
         self.others = problem.measurement_sizes
         self.check_start(problem)
+        self._measure_units(problem, local)
+
+    def _measure_units(self, problem: DefinedProblem, local: CustomLocal) -> None:
+        """How much the cost and each constraint change over a typical move from the start."""
+        layout, given = problem.layout, self.settings.tau
+        lengths = scale.lengths(layout, problem.first, problem.first)
+        x = [layout.sets[i].unpack(own) for i, own in layout.own(local.nodes, problem.first)]
+        sizes = np.array(
+            [
+                abs(local.constraint(c, x)) + norm(_rows(local, c, x)) @ lengths * TYPICAL_MOVE
+                for c in range(len(self.names))
+            ]
+        )
+        sizes = np.where(sizes > 0, sizes, 1)
+        self.slack_units = np.where(self.slots, sizes[self.numbers], sizes.max()).ravel()
+        self.gain_unit = float(problem.curvatures @ (TYPICAL_MOVE * lengths) ** 2)
+        natural = local.natural_tau({})
+        # A kept term brings curvature of its own, and a metric has the right size already.
+        keeps = np.array([bool(kept) for kept in problem.kept]) & (local.definition.metric is None)
+        self.tau = natural / (1 + keeps) if given is None else given + 1e-9 * natural * (not given)
+
+    def units(self, state: State) -> tuple[float, Array | float]:
+        if state[LEAST]:  # a repair's gain is a slack
+            unit = float(self.slack_units[state[SLACK].argmin()])
+            return unit, unit
+        return self.gain_unit, self.slack_units
 
     def least_curvature(self) -> Array | float:
         return self.first_curvature
@@ -111,10 +137,14 @@ class ConstrainedCustom(InnerApproximation[CustomLocal]):
             state[CURVATURE].reshape(self.slots.shape),
         )
 
+        tau = self.tau * self.units(state)[0] / self.gain_unit
+
         def solve(user: int, x: list[Array]) -> tuple[Array, int, float]:
             row, size = local.nodes.tolist().index(user), layout.sizes[user]
             centre, weights = state["point"][row, :size], multipliers * self.involved[:, :, user]
-            objective, convexity = local.subproblem(user, x, costs[row, :size], self.tau, keep=aims)
+            objective, convexity = local.subproblem(
+                user, x, costs[row, :size], tau[user], keep=aims
+            )
             linear, curved = np.zeros(size), []
             for owner, slot in np.argwhere(weights).tolist():
                 if owner == user:
@@ -139,18 +169,32 @@ class ConstrainedCustom(InnerApproximation[CustomLocal]):
 
     def residual(self, problem: Any, local: CustomLocal, state: State, alive: Array) -> float:
         x, count = local.layout.strategies(state["joint"][0]), len(self.names)
-        slopes = [
-            np.split(local.constraint_slope(c, x), local.layout.offsets[1:-1]) for c in range(count)
-        ]
-        gradients = -np.array([local.layout.rows(blocks) for blocks in slopes])
+        gradients = -np.array([_rows(local, c, x) for c in range(count)])
         slacks = np.array([-local.constraint(c, x) for c in range(count)]).clip(0)
         gained, cost = problem.gradients(local, state, alive)
-        size = max(
-            float(np.linalg.norm(gained - cost)), 1e-300
-        )  # a unit step, as without constraints
-        return size * constrained_residual(
-            state["x"], local.project, gained - cost, slacks, gradients, size
+        # In coordinates where each user's length is 1.
+        lengths = scale.lengths(local.layout, state["x"], local.first)[:, None]
+        point, descent = state["x"] / lengths, (gained - cost) * lengths
+
+        def project(y: Array) -> Array:
+            return np.asarray(local.project(y * lengths) / lengths)
+
+        def slope(y: Array) -> Array:
+            return np.asarray(local.total_slope(y * lengths) * lengths)
+
+        # The linearised constraints are not to be trusted beyond a length.
+        curvature = scale.curvature_along(point, descent, project, slope, 1.0)
+        if (radius := min(float(np.linalg.norm(descent)) / curvature, 1.0)) < 1e-12:
+            return radius
+        return radius * constrained_residual(
+            point, project, descent, slacks, gradients * lengths, radius
         )
+
+
+def _rows(local: CustomLocal, constraint: int, x: list[Array]) -> Array:
+    """A constraint's gradient, with a row for each user."""
+    layout = local.layout
+    return layout.rows(np.split(local.constraint_slope(constraint, x), layout.offsets[1:-1]))
 
 
 def _lagrangian(

@@ -4,7 +4,7 @@ The owner of a term quotes its gradient with respect to every user that does not
 researcher's terms are minimised, so the utility is minus their sum.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -16,6 +16,7 @@ from ...channels.streams import Streams
 from ..protocol import PricedLocal, State
 from ..solvers.first_order import FAR, minimize
 from ..user_code import UserCodeError, acting_as, call
+from . import scale
 from .definition import CustomProblem, Surrogate, Term
 from .layout import Layout
 
@@ -31,6 +32,7 @@ class CustomLocal(PricedLocal):
     owners: tuple[int, ...]  # of each term
     kept: tuple[tuple[int, ...], ...]  # by each user
     streams: Streams
+    curvatures: Array  # [batch]: of the sum near the start, in cost over length squared
     draw: tuple[Any, ...] = ()  # this round's sample, as an extra argument
 
     def _drawing(self, purpose: str, index: int) -> Self:
@@ -134,6 +136,22 @@ class CustomLocal(PricedLocal):
     def gradient(self, state: State) -> Array:
         return -self.layout.rows(self.each(state, lambda i, x: self._gradient(self.kept[i], x, i)))
 
+    def natural_tau(self, state: State) -> Array:
+        """A metric carries the units itself."""
+        return self.curvatures if self.definition.metric is None else np.ones(len(self.nodes))
+
+    def proximal_unit(self, state: State) -> Array:
+        return self.natural_tau(state)
+
+    def total_slope(self, x: Array, users: Iterable[int] | None = None) -> Array:
+        """The sum's gradient for some users. It needs a batch that holds all of them."""
+        view = [self.layout.sets[i].unpack(own) for i, own in self.layout.own(self.nodes, x)]
+        slopes = np.zeros_like(x)
+        for user in range(len(x)) if users is None else users:
+            with acting_as(user):
+                slopes[user, : self.layout.sizes[user]] = self._gradient(self.terms, view, user)
+        return slopes
+
     def constraint_name(self, number: int) -> str:
         name = self.definition.constraints[number].name
         return f"constraint {number}" if name is None else f"constraint '{name}'"
@@ -228,7 +246,21 @@ class CustomLocal(PricedLocal):
         return self.layout.project(self.nodes, x)
 
     def violation(self, x: Array) -> Array:
-        return np.asarray(norm(self.project(x) - x) / (1 + norm(x)))
+        return np.asarray(norm(self.project(x) - x) / scale.lengths(self.layout, x, self.first))
 
     def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
-        return norm(self.project(x + gradient - cost) - x)
+        """The projected gradient step that the sum's curvature suggests, as a share of a length."""
+        lengths, descent = scale.lengths(self.layout, x, self.first), gradient - cost
+
+        def of(user: int, own: Array) -> float:
+            def slope(y: Array) -> Array:
+                moved = x.copy()
+                moved[user, : len(y)] = y
+                return np.asarray(self.total_slope(moved, [user])[user])
+
+            project, down = self.layout.sets[user].project, descent[user, : len(own)]
+            curvature = scale.curvature_along(own, down, project, slope, lengths[user])
+            return float(np.linalg.norm(project(own + down / curvature) - own))
+
+        moves = np.array([of(user, own) for user, own in self.layout.own(self.nodes, x)])
+        return np.asarray(np.minimum(moves / lengths, 1))

@@ -1,6 +1,7 @@
 """A researcher's own problem, checked and laid out for the coordinator."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ...channels.errors import InputError
 from ...channels.link import Pairs
 from ...channels.streams import Streams
 from ..protocol import Problem, State
+from ..user_code import UserCodeError
+from . import scale
 from .definition import CustomProblem, Term
 from .layout import Layout
 from .local import CustomLocal
@@ -67,7 +70,20 @@ class DefinedProblem(Problem):
     def family(self) -> str:
         return "custom with nonconvex constraints" if self.definition.constraints else "custom"
 
+    @cached_property
+    def curvatures(self) -> Array:
+        """[users]: the default proximal weights. They are sampled once, before a run."""
+        ones = np.ones(self.users)
+        try:
+            everyone = self._share(slice(None), ones).at(0)
+            return scale.curvatures(self.layout, self.first, everyone.total_slope)
+        except UserCodeError:  # the run names the round and the user, if it meets the failure
+            return ones
+
     def share(self, rows: slice) -> CustomLocal:
+        return self._share(rows, self.curvatures)
+
+    def _share(self, rows: slice, curvatures: Array) -> CustomLocal:
         nodes = np.arange(self.users)[rows]
         known = {j for user in nodes for j in self.kept[user]}
         known |= {j for j, owner in enumerate(self.owners) if owner in nodes}
@@ -80,6 +96,7 @@ class DefinedProblem(Problem):
             self.owners,
             self.kept,
             self.streams,
+            curvatures[rows],
         )
 
     def pairs(self) -> Pairs:

@@ -40,8 +40,18 @@ def _model_minimum(hessian: Array, base: Array, slope: Array, simplex: bool) -> 
     return point / point.sum() if simplex else point
 
 
-def step(state: State, value: float, slope: Array, simplex: bool) -> None:
-    """Given the value and the gradient at the multipliers, choose the next ones."""
+def step(
+    state: State,
+    value: float,
+    slope: Array,
+    simplex: bool,
+    value_unit: float = 1.0,
+    slope_unit: Array | float = 1.0,
+) -> None:
+    """Given the value and the gradient at the multipliers, choose the next ones.
+
+    The units are typical sizes. Their ratio is that of a multiplier.
+    """
     point, hessian = state[MULTIPLIERS], state[HESSIAN]
     if np.isfinite(state[VALUE]):
         move, turn = point - state[BASE], slope - state[SLOPE]
@@ -54,10 +64,11 @@ def step(state: State, value: float, slope: Array, simplex: bool) -> None:
                 mix = 0.8 * expected / (expected - bend)
                 turn, bend = mix * turn + (1 - mix) * pulled, 0.2 * expected
             hessian = hessian + np.outer(turn, turn) / bend - np.outer(pulled, pulled) / expected
-        worse = bool(value > state[VALUE] + 1e-13 * (1 + abs(value)))
+        worse = bool(value > state[VALUE] + 1e-13 * (value_unit + abs(value)))
     elif not state[SCALED]:  # a first step of half the multipliers' own size
-        size = float(np.abs(slope - simplex * (slope @ point)).max()) / (point.max() or 1.0)
-        hessian, worse = np.eye(len(point)) * (2 * size or 1.0), False
+        size = float(np.abs((slope - simplex * (slope @ point)) / slope_unit).max())
+        size /= (point * slope_unit).max() or value_unit
+        hessian, worse = np.eye(len(point)) * slope_unit**2 * (2 * size or 1 / value_unit), False
     else:
         worse = False
     # After a step uphill the model has learnt the curvature, and tries again from the same base.

@@ -41,7 +41,7 @@ PHASE, AGE, STEP, SHORTENED, ALIVE, SLACK, CURVATURE, LEAST, STALLS = (
     )
 )
 ANCHOR, INNER, CHECK = range(3)  # what is on the air: the iterate, a trial, or the step to check
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9  # of a gain or a slack, in its own unit
 RELAX = 0.8  # each outer round tries a flatter approximation; halving wastes rounds on doubling
 KEPT_SLACK = 0.5  # an inner loop aims to keep this share of each slack, so that it can stop inexact
 
@@ -116,6 +116,10 @@ class InnerApproximation(Method[LocalT]):
     @abstractmethod
     def answer(self, local: LocalT, state: State, prices: Prices, multipliers: Array) -> Array:
         """The trial that maximises the Lagrangian. `multipliers` is [users, slots]."""
+
+    @abstractmethod
+    def units(self, state: State) -> tuple[float, Array | float]:
+        """The typical size of a gain, and of each slack. Every threshold is relative to these."""
 
     def point_of(self, x: Array) -> Array:
         return x
@@ -246,32 +250,33 @@ class InnerApproximation(Method[LocalT]):
 
     def _after_trial(self, state: State, reports: Reports, able: Array) -> None:
         multipliers, slack, least = state[dual.MULTIPLIERS], reports.approximate, bool(state[LEAST])
+        gain_unit, slack_unit = self.units(state)
         if least:
-            slope = (
-                np.where(reports.used, slack, slack.max() + 1) - state[SLACK][reports.used].min()
-            )
+            slope = np.where(reports.used, slack, slack.max() + gain_unit)
+            slope = slope - state[SLACK][reports.used].min()
             gain = reports.gain + self._least(state, slack, reports)
             true_enough = self._least(state, reports.true, reports) >= gain / 2
         else:
-            slope = np.where(reports.used, slack - KEPT_SLACK * state[SLACK] - NEGLIGIBLE / 10, 1)
+            kept = KEPT_SLACK * state[SLACK] + NEGLIGIBLE / 10 * slack_unit
+            slope = np.where(reports.used, slack - kept, slack_unit)
             gain = reports.gain if slack.min() >= 0 else -np.inf
             true_enough = self._passes(state, reports)
         bound = reports.gain + float(multipliers @ slope)  # no trial can gain more
         out_of_time = state[AGE] >= (self.settings.inner_rounds or 1)
         good = gain > 0 and gain >= (1 - (self.settings.accuracy or 0)) * bound
-        too_flat = reports.true < slack - 1e-13 * (1 + np.abs(slack))
+        too_flat = reports.true < slack - 1e-13 * (slack_unit + np.abs(slack))
         if (good and true_enough) or (out_of_time and self._worthwhile(state, reports)):
             self._check(state, able)
             return
-        if abs(bound) <= NEGLIGIBLE * (1 + multipliers.sum()) and (
-            least or slack.min() > -NEGLIGIBLE
+        if abs(bound) <= NEGLIGIBLE * (gain_unit + (multipliers * slack_unit).sum()) and (
+            least or (slack / slack_unit).min() > -NEGLIGIBLE
         ):
             self._count(state, reports)  # nothing is to be gained, so the iterate stays
         if too_flat.any() and (good or out_of_time):
             state[CURVATURE], state[AGE] = self._doubled(state, reports, too_flat), np.array(0)
             dual.forget_values(state)
         else:
-            dual.step(state, bound, slope, least)
+            dual.step(state, bound, slope, least, gain_unit, slack_unit)
         self._air(state, INNER, state["aired"])
 
     def _worthwhile(self, state: State, reports: Reports) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...channels.arrays import Array
+from ...channels.arrays import Array, norm
 from ..protocol import State
 from . import dual
 
@@ -28,6 +28,9 @@ def constrained_residual(
     ascent = np.zeros(x.size) if objective is None else objective.ravel()
     size = np.linalg.norm(flat[slacks.argmin()] if least else ascent)
     step, slacks = radius / max(float(size), 1e-300), slacks - least * slacks.min()
+    # What a free step would change: the units of the dual function and of its slopes.
+    unit = max(float(size), 1e-300) * radius
+    slack_units = unit if least else np.maximum(norm(flat) * radius, slacks + 1e-100)
     state: State = {}
     dual.reset(state, np.full(len(slacks), least / len(slacks)))
     best = np.inf
@@ -40,6 +43,7 @@ def constrained_residual(
             - np.vdot(move, move).real / (2 * step)
         )
         best = min(best, float(value))
-        dual.step(state, float(value), slacks + (flat.conj() @ move).real, least)
+        slope = slacks + (flat.conj() @ move).real
+        dual.step(state, float(value), slope, least, unit, slack_units)
     # The step's model gains at least ‖move‖²/(2·step), and no more than any dual value.
     return float(np.sqrt(2 * step * max(best, 0)) / radius)

@@ -12,10 +12,10 @@ import numpy as np
 from ...channels.arrays import Array, adjoint, from_spectrum, sandwich
 from ...channels.errors import InputError, RunError
 from ...channels.prices import Prices
-from ..protocol import Method, Shared, State
+from ..protocol import Method, Problem, Shared, State
 from ..settings import MethodSettings
 from ..steps import StepRule, towards
-from .max_min import max_min_residual
+from .max_min import max_min_gain, max_min_residual
 from .problem import BroadcastProblem, MimoLocal
 
 
@@ -110,3 +110,6 @@ class Central(Method[MimoLocal]):
 
     def residual(self, problem: Any, local: MimoLocal, state: State, alive: Array) -> float:
         return max_min_residual(problem, local, state, alive)
+
+    def attainable_gain(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
+        return max_min_gain(problem, local, state, alive)

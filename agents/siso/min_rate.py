@@ -15,9 +15,10 @@ import numpy as np
 from ...channels.arrays import Array
 from ...channels.errors import InputError
 from ...channels.prices import Prices
+from ..inner import probe
 from ..inner.loop import LEAST, InnerApproximation
 from ..inner.residual import constrained_residual
-from ..protocol import State
+from ..protocol import Problem, State
 from ..radio import require_plain_limits
 from ..settings import MethodSettings
 from .problem import SisoLocal, SisoProblem
@@ -45,6 +46,10 @@ class MinimumRates(InnerApproximation[SisoLocal]):
 
     def constraint_name(self, slot: int) -> str:
         return f"the minimum rate of user {slot}"
+
+    def units(self, state: State) -> tuple[float, float]:
+        nats = min(1.0, float(self.least_rate.max()))
+        return nats * (1.0 if state[LEAST] else float(self.weights.mean())), nats
 
     def true_slack(self, local: SisoLocal, state: State) -> Array:
         return np.asarray((state["rate"] - self.least_rate[local.nodes])[:, None])
@@ -104,3 +109,9 @@ class MinimumRates(InnerApproximation[SisoLocal]):
         return constrained_residual(
             state["x"], local.project, gradient(self.weights), slacks, gradients, radius
         )
+
+    def attainable_gain(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
+        if not (self.weights * alive).any():
+            return 0.0
+        aim = probe.sum_rate_above(state["rate"], self.weights * alive, self.least_rate * alive)
+        return probe.attainable_gain(problem, local, state, alive, probe.Powers, aim)
