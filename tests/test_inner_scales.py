@@ -146,3 +146,10 @@ def test_the_verdict_respects_a_mask():
     assert best.x.max() == pytest.approx(2.5)
     assert verdict(base, best) == (False, pytest.approx(0, abs=1e-4))
     assert verdict(base, start)[0]
+
+
+def test_a_solution_with_many_terminals_has_a_small_residual():
+    base = cells(WATTS, users=19, antennas=[1, 2])
+    result = run(base)
+    assert result.outcome == "converged"
+    assert result.summary["residual"] < 0.002

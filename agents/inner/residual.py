@@ -8,7 +8,8 @@ from ...channels.arrays import Array, norm
 from ..protocol import State
 from . import dual
 
-STEPS = 80
+STEPS, STEPS_A_CONSTRAINT = 40, 10  # too few would overstate the residual
+CLOSED = 0.999  # a step that gains this share of the dual's bound ends the search
 
 
 def constrained_residual(
@@ -34,7 +35,7 @@ def constrained_residual(
     state: State = {}
     dual.reset(state, np.full(len(slacks), least / len(slacks)))
     best = np.inf
-    for _ in range(STEPS):
+    for _ in range(STEPS + STEPS_A_CONSTRAINT * len(slacks)):
         pull = ascent + state[dual.MULTIPLIERS] @ flat
         move = (project(x + step * pull.reshape(x.shape)) - x).ravel()
         value = (
@@ -44,6 +45,8 @@ def constrained_residual(
         )
         best = min(best, float(value))
         slope = slacks + (flat.conj() @ move).real
+        if least and slope.min() - np.vdot(move, move).real / (2 * step) >= CLOSED * best:
+            break
         dual.step(state, float(value), slope, least, unit, slack_units)
     # The step's model gains at least ‖move‖²/(2·step), and no more than any dual value.
     return float(np.sqrt(2 * step * max(best, 0)) / radius)
