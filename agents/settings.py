@@ -47,7 +47,10 @@ class MethodSettings(Section):
     )
     accelerate: bool = key(False, "Momentum with a safeguard, for `pricing`.")
     starts: int = key(
-        1, "Run from this many starting points and keep the best feasible result.", ge=1, le=MOST_COUNT
+        1,
+        "Run from this many starting points and keep the best feasible result.",
+        ge=1,
+        le=MOST_COUNT,
     )
     gamma: PowerLaw | None = key(None, "Stochastic methods: [a, b] for the step γ = a/(t + 2)^b.")
     rho: PowerLaw | None = key(

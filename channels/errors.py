@@ -14,6 +14,10 @@ class RunError(RuntimeError):
     result: object = None
 
 
+class StartError(RunError):
+    """A method can get nowhere from this starting point. Another start may serve."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     words = sorted(known)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..channels.arrays import Array
-from ..channels.errors import RunError
+from ..channels.errors import RunError, StartError
 from ..channels.frames import Frame
 from . import descent, ledger, outcomes
 from .checkpoints import Checkpoints
@@ -103,24 +103,34 @@ class Coordinator:
 
     def _play_starts(self, watch: Callable[[dict[str, float]], bool]) -> Ending:
         while True:
-            if not self.row:
-                self._append(*self.descent.begin(self.start))
-            while (ending := self._ending()) is None:
-                if watch(self.row):
-                    ending = outcomes.INTERRUPTED
-                    break
-                outcome = self.descent.play_round()
-                self.rounds += 1
-                self._append(*outcome)
-                if self._checkpoint_due():
-                    self._checkpoint()
+            try:
+                ending = self._play_start(watch)
+            except StartError as error:
+                if self.plan.method.settings.starts == 1:
+                    raise
+                self.ledger.abandon_round()
+                ending = Ending("stuck", f"Round {self.descent.round}, {error}")
             more = self.start + 1 < self.plan.method.settings.starts
             if not more or ending.outcome in ("budget", "interrupted"):
-                self._checkpoint()
+                if ending.outcome != "stuck":  # then a round broke off, and left no state to save
+                    self._checkpoint()
                 return ending
             self.descent.schedule.settle()
             self.tally.close_start(self.descent, ending, self.row)
             self.start, self.row, self.descent = self.start + 1, {}, self._new_descent()
+
+    def _play_start(self, watch: Callable[[dict[str, float]], bool]) -> Ending:
+        if not self.row:
+            self._append(*self.descent.begin(self.start))
+        while (ending := self._ending()) is None:
+            if watch(self.row):
+                return outcomes.INTERRUPTED
+            outcome = self.descent.play_round()
+            self.rounds += 1
+            self._append(*outcome)
+            if self._checkpoint_due():
+                self._checkpoint()
+        return ending
 
     def _append(self, row: dict[str, float], events: Array) -> None:
         self.row = row | {"round": self.rounds, "start": self.start}

@@ -7,7 +7,8 @@ import numpy as np
 from ..agents.protocol import Symptom
 from .descent import Descent
 
-Outcome = Literal["converged", "max-rounds", "budget", "diverged", "interrupted", "failed"]
+# One start of several can be "stuck". If that is the best, the run has failed.
+Outcome = Literal["converged", "max-rounds", "budget", "diverged", "interrupted", "failed", "stuck"]
 BROKEN_OFF = ("failed", "interrupted")  # such a run has not ended, and can be resumed
 
 

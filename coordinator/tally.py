@@ -66,6 +66,8 @@ class Tally:
         played_out = ending.outcome not in (*BROKEN_OFF, "budget")
         if played_out or (ending.outcome == "budget" and best["ending"] == list(COLLAPSED)):
             ending = Ending(*best["ending"])
+        if ending.outcome == "stuck":
+            ending = ending._replace(outcome="failed")
         starts = {"starts": {"best": best.get("start"), "utilities": self.by_start}}
         return {
             **ending._asdict(),

@@ -5,6 +5,25 @@ import threading
 import pytest
 from cochannel.coordinator.hosts.ray_session import ray_session
 
+QUICK_CASES = 2  # of each parametrised test
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="a sample that takes about a minute")
+
+
+def pytest_collection_modifyitems(config, items):
+    """The quick tier leaves out Ray and what is marked slow, and thins out the rest."""
+    if not config.getoption("--quick"):
+        return
+    by_test = {}
+    for item in items:
+        if not (item.get_closest_marker("slow") or "ray_running" in item.fixturenames):
+            by_test.setdefault((item.path, item.originalname), []).append(item)
+    kept = [item for cases in by_test.values() for item in cases[:: -(-len(cases) // QUICK_CASES)]]
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = kept
+
 
 class Recorder(socketserver.StreamRequestHandler):
     def handle(self):

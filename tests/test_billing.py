@@ -81,3 +81,9 @@ def test_a_price_that_was_missed_is_asked_for_again():
     clean, lossy = run(CELLS), run(CELLS, link__loss=0.2)
     assert messages(clean)[0] < messages(lossy)[0] < 4 * 150 / 2
     assert lossy.utility == pytest.approx(clean.utility, rel=0.1)
+
+
+def test_a_trial_of_an_inner_loop_is_not_reported_to_the_transmitter():
+    result = run(CELLS)
+    assert messages(result)[1] - messages(result)[0] in (0, 4)  # as often as the prices change
+    assert messages(result)[1] < 4 * result.rounds / 2

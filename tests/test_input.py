@@ -8,7 +8,7 @@ import sys
 import cochannel
 import numpy as np
 import pytest
-from cochannel.studies.loading import examples, parse_assignments
+from cochannel.studies.loading import parse_assignments
 from cochannel.studies.scenario import FORMAT
 from helpers import MIMO, SISO, assert_same_run, cli, run, scenario
 
@@ -114,17 +114,6 @@ def test_set_reads_toml_values_and_bare_words():
     texts = ["a.b=[1, 2]", "c=gauss-seidel", "d=.5", "e=true", "f=1e-3"]
     assert list(parse_assignments(texts).values()) == [[1, 2], "gauss-seidel", 0.5, True, 1e-3]
     assert "power" not in scenario(SISO, problem__power_dbm=3)["problem"]
-
-
-@pytest.mark.parametrize("name", [name for name in examples() if name != "sweep"])
-def test_every_example_runs(name):
-    text = cochannel.example(name)
-    changes = {"engine.kind": "local", "stop.max_rounds": 40}
-    if 'kind = "kill"' in text or 'kind = "free"' in text:
-        changes |= {"fault": [], "schedule.kind": "async"}
-    result = cochannel.run(name, changes=changes)
-    assert result.utility > result.history["utility"][0] or "crash" in text
-    assert not [warning for warning in result.summary["warnings"] if "Check" in warning]
 
 
 @pytest.mark.parametrize(

@@ -168,6 +168,23 @@ def test_a_feasible_start_beats_an_infeasible_one():
     assert "infeasible" in unfinished.summary["warnings"][0]
 
 
+@pytest.mark.xdist_group("stopping")
+@pytest.mark.parametrize("go", [run, on_ray])
+def test_a_start_whose_repair_is_stuck_does_not_cost_the_others(go, request):
+    if go is on_ray:
+        request.getfixturevalue("ray_running")
+    base = {
+        "seed": 4,
+        "problem": {"power": 100.0, "min_rate": 2.2},
+        "channel": {"model": "rayleigh", "users": 3, "carriers": 2, "distance": 1.0},
+        "method": {"repair": True},
+    }
+    with pytest.raises(cochannel.RunError, match="repair is stuck"):
+        go(base, method__starts=2)
+    result = go(base, method__starts=5)
+    assert (result.outcome, result.rates.min() >= 2.2) == ("converged", True)
+
+
 def advised(reason, pattern):
     return float(re.search(pattern + r" ([\d.e+-]*\d)", reason)[1])
 

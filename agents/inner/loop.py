@@ -19,7 +19,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...channels.arrays import Array, per_row
-from ...channels.errors import InputError, RunError
+from ...channels.errors import InputError, StartError
 from ...channels.prices import Prices
 from ..protocol import COMMON, LocalT, Method, Problem, Shared, State
 from ..settings import MethodSettings
@@ -148,6 +148,10 @@ class InnerApproximation(Method[LocalT]):
     def transmitted(self, state: State) -> Array:
         return self.strategy_of(state["aired"])
 
+    def needs_measurement(self, state: State) -> bool:
+        """A trial is judged by the receivers alone."""
+        return bool(state[PHASE] != INNER)
+
     def quote(self, local: LocalT, state: State) -> Array:
         if state[PHASE] != INNER:
             state.update({f"anchor.{k}": v for k, v in self.anchor(local, state).items()})
@@ -243,7 +247,7 @@ class InnerApproximation(Method[LocalT]):
         worst = int(np.where(reports.used, state[SLACK], np.inf).argmin())
         state[STALLS] = (state[STALLS] + 1) * (raised <= 1e-6 * -state[SLACK][worst])
         if state[STALLS] > self.confirmations:
-            raise RunError(
+            raise StartError(
                 f"the repair is stuck with {self.constraint_name(worst)} short by "
                 f"{-state[SLACK][worst]:.3g}. Relax it, or start elsewhere."
             )

@@ -78,6 +78,10 @@ class Admm(InMetric):
         )
         return super().anchor(local, state) | {"whitening": from_spectrum(values**-0.5, vectors)}
 
+    def needs_measurement(self, state: State) -> bool:
+        """A station's own terminals' multipliers follow every trial."""
+        return True
+
     def _matrix_price(self, state: State) -> Array:
         return sandwich(state["anchor.whitening"], state["lambda"])
 

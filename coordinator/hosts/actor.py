@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ...agents.batch import Batch
 from ...channels.arrays import Array
-from ...channels.errors import InputError, RunError
+from ...channels.errors import InputError, RunError, StartError
 from .base import perform
 
 HOME_VARIABLE = "COCHANNEL_HOME"  # the real home, while an embedded Ray has a scratch one
@@ -65,7 +65,7 @@ class UserActor:
         try:
             answer = perform(self.batch, name, arguments)
         except RunError as error:
-            answer = RunError(str(error))
+            answer = (StartError if isinstance(error, StartError) else RunError)(str(error))
         return message((answer, self.batch.snapshot() if with_snapshot else None))
 
     def die(self) -> None:
