@@ -48,7 +48,7 @@ class MethodSettings(Section):
     accelerate: bool = key(False, "Momentum with a safeguard, for `pricing`.")
     starts: int = key(
         1,
-        "Run from this many starting points and keep the best feasible result.",
+        "Run from this many starts, and keep the best feasible result.",
         ge=1,
         le=MOST_COUNT,
     )

@@ -20,7 +20,7 @@ def shortfall(plan: Plan, measures: Mapping[str, float]) -> str | None:
     gain, residual = measures["attainable_gain"], measures["residual"]
     random = plan.problem.varies or plan.link.noisy
     if gain > (FAR_GAIN_IF_RANDOM if random else FAR_GAIN):
-        return f"best responses could still gain about {100 * gain:.2g}%"
+        return f"the utility could still rise by about {gain:.{int(gain < 0.1)}%}"
     if residual > (FAR_RESIDUAL_IF_RANDOM if plan.problem.varies else FAR_RESIDUAL):
         return f"the residual is {residual:.2g}"
     return None

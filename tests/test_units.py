@@ -20,6 +20,8 @@ ROUNDS = {"stop__max_rounds": 40, "record__every": 0}
 def test_rates_do_not_depend_on_the_units_of_power_or_of_the_weights(name, family):
     index = RADIO.index((name, family))
     keys = ROUNDS | {"method__name": name, "seed": index * ("minimum" not in family)}
+    if "minimum" in family:  # its path depends on the weights' digits, and its end does not
+        del keys["stop__max_rounds"]
     base, rng = FAMILIES[family], np.random.default_rng(index)
     power, weights = base["problem"]["power"], np.array(base["problem"].get("weights", 1.0))
     plain = run(base, **keys)

@@ -18,7 +18,7 @@ from ...channels.prices import Prices
 from ..inner import metric
 from ..inner.loop import AGE, INNER, PHASE, SLACK, InnerApproximation, Reports
 from ..inner.metric import by_terminal
-from ..protocol import COMMON, State
+from ..protocol import COMMON, State, Symptom
 from ..solvers.roots import decreasing_root
 from .max_min import InMetric, rate_unit
 from .problem import MimoLocal
@@ -81,6 +81,9 @@ class Admm(InMetric):
     def needs_measurement(self, state: State) -> bool:
         """A station's own terminals' multipliers follow every trial."""
         return True
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        return "Set method.approximation = 2, which takes far longer steps at a high SNR."
 
     def _matrix_price(self, state: State) -> Array:
         return sandwich(state["anchor.whitening"], state["lambda"])

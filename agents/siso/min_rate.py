@@ -49,7 +49,8 @@ class MinimumRates(InnerApproximation[SisoLocal]):
 
     def units(self, state: State) -> tuple[float, float]:
         nats = min(1.0, float(self.least_rate.max()))
-        return nats * (1.0 if state[LEAST] else float(self.weights.mean())), nats
+        weight = 10.0 ** np.round(np.log10(self.weights.mean() or 1))  # only its order matters
+        return nats * (1.0 if state[LEAST] else float(weight)), nats
 
     def true_slack(self, local: SisoLocal, state: State) -> Array:
         return np.asarray((state["rate"] - self.least_rate[local.nodes])[:, None])
