@@ -37,9 +37,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; unset, all")
     parser.add_argument("--data", type=Path, default=beside / "data", help="the measured data sets")
-    parser.add_argument(
-        "--yardstick", type=Path, default=beside / "yardstick.py", help="NumPy WMMSE"
-    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark '{unknown.pop()}'")
@@ -47,7 +44,7 @@ def main() -> None:
     print("| Measure | Result | Target | Detail |\n|---|---|---|---|")
     for name in arguments.names or BENCHMARKS:
         try:
-            for line in BENCHMARKS[name](Inputs(arguments.data, arguments.yardstick)):
+            for line in BENCHMARKS[name](Inputs(arguments.data)):
                 print(row(line), flush=True)
         except AbsentError as error:
             print(f"| {name} | skipped | | {error} |")

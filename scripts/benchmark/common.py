@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import cochannel
 import numpy as np
+from cochannel.channels.arrays import Array
 from cochannel.coordinator.plan import Plan
 from cochannel.studies.loading import changed, load_scenario
 from cochannel.studies.planning import prepare
 
 Scenario = dict[str, Any]
+QUALITY = 0.999  # of the lower final utility: rivals find different local optima
 
 
 class Inputs(NamedTuple):
     data: Path  # holds grenoble/ and global-optima/
-    yardstick: Path  # a module with siso(gains, power) and mimo(h, power), each -> (rounds, rate)
 
 
 class Line(NamedTuple):
@@ -53,6 +54,17 @@ def plan_of(scenario: Scenario, changes: Scenario | None = None) -> Plan:
 
 def run(scenario: Scenario, changes: Scenario | None = None) -> cochannel.Result:
     return cochannel.run(scenario, changes=changes)
+
+
+def first_reaching(utilities: Array, goal: float) -> int | None:
+    """The first round whose utility is at least `goal`, if any."""
+    reached = np.flatnonzero(utilities >= goal)
+    return int(reached[0]) if len(reached) else None
+
+
+def common_goal(*curves: Array) -> float:
+    """A utility that each of these runs reaches, and at which they are compared."""
+    return QUALITY * min(float(curve[-1]) for curve in curves)
 
 
 def side_by_side(*works: Callable[[], object], repeats: int = 7) -> list[float]:

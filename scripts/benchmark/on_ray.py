@@ -10,7 +10,7 @@ import numpy as np
 from cochannel.coordinator.hosts.launch import open_host
 from cochannel.coordinator.hosts.ray_session import ray_session
 from cochannel.coordinator.loop import Coordinator
-from common import Inputs, Line, network, plan_of, run, side_by_side
+from common import QUALITY, Inputs, Line, Scenario, network, plan_of, run, side_by_side
 
 ON_RAY = {"engine.kind": "ray", "engine.actors": "per-user"}
 
@@ -83,24 +83,30 @@ def workers(inputs: Inputs) -> Iterator[Line]:
     )
 
 
+def _seconds_to_goal(changes: Scenario) -> list[float]:
+    """Jacobi's mean, then that of `free`."""
+    seconds: dict[str, list[float]] = {"jacobi": [], "free": []}
+    for draw in range(3):
+        scenario = network("siso", 8, 1.5, 100) | {"trial": draw}
+        goal = QUALITY * run(scenario).utility
+        for kind, times in seconds.items():
+            plan = plan_of(scenario, ON_RAY | changes | {"schedule.kind": kind})
+            with open_host(plan) as host:
+                summary = Coordinator(plan, host).run(partial(_reached, goal)).summary
+            times.append(summary["seconds"]["solve"] if summary["utility"] >= goal else np.inf)
+    return [float(np.mean(times)) for times in seconds.values()]
+
+
 def straggler(inputs: Inputs) -> Iterator[Line]:
     slow = {"fault": [{"kind": "straggle", "users": [0], "seconds": 0.2}]}
-    seconds: dict[str, list[float]] = {"jacobi": [], "free": []}
     with ray_session(None):
-        for draw in range(3):
-            scenario = network("siso", 8, 1.5, 100) | {"trial": draw}
-            goal = 0.999 * run(scenario).utility
-            for kind, times in seconds.items():
-                plan = plan_of(scenario, ON_RAY | slow | {"schedule.kind": kind})
-                with open_host(plan) as host:
-                    summary = Coordinator(plan, host).run(partial(_reached, goal)).summary
-                times.append(summary["seconds"]["solve"] if summary["utility"] >= goal else np.inf)
-    jacobi, free = (float(np.mean(times)) for times in seconds.values())
-    yield Line(
-        "Times faster `free` than Jacobi, one straggler",
-        jacobi / free,
-        f"{jacobi:.2f} → {free:.2f} s to 99.9%; 1 of 8 users sleeps 0.2 s; 3 draws",
-    )
+        for name, changes in (("1 of 8 users sleeps 0.2 s", slow), ("no straggler", {})):
+            jacobi, free = _seconds_to_goal(changes)
+            yield Line(
+                f"Times faster `free` than Jacobi, {name}",
+                jacobi / free,
+                f"{jacobi:.2f} → {free:.2f} s to 99.9%; 3 draws",
+            )
 
 
 def _reached(goal: float, row: dict[str, float]) -> bool:

@@ -1,57 +1,81 @@
 """Time and memory in one process, on one thread."""
 
 import json
-import runpy
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import baselines
 import cochannel
 import numpy as np
-from common import Inputs, Line, Scenario, network, plan_of, present, run, side_by_side
+from common import (
+    Inputs,
+    Line,
+    Scenario,
+    common_goal,
+    first_reaching,
+    network,
+    plan_of,
+    run,
+    side_by_side,
+)
 
-SAME_RATE = 0.995  # the two methods find different local optima
+DRAWS = 5
+HALVINGS = (10, 20, 40)  # of the baseline's bisection; it gets the fastest that reaches the goal
+
+
+def _race(kind: str, distance: float, accelerate: bool, draw: int) -> list[float]:
+    """Seconds, rounds and rate of pricing, then of WMMSE, then pricing's seconds with no record."""
+    scenario = network(kind, 50, distance, 2)
+    problem: Any = plan_of(scenario, {"trial": draw}).problem
+    channel = problem.network.values
+    scenario |= {
+        "channel": {"gains" if kind == "siso" else "H": channel},
+        "method": {"accelerate": accelerate},
+    }
+    wmmse = partial(getattr(baselines, kind), channel, 2.0)
+    ours, theirs = run(scenario).history["utility"], wmmse()
+    goal = common_goal(ours, theirs)
+    rounds = first_reaching(ours, goal)
+    rivals = []
+    for halvings in HALVINGS:
+        rates = wmmse(limit=len(theirs), halvings=halvings)
+        if (needed := first_reaching(rates, goal)) is not None:
+            rivals.append((partial(wmmse, limit=needed, halvings=halvings), needed, rates[needed]))
+    works = [
+        partial(run, scenario, {"stop.max_rounds": rounds, "record.every": every})
+        for every in (None, 0)
+    ]
+    recording, bare, *seconds = side_by_side(*works, *(rival[0] for rival in rivals), repeats=5)
+    return [recording, rounds, ours[rounds], min(seconds), *rivals[np.argmin(seconds)][1:], bare]
 
 
 def one_run(inputs: Inputs) -> Iterator[Line]:
     """The whole call to `cochannel.run`, on channels that are already in memory."""
-    yardstick = runpy.run_path(str(present(inputs.yardstick)))
-    for kind, key, least in (("siso", "gains", 10), ("mimo", "H", 4)):
-        seconds = np.zeros(3)
-        for draw in range(5):
-            problem: Any = plan_of(network(kind, 50, 3, 2), {"trial": draw}).problem
-            scenario = network(kind, 50, 3, 2) | {"channel": {key: problem.network.values}}
-            works = [partial(run, scenario, {"record.every": every}) for every in (0, None)]
-            seconds += side_by_side(*works, partial(yardstick[kind], problem.network.values, 2.0))
-        ours, recording, theirs = 1e3 * seconds / 5
-        yield Line(
-            f"Times faster than NumPy WMMSE, one {kind.upper()} run",
-            theirs / ours,
-            f"{theirs:.0f} → {ours:.1f} ms, with record.every = 0; 5 draws",
-            least,
-        )
-        yield Line(
-            "… recording residuals too, as by default", theirs / recording, f"{recording:.1f} ms"
-        )
+    for kind, target in (("siso", 10), ("mimo", 4)):
+        for distance, accelerate in ((3, False), (1, False), (1, True)):
+            races = [_race(kind, distance, accelerate, draw) for draw in range(DRAWS)]
+            ours, rounds, rate, theirs, their_rounds, their_rate, bare = np.mean(races, 0)
+            yield Line(
+                f"Times faster than NumPy WMMSE at equal rate, {kind.upper()}, d = {distance}"
+                + ", with momentum" * accelerate,
+                theirs / ours,
+                f"{1e3 * theirs:.1f} → {1e3 * ours:.1f} ms ({1e3 * bare:.1f} with record.every = "
+                f"0); {their_rounds:.1f} → {rounds:.1f} rounds; {their_rate:.2f} and {rate:.2f} "
+                f"nats; {DRAWS} draws",
+                target if distance == 3 else None,
+            )
 
 
-def _vectorised_wmmse(gains: Any, power: float) -> float:
-    """100 iterations on [trial, rx, tx] at once. Returns the mean sum rate."""
-    root = np.sqrt(np.einsum("tii->ti", gains))
-    amplitude = np.full(root.shape, power**0.5)
-    for _ in range(100):
-        total = 1 + (gains @ (amplitude**2)[:, :, None])[:, :, 0]
-        receiver = root * amplitude / total
-        weighted = receiver / (1 - receiver * root * amplitude)
-        penalty = ((weighted * receiver)[:, None] @ gains)[:, 0]
-        amplitude = np.minimum(weighted * root / penalty, power**0.5)
-        amplitude[amplitude < 1e-100] = 0  # subnormal numbers would slow the baseline down
-    total = 1 + (gains @ (amplitude**2)[:, :, None])[:, :, 0]
-    return float(np.log(total / (total - (root * amplitude) ** 2)).sum(1).mean())
+def _fewest_rounds(rate_after: Callable[[int], float], goal: float) -> tuple[int, float]:
+    rounds = 1
+    while (rate := rate_after(rounds)) < goal:
+        rounds += 1
+    return rounds, rate
 
 
 def many_runs(inputs: Inputs) -> Iterator[Line]:
@@ -59,23 +83,31 @@ def many_runs(inputs: Inputs) -> Iterator[Line]:
     gains = np.random.default_rng(0).standard_exponential((1000, 30, 30))
     channel = {"gains": gains, "axes": ["draw", "rx", "tx"]}
     study = {"channel": channel, "engine": {"kind": "local"}, "sweep": {"trials": 1000}}
-    target = _vectorised_wmmse(gains, 1.0)
-    for rounds in range(2, 101, 2):  # the fewest that reach the same rate
-        ours = partial(cochannel.sweep, study | {"stop": {"max_rounds": rounds, "tolerance": 1e-3}})
-        if (rate := ours().summary["utility_mean"][0]) >= SAME_RATE * target:
-            break
-    mine, theirs = side_by_side(ours, partial(_vectorised_wmmse, gains, 1.0), repeats=15)
+
+    def pricing(rounds: int) -> float:
+        stop = {"max_rounds": rounds, "tolerance": 1e-3}
+        return float(cochannel.sweep(study | {"stop": stop}).summary["utility_mean"][0])
+
+    wmmse = partial(baselines.single_carrier_trials, gains, 1.0)
+    our_final, their_final = pricing(100), wmmse(100)
+    for share in (0.99, 0.999):
+        goal = share * min(our_final, their_final)
+        rounds, rate = _fewest_rounds(pricing, goal)
+        their_rounds, their_rate = _fewest_rounds(wmmse, goal)
+        works = partial(pricing, rounds), partial(wmmse, their_rounds)
+        ours, theirs = side_by_side(*works, repeats=15)
+        yield Line(
+            f"Times faster than vectorised WMMSE, 1,000 trials, to {share:.1%}",
+            theirs / ours,
+            f"{1e3 * theirs:.0f} → {1e3 * ours:.0f} ms; {their_rounds} → {rounds} rounds; "
+            f"{their_rate:.3f} and {rate:.3f} nats",
+            1,
+        )
     yield Line(
-        "Times faster than vectorised WMMSE, 1,000 trials",
-        theirs / mine,
-        f"{1e3 * theirs:.0f} → {1e3 * mine:.0f} ms, at most {rounds} rounds",
-        1,
-    )
-    yield Line(
-        "… its mean rate over WMMSE's",
-        rate / target,
-        f"{rate:.3f} and {target:.3f} nats",
-        SAME_RATE,
+        "… its mean rate over WMMSE's, after 100 rounds",
+        our_final / their_final,
+        f"{our_final:.3f} and {their_final:.3f} nats",
+        0.995,
     )
 
 
@@ -87,19 +119,28 @@ def conic(inputs: Inputs) -> Iterator[Line]:
         "engine": {"kind": "local"},
         "record": {"every": 0},
     }
-    works = []
-    for options, limit in (({}, 300), ({"method.approximation": 1, "method.central": True}, 12)):
-        (reached,) = (
-            run(scenario, options | {"stop.max_rounds": limit}).history["utility"] >= 1.21
-        ).nonzero()
-        works.append(partial(run, scenario, options | {"stop.max_rounds": int(reached[0])}))
-    ours, theirs = side_by_side(*works, repeats=3)
-    yield Line(
-        "Times faster than the central conic solution, to 1.21 nats",
-        theirs / ours,
-        f"{theirs:.2f} → {ours:.2f} s",
-        10,
+
+    def until_goal(options: Scenario, limit: int) -> Callable[[], object]:
+        utilities = run(scenario, options | {"stop.max_rounds": limit}).history["utility"]
+        rounds = np.flatnonzero(utilities >= 1.21)[0]
+        return partial(run, scenario, options | {"stop.max_rounds": int(rounds)})
+
+    ours, central, wmmse = side_by_side(
+        until_goal({}, 300),
+        until_goal({"method.approximation": 1, "method.central": True}, 12),
+        until_goal({"method.name": "maxmin-wmmse"}, 300),
+        repeats=3,
     )
+    for name, theirs, least in (
+        ("the central cvxpy solution", central, 10),
+        ("max-min WMMSE", wmmse, None),
+    ):
+        yield Line(
+            f"Times faster than {name}, to 1.21 nats",
+            theirs / ours,
+            f"{theirs:.2f} → {ours:.2f} s",
+            least,
+        )
 
 
 _ALONE = """
