@@ -12,7 +12,9 @@ from ..custom.definition import Term
 from ..custom.sets import FeasibleSet
 from ..protocol import State
 from ..user_code import acting_as, call
-from .base import Constants, ResourceLocal
+from .base import Constants, ResourceLocal, imbalance
+
+NEGLIGIBLE = 1e-9  # of the problem's reach: a strategy this small counts as 0
 
 
 @dataclass(frozen=True)
@@ -59,17 +61,46 @@ class Participant:
             return self._call("its Jacobian", self.load.gradient, y).reshape(-1, self.set.scalars)
         return np.asarray(self.load)
 
+    def _cost_gradient(self, y: Array) -> Array:
+        return self.set.pack(self._call("its gradient", self.cost.gradient, y, self.set.shape))
+
     def gradient(self, y: Array, prices: Array) -> Array:
-        own = self._call("its gradient", self.cost.gradient, y, self.set.shape)
-        return np.asarray(self.set.pack(own) + prices @ self.jacobian(y))
+        return np.asarray(self._cost_gradient(y) + prices @ self.jacobian(y))
+
+    def safe_step(self, y: Array, prices: Array, step: float) -> tuple[float, float]:
+        """`step`, shortened to 1/curvature along its own move, and the length of that move."""
+        y, slope = y[: self.set.scalars], self.gradient(y, prices)
+        while True:
+            trial = self.set.project(y - step * slope)
+            move = float(np.linalg.norm(trial - y))
+            turn = float(np.linalg.norm(self.gradient(trial, prices) - slope))
+            if step * turn <= 1.001 * move or move <= 1e-13 * np.linalg.norm(y):
+                return step, move
+            step = min(max(move / turn, step / 16), 0.9 * step)
+
+    def unrest(self, y: Array, prices: Array, reach: float) -> float:
+        """The share of cost and price that does not cancel, or the relative Newton step if less."""
+        size = min(reach, float(np.linalg.norm(y)) + NEGLIGIBLE * reach)
+        forces = np.linalg.norm(self._cost_gradient(y)) + np.linalg.norm(prices @ self.jacobian(y))
+        return self.safe_step(y, prices, size / float(forces))[1] / size if forces else 0.0
+
+
+@dataclass(frozen=True)
+class AggregateSteps:
+    """What all nodes are told before a run. The arrays are [resources]."""
+
+    reach: float = 1.0  # the size of the region that matters
+    plain: tuple[float, float] = (0.0, 0.0)  # the users' and the resources' `plain_steps`
+    user: float = 0.0  # at balance 1
+    prices: Array = field(default_factory=lambda: np.ones(1))  # steps at balance 1
+    loads: Array = field(default_factory=lambda: np.ones(1))  # what an excess is relative to
 
 
 @dataclass(frozen=True)
 class AggregateLocal(ResourceLocal):
     members: Array  # [batch] objects: a `Participant`, or None for the resources
     first: Array
-    steps: Array
-    sizes: Array
+    steps: AggregateSteps
     coupling: Term | None
     capacity: tuple[float, ...] | None  # no array, since it is not one for each node
     resources: int
@@ -115,19 +146,25 @@ class AggregateLocal(ResourceLocal):
 
         return self._rows(state["x"], lambda *_: 0, quote, state["load"])[:, : self.resources]
 
-    def descent(self, state: State, prices: Prices, regularization: float) -> Array:
+    def _heard(self, state: State, prices: Prices) -> Array:
         heard = np.broadcast_to(prices.table(self.hub + 1)[:, self.hub], state["load"].shape)
-        heard = heard if prices.error is None else heard + prices.error
+        return heard if prices.error is None else heard + prices.error
 
-        def excess(y: Array, load: Array, _: Array) -> Any:
-            return (
-                0
-                if self.capacity is None
-                else load - self.capacity - regularization * y[: len(load)]
-            )
+    def excess(self, state: State, regularization: float) -> Array:
+        def beyond(y: Array, load: Array) -> Array:
+            if self.capacity is None:
+                return np.zeros_like(load)
+            return np.asarray(load - self.capacity - regularization * y[: len(load)])
 
+        return self._rows(state["x"], lambda *_: 0, beyond, state["load"])
+
+    def descent(self, state: State, prices: Prices, regularization: float) -> Array:
         return self._rows(
-            state["x"], lambda one, y, _, paid: -one.gradient(y, paid), excess, state["load"], heard
+            state["x"],
+            lambda one, y, paid, _: -one.gradient(y, paid),
+            lambda y, _, excess: excess,
+            self._heard(state, prices),
+            self.excess(state, regularization),
         )
 
     def project(self, x: Array) -> Array:
@@ -135,5 +172,30 @@ class AggregateLocal(ResourceLocal):
             x, lambda one, y: one.set.project(y[: one.set.scalars]), lambda y: y.clip(0)
         )
 
-    def natural_steps(self, state: State) -> tuple[Array, Array]:
-        return self.steps, self.sizes
+    def plain_steps(self, state: State) -> Array:
+        return np.where(self.is_resource, self.steps.plain[1], self.steps.plain[0])
+
+    def user_steps(self, state: State, prices: Prices, balance: Array) -> Array:
+        return self._rows(
+            state["x"],
+            lambda one, y, paid, longest: one.safe_step(y, paid, longest)[0],
+            lambda *_: 1,
+            self._heard(state, prices),
+            self.steps.user * balance[:, 0],
+        )[:, :1]
+
+    def price_steps(self, state: State, balance: Array) -> Array:
+        return np.asarray(np.resize(self.steps.prices, state["x"].shape[1]) / balance)
+
+    def unrest(self, state: State, prices: Prices, regularization: float) -> Array:
+        def worst(y: Array, _: Array, excess: Array) -> float:
+            own = slice(self.resources)
+            return float(imbalance(excess[own] / self.steps.loads, y[own]).max())
+
+        return self._rows(
+            state["x"],
+            lambda one, y, paid, _: one.unrest(y, paid, self.steps.reach),
+            worst,
+            self._heard(state, prices),
+            self.excess(state, regularization),
+        )[:, 0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.arrays import Array, norm
+from ...channels.arrays import Array
 from ...channels.errors import InputError
 from ...channels.keys import numbers
 from ...channels.link import Pairs
@@ -17,8 +17,11 @@ from ..custom.definition import Term
 from ..custom.layout import Layout
 from ..protocol import State
 from ..solvers.first_order import minimize
-from .aggregate import AggregateLocal, AggregateProblem, Participant
+from .aggregate import NEGLIGIBLE, AggregateLocal, AggregateProblem, AggregateSteps, Participant
+from .aggregate_scales import Scales, sample_scales, turning_distance
 from .base import Constants, ResourceProblem, saddle_lipschitz
+
+ZERO_CAPACITY = 1e-3  # an excess over a capacity of 0 is relative to this share of the load's range
 
 
 class DefinedAggregate(ResourceProblem):
@@ -72,19 +75,20 @@ class DefinedAggregate(ResourceProblem):
                 known["L_phi"] = saddle_lipschitz(given.L, known["M_d"])
         return replace(given, **{k: v for k, v in known.items() if getattr(given, k) is None})
 
-    def _local(self, steps: Array, sizes: Array) -> AggregateLocal:
+    def _local(self, steps: AggregateSteps, least_price: float = 0.0) -> AggregateLocal:
         members, nodes = np.array([*self.members, None]), np.arange(self.nodes)
         capacity = None if self.capacities is None else tuple(self.capacities)
+        least, most = np.full((self.nodes, 1), least_price), np.full((self.nodes, 1), np.inf)
         shared = self.definition.coupling, capacity, self.resources, self.users
         return AggregateLocal(
-            nodes, nodes == self.users, members, self.first, steps, sizes, *shared
+            nodes, nodes == self.users, least, most, members, self.first, steps, *shared
         )
 
     def _evaluate(
         self, x: Array, penalty: Callable[[Array], tuple[float, Array]] | None = None
     ) -> tuple[float, Array, Array]:
         """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost."""
-        local = self._local(np.zeros(self.nodes), np.zeros(self.nodes))
+        local = self._local(AggregateSteps())
         state = local.sense(x, self.measurements(local.emit(x).sum(0))) | {"x": x}
         prices, load = local.price(state), state["load"][-1]
         extra, prices[-1] = penalty(load) if penalty else (0.0, prices[-1])
@@ -92,47 +96,63 @@ class DefinedAggregate(ResourceProblem):
         gradient[-1] = 0
         return extra - float(state["utility"].sum()), gradient, load
 
+    def _gradient(self, x: Array) -> Array:
+        return self._evaluate(x)[1]
+
+    def _jacobian(self, x: Array) -> Array:
+        return np.hstack([one.jacobian(y) for one, y in zip(self.members, x, strict=False)])
+
+    def _reach(self) -> float:
+        """The sets' diameter. Unbounded ones take the distance to where something changes."""
+        if self.constants.D:
+            return self.constants.D
+        project = self._local(AggregateSteps()).project
+        distances = [float(np.linalg.norm(self.first))]
+        distances.append(turning_distance(self._gradient, project, self.first))
+        if self.capacities is not None and not any(distances):
+            rows = np.linalg.norm(self._jacobian(self.first), axis=1)
+            room = np.abs(self.capacities - self._evaluate(self.first)[2])
+            distances.extend(room[rows > 0] / rows[rows > 0])
+        return float(max(distances)) or 1.0
+
     @cached_property
-    def _scales(self) -> tuple[float, float, float, float, float]:
-        """ν, L, M, D and M_d as seen between random points: good for steps, but no bounds."""
-        rng, local = self.streams("scales"), self._local(np.zeros(self.nodes), np.zeros(self.nodes))
-        reach = self.constants.D or 1 + float(np.linalg.norm(self.first))
+    def _scales(self) -> Scales:
+        rng, local, reach = self.streams("scales"), self._local(AggregateSteps()), self._reach()
         moves = rng.standard_normal((16, *self.first.shape)) * ~local.is_resource[:, None]
         points = [local.project(self.first + reach * move / np.linalg.norm(move)) for move in moves]
-        gradients = np.array([self._evaluate(x)[1] for x in points])
-        apart, turns = np.diff(points, axis=0), np.diff(gradients, axis=0)
-        lengths = np.maximum(norm(apart), 1e-300)
-        steepest = float(norm(gradients).max()) or 1.0
-        lipschitz = self.constants.L or 2 * float((norm(turns) / lengths).max()) or steepest / reach
-        convexity = self.constants.nu or float(((apart * turns).sum((1, 2)) / lengths**2).min()) / 2
-        jacobians = [
-            np.hstack([m.jacobian(y) for m, y in zip(self.members, x, strict=False)])
-            for x in points
-        ]
-        spread = max(float(np.linalg.norm(jacobian, 2)) for jacobian in jacobians) or 1.0
-        return max(convexity, 1e-3 * lipschitz), lipschitz, steepest, reach, spread
+        known = self.constants.nu, self.constants.L
+        return sample_scales(points, reach, self._gradient, local.project, self._jacobian, known)
+
+    @cached_property
+    def _steps(self) -> AggregateSteps:
+        scales = self._scales
+        # A plain loop is stable while the dual step times M_d² stays below the curvature.
+        plain = 1 / scales.lipschitz, scales.convexity / scales.spread**2
+        curvature, loads = scales.lipschitz, scales.rows * scales.reach
+        if self.capacities is not None:  # where costs are nearly linear, the sets limit the step
+            curvature = max(curvature, scales.steepest / scales.reach)
+            loads = np.where(self.capacities, np.abs(self.capacities), ZERO_CAPACITY * loads)
+        prices = curvature / scales.overlap / scales.rows**2
+        return AggregateSteps(scales.reach, plain, 1 / curvature, prices, loads)
 
     def share(self, rows: slice) -> AggregateLocal:
-        convexity, lipschitz, _, reach, spread = self._scales
-        counts = [self.users, 1]
-        # The prices' loop is stable while the dual step times M_d² stays below the curvature.
-        steps = np.repeat([1 / lipschitz, convexity / spread**2], counts)
-        return self._local(steps, np.repeat([reach, convexity * reach / spread], counts)).take(rows)
+        least_price = NEGLIGIBLE * self._scales.steepest / self._scales.spread
+        return self._local(self._steps, least_price).take(rows)
 
     def natural_regularization(self) -> float:
-        _, _, steepest, reach, spread = self._scales
-        return 1e-4 * spread**2 * reach / steepest
+        scales = self._scales
+        return 1e-4 * scales.spread**2 * scales.reach / scales.steepest
 
     def central(self, regularization: float) -> Array:
         """The method of multipliers, on the regularised problem if ε > 0."""
-        local, (_, lipschitz, _, reach, spread) = self.share(slice(None)), self._scales
-        x, prices, weight = self.first, np.zeros(self.resources), 10 * lipschitz / spread**2
+        local, weight = self.share(slice(None)), 10 * self._steps.prices
+        x, prices = self.first, np.zeros(self.resources)
 
         def penalty(load: Array) -> tuple[float, Array]:
             pushed = np.maximum(prices + weight * (load - self.capacities), 0) / (
                 1 + weight * regularization
             )
-            return float(pushed @ pushed * (1 / weight + regularization) / 2), pushed
+            return float(pushed**2 @ (1 / weight + regularization) / 2), pushed
 
         def cost(flat: Array) -> tuple[float, Array]:
             value, gradient, _ = self._evaluate(
@@ -148,7 +168,7 @@ class DefinedAggregate(ResourceProblem):
             if self.capacities is None:
                 break
             before, prices = prices, penalty(self._evaluate(x)[2])[1]
-            if np.linalg.norm(prices - before) <= 1e-11 * weight * spread * reach:
+            if (np.abs(prices - before) <= 1e-10 * weight * self._steps.loads).all():
                 break
         x = x.copy()
         x[-1, : self.resources] = prices
@@ -163,7 +183,7 @@ class DefinedAggregate(ResourceProblem):
     def overload(self, state: State) -> float:
         assert self.capacities is not None
         excess = state["load"][-1] - self.capacities
-        return float((excess / np.where(self.capacities, np.abs(self.capacities), 1)).max())
+        return float((excess / self._steps.loads).max())
 
     def rates(self, local: Any, state: State) -> Array:
         return np.zeros(0)

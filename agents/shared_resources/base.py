@@ -6,8 +6,8 @@ under capacities its strategy is its multiplier. Users hear nothing but those pr
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,29 +40,62 @@ class ResourceLocal(Local):
     """Strategies are [batch, width]. `sense` adds "load", which is 0 for users."""
 
     is_resource: Array
+    least_price: Array  # [batch, 1]: a price that is small for the resource's users, but not 0
+    most_price: Array  # [batch, 1]: a higher price changes no user's choice
+    round: int = field(default=0, kw_only=True)
+
+    def at(self, round_: int) -> Self:
+        return replace(self, round=round_)
 
     @abstractmethod
     def price(self, state: State) -> Array: ...
 
     @abstractmethod
+    def excess(self, state: State, regularization: float) -> Array:
+        """load − capacity − ε·λ for a resource with a capacity, and else 0. Shaped like x."""
+
+    @abstractmethod
     def descent(self, state: State, prices: Prices, regularization: float) -> Array:
-        """−F_i or −φ_i for a user, and load − capacity − ε·λ for a resource with a capacity."""
+        """−F_i or −φ_i for a user, and `excess` for a resource."""
 
     @abstractmethod
     def project(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def natural_steps(self, state: State) -> tuple[Array, Array]:
-        """Each node's longest sensible step, and the size of a notable change in its strategy."""
+    def plain_steps(self, state: State) -> Array:
+        """[batch]: each node's longest sensible step, where the other side's step is given."""
+
+    @abstractmethod
+    def user_steps(self, state: State, prices: Prices, balance: Array) -> Array:
+        """[batch, 1]: in proportion to `balance`, until the user's own curvature limits them."""
+
+    @abstractmethod
+    def price_steps(self, state: State, balance: Array) -> Array:
+        """Shaped like x: a change of price that moves the load by at most 1 in one user step."""
+
+    @abstractmethod
+    def unrest(self, state: State, prices: Prices, regularization: float) -> Array:
+        """[batch]: the relative error in each node's optimality condition, whatever its step."""
+
+    def residual(self, state: State, prices: Prices, regularization: float) -> Array:
+        """[batch], for the observer."""
+        return self.unrest(state, prices, regularization)
 
     def violation(self, x: Array) -> Array:
-        return np.asarray(np.abs(self.project(x) - x).max(1) / (1 + np.abs(x).max(1)))
+        size = np.maximum(np.abs(x).max(1), np.finfo(float).tiny)
+        return np.asarray(np.abs(self.project(x) - x).max(1) / size)
+
+
+def imbalance(excess: Array, prices: Array) -> Array:
+    """The error that a relative excess load is: spare capacity is one only while it has a price."""
+    return np.where(prices > 0, np.abs(excess), excess).clip(0, 1)
 
 
 class ResourceProblem(Problem):
     unit = ""
     capacities: Array | None  # None where the load has a cost instead
     constants: Constants
+    flatness = 1e6  # no user gains from a step that is more times its step at balance 1
 
     @property
     def family(self) -> str:
