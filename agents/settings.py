@@ -56,6 +56,11 @@ class MethodSettings(Section):
     rho: PowerLaw | None = key(
         None, "Stochastic methods: [a, b] for the averaging weight ρ = a/(t + 2)^b."
     )
+    balance: bool | None = key(
+        None,
+        "Projection methods with their own steps: `false` fixes how steps are split between users "
+        "and resources. That sends less, and serves only capacities near 1.",
+    )
     dual_step: float | None = key(None, "`primal-dual`: the step of the prices.", gt=0, le=1e100)
     regularization: float | None = key(None, "`primal-dual`: the weight ε.", gt=0, le=1e100)
     approximation: Literal[1, 2] = key(2, "`inner-sca` on `broadcast`: 1 is DC, 2 is Lipschitz.")

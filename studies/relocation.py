@@ -43,6 +43,12 @@ def _find(named: Path, folder: Path, origin: str | None, search: bool, checked: 
     return other if checked or not named.exists() or filecmp.cmp(named, other, False) else named
 
 
+def _keep_format_1_steps(method: Raw) -> None:
+    """A run goes on, and is repeated, with the default steps that it had."""
+    if method.get("name") in ("projection", "primal-dual"):
+        method["balance"] = False
+
+
 def locate(source: Source, checked: bool = False) -> Located:
     """Read a scenario or a study. If it is a stored one, look for the inputs that have moved.
 
@@ -57,6 +63,8 @@ def locate(source: Source, checked: bool = False) -> Located:
         return Located(raw, file, {})
     manifest, stored = Manifest.read(folder / RESULTS), read_toml(file)
     places, detours = {}, {}
+    if stored.get("format") == 1 and "sweep" not in stored:
+        _keep_format_1_steps(raw.get("method", {}))
     for text in paths_in(stored) - {IN_MEMORY}:
         (reference,) = paths_in(anchored({"channel": {"file": text}}, folder))
         named, suffix = split_reference(reference)

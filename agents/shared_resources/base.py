@@ -93,6 +93,7 @@ def imbalance(excess: Array, prices: Array) -> Array:
 
 class ResourceProblem(Problem):
     unit = ""
+    allowed_violation = 0.002  # twice what the default regularisation allows
     capacities: Array | None  # None where the load has a cost instead
     constants: Constants
     flatness = 1e6  # no user gains from a step that is more times its step at balance 1

@@ -25,11 +25,13 @@ from .bounds import PrimalAuditor, PrimalDualAuditor, guaranteed_step
 class Projection(Method[ResourceLocal]):
     """(4), for a coupling cost."""
 
-    defaults: ClassVar[dict[str, Any]] = {"step": None}
+    defaults: ClassVar[dict[str, Any]] = {"step": None, "balance": None}
 
     @classmethod
     def variant(cls, settings: MethodSettings) -> type[Method[Any]]:
-        return BalancedProjection if settings.step is None else cls
+        return (
+            BalancedProjection if settings.step is None and settings.balance is not False else cls
+        )
 
     def __init__(self, settings: MethodSettings, problem: ResourceProblem) -> None:
         super().__init__(settings, problem)
@@ -52,11 +54,14 @@ class Projection(Method[ResourceLocal]):
     def quote(self, local: ResourceLocal, state: State) -> Array:
         return local.price(state)
 
+    def damping(self, local: ResourceLocal) -> Array:
+        """The share of its own step that a node takes. Older prices call for less."""
+        return np.full(len(local.nodes), 1 / (1 + self.lag))
+
     def respond(self, local: ResourceLocal, state: State, prices: Prices) -> None:
         descent, steps = local.descent(state, prices, self.regularization), self.steps[local.nodes]
-        if np.isnan(steps).any():  # older prices call for a shorter dual step
-            damping = np.where(local.is_resource, 0.4 / (1 + self.lag), 0.8)
-            steps = np.where(np.isnan(steps), damping * local.plain_steps(state), steps)
+        if np.isnan(steps).any():
+            steps = np.where(np.isnan(steps), self.damping(local) * local.plain_steps(state), steps)
         state["unrest"] = local.unrest(state, prices, self.regularization)
         state["x"] = local.project(state["x"] + steps[:, None] * descent)
 
@@ -77,15 +82,22 @@ class Projection(Method[ResourceLocal]):
 class PrimalDual(Projection):
     """(12) and (13), for capacities. Resources step their multipliers, regularised by ε."""
 
-    defaults: ClassVar[dict[str, Any]] = {"step": None, "dual_step": None, "regularization": None}
+    defaults: ClassVar[dict[str, Any]] = Projection.defaults | {
+        "dual_step": None,
+        "regularization": None,
+    }
 
     @classmethod
     def variant(cls, settings: MethodSettings) -> type[Method[Any]]:
-        return BalancedPrimalDual if settings.step is None and settings.dual_step is None else cls
+        own_steps = settings.step is None and settings.dual_step is None
+        return BalancedPrimalDual if own_steps and settings.balance is not False else cls
 
     def __init__(self, settings: MethodSettings, problem: ResourceProblem) -> None:
         regularization = settings.regularization or problem.natural_regularization()
         super().__init__(replace(settings, regularization=regularization), problem)
+
+    def damping(self, local: ResourceLocal) -> Array:
+        return np.where(local.is_resource, 0.4 / (1 + self.lag), 0.8)
 
     def auditor(self, problem: Any) -> Auditor:
         return PrimalDualAuditor(problem, self.steps, self.regularization)
@@ -110,16 +122,9 @@ class Balanced(Projection):
         return Balance.start(state["x"])
 
     def start(self, local: ResourceLocal, x: Array) -> State:
-        """The key "votes" marks a run whose reports carry travel and jitter."""
-        return super().start(local, x) | self._memory(local, {"x": x}) | {"votes": np.ones(len(x))}
-
-    def _complete(self, local: ResourceLocal, state: State) -> None:
-        """A checkpoint from before the balance has none of its state, nor room for its reports."""
-        if "tilt" not in state:
-            state.update(self._memory(local, state))
+        return super().start(local, x) | self._memory(local, {"x": x})
 
     def quote(self, local: ResourceLocal, state: State) -> Array:
-        self._complete(local, state)
         return self._quote(local, state)[:, : local.price(state).shape[1]]
 
     @abstractmethod
@@ -127,14 +132,11 @@ class Balanced(Projection):
         """The prices, padded to the shape of x."""
 
     def report(self, local: ResourceLocal, state: State) -> Array:
-        votes = [state["travel"], state["jitter"]] if "votes" in state else []
-        return np.column_stack([super().report(local, state), *votes])
+        return np.column_stack([super().report(local, state), state["travel"], state["jitter"]])
 
     def confer(self, local: ResourceLocal, state: State, shared: Shared, able: Array) -> None:
-        self._complete(local, state)
-        if "votes" in state:
-            self.balance.shift(state, shared.values[2], shared.values[3], local.round)
-            state["travel"], state["jitter"] = state["travel"] * able, state["jitter"] * able
+        self.balance.shift(state, shared.values[2], shared.values[3], local.round)
+        state["travel"], state["jitter"] = state["travel"] * able, state["jitter"] * able
 
     def _steps(self, local: ResourceLocal, state: State, prices: Prices) -> Array:
         balance = Balance.value(state)
