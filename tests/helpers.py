@@ -14,6 +14,7 @@ from cochannel.studies.planning import prepare
 
 ROOT = Path(__file__).parents[1]
 CASES = Path(__file__).parent / "cases"
+STORED = Path(__file__).parent / "stored"
 DATA = ROOT.parent / "shared" / "data"
 COMMAND = [sys.executable, "-P", "-m", "cochannel"]
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data sets are absent")

@@ -78,6 +78,22 @@ FAMILIES = {
     "broadcast": BROADCAST,
     "custom": custom(CustomProblem(BOXES, TERMS)),
 }
+PRICED = ("siso", "mimo", "broadcast", "mac", "custom")
+FAMILIES_OF = {  # stated apart from the product, which a test holds to it
+    **dict.fromkeys(("pricing", "gradient", "conditional-gradient", "mdp"), PRICED),
+    **dict.fromkeys(("stochastic-pricing", "stochastic-proximal-gradient"), PRICED),
+    **dict.fromkeys(("stochastic-conditional-gradient", "stochastic-gradient"), PRICED),
+    **dict.fromkeys(("dc", "scale", "scale-one-step"), ("siso",)),
+    **dict.fromkeys(("wmmse", "stochastic-wmmse"), ("siso", "mimo", "broadcast")),
+    "jacobi-wmmse": ("mimo", "broadcast"),
+    "waterfilling": ("siso", "mimo", "broadcast", "mac"),
+    "robust-pricing": ("siso", "mimo", "broadcast", "custom"),
+    "projection": ("rate-control with a coupling cost", "custom with a coupling cost"),
+    "primal-dual": ("rate-control with capacities", "custom with capacities"),
+    "inner-sca": ("rate profile", "siso with minimum rates", "custom with nonconvex constraints"),
+    "maxmin-wmmse": ("rate profile",),
+}
+FITS = [(name, family) for name, families in FAMILIES_OF.items() for family in families]
 NAMED_METHODS = {  # their default rules would take some 100,000 rounds to come as close
     "stochastic-wmmse": {"method__rho": [2, 0.3]},
     "stochastic-conditional-gradient": {"method__rho": [2, 0.6]},
