@@ -7,16 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents.custom.definition import CustomProblem, NonconvexConstraint, Surrogate, Term
-    from .agents.custom.gradient_check import check_gradients
-    from .agents.custom.sets import Ball, Box, Covariance, FeasibleSet, Simplex
-    from .agents.settings import MethodSettings
-    from .agents.shared_resources.aggregate import AggregateProblem
-    from .agents.shared_resources.base import Constants
-    from .agents.utilities import Utility
-    from .channels.errors import InputError, RunError
-    from .channels.link_settings import LinkSettings
+    from .agents.methods.settings import MethodSettings
+    from .agents.problems.custom.definition import (
+        CustomProblem,
+        NonconvexConstraint,
+        Surrogate,
+        Term,
+    )
+    from .agents.problems.custom.gradient_check import check_gradients
+    from .agents.problems.custom.sets import Ball, Box, Covariance, FeasibleSet, Simplex
+    from .agents.problems.settings import Constraint, ProblemSettings
+    from .agents.problems.shared_resources.aggregate import AggregateProblem
+    from .agents.problems.shared_resources.base import Constants
+    from .agents.problems.utilities import Utility
     from .channels.settings import ChannelSettings
+    from .channels.signaling.settings import LinkSettings
     from .coordinator.settings import (
         EngineSettings,
         Fault,
@@ -24,26 +29,32 @@ if TYPE_CHECKING:
         ScheduleSettings,
         StopSettings,
     )
+    from .core.errors import InputError, RunError
     from .studies.folders import load, resume
-    from .studies.loading import example
     from .studies.report.page import report
-    from .studies.result import Result
-    from .studies.running import run
-    from .studies.scenario import Constraint, ProblemSettings, Scenario
+    from .studies.runs.result import Result
+    from .studies.runs.running import run
+    from .studies.scenario.loading import example
+    from .studies.scenario.settings import Scenario
     from .studies.sweeps.folder import SweepResult
     from .studies.sweeps.reproducing import reproduce
     from .studies.sweeps.sweeping import sweep
 
 _MODULES = {
-    "agents.custom.definition": ["CustomProblem", "NonconvexConstraint", "Surrogate", "Term"],
-    "agents.custom.gradient_check": ["check_gradients"],
-    "agents.custom.sets": ["Ball", "Box", "Covariance", "FeasibleSet", "Simplex"],
-    "agents.settings": ["MethodSettings"],
-    "agents.shared_resources.aggregate": ["AggregateProblem"],
-    "agents.shared_resources.base": ["Constants"],
-    "agents.utilities": ["Utility"],
-    "channels.errors": ["InputError", "RunError"],
-    "channels.link_settings": ["LinkSettings"],
+    "agents.problems.custom.definition": [
+        "CustomProblem",
+        "NonconvexConstraint",
+        "Surrogate",
+        "Term",
+    ],
+    "agents.problems.custom.gradient_check": ["check_gradients"],
+    "agents.problems.custom.sets": ["Ball", "Box", "Covariance", "FeasibleSet", "Simplex"],
+    "agents.methods.settings": ["MethodSettings"],
+    "agents.problems.shared_resources.aggregate": ["AggregateProblem"],
+    "agents.problems.shared_resources.base": ["Constants"],
+    "agents.problems.utilities": ["Utility"],
+    "core.errors": ["InputError", "RunError"],
+    "channels.signaling.settings": ["LinkSettings"],
     "channels.settings": ["ChannelSettings"],
     "coordinator.settings": [
         "EngineSettings",
@@ -52,15 +63,16 @@ _MODULES = {
         "ScheduleSettings",
         "StopSettings",
     ],
-    "studies.loading": ["example"],
-    "studies.result": ["Result"],
+    "studies.scenario.loading": ["example"],
+    "studies.runs.result": ["Result"],
     "studies.folders": ["load", "resume"],
     "studies.report.page": ["report"],
-    "studies.running": ["run"],
+    "studies.runs.running": ["run"],
     "studies.sweeps.folder": ["SweepResult"],
     "studies.sweeps.reproducing": ["reproduce"],
     "studies.sweeps.sweeping": ["sweep"],
-    "studies.scenario": ["Constraint", "ProblemSettings", "Scenario"],
+    "agents.problems.settings": ["Constraint", "ProblemSettings"],
+    "studies.scenario.settings": ["Scenario"],
 }
 __all__ = [name for names in _MODULES.values() for name in names]
 

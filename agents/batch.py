@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.arrays import Array, Rows, norm, per_row, rows_of
-from ..channels.prices import Prices
+from ..channels.signaling.prices import Prices
+from ..core.arrays import Array, Rows, norm, per_row, rows_of
+from ..core.user_code import blamed
 from .protocol import COMMON, Local, Method, Shared, State
-from .user_code import blamed
 
 
 class Turn(NamedTuple):

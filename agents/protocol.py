@@ -12,11 +12,11 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias,
 
 import numpy as np
 
-from ..channels.arrays import Array, Rows, per_row
-from ..channels.errors import InputError
-from ..channels.link import Pairs
-from ..channels.prices import Prices
-from .settings import MethodSettings
+from ..channels.signaling.link import Pairs
+from ..channels.signaling.prices import Prices
+from ..core.arrays import Array, Rows, per_row
+from ..core.errors import InputError
+from .methods.settings import MethodSettings
 
 # "x" is the strategy. Keys that begin with COMMON hold what every user works out alike from the
 # shared reports; a batch keeps one copy of those, with no user axis.

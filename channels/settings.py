@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
 
-from .keys import MOST_COUNT, Numbers, Section, key
+from ..core.keys import MOST_COUNT, Numbers, Section, key
 
 Positive = Annotated[int, Ge(1), Le(MOST_COUNT)]
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from . import models
-from .arrays import Array
-from .errors import InputError
-from .keys import numbers
-from .network import Network
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.keys import numbers
+from ..core.streams import Streams
+from .radio import models
+from .radio.network import Network
 from .settings import ChannelSettings
-from .streams import Streams
 
 SOURCES = ("file", "gains", "H", "model")
 MODEL_DEFAULTS: dict[str, dict[str, Any]] = {

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..agents.protocol import Conditions
-from ..channels.arrays import Array
-from . import stationarity
-from .convergence import Drift, Spans, Trend, utility_unit
+from ..channels.signaling.ledger import Ledger
+from ..core.arrays import Array
 from .exchange import Exchange
 from .faults import Status
-from .free import FreeRunning
-from .history import TIMELINE_USERS
 from .hosts.base import Host
-from .ledger import Ledger
-from .observer import Observer
 from .plan import Plan
-from .resting import Resting
-from .schedules import GaussSeidel, Jacobi, RandomWaking
+from .record.history import TIMELINE_USERS
+from .record.observer import Observer
+from .schedules.barriers import GaussSeidel, Jacobi, RandomWaking
+from .schedules.free import FreeRunning
+from .stopping import stationarity
+from .stopping.convergence import Drift, Spans, Trend, utility_unit
+from .stopping.resting import Resting
 
 SCHEDULES = {"jacobi": Jacobi, "gauss-seidel": GaussSeidel, "async": RandomWaking}
 COLUMNS = ("dropped", "staleness", "inner_iterations")

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..agents.batch import Emission, Quote, Turn
 from ..agents.protocol import Shared, State
-from ..channels.arrays import Array
-from ..channels.frames import COORDINATOR, Frame, Sizes, carry, notice
-from ..channels.link import Link
-from ..channels.prices import Prices
+from ..channels.signaling.frames import COORDINATOR, Frame, Sizes, carry, notice
+from ..channels.signaling.ledger import Ledger
+from ..channels.signaling.link import Link
+from ..channels.signaling.prices import Prices
+from ..core.arrays import Array
 from .faults import Status
 from .hosts.base import Host
-from .ledger import Ledger
 from .plan import Plan
 
 FROM_COORDINATOR = np.array([COORDINATOR])

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.arrays import Array
-from ..channels.errors import InputError
-from ..channels.streams import Streams
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.streams import Streams
 from .settings import Fault
 
 FOREVER = 2**62

@@ -10,21 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.arrays import Array
-from ..channels.errors import RunError, StartError
-from ..channels.frames import Frame
-from . import descent, ledger, outcomes
-from .checkpoints import Checkpoints
+from ..channels.signaling import ledger
+from ..channels.signaling.frames import Frame
+from ..channels.signaling.ledger import Ledger
+from ..core.arrays import Array
+from ..core.errors import RunError, StartError
+from . import descent
+from .checkpoints.files import Checkpoints
+from .checkpoints.fingerprint import fingerprint
+from .checkpoints.migration import upgraded
 from .descent import Descent
-from .fingerprint import fingerprint
-from .history import History
 from .hosts.base import Host
-from .ledger import Ledger
-from .migration import upgraded
-from .observer import Observer
-from .outcomes import BROKEN_OFF, Ending
 from .plan import Plan
-from .tally import Tally
+from .record.history import History
+from .record.observer import Observer
+from .record.tally import Tally
+from .stopping import outcomes
+from .stopping.outcomes import BROKEN_OFF, Ending
 
 CHECKPOINT_SECONDS = 30
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..agents.protocol import Method, Problem
-from ..channels.arrays import Array, from_db
-from ..channels.errors import InputError
-from ..channels.frames import Sizes
-from ..channels.keys import per_user
-from ..channels.link import Link
-from ..channels.link_settings import LinkSettings
-from ..channels.streams import Streams
+from ..channels.signaling.frames import Sizes
+from ..channels.signaling.link import Link
+from ..channels.signaling.settings import LinkSettings
+from ..core.arrays import Array, from_db
+from ..core.errors import InputError
+from ..core.keys import per_user
+from ..core.streams import Streams
 from .faults import Faults
 from .settings import EngineSettings, Fault, RecordSettings, ScheduleSettings, StopSettings
 

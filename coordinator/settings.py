@@ -1,20 +1,19 @@
 """The scenario sections that the coordinator obeys."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from annotated_types import Ge
 
-from ..channels.keys import MOST_COUNT, MOST_ROUNDS, MOST_SECONDS, Numbers, Section, key
+from ..core.keys import MOST_COUNT, MOST_ROUNDS, MOST_SECONDS, Numbers, Section, key
 
 
 @dataclass(frozen=True)
 class ScheduleSettings(Section):
     """Who updates when."""
 
-    kind: Literal["jacobi", "gauss-seidel", "async", "free"] | None = key(
-        None, "`jacobi`, but `gauss-seidel` for the method `mdp`."
-    )
+    kind: Any = key(None, "`jacobi`, but `gauss-seidel` for the method `mdp`.")
+    options: dict[str, object] | None = key(None, "The options that your own schedule declares.")
     order: Literal["fixed", "random"] = key("fixed", "Of the turns in a Gauss-Seidel round.")
     activation: Numbers = key(
         None, "`async`: the chance that a user wakes in a round, or one per user. 0.5 if unset."

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..agents.batch import Batch, Turn
-from ..channels.arrays import Array
-from ..channels.frames import COORDINATOR, Frame, Traffic, carry, notice
-from ..channels.link_settings import LinkSettings
-from ..channels.prices import Prices
-from . import stationarity
-from .convergence import utility_unit
-from .ledger import COLUMNS, Ledger
+from ..channels.signaling.frames import COORDINATOR, Frame, Traffic, carry, notice
+from ..channels.signaling.ledger import COLUMNS, Ledger
+from ..channels.signaling.prices import Prices
+from ..channels.signaling.settings import LinkSettings
+from ..core.arrays import Array
 from .plan import Plan
+from .stopping import stationarity
+from .stopping.convergence import utility_unit
 
 STACKABLE = ("siso", "mimo")
 STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache

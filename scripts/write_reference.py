@@ -6,8 +6,8 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from cochannel.studies.loading import subsections
-from cochannel.studies.scenario import Scenario
+from cochannel.studies.scenario.loading import subsections
+from cochannel.studies.scenario.settings import Scenario
 from cochannel.studies.sweeps.study import SweepSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenario.md"

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..channels.errors import InputError, RunError
+from ..core.errors import InputError, RunError
 
 EXIT_CODES = {"failed": 1, "diverged": 1, "interrupted": 130}
 app = typer.Typer(
@@ -32,15 +32,15 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 
 
 def _changes(assignments: list[str] | None) -> dict[str, Any]:
-    from .loading import parse_assignments
+    from .scenario.loading import parse_assignments
 
     return parse_assignments(assignments or [])
 
 
 def _finish(start: Callable[[], Any], as_json: bool = False) -> None:
     """Print what a run or a sweep came to, even if it broke off, and exit with its code."""
-    from .result import Result
-    from .screen import summary_text, sweep_text
+    from .report.screen import summary_text, sweep_text
+    from .runs.result import Result
 
     try:
         with redirect_stdout(sys.stderr):  # what a researcher's own code prints
@@ -68,7 +68,7 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Run one scenario. Without a file, the built-in example 'siso'."""
-    from . import running, storage
+    from .runs import running, storage
 
     folder = out or storage.fresh_folder(Path(scenario or "siso").stem)
     changes = _changes(assignments)
@@ -103,7 +103,7 @@ def sweep(
     with_report: Annotated[bool, typer.Option("--report", help="Make the report too.")] = False,
 ) -> None:
     """Run a grid of settings times Monte-Carlo trials. The same command resumes it."""
-    from . import storage
+    from .runs import storage
     from .sweeps import sweeping
 
     folder, changes = out or storage.fresh_folder(Path(study).stem), _changes(assignments)
@@ -138,7 +138,7 @@ def reproduce(
     out: Annotated[Path | None, typer.Option(help="Unset, runs/NAME-SIZE.")] = None,
 ) -> None:
     """List the built-in studies, or run one against its paper."""
-    from . import loading
+    from .scenario import loading
     from .sweeps import reproducing
 
     if name is None:
@@ -174,7 +174,7 @@ def _list(files: dict[str, Path]) -> None:
 @app.command()
 def example(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
     """List the built-in scenarios, or print one with its comments."""
-    from . import loading
+    from .scenario import loading
 
     if name is None:
         _list(loading.examples())

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import run_folder
-from .output import JOURNAL, STUDY, description_in
-from .result import Result
-from .running import resume_run
+from .runs import folder as run_folder
+from .runs.output import JOURNAL, STUDY, description_in
+from .runs.result import Result
+from .runs.running import resume_run
 from .sweeps.folder import SweepResult, read_sweep
 from .sweeps.sweeping import sweep
 

@@ -9,8 +9,8 @@ import cochannel
 import numpy as np
 import psutil
 import pytest
-from cochannel.studies.loading import changed, load_scenario
-from cochannel.studies.planning import prepare
+from cochannel.studies.scenario.loading import changed, load_scenario
+from cochannel.studies.scenario.planning import prepare
 
 ROOT = Path(__file__).parents[1]
 CASES = Path(__file__).parent / "cases"

@@ -2,7 +2,7 @@
 
 import numpy as np
 from cochannel import AggregateProblem, Box, CustomProblem, NonconvexConstraint, Term
-from cochannel.studies.loading import changed, read_raw
+from cochannel.studies.scenario.loading import changed, read_raw
 from helpers import BROADCAST, MAC, MIMO, SISO, plan_of, scenario
 from judges import siso_rates
 from optimality import Radio, polished

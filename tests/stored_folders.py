@@ -10,8 +10,8 @@ import msgpack
 import numpy as np
 import tomli_w
 from cochannel.channels import source
-from cochannel.studies.loading import load_scenario, paths_in, read_raw
-from cochannel.studies.planning import prepare
+from cochannel.studies.scenario.loading import load_scenario, paths_in, read_raw
+from cochannel.studies.scenario.planning import prepare
 
 ARCHIVES = Path(__file__).parent / "stored"
 

@@ -4,8 +4,8 @@ import re
 import runpy
 
 import cochannel
-from cochannel.agents.registry import METHODS
-from cochannel.studies.loading import examples, studies
+from cochannel.agents.methods.catalogue import METHODS
+from cochannel.studies.scenario.loading import examples, studies
 from helpers import ROOT
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

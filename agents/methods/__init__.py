@@ -1,1 +1,1 @@
-"""Methods that serve every problem whose users have prices and best responses."""
+"""The algorithms, each from the point of view of the users that run it."""

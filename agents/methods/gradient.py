@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...channels.arrays import Array
-from ...channels.prices import Prices
+from ...channels.signaling.prices import Prices
+from ...core.arrays import Array
 from ..protocol import PricedLocal, State
 from .pricing import Stepping
 

@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...channels.arrays import Array, inner, per_row
-from ...channels.prices import Prices
+from ...channels.signaling.prices import Prices
+from ...core.arrays import Array, inner, per_row
 from ..protocol import Method, PricedLocal, PricedMethod, PricedT, Problem, Shared, State, Symptom
-from ..settings import MethodSettings
-from ..steps import StepRule, towards
+from .settings import MethodSettings
+from .steps import StepRule, towards
 
 
 class Stepping(PricedMethod[PricedT]):

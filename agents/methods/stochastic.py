@@ -13,13 +13,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...channels.arrays import Array, per_row
-from ...channels.errors import InputError
-from ...channels.prices import Prices
+from ...channels.signaling.prices import Prices
+from ...core.arrays import Array, per_row
+from ...core.errors import InputError
 from ..protocol import PricedLocal, PricedMethod, Problem, State
-from ..settings import MethodSettings
-from ..steps import power_law, towards
 from .pricing import Stepping
+from .settings import MethodSettings
+from .steps import power_law, towards
 
 PAPER_RULES = {"gamma": (2.0, 0.61), "rho": (2.0, 0.6)}
 

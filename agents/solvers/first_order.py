@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...channels.arrays import Array
+from ...core.arrays import Array
 
 EXACT = 1e-11
 MOST_ITERATIONS = 2000

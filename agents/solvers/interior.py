@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...channels.arrays import Array, adjoint
+from ...core.arrays import Array, adjoint
 
 # A concave function's value, gradient and Hessian.
 Objective: TypeAlias = Callable[[Array], tuple[float, Array, Array]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.arrays import Array
+from ...core.arrays import Array
 
 MOST_ITERATIONS = 300
 TRUSTED_ITERATIONS = 12  # after these, every other step halves the bracket

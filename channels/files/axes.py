@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, suggestion
+from ...core.arrays import Array
+from ...core.errors import InputError, suggestion
 from ..settings import ChannelSettings
 
 SIONNA = ("draw", "rx", "rx_antenna", "tx", "tx_antenna", "time", "carrier")

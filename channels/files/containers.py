@@ -10,9 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, suggestion
-from .access import check_array_size, reading
+from ...core.arrays import Array
+from ...core.errors import InputError, suggestion
+from ...core.files import check_array_size, reading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "sparse", "logical")

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, suggestion
-from ..memory import require_memory
-from ..network import Network
+from ...core.arrays import Array
+from ...core.errors import InputError, suggestion
+from ...core.memory import require_memory
+from ..radio.network import Network
 from ..settings import ChannelSettings
 from .tables import Table, canonical, node_id
 from .units import to_linear

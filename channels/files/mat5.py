@@ -4,7 +4,7 @@ import struct
 import zlib
 from pathlib import Path
 
-from .access import check_array_size
+from ...core.files import check_array_size
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 

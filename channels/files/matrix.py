@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from .tables import Table, node_id
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..keys import numbers
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.keys import numbers
 from ..settings import ChannelSettings
 from .containers import open_container
 from .link_table import user_pairs

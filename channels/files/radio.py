@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..keys import numbers
-from ..network import Network
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.keys import numbers
+from ..radio.network import Network
 from ..settings import ChannelSettings
 from .axes import arrange, axis_names
 from .containers import Container, open_container

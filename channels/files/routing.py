@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..keys import numbers
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.files import reading
+from ...core.keys import numbers
 from ..settings import ChannelSettings
-from .access import reading
 from .containers import open_container
 from .link_table import ENDS, in_order
 from .matrix import read_matrix

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from ..errors import InputError, suggestion
-from .access import check_text_size, read_text, reading
+from ...core.errors import InputError, suggestion
+from ...core.files import check_text_size, read_text, reading
 from .containers import is_workbook
 
 MOST_CELLS = 20_000_000

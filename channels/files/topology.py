@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from ..errors import InputError
+from ...core.errors import InputError
+from ...core.files import read_text, reading
 from ..settings import ChannelSettings
-from .access import read_text, reading
 from .containers import is_workbook
 from .link_table import ENDS
 from .tables import canonical, node_id, read_table

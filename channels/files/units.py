@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, from_db
-from ..errors import InputError
+from ...core.arrays import Array, from_db
+from ...core.errors import InputError
 
 MEANINGS = {
     "power": "linear power gains",

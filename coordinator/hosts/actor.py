@@ -12,8 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...agents.batch import Batch
-from ...channels.arrays import Array
-from ...channels.errors import InputError, RunError, StartError
+from ...core.arrays import Array
+from ...core.errors import InputError, RunError, StartError
 from .base import perform
 
 HOME_VARIABLE = "COCHANNEL_HOME"  # the real home, while an embedded Ray has a scratch one

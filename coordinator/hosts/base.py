@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...agents.batch import Batch
-from ...channels.arrays import Array
-from ...channels.errors import RunError
+from ...core.arrays import Array
+from ...core.errors import RunError
 
 
 def groups_ending_at(ends: Sequence[int]) -> list[slice]:

@@ -19,8 +19,8 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ...agents.batch import Batch
-from ...channels.arrays import Array
-from ...channels.errors import InputError, RunError
+from ...core.arrays import Array
+from ...core.errors import InputError, RunError
 from ..plan import Plan
 from .actor import UserActor, message, pack
 from .base import Host, groups_ending_at, name_users

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...channels.errors import InputError
+from ...core.errors import InputError
 from .actor import HOME_VARIABLE
 
 JOIN_SECONDS = 15

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import cochannel
 import numpy as np
-from cochannel.channels.arrays import Array
 from cochannel.coordinator.plan import Plan
-from cochannel.studies.loading import changed, load_scenario
-from cochannel.studies.planning import prepare
+from cochannel.core.arrays import Array
+from cochannel.studies.scenario.loading import changed, load_scenario
+from cochannel.studies.scenario.planning import prepare
 
 Scenario = dict[str, Any]
 QUALITY = 0.999  # of the lower final utility: rivals find different local optima

@@ -8,14 +8,15 @@ from typing import Any
 
 from jinja2 import Environment
 
-from ...channels.errors import InputError
-from ...channels.files.access import printable
-from .. import report_folder, storage
+from ...core.errors import InputError
+from ...core.files import printable
 from ..folders import load
-from ..result import Result
-from ..screen import facts
+from ..runs import storage
+from ..runs.result import Result
 from ..sweeps.folder import SweepResult
+from . import folder as report_folder
 from .run_figures import run_drawings, run_names
+from .screen import facts
 from .style import Drawings, styled
 from .sweep_figures import sweep_drawings
 from .table import caveats, csv_rows, latex_table, rows_of

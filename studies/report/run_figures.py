@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ...channels.frames import KINDS
-from ..result import Result
+from ...channels.signaling.frames import KINDS
+from ..runs.result import Result
 from . import network_figures
 from .labels import label
 from .style import Drawings, draw, legend, literal, panels, series, spans_decades

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...channels.arrays import Array
-from ...channels.errors import InputError, suggestion
-from ...channels.files.access import printable
+from ...core.arrays import Array
+from ...core.errors import InputError, suggestion
+from ...core.files import printable
 
 # Okabe and Ito's palette for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...channels.arrays import Array
+from ...core.arrays import Array
 from ..sweeps.folder import SweepResult
 from ..sweeps.study import VARIANT
 from .labels import cell_text, label

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...channels.arrays import Array
-from ...channels.errors import InputError, RunError
-from .. import storage
-from ..loading import read_raw
-from ..output import JOURNAL, STUDY, TABLES
+from ...core.arrays import Array
+from ...core.errors import InputError, RunError
+from ..runs import storage
+from ..runs.output import JOURNAL, STUDY, TABLES
+from ..scenario.loading import read_raw
 from . import identity, tables
 from .study import Study, load_study
 from .trials import Row

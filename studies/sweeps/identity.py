@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.arrays import Array
-from ...channels.errors import InputError
-from ...channels.files.access import reading
-from .. import manifest, storage
-from ..code_files import IN_MEMORY, code_digest, split_reference
-from ..loading import Raw, map_paths, read_raw
-from ..output import FINGERPRINT, STUDY
-from ..recognition import recognised
+from ...core.arrays import Array
+from ...core.code_files import IN_MEMORY, code_digest, split_reference
+from ...core.errors import InputError
+from ...core.files import reading
+from ..runs import manifest, storage
+from ..runs.output import FINGERPRINT, STUDY
+from ..runs.recognition import recognised
+from ..scenario.loading import Raw, map_paths, read_raw
 from .study import VARIANT, Study, load_study
 
 # These change how a sweep is run or shown, and not what any trial gives.

@@ -11,10 +11,10 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from ...channels.errors import InputError
 from ...coordinator.hosts.actor import pack, prepare_worker
-from ..code_files import load_object
-from ..loading import Raw, changed, map_paths, paths_in
+from ...core.code_files import load_object
+from ...core.errors import InputError
+from ..scenario.loading import Raw, changed, map_paths, paths_in
 from .backlog import Backlog, Task
 from .trials import Row, TrialRunner, failed_row, trial_scenario
 

@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ...channels.errors import InputError, suggestion
-from ..loading import studies
+from ...core.errors import InputError, suggestion
+from ..scenario.loading import studies
 from .folder import SweepResult
 from .sweeping import sweep
 

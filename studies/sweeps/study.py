@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.errors import InputError, suggestion
-from ...channels.files.access import printable
-from ...channels.keys import Section, key, numbers
-from ..loading import Raw, changed, check_known, subsections, to_scenario, validated
-from ..scenario import Scenario
+from ...core.errors import InputError, suggestion
+from ...core.files import printable
+from ...core.keys import Section, key, numbers
+from ..scenario.loading import Raw, changed, check_known, subsections, to_scenario, validated
+from ..scenario.settings import Scenario
 
 VARIANT = "variant"
 SAME_EXPERIMENT = (

@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...channels.errors import InputError
 from ...coordinator.hosts.ray_session import ray_session
-from .. import storage
-from ..loading import Source, anchored_changes, to_scenario
-from ..output import FINGERPRINT, STUDY, SWEEP_FILES, Output, description_in
-from ..planning import prepare
-from ..progress import Display
-from ..relocation import Located, locate
-from ..running import Interrupted
+from ...core.errors import InputError
+from ..runs import storage
+from ..runs.output import FINGERPRINT, STUDY, SWEEP_FILES, Output, description_in
+from ..runs.progress import Display
+from ..runs.relocation import Located, locate
+from ..runs.running import Interrupted
+from ..scenario.loading import Source, anchored_changes, to_scenario
+from ..scenario.planning import prepare
 from . import folder as files
 from . import identity
 from .backlog import Backlog, Task

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.arrays import Array
-from ...coordinator.observer import milestones
+from ...coordinator.record.observer import milestones
+from ...core.arrays import Array
 from .study import Study
 from .trials import FAILURES, Row
 

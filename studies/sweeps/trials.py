@@ -7,17 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...channels.errors import InputError, RunError
 from ...channels.source import trial_channels
-from ...coordinator.observer import milestones
+from ...coordinator.record.observer import milestones
 from ...coordinator.settings import EngineSettings
 from ...coordinator.stacked import STACKABLE, play_stacked, stack_size
-from ..loading import Raw, to_scenario
-from ..planning import Prepared, prepare
-from ..result import Result
-from ..running import execute, one_thread
-from ..scenario import Scenario
-from ..storage import finite
+from ...core.errors import InputError, RunError
+from ..runs.result import Result
+from ..runs.running import execute, one_thread
+from ..runs.storage import finite
+from ..scenario.loading import Raw, to_scenario
+from ..scenario.planning import Prepared, prepare
+from ..scenario.settings import Scenario
 
 Row: TypeAlias = dict[str, Any]
 FAILURES = ("failed", "diverged")

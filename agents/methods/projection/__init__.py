@@ -1,0 +1,1 @@
+"""The projection methods for shared resources, and their error bounds."""

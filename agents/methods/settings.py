@@ -1,0 +1,74 @@
+"""The `[method]` section."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from annotated_types import Le
+
+from ...core.keys import MOST_COUNT, Numbers, Section, key
+
+PowerLaw = tuple[Annotated[float, Le(1e30)], Annotated[float, Le(10)]]
+
+
+@dataclass(frozen=True)
+class MethodSettings(Section):
+    """What each user does. An unset key takes the method's own default: see methods.md."""
+
+    name: Any = key(
+        None,
+        "`pricing`; but `inner-sca` for `broadcast` and under nonconvex constraints, and "
+        "`primal-dual` or `projection` for shared resources. Your own: `file.py:name`, or the object.",
+    )
+    options: dict[str, object] | None = key(None, "The options that your own method declares.")
+    start: Numbers = key(
+        None,
+        "The first strategy, shaped like `x` in solution.npz, or an array file that holds it.",
+    )
+    step: Numbers = key(
+        None,
+        "The first step γ, in (0, 1]. Projection methods: a constant step, one per user, "
+        "or `guaranteed` for one that the bounds cover.",
+    )
+    rule: Literal["decay", "ratio"] = key(
+        "decay",
+        "`decay` is rule (19), γ ← γ(1 − decay·γ). `ratio` is rule (20), "
+        "γ ← (γ + alpha)/(1 + beta·n).",
+    )
+    decay: float | None = key(None, "0.01 for pricing. 0 keeps the step constant.", ge=0, lt=1)
+    alpha: float = key(0.001, "See `rule`.", gt=0, lt=1)
+    beta: float = key(0.001, "See `rule`. At least `alpha`.", gt=0, lt=1)
+    tau: float | None = key(
+        None,
+        "Proximal weight: τ/2·‖Δ‖² on real strategies, τ·‖Δ‖² on complex ones.",
+        ge=0,
+        le=1e100,
+    )
+    accuracy: float | None = key(
+        None,
+        "Solve each response only to this times γ, relative to its size; 0 is exact. "
+        "With an inner loop: the share of the possible gain that it may leave.",
+        ge=0,
+        le=1e100,
+    )
+    accelerate: bool = key(False, "Momentum with a safeguard, for `pricing`.")
+    starts: int = key(
+        1,
+        "Run from this many starts, and keep the best feasible result.",
+        ge=1,
+        le=MOST_COUNT,
+    )
+    gamma: PowerLaw | None = key(None, "Stochastic methods: [a, b] for the step γ = a/(t + 2)^b.")
+    rho: PowerLaw | None = key(
+        None, "Stochastic methods: [a, b] for the averaging weight ρ = a/(t + 2)^b."
+    )
+    balance: bool | None = key(
+        None,
+        "Projection methods with their own steps: `false` fixes how steps are split between users "
+        "and resources. That sends less, and serves only capacities near 1.",
+    )
+    dual_step: float | None = key(None, "`primal-dual`: the step of the prices.", gt=0, le=1e100)
+    regularization: float | None = key(None, "`primal-dual`: the weight ε.", gt=0, le=1e100)
+    approximation: Literal[1, 2] = key(2, "`inner-sca` on `broadcast`: 1 is DC, 2 is Lipschitz.")
+    central: bool = key(False, "Solve approximation 1 with a conic solver instead of by ADMM.")
+    inner_rounds: int | None = key(None, "The most rounds that one inner loop may take.", ge=1)
+    repair: bool = key(False, "`inner-sca`: first look for a feasible point if the start is none.")

@@ -1,0 +1,139 @@
+"""The SISO best response: water-filling with a price on each carrier.
+
+    argmax  weight·θ(Σ log(1 + gain·p)) − cost·p − τ/2·‖p − centre‖²
+
+This is (35) of Scutari et al., "Decomposition by Partial Linearization", in a form that keeps its
+digits as τ → 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arrays import Array
+from ...solvers.interior import Objective
+from ...solvers.roots import decreasing_root
+from ..utilities import Utility
+from .limits import PowerLimits
+
+TINY = 1e-150  # its square and its reciprocal's square are still doubles
+NO_GAIN = 1e-200  # stands in for a gain of 0: no water level, up to 1/TINY, reaches its floor
+
+
+class Subproblem(NamedTuple):
+    gain: Array  # [batch, carrier]: direct gain over noise plus interference
+    cost: Array  # [batch, carrier], of either sign
+    weights: Array  # [batch]
+    utility: Utility
+    marginal: Array  # [batch]: weights·θ′ at the present rate
+    tau: Array  # [batch]
+    centre: Array
+
+
+def _proximal_power(weight: Array, gain: Array, drive: Array, tau: Array) -> Array:
+    """The larger root of weight·gain/(1 + gain·p) + drive = τ·p."""
+    middle = tau - drive * gain
+    root = np.sqrt((drive * gain + tau) ** 2 + 4 * weight * tau * gain**2)
+    stable = 2 * (weight * gain + drive) / np.maximum(middle + root, TINY)
+    return np.asarray(
+        np.where(middle > 0, stable, (root - middle) / np.maximum(2 * tau * gain, TINY))
+    )
+
+
+def water_fill(
+    task: Subproblem, limits: PowerLimits, warm: Array, accuracy: Array
+) -> tuple[Array, Array, Array]:
+    """The powers under budget and mask, a warm start for next time, and the iterations taken.
+
+    All powers fall as the multiplier rises, so a budget missed by ε puts them within ε of exact.
+    """
+    gain, budget, cap = task.gain, limits.budget, limits.cap
+    proximal = bool(task.tau.any())
+    tau = task.tau[:, None]
+    cost, shift = task.cost - tau * task.centre if proximal else task.cost, np.zeros(len(gain))
+    rewarded = not proximal and cost.min() < 0
+    # A negative cost raises the multiplier's floor, except where a mask bounds the power anyway.
+    if rewarded and not limits.masked:
+        shift = np.maximum(-cost.min(1), 0)
+        cost = cost + shift[:, None]
+    depth = 1 / np.maximum(gain, NO_GAIN)
+    power, weight = gain, task.marginal
+
+    def allocate(weight: Array, price: Array) -> Array:
+        if proximal:
+            raw = _proximal_power(weight[:, None], gain, -price, tau)
+        else:
+            raw = weight[:, None] / np.maximum(price, TINY) - depth
+            if limits.masked:
+                raw = np.where(price < 0, cap, raw)
+        raw = np.maximum(raw, 0, out=raw)
+        return np.asarray(np.minimum(raw, cap, out=raw) if limits.masked else raw)
+
+    def excess(multiplier: Array) -> tuple[Array, Array]:
+        nonlocal power, weight
+        price = cost + multiplier[:, None]
+        if not task.utility.linear:
+            weight = task.utility.matching_weight(
+                task.weights, lambda w: np.log1p(gain * allocate(w, price)).sum(1), task.marginal
+            )
+        power = allocate(weight, price)
+        free = (power > 0) & (power < cap) if limits.masked else power > 0
+        over = power.sum(1) - budget
+        level = (power + depth) * free
+        if proximal:
+            return over, -(free / (weight[:, None] / (power + depth) ** 2 + tau)).sum(1)
+        # Newton's method on 1/(total water), which is exact while the costs are equal.
+        water = level.sum(1)
+        slope = -np.vecdot(level, level) / weight
+        return over, slope * np.maximum(1 - over / water, 1e-3)
+
+    scale, worth = task.marginal / np.maximum(budget, TINY), task.marginal[:, None] * gain
+    low = 1e-14 * np.minimum(scale, worth.max(1)) + TINY
+    high = np.maximum((worth - cost).max(1), low)
+    if np.count_nonzero(warm) < len(warm):
+        warm = np.where(warm > 0, warm, np.minimum(high, scale * gain.shape[1]) / 2)
+    if not task.utility.linear:
+        high = np.full(len(gain), np.inf)
+    tolerance = np.maximum(accuracy / 2, 1e-12) * budget
+    secant = not task.utility.linear
+    multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
+    if rewarded:
+        _spend_on_dead_carriers(power, task, limits, multiplier - low + shift)
+    return limits.within_budget(power), multiplier, iterations
+
+
+def _spend_on_dead_carriers(
+    power: Array, task: Subproblem, limits: PowerLimits, multiplier: Array
+) -> None:
+    """A carrier with no gain and a negative cost is all or nothing: it takes what is left over."""
+    marginal = np.abs(task.cost + multiplier[:, None]) <= 1e-12 * np.abs(task.cost)
+    tied = marginal & (task.gain == 0) & (task.cost < 0)
+    if tied.any():
+        power[tied] = 0
+        room = limits.cap * tied
+        left = np.maximum(limits.budget - power.sum(1), 0)
+        power += np.clip(left[:, None] - (np.cumsum(room, 1) - room), 0, room)
+
+
+def single_carrier(task: Subproblem, limits: PowerLimits) -> Array:
+    """With one carrier, a linear utility and τ = 0, the budget is just a cap."""
+    level = task.weights[:, None] / np.maximum(task.cost, TINY)
+    power = np.where(task.cost < 0, np.inf, level - 1 / np.maximum(task.gain, NO_GAIN))
+    return np.asarray(np.minimum(np.maximum(power, 0), limits.cap))
+
+
+def objective(task: Subproblem, row: int) -> Objective:
+    """One user's objective, for the interior-point method."""
+    gain, cost, tau, centre = task.gain[row], task.cost[row], task.tau[row], task.centre[row]
+    weight, theta = task.weights[row], task.utility
+
+    def evaluate(power: Array) -> tuple[float, Array, Array]:
+        rate = np.log1p(gain * power).sum(keepdims=True)
+        slope, change = gain / (1 + gain * power), power - centre
+        marginal = weight * theta.derivative(rate)[0]
+        value = weight * theta.value(rate)[0] - cost @ power - tau / 2 * (change @ change)
+        hessian = weight * theta.curvature(rate)[0] * np.outer(slope, slope)
+        hessian -= np.diag(marginal * slope**2 + tau)
+        return float(value), marginal * slope - cost - tau * change, hessian
+
+    return evaluate

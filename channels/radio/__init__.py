@@ -1,0 +1,1 @@
+"""Radio networks: their models, and how strategies become interference."""

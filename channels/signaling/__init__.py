@@ -1,0 +1,1 @@
+"""The transport that every message crosses: codecs, routes, impairments and the ledger."""

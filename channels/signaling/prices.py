@@ -1,0 +1,52 @@
+"""The prices that a batch of users holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array, Rows, ragged_rows
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Either one copy of each price for all listeners, or each listener's own copies."""
+
+    values: Array  # [nodes, scalars] if shared, else [pairs, scalars] ordered by listener
+    senders: Array | None = None  # [pairs]
+    starts: Array | None = None  # [batch + 1]: where each listener's pairs begin
+    error: Array | None = None  # [batch, scalars]: noise on the total that each user pays
+
+    @property
+    def shared(self) -> bool:
+        return self.starts is None
+
+    @property
+    def common(self) -> bool:
+        """Whether it is the same for every batch."""
+        return self.shared and self.error is None
+
+    def take(self, rows: Rows) -> "Prices":
+        error = None if self.error is None else self.error[rows]
+        if self.starts is None or self.senders is None:
+            return Prices(self.values, error=error)
+        pairs, starts = ragged_rows(self.starts, rows)
+        return Prices(self.values[pairs], self.senders[pairs], starts, error)
+
+    def weighted(self, weights: Array) -> "Prices":
+        """Each sender's message times its weights [nodes, parts], one for each equal part of it."""
+        own = weights if self.shared else weights[self.senders]
+        values = self.values * np.repeat(own, self.values.shape[1] // own.shape[1], 1)
+        return Prices(values, self.senders, self.starts, self.error)
+
+    def table(self, nodes: int) -> Array:
+        """[batch or 1, nodes, scalars], with zeros for the nodes that a user does not hear."""
+        if self.starts is None:
+            return self.values[None]
+        counts = np.diff(self.starts)
+        table = np.zeros((len(counts), nodes, self.values.shape[1]))
+        table[np.repeat(np.arange(len(counts)), counts), self.senders] = self.values
+        return table
+
+    def of_pairs(self, senders: Array) -> Array:
+        """[pairs, scalars] for a batch whose pairs have these senders."""
+        return self.values[senders] if self.shared else self.values

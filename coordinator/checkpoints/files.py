@@ -1,0 +1,92 @@
+"""Checkpoints: a SHA-256 digest, then one msgpack document. The last two are kept."""
+
+import errno
+import hashlib
+import io
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import msgpack
+import numpy as np
+
+from ...core.errors import InputError, RunError
+
+FORMAT = 2
+_ARRAY = 1  # the msgpack extension type that holds an .npy file
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[IO[bytes]]:
+    """The file appears whole or not at all."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with open(partial, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room, then resume." if full else "Make it writable, or choose another --out."
+        raise RunError(
+            f"{path}: cannot be written ({error.strerror}). What was saved before is whole. "
+            + remedy
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _pack(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    buffer = io.BytesIO()
+    np.save(buffer, value, allow_pickle=False)
+    return msgpack.ExtType(_ARRAY, buffer.getvalue())
+
+
+def _unpack(code: int, data: bytes) -> Any:
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+class Checkpoints:
+    def __init__(self, folder: Path, provenance: Mapping[str, str] | None = None) -> None:
+        """`provenance` goes into each checkpoint: the settings and code that the run began with."""
+        self.folder, self.provenance = folder, dict(provenance or {})
+        self.history = folder / "history.bin"
+
+    def _files(self) -> list[Path]:
+        return sorted(self.folder.glob("[0-9]" * 12 + ".ckpt"))
+
+    def files(self) -> list[Path]:
+        """All that a run keeps in the folder, where a researcher may keep other things."""
+        return [*self._files(), *self.folder.glob(self.history.name)]
+
+    def save(self, round_: int, state: dict[str, Any]) -> None:
+        about = {"format": FORMAT, "provenance": self.provenance}
+        body = msgpack.packb(about | state, default=_pack)
+        path = self.folder / f"{round_:012d}.ckpt"
+        with atomic_write(path) as file:
+            file.write(hashlib.sha256(body).digest() + body)
+        kept = [other for other in self._files() if other <= path][-2:]
+        for other in self._files():
+            if other not in kept:
+                other.unlink()
+
+    def newest(self) -> tuple[dict[str, Any] | None, list[str]]:
+        """The newest whole checkpoint, if any, and a note for each damaged one passed over."""
+        notes: list[str] = []
+        recorded = self.history.stat().st_size if self.history.exists() else 0
+        for path in reversed(self._files()):
+            data = path.read_bytes()
+            if hashlib.sha256(data[32:]).digest() == data[:32]:
+                state: dict[str, Any] = msgpack.unpackb(data[32:], ext_hook=_unpack)
+                if state["format"] > FORMAT:
+                    raise InputError(f"{path}: a newer cochannel wrote it. Upgrade to resume.")
+                if state["history_bytes"] <= recorded:
+                    return state, notes
+            notes.append(f"Checkpoint {path.name} is damaged; going back to an earlier state.")
+        return None, notes

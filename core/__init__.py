@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, errors, keys, streams, state and the registry."""

@@ -1,0 +1,117 @@
+"""Objects that a scenario names as `file.py:name`. Loading one runs the file."""
+
+import ast
+import hashlib
+import importlib
+import os
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+import cloudpickle
+
+from .errors import InputError, suggestion
+from .files import read_text
+
+IN_MEMORY = "<an object given in Python>"  # what a run folder records in its place
+USUAL_NAMES = {"problem.code": "problem", "problem.utility": "utility"}
+_PACKAGE = __name__.partition(".")[0]  # a clone may lie beside a code file, and is no helper
+_loaded_helpers: dict[str, tuple[Path, Path, str]] = {}  # by module: its folder, file and text
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """The file, and ":name" or nothing."""
+    file, colon, name = reference.rpartition(":")
+    named = colon and name.isidentifier() and not os.path.exists(reference)
+    return (file, colon + name) if named else (reference, "")
+
+
+def _imported_names(path: Path) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(read_text(path))))
+    except (SyntaxError, RecursionError):  # loading it says what is wrong
+        return set()
+    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    names |= {n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level}
+    return {name.partition(".")[0] for name in names} - {_PACKAGE}
+
+
+def helper_files(path: Path) -> list[Path]:
+    """The modules and packages beside a code file that it imports, directly or through others."""
+    folder, found = path.parent, [path]
+    for file in found:  # which grows
+        for name in sorted(_imported_names(file)):
+            beside = [*folder.glob(f"{name}.py"), *sorted(folder.glob(f"{name}/**/*.py"))]
+            found += [helper for helper in beside if helper not in found]
+    return found[1:]
+
+
+def code_digest(key: str, reference: str) -> str:
+    """Of the object's name and all its source, whatever the place and the line endings."""
+    file, name = split_reference(reference)
+    texts = [read_text(path) for path in (Path(file), *helper_files(Path(file)))]
+    return hashlib.sha256(repr([name[1:] or USUAL_NAMES.get(key), texts]).encode()).hexdigest()
+
+
+def _forget_stale_helpers(folder: Path) -> None:
+    """Python would go on using a helper that was edited, or its namesake from another project."""
+    if any(
+        home != folder or not file.is_file() or read_text(file) != text
+        for home, file, text in _loaded_helpers.values()
+    ):
+        for name in _loaded_helpers:
+            sys.modules.pop(name, None)
+        _loaded_helpers.clear()
+        importlib.invalidate_caches()
+
+
+def names_code(text: str) -> bool:
+    """Whether it stands for a researcher's own code, and not for a built-in name."""
+    return ".py" in text or IN_MEMORY in text
+
+
+def load_object(key: str, reference: object, usual_name: str = "") -> object:
+    if not isinstance(reference, str):
+        return reference
+    if IN_MEMORY in reference:
+        raise InputError(
+            f"{key}: was a Python object, which is never stored. Give it again, as in "
+            f"changes={{'{key}': ...}}."
+        )
+    file, suffix = split_reference(reference)
+    path, name = Path(file), suffix[1:] or usual_name
+    _forget_stale_helpers(path.parent)
+    module = ModuleType("cochannel_user_code")
+    namespace = vars(module)
+    namespace["__file__"] = file
+    source, known = read_text(path), set(sys.modules)
+    sys.path.insert(0, str(path.parent))
+    sys.modules[module.__name__] = module
+    # Cached bytecode misses an edit of equal length within the same second.
+    cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        exec(compile(source, file, "exec"), namespace)
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        where = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"{file}{where}: {type(error).__name__}: {error}. Correct it.") from None
+    finally:
+        sys.dont_write_bytecode = cached
+        sys.path.remove(str(path.parent))
+        del sys.modules[module.__name__]  # so that its functions travel to actors by value
+        _note_helpers(set(sys.modules) - known, path.parent)
+    if name not in namespace:
+        hint = suggestion(name, [word for word in namespace if not word.startswith("_")])
+        raise InputError(f"{key}: {path.name} defines no '{name}'. {hint}")
+    return namespace[name]
+
+
+def _note_helpers(modules: set[str], folder: Path) -> None:
+    """Actors could not import the modules that lie beside a code file, so they go by value."""
+    for name in modules:
+        file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
+        if top != _PACKAGE and (file.parent == folder or folder / top in file.parents):
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            if file.suffix == ".py":
+                _loaded_helpers[name] = folder, file, read_text(file)

@@ -1,0 +1,45 @@
+"""A report's folder. A new report replaces the earlier one whole, and nothing else."""
+
+import contextlib
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from ...coordinator.checkpoints.files import atomic_write
+from ..runs import recognition, storage
+from ..runs.manifest import REPORT, Manifest, refuse_to_replace
+
+OF_ONE, OF_SEVERAL = "report", "comparison"  # where reports go in a folder of results
+
+
+def own_files(folder: Path) -> set[str]:
+    manifest = Manifest.read(folder / REPORT)
+    if manifest is None:
+        return recognition.report_files(folder)
+    return {REPORT, *manifest.unchanged(folder)}
+
+
+def write(folder: Path, files: Mapping[str, bytes]) -> None:
+    with storage.writing(folder):
+        own = own_files(folder)
+        refuse_to_replace(folder, [*files, REPORT], own)
+        storage.make_folder(folder)
+        for name in own - {REPORT}:
+            (folder / name).unlink()
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+        Manifest(digests).write(folder / REPORT)
+        for name, data in files.items():
+            with atomic_write(folder / name) as file:
+                file.write(data)
+
+
+def reports_in(results: Path) -> list[Path]:
+    folders = (results / name for name in (OF_ONE, OF_SEVERAL))
+    return [folder for folder in folders if not folder.is_symlink() and own_files(folder)]
+
+
+def remove(folder: Path) -> None:
+    for name in own_files(folder):
+        (folder / name).unlink()
+    with contextlib.suppress(OSError):  # the researcher keeps something there
+        folder.rmdir()

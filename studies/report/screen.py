@@ -1,0 +1,88 @@
+"""The few lines that end a run or a sweep on the screen."""
+
+import math
+
+import numpy as np
+
+from ...core.files import printable
+from ..runs.result import Result
+from ..scenario.settings import RADIO_KINDS
+from ..sweeps.folder import SweepResult
+from .table import caveats, text_table
+
+
+def quantity(count: float, unit: str) -> str:
+    thousands = min(int(math.log10(max(count, 1))) // 3, 4)
+    return f"{count / 1000**thousands:.4g} {' kMGT'[thousands].strip()}{unit}"
+
+
+def _rate(result: Result, nats: float) -> str:
+    """A rate in nats is a sum over the carriers, and each carrier takes its own bandwidth."""
+    text = f"{nats:.7g} nats"
+    if "x" not in result.solution:
+        return text
+    carriers = result.x.shape[1] if result.summary["problem"] == "siso" else 1
+    over = f" over {carriers} carriers" if carriers > 1 else ""
+    return f"{text} = {nats / math.log(2) / carriers:.5g} bit/s/Hz{over}"
+
+
+def _utility(result: Result) -> str:
+    if result.summary["unit"] != "nats":
+        return f"{result.utility:.8g}"
+    weights = result.scenario.problem.weights
+    if weights is not None and (np.asarray(weights) != 1).any():
+        return f"{result.utility:.7g} weighted nats"
+    return _rate(result, result.utility)
+
+
+def facts(result: Result) -> dict[str, str]:
+    summary = result.summary
+    engine, seconds, rates = summary["engine"], summary["seconds"], result.rates
+    lines = {"Outcome": f"{result.outcome}. {summary['reason']}"}
+    label = "Ergodic utility" if "achieved" in summary else "Utility"
+    lines[label] = _utility(result)
+    if (
+        len(rates)
+        and summary["problem"] in RADIO_KINDS
+        and not (math.isclose(rates.sum(), result.utility) and "bit/s/Hz" in lines[label])
+    ):
+        lines["Sum rate"] = (
+            f"{_rate(result, rates.sum())}; the lowest rate is {rates.min():.4g} nats"
+        )
+    outer = f", {summary['outer_rounds']} of them outer" if "outer_rounds" in summary else ""
+    lines["Rounds"] = f"{result.rounds}{outer}; {summary['updates']} updates"
+    for name in ("residual", "violation"):
+        if summary[name] is not None and (name == "residual" or summary[name] > 1e-9):
+            lines[name.title()] = f"{summary[name]:.2g}"
+    lines["Signaling"] = "; ".join(
+        f"{kind} {quantity(counts['bits'], 'bit')} in {counts['messages']:,} messages"
+        for kind, counts in result.signaling.items()
+    )
+    if dropped := summary["deliveries"].get("dropped"):
+        lines["Dropped"] = f"{dropped:,} of {summary['deliveries']['due']:,} deliveries"
+    if full := summary.get("full_run"):
+        lines["Stopping early"] = (
+            f"lost {full['utility_lost']:.4g} of {full['utility']:.6g}; saved "
+            f"{full['rounds_saved']} rounds and {full['bits_saved']:,} bits"
+        )
+    for name, bound in summary.get("bounds", {}).items():
+        lines[name] = bound["verdict"]
+    host = f"{engine['actors']} Ray actors" if engine["kind"] == "ray" else "local"
+    restarts = f", {engine['restarts']} restarts" if engine["restarts"] else ""
+    lines["Engine"] = (
+        f"{host}{restarts}; {seconds['startup']:.1f} s to start, {seconds['solve']:.2f} s to solve"
+    )
+    if summary["warnings"]:
+        lines["Warnings"] = " ".join(summary["warnings"])
+    return lines
+
+
+def summary_text(result: Result) -> str:
+    lines = facts(result) | ({"Files": str(result.folder)} if result.folder else {})
+    width = max(map(len, lines))
+    return printable("\n".join(f"{name:<{width}}  {text}" for name, text in lines.items()))
+
+
+def sweep_text(result: SweepResult) -> str:
+    lines = [*text_table(result), *caveats(result)]
+    return printable("\n".join([*lines, f"Files: {result.folder}"] if result.folder else lines))
