@@ -1,0 +1,89 @@
+"""Finding the inputs of a stored run or sweep after its folder, or its project, was moved."""
+
+import filecmp
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from ...core.code_files import IN_MEMORY, split_reference
+from ..scenario.loading import (
+    EXAMPLES,
+    Raw,
+    Source,
+    anchored,
+    map_paths,
+    paths_in,
+    read_raw,
+    read_toml,
+)
+from .manifest import RESULTS, Manifest
+from .output import description_in
+
+
+class Located(NamedTuple):
+    raw: Raw
+    file: Path | None  # that it was read from
+    detours: dict[str, str]  # for each input that is not read from where it is named, a warning
+
+    def warnings(self, final: Raw) -> list[str]:
+        """Of the inputs that no change has replaced."""
+        used = paths_in(final)
+        return [warning for path, warning in self.detours.items() if path in used]
+
+
+def _counterpart(path: Path, folder: Path) -> Path | None:
+    """The file that lies to this folder as `path` did, if both moved with one project."""
+    places = [folder, *folder.parents]
+    if path.exists():  # only a copy of the project can hold a better one
+        places = [place for place in places if place not in path.parents]
+    endings = (Path(*path.parts[first:]) for first in range(1, len(path.parts)))
+    found = (place / ending for ending in endings for place in places)
+    return next((one for one in found if os.path.isfile(one)), None)
+
+
+def _find(named: Path, folder: Path, origin: str | None, search: bool, checked: bool) -> Path:
+    if not named.exists():
+        if origin is not None and os.path.exists(origin):  # the folder has moved alone
+            return Path(origin)
+        if named.parent.parts[-2:] == EXAMPLES.parts[-2:] and (EXAMPLES / named.name).exists():
+            return EXAMPLES / named.name
+    if not search or (other := _counterpart(named, folder)) is None:
+        return named
+    return other if checked or not named.exists() or filecmp.cmp(named, other, False) else named
+
+
+def _keep_format_1_steps(method: Raw) -> None:
+    """A run goes on, and is repeated, with the default steps that it had."""
+    if method.get("name") in ("projection", "primal-dual"):
+        method["balance"] = False
+
+
+def locate(source: Source, checked: bool = False) -> Located:
+    """Read a scenario or a study. If it is a stored one, look for the inputs that have moved.
+
+    `checked` says that the inputs will be compared with those that the results came from.
+    """
+    raw = read_raw(source)
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
+        return Located(raw, None, {})
+    file = Path(os.path.abspath(source))
+    folder = file.parent
+    if description_in(folder) != file:
+        return Located(raw, file, {})
+    manifest, stored = Manifest.read(folder / RESULTS), read_toml(file)
+    places, detours = {}, {}
+    if stored.get("format") == 1 and "sweep" not in stored:
+        _keep_format_1_steps(raw.get("method", {}))
+    for text in paths_in(stored) - {IN_MEMORY}:
+        (reference,) = paths_in(anchored({"channel": {"file": text}}, folder))
+        named, suffix = split_reference(reference)
+        origin = manifest.inputs.get(split_reference(text)[0]) if manifest else None
+        # Format 1 named inputs in full, and did not record where the folder itself was.
+        search = stored.get("format") == 1 and os.path.isabs(text)
+        found = _find(Path(named), folder, origin, search, checked)
+        places[reference] = f"{found}{suffix}"
+        if found != Path(named) and found.parent != EXAMPLES:
+            detours[places[reference]] = f"{file.name} names {named}; {found} is read in its place."
+        elif search and (other := _counterpart(found, folder)):
+            detours[reference] = f"{file.name} names {named}, which is read; {other} differs."
+    return Located(map_paths(raw, lambda path: places.get(path, path)), file, detours)

@@ -1,0 +1,128 @@
+"""Whether a stored run may go on: its settings, code and data must be those it began with."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...coordinator.checkpoints.files import Checkpoints
+from ...coordinator.checkpoints.fingerprint import same_bits, same_data
+from ...coordinator.checkpoints.recomputing import gives_stored_values
+from ...core.code_files import IN_MEMORY, code_digest
+from ...core.errors import InputError
+from ...core.files import reading
+from ...core.keys import Section
+from ..scenario.loading import PATH_KEYS, names_file, to_scenario
+from ..scenario.planning import Prepared
+from ..scenario.settings import Scenario
+from . import format_1 as format_1_runs
+from . import manifest, storage
+from .output import CHECKPOINTS, SCENARIO
+
+FREE_TO_CHANGE = ("format", "stop", "engine", "record")
+CODE_KEYS = ("problem.code", "problem.utility")
+INPUT_KEYS = (*CODE_KEYS, *(f"channel.{key}" for key in PATH_KEYS["channel"]))
+LONGEST_VALUE = 60  # characters; a longer one is remembered by its digest
+
+
+def _given(section: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Only keys that differ from their defaults, so that a later release can add keys."""
+    for field in fields(section):
+        name, value = prefix + field.name, getattr(section, field.name)
+        if name in FREE_TO_CHANGE:
+            continue
+        if isinstance(value, Section):
+            yield from _given(value, f"{name}.")
+        elif isinstance(value, tuple) and value and isinstance(value[0], Section):
+            for index, one in enumerate(value):
+                yield from _given(one, f"{name}[{index}].")
+        elif value != field.default:
+            yield name, value
+
+
+def _value_text(value: Any) -> str:
+    """The same for 10 as for 10.0."""
+    text = re.sub(r"(?<=\d)\.0\b", "", json.dumps(value))
+    return text if len(text) <= LONGEST_VALUE else f"#{hashlib.sha256(text.encode()).hexdigest()}"
+
+
+def provenance(scenario: Scenario, folder: Path) -> dict[str, str]:
+    """What a checkpoint keeps of each key. The channel's files are left to the fingerprint."""
+    kept = {}
+    for name, value in _given(to_scenario(storage.storable(scenario, folder))):
+        section, key = re.sub(r"\[\d+\]", "", f".{name}").split(".")[-2:]
+        if value == IN_MEMORY:
+            kept[name] = IN_MEMORY
+        elif not names_file(section, key, value):
+            kept[name] = _value_text(value)
+        elif name in CODE_KEYS:
+            kept[name] = f"file {code_digest(name, value)}"
+        elif section not in ("channel", "schedule"):
+            with reading(Path(value), "an input"):
+                kept[name] = f"file {manifest.digest(Path(value))}"
+    return kept
+
+
+def _check_keys(before: dict[str, str], now: dict[str, str], folder: Path) -> None:
+    for name in sorted(before.keys() | now.keys()):
+        old, new = before.get(name, "its default"), now.get(name, "its default")
+        own_code = all(text == IN_MEMORY or text.startswith("file ") for text in (old, new))
+        if old == new or (own_code and IN_MEMORY in (old, new)):  # objects are known by values
+            continue
+        if own_code:
+            what = "its file, or a module beside it," if name in CODE_KEYS else "its file"
+            raise InputError(
+                f"{name}: {what} was edited since the run began. Restore it, or start a new run."
+            )
+        was = "" if old.startswith(("#", "file ")) else f" The run began with {old}."
+        raise InputError(
+            f"{name}: was edited in {folder / SCENARIO}, and cannot change in mid-run.{was} "
+            "Restore it, or start a new run."
+        )
+
+
+def _first_row(folder: Path, saved: dict[str, Any]) -> dict[str, float]:
+    columns = format_1_runs.COLUMNS if saved["format"] == 1 else {"utility": 1}
+    values = np.fromfile(
+        Checkpoints(folder / CHECKPOINTS).history, "<f8", max(columns.values()) + 1
+    )
+    return {name: float(values[column]) for name, column in columns.items()}
+
+
+def check_resumable(prepared: Prepared, folder: Path, saved: dict[str, Any]) -> None:
+    plan, scenario = prepared.plan, prepared.scenario
+    now = provenance(scenario, folder)
+    code = [key for key in CODE_KEYS if now.get(key, "").startswith(("file ", IN_MEMORY))]
+    if saved["format"] > 1:
+        _check_keys(saved["provenance"], now, folder)
+        same = same_data(plan, saved["fingerprint"])
+    else:
+        if key := format_1_runs.contradicted_key(prepared, folder, saved):
+            raise InputError(
+                f"{key}: was edited in {folder / SCENARIO}, and cannot change in mid-run. "
+                "Restore it, or start a new run."
+            )
+        exact = format_1_runs.read_exactly(prepared)
+        same = same_bits(plan, saved["fingerprint"]) or not exact
+    if not same and plan.problem.kind != "custom":
+        raise InputError("channel: the data differ from those the run began with. Restore them.")
+    if same and saved["format"] > 1 and not code:
+        return
+    # Rate control's data were compared exactly, so its start has nothing more to tell.
+    first_row = {} if plan.problem.kind == "rate-control" else _first_row(folder, saved)
+    if same and gives_stored_values(plan, saved, first_row):
+        return
+    if code:
+        raise InputError(
+            f"{code[0]}: does not give the values that the run stored, so it or {SCENARIO} has "
+            "changed. Give the one that the run began with, or start a new run."
+        )
+    raise InputError(
+        f"{folder}: the channel data differ from those the run began with, or {SCENARIO} was "
+        "edited. Restore them, or start a new run."
+    )

@@ -1,0 +1,231 @@
+"""One run, from a scenario to a result: starting it, or resuming it."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from ...coordinator.checkpoints.files import Checkpoints
+from ...coordinator.hosts.launch import open_host
+from ...coordinator.hosts.local import LocalHost
+from ...coordinator.loop import Coordinator, Record
+from ...coordinator.plan import Plan
+from ...coordinator.settings import EngineSettings, RecordSettings, StopSettings
+from ...coordinator.stopping.outcomes import BROKEN_OFF
+from ...core.errors import InputError, RunError
+from ..scenario.loading import Source, anchored_changes, changed, to_scenario
+from ..scenario.planning import Prepared, prepare
+from ..scenario.settings import FORMAT, Scenario
+from . import folder as run_folder
+from . import storage
+from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_in
+from .progress import Display, stop_requests
+from .relocation import Located, locate
+from .result import Result
+from .resuming import INPUT_KEYS, check_resumable, provenance
+
+RESUMABLE_CHANGES = ("stop.", "engine.", *INPUT_KEYS)
+_threads = cache(ThreadpoolController)
+_versions = cache(storage.versions)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, raised after the rounds so far were saved."""
+
+    result: Any = None
+
+
+def one_thread() -> Any:
+    """A context for BLAS: the arrays are small, and actors need the other cores."""
+    return _threads().limit(limits=1)
+
+
+def _cost_of_stopping_early(plan: Plan, summary: dict[str, Any]) -> dict[str, Any]:
+    """The same draws again, in this process, with no budget and nobody quitting."""
+    usual = StopSettings()
+    full = replace(
+        plan,
+        stop=StopSettings(
+            min(plan.stop.tolerance or usual.tolerance, usual.tolerance),
+            min(plan.stop.drift or usual.drift, usual.drift),
+            max(plan.stop.max_rounds, usual.max_rounds),
+        ),
+        schedule=plan.schedule if plan.schedule.kind != "free" else type(plan.schedule)("jacobi"),
+        faults=tuple(fault for fault in plan.faults if fault.kind not in ("quit", "kill")),
+        engine=EngineSettings("local"),
+        record=RecordSettings(0, plan.record.draws),
+        replay=None,
+    )
+    whole = Coordinator(full, LocalHost(full)).run().summary
+    return {
+        **{key: whole[key] for key in ("outcome", "rounds", "utility")},
+        "bits": total_bits(whole),
+        "utility_lost": whole["utility"] - summary["utility"],
+        "rounds_saved": whole["rounds"] - summary["rounds"],
+        "bits_saved": total_bits(whole) - total_bits(summary),
+    }
+
+
+def total_bits(summary: Mapping[str, Any]) -> int:
+    return sum(int(kind["bits"]) for kind in summary["signaling"].values())
+
+
+def _complete_summary(prepared: Prepared, record: Record, startup: float) -> None:
+    summary, plan = record.summary, prepared.plan
+    summary["seconds"]["startup"] = startup
+    if plan.stop.compare and summary["outcome"] not in BROKEN_OFF:
+        summary["full_run"] = _cost_of_stopping_early(plan, summary)
+    about = {
+        "problem": plan.problem.kind,
+        "method": plan.method.settings.name,
+        "users": plan.problem.users,
+        "channel": prepared.description,
+        "warnings": prepared.warnings + summary["warnings"],
+        "versions": _versions(),
+    }
+    record.summary = storage.finite({"format": FORMAT, **summary, **about})
+
+
+def _open_folder(
+    stack: ExitStack, output: Output, scenario: Scenario, display: Display
+) -> Checkpoints:
+    folder = output.folder
+    checkpoints = Checkpoints(folder / CHECKPOINTS, provenance(scenario, folder))
+    for note in stack.enter_context(output.taken(storage.outside_inputs(scenario, folder))):
+        display.note(note)
+    with storage.writing(folder):
+        (folder / SUMMARY).unlink(missing_ok=True)
+        run_folder.write_scenario(folder, scenario)
+        checkpoints.folder.mkdir(exist_ok=True)
+        checkpoints.history.touch()
+    return checkpoints
+
+
+def execute(
+    prepared: Prepared,
+    output: Output | None = None,
+    progress: bool = False,
+    saved: dict[str, Any] | None = None,
+    interruptible: bool = True,
+) -> Result:
+    """Play a prepared scenario, whatever comes of it. With an output, `saved` is where to go on
+    from.
+    """
+    plan, began = prepared.plan, time.perf_counter()
+    folder = None if output is None else output.folder
+    with ExitStack() as stack:
+        display = stack.enter_context(Display(progress))
+        display.note(prepared.description)
+        for warning in prepared.warnings:
+            display.note(f"Warning: {warning}")
+        stack.enter_context(one_thread())
+        if plan.engine.kind == "ray":
+            display.status("Starting Ray actors")
+        host = stack.enter_context(open_host(plan, saved["groups"] if saved else None))
+        if plan.engine.kind == "ray" and len(host.groups) < plan.problem.users:
+            display.note(f"Packing {plan.problem.users} users into {len(host.groups)} actors.")
+        checkpoints = None
+        if output is not None:
+            checkpoints = _open_folder(stack, output, prepared.scenario, display)
+        coordinator = Coordinator(plan, host, checkpoints, saved)
+        startup = time.perf_counter() - began
+        with stop_requests(interruptible) as requested:
+
+            def watch(row: dict[str, float]) -> bool:
+                if display.due:
+                    display.status(f"Round {row['round']}: utility {row['utility']:.8g}")
+                return requested.is_set()
+
+            record = coordinator.run(watch)
+            _complete_summary(prepared, record, startup)
+            if folder is not None:
+                run_folder.write_results(folder, prepared.scenario, record)
+    rounds = record.history if folder is None else run_folder.StoredRounds(folder.absolute())
+    return Result(record.summary, prepared.scenario, record.solution, record.users, rounds, folder)
+
+
+def _unless_broken_off(result: Result) -> Result:
+    error = {"failed": RunError, "interrupted": Interrupted}.get(result.outcome)
+    if error is None:
+        return result
+    raised: Any = error(result.summary["reason"])
+    raised.result = result
+    raise raised
+
+
+def _changed(located: Located, changes: Mapping[str, Any] | None) -> tuple[Scenario, list[str]]:
+    raw = changed(located.raw, anchored_changes(changes))
+    return to_scenario(raw), located.warnings(raw)
+
+
+def _output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool) -> Output:
+    names, reads = run_folder.files_of(scenario), storage.input_files(scenario)
+    output = Output(folder, names, reads, source, **mode)
+    output.check()
+    return output
+
+
+def run(
+    scenario: Source = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario: a file, a built-in name, a dict or a `Scenario`.
+
+    `changes` sets dotted keys, as in {"link.loss": 0.1}. Files are written only if `out` is given.
+    Bad input raises `InputError`. A failure raises `RunError`, and Ctrl-C `KeyboardInterrupt`; both
+    carry the rounds so far in `result`.
+    """
+    located = locate(scenario)
+    checked, notes = _changed(located, changes)
+    prepared = prepare(checked)
+    prepared, output = replace(prepared, warnings=prepared.warnings + notes), None
+    if out is not None:
+        output = _output(Path(out), prepared.scenario, located.file, overwrite=overwrite)
+    return _unless_broken_off(execute(prepared, output, progress))
+
+
+def resume_run(
+    folder: str | os.PathLike[str],
+    *,
+    changes: Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Go on from a run's newest whole checkpoint. `changes` may set `stop` and `engine` keys."""
+    folder, changes = Path(folder), dict(changes or {})
+    if description_in(folder) is None:
+        raise InputError(f"{folder}: holds no {SCENARIO} that a run stored. Give a run's folder.")
+    for key in changes:
+        if not key.startswith(RESUMABLE_CHANGES):
+            raise InputError(f"{key}: cannot change in mid-run. Only stop and engine keys can.")
+    if not changes and (folder / SUMMARY).is_file():
+        earlier = run_folder.read_run(folder)
+        if earlier.outcome not in BROKEN_OFF:
+            return earlier
+    located = locate(folder / SCENARIO, checked=True)
+    scenario, detours = _changed(located, changes)
+    if scenario.schedule.replay == os.path.abspath(folder / EVENTS):
+        scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
+    prepared = prepare(scenario)
+    output = _output(folder, prepared.scenario, located.file, resuming=True)
+    saved, notes = Checkpoints(folder / CHECKPOINTS).newest()
+    if saved is None:
+        notes.append("No checkpoint is whole, so the run starts again from round 0.")
+    else:
+        try:
+            check_resumable(prepared, folder, saved)
+        except InputError as error:
+            raise InputError(" ".join([str(error), *detours])) from None
+        if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
+            saved["descent"]["own"]["tests_met"] = 0  # later formats know what was tested
+    prepared = replace(prepared, warnings=prepared.warnings + detours + notes)
+    return _unless_broken_off(execute(prepared, output, progress, saved))

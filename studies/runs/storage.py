@@ -1,0 +1,245 @@
+"""Writing and reading the plain files of a folder: CSV, JSON, TOML and npz."""
+
+import csv
+import io
+import json
+import math
+import os
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from itertools import chain, count
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import tomli_w
+from filelock import FileLock, Timeout
+
+from ...coordinator.checkpoints.files import atomic_write
+from ...core.arrays import Array
+from ...core.code_files import IN_MEMORY, helper_files, split_reference
+from ...core.errors import InputError
+from ...core.files import printable, reading
+from ..scenario.loading import EXAMPLES, Raw, check_format, map_paths, paths_in, plain
+from ..scenario.settings import FORMAT
+
+INPUTS = "inputs.npz"  # channel arrays that were given in Python
+LOCK = ".lock"
+ARRAY_KEYS = ("file", "gains", "H")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def versions() -> dict[str, str]:
+    def version(package: str) -> str:
+        try:
+            return metadata.version(package)
+        except metadata.PackageNotFoundError:
+            return "unknown"
+
+    return {package: version(package) for package in ("cochannel", "numpy", "ray")}
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return "_" not in text
+
+
+def csv_cell(value: Any) -> str:
+    """Numbers in full, missing ones empty, and text that no spreadsheet will run as a formula."""
+    if isinstance(value, str):
+        risky = value.lstrip("'").startswith(FORMULA_STARTS) and not _is_number(value)
+        return printable(f"'{value}" if risky else value)
+    if value is None or value != value:
+        return ""
+    return str(int(value)) if abs(value) < 2**53 and value == int(value) else repr(float(value))
+
+
+def put_csv(file: IO[bytes], rows: Iterable[Iterable[Any]]) -> None:
+    text = io.TextIOWrapper(file, "utf-8", newline="")
+    csv.writer(text, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
+    text.detach()
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with atomic_write(path) as file:
+        put_csv(file, chain([columns], rows))
+
+
+def write_table(path: Path, table: Mapping[str, Any]) -> None:
+    write_csv(path, list(table), zip(*table.values(), strict=True))
+
+
+def read_csv(path: Path) -> dict[str, Array]:
+    def column(cells: Sequence[str]) -> Array:
+        if all(not cell or _is_number(cell) for cell in cells):
+            return np.array([float(cell or "nan") for cell in cells])
+        guarded = [c.startswith("'") and c.lstrip("'").startswith(FORMULA_STARTS) for c in cells]
+        return np.array([cell[quote:] for cell, quote in zip(cells, guarded, strict=True)])
+
+    with reading(path, "a table of results"), open(path, encoding="utf-8-sig", newline="") as file:
+        return {cells[0]: column(cells[1:]) for cells in zip(*csv.reader(file), strict=True)}
+
+
+def finite(value: Any) -> Any:
+    """Plain data for JSON, which has no NaN: null stands for it."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [finite(item) for item in value]
+    if isinstance(value, str):
+        return printable(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(printable(text).encode())
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path, "JSON"):
+        content: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        check_format(path, content["format"])
+    return content
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic_write(path) as file:
+        np.savez_compressed(file, allow_pickle=False, format=FORMAT, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    with reading(path, "arrays"), np.load(path, allow_pickle=False) as file:
+        return {name: file[name] for name in file if name != "format"}
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | range):
+        value = np.asarray(value).tolist()
+    if isinstance(value, dict):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_storable(item) for item in value]
+    if isinstance(value, complex):
+        return str(value).strip("()")
+    return value if isinstance(value, str | int | float) else IN_MEMORY
+
+
+def channel_array(raw: Raw) -> Array | None:
+    """The channels, if they were given in Python."""
+    given = (raw.get("channel", {}).get(key) for key in ARRAY_KEYS)
+    return next((value for value in given if isinstance(value, np.ndarray)), None)
+
+
+def inputs_path(folder: Path) -> str:
+    return os.path.abspath(folder / INPUTS)
+
+
+def with_array_named(scenario: Any, folder: Path) -> Raw:
+    """The scenario as it reads once channels from Python are saved in the folder."""
+    raw: Raw = plain(scenario)
+    channel = raw.get("channel", {})
+    for key in ARRAY_KEYS:
+        if isinstance(channel.get(key), np.ndarray):
+            if key != "file":
+                plain_gains = key == "gains" and not np.iscomplexobj(channel[key])
+                channel.setdefault("values", "power" if plain_gains else "complex")
+            del channel[key]
+            channel |= {"file": inputs_path(folder), "variable": "channel"}
+    return raw
+
+
+def storable(scenario: Any, folder: Path) -> Raw:
+    """Nothing but what TOML can hold, in the present format."""
+    raw = map_paths(with_array_named(scenario, folder), str)
+    return {"format": FORMAT} | {key: _storable(raw[key]) for key in raw if key != "format"}
+
+
+def input_files(scenario: Any) -> set[Path]:
+    """The files that a scenario reads, with the modules that its code imports."""
+    files = {Path(split_reference(text)[0]) for text in paths_in(plain(scenario)) - {IN_MEMORY}}
+    return files.union(*(helper_files(file) for file in files if file.suffix == ".py"))
+
+
+def _seen_from(folder: Path, text: str) -> str:
+    """Relative where the two may be of one project, which can then move as a whole."""
+    path, here = Path(text), Path(os.path.abspath(folder))
+    shared = [parent for parent in path.parents[:-1] if parent in (here, *here.parents)]
+    if not path.is_absolute() or not shared or path.parent == EXAMPLES:
+        return text
+    return Path(os.path.relpath(path, here)).as_posix()
+
+
+def outside_inputs(scenario: Any, folder: Path) -> dict[str, str]:
+    """Where the inputs are that the folder would lose sight of if it moved alone."""
+    names = {printable(_seen_from(folder, str(path))): str(path) for path in input_files(scenario)}
+    return {name: names[name] for name in sorted(names) if name.startswith("../")}
+
+
+def scenario_text(scenario: Any, folder: Path, save: bool = True) -> str:
+    """TOML that repeats the scenario from `folder`. Channel arrays are saved beside it."""
+    if save and (array := channel_array(plain(scenario))) is not None:
+        write_arrays(folder / INPUTS, {"channel": array})
+    raw = map_paths(storable(scenario, folder), lambda text: _seen_from(folder, text))
+    return printable(tomli_w.dumps(raw))
+
+
+def fresh_folder(name: str) -> Path:
+    """A new folder under runs/."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    candidates = (Path("runs") / (f"{stem}-{n}" if n > 1 else stem) for n in count(1))
+    return next(folder for folder in candidates if not os.path.exists(folder))
+
+
+def check_writable(folder: Path) -> None:
+    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: is a file, so it cannot hold results. Choose another --out.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest}: is read-only. Make it writable, or choose another --out.")
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another --out."
+        ) from None
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made ({error.strerror}). Choose another --out."
+        ) from None
+
+
+@contextmanager
+def occupied(folder: Path) -> Iterator[None]:
+    """Create the folder, and keep any other run out of it."""
+    make_folder(folder)
+    lock = FileLock(folder / LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder}: a run is writing there now. Wait, or choose another."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
