@@ -92,15 +92,15 @@ class Link:
         self.in_flight: list[Parcel] = []
         self.open = self.usable = self.fanout > 0
 
-    def connect(self, alive: Array, side: Array, listening: Array) -> None:
+    def connect(self, alive: Array, side: Array, asking: Array | None = None) -> None:
         """Prices reach a listener that is alive and on the sender's side of every partition."""
         listeners, senders = self.pairs
         self.usable = self.fanout > 0
         if not self.shared:
             self.open = self.usable & alive[listeners] & (side[listeners] == side[senders])
             self.usable = self.open & alive[senders]
-        if self.in_turns and not listening.all():  # nobody renews a price for those without a turn
-            self.usable = self.usable & self._routes_to(listening)
+        if asking is not None and not asking.all():  # nobody renews a price for the others
+            self.usable = self.usable & self._routes_to(asking)
 
     def _routes_to(self, listeners: Array) -> Array:
         pairs = ragged_rows(self.starts, listeners.nonzero()[0])[0]
@@ -146,6 +146,10 @@ class Link:
         if listeners is not None:
             needed = self._routes_to(listeners)
             speaking, asking = speaking & self._streams_of(needed), asking & needed
+        if self.coder.copies is not None:  # in unicast, one frame for each listener that needs it
+            self.coder.copies = self.audience
+            if listeners is not None:
+                self.coder.copies = np.bincount(self.sender[needed], minlength=self.nodes)
         repeats, traffic = np.zeros_like(speaking), list[Traffic]()
         if self.settings.threshold is not None:
             silent = speaking & ~forced & coder.unchanged(prices)
@@ -156,6 +160,8 @@ class Link:
             speaking = speaking & ~silent
         traffic += coder.send(prices, speaking, repeats, round_)
         routes = (speaking[self.stream] & (self.fanout > 0)).nonzero()[0]
+        if listeners is not None and self.coder.copies is not None:
+            routes = routes[needed[routes]]
         self.due += int(self.fanout[routes].sum())
         if self.loss is not None:
             routes = self._drop(routes, self._lost(self.loss, now)[routes])

@@ -54,7 +54,9 @@ class Exchange:
     def open_round(self, status: Status) -> None:
         self.status, self.able = status, status.alive & ~status.frozen
         self.listening = status.alive & ~status.quit  # a resting user still checks its response
-        self.link.connect(status.alive, status.side, self.listening)
+        self.link.connect(
+            status.alive, status.side, self.listening if self.link.in_turns else ~status.quit
+        )
         self.updates = np.zeros(self.problem.nodes, int)
         self.inner_iterations = self.staleness = 0
 
@@ -77,12 +79,12 @@ class Exchange:
         forced = np.zeros_like(awake) if bound is None else link.overdue(round_, bound)
         present = self.ready & status.alive & ~status.dozing
         allowed = present & self.listening & chosen
-        listeners = allowed if link.in_turns else None
+        listeners = allowed if link.in_turns else ~status.quit if status.quit.any() else None
         speaking = present & (awake | forced)
         self.ledger.add(*link.transmit(self.quotes, speaking, forced, now, listeners))
         if status.expired.any():
             link.forget(status.expired)
-        self.ages = round_ - link.oldest(round_, listeners)
+        self.ages = round_ - link.oldest(round_, allowed if link.in_turns else None)
         if bound is not None:
             allowed &= self.ages <= bound
         return link.prices(self.problem.cost_size, now), allowed

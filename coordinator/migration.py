@@ -51,14 +51,17 @@ def upgraded(saved: dict[str, Any], plan: Plan) -> dict[str, Any]:
 def _spread_over_routes(link: dict[str, Any], plan: Plan) -> None:
     """Format 1 kept one copy for each sender in some cases that now have one for each pair."""
     now, old = plan.new_link(plan.new_faults()), link["routes"]
-    if not now.addressed:
-        return
     senders = now.pairs.senders
-    was_shared = not (plan.link.impairs_listeners or plan.new_faults().uneven)
-    link["coder"] = {name: values[senders] for name, values in link["coder"].items()}
+    uneven = plan.new_faults().uneven or plan.schedule.max_staleness is not None
+    was_shared = not (plan.link.impairs_listeners or uneven)
+    if now.shared:
+        return
+    if now.addressed:
+        link["coder"] = {name: values[senders] for name, values in link["coder"].items()}
     if was_shared:
         by_route = set(old) - {"missed", "due", "outage_round"}
         old |= {name: old[name][senders] for name in by_route}
     for parcel in link["in_flight"]:
         routes = np.isin(senders, parcel[2]).nonzero()[0] if was_shared else parcel[2]
-        parcel[2:] = [routes, *(values[senders[routes]] for values in parcel[3:])]
+        rows = senders[routes] if now.addressed else slice(None)
+        parcel[2:] = [routes, *(values[rows] for values in parcel[3:])]

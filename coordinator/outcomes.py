@@ -61,6 +61,8 @@ def _advice(descent: Descent) -> str:
         found = "The utility hardly changes, but the point is not stationary."
         return f"{found} {plan.method.remedy('creeps', rounds) or 'Allow more rounds.'}"
     found = f"The utility {symptom}, and the last test found {descent.change:.1e}."
+    if plan.expected_lag() >= 1 and symptom == "creeps":  # momentum does not help stale prices
+        remedy = "Loss, delay and sleep multiply the rounds that it takes: allow more."
     if plan.link.bits < 64 and symptom == "swings":
         remedy = "Raise link.bits."
     return f"{found} {remedy or 'Allow more rounds, or raise stop.tolerance.'}"

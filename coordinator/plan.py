@@ -98,6 +98,10 @@ class Plan:
         """Whether a receiver reports its measurement only when its transmitter is about to act."""
         return self.schedule.kind in ("gauss-seidel", "async")
 
+    @property
+    def unicast_with_quitters(self) -> bool:
+        return self.link.delivery == "unicast" and any(f.kind == "quit" for f in self.faults)
+
     def activation(self) -> Array:
         """[nodes]. Resources never sleep."""
         given = self.schedule.activation
@@ -130,6 +134,7 @@ class Plan:
         if settings.cutoff_db is not None:
             wanted = problem.interference_to_noise() >= from_db(settings.cutoff_db)
         uneven = faults.uneven or self.schedule.max_staleness is not None
+        uneven |= self.unicast_with_quitters
         sizes = Sizes(self.method.price_sizes(problem))
         in_turns = self.schedule.kind == "gauss-seidel"
         on_request = self.method.repeats_prices and settings.threshold == 0

@@ -14,7 +14,7 @@ from .stationarity import shortfall, unsolved_warning
 
 
 class Tally:
-    STATE = ("updates", "best", "by_start", "deliveries")
+    STATE = ("updates", "best", "by_start", "deliveries", "cut_short")
 
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
         self.plan, self.problem, self.ledger = plan, plan.problem, ledger
@@ -22,6 +22,7 @@ class Tally:
         self.best: dict[str, Any] = {}  # empty until a start has been measured
         self.by_start: list[float] = []
         self.deliveries: dict[str, int] = {}
+        self.cut_short = False  # a start has ended at stop.max_rounds
 
     def close_start(
         self, descent: Descent, ending: Ending, row: dict[str, float]
@@ -30,6 +31,7 @@ class Tally:
         self.ledger.received += descent.link.received()
         for name, count in descent.link.deliveries().items():
             self.deliveries[name] = self.deliveries.get(name, 0) + count
+        self.cut_short |= ending.outcome == "max-rounds"
         if not row:  # it broke off before round 0
             return {}
         try:
@@ -93,7 +95,10 @@ class Tally:
     def _warnings(self, descent: Descent, ending: Ending, measures: dict[str, float]) -> list[str]:
         warnings = []
         if ending.outcome == "converged" and (how := shortfall(self.plan, measures)):
-            warnings.append(unsolved_warning(how, descent.restraints()))
+            causes, method = descent.restraints(), self.plan.method
+            if method.stochastic and (faster := method.remedy("creeps", descent.round)):
+                causes.append(faster)
+            warnings.append(unsolved_warning(how, causes))
         if (violation := measures.get("violation", 0)) > self.problem.allowed_violation:
             warnings.append(
                 f"The result is infeasible, with a violation of {violation:.2g}, so its utility "

@@ -274,6 +274,6 @@ def describe(problem: RadioProblem, network: Network) -> tuple[str, list[str]]:
         warnings.append(
             f"The median SNR is {snr:.0f} dB. Check the units of power, noise and gains."
         )
-    if decibels(cross) > decibels(direct) + 6:
+    if decibels(cross) > decibels(direct) + 6 and not network.origin.startswith("model"):
         warnings.append("Cross gains exceed direct ones. Check channel.axes and channel.values.")
     return text, warnings

@@ -46,11 +46,27 @@ def _keys(parse: Callable[[str], object], *keys: str) -> Callable[[Path], bool]:
     return holds
 
 
+def _numbered(pattern: str) -> Callable[[Path], bool]:
+    """A table whose rows are whole, and count from 0 in their first column."""
+
+    def matches(path: Path) -> bool:
+        if not _first_line(pattern)(path):
+            return False
+        with open(path, "rb") as file:
+            commas = file.readline().count(b",")
+            return all(
+                line.startswith(b"%d," % row) and line.count(b",") == commas
+                for row, line in enumerate(file)
+            )
+
+    return matches
+
+
 _TESTS = {
     "scenario.toml": _keys(tomllib.loads, "seed", "trial", *SECTIONS),
     "summary.json": _keys(json.loads, "outcome", "signaling", "versions"),
-    "rounds.csv": _first_line(r"round,utility,updates,price_messages,.*"),
-    "users.csv": _first_line(r"(user,rate,updates,messages_sent,.*,fate)?"),
+    "rounds.csv": _numbered(r"round,utility,updates,price_messages,.*"),
+    "users.csv": _numbered(r"(user,rate,updates,messages_sent,.*,fate)?"),
     "solution.npz": _arrays(),
     "timeline.npz": _arrays("events"),
     "events.npz": _arrays("events", "groups"),

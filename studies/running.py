@@ -193,6 +193,13 @@ def run(
     return _unless_broken_off(execute(prepared, output, progress))
 
 
+def _earlier_starts_differ(saved: dict[str, Any], now: StopSettings, before: StopSettings) -> bool:
+    names = ["tolerance", "drift", "user_tolerance"]
+    if saved["tally"].get("cut_short", True) or now.max_rounds < before.max_rounds:
+        names.append("max_rounds")
+    return saved["own"]["start"] > 0 and any(getattr(now, n) != getattr(before, n) for n in names)
+
+
 def resume_run(
     folder: str | os.PathLike[str],
     *,
@@ -226,5 +233,8 @@ def resume_run(
             raise InputError(" ".join([str(error), *detours])) from None
         if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
             saved["descent"]["own"]["tests_met"] = 0  # later formats know what was tested
+        if _earlier_starts_differ(saved, scenario.stop, _changed(located, {})[0].stop):
+            saved = None
+            Display(progress).note("Earlier starts ended under other limits, so all start again.")
     prepared = replace(prepared, warnings=prepared.warnings + detours + notes)
     return _unless_broken_off(execute(prepared, output, progress, saved))

@@ -87,3 +87,10 @@ def test_a_trial_of_an_inner_loop_is_not_reported_to_the_transmitter():
     result = run(CELLS)
     assert messages(result)[1] - messages(result)[0] in (0, 4)  # as often as the prices change
     assert messages(result)[1] < 4 * result.rounds / 2
+
+
+@pytest.mark.parametrize("delivery", ["broadcast", "unicast"])
+def test_no_price_is_sent_for_users_that_have_quit(delivery):
+    keys = {"fault": [{"kind": "quit", "users": [0, 1, 2]}], "link__delivery": delivery}
+    result = run(SISO, **keys)
+    assert (result.outcome, messages(result)[0]) == ("converged", 3 * result.rounds)

@@ -230,3 +230,29 @@ def test_a_sweep_does_not_resume_on_an_edited_helper(tmp_path):
     assert len(extend(tmp_path / "out").trials["trial"]) == 2
     edit(tmp_path / "p" / "targets.py", "0.5", "0.6")
     refused(tmp_path / "out", "inputs have changed")
+
+
+def test_a_sweep_refuses_to_go_on_when_data_that_its_code_reads_have_changed(tmp_path):
+    (tmp_path / "p.py").write_text(
+        "import pathlib, cochannel\n"
+        "d = float(pathlib.Path(__file__).with_name('demand.csv').read_text())\n"
+        "term = cochannel.Term(lambda x: ((x[0] - d) ** 2).sum(), lambda x, i: 2 * (x[0] - d))\n"
+        "problem = cochannel.CustomProblem([cochannel.Box(0, 1)], [term])\n"
+    )
+    study = {"problem": {"kind": "custom", "code": f"{tmp_path}/p.py"}, "engine": {"kind": "local"}}
+    (tmp_path / "demand.csv").write_text("2")
+    for trials in (1, 2):
+        result = cochannel.sweep(study | {"sweep": {"trials": trials}}, out=tmp_path / "out")
+    assert result.trials["utility"].tolist() == [-1, -1]
+    (tmp_path / "demand.csv").write_text("11")
+    with pytest.raises(cochannel.InputError, match="data that your code reads have changed"):
+        cochannel.sweep(study | {"sweep": {"trials": 3}}, out=tmp_path / "out")
+
+
+def test_a_row_added_to_a_table_of_format_1_is_not_overwritten(tmp_path):
+    folder = unpack(1, tmp_path) / "pricing on siso"
+    with open(folder / "users.csv", "a") as file:
+        file.write("9,my,row\n")
+    with pytest.raises(cochannel.InputError, match=r"users\.csv"):
+        cochannel.run(scenario(SISO), out=folder, overwrite=True)
+    assert "my,row" in (folder / "users.csv").read_text()

@@ -6,7 +6,7 @@ import cochannel
 import numpy as np
 import pytest
 from cochannel.agents.registry import METHODS
-from helpers import SISO, WATTS, on_ray, run, scenario
+from helpers import SISO, WATTS, assert_same_run, on_ray, run, scenario
 from problems import FAMILIES, distance_from_optimal, radio_of
 
 DENSE = {"seed": 9, "problem": {"power": 100.0}, "channel": {"model": "rayleigh", "distance": 1.0}}
@@ -227,3 +227,23 @@ def test_the_rounds_that_are_advised_settle_the_drift():
     keys = {"link__noise": 0.3, "method__name": "robust-pricing", "stop__drift": 0.01}
     rounds = advised(run(SISO, stop__max_rounds=100, **keys).summary["reason"], "allow about")
     assert run(SISO, stop__max_rounds=int(rounds), **keys).outcome == "converged"
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice", "followed"),
+    [
+        ({"method__step": 1e-4}, "raise method.step", {"method__step": 1e-1}),
+        ({"method__tau": 1e8}, "Lower method.tau", {"method__tau": 1e2}),
+        ({"link__loss": 0.95}, "allow more", {"stop__max_rounds": 1000}),
+    ],
+)
+def test_advice_names_the_setting_that_slows_a_run(keys, advice, followed):
+    slow = run(EIGHT, stop__max_rounds=200, **keys)
+    assert advice in slow.summary["reason"]
+    assert run(EIGHT, **{"stop__max_rounds": 200} | keys | followed).utility > slow.utility
+
+
+def test_extending_a_run_extends_all_its_starts(tmp_path):
+    run(EIGHT, tmp_path, method__starts=3, stop__max_rounds=3)
+    longer = cochannel.resume(tmp_path, changes={"stop.max_rounds": 200})
+    assert_same_run(longer, run(EIGHT, method__starts=3, stop__max_rounds=200), 0)

@@ -16,6 +16,8 @@ from ..protocol import Method, PricedLocal, PricedMethod, PricedT, Problem, Shar
 from ..settings import MethodSettings
 from ..steps import StepRule, towards
 
+SHORT_STEP = 0.5
+
 
 class Stepping(PricedMethod[PricedT]):
     """Quotes the problem's prices, and steps towards a target by rule (19) or (20)."""
@@ -55,9 +57,15 @@ class Stepping(PricedMethod[PricedT]):
             return (
                 f"Raise method.decay to {min(max(10 * (self.settings.decay or 0), 0.01), 0.9):g}."
             )
-        return self.faster(rounds) if symptom == "creeps" else None
+        if symptom != "creeps":
+            return None
+        if self.rule.first.max() < SHORT_STEP:
+            return "The steps are short: raise method.step."
+        return "Lower method.tau, which shortens the steps." if self.tau else self.faster(rounds)
 
     def faster(self, rounds: int) -> str | None:
+        if self.stochastic:
+            return "The method 'stochastic-pricing' usually gets there sooner."
         return "Allow more rounds, or use 'pricing' with method.accelerate = true."
 
 

@@ -68,6 +68,17 @@ def _output(folder: Path, study: Study, source: Located, overwrite: bool) -> Out
     return output
 
 
+def _check_repeatable(
+    runners: list[TrialRunner], rows: Mapping[tuple[int, int], Row], folder: Path | None
+) -> None:
+    probed = {run[0]: (run[1], row) for run, row in rows.items() if "opening" in row}
+    if not all(runners[setting].repeats(*stored) for setting, stored in probed.items()):
+        raise InputError(
+            f"{folder}: its trials no longer give the values that were stored, so data that your "
+            "code reads have changed. Restore them, choose another --out, or pass --overwrite."
+        )
+
+
 def _open_folder(stack: ExitStack, output: Output, study: Study, display: Display) -> None:
     folder = output.folder
     fingerprint = identity.fingerprint(study, folder)
@@ -101,6 +112,7 @@ def run_study(
         for warning in source.warnings(study.raw):
             display.note(f"Warning: {warning}")
         rows = files.read_journal(output.folder, study) if output and output.resuming else {}
+        _check_repeatable(runners, rows, folder)
         backlog, total = (
             Backlog([one.stack or 1 for one in runners], sweep.trials, rows),
             len(runners) * sweep.trials,

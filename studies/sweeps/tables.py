@@ -12,6 +12,7 @@ from .study import Study
 from .trials import FAILURES, Row
 
 Rows = Mapping[tuple[int, int], Row]  # by setting and trial
+NOT_TABULATED = ("curves", "opening")
 TEXT = ("outcome", "warnings", "error")
 
 
@@ -30,7 +31,7 @@ def _columns(rows: Sequence[Row]) -> dict[str, Array]:
     if len(layouts) > 1:
         rows = [dict.fromkeys(names) | row for row in rows]
     columns = zip(names, zip(*(row.values() for row in rows), strict=True), strict=True)
-    return {name: _column(values) for name, values in columns if name != "curves"}
+    return {name: _column(values) for name, values in columns if name not in NOT_TABULATED}
 
 
 def _statistics(name: str, values: Array, confidence: float) -> dict[str, Any]:

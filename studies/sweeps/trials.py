@@ -10,7 +10,7 @@ import numpy as np
 from ...channels.errors import InputError, RunError
 from ...channels.source import trial_channels
 from ...coordinator.observer import milestones
-from ...coordinator.settings import EngineSettings
+from ...coordinator.settings import EngineSettings, StopSettings
 from ...coordinator.stacked import STACKABLE, play_stacked, stack_size
 from ..loading import Raw, to_scenario
 from ..planning import Prepared, prepare
@@ -21,6 +21,7 @@ from ..storage import finite
 
 Row: TypeAlias = dict[str, Any]
 FAILURES = ("failed", "diverged")
+OPENING_ROUNDS = 2  # whose utilities tell whether a researcher's code still does what it did
 
 
 def trial_scenario(raw: Raw, curves: Sequence[str]) -> Scenario:
@@ -67,6 +68,12 @@ def _curves(result: Result, names: Sequence[str]) -> dict[str, list[float]]:
     return {name: values[rows].tolist() for name, values in columns.items()}
 
 
+def _has_own_code(scenario: Scenario) -> bool:
+    utility = scenario.problem.utility
+    named = utility is None or (isinstance(utility, str) and ".py" not in utility)
+    return scenario.problem.kind == "custom" or not named
+
+
 def failed_row(cause: str) -> Row:
     return {"outcome": "failed", "error": cause}
 
@@ -78,6 +85,8 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
         if result.outcome == "interrupted":
             raise KeyboardInterrupt
         row = summary_row(result.summary, result.scenario)
+        if _has_own_code(scenario):
+            row["opening"] = result.history["utility"][: OPENING_ROUNDS + 1].tolist()
         if curves and result.outcome not in FAILURES:
             row["curves"] = _curves(result, curves)
     except (InputError, RunError) as error:
@@ -119,6 +128,18 @@ class TrialRunner:
         first = (first or prepare(replace(scenario, trial=0))) if stackable else None
         self.stack = stack_size(first.plan) if first else 0
         self.first = first if self.stack else None
+
+    def repeats(self, trial: int, stored: Row) -> bool:
+        """Whether a stored trial begins as it did. Code can read data that no digest covers."""
+        before = np.array(stored.get("opening", []), float)
+        if not len(before):
+            return True
+        stop = StopSettings(tolerance=0, max_rounds=len(before) - 1)
+        stop = replace(stop, user_tolerance=self.scenario.stop.user_tolerance)
+        again = _single_row(replace(self.scenario, trial=trial, stop=stop), ())
+        now = np.array(again.get("opening", []), float)[: len(before)]
+        tolerance = 1e-7 * np.abs(np.nan_to_num(before)).max()
+        return len(now) > 0 and np.allclose(now, before[: len(now)], 0, tolerance, equal_nan=True)
 
     def __call__(self, trials: Sequence[int]) -> list[Row]:
         done = _stacked_rows(self.first, self.stack, trials) if self.first else {}
