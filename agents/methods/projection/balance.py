@@ -12,49 +12,55 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.arrays import Array
-from ...protocol import State
+from ....core.state import State, stored
 
 MEMORY = 25  # rounds over which travel is measured
 USER_WEIGHT = 10  # users' travel counts for more: at equal weights, the balance can cycle
-SHIFT = 0.04  # of the tilt, a round
+SHIFT = 0.04  # of the tilt, per round
 DEAD_ZONE = 1.0  # a smaller tilt leaves the balance at 1, so that easy runs never shift it
 STEADY = 30  # squared travel over squared move: MEMORY² for a drift, MEMORY/2 for a random walk
 RETURN = 0.3  # how fast the tilt falls back where nothing drifts, relative to SHIFT
 LEAK = 0.04  # lets nodes that heard different sums agree again
 
 
-@dataclass(frozen=True)
-class Balance:
-    """The state's "tilt" is the balance's logarithm, but for the dead zone."""
+class Balance(State):
+    """Each node's copy. Travel and jitter are squared lengths over steps, and so utilities."""
 
+    tilt: Array = stored("tilt")  # the balance's logarithm, but for the dead zone
+    clock: Array = stored("clock")  # the round of the last shift
+    anchor: Array = stored("anchor")  # a running mean of the node's position
+    travel: Array = stored("travel")  # from the anchor: positive for users, negative for resources
+    jitter: Array = stored("jitter")  # the last move
+
+    @classmethod
+    def even(cls, x: Array) -> "Balance":
+        zeros = np.zeros(len(x))
+        return cls(tilt=zeros, clock=zeros, anchor=x, travel=zeros, jitter=zeros)
+
+    @property
+    def value(self) -> Array:
+        """[batch, 1]."""
+        tilt = self.tilt[:, None]
+        return np.asarray(np.exp(tilt - tilt.clip(-DEAD_ZONE, DEAD_ZONE)))
+
+
+@dataclass(frozen=True)
+class BalanceRule:
     least: float
     most: float
     slowness: float  # the rounds that it takes for a user to act on a new price
 
-    @staticmethod
-    def start(x: Array) -> State:
-        zeros = np.zeros(len(x))
-        return {"tilt": zeros, "clock": zeros, "anchor": x, "travel": zeros, "jitter": zeros}
-
-    @staticmethod
-    def value(state: State) -> Array:
-        """[batch, 1]."""
-        tilt = state["tilt"][:, None]
-        return np.asarray(np.exp(tilt - tilt.clip(-DEAD_ZONE, DEAD_ZONE)))
-
-    def track(self, state: State, before: Array, after: Array, steps: Array, user: Array) -> None:
-        """Squared lengths over steps are utilities, so that users and resources can be compared."""
-        anchor = state["anchor"] + (after - state["anchor"]) / (MEMORY * self.slowness)
+    def track(self, own: Balance, before: Array, after: Array, steps: Array, user: Array) -> None:
+        own.anchor = own.anchor + (after - own.anchor) / (MEMORY * self.slowness)
         weight = np.where(user, USER_WEIGHT, -1)
-        state["anchor"] = anchor
-        state["travel"] = weight * ((after - anchor) ** 2 / steps).sum(1)
-        state["jitter"] = np.abs(weight) * ((after - before) ** 2 / steps).sum(1)
+        own.travel = weight * ((after - own.anchor) ** 2 / steps).sum(1)
+        own.jitter = np.abs(weight) * ((after - before) ** 2 / steps).sum(1)
 
-    def shift(self, state: State, travel: float, jitter: float, round_: int) -> None:
+    def shift(self, own: Balance, travel: float, jitter: float, round_: int) -> None:
         """By the sums over all nodes. Noise and swings are no drift, and must not tilt it."""
-        tilt, steady = state["tilt"], abs(travel) > STEADY * self.slowness * jitter
-        direction = np.sign(travel) if steady else -RETURN * np.sign(tilt)
-        elapsed = (round_ - state["clock"]) / self.slowness  # without a barrier, calls are uneven
-        tilt = tilt + SHIFT * np.minimum(elapsed, MEMORY) * (direction - LEAK * tilt)
-        state["tilt"] = tilt.clip(np.log(self.least) - DEAD_ZONE, np.log(self.most) + DEAD_ZONE)
-        state["clock"] = np.full(len(tilt), float(round_))
+        steady = abs(travel) > STEADY * self.slowness * jitter
+        direction = np.sign(travel) if steady else -RETURN * np.sign(own.tilt)
+        elapsed = (round_ - own.clock) / self.slowness  # without a barrier, calls are uneven
+        tilt = own.tilt + SHIFT * np.minimum(elapsed, MEMORY) * (direction - LEAK * own.tilt)
+        own.tilt = tilt.clip(np.log(self.least) - DEAD_ZONE, np.log(self.most) + DEAD_ZONE)
+        own.clock = np.full(len(tilt), float(round_))

@@ -5,33 +5,43 @@ Quitters enter round by round, which for one group that stops together gives the
 """
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar, cast
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, norm
 from ....core.errors import InputError
-from ...problems.shared_resources.base import Constants, ResourceProblem
-from ...protocol import Auditor, Conditions, State
+from ....core.state import State, Stored, stored
+from ...problems.shared_resources.base import Constants, ResourceLocal, ResourceProblem
+from ..base import Auditor, Conditions
 
 ADAPTIVE = "the default steps adapt; set method.step, or make it 'guaranteed'"
 
 
-def contraction(constants: Any, step: float) -> float:
-    """q of Lemma 1."""
-    return float(1 - constants.nu * (2 * step - step**2 * constants.L))
+def _or_nan(*constants: float | None) -> list[float]:
+    return [value or math.nan for value in constants]
 
 
-def primal_dual_contraction(constants: Any, primal: float, dual: float, epsilon: float) -> float:
+def contraction(constants: Constants, step: float) -> float:
+    """q of Lemma 1, or NaN if a constant is unknown."""
+    nu, lipschitz = _or_nan(constants.nu, constants.L)
+    return float(1 - nu * (2 * step - step**2 * lipschitz))
+
+
+def primal_dual_contraction(
+    constants: Constants, primal: float, dual: float, epsilon: float
+) -> float:
     """q of Lemma 4 and Proposition 5.
 
     The paper prints 1 − 2ν + M_d² where its proof gives max(1 − 2ν, M_d²). Its q is no bound.
     """
-    q = 1 + (primal * (constants.L_phi + epsilon)) ** 2 - 2 * dual * min(constants.nu, epsilon)
-    return float(
-        q + (primal - dual) * max(1 - 2 * constants.nu, constants.M_d**2) if primal > dual else q
-    )
+    nu, lipschitz, jacobian_norm = _or_nan(constants.nu, constants.L_phi, constants.M_d)
+    q = 1 + (primal * (lipschitz + epsilon)) ** 2 - 2 * dual * min(nu, epsilon)
+    if primal > dual:
+        q += (primal - dual) * max(jacobian_norm**2, 1 - 2 * nu)
+    return float(q)
 
 
 def rounds_needed(q: float, distance: float, accuracy: float) -> int:
@@ -46,65 +56,82 @@ def _unknown(constants: Constants, *names: str) -> str | None:
     return f"no positive {' or '.join(missing)} is known; give Constants" if missing else None
 
 
-def guaranteed_step(constants: Any, epsilon: float) -> float:
+def guaranteed_step(constants: Constants, epsilon: float) -> float:
     """The constant step with the least q in Lemma 1, or in Lemma 4 if ε > 0."""
-    if reason := _unknown(constants, *(("nu", "L_phi") if epsilon else ("L",))):
+    if reason := _unknown(constants, "nu", "L_phi") if epsilon else _unknown(constants, "L"):
         raise InputError(f"method.step: cannot be 'guaranteed', since {reason}.")
-    return float(
-        min(constants.nu, epsilon) / (constants.L_phi + epsilon) ** 2
-        if epsilon
-        else 1 / constants.L
-    )
+    nu, lipschitz = _or_nan(constants.nu, constants.L_phi if epsilon else constants.L)
+    return float(min(nu, epsilon) / (lipschitz + epsilon) ** 2 if epsilon else 1 / lipschitz)
+
+
+def _column(bound: str) -> str:
+    return bound.lower().replace(" ", "_")
+
+
+class Audit(State):
+    """What an auditor remembers of the run."""
+
+    void: dict[str, str] = stored("void")  # the bounds that do not apply, each with its reason
+    last_row: dict[str, float] = stored("last")
+    total: Array = stored("sum")  # of the strategies over the rounds
+    average: Array = stored("average")
+    first_distance: float = stored("first", default=math.nan)
+    squared_bound: float = stored("squared", default=math.nan)  # of Proposition 1
+    quitters_term: float = stored("stuck", default=0.0)  # M·|I|·ε̄, summed over the rounds
 
 
 class BoundsAuditor(Auditor):
     BOUNDS: ClassVar[dict[str, str]]  # each bound, and the column of the error that it bounds
 
-    def __init__(self, problem: ResourceProblem, steps: Array, solution: Array) -> None:
-        self.problem, self.steps, self.solution = problem, steps, solution
-        self.constants: Any = problem.constants
-        self.columns = (*dict.fromkeys(self.BOUNDS.values()), *map(self._column, self.BOUNDS))
-        self.state = {"void": {}, "sum": 0.0}
+    def __init__(self, problem: ResourceProblem, epsilon: float) -> None:
+        self.problem, self.constants = problem, problem.constants
+        self.everyone, self.solution = cast(ResourceLocal, problem.whole), problem.central(epsilon)
+        self.columns = (*dict.fromkeys(self.BOUNDS.values()), *map(_column, self.BOUNDS))
+        zeros = np.zeros_like(self.solution)
+        self.state = Audit(void={}, last_row={}, total=zeros, average=zeros)
 
-    @staticmethod
-    def _column(bound: str) -> str:
-        return bound.lower().replace(" ", "_")
+    def _void(self, reason: str | None, *bounds: str, when: bool | np.bool_ = True) -> None:
+        """Give up these bounds, or all. The first reason stays."""
+        if reason and when:
+            self.state.void = dict.fromkeys(bounds or self.BOUNDS, reason) | self.state.void
 
-    def _void(self, reason: str | bool | None, *bounds: str) -> None:
-        for bound in bounds if reason else ():
-            self.state["void"].setdefault(bound, reason)
+    def _utility(self, x: Array) -> float:
+        return float(self.problem.sensed(self.everyone, x).utility.sum())
 
-    def _average(self, round_: int, x: Array) -> Array:
-        self.state["sum"] = self.state["sum"] + x
-        self.state["average"] = self.state["sum"] / (round_ + 1)
-        return np.asarray(self.state["average"])
+    def _note(self, round_: int, x: Array, distance: float) -> None:
+        state = self.state
+        state.total = state.total + x
+        state.average = state.total / (round_ + 1)
+        if math.isnan(state.first_distance):
+            state.first_distance = distance
 
-    def _row(self, errors: dict[str, float], bounds: dict[str, Any]) -> dict[str, float]:
-        """`bounds` holds functions, since a void bound may not even be computable."""
-        valid = {
-            self._column(k): float(f()) for k, f in bounds.items() if k not in self.state["void"]
-        }
-        self.state["last"] = dict.fromkeys(self.columns, math.nan) | errors | valid
+    def _row(
+        self, errors: dict[str, float], bounds: dict[str, Callable[[], float]]
+    ) -> dict[str, float]:
+        """`bounds` holds functions, since a void bound may overflow."""
+        valid = {_column(k): float(f()) for k, f in bounds.items() if k not in self.state.void}
+        self.state.last_row = dict.fromkeys(self.columns, math.nan) | errors | valid
         return errors | valid
 
     def arrays(self) -> dict[str, Array]:
-        both = {"average": self.state["average"], "central": self.solution}
+        both = {"average": self.state.average, "central": self.solution}
         return {name: self.problem.solution(x)["x"] for name, x in both.items()}
 
-    def summary(self, tolerance: float) -> dict[str, Any]:
-        last, bounds = self.state["last"], {}
+    def summary(self, tolerance: float) -> Stored:
+        last, bounds = self.state.last_row, {}
         for name, error in self.BOUNDS.items():
-            value, reason = last[self._column(name)], self.state["void"].get(name)
-            verdict = (
-                f"no guarantee: {reason}" if reason else f"{error} {last[error]:.3g} ≤ {value:.3g}"
-            )
-            bounds[name] = {
-                "error": error,
-                "column": self._column(name),
-                "value": value,
-                "verdict": verdict,
-            }
+            column, reason = _column(name), self.state.void.get(name)
+            value = last[column]
+            holds = f"{error} {last[error]:.3g} ≤ {value:.3g}"
+            verdict = f"no guarantee: {reason}" if reason else holds
+            bounds[name] = {"error": error, "column": column, "value": value, "verdict": verdict}
         return {"constants": dict(vars(self.constants)), "bounds": bounds, "errors": dict(last)}
+
+    def snapshot(self) -> Stored:
+        return self.state.to_stored()
+
+    def restore(self, saved: Stored) -> None:
+        self.state = Audit.from_stored(saved, self.state)
 
 
 class PrimalAuditor(BoundsAuditor):
@@ -117,14 +144,15 @@ class PrimalAuditor(BoundsAuditor):
     }
 
     def __init__(self, problem: ResourceProblem, steps: Array) -> None:
-        super().__init__(problem, steps[: problem.users], problem.central(0))
-        self.best = float(problem.sensed(self.solution)["utility"].sum())
-        self.longest, self.shortest = float(self.steps.max()), float(self.steps.min())
-        constants, geometric = self.constants, ("Lemma 1", "Lemma 2", "Proposition 1")
-        self._void(math.isnan(self.longest) and ADAPTIVE, *self.BOUNDS)
-        self._void(
-            self.longest > self.shortest and "the users' steps differ", *geometric, "Proposition 3"
-        )
+        """`steps` is [nodes], with NaN where a node chooses its own."""
+        super().__init__(problem, 0)
+        own, constants = steps[: problem.users], self.constants
+        self.steps = np.pad(own, (0, problem.nodes - problem.users))[:, None]
+        self.longest, self.shortest = float(own.max()), float(own.min())
+        self.best, self.q = self._utility(self.solution), contraction(constants, self.longest)
+        geometric, uneven = ("Lemma 1", "Lemma 2", "Proposition 1"), self.longest > self.shortest
+        self._void(ADAPTIVE, when=math.isnan(self.longest))
+        self._void("the users' steps differ", *geometric, "Proposition 3", when=uneven)
         self._void(_unknown(constants, "nu", "L"), *geometric)
         self._void(_unknown(constants, "M"), "Proposition 1")
         self._void(_unknown(constants, "M", "D"), "Proposition 2", "Proposition 3")
@@ -132,70 +160,51 @@ class PrimalAuditor(BoundsAuditor):
             self._void(f"the step is not below 2/L = {2 / constants.L:.3g}", *geometric)
 
     def _step_residual(self, x: Array) -> float:
-        local: Any = self.problem.whole
-        state = self.problem.sensed(x)
-        steps = np.append(self.steps, np.zeros(len(x) - len(self.steps)))[:, None]
         if math.isnan(self.longest):
             return math.nan
-        return float(
-            np.linalg.norm(
-                local.project(x + steps * local.descent(state, Prices(local.price(state)), 0)) - x
-            )
-        )
+        local, reading = self.everyone, self.problem.sensed(self.everyone, x)
+        direction = local.direction(reading, Prices(local.price(reading)), 0)
+        return float(np.linalg.norm(local.project(x + self.steps * direction) - x))
 
-    def audit(self, round_: int, shown: State, conditions: Conditions) -> dict[str, float]:
-        x, state, c, step = shown["x"], self.state, self.constants, self.longest
-        self._void(conditions.departure, *self.BOUNDS)
-        self._void(
-            bool(conditions.frozen.any()) and "users have quit",
-            "Lemma 1",
-            "Lemma 2",
-            "Proposition 2",
-        )
+    def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
+        state, step, frozen = self.state, self.longest, conditions.frozen
+        self._void(conditions.departure)
+        self._void("users have quit", "Lemma 1", "Lemma 2", "Proposition 2", when=frozen.any())
         distances = norm(x - self.solution)
+        self._note(round_, x, distance := float(np.linalg.norm(distances)))
         errors = {
-            "distance": float(np.linalg.norm(distances)),
+            "distance": distance,
             "step_residual": self._step_residual(x),
-            "average_gap": self.best
-            - float(self.problem.sensed(self._average(round_, x))["utility"].sum()),
+            "average_gap": self.best - self._utility(state.average),
         }
-        first = state.setdefault("first", errors["distance"])
-        q = contraction(c, step) if c.nu and c.L else math.nan
+        first, m, d = state.first_distance, self.constants.M or 0, self.constants.D or 0
         # M·|I|·ε̄, where ε̄ is the quitters' greatest distance from the solution.
-        stuck = (c.M or 0) * conditions.frozen.sum() * distances[conditions.frozen].max(initial=0)
-        state["squared"] = (
-            float(q * state["squared"] + 4 * step * stuck) if round_ and q < 1 else first**2
-        )
-        state["stuck"] = float(state.get("stuck", 0) + stuck)
-        count, spread = round_ + 1, step - self.shortest
-        return self._row(
-            errors,
-            {
-                "Lemma 1": lambda: max(q, 0) ** (round_ / 2) * first,
-                "Lemma 2": lambda: (1 + max(q, 0) ** 0.5) * max(q, 0) ** (round_ / 2) * first,
-                "Proposition 1": lambda: max(state["squared"], 0) ** 0.5,
-                "Proposition 2": lambda: (
-                    (c.D**2 / count + (step * c.M) ** 2 + 2 * spread * c.M * c.D)
-                    / (2 * self.shortest)
-                ),
-                "Proposition 3": lambda: (
-                    (c.D**2 / (2 * step) + state["stuck"]) / count + step * c.M**2 / 2
-                ),
-            },
-        )
+        quitters = float(m * frozen.sum() * distances[frozen].max(initial=0))
+        state.quitters_term += quitters
+        if round_ and self.q < 1:
+            state.squared_bound = self.q * state.squared_bound + 4 * step * quitters
+        else:
+            state.squared_bound = first**2
+        q, count, spread = max(self.q, 0), round_ + 1, step - self.shortest
+        bounds: dict[str, Callable[[], float]] = {
+            "Lemma 1": lambda: q ** (round_ / 2) * first,
+            "Lemma 2": lambda: (1 + q**0.5) * q ** (round_ / 2) * first,
+            "Proposition 1": lambda: max(state.squared_bound, 0) ** 0.5,
+            "Proposition 2": lambda: (
+                (d**2 / count + (step * m) ** 2 + 2 * spread * m * d) / (2 * self.shortest)
+            ),
+            "Proposition 3": lambda: (
+                (d**2 / (2 * step) + state.quitters_term) / count + step * m**2 / 2
+            ),
+        }
+        return self._row(errors, bounds)
 
-    def summary(self, tolerance: float) -> dict[str, Any]:
+    def summary(self, tolerance: float) -> Stored:
         summary = super().summary(tolerance) | {"optimum": self.best}
-        if (
-            "Lemma 2" not in self.state["void"]
-            and tolerance
-            and (q := contraction(self.constants, self.longest)) < 1
-        ):
-            rounds = rounds_needed(max(q, 0), self.state["first"], tolerance)
-            summary["guaranteed_rounds"] = rounds
-            summary["bounds"]["Lemma 2"]["verdict"] += (
-                f"; at most {tolerance:g} from round {rounds:,}"
-            )
+        if "Lemma 2" not in self.state.void and tolerance and self.q < 1:
+            rounds = rounds_needed(max(self.q, 0), self.state.first_distance, tolerance)
+            summary["guaranteed_rounds"], lemma = rounds, summary["bounds"]["Lemma 2"]
+            lemma["verdict"] += f"; at most {tolerance:g} from round {rounds:,}"
         return summary
 
 
@@ -203,43 +212,30 @@ class PrimalDualAuditor(BoundsAuditor):
     BOUNDS: ClassVar[dict[str, str]] = {"Lemma 4": "distance", "Proposition 5": "distance"}
 
     def __init__(self, problem: ResourceProblem, steps: Array, epsilon: float) -> None:
-        super().__init__(problem, steps, problem.central(epsilon))
-        primal, dual, constants = steps[: problem.users], float(steps[-1]), self.constants
-        self._void(
-            bool(np.isnan(steps).any()) and f"{ADAPTIVE}, with method.dual_step", *self.BOUNDS
-        )
-        self._void(bool(primal.max() > primal.min()) and "the users' steps differ", *self.BOUNDS)
-        self._void(_unknown(constants, "nu", "L_phi"), *self.BOUNDS)
-        self._void(bool(primal[0] != dual) and "the primal and dual steps differ", "Lemma 4")
-        self._void(
-            bool(primal[0] <= dual) and "the primal step is not the longer one", "Proposition 5"
-        )
-        self._void(_unknown(constants, "M_d"), "Proposition 5")
+        super().__init__(problem, epsilon)
+        primal, dual = float(steps[0]), float(steps[-1])
+        self._void(f"{ADAPTIVE}, with method.dual_step", when=np.isnan(steps).any())
+        self._void("the users' steps differ", when=np.ptp(steps[: problem.users]) > 0)
+        self._void(_unknown(self.constants, "nu", "L_phi"))
+        self._void("the primal and dual steps differ", "Lemma 4", when=primal != dual)
+        self._void("the primal step is not the longer one", "Proposition 5", when=primal <= dual)
+        self._void(_unknown(self.constants, "M_d"), "Proposition 5")
         self.q = math.nan
-        if len(self.state["void"]) < len(self.BOUNDS):
-            self.q = primal_dual_contraction(constants, float(primal[0]), dual, epsilon)
-            self._void(
-                self.q >= 1 and f"q = {self.q:.6g} is not below 1; shorten the steps", *self.BOUNDS
-            )
+        if len(self.state.void) < len(self.BOUNDS):
+            self.q = primal_dual_contraction(self.constants, primal, dual, epsilon)
+            self._void(f"q = {self.q:.6g} is not below 1; shorten the steps", when=self.q >= 1)
 
-    def audit(self, round_: int, shown: State, conditions: Conditions) -> dict[str, float]:
-        self._void(conditions.departure, *self.BOUNDS)
-        self._void(bool(conditions.frozen.any()) and "users have quit", *self.BOUNDS)
-        self._average(round_, shown["x"])
-        distance = float(np.linalg.norm(shown["x"] - self.solution))
-        first = self.state.setdefault("first", distance)
-        return self._row(
-            {"distance": distance},
-            dict.fromkeys(self.BOUNDS, lambda: self.q ** (round_ / 2) * first),
-        )
+    def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
+        self._void(conditions.departure)
+        self._void("users have quit", when=conditions.frozen.any())
+        self._note(round_, x, distance := float(np.linalg.norm(x - self.solution)))
+        first = self.state.first_distance
+        bounds = dict.fromkeys(self.BOUNDS, lambda: self.q ** (round_ / 2) * first)
+        return self._row({"distance": distance}, bounds)
 
-    def summary(self, tolerance: float) -> dict[str, Any]:
-        exact = self.problem.central(0)
-        summary = super().summary(tolerance) | {
-            "optimum": float(self.problem.sensed(exact)["utility"].sum())
-        }
-        gap = np.linalg.norm(self.solution - exact) / max(
-            float(np.linalg.norm(self.solution)), 1e-300
-        )
-        summary["errors"]["regularization_error"] = float(gap)  # the left side of Proposition 4
+    def summary(self, tolerance: float) -> Stored:
+        exact, size = self.problem.central(0), max(float(np.linalg.norm(self.solution)), 1e-300)
+        summary = super().summary(tolerance) | {"optimum": self._utility(exact)}
+        gap = float(np.linalg.norm(self.solution - exact))  # the left side of Proposition 4
+        summary["errors"]["regularization_error"] = gap / size
         return summary

@@ -1,18 +1,17 @@
 """How a researcher states a problem of either class, and what its users and resources know."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
-from ....core.arrays import Array
-from ....core.user_code import acting_as, call
-from ...protocol import State
+from ....core.arrays import Array, filled_rows
+from ....core.keys import Numbers
+from ....core.user_code import Function, acting_as, call
 from ..custom.definition import Term
 from ..custom.sets import FeasibleSet
-from .base import Constants, ResourceLocal, imbalance
+from .base import Constants, LoadReading, ResourceLocal, imbalance
 
 NEGLIGIBLE = 1e-9  # of the problem's reach: a strategy this small counts as 0
 
@@ -27,11 +26,11 @@ class AggregateProblem:
 
     sets: Sequence[FeasibleSet]
     costs: Sequence[Term]
-    loads: Sequence[Any]
+    loads: Sequence[Term | Numbers]
     _: KW_ONLY
     coupling: Term | None = None
-    capacity: Any = None
-    start: Sequence[Any] | None = None
+    capacity: Numbers = None
+    start: Sequence[Numbers] | None = None
     constants: Constants = field(default_factory=Constants)
 
 
@@ -42,24 +41,27 @@ class Participant:
     number: int
     set: FeasibleSet
     cost: Term
-    load: Any
+    load: Term | Array
 
-    def _call(self, name: str, function: Callable[..., Any], y: Array, shape: Any = None) -> Array:
+    def _call(
+        self, name: str, function: Function, y: Array, shape: tuple[int, ...] | None
+    ) -> Array:
         with acting_as(self.number):
             return call(name, function, self.set.unpack(y[: self.set.scalars]), shape=shape)
 
     def value(self, y: Array) -> float:
         return float(self._call("its cost", self.cost.value, y, ()))
 
-    def demand(self, y: Array) -> Array:
+    def demand(self, y: Array, resources: int) -> Array:
         if isinstance(self.load, Term):
-            return self._call("its load", self.load.value, y).ravel()
+            return self._call("its load", self.load.value, y, (resources,))
         return np.asarray(self.load @ y[: self.set.scalars])
 
     def jacobian(self, y: Array) -> Array:
         if isinstance(self.load, Term):
-            return self._call("its Jacobian", self.load.gradient, y).reshape(-1, self.set.scalars)
-        return np.asarray(self.load)
+            entries = self._call("its Jacobian", self.load.gradient, y, None)
+            return entries.reshape(-1, self.set.scalars)
+        return self.load
 
     def _cost_gradient(self, y: Array) -> Array:
         return self.set.pack(self._call("its gradient", self.cost.gradient, y, self.set.shape))
@@ -78,7 +80,7 @@ class Participant:
                 return step, move
             step = min(max(move / turn, step / 16), 0.9 * step)
 
-    def unrest(self, y: Array, prices: Array, reach: float) -> float:
+    def optimality_error(self, y: Array, prices: Array, reach: float) -> float:
         """The share of cost and price that does not cancel, or the relative Newton step if less."""
         size = min(reach, float(np.linalg.norm(y)) + NEGLIGIBLE * reach)
         forces = np.linalg.norm(self._cost_gradient(y)) + np.linalg.norm(prices @ self.jacobian(y))
@@ -98,104 +100,91 @@ class AggregateSteps:
 
 @dataclass(frozen=True)
 class AggregateLocal(ResourceLocal):
+    """Rows are padded with zeros to the longest strategy, or to the number of resources."""
+
     members: Array  # [batch] objects: a `Participant`, or None for the resources
     first: Array
     steps: AggregateSteps
     coupling: Term | None
     capacity: tuple[float, ...] | None  # no array, since it is not one for each node
     resources: int
-    hub: int  # the resources' node
+    resource_node: int
 
-    def _rows(
-        self, x: Array, user: Callable[..., Any], hub: Callable[..., Any], *more: Array
-    ) -> Array:
-        table = np.zeros(x.shape)
-        for row, member, *own in zip(table, self.members, x, *more, strict=True):
-            block = np.atleast_1d(hub(*own) if member is None else user(member, *own))
-            row[: len(block)] = block
-        return table
+    @property
+    def _users(self) -> list[tuple[int, Participant]]:
+        return filled_rows(self.members)
 
-    def start(self, index: int) -> Array:
+    def usual_start(self, index: int) -> Array:
         return self.first
 
     def silenced(self, x: Array, alive: Array) -> Array:
         return x
 
     def emit(self, x: Array) -> Array:
-        loads = self._rows(x, Participant.demand, np.zeros_like)
-        return loads[:, None, : self.resources]
+        loads = np.zeros((len(x), 1, self.resources))
+        for row, user in self._users:
+            loads[row] = user.demand(x[row], self.resources)
+        return loads
 
     def emit_change(self, before: Array, after: Array) -> Array:
         return np.asarray(self.emit(after) - self.emit(before))
 
-    def _coupling(self, name: str, load: Array) -> Array:
-        shape = () if name == "value" else load.shape
-        return call(f"the coupling's {name}", getattr(self.coupling, name), load, shape=shape)
+    def sense(self, x: Array, measured: Array) -> LoadReading:
+        load, costs = measured * self.is_resource[:, None], np.zeros(len(x))
+        for row, user in self._users:
+            costs[row] = user.value(x[row])
+        if self.coupling:
+            for row in np.flatnonzero(self.is_resource).tolist():
+                costs[row] = call("the coupling's value", self.coupling.value, load[row], shape=())
+        return LoadReading(x=x, load=load, utility=-costs)
 
-    def sense(self, x: Array, measured: Array) -> State:
-        load = measured * self.is_resource[:, None]
-        costs = [
-            member.value(y) if member else self._coupling("value", own) if self.coupling else 0
-            for member, y, own in zip(self.members, x, load, strict=True)
-        ]
-        return {"load": load, "utility": -np.array(costs, float)}
+    def price(self, reading: LoadReading) -> Array:
+        prices = np.where(self.is_resource[:, None], reading.x[:, : self.resources], 0)
+        if self.coupling:
+            for row in np.flatnonzero(self.is_resource).tolist():
+                gradient, load = self.coupling.gradient, reading.load[row]
+                prices[row] = call("the coupling's gradient", gradient, load, shape=load.shape)
+        return prices
 
-    def price(self, state: State) -> Array:
-        def quote(y: Array, load: Array) -> Array:
-            return self._coupling("gradient", load) if self.coupling else y
-
-        return self._rows(state["x"], lambda *_: 0, quote, state["load"])[:, : self.resources]
-
-    def _heard(self, state: State, prices: Prices) -> Array:
-        heard = np.broadcast_to(prices.table(self.hub + 1)[:, self.hub], state["load"].shape)
+    def _paid(self, prices: Prices) -> Array:
+        """[batch, resources]."""
+        heard = prices.table(self.resource_node + 1)[:, self.resource_node]
+        heard = np.broadcast_to(heard, (len(self.nodes), self.resources))
         return heard if prices.error is None else heard + prices.error
 
-    def excess(self, state: State, regularization: float) -> Array:
-        def beyond(y: Array, load: Array) -> Array:
-            if self.capacity is None:
-                return np.zeros_like(load)
-            return np.asarray(load - self.capacity - regularization * y[: len(load)])
+    def excess(self, reading: LoadReading, epsilon: float) -> Array:
+        excess, own = np.zeros(reading.x.shape), (self.is_resource, slice(self.resources))
+        if self.capacity is not None:
+            excess[own] = reading.load[own] - self.capacity - epsilon * reading.x[own]
+        return excess
 
-        return self._rows(state["x"], lambda *_: 0, beyond, state["load"])
-
-    def descent(self, state: State, prices: Prices, regularization: float) -> Array:
-        return self._rows(
-            state["x"],
-            lambda one, y, paid, _: -one.gradient(y, paid),
-            lambda y, _, excess: excess,
-            self._heard(state, prices),
-            self.excess(state, regularization),
-        )
+    def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        direction, paid = self.excess(reading, epsilon), self._paid(prices)
+        for row, user in self._users:
+            direction[row, : user.set.scalars] = -user.gradient(reading.x[row], paid[row])
+        return direction
 
     def project(self, x: Array) -> Array:
-        return self._rows(
-            x, lambda one, y: one.set.project(y[: one.set.scalars]), lambda y: y.clip(0)
-        )
+        nearest = np.where(self.is_resource[:, None], x.clip(0), 0.0)
+        for row, user in self._users:
+            nearest[row, : user.set.scalars] = user.set.project(x[row, : user.set.scalars])
+        return nearest
 
-    def plain_steps(self, state: State) -> Array:
+    def plain_steps(self, reading: LoadReading) -> Array:
         return np.where(self.is_resource, self.steps.plain[1], self.steps.plain[0])
 
-    def user_steps(self, state: State, prices: Prices, balance: Array) -> Array:
-        return self._rows(
-            state["x"],
-            lambda one, y, paid, longest: one.safe_step(y, paid, longest)[0],
-            lambda *_: 1,
-            self._heard(state, prices),
-            self.steps.user * balance[:, 0],
-        )[:, :1]
+    def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
+        steps, paid = self.steps.user * balance, self._paid(prices)
+        for row, user in self._users:
+            steps[row] = user.safe_step(reading.x[row], paid[row], steps[row, 0])[0]
+        return steps
 
-    def price_steps(self, state: State, balance: Array) -> Array:
-        return np.asarray(np.resize(self.steps.prices, state["x"].shape[1]) / balance)
+    def price_steps(self, reading: LoadReading, balance: Array) -> Array:
+        return np.asarray(np.resize(self.steps.prices, reading.x.shape[1]) / balance)
 
-    def unrest(self, state: State, prices: Prices, regularization: float) -> Array:
-        def worst(y: Array, _: Array, excess: Array) -> float:
-            own = slice(self.resources)
-            return float(imbalance(excess[own] / self.steps.loads, y[own]).max())
-
-        return self._rows(
-            state["x"],
-            lambda one, y, paid, _: one.unrest(y, paid, self.steps.reach),
-            worst,
-            self._heard(state, prices),
-            self.excess(state, regularization),
-        )[:, 0]
+    def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        excess = self.excess(reading, epsilon)[:, : self.resources] / self.steps.loads
+        errors, paid = imbalance(excess, reading.x[:, : self.resources]).max(1), self._paid(prices)
+        for row, user in self._users:
+            errors[row] = user.optimality_error(reading.x[row], paid[row], self.steps.reach)
+        return np.asarray(errors)

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from ....channels.signaling.link import Pairs
 from ....channels.signaling.prices import Prices
+from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ....core.keys import numbers
 from ....core.streams import Streams
-from ...protocol import State
+from ...protocol import AnyLocal
 from ...solvers.first_order import minimize
 from ..custom.definition import Term
 from ..custom.layout import Layout
@@ -30,71 +30,75 @@ class DefinedAggregate(ResourceProblem):
     def __init__(self, definition: AggregateProblem, streams: Streams) -> None:
         self.definition, self.streams = definition, streams
         self.layout = layout = Layout(definition.sets)
-        self.users, self.nodes = len(layout.sets), len(layout.sets) + 1
-        if not len(definition.costs) == len(definition.loads) == self.users:
+        users = len(layout.sets)
+        if not len(definition.costs) == len(definition.loads) == users:
             raise InputError("problem.code: give each user one set, one cost and one load.")
         if (definition.coupling is None) == (definition.capacity is None):
             raise InputError("problem.code: give either a coupling or a capacity.")
         loads = [
-            a if isinstance(a, Term) else np.atleast_2d(numbers("problem.code: a load", a))
-            for a in definition.loads
+            load if isinstance(load, Term) else np.atleast_2d(numbers("problem.code: a load", load))
+            for load in definition.loads
         ]
-        self.members = list(
-            map(Participant, range(self.users), layout.sets, definition.costs, loads)
-        )
+        self.members = list(map(Participant, range(users), layout.sets, definition.costs, loads))
         first = layout.starting_rows(definition.start)
         shapes = [one.jacobian(y).shape for one, y in zip(self.members, first, strict=True)]
-        self.resources = self.cost_size = shapes[0][0]
-        capacity = (
-            None
-            if definition.capacity is None
-            else numbers("problem.code: capacity", definition.capacity)
-        )
-        if shapes != [(self.resources, n) for n in layout.sizes] or (
-            1 if capacity is None else capacity.size
-        ) not in (
-            1,
-            self.resources,
-        ):
+        self.resources = self.cost_size = resources = shapes[0][0]
+        has_cost = definition.capacity is None
+        capacity = numbers("problem.code: capacity", 0 if has_cost else definition.capacity)
+        if shapes != [(resources, n) for n in layout.sizes] or capacity.size not in (1, resources):
             raise InputError(
-                f"problem.code: each load needs {self.resources} rows, one for each "
-                "capacity, and a column for each entry of its user's strategy."
+                f"problem.code: each load needs {resources} rows, one for each capacity, "
+                "and a column for each entry of its user's strategy."
             )
-        self.capacities = None if capacity is None else np.resize(capacity, self.resources)
-        self.first = layout.rows([*first, np.zeros(0)], max(layout.width, self.resources))
-        self.measurement_sizes = self.price_sizes = np.repeat([0, self.resources], [self.users, 1])
-        self.constants = self._completed(definition.constants, loads)
+        capacities = None if has_cost else np.resize(capacity, resources)
+        super().__init__(users, np.array([resources]), capacities)
+        self.first = self._with_resources(list(first))
 
-    def _completed(self, given: Constants, loads: list[Any]) -> Constants:
+    def _with_resources(self, users: list[Array]) -> Array:
+        """Every node's strategy, from the users' coordinates. The multipliers are 0."""
+        return self.layout.rows([*users, np.zeros(0)], max(self.layout.width, self.resources))
+
+    @cached_property
+    def constants(self) -> Constants:
         """What follows from the sets and from linear loads need not be stated."""
+        given = self.definition.constants
         diameter = float(np.linalg.norm([one.diameter for one in self.layout.sets]))
         known: dict[str, float] = {"D": diameter} if np.isfinite(diameter) else {}
-        if not any(isinstance(load, Term) for load in loads):
-            known["M_d"] = float(np.linalg.norm(np.hstack(loads), 2))
+        if not any(isinstance(one.load, Term) for one in self.members):
+            known["M_d"] = float(np.linalg.norm(self._jacobian(self.first), 2))
             if given.L is not None:
                 known["L_phi"] = saddle_lipschitz(given.L, known["M_d"])
         return replace(given, **{k: v for k, v in known.items() if getattr(given, k) is None})
 
-    def _local(self, steps: AggregateSteps, least_price: float = 0.0) -> AggregateLocal:
-        members, nodes = np.array([*self.members, None]), np.arange(self.nodes)
-        capacity = None if self.capacities is None else tuple(self.capacities)
-        least, most = np.full((self.nodes, 1), least_price), np.full((self.nodes, 1), np.inf)
-        shared = self.definition.coupling, capacity, self.resources, self.users
+    @cached_property
+    def _unscaled(self) -> AggregateLocal:
+        """All nodes, before the sizes that their steps need have been probed."""
+        nodes = np.arange(self.nodes)
         return AggregateLocal(
-            nodes, nodes == self.users, least, most, members, self.first, steps, *shared
+            nodes=nodes,
+            is_resource=nodes == self.users,
+            least_price=np.zeros((self.nodes, 1)),
+            most_price=np.full((self.nodes, 1), np.inf),
+            members=np.array([*self.members, None]),
+            first=self.first,
+            steps=AggregateSteps(),
+            coupling=self.definition.coupling,
+            capacity=None if self.capacities is None else tuple(self.capacities),
+            resources=self.resources,
+            resource_node=self.users,
         )
 
     def _evaluate(
         self, x: Array, penalty: Callable[[Array], tuple[float, Array]] | None = None
     ) -> tuple[float, Array, Array]:
         """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost."""
-        local = self._local(AggregateSteps())
-        state = local.sense(x, self.measurements(local.emit(x).sum(0))) | {"x": x}
-        prices, load = local.price(state), state["load"][-1]
+        local = self._unscaled
+        reading = self.sensed(local, x)
+        prices, load = local.price(reading), reading.load[-1]
         extra, prices[-1] = penalty(load) if penalty else (0.0, prices[-1])
-        gradient = -local.descent(state, Prices(prices), 0)
+        gradient = -local.direction(reading, Prices(prices), 0)
         gradient[-1] = 0
-        return extra - float(state["utility"].sum()), gradient, load
+        return extra - float(reading.utility.sum()), gradient, load
 
     def _gradient(self, x: Array) -> Array:
         return self._evaluate(x)[1]
@@ -106,9 +110,8 @@ class DefinedAggregate(ResourceProblem):
         """The sets' diameter. Unbounded ones take the distance to where something changes."""
         if self.constants.D:
             return self.constants.D
-        project = self._local(AggregateSteps()).project
-        distances = [float(np.linalg.norm(self.first))]
-        distances.append(turning_distance(self._gradient, project, self.first))
+        turning = turning_distance(self._gradient, self._unscaled.project, self.first)
+        distances = [float(np.linalg.norm(self.first)), turning]
         if self.capacities is not None and not any(distances):
             rows = np.linalg.norm(self._jacobian(self.first), axis=1)
             room = np.abs(self.capacities - self._evaluate(self.first)[2])
@@ -117,7 +120,7 @@ class DefinedAggregate(ResourceProblem):
 
     @cached_property
     def _scales(self) -> Scales:
-        rng, local, reach = self.streams("scales"), self._local(AggregateSteps()), self._reach()
+        rng, local, reach = self.streams("scales"), self._unscaled, self._reach()
         moves = rng.standard_normal((16, *self.first.shape)) * ~local.is_resource[:, None]
         points = [local.project(self.first + reach * move / np.linalg.norm(move)) for move in moves]
         known = self.constants.nu, self.constants.L
@@ -127,7 +130,7 @@ class DefinedAggregate(ResourceProblem):
     def _steps(self) -> AggregateSteps:
         scales = self._scales
         # A plain loop is stable while the dual step times M_d² stays below the curvature.
-        plain = 1 / scales.lipschitz, scales.convexity / scales.spread**2
+        plain = 1 / scales.lipschitz, scales.convexity / scales.jacobian_norm**2
         curvature, loads = scales.lipschitz, scales.rows * scales.reach
         if self.capacities is not None:  # where costs are nearly linear, the sets limit the step
             curvature = max(curvature, scales.steepest / scales.reach)
@@ -135,29 +138,29 @@ class DefinedAggregate(ResourceProblem):
         prices = curvature / scales.overlap / scales.rows**2
         return AggregateSteps(scales.reach, plain, 1 / curvature, prices, loads)
 
-    def share(self, rows: slice) -> AggregateLocal:
-        least_price = NEGLIGIBLE * self._scales.steepest / self._scales.spread
-        return self._local(self._steps, least_price).take(rows)
+    def _known_to(self, rows: slice) -> AnyLocal:
+        scales = self._scales
+        least = np.full((self.nodes, 1), NEGLIGIBLE * scales.steepest / scales.jacobian_norm)
+        everyone = replace(self._unscaled, steps=self._steps, least_price=least)
+        return cast(AnyLocal, everyone.take(rows))
 
     def natural_regularization(self) -> float:
         scales = self._scales
-        return 1e-4 * scales.spread**2 * scales.reach / scales.steepest
+        return 1e-4 * scales.jacobian_norm**2 * scales.reach / scales.steepest
 
-    def central(self, regularization: float) -> Array:
+    def central(self, epsilon: float) -> Array:
         """The method of multipliers, on the regularised problem if ε > 0."""
-        local, weight = self.share(slice(None)), 10 * self._steps.prices
+        local, weight = self._unscaled, 10 * self._steps.prices
         x, prices = self.first, np.zeros(self.resources)
 
         def penalty(load: Array) -> tuple[float, Array]:
-            pushed = np.maximum(prices + weight * (load - self.capacities), 0) / (
-                1 + weight * regularization
-            )
-            return float(pushed**2 @ (1 / weight + regularization) / 2), pushed
+            pushed = np.maximum(prices + weight * (load - self.capacities), 0)
+            pushed = pushed / (1 + weight * epsilon)
+            return float(pushed**2 @ (1 / weight + epsilon) / 2), pushed
 
         def cost(flat: Array) -> tuple[float, Array]:
-            value, gradient, _ = self._evaluate(
-                flat.reshape(x.shape), None if self.capacities is None else penalty
-            )
+            stand_in = None if self.capacities is None else penalty
+            value, gradient, _ = self._evaluate(flat.reshape(x.shape), stand_in)
             return value, gradient.ravel()
 
         def project(flat: Array) -> Array:
@@ -180,13 +183,12 @@ class DefinedAggregate(ResourceProblem):
     def measurements(self, air: Array) -> Array:
         return np.repeat(air, self.nodes, 0)
 
-    def overload(self, state: State) -> float:
-        assert self.capacities is not None
-        excess = state["load"][-1] - self.capacities
-        return float((excess / self._steps.loads).max())
+    def overload(self, load: Array) -> float:
+        return float(((load[-1] - self.capacities) / self._steps.loads).max())
 
-    def rates(self, local: Any, state: State) -> Array:
-        return np.zeros(0)
+    def strategies(self, x: Array) -> Array:
+        rows = zip(self.layout.sets, self._shaped_like_solution(x), strict=True)
+        return self._with_resources([one.pack(y.ravel()[: np.prod(one.shape)]) for one, y in rows])
 
     def solution(self, x: Array) -> dict[str, Array]:
         prices = {} if self.capacities is None else {"prices": x[-1, : self.resources]}

@@ -18,7 +18,7 @@ class Scales(NamedTuple):
     lipschitz: float  # L
     steepest: float  # M
     reach: float  # D
-    spread: float  # M_d
+    jacobian_norm: float  # M_d
     rows: Array  # [resources]: the norm of each load's gradient
     overlap: float  # the squared norm of the Jacobian whose rows are divided by those
 
@@ -40,10 +40,10 @@ def _sharpest_turn(gradient: Field, project: Field, centre: Array, move: Array) 
     for _ in range(12):
         point = project(centre + move)
         turn = gradient(point) - slope
-        apart, size = float(np.linalg.norm(point - centre)), float(np.linalg.norm(turn))
-        if apart < 1e-6 * length or not size:
+        moved, size = float(np.linalg.norm(point - centre)), float(np.linalg.norm(turn))
+        if moved < 1e-6 * length or not size:
             break
-        sharpest, move = max(sharpest, size / apart), turn * length / size
+        sharpest, move = max(sharpest, size / moved), turn * length / size
     return sharpest
 
 
@@ -57,8 +57,8 @@ def sample_scales(
 ) -> Scales:
     """As seen between feasible `points`. `known` holds ν and L, where the researcher gave them."""
     gradients = np.array([gradient(x) for x in points])
-    apart, turns = np.diff(points, axis=0), np.diff(gradients, axis=0)
-    lengths = np.maximum(norm(apart), 1e-100 * reach)
+    moves, turns = np.diff(points, axis=0), np.diff(gradients, axis=0)
+    lengths = np.maximum(norm(moves), 1e-100 * reach)
     steepest = float(norm(gradients).max()) or 1.0
     centre = np.mean(points, 0)
     lipschitz = known[1] or max(
@@ -66,12 +66,11 @@ def sample_scales(
         _sharpest_turn(gradient, project, centre, (points[0] - centre) / 10),
     )
     lipschitz = lipschitz or steepest / reach
-    convexity = known[0] or float(((apart * turns).sum((1, 2)) / lengths**2).min()) / 2
+    convexity = known[0] or float(((moves * turns).sum((1, 2)) / lengths**2).min()) / 2
     jacobians = np.array([jacobian(x) for x in points])
-    spread = float(np.linalg.norm(jacobians, 2, (1, 2)).max()) or 1.0
+    jacobian_norm = float(np.linalg.norm(jacobians, 2, (1, 2)).max()) or 1.0
     rows = np.linalg.norm(jacobians, axis=2).max(0)
-    rows = np.where(rows > 0, rows, spread)
+    rows = np.where(rows > 0, rows, jacobian_norm)
     overlap = float(np.linalg.norm(jacobians / rows[:, None], 2, (1, 2)).max()) ** 2 or 1.0
-    return Scales(
-        max(convexity, 1e-3 * lipschitz), lipschitz, steepest, reach, spread, rows, overlap
-    )
+    convexity = max(convexity, 1e-3 * lipschitz)
+    return Scales(convexity, lipschitz, steepest, reach, jacobian_norm, rows, overlap)

@@ -1,26 +1,26 @@
 """The two problem classes of Koshal, Nedić and Shanbhag, "Distributed Multiuser Optimization".
 
 Users with private convex costs load shared resources. Either the load has a convex cost, or it must
-stay within a capacity. A resource is a node too: it measures its own load and quotes a price, and
+stay within a capacity. A resource is a node too: it measures its own load and sends a price, and
 under capacities its strategy is its multiplier. Users hear nothing but those prices.
 """
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array
-from ...protocol import Local, Problem, State
+from ....core.errors import InputError
+from ....core.state import stored
+from ...protocol import AnyLocal, Can, Judge, Local, Problem, Reading
 
 
 @dataclass(frozen=True, kw_only=True)
 class Constants:
-    """What the error bounds need to know. F is the gradient of the whole cost, on the
-    users' sets.
-    """
+    """What the error bounds need. F is the gradient of the whole cost, on the users' sets."""
 
     nu: float | None = None  # F is strongly monotone with this constant
     L: float | None = None  # F is Lipschitz with this constant
@@ -35,51 +35,55 @@ def saddle_lipschitz(lipschitz: float, jacobian_norm: float) -> float:
     return float(lipschitz / 2 + np.hypot(lipschitz / 2, jacobian_norm))
 
 
+class LoadReading(Reading):
+    load: Array = stored("load")  # [batch, scalars in a price]; 0 for users
+
+
 @dataclass(frozen=True)
-class ResourceLocal(Local):
-    """Strategies are [batch, width]. `sense` adds "load", which is 0 for users."""
+class ResourceLocal(Local[LoadReading]):
+    """Strategies are [batch, width]. `epsilon` is the weight ε of the regularisation."""
+
+    READING = LoadReading
 
     is_resource: Array
     least_price: Array  # [batch, 1]: a price that is small for the resource's users, but not 0
     most_price: Array  # [batch, 1]: a higher price changes no user's choice
-    round: int = field(default=0, kw_only=True)
+    last_round: int = field(default=0, kw_only=True)  # in which the batch emitted
 
     def at(self, round_: int) -> Self:
-        return replace(self, round=round_)
+        return replace(self, last_round=round_)
 
     @abstractmethod
-    def price(self, state: State) -> Array: ...
+    def price(self, reading: LoadReading) -> Array:
+        """A resource's marginal cost, or its multiplier. Shaped like the load."""
 
     @abstractmethod
-    def excess(self, state: State, regularization: float) -> Array:
+    def excess(self, reading: LoadReading, epsilon: float) -> Array:
         """load − capacity − ε·λ for a resource with a capacity, and else 0. Shaped like x."""
 
     @abstractmethod
-    def descent(self, state: State, prices: Prices, regularization: float) -> Array:
+    def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
         """−F_i or −φ_i for a user, and `excess` for a resource."""
 
     @abstractmethod
-    def project(self, x: Array) -> Array: ...
-
-    @abstractmethod
-    def plain_steps(self, state: State) -> Array:
+    def plain_steps(self, reading: LoadReading) -> Array:
         """[batch]: each node's longest sensible step, where the other side's step is given."""
 
     @abstractmethod
-    def user_steps(self, state: State, prices: Prices, balance: Array) -> Array:
+    def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
         """[batch, 1]: in proportion to `balance`, until the user's own curvature limits them."""
 
     @abstractmethod
-    def price_steps(self, state: State, balance: Array) -> Array:
+    def price_steps(self, reading: LoadReading, balance: Array) -> Array:
         """Shaped like x: a change of price that moves the load by at most 1 in one user step."""
 
     @abstractmethod
-    def unrest(self, state: State, prices: Prices, regularization: float) -> Array:
+    def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
         """[batch]: the relative error in each node's optimality condition, whatever its step."""
 
-    def residual(self, state: State, prices: Prices, regularization: float) -> Array:
+    def residual(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
         """[batch], for the observer."""
-        return self.unrest(state, prices, regularization)
+        return self.optimality_error(reading, prices, epsilon)
 
     def violation(self, x: Array) -> Array:
         size = np.maximum(np.abs(x).max(1), np.finfo(float).tiny)
@@ -91,32 +95,62 @@ def imbalance(excess: Array, prices: Array) -> Array:
     return np.where(prices > 0, np.abs(excess), excess).clip(0, 1)
 
 
+@dataclass(frozen=True)
+class ResourceJudge(Judge):
+    """Seeks the solution of the problem that is regularised by `epsilon`."""
+
+    epsilon: float = 0.0
+
+    def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        assert isinstance(local, ResourceLocal)
+        assert isinstance(reading, LoadReading)
+        errors = local.residual(reading, Prices(local.price(reading)), self.epsilon)
+        return np.array([errors[alive].max(initial=0)])
+
+
 class ResourceProblem(Problem):
     unit = ""
     allowed_violation = 0.002  # twice what the default regularisation allows
-    capacities: Array | None  # None where the load has a cost instead
-    constants: Constants
     flatness = 1e6  # no user gains from a step that is more times its step at balance 1
 
+    def __init__(self, users: int, price_sizes: Array, capacities: Array | None) -> None:
+        """`price_sizes` has one entry per resource node. Without capacities, load has a cost."""
+        self.users, self.nodes, self.capacities = users, users + len(price_sizes), capacities
+        self.measurement_sizes = self.price_sizes = np.pad(price_sizes, (users, 0))
+        self.can = Can.COUPLING_COST if capacities is None else Can.CAPACITIES
+
     @property
-    def family(self) -> str:
+    def description(self) -> str:
         return f"{self.kind} with {'a coupling cost' if self.capacities is None else 'capacities'}"
+
+    @property
+    @abstractmethod
+    def constants(self) -> Constants: ...
 
     @abstractmethod
     def natural_regularization(self) -> float:
         """An ε that lets loads pass their capacities by about a thousandth at most."""
 
     @abstractmethod
-    def central(self, regularization: float) -> Array:
+    def central(self, epsilon: float) -> Array:
         """Every node's strategy at the solution, found without the protocol."""
 
     @abstractmethod
-    def overload(self, state: State) -> float:
-        """The largest relative excess over a capacity."""
+    def overload(self, load: Array) -> float:
+        """The largest relative excess over a capacity, from every node's load."""
 
-    def violation(self, local: Any, state: State, alive: Array) -> float:
-        own = super().violation(local, state, alive)
-        return own if self.capacities is None else max(own, self.overload(state))
+    def judge(self) -> Judge:
+        return ResourceJudge()
 
-    def sensed(self, x: Array) -> State:
-        return self.whole.sense(x, self.measurements(self.whole.emit(x).sum(0))) | {"x": x}
+    def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        assert isinstance(reading, LoadReading)
+        own = super().violation(local, reading, alive)
+        return own if self.capacities is None else np.maximum(own, self.overload(reading.load))
+
+    def _shaped_like_solution(self, x: Array) -> Array:
+        usual = self.solution(self.whole.usual_start(0))["x"]
+        if np.iscomplexobj(x) and not np.iscomplexobj(usual):
+            raise InputError("method.start: holds complex numbers. Give real ones.")
+        if x.squeeze().shape != usual.squeeze().shape:
+            raise InputError(f"method.start: has shape {list(x.shape)}. Give {list(usual.shape)}.")
+        return x.reshape(usual.shape).astype(usual.dtype)

@@ -6,20 +6,30 @@ congestion/2·(load/capacity)².
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ....channels.radio.siso_coupling import Gains, SparseGains
-from ....channels.signaling.link import Pairs
 from ....channels.signaling.prices import Prices
+from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array
-from ...protocol import State
-from .base import Constants, ResourceLocal, ResourceProblem, imbalance, saddle_lipschitz
+from ...protocol import AnyLocal
+from .base import (
+    Constants,
+    LoadReading,
+    ResourceLocal,
+    ResourceProblem,
+    imbalance,
+    saddle_lipschitz,
+)
 from .rate_optimum import optimal_rates
 
+if TYPE_CHECKING:
+    from ....channels.files.routing import Routing
+
 OVERLOAD = 1e-3
-MOST_SHARES = 10  # congestion can keep a rate far below its limit, which is then no measure for it
+MOST_UNITS = 10  # congestion can keep a rate far below its limit, which is then no measure for it
 # A relative error in a price moves a small rate by 1/rate times as much of itself.
 FLATTEST = 1e6  # the most of that factor that the residual allows for, given rounding
 TOLERATED = 1e3  # of that factor; beyond it, the price must be more exact than the tolerance
@@ -33,73 +43,73 @@ class RateLocal(ResourceLocal):
     weight: Array  # a link's: the least among its flows
     limit: Array  # a flow's greatest rate, a link's capacity
     crowd: Array  # a link's number of flows; a flow's bound on the congestion cost's curvature
-    unit: Array  # a flow's fair share, but at most 1; a link's sum of those
+    unit: Array  # a flow's fair rate, but at most 1; a link's sum of those
     congestion: float  # 0 under capacities
 
     @property
     def _link(self) -> Array:
         return self.is_resource[:, None]
 
-    def start(self, index: int) -> Array:
+    def usual_start(self, index: int) -> Array:
         return np.zeros((len(self.nodes), 1))
 
     def emit(self, x: Array) -> Array:
         return self.routes.spread(x)[None]
 
-    def sense(self, x: Array, measured: Array) -> State:
+    def sense(self, x: Array, measured: Array) -> LoadReading:
         load = measured * self._link
         cost = self.congestion / 2 * (load / self.limit) ** 2
         utility = np.where(self._link, -cost, self.weight * np.log1p(x))
-        return {"load": load, "rate": x[:, 0], "utility": utility[:, 0]}
+        return LoadReading(x=x, load=load, rate=x[:, 0], utility=utility[:, 0])
 
-    def price(self, state: State) -> Array:
+    def price(self, reading: LoadReading) -> Array:
         if self.congestion:
-            return np.asarray(self.congestion * state["load"] / self.limit**2)
-        return np.asarray(state["x"] * self._link)
+            return np.asarray(self.congestion * reading.load / self.limit**2)
+        return np.asarray(reading.x * self._link)
 
     def _paid(self, prices: Prices) -> Array:
         paid = self.routes.gather(prices)
         return np.asarray(paid if prices.error is None else paid + prices.error)
 
-    def excess(self, state: State, regularization: float) -> Array:
-        excess = state["load"] - self.limit - regularization * state["x"]
+    def excess(self, reading: LoadReading, epsilon: float) -> Array:
+        excess = reading.load - self.limit - epsilon * reading.x
         return np.where(self._link & (not self.congestion), excess, 0)
 
-    def descent(self, state: State, prices: Prices, regularization: float) -> Array:
-        gain = self.weight / (1 + state["x"]) - self._paid(prices)
-        return np.where(self._link, self.excess(state, regularization), gain)
+    def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        gain = self.weight / (1 + reading.x) - self._paid(prices)
+        return np.where(self._link, self.excess(reading, epsilon), gain)
 
     def project(self, x: Array) -> Array:
         return np.asarray(np.clip(x, 0, np.where(self._link, np.inf, self.limit)))
 
-    def plain_steps(self, state: State) -> Array:
-        """A flow takes Newton's step. A link's load falls by at most (load + flows)/λ
-        per unit λ.
-        """
-        x = state["x"]
+    def plain_steps(self, reading: LoadReading) -> Array:
+        """A flow takes Newton's step. A link's load has a slope of at most (load + flows)/λ."""
+        x = reading.x
         price = x + self.weight / (1 + self.limit)  # so that it can leave zero
-        link = price / (np.maximum(state["load"], self.limit) + self.crowd)
+        link = price / (np.maximum(reading.load, self.limit) + self.crowd)
         flow = 1 / (self.weight / (1 + x) ** 2 + self.crowd)
         return np.asarray(np.where(self._link, link, flow)[:, 0])
 
-    def user_steps(self, state: State, prices: Prices, balance: Array) -> Array:
+    def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
         """Under capacities, a price that is off by 1% moves a rate by 1% of its `reach`."""
-        x = state["x"]
+        x = reading.x
         if self.congestion:
             return np.asarray(1 / (self.weight / (1 + x) ** 2 + self.crowd / balance))
         reach = np.minimum(balance * (x + self.unit), 1 + x)  # the second is Newton's step
         return np.asarray(reach / np.maximum(self.weight / (1 + x), self._paid(prices)))
 
-    def price_steps(self, state: State, balance: Array) -> Array:
+    def price_steps(self, reading: LoadReading, balance: Array) -> Array:
         if self.congestion:
             return np.asarray(self.congestion / self.limit**2 / balance)
-        load = np.maximum(state["load"], self.limit)
+        load = np.maximum(reading.load, self.limit)
         reach = np.minimum(balance * (load + self.unit), load + self.crowd)  # of all its flows
-        return np.asarray(np.maximum(state["x"], self.least_price) / np.where(self._link, reach, 1))
+        return np.asarray(np.maximum(reading.x, self.least_price) / np.where(self._link, reach, 1))
 
-    def _errors(self, state: State, prices: Prices, epsilon: float, tolerated: float) -> Array:
+    def _errors(
+        self, reading: LoadReading, prices: Prices, epsilon: float, tolerated: float
+    ) -> Array:
         """A flow's is a short step's relative length, or if more, Newton's over `tolerated`."""
-        x, paid = state["x"], self._paid(prices)
+        x, paid = reading.x, self._paid(prices)
         marginal, size = self.weight / (1 + x), x + self.unit
         error = (marginal - paid) / np.maximum(marginal, paid)
 
@@ -107,61 +117,58 @@ class RateLocal(ResourceLocal):
             return np.asarray(np.abs(move.clip(-x, self.limit - x)))
 
         if self.congestion:
-            span = x + np.minimum(np.minimum(self.limit, 1), MOST_SHARES * self.unit)
-            short = length(self.plain_steps(state)[:, None] * (marginal - paid)) / span
+            span = x + np.minimum(np.minimum(self.limit, 1), MOST_UNITS * self.unit)
+            short = length(self.plain_steps(reading)[:, None] * (marginal - paid)) / span
         else:
             short = length(size * error) / size
         newton = length(np.minimum(FLATTEST * size, 1 + x) * error / tolerated) / size
         flow = np.maximum(short, newton)
-        link = imbalance(self.excess(state, epsilon) / self.limit, x)
+        link = imbalance(self.excess(reading, epsilon) / self.limit, x)
         return np.where(self._link, link, np.minimum(flow, 1))[:, 0]
 
-    def unrest(self, state: State, prices: Prices, regularization: float) -> Array:
-        return self._errors(state, prices, regularization, TOLERATED)
+    def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        return self._errors(reading, prices, epsilon, TOLERATED)
 
-    def residual(self, state: State, prices: Prices, regularization: float) -> Array:
-        return self._errors(state, prices, regularization, 1)
+    def residual(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        return self._errors(reading, prices, epsilon, 1)
 
 
 class RateControl(ResourceProblem):
     kind = "rate-control"
     cost_size = 1
 
-    def __init__(self, routing: Any, weights: Array, congestion: float) -> None:
+    def __init__(self, routing: "Routing", weights: Array, congestion: float) -> None:
         from scipy.sparse import csr_array
 
+        flows, links = len(weights), len(routing.capacities)
+        super().__init__(flows, np.ones(links, int), None if congestion else routing.capacities)
         self.routing, self.weights, self.congestion = routing, weights, congestion
-        self.users, links = len(weights), len(routing.capacities)
-        self.nodes = self.users + links
-        self.capacities = None if congestion else routing.capacities
-        self.measurement_sizes = self.price_sizes = np.repeat([0, 1], [self.users, links])
-        self.hops, lengths = np.concatenate(routing.routes), list(map(len, routing.routes))
-        self.starts = np.cumsum([0, *lengths, *[0] * links])
-        shape = (self.users, links)
-        self.uses = csr_array(
-            (np.ones(len(self.hops)), self.hops, self.starts[: self.users + 1]), shape
-        )
-        self.greatest = np.minimum.reduceat(
-            routing.capacities[self.hops], self.starts[: self.users]
-        )
+        # Node i's route is hops[starts[i]:starts[i + 1]]. A link's is empty.
+        self.hops = np.concatenate(routing.routes)
+        self.starts = np.cumsum([0, *map(len, routing.routes), *[0] * links])
+        pattern = self.hops, self.starts[: flows + 1]
+        self.uses = csr_array((np.ones(len(self.hops)), *pattern), (flows, links))
+        self.greatest = self._least_on_route(routing.capacities)
         self.stiffness = congestion / routing.capacities**2  # each link cost's second derivative
-        self.crowds = np.bincount(self.hops)
+        self.crowds = np.bincount(self.hops)  # each link's number of flows
         self.curvatures = self.uses @ (self.stiffness * self.crowds)
-        self.fair_shares = self._fair_shares()
-        self.flatness = max(1.0, 1 / float(self.fair_shares.min()))
+        self.fair_rates = self._fair_rates()
+        self.flatness = max(1.0, 1 / float(self.fair_rates.min()))
 
-    def _fair_shares(self) -> Array:
+    def _least_on_route(self, by_link: Array) -> Array:
+        return np.asarray(np.minimum.reduceat(by_link[self.hops], self.starts[: self.users]))
+
+    def _fair_rates(self) -> Array:
         """Each flow's rate if all the others on its links sent as much."""
         if self.congestion:  # weight/(1 + rate) = curvature·rate
             ratio = self.weights / self.curvatures
             return np.asarray(np.minimum(ratio / (0.5 + np.sqrt(0.25 + ratio)), self.greatest))
-        equal = self.routing.capacities / self.crowds
-        return np.asarray(np.minimum.reduceat(equal[self.hops], self.starts[: self.users]))
+        return self._least_on_route(self.routing.capacities / self.crowds)
 
     def pairs(self) -> Pairs:
         return Pairs(np.repeat(np.arange(self.nodes), np.diff(self.starts)), self.users + self.hops)
 
-    def share(self, rows: slice) -> RateLocal:
+    def _known_to(self, rows: slice) -> AnyLocal:
         flows, links = self.pairs()
 
         def over_flows(pick: np.ufunc, values: Array) -> Array:
@@ -172,26 +179,24 @@ class RateControl(ResourceProblem):
 
         # The least prices on a route add up to no more than its flow's marginal utility.
         cheapest = self.weights / (1 + self.greatest) / np.diff(self.starts[: self.users + 1])
-        units = np.minimum(self.fair_shares, 1)
-        routes = SparseGains(
-            np.zeros((self.nodes, 1)), np.ones((1, len(links))), links, self.starts, self.nodes
-        )
+        units = np.minimum(self.fair_rates, 1)
+        nodes, gains = np.arange(self.nodes), np.ones((1, len(links)))
         everyone = RateLocal(
-            np.arange(self.nodes),
-            np.arange(self.nodes) >= self.users,
-            over_flows(np.fmin, cheapest),
-            2 * over_flows(np.fmax, self.weights),
-            routes,
-            over_flows(np.fmin, self.weights),
-            np.concatenate([self.greatest, self.routing.capacities])[:, None],
-            np.concatenate([self.curvatures, self.crowds])[:, None],
-            np.concatenate([units, units @ self.uses])[:, None],
-            self.congestion,
+            nodes=nodes,
+            is_resource=nodes >= self.users,
+            least_price=over_flows(np.fmin, cheapest),
+            most_price=2 * over_flows(np.fmax, self.weights),
+            routes=SparseGains(np.zeros((self.nodes, 1)), gains, links, self.starts, self.nodes),
+            weight=over_flows(np.fmin, self.weights),
+            limit=np.concatenate([self.greatest, self.routing.capacities])[:, None],
+            crowd=np.concatenate([self.curvatures, self.crowds])[:, None],
+            unit=np.concatenate([units, units @ self.uses])[:, None],
+            congestion=self.congestion,
         )
-        return everyone.take(rows)
+        return cast(AnyLocal, everyone.take(rows))
 
     @cached_property
-    def constants(self) -> Constants:  # type: ignore[override]
+    def constants(self) -> Constants:
         gram, weights = (self.uses.T @ self.uses).toarray(), self.weights
         root = np.sqrt(self.stiffness)
         lipschitz = float(weights.max() + np.linalg.eigvalsh(root * gram * root[:, None])[-1])
@@ -216,17 +221,20 @@ class RateControl(ResourceProblem):
     def natural_regularization(self) -> float:
         return float(OVERLOAD * (self.routing.capacities / self._dearest_prices()).min())
 
-    def central(self, regularization: float) -> Array:
+    def central(self, epsilon: float) -> Array:
         zeros = np.zeros(self.nodes - self.users)
         capacities = zeros if self.capacities is None else self.capacities
-        ridge = 1 / self.stiffness if self.congestion else zeros + regularization
+        ridge = 1 / self.stiffness if self.congestion else zeros + epsilon
         rates, prices = optimal_rates(
-            self.uses, self.weights, self.greatest, capacities, ridge, self.fair_shares
+            self.uses, self.weights, self.greatest, capacities, ridge, self.fair_rates
         )
         return np.concatenate([rates, zeros if self.congestion else prices])[:, None]
 
-    def overload(self, state: State) -> float:
-        return float((state["load"][self.users :, 0] / self.routing.capacities - 1).max())
+    def overload(self, load: Array) -> float:
+        return float((load[self.users :, 0] / self.routing.capacities - 1).max())
+
+    def strategies(self, x: Array) -> Array:
+        return np.pad(self._shaped_like_solution(x), (0, self.nodes - self.users))[:, None]
 
     def solution(self, x: Array) -> dict[str, Array]:
         rates, routing = x[: self.users, 0], self.routing

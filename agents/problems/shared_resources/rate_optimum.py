@@ -4,27 +4,30 @@ Rates stay variables of their own. Reading them off the prices, as weight/price 
 digits at small capacities.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....core.arrays import Array
 
-LAST_BARRIER = 1e-18  # relative to what a flow's fair share is worth
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+LAST_BARRIER = 1e-18  # relative to what a flow's fair rate is worth
 MOST_ITERATIONS = 300
 
 
 def optimal_rates(
-    uses: Any, weights: Array, greatest: Array, capacities: Array, ridge: Array, shares: Array
+    uses: "csr_array", weights: Array, greatest: Array, capacities: Array, ridge: Array, fair: Array
 ) -> tuple[Array, Array]:
     """The rates and link prices at which load ≤ capacity + ridge·price, with equality if priced.
 
-    `uses` is sparse [flows, links]. `shares` are rates of the right order, at most `greatest`.
+    `uses` is [flows, links]. `fair` holds rates of the right order, at most `greatest`.
     """
     # Each pair's product goes to barrier·worth: rate ≥ 0, rate ≤ greatest, and a link's slack.
-    worth = weights * shares / (1 + shares)
+    worth = weights * fair / (1 + fair)
     link_worth = 1 / ((1 / worth) @ uses)
-    x, room, slack = shares / 2, greatest - shares / 2, shares @ uses
+    x, room, slack = fair / 2, greatest - fair / 2, fair @ uses
     marginal, prices = weights / (1 + x), worth @ uses / slack
     low, high = worth / x, worth / room
     cut = 0.3

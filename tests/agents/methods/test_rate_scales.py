@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from cochannel import AggregateProblem, Box, Term
-from helpers import DATA, ROOT, needs_data, plan_of, run, sensed
+from helpers import DATA, ROOT, needs_data, plan_of, run
 from judges import maximum
 from problems import FAMILIES, LOADS, TARGETS, custom
 
@@ -156,7 +156,8 @@ def test_the_residual_is_small_only_at_the_optimum(rate, price, capacity, tmp_pa
     plan = plan_of(Network(tmp_path, ring(5), capacity).base)
     x = np.repeat([rate * capacity, price / (2 + capacity)], 5)[:, None]
     problem = plan.problem
-    residual = plan.method.residual(problem, problem.whole, sensed(problem, x), np.ones(10, bool))
+    reading = problem.sensed(problem.whole, x)
+    (residual,) = plan.method.judge(problem).residual(problem.whole, reading, np.ones(10, bool))
     assert residual < 1e-6 if (rate, price) == (0.5, 1) else residual > 0.02
 
 
