@@ -2,28 +2,27 @@
 
 With Y a terminal's received covariance, whitened by the iterate's, its approximate rate (8) is
 tangent + φ(Y), where φ(Y) = log det Y − tr Y + n. Each terminal keeps a copy of (Y, u) in the set
-φ(Y) ≥ u, which has to agree with u = share·t − tangent; its price is the multiplier of that
+φ(Y) ≥ u, which has to agree with u = profile·t − tangent; its price is the multiplier of that
 agreement. Stations take a projected step, and all move the common level t alike.
 
 A terminal's penalty ρ follows its multiplier ν. With the stations' metric, that leaves no unit and
 no path loss in the iteration.
 """
 
-from typing import Any, ClassVar
+from typing import Literal
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, from_spectrum, pack_hermitian, sandwich
-from ...problems.mimo.problem import MimoLocal
-from ...protocol import COMMON, State, Symptom
+from ....core.state import stored
+from ...problems.mimo.problem import MimoLocal, MimoReading
 from ...solvers.roots import decreasing_root
-from . import metric
-from .loop import AGE, INNER, PHASE, SLACK, InnerApproximation, Reports
-from .max_min import InMetric, rate_unit
+from ..declarations import Symptom
+from .max_min import InMetric, MetricState, RateAnchor, own_profile, rate_unit
 from .metric import by_terminal
+from .state import INNER, Reports
 
-LEVEL, PRIMAL_STEP = f"{COMMON}level", f"{COMMON}primal_step"
 SETTLED = 1e-7
 FAINTEST = 1e-12  # nats
 COPY_PENALTY = 0.2  # on Y, in units of ρ; the one on u is ρ over the rate, up to 1 nat
@@ -51,120 +50,139 @@ def _project(matrices: Array, bounds: Array, give: Array) -> tuple[Array, Array]
     return from_spectrum(spectrum, vectors), multiplier
 
 
-class Admm(InMetric):
-    defaults: ClassVar[dict[str, Any]] = InnerApproximation.defaults | {
-        "approximation": 1,
-        "inner_rounds": 200,
-    }
+class WhitenedAnchor(RateAnchor):
+    whitening: Array = stored("whitening")
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        even = 1 / (self.slots.sum() * local.shares)
-        own = {
-            "nu": even * local.limits.served,
-            "rho": 0 * even,
-            "lambda": 0 * local.noise,
-            "due": np.zeros(len(x), bool),
-            "share": self.profile[local.nodes],
-        }
-        return super().start(local, x) | own | {LEVEL: np.array(0.0), PRIMAL_STEP: np.array(0.1)}
 
-    def anchor(self, local: MimoLocal, state: State) -> State:
-        values, vectors = np.linalg.eigh(state["total"])
-        state["copy"], state["last"] = np.eye(values.shape[-1]) + 0 * state["total"], state["aired"]
-        state["tangent"], state["lambda"] = 0 * state["rate"], 0 * state["lambda"]
-        state["excess"], state["stir"], state["stride"] = (
-            0 * state["rate"],
-            *np.zeros((2, len(values))),
-        )
-        return super().anchor(local, state) | {"whitening": from_spectrum(values**-0.5, vectors)}
+class AdmmState(MetricState):
+    """Arrays are [batch, terminal], or have a matrix for each terminal."""
 
-    def needs_measurement(self, state: State) -> bool:
+    anchor: WhitenedAnchor = stored("anchor.", default=None)
+    nu: Array = stored("nu")
+    rho: Array = stored("rho")
+    copy_price: Array = stored("lambda")  # the multiplier of the agreement on Y
+    due: Array = stored("due")  # [batch]: the multipliers are to step at the next measurement
+    level: float = stored("common.level", common=True, default=0.0)
+    primal_step: float = stored("common.primal_step", common=True, default=0.1)
+    # As they were at the multipliers' last step:
+    last_aired: Array = stored("last", default=None)
+    received: Array = stored("copy", default=None)  # Y
+    tangent: Array = stored("tangent", default=None)
+    excess: Array = stored("excess", default=None)  # u
+    move: Array = stored("stride", default=None)  # [batch]: the station's Δ, as a squared length
+    effect: Array = stored("stir", default=None)  # [batch]: ρ‖A·Δ‖², as its terminals felt it
+
+
+class Admm(InMetric[AdmmState]):
+    approximation: Literal[1, 2] = 1
+    inner_rounds: int = 200
+
+    def start(self, users: MimoLocal, x: Array) -> AdmmState:
+        even = 1 / (self.owned.sum() * own_profile(users))
+        nu, due, state = even * users.limits.served, np.zeros(len(x), bool), self.in_metric(x)
+        return AdmmState(**vars(state), nu=nu, rho=0 * even, copy_price=0 * users.noise, due=due)
+
+    def anchor(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> WhitenedAnchor:
+        values, vectors = np.linalg.eigh(reading.total)
+        state.received, state.last_aired = np.eye(values.shape[-1]) + 0 * reading.total, state.aired
+        state.tangent = state.excess = 0 * reading.rate
+        state.effect = state.move = np.zeros(len(values))
+        state.copy_price = 0 * state.copy_price
+        plain = super().anchor(users, reading, state)
+        return WhitenedAnchor(**vars(plain), whitening=from_spectrum(values**-0.5, vectors))
+
+    def needs_measurement(self, state: AdmmState) -> bool:
         """A station's own terminals' multipliers follow every trial."""
         return True
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
         return "Set method.approximation = 2, which takes far longer steps at a high SNR."
 
-    def _matrix_price(self, state: State) -> Array:
-        return sandwich(state["anchor.whitening"], state["lambda"])
+    def _matrix_price(self, state: AdmmState) -> Array:
+        return sandwich(state.anchor.whitening, state.copy_price)
 
-    def quote(self, local: MimoLocal, state: State) -> Array:
-        super().quote(local, state)
-        if state[PHASE] == INNER and state["due"].any():
-            self._step_multipliers(local, state)
+    def message(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> Array:
+        super().message(users, reading, state)
+        if state.phase == INNER and state.due.any():
+            self._step_multipliers(users, reading, state)
         return pack_hermitian(
-            self._matrix_price(state) + state["nu"][:, :, None, None] * state["anchor.lost"]
+            self._matrix_price(state) + state.nu[:, :, None, None] * state.anchor.lost
         )
 
-    def _step_multipliers(self, local: MimoLocal, state: State) -> None:
-        served, rho = local.limits.served, COPY_PENALTY * state["rho"]
-        give = COPY_PENALTY * state["anchor.rate"].clip(FAINTEST, 1)
-        copy, tangent = sandwich(state["anchor.whitening"], state["total"]), self.tangent(state)
-        excess = state[LEVEL] * local.shares - state["anchor.rate"] - tangent
-        ahead = state["lambda"] / rho[:, :, None, None] + 2 * copy - state["copy"]
-        bounds = give * state["nu"] / rho + 2 * excess - state["excess"]
+    def _step_multipliers(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> None:
+        served, rho = users.limits.served, COPY_PENALTY * state.rho
+        give = COPY_PENALTY * state.anchor.rate.clip(FAINTEST, 1)
+        received = sandwich(state.anchor.whitening, reading.total)
+        tangent = state.anchor.tangent(reading)
+        excess = state.level * own_profile(users) - state.anchor.rate - tangent
+        ahead = state.copy_price / rho[:, :, None, None] + 2 * received - state.received
+        bounds = give * state.nu / rho + 2 * excess - state.excess
         nearest, multiplier = _project(ahead, bounds, give)
-        state["lambda"] = (rho * served)[:, :, None, None] * (ahead - nearest)
-        state["nu"] = rho * served * multiplier
-        turn = copy - state["copy"]
-        stir = by_terminal(turn, turn) + (tangent - state["tangent"]) ** 2 / give
-        state["stir"] = (rho * served * stir).sum(1)
-        state["stride"] = self._length(state, state["aired"] - state["last"])
-        state["last"], state["due"] = state["aired"], ~state["due"]
-        state["copy"], state["tangent"], state["excess"] = copy, tangent, excess
+        state.copy_price = (rho * served)[:, :, None, None] * (ahead - nearest)
+        state.nu = rho * served * multiplier
+        turn = received - state.received
+        effect = by_terminal(turn, turn) + (tangent - state.tangent) ** 2 / give
+        state.effect = (rho * served * effect).sum(1)
+        state.move = self._length(state, state.aired - state.last_aired)
+        state.last_aired, state.due = state.aired, ~state.due
+        state.received, state.tangent, state.excess = received, tangent, excess
 
-    def _length(self, state: State, move: Array) -> Array:
+    def _length(self, state: AdmmState, move: Array) -> Array:
         """[batch]: squared, and in the unit of the level."""
-        return np.asarray((state["rho"] * metric.bending(state, move)).sum(1))
+        return np.asarray((state.rho * state.metric.bending(move)).sum(1))
 
-    def approximation(self, local: MimoLocal, state: State) -> tuple[Array, Array, Array]:
-        move = self._length(state, state["aired"] - state["point"])
-        lost = by_terminal(state["anchor.floor_inverse"], state["floor"] - state["anchor.floor"])
-        totals = np.linalg.slogdet(state["total"])[1] - np.linalg.slogdet(state["anchor.total"])[1]
-        return 0 * move, move, (state["anchor.rate"] + totals - lost) / local.shares
+    def assess(
+        self, users: MimoLocal, reading: MimoReading, state: AdmmState
+    ) -> tuple[Array, Array, Array]:
+        move = self._length(state, state.aired - state.point)
+        lost = by_terminal(state.anchor.floor_inverse, reading.floor - state.anchor.floor)
+        totals = np.linalg.slogdet(reading.total)[1] - np.linalg.slogdet(state.anchor.total)[1]
+        return 0 * move, move, (state.anchor.rate + totals - lost) / own_profile(users)
 
-    def report(self, local: MimoLocal, state: State) -> Array:
-        extra = [(state["nu"] * local.shares).sum(1), state["stir"], state["stride"]]
-        return np.column_stack([super().report(local, state), *extra])
+    def report(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> Array:
+        extra = [(state.nu * own_profile(users)).sum(1), state.effect, state.move]
+        return np.column_stack([super().report(users, reading, state), *extra])
 
-    def _accept(self, state: State, reports: Reports) -> None:
-        super()._accept(state, reports)
-        state[LEVEL] = reports.true[reports.used].min()
-        state["excess"] = state[LEVEL] * state["share"] - state["anchor.rate"]
-        # At a solution Σ ν·share = 1, and a terminal with rate to spare has a small ν.
+    def _begin_inner_loop(self, users: MimoLocal, state: AdmmState, reports: Reports) -> None:
+        super()._begin_inner_loop(users, state, reports)
+        state.level = float(reports.true[reports.used].min())
+        state.excess = state.level * own_profile(users) - state.anchor.rate
+        # At a solution Σ ν·profile = 1, and a terminal with rate to spare has a small ν.
         total = (1 / reports.true[reports.used].clip(FAINTEST)).sum()
-        suggested = 1 / (total * state["anchor.rate"].clip(FAINTEST))
-        if not state["rho"].any():  # the first iterate
-            state["nu"] = state["rho"] = suggested * (state["nu"] > 0)
-        state["rho"] = np.max([state["nu"], MEMORY * state["rho"], LEAST_PENALTY * suggested], 0)
-        state["due"] = np.ones(len(state["due"]), bool)
+        suggested = 1 / (total * state.anchor.rate.clip(FAINTEST))
+        if not state.rho.any():  # the first iterate
+            state.nu = state.rho = suggested * (state.nu > 0)
+        state.rho = np.max([state.nu, MEMORY * state.rho, LEAST_PENALTY * suggested], 0)
+        state.due = np.ones(len(state.due), bool)
 
-    def _after_trial(self, state: State, reports: Reports, able: Array) -> None:
-        pull, stir, stride = reports.extra.sum(0)
-        gain = self._least(state, reports.approximate, reports)
-        hope = float(state[LEVEL] - state[SLACK][reports.used].min())
-        accuracy = self.settings.accuracy or 0
-        slow = stride <= (accuracy / 5) ** 2 * reports.moves.sum()
-        out_of_time = state[AGE] >= (self.settings.inner_rounds or 1)
-        if gain > 0 and (out_of_time or (slow and abs(hope - gain) <= accuracy * gain)):
+    def _after_trial(self, state: AdmmState, reports: Reports, able: Array) -> None:
+        pull, effect, move = reports.extra.sum(0)
+        gain = state.rise(reports.approximate, reports.used)
+        hope = float(state.level - state.slack[reports.used].min())
+        slow = move <= (self.accuracy / 5) ** 2 * reports.moves.sum()
+        out_of_time = state.age >= self.inner_rounds
+        if gain > 0 and (out_of_time or (slow and abs(hope - gain) <= self.accuracy * gain)):
             self._check(state, able)
             return
-        unit = rate_unit(state[SLACK])
-        if max(abs(hope) / unit, abs(gain) / unit, abs(pull - 1), (stride / unit) ** 0.5) < SETTLED:
+        unit = rate_unit(state.slack)
+        if max(abs(hope) / unit, abs(gain) / unit, abs(pull - 1), (move / unit) ** 0.5) < SETTLED:
             self._count(state, reports)
         # The stations' step has to stay below 1/(ρ‖A‖²). The terminals' reports measure that norm.
-        if stir > 1e-26 / unit:
-            state[PRIMAL_STEP] = np.minimum(1.1 * state[PRIMAL_STEP], 0.3 * stride / stir or np.inf)
-        state[LEVEL] = state[LEVEL] + 0.25 * unit * (1 - pull)
-        state["due"] = np.ones(len(able), bool)
-        self._air(state, INNER, state["aired"])
+        if effect > 1e-26 / unit:
+            safe = float(0.3 * move / effect) or np.inf
+            state.primal_step = min(1.1 * state.primal_step, safe)
+        state.level += 0.25 * unit * float(1 - pull)
+        state.due = np.ones(len(able), bool)
+        state.air(INNER, state.aired)
 
-    def answer(self, local: MimoLocal, state: State, prices: Prices, multipliers: Array) -> Array:
-        nu = state["nu"][:, :, None, None]
-        own = local.through_direct(self._matrix_price(state) + nu * state["anchor.lost"])
-        cost = local.foreign_cost(prices) + own.sum(1, keepdims=True)
-        gain = nu * local.through_direct(state["anchor.floor_inverse"])
-        heard = local.through_direct(state["anchor.total_inverse"])
-        metric.measure(state, heard, cost - own, state["rho"])
-        curvature = state["rho"] / (2 * state[PRIMAL_STEP])
-        return metric.step(state, local.limits, state["trial"], gain - cost, curvature)
+    def answer(
+        self, users: MimoLocal, reading: MimoReading, state: AdmmState, prices: Prices
+    ) -> Array:
+        nu = state.nu[:, :, None, None]
+        own = users.through_direct(self._matrix_price(state) + nu * state.anchor.lost)
+        cost = users.foreign_cost(prices) + own.sum(1, keepdims=True)
+        gain = nu * users.through_direct(state.anchor.floor_inverse)
+        heard = users.through_direct(state.anchor.total_inverse)
+        state.metric.measure(state.point, state.solver, heard, cost - own, state.rho)
+        curvature = state.rho / (2 * state.primal_step)
+        return state.metric.step(users.limits, state.solver, state.trial, gain - cost, curvature)

@@ -5,18 +5,20 @@ One batch holds every channel, so there are no prices, and each round is an oute
 
 import warnings
 from importlib.util import find_spec
-from typing import Any, ClassVar
+from typing import Any, Literal
 
 import numpy as np
 
+from ....channels.radio.mimo_coupling import DenseMatrices
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, adjoint, from_spectrum, sandwich
 from ....core.errors import InputError, RunError
-from ...problems.mimo.problem import BroadcastProblem, MimoLocal
-from ...protocol import Method, Problem, Shared, State
-from ..settings import MethodSettings
-from ..steps import StepRule, towards
-from .max_min import max_min_gain, max_min_residual
+from ...problems.mimo.problem import MimoLocal, MimoReading
+from ...protocol import Can, Problem
+from ..base import Method, Setup
+from ..declarations import Flows, Shared, Totals
+from ..steps import Stepped, StepRule, towards
+from .max_min import own_profile
 
 
 def _real_form(cp: Any, constant: Array, basis: Array, z: Any) -> Any:
@@ -27,12 +29,13 @@ def _real_form(cp: Any, constant: Array, basis: Array, z: Any) -> Any:
     return cp.reshape(flat[0] + flat[1:].T @ z, real.shape[1:], order="C")
 
 
-def solve_subproblem(local: Any, state: State, alive: Array, able: Array) -> Array:
+def solve_subproblem(users: MimoLocal, reading: MimoReading, alive: Array, able: Array) -> Array:
     """In the real coordinates of each station's set, which cvxpy compiles many times faster."""
     import cvxpy as cp
 
-    x, served, links = state["x"], local.limits.served, local.channel.by_link()
-    sets = {k: local.limits.set_of(k) for k in able.nonzero()[0].tolist()}
+    assert isinstance(users.channel, DenseMatrices)
+    x, served, links = reading.x, users.limits.served, users.channel.by_link()
+    sets = {k: users.limits.set_of(k) for k in able.nonzero()[0].tolist()}
     blocks = {k: cp.Variable(len(one.basis)) for k, one in sets.items()}
     z, level, constraints = cp.hstack(list(blocks.values())), cp.Variable(), []
     for k, one in sets.items():
@@ -40,19 +43,19 @@ def solve_subproblem(local: Any, state: State, alive: Array, able: Array) -> Arr
         constraints.append(_real_form(cp, one.region.offset, one.region.cone, blocks[k]) >> 0)
     for k, t in np.argwhere(served & alive[:, None]).tolist():
         channels = links[:, k * served.shape[1] + t].copy()
-        channels[k] = local.channel.direct[k, t]
-        values, vectors = np.linalg.eigh(state["total"][k, t])
+        channels[k] = users.channel.direct[k, t]
+        values, vectors = np.linalg.eigh(reading.total[k, t])
         white = from_spectrum(values**-0.5, vectors) @ channels
         prices = np.repeat(
-            sandwich(adjoint(channels), state["floor_inverse"][k, t])[:, None], x.shape[1], 1
+            sandwich(adjoint(channels), reading.floor_inverse[k, t])[:, None], x.shape[1], 1
         )
         prices[k, t] = 0  # a terminal's own signal is no interference
         fixed = np.eye(len(values)) - sum(sandwich(white[s], x[s].sum(0)) for s in sets)
         basis = np.concatenate([sandwich(white[s], one.basis.sum(1)) for s, one in sets.items()])
         lost = np.hstack([one.coordinates(prices[s]) for s, one in sets.items()]) @ z
         lost -= np.vdot(prices[able], x[able]).real
-        rate = state["rate"][k, t] + cp.log_det(_real_form(cp, fixed, basis, z)) / 2 - lost
-        constraints.append(rate >= local.shares[k, t] * level)
+        rate = reading.rate[k, t] + cp.log_det(_real_form(cp, fixed, basis, z)) / 2 - lost
+        constraints.append(rate >= own_profile(users)[k, t] * level)
     problem = cp.Problem(cp.Maximize(level), constraints)
     with warnings.catch_warnings(action="ignore"):  # an inexact solution is checked like any other
         try:
@@ -64,52 +67,45 @@ def solve_subproblem(local: Any, state: State, alive: Array, able: Array) -> Arr
     solution = x.copy()
     for k, one in sets.items():
         solution[k] = one.covariances(blocks[k].value)
-    return np.where(able[:, None, None, None], local.project(solution), x)
+    return np.where(able[:, None, None, None], users.project(solution), x)
 
 
-class Central(Method[MimoLocal]):
-    defaults: ClassVar[dict[str, Any]] = {
-        "step": 1.0,
-        "decay": 0.001,
-        "approximation": 1,
-        "central": True,
-    }
+class Central(Method[MimoLocal, MimoReading, Stepped], StepRule):
+    needs = Can.RATE_PROFILE
     schedule = "jacobi"
-    shares = "totals"
-    central = True
 
-    def __init__(self, settings: MethodSettings, problem: BroadcastProblem) -> None:
-        super().__init__(settings, problem)
+    decay: float = 0.001
+    approximation: Literal[1, 2] = 1
+    central: bool = True
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
         if find_spec("cvxpy") is None:
             raise InputError("method.central: needs cvxpy. Install the project's 'conic' extra.")
-        self.rule = StepRule(settings, problem.users)
+        self.fit_steps(problem.users)
 
-    def price_sizes(self, problem: Any) -> Array:
-        return np.zeros(problem.nodes, int)
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(np.zeros(problem.nodes, int), Totals(), central=True)
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        return self.rule.start(local)
+    def start(self, users: MimoLocal, x: Array) -> Stepped:
+        return self.stepped(users.nodes, x)
 
-    def quote(self, local: MimoLocal, state: State) -> Array:
-        return np.zeros((len(local.nodes), 0))
+    def message(self, users: MimoLocal, reading: MimoReading, state: Stepped) -> Array:
+        return np.zeros((len(state.x), 0))
 
-    def confer(self, local: MimoLocal, state: State, shared: Shared, able: Array) -> None:
+    def confer(
+        self, users: MimoLocal, reading: MimoReading, state: Stepped, shared: Shared, able: Array
+    ) -> None:
         def least(x: Array) -> float:
-            sent = local.silenced(x, shared.alive)
-            return float(local.sense(sent, local.emit(sent).sum(0))["utility"][shared.alive].min())
+            sent = users.silenced(x, shared.alive)
+            return float(users.sense(sent, users.emit(sent).sum(0)).utility[shared.alive].min())
 
         if (able := able & shared.alive).any():
-            x = towards(
-                state["x"], solve_subproblem(local, state, shared.alive, able), state["step"] * able
-            )
-            state["x"] = x if least(x) >= least(state["x"]) else state["x"]
-            self.rule.advance(state)
+            target = solve_subproblem(users, reading, shared.alive, able)
+            x = towards(state.x, target, state.step * able)
+            state.x = x if least(x) >= least(state.x) else state.x
+            self.advance(state)
 
-    def respond(self, local: MimoLocal, state: State, prices: Prices) -> None:
+    def update(
+        self, users: MimoLocal, reading: MimoReading, state: Stepped, prices: Prices
+    ) -> None:
         """All has been done in `confer`, where the batch acts as one."""
-
-    def residual(self, problem: Any, local: MimoLocal, state: State, alive: Array) -> float:
-        return max_min_residual(problem, local, state, alive)
-
-    def attainable_gain(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
-        return max_min_gain(problem, local, state, alive)

@@ -4,212 +4,198 @@ An owner's message is its usual price, followed by the gradient of each shared c
 owns. A private constraint, which involves its owner alone, needs no price.
 """
 
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
-from ....core.arrays import Array, inner, norm
+from ....core.arrays import Array, dot, norm
+from ....core.registry import Derived
+from ....core.state import stored
 from ...problems.custom import scale
-from ...problems.custom.local import CustomLocal, Function
+from ...problems.custom.local import CustomLocal, CustomReading, Smooth
 from ...problems.custom.problem import DefinedProblem
-from ...protocol import State
+from ...protocol import Can, Problem
 from ...solvers.first_order import minimize
-from ..settings import MethodSettings
-from .loop import CURVATURE, LEAST, SLACK, InnerApproximation
-from .residual import constrained_residual
+from ..base import Setup
+from ..declarations import Flows
+from .base import InnerApproximation
+from .state import Anchor, LoopState
 
 TYPICAL_MOVE = 0.25  # of a length
 
 
-class ConstrainedCustom(InnerApproximation[CustomLocal]):
-    defaults: ClassVar[dict[str, Any]] = InnerApproximation.defaults | {
-        "decay": 0.01,
-        "tau": None,
-        "repair": False,
-    }
+class SlopeAnchor(Anchor):
+    joint: Array = stored("joint")
+    slack: Array = stored("slack")  # [batch, owned]
+    slopes: Array = stored("slopes")  # [batch, owned, all coordinates]
 
-    def __init__(self, settings: MethodSettings, problem: DefinedProblem) -> None:
-        super().__init__(settings, problem)
-        local = problem.share(slice(None))
-        constraints, users = problem.definition.constraints, problem.users
-        self.names = [local.constraint_name(c) for c in range(len(constraints))]
-        owned = [np.flatnonzero(problem.constraint_owners == user) for user in range(users)]
+
+class SlopeState(LoopState):
+    anchor: SlopeAnchor = stored("anchor.", default=None)
+    gain: Array = stored("gain", default=None)  # of the user's trial, in its own subproblem
+
+
+class ConstrainedCustom(InnerApproximation[CustomLocal, CustomReading, SlopeState]):
+    needs = Can.NONCONVEX_CONSTRAINTS
+
+    decay: float = 0.01
+    tau: float | None = None
+    repair: bool = False
+    # Like `owned`: a constraint's number, or -1. Shared ones come first, as in the message.
+    numbers: Derived[Array]
+    involved: Derived[Array]  # [*owned's shape, user]
+    quoted: Derived[Array]  # [users]: the constraints in each one's message
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        assert isinstance(problem, DefinedProblem)
+        users = cast(CustomLocal, problem.whole)
+        constraints = problem.definition.constraints
+        self.names = [users.constraint_name(c) for c in range(len(constraints))]
+        owned = [np.flatnonzero(problem.constraint_owners == user) for user in range(problem.users)]
         private = problem.involved.sum(1) == 1
-        # [user, slot]: a constraint's number, or -1. Shared ones come first, as in the message.
-        self.numbers = np.full((users, max(map(len, owned))), -1)
+        self.numbers = np.full((problem.users, max(map(len, owned))), -1)
         for row, own in zip(self.numbers, owned, strict=True):
             row[: len(own)] = sorted(own, key=private.__getitem__)
-        self.slots = self.numbers >= 0
-        self.involved = (
-            problem.involved[self.numbers] & self.slots[:, :, None]
-        )  # [user, slot, user]
-        self.quoted = (self.slots & ~private[self.numbers]).sum(1)
+        self.owned = self.numbers >= 0
+        self.involved = problem.involved[self.numbers] & self.owned[:, :, None]
+        self.quoted = (self.owned & ~private[self.numbers]).sum(1)
         stated = np.array([constraint.lipschitz / 2 for constraint in constraints])
-        self.first_curvature = (stated[self.numbers] * self.slots).ravel()
+        self.first_curvature = (stated[self.numbers] * self.owned).ravel()
         self.others = problem.measurement_sizes
-        self.check_start(problem)
-        self._measure_units(problem, local)
+        if not self.repair:
+            self.refuse_infeasible_starts(problem, setup.starts)
+        self._measure_units(problem, users)
 
-    def _measure_units(self, problem: DefinedProblem, local: CustomLocal) -> None:
+    def _measure_units(self, problem: DefinedProblem, users: CustomLocal) -> None:
         """How much the cost and each constraint change over a typical move from the start."""
-        layout, given = problem.layout, self.settings.tau
-        lengths = scale.lengths(layout, problem.first, problem.first)
-        x = [layout.sets[i].unpack(own) for i, own in layout.own(local.nodes, problem.first)]
-        sizes = np.array(
-            [
-                abs(local.constraint(c, x)) + norm(_rows(local, c, x)) @ lengths * TYPICAL_MOVE
-                for c in range(len(self.names))
-            ]
-        )
+        first, given = users.start(0), self.tau
+        lengths, x = scale.lengths(users.layout, first, first), users.layout.unpacked(first)
+        sizes = np.zeros(len(self.names))
+        for c in range(len(sizes)):
+            change = norm(users.constraint_rows(c, x)) @ lengths * TYPICAL_MOVE
+            sizes[c] = abs(users.constraint(c, x)) + change
         sizes = np.where(sizes > 0, sizes, 1)
-        self.slack_units = np.where(self.slots, sizes[self.numbers], sizes.max()).ravel()
+        self.slack_units = np.where(self.owned, sizes[self.numbers], sizes.max()).ravel()
         self.gain_unit = float(problem.curvatures @ (TYPICAL_MOVE * lengths) ** 2)
-        natural = local.natural_tau({})
+        natural = users.tau_unit
         # A kept term brings curvature of its own, and a metric has the right size already.
-        keeps = np.array([bool(kept) for kept in problem.kept]) & (local.definition.metric is None)
-        self.tau = natural / (1 + keeps) if given is None else given + 1e-9 * natural * (not given)
+        keeps = np.array([bool(kept) for kept in problem.kept]) & (users.definition.metric is None)
+        self.taus = natural / (1 + keeps) if given is None else given + 1e-9 * natural * (not given)
 
-    def units(self, state: State) -> tuple[float, Array | float]:
-        if state[LEAST]:  # a repair's gain is a slack
-            unit = float(self.slack_units[state[SLACK].argmin()])
+    def units(self, state: SlopeState) -> tuple[float, Array | float]:
+        if state.raises_least:  # a repair's gain is a slack
+            unit = float(self.slack_units[state.slack.argmin()])
             return unit, unit
         return self.gain_unit, self.slack_units
 
     def least_curvature(self) -> Array | float:
         return self.first_curvature
 
-    def constraint_name(self, slot: int) -> str:
-        return str(self.names[self.numbers.flat[slot]])
+    def constraint_name(self, index: int) -> str:
+        return str(self.names[self.numbers.flat[index]])
 
-    def price_sizes(self, problem: Any) -> Array:
-        return np.asarray(
-            np.where(self.quoted, (1 + self.quoted) * self.others, problem.price_sizes)
-        )
+    def flows(self, problem: Problem) -> Flows:
+        sizes = np.where(self.quoted, (1 + self.quoted) * self.others, problem.price_sizes)
+        return replace(super().flows(problem), price_sizes=sizes)
+
+    def start(self, users: CustomLocal, x: Array) -> SlopeState:
+        return SlopeState(**vars(self.looping(x, x)))
 
     def reach(self, moves: Array) -> Array:
         return np.asarray((self.involved @ moves).ravel())
 
-    def _owned(self, user: int) -> list[int]:
-        return list(self.numbers[user][self.slots[user]].tolist())
+    def _numbers_of(self, user: int) -> list[int]:
+        return list(self.numbers[user][self.owned[user]].tolist())
 
-    def true_slack(self, local: CustomLocal, state: State) -> Array:
-        values = local.each(
-            state, lambda user, x: [-local.constraint(c, x) for c in self._owned(user)]
+    def true_slack(self, users: CustomLocal, reading: CustomReading) -> Array:
+        values = users.each(
+            reading.joint,
+            lambda user, x: np.array([-users.constraint(c, x) for c in self._numbers_of(user)]),
         )
-        return local.layout.rows(values, self.slots.shape[1])
+        return users.layout.rows(values, self.owned.shape[1])
 
-    def anchor(self, local: CustomLocal, state: State) -> State:
-        layout = local.layout
-        slopes, messages = np.zeros((len(local.nodes), self.slots.shape[1], layout.total)), []
-        own_slopes = local.each(
-            state, lambda user, x: [local.constraint_slope(c, x) for c in self._owned(user)]
+    def anchor(self, users: CustomLocal, reading: CustomReading, state: SlopeState) -> SlopeAnchor:
+        layout = users.layout
+        slopes, messages = np.zeros((len(users.nodes), self.owned.shape[1], layout.total)), []
+        own_slopes = users.each(
+            reading.joint,
+            lambda user, x: [users.constraint_slope(c, x) for c in self._numbers_of(user)],
         )
-        for row, (user, price) in enumerate(zip(local.nodes, local.price(state), strict=True)):
+        for row, (user, price) in enumerate(zip(users.nodes, users.price(reading), strict=True)):
             slopes[row, : len(own_slopes[row])] = np.reshape(own_slopes[row], (-1, layout.total))
             shared = [layout.without(user, slope) for slope in slopes[row, : self.quoted[user]]]
             messages.append(np.concatenate([price[: self.others[user]], *shared]))
         prices = layout.rows(messages, int(((1 + self.quoted) * self.others).max()))
-        state["gain"] = np.zeros(len(prices))
-        return {
-            "joint": state["joint"],
-            "slack": self.true_slack(local, state),
-            "slopes": slopes,
-            "prices": prices,
-        }
+        state.gain = np.zeros(len(prices))
+        slack = self.true_slack(users, reading)
+        return SlopeAnchor(prices=prices, joint=reading.joint, slack=slack, slopes=slopes)
 
-    def approximation(self, local: CustomLocal, state: State) -> tuple[Array, Array, Array]:
-        layout, change = local.layout, state["joint"] - state["anchor.joint"]
-        slack = state["anchor.slack"] - (state["anchor.slopes"] @ change[:, :, None])[:, :, 0]
-        for row, (user, x) in enumerate(local.views({"joint": state["anchor.joint"]})):
-            trial = np.split(state["joint"][row], layout.offsets[1:-1])
-            for slot, other in np.argwhere(self.involved[user]).tolist():
-                if curved := local.constraint_curvature(self.numbers[user, slot], x, other):
-                    slack[row, slot] -= curved(trial[other])[0]
-        move = state["aired"] - state["point"]
-        return state["gain"], inner(move, move), slack
+    def assess(
+        self, users: CustomLocal, reading: CustomReading, state: SlopeState
+    ) -> tuple[Array, Array, Array]:
+        layout, change = users.layout, reading.joint - state.anchor.joint
+        slack = state.anchor.slack - (state.anchor.slopes @ change[:, :, None])[:, :, 0]
+        for row, user in enumerate(users.nodes.tolist()):
+            x = layout.strategies(state.anchor.joint[row])
+            trial = np.split(reading.joint[row], layout.offsets[1:-1])
+            for place, other in np.argwhere(self.involved[user]).tolist():
+                if curved := users.constraint_curvature(self.numbers[user, place], x, other):
+                    slack[row, place] -= curved(trial[other])[0]
+        move = state.aired - state.point
+        return state.gain, dot(move, move), slack
 
-    def answer(self, local: CustomLocal, state: State, prices: Prices, multipliers: Array) -> Array:
-        layout, at_anchor = local.layout, state | {"joint": state["anchor.joint"]}
-        aims, heard = not state[LEAST], prices.table(len(self.slots))
-        costs, curvatures = (
-            aims * local.cost(at_anchor, prices),
-            state[CURVATURE].reshape(self.slots.shape),
-        )
-
-        tau = self.tau * self.units(state)[0] / self.gain_unit
+    def answer(
+        self, users: CustomLocal, reading: CustomReading, state: SlopeState, prices: Prices
+    ) -> Array:
+        layout, at_anchor = users.layout, replace(reading, joint=state.anchor.joint)
+        aims, heard = not state.raises_least, prices.table(len(self.owned))
+        costs = aims * users.cost(at_anchor, prices)
+        multipliers, curvatures = self.multipliers(state), state.curvature.reshape(self.owned.shape)
+        tau = self.taus * self.units(state)[0] / self.gain_unit
 
         def solve(user: int, x: list[Array]) -> tuple[Array, int, float]:
-            row, size = local.nodes.tolist().index(user), layout.sizes[user]
-            centre, weights = state["point"][row, :size], multipliers * self.involved[:, :, user]
-            objective, convexity = local.subproblem(
+            row, size = users.nodes.tolist().index(user), layout.sizes[user]
+            centre, weights = state.point[row, :size], multipliers * self.involved[:, :, user]
+            objective, convexity = users.subproblem(
                 user, x, costs[row, :size], tau[user], keep=aims
             )
             linear, curved = np.zeros(size), []
-            for owner, slot in np.argwhere(weights).tolist():
+            for owner, place in np.argwhere(weights).tolist():
                 if owner == user:
-                    slope = state["anchor.slopes"][row, slot, layout.offsets[user] :][:size]
+                    slope = state.anchor.slopes[row, place, layout.offsets[user] :][:size]
                 else:
-                    part = heard[row % len(heard), owner, (1 + slot) * self.others[owner] :]
+                    part = heard[row % len(heard), owner, (1 + place) * self.others[owner] :]
                     slope = part[layout.place(owner, user)]
-                linear += weights[owner, slot] * slope
-                if function := local.constraint_curvature(self.numbers[owner, slot], x, user):
-                    curved.append((weights[owner, slot], function))
+                linear += weights[owner, place] * slope
+                if function := users.constraint_curvature(self.numbers[owner, place], x, user):
+                    curved.append((weights[owner, place], function))
             lagrangian = _lagrangian(
                 objective, centre, linear, float((weights * curvatures).sum()), curved
             )
             y, steps = minimize(
-                lagrangian, layout.sets[user].project, state["trial"][row, :size], 0, convexity
+                lagrangian, layout.sets[user].project, state.trial[row, :size], 0, convexity
             )
             return y, steps, objective(centre)[0] - objective(y)[0]
 
-        trials, steps, gains = zip(*local.each(at_anchor, solve), strict=True)
-        state["inner"], state["gain"] = np.array(steps), np.array(gains)
+        trials, steps, gains = zip(*users.each(at_anchor.joint, solve), strict=True)
+        state.solver.iterations, state.gain = np.array(steps), np.array(gains)
         return layout.rows(trials)
-
-    def residual(self, problem: Any, local: CustomLocal, state: State, alive: Array) -> float:
-        x, count = local.layout.strategies(state["joint"][0]), len(self.names)
-        gradients = -np.array([_rows(local, c, x) for c in range(count)])
-        slacks = np.array([-local.constraint(c, x) for c in range(count)]).clip(0)
-        gained, cost = problem.gradients(local, state, alive)
-        # In coordinates where each user's length is 1.
-        lengths = scale.lengths(local.layout, state["x"], local.first)[:, None]
-        point, descent = state["x"] / lengths, (gained - cost) * lengths
-
-        def project(y: Array) -> Array:
-            return np.asarray(local.project(y * lengths) / lengths)
-
-        def slope(y: Array) -> Array:
-            return np.asarray(local.total_slope(y * lengths) * lengths)
-
-        # The linearised constraints are not to be trusted beyond a length.
-        curvature = scale.curvature_along(point, descent, project, slope, 1.0)
-        if (radius := min(float(np.linalg.norm(descent)) / curvature, 1.0)) < 1e-12:
-            return radius
-        return radius * constrained_residual(
-            point, project, descent, slacks, gradients * lengths, radius
-        )
-
-
-def _rows(local: CustomLocal, constraint: int, x: list[Array]) -> Array:
-    """A constraint's gradient, with a row for each user."""
-    layout = local.layout
-    return layout.rows(np.split(local.constraint_slope(constraint, x), layout.offsets[1:-1]))
 
 
 def _lagrangian(
-    objective: Function,
+    objective: Smooth,
     centre: Array,
     linear: Array,
     curvature: float,
-    curved: list[tuple[float, Function]],
-) -> Function:
+    curved: list[tuple[float, Smooth]],
+) -> Smooth:
     def lagrangian(y: Array) -> tuple[float, Array]:
         (value, gradient), move = objective(y), y - centre
-        value, gradient = (
-            value + linear @ move + curvature * (move @ move),
-            gradient + linear + 2 * curvature * move,
-        )
+        value = value + linear @ move + curvature * (move @ move)
+        gradient = gradient + linear + 2 * curvature * move
         for weight, function in curved:
             extra = function(y)
             value, gradient = value + weight * extra[0], gradient + weight * extra[1]

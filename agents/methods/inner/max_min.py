@@ -1,27 +1,28 @@
-"""The rate profile (6) on the broadcast channel: maximise the least of rate/share.
+"""The rate profile (6) on the broadcast channel: maximise the least of rate/profile.
 
 Each terminal owns one constraint, and quotes R⁻¹ − (R + H Q Hᴴ)⁻¹ at the iterate. Its approximate
 rate is linear in what it receives, so it can evaluate that from its own measurement of a trial.
 """
 
-from typing import Any, ClassVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
-from ....core.arrays import Array, adjoint, inner, pack_hermitian
-from ...problems.mimo.problem import BroadcastProblem, MimoLocal
+from ....core.arrays import Array, adjoint, dot, pack_hermitian, square_root
+from ....core.registry import Derived
+from ....core.state import Stored, stored
+from ...problems.mimo.problem import MimoLocal, MimoReading
+from ...problems.mimo.rate_profile import RateProfileProblem
 from ...problems.radio import require_plain_limits
-from ...protocol import COMMON, Method, Problem, Shared, State
-from ..mimo_wmmse import precoders, square_root
-from ..settings import MethodSettings
-from . import dual, metric, probe
-from .loop import CURVATURE, SLACK, STEP, InnerApproximation, Reports
-from .metric import by_terminal
-from .residual import constrained_residual
+from ...protocol import Can, Problem, Solver
+from ..base import Setup
+from ..mimo_wmmse import precoders
+from .base import InnerApproximation
+from .metric import Metric, by_terminal
+from .state import Anchor, LoopState, Reports
 
 MEMORY = 0.3  # a terminal's usual multiplier falls to no less than this share in an outer round
-USUAL = f"{COMMON}usual_multipliers"
 
 
 def rate_unit(slacks: Array) -> float:
@@ -29,120 +30,114 @@ def rate_unit(slacks: Array) -> float:
     return max(float(slacks[slacks > 0].min(initial=1)), 1e-5)
 
 
-def max_min_residual(problem: Any, local: MimoLocal, state: State, alive: Array) -> float:
-    used = local.limits.served & alive[:, None]
-    if not used.any():
-        return 0.0
-    gradients = []
-    for station, terminal in np.argwhere(used):
-        weights = np.zeros(used.shape)
-        weights[station, terminal] = 1 / problem.shares[station, terminal]
-        gradient, cost = problem.gradients(local.reweighted(weights), state, alive)
-        gradients.append((gradient - cost) * alive[:, None, None, None])
-    slacks, radius = (
-        (state["rate"] / problem.shares)[used],
-        float(np.linalg.norm(local.limits.budget)),
-    )
-    return constrained_residual(
-        state["x"], local.project, None, slacks, np.array(gradients), radius
-    )
+def own_profile(users: MimoLocal) -> Array:
+    assert users.profile is not None
+    return users.profile
 
 
-def max_min_gain(problem: Problem, local: MimoLocal, state: State, alive: Array) -> float:
-    used = local.limits.served & alive[:, None]
-    if not used.any():
-        return 0.0
-    assert local.shares is not None
-    aim = probe.least_rate(state["rate"], local.shares, used)
-    return probe.attainable_gain(problem, local, state, alive, probe.Precoders, aim)
+class RateAnchor(Anchor):
+    rate: Array = stored("rate")
+    floor: Array = stored("floor")
+    total: Array = stored("total")
+    floor_inverse: Array = stored("floor_inverse")
+    total_inverse: Array = stored("total_inverse")
+    lost: Array = stored("lost")  # the prices, as matrices
+
+    def tangent(self, reading: MimoReading) -> Array:
+        """Each rate's first-order change from the iterate to what is on the air."""
+        gained = by_terminal(self.total_inverse, reading.total - self.total)
+        return np.asarray(gained - by_terminal(self.floor_inverse, reading.floor - self.floor))
 
 
-class RateProfile(InnerApproximation[MimoLocal]):
+class RateState(LoopState):
+    anchor: RateAnchor = stored("anchor.", default=None)
+
+
+class MetricState(RateState):
+    metric: Metric = stored("metric.")
+
+
+class TangentState(MetricState):
+    usual: Array = stored("common.usual_multipliers", common=True)  # [station, terminal]
+
+
+RateT = TypeVar("RateT", bound=RateState)
+MetricT = TypeVar("MetricT", bound=MetricState)
+
+
+class RateApproximation(InnerApproximation[MimoLocal, MimoReading, RateT]):
     """What the approximations of the rates have in common."""
 
+    needs = Can.RATE_PROFILE
     max_min = True
+    profile: Derived[Array]  # every station's: it turns multipliers into weights on prices
 
-    def __init__(self, settings: MethodSettings, problem: BroadcastProblem) -> None:
-        super().__init__(settings, problem)
-        assert problem.shares is not None
-        self.slots, self.profile = problem.served, problem.shares
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        assert isinstance(problem, RateProfileProblem)
+        self.owned, self.profile = problem.served, problem.profile
 
-    @classmethod
-    def variant(cls, settings: MethodSettings) -> type[Method[Any]]:
-        if cls is not RateProfile:
-            return cls
-        if settings.approximation == 2:
-            return Tangents
-        from .admm import Admm
-        from .central import Central
-
-        return Central if settings.central else Admm
-
-    def units(self, state: State) -> tuple[float, float]:
-        unit = rate_unit(state[SLACK])
+    def units(self, state: RateT) -> tuple[float, float]:
+        unit = rate_unit(state.slack)
         return unit, unit
 
-    def true_slack(self, local: MimoLocal, state: State) -> Array:
-        return np.asarray(state["rate"] / local.shares)
+    def true_slack(self, users: MimoLocal, reading: MimoReading) -> Array:
+        return np.asarray(reading.rate / own_profile(users))
 
-    def anchor(self, local: MimoLocal, state: State) -> State:
-        lost = (state["floor_inverse"] - state["total_inverse"]) * local.limits.served[
-            :, :, None, None
-        ]
-        kept = ("floor", "total", "floor_inverse", "total_inverse", "rate")
-        return {name: state[name] for name in kept} | {"lost": lost, "prices": pack_hermitian(lost)}
-
-    def tangent(self, state: State) -> Array:
-        """Each rate's first-order change from the iterate to what is on the air."""
-        total, floor = (state[name] - state[f"anchor.{name}"] for name in ("total", "floor"))
-        gained = by_terminal(state["anchor.total_inverse"], total)
-        return np.asarray(gained - by_terminal(state["anchor.floor_inverse"], floor))
+    def anchor(self, users: MimoLocal, reading: MimoReading, state: RateT) -> RateAnchor:
+        served = users.limits.served[:, :, None, None]
+        lost = (reading.floor_inverse - reading.total_inverse) * served
+        return RateAnchor(
+            prices=pack_hermitian(lost),
+            rate=reading.rate,
+            floor=reading.floor,
+            total=reading.total,
+            floor_inverse=reading.floor_inverse,
+            total_inverse=reading.total_inverse,
+            lost=lost,
+        )
 
     def charges(
-        self, local: MimoLocal, state: State, prices: Prices, weights: Array
+        self, users: MimoLocal, state: RateState, prices: Prices, weights: Array
     ) -> tuple[Array, Array]:
         """Σ weight·Hᴴ·price·H over all terminals, and each own terminal's part of that."""
-        own = weights[local.nodes][:, :, None, None] * local.through_direct(state["anchor.lost"])
-        return local.foreign_cost(prices.weighted(weights)) + own.sum(1, keepdims=True), own
-
-    def residual(self, problem: Any, local: MimoLocal, state: State, alive: Array) -> float:
-        return max_min_residual(problem, local, state, alive)
-
-    def attainable_gain(self, problem: Problem, local: Any, state: State, alive: Array) -> float:
-        return max_min_gain(problem, local, state, alive)
+        own = weights[users.nodes][:, :, None, None] * users.through_direct(state.anchor.lost)
+        return users.foreign_cost(prices.weighted(weights)) + own.sum(1, keepdims=True), own
 
 
-class InMetric(RateProfile):
+class InMetric(RateApproximation[MetricT]):
     """Stations step in the metric of `metric.py`, which they renew at each iterate."""
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        return super().start(local, x) | metric.unmeasured(x)
+    def in_metric(self, x: Array) -> MetricState:
+        return MetricState(**vars(self.looping(x, x)), metric=Metric.unmeasured(x))
 
-    def confer(self, local: MimoLocal, state: State, shared: Shared, able: Array) -> None:
-        if "metric.due" in state:
-            super().confer(local, state, shared, able)
-        else:  # a checkpoint from a release with Euclidean steps: its inner loop starts again
-            kept = {name: state[name] for name in ("outer", STEP)}
-            state.update(self.start(local, state["point"]) | kept)
+    def restored(self, users: MimoLocal, saved: Stored, fresh: MetricT) -> MetricT:
+        """In a checkpoint from a release with Euclidean steps, the inner loop starts again."""
+        if "metric.due" in saved:
+            return super().restored(users, saved, fresh)
+        fresh.outer_rounds, fresh.step = saved["outer"], float(saved["common.step"])
+        fresh.aired, fresh.solver = saved["aired"], Solver.from_stored(saved)
+        fresh.alive = ~fresh.alive  # so `confer` drops the reports on hand, and airs the iterate
+        return fresh
 
-    def _accept(self, state: State, reports: Reports) -> None:
-        super()._accept(state, reports)
-        state["metric.due"] = np.ones(len(state["point"]), bool)
+    def _begin_inner_loop(self, users: MimoLocal, state: MetricT, reports: Reports) -> None:
+        super()._begin_inner_loop(users, state, reports)
+        state.metric.due = np.ones(len(state.x), bool)
 
 
-class Tangents(InMetric):
+class Tangents(InMetric[TangentState]):
     """Approximation 2: each rate's tangent, less a curvature times its own covariance's bending.
 
     A rate is convex in the interference, so the other covariances need no curvature. A proximal
     term, in proportion to each terminal's usual multiplier, keeps the dual function smooth.
     """
 
-    defaults: ClassVar[dict[str, Any]] = InnerApproximation.defaults | {"approximation": 2}
+    approximation: Literal[1, 2] = 2
     first_curvature = 0.5  # that of log(signal)
     FLATTEST, STEEPEST, PROXIMAL = 0.05, 1e12, 0.2
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        return super().start(local, x) | {USUAL: np.zeros(self.slots.shape)}
+    def start(self, users: MimoLocal, x: Array) -> TangentState:
+        return TangentState(**vars(self.in_metric(x)), usual=np.zeros(self.owned.shape))
 
     def least_curvature(self) -> float:
         return self.FLATTEST
@@ -151,80 +146,88 @@ class Tangents(InMetric):
         """Each terminal's reported slack already has its curvature."""
         return 0.0
 
-    def _accept(self, state: State, reports: Reports) -> None:
-        super()._accept(state, reports)
-        multipliers = state[dual.MULTIPLIERS].reshape(self.slots.shape)
-        state[USUAL] = np.maximum(multipliers, MEMORY * state[USUAL]).clip(1e-12)
+    def _begin_inner_loop(self, users: MimoLocal, state: TangentState, reports: Reports) -> None:
+        super()._begin_inner_loop(users, state, reports)
+        multipliers = self.multipliers(state)
+        state.usual = np.maximum(multipliers, MEMORY * state.usual).clip(1e-12)
 
-    def _doubled(self, state: State, reports: Reports, too_flat: Array) -> Array:
+    def _doubled(self, curvature: Array, reports: Reports, too_flat: Array) -> Array:
         """Once each, and where that is enough, only for terminals that fell below the level."""
         harmed = too_flat & (reports.true < reports.approximate[reports.used].min())
-        doubled = state[CURVATURE] * np.where(harmed if harmed.any() else too_flat, 2, 1)
+        doubled = curvature * np.where(harmed if harmed.any() else too_flat, 2, 1)
         return np.asarray(np.minimum(doubled, self.STEEPEST))
 
-    def _own(self, local: MimoLocal, common: Array) -> Array:
+    def _own(self, users: MimoLocal, common: Array) -> Array:
         """The batch's rows of a value for each constraint, for each nat of its rate."""
-        return np.asarray(common.reshape(self.slots.shape)[local.nodes] / local.shares)
+        return np.asarray(common.reshape(self.owned.shape)[users.nodes] / own_profile(users))
 
-    def approximation(self, local: MimoLocal, state: State) -> tuple[Array, Array, Array]:
-        bent = metric.bending(state, state["aired"] - state["point"])
-        slack = (state["anchor.rate"] + self.tangent(state)) / local.shares
-        proximal = self.PROXIMAL * self._own(local, state[USUAL]) * bent
-        return -proximal.sum(1), bent.sum(1), slack - self._own(local, state[CURVATURE]) * bent
+    def assess(
+        self, users: MimoLocal, reading: MimoReading, state: TangentState
+    ) -> tuple[Array, Array, Array]:
+        bent = state.metric.bending(state.aired - state.point)
+        slack = (state.anchor.rate + state.anchor.tangent(reading)) / own_profile(users)
+        proximal = self.PROXIMAL * self._own(users, state.usual) * bent
+        return -proximal.sum(1), bent.sum(1), slack - self._own(users, state.curvature) * bent
 
-    def answer(self, local: MimoLocal, state: State, prices: Prices, multipliers: Array) -> Array:
-        heard = local.through_direct(state["anchor.total_inverse"])
-        usual, weights = self._own(local, state[USUAL]), self._own(local, multipliers)
-        if state["metric.due"].any():
-            total, own = self.charges(local, state, prices, state[USUAL] / self.profile)
-            metric.measure(state, heard, total - own, usual)
-        total, own = self.charges(local, state, prices, multipliers / self.profile)
+    def answer(
+        self, users: MimoLocal, reading: MimoReading, state: TangentState, prices: Prices
+    ) -> Array:
+        multipliers = self.multipliers(state)
+        heard = users.through_direct(state.anchor.total_inverse)
+        usual, weights = self._own(users, state.usual), self._own(users, multipliers)
+        if state.metric.due.any():
+            total, own = self.charges(users, state, prices, state.usual / self.profile)
+            state.metric.measure(state.point, state.solver, heard, total - own, usual)
+        total, own = self.charges(users, state, prices, multipliers / self.profile)
         gradient = weights[:, :, None, None] * heard + own - total
-        curvature = self._own(local, multipliers.ravel() * state[CURVATURE]) + self.PROXIMAL * usual
-        return metric.step(state, local.limits, state["point"], gradient, curvature)
+        curvature = self._own(users, multipliers.ravel() * state.curvature) + self.PROXIMAL * usual
+        return state.metric.step(users.limits, state.solver, state.point, gradient, curvature)
 
 
-class MaxMinWmmse(RateProfile):
-    """Razaviyayn, Hong and Luo: WMMSE's bounds on the rates, which are quadratic in the
-    precoders.
-    """
+class MaxMinWmmse(RateApproximation[RateState]):
+    """Razaviyayn, Hong and Luo: WMMSE's bounds on the rates, quadratic in the precoders."""
 
-    defaults: ClassVar[dict[str, Any]] = InnerApproximation.defaults | {"decay": 0.0}
+    decay: float = 0.0
+    largest_budget: Derived[float]
 
-    def __init__(self, settings: MethodSettings, problem: BroadcastProblem) -> None:
-        super().__init__(settings, problem)
-        require_plain_limits(settings.name, problem)
-        self.power = float(problem.data.limits.budget.max())
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        require_plain_limits(setup.name, problem)
+        assert isinstance(problem, RateProfileProblem)
+        self.largest_budget = float(problem.data.limits.budget.max())
 
-    def _accept(self, state: State, reports: Reports) -> None:
+    def start(self, users: MimoLocal, x: Array) -> RateState:
+        return RateState(**vars(self.looping(x, square_root(x))))
+
+    def _begin_inner_loop(self, users: MimoLocal, state: RateState, reports: Reports) -> None:
         """The bounds are exact. A slight curvature only keeps the dual function smooth."""
-        super()._accept(state, reports)
-        slight = min(1e-3, rate_unit(state[SLACK]) / 10) / self.power
-        state[CURVATURE] = np.full(self.slots.size, slight)
-
-    def point_of(self, x: Array) -> Array:
-        return square_root(x)
+        super()._begin_inner_loop(users, state, reports)
+        slight = min(1e-3, rate_unit(state.slack) / 10) / self.largest_budget
+        state.curvature = np.full(self.owned.size, slight)
 
     def strategy_of(self, point: Array) -> Array:
         return np.asarray(point @ adjoint(point))
 
-    def _reward(self, local: MimoLocal, state: State) -> Array:
-        return np.asarray(local.through_direct(state["anchor.floor_inverse"]) @ state["point"])
+    def _reward(self, users: MimoLocal, state: RateState) -> Array:
+        return np.asarray(users.through_direct(state.anchor.floor_inverse) @ state.point)
 
-    def approximation(self, local: MimoLocal, state: State) -> tuple[Array, Array, Array]:
-        move = state["aired"] - state["point"]
-        change = 2 * by_terminal(self._reward(local, state), move)
-        change -= by_terminal(state["anchor.lost"], state["total"] - state["anchor.total"])
-        return (
-            np.zeros(len(move)),
-            inner(move, move),
-            (state["anchor.rate"] + change) / local.shares,
-        )
+    def assess(
+        self, users: MimoLocal, reading: MimoReading, state: RateState
+    ) -> tuple[Array, Array, Array]:
+        move = state.aired - state.point
+        change = 2 * by_terminal(self._reward(users, state), move)
+        change -= by_terminal(state.anchor.lost, reading.total - state.anchor.total)
+        slack = (state.anchor.rate + change) / own_profile(users)
+        return np.zeros(len(move)), dot(move, move), slack
 
-    def answer(self, local: MimoLocal, state: State, prices: Prices, multipliers: Array) -> Array:
-        weights, curvature = multipliers / self.profile, multipliers.ravel() @ state[CURVATURE]
-        penalty = self.charges(local, state, prices, weights)[0] + curvature * np.eye(
-            local.limits.antennas
+    def answer(
+        self, users: MimoLocal, reading: MimoReading, state: RateState, prices: Prices
+    ) -> Array:
+        multipliers = self.multipliers(state)
+        weights, curvature = multipliers / self.profile, multipliers.ravel() @ state.curvature
+        proximal = curvature * np.eye(users.limits.antennas)
+        penalty = self.charges(users, state, prices, weights)[0] + proximal
+        reward = weights[users.nodes][:, :, None, None] * self._reward(users, state)
+        return precoders(
+            penalty, reward + curvature * state.point, users.limits.budget, state.solver
         )
-        reward = weights[local.nodes][:, :, None, None] * self._reward(local, state)
-        return precoders(penalty, reward + curvature * state["point"], local.limits.budget, state)

@@ -7,9 +7,10 @@ and in those where power is dear, which is where rates bend.
 
 import numpy as np
 
-from ....core.arrays import Array, adjoint, from_spectrum, inner, per_row, positive_part
+from ....core.arrays import Array, adjoint, dot, from_spectrum, per_row, positive_part
+from ....core.state import State, stored
 from ...problems.mimo.limits import CovarianceLimits, ShapedSet
-from ...protocol import State
+from ...protocol import Solver
 from ...solvers.interior import Objective
 from ...solvers.roots import decreasing_root
 
@@ -26,78 +27,88 @@ def _each(values: Array) -> Array:
     return values[:, :, None, None]
 
 
-def unmeasured(x: Array) -> State:
-    """The state before the first `measure`. "metric.signal" is [batch, terminal]."""
-    roots = {"metric.root": 0 * x, "metric.inverse_root": 0 * x}
-    return roots | {"metric.signal": np.zeros(x.shape[:2]), "metric.due": np.ones(len(x), bool)}
+class Metric(State):
+    root: Array = stored("root")  # M^½
+    inverse_root: Array = stored("inverse_root")
+    signal: Array = stored("signal")  # [batch, terminal]
+    due: Array = stored("due")  # [batch]: it has yet to be measured at this iterate
 
+    @classmethod
+    def unmeasured(cls, x: Array) -> "Metric":
+        signal, due = np.zeros(x.shape[:2]), np.ones(len(x), bool)
+        return cls(root=0 * x, inverse_root=0 * x, signal=signal, due=due)
 
-def measure(state: State, heard: Array, cost: Array, worth: Array) -> None:
-    """Fix the metric at the iterate, for the stations that have not yet done so.
+    def measure(
+        self, point: Array, solver: Solver, heard: Array, cost: Array, worth: Array
+    ) -> None:
+        """Fix the metric at the iterate, for the stations that have not yet done so.
 
-    `heard` is Hᴴ (R + H Q Hᴴ)⁻¹ H, `cost` is the price of interference, and `worth` is the weight
-    of each terminal's rate in the same unit. The budget's multiplier is that of the last response.
-    """
-    if not (due := state["metric.due"]).any():
-        return
-    point, identity = state["point"], np.eye(heard.shape[-1])
-    # ⟨heard, Q⟩ is about the rate at a low SINR, and the number of streams at a high one.
-    signal, power = by_terminal(heard, point), np.einsum("itaa->it", point).real
-    on = signal > TINY
-    signal, power = np.where(on, signal, 1), np.where(on, power, power.sum(1, keepdims=True) + TINY)
-    cost = positive_part(cost) + per_row(state["multiplier"], cost) * identity
-    paid = np.where(on, np.maximum(by_terminal(cost, point), worth * signal) + TINY, np.inf)
-    metric = heard / _each(signal) + cost / _each(paid) + EVEN_PART * identity / _each(power)
-    values, vectors = np.linalg.eigh(metric / _each(np.where(on, by_terminal(metric, point), 1)))
-    values = np.maximum(values, 1e-12 * values[..., -1:])
-    found = {
-        "metric.root": from_spectrum(values**0.5, vectors),
-        "metric.inverse_root": from_spectrum(values**-0.5, vectors),
-        "metric.signal": signal,
-    }
-    state.update({k: np.where(per_row(due, v), v, state[k]) for k, v in found.items()})
-    state["metric.due"] = np.zeros(len(due), bool)
+        `heard` is Hᴴ (R + H Q Hᴴ)⁻¹ H, `cost` is the price of interference, and `worth` weighs
+        each terminal's rate in the same unit. The budget's multiplier is the last response's.
+        """
+        if not (due := self.due).any():
+            return
+        identity = np.eye(heard.shape[-1])
+        # ⟨heard, Q⟩ is about the rate at a low SINR, and the number of streams at a high one.
+        signal, power = by_terminal(heard, point), np.einsum("itaa->it", point).real
+        on = signal > TINY
+        signal = np.where(on, signal, 1)
+        power = np.where(on, power, power.sum(1, keepdims=True) + TINY)
+        cost = positive_part(cost) + per_row(solver.multiplier, cost) * identity
+        paid = np.where(on, np.maximum(by_terminal(cost, point), worth * signal) + TINY, np.inf)
+        metric = heard / _each(signal) + cost / _each(paid) + EVEN_PART * identity / _each(power)
+        values, vectors = np.linalg.eigh(
+            metric / _each(np.where(on, by_terminal(metric, point), 1))
+        )
+        values = np.maximum(values, 1e-12 * values[..., -1:])
+        root, inverse = (from_spectrum(values**exponent, vectors) for exponent in (0.5, -0.5))
+        self.root = np.where(per_row(due, root), root, self.root)
+        self.inverse_root = np.where(per_row(due, root), inverse, self.inverse_root)
+        self.signal, self.due = np.where(due[:, None], signal, self.signal), np.zeros_like(due)
 
+    def bending(self, move: Array) -> Array:
+        """[batch, terminal], in nats: each move's squared length, times its terminal's signal."""
+        scaled = self.root @ move @ self.root
+        return np.asarray(self.signal * by_terminal(scaled, scaled))
 
-def bending(state: State, move: Array) -> Array:
-    """[batch, terminal], in nats: each move's squared length, times its terminal's signal."""
-    scaled = state["metric.root"] @ move @ state["metric.root"]
-    return np.asarray(state["metric.signal"] * by_terminal(scaled, scaled))
+    def step(
+        self,
+        limits: CovarianceLimits,
+        solver: Solver,
+        centre: Array,
+        gradient: Array,
+        curvature: Array,
+    ) -> Array:
+        """argmax ⟨gradient, Q⟩ − Σ curvature·bending(Q − centre), with a curvature per terminal.
 
+        In the metric's coordinates it is a positive part, with one multiplier for the budget.
+        """
+        root, inverse = self.root, self.inverse_root
+        stiffness = _each(2 * np.where(limits.served, curvature, 1) * self.signal)
+        power = inverse @ inverse  # ⟨power, scaled Q⟩ = tr Q
+        free = root @ centre @ root + inverse @ gradient @ inverse / stiffness
+        scaled = free
 
-def step(
-    state: State, limits: CovarianceLimits, centre: Array, gradient: Array, curvature: Array
-) -> Array:
-    """argmax ⟨gradient, Q⟩ − Σ curvature·bending(Q − centre). `curvature` is [batch, terminal].
+        def excess(multiplier: Array) -> tuple[Array, Array]:
+            nonlocal scaled
+            values, vectors = np.linalg.eigh(free - per_row(multiplier, free) * power / stiffness)
+            kept, size = np.maximum(values, 0) * limits.served[:, :, None], np.abs(values) + TINY
+            scaled, turned = from_spectrum(kept, vectors), adjoint(vectors) @ power @ vectors
+            # The positive part's divided differences, for the Daleckii-Krein formula.
+            passed = (kept[..., None] + kept[..., None, :]) / (size[..., None] + size[..., None, :])
+            return dot(scaled, power) - limits.budget, -dot(turned, turned * passed / stiffness)
 
-    In the metric's coordinates it is a positive part, with one multiplier for the budget.
-    """
-    root, inverse = state["metric.root"], state["metric.inverse_root"]
-    stiffness = _each(2 * np.where(limits.served, curvature, 1) * state["metric.signal"])
-    power = inverse @ inverse  # ⟨power, scaled Q⟩ = tr Q
-    free = root @ centre @ root + inverse @ gradient @ inverse / stiffness
-    scaled = free
-
-    def excess(multiplier: Array) -> tuple[Array, Array]:
-        nonlocal scaled
-        values, vectors = np.linalg.eigh(free - per_row(multiplier, free) * power / stiffness)
-        kept, size = np.maximum(values, 0) * limits.served[:, :, None], np.abs(values) + TINY
-        scaled, turned = from_spectrum(kept, vectors), adjoint(vectors) @ power @ vectors
-        # The positive part's divided differences, for the Daleckii-Krein formula.
-        passed = (kept[..., None] + kept[..., None, :]) / (size[..., None] + size[..., None, :])
-        return inner(scaled, power) - limits.budget, -inner(turned, turned * passed / stiffness)
-
-    linear = stiffness * root @ free @ root  # the objective's gradient at Q = 0
-    high = np.maximum(np.linalg.eigvalsh(linear).max((1, 2)), 0)
-    state["multiplier"], state["inner"] = decreasing_root(
-        excess, 0 * high, high, state["multiplier"], 1e-12 * limits.budget
-    )
-    x = limits.within_budget(inverse @ scaled @ inverse)
-    for row, shaped in limits.general():
-        if shaped.violation(x[row]) > 1e-13:
-            weighted = stiffness[row] ** 0.25 * root[row]
-            x[row] = shaped.solve(_objective(shaped, centre[row], gradient[row], weighted))[0]
-    return x
+        linear = stiffness * root @ free @ root  # the objective's gradient at Q = 0
+        high = np.maximum(np.linalg.eigvalsh(linear).max((1, 2)), 0)
+        solver.multiplier, solver.iterations = decreasing_root(
+            excess, 0 * high, high, solver.multiplier, 1e-12 * limits.budget
+        )
+        x = limits.within_budget(inverse @ scaled @ inverse)
+        for row, shaped in limits.general():
+            if shaped.violation(x[row]) > 1e-13:
+                weighted = stiffness[row] ** 0.25 * root[row]
+                x[row] = shaped.solve(_objective(shaped, centre[row], gradient[row], weighted))[0]
+        return x
 
 
 def _objective(shaped: ShapedSet, centre: Array, gradient: Array, root: Array) -> Objective:

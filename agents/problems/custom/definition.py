@@ -7,10 +7,12 @@ gradient. If the problem has a `sample`, terms and surrogates get that round's d
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ....core.user_code import Function
 from .sets import FeasibleSet
 
 
@@ -18,8 +20,8 @@ from .sets import FeasibleSet
 class Term:
     """One function f_j of the sum that is minimised: value(x) and gradient(x, i)."""
 
-    value: Callable[..., Any]
-    gradient: Callable[..., Any]
+    value: Function
+    gradient: Function
     _: KW_ONLY
     owner: int | None = None  # the user who knows it and quotes its prices; unset, j mod users
 
@@ -31,8 +33,8 @@ class Surrogate:
     Only its curvature is used: its tangent at y = x[i] is taken out, so it cannot move a solution.
     """
 
-    value: Callable[..., Any]
-    gradient: Callable[..., Any]
+    value: Function
+    gradient: Function
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ class NonconvexConstraint:
     and lipschitz/2·‖Δ‖². Where that turns out to be no upper bound, the constant is doubled.
     """
 
-    value: Callable[..., Any]
-    gradient: Callable[..., Any]
+    value: Function
+    gradient: Function
     _: KW_ONLY
     convex_part: Surrogate | None = None
     lipschitz: float = 0.0
@@ -61,8 +63,8 @@ class CustomProblem:
     _: KW_ONLY
     # The terms that each user keeps convex, C_i: those it owns, none, all, or a list for each user.
     keep: Literal["own", "none", "all"] | Sequence[Sequence[int]] = "own"
-    start: Sequence[Any] | None = None
-    metric: Callable[..., Any] | None = None  # metric(x, i): the proximal term's matrix H_i
+    start: Sequence[ArrayLike] | None = None
+    metric: Function | None = None  # metric(x, i): the proximal term's matrix H_i
     surrogate: Surrogate | None = None  # a nonlinear pricing term
-    sample: Callable[[np.random.Generator], Any] | None = None
+    sample: Callable[[np.random.Generator], object] | None = None
     constraints: Sequence[NonconvexConstraint] = ()

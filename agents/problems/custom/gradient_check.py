@@ -1,14 +1,15 @@
 """A researcher's gradients against finite differences."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from ....core.arrays import Array
 from ....core.errors import InputError
 from ....core.streams import Streams
-from ....core.user_code import UserCodeError, call
-from .definition import CustomProblem
+from ....core.user_code import Function, UserCodeError, call
+from .definition import CustomProblem, NonconvexConstraint, Term
+from .local import CustomLocal
 from .problem import DefinedProblem
 
 POINTS = 3
@@ -23,11 +24,11 @@ def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: in
     layout, worst = defined.layout, 0.0
     try:
         for point in range(POINTS):
-            local = defined.share(slice(None)).at(point)
+            local = cast(CustomLocal, defined.whole).at(point)
             ends = [local.start(2 * point + offset) for offset in (1, 2)]
-            middle = (local.first + sum(ends)) / 3
-            x = [layout.sets[i].unpack(own) for i, own in layout.own(local.nodes, middle)]
-            functions: list[Any] = [
+            middle = (local.start(0) + sum(ends)) / 3
+            x = layout.unpacked(middle)
+            functions: list[tuple[str, Term | NonconvexConstraint, tuple[object, ...]]] = [
                 (f"term {j}", t, local.draw) for j, t in enumerate(problem.terms)
             ]
             functions += [
@@ -38,9 +39,8 @@ def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: in
                     if user not in (getattr(function, "users", None) or [user]):
                         continue
                     move = layout.sets[user].unpack(1e-5 * towards)
-                    claimed = local.slope(name, function.gradient, user, x, user, *draw) @ (
-                        1e-5 * towards
-                    )
+                    slope = local.slope(name, function.gradient, user, x, user, *draw)
+                    claimed = slope @ (1e-5 * towards)
                     found, rounding = _difference(name, function.value, x, user, move, draw)
                     error = abs(found - claimed) / (abs(found) + abs(claimed) + rounding)
                     if error > tolerance:
@@ -55,7 +55,7 @@ def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: in
 
 
 def _difference(
-    name: str, value: Callable[..., Any], x: list[Any], user: int, move: Any, draw: Any
+    name: str, value: Function, x: list[Array], user: int, move: Array, draw: tuple[object, ...]
 ) -> tuple[float, float]:
     """The central difference, and the size below which it is only rounding."""
     points = ([*x[:user], x[user] + sign * move, *x[user + 1 :]] for sign in (1, -1))

@@ -1,9 +1,9 @@
 """Where each user's coordinates lie in a message, and in the solution."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....core.arrays import Array
 from ....core.errors import InputError
@@ -16,7 +16,7 @@ class Layout:
     def __init__(self, sets: Sequence[FeasibleSet]) -> None:
         if not len(sets) or not all(isinstance(one, FeasibleSet) for one in sets):
             raise InputError(
-                "problem.code: sets must list one feasible set, such as a Box, a user."
+                "problem.code: sets must list one feasible set, such as a Box, per user."
             )
         self.sets = list(sets)
         self.sizes = np.array([one.scalars for one in sets])
@@ -48,7 +48,7 @@ class Layout:
     def project(self, nodes: Array, rows: Array) -> Array:
         return self.rows([self.sets[i].project(own) for i, own in self.own(nodes, rows)])
 
-    def starting_rows(self, start: Sequence[Any] | None) -> Array:
+    def starting_rows(self, start: Sequence[ArrayLike] | None) -> Array:
         if start is None:
             return self.rows([one.centre() for one in self.sets])
         if [np.size(x) for x in start] != [np.prod(one.shape) for one in self.sets]:
@@ -63,14 +63,29 @@ class Layout:
                 )
         return self.rows(blocks)
 
+    def unpacked(self, x: Array) -> list[Array]:
+        """Every user's strategy, from its row."""
+        return [one.unpack(row[: one.scalars]) for one, row in zip(self.sets, x, strict=False)]
+
     def solution(self, x: Array) -> dict[str, Array]:
         """`x` stacks equal strategies. Unequal ones are `x0`, `x1`, ..., and flat in `x`."""
-        own = [
-            self.sets[i].unpack(row)
-            for i, row in self.own(np.arange(len(self.sets)), x[: len(self.sets)])
-        ]
+        own = self.unpacked(x)
         if len({one.shape for one in own}) == 1:
             return {"x": np.stack(own)}
         longest = max(one.size for one in own)
         flat = np.stack([np.pad(one.ravel(), (0, longest - one.size)) for one in own])
         return {"x": flat} | {f"x{user}": one for user, one in enumerate(own)}
+
+    def from_solution(self, x: Array) -> Array:
+        """The rows, from an array that `method.start` gives like the solution's `x`."""
+        usual = self.solution(np.zeros((len(self.sets), self.width)))["x"]
+        if x.squeeze().shape != usual.squeeze().shape:
+            raise InputError(f"method.start: has shape {list(x.shape)}. Give {list(usual.shape)}.")
+        given = zip(self.sets, x.reshape(len(self.sets), -1), strict=True)
+        rows = self.rows([one.pack(row[: np.prod(one.shape, dtype=int)]) for one, row in given])
+        if np.abs(self.solution(rows)["x"].ravel() - x.ravel()).max() > 1e-9 * np.abs(x).max():
+            raise InputError(
+                "method.start: does not fit the users' sets. Give real numbers for real sets, "
+                "Hermitian covariances, and zeros after the end of a shorter strategy."
+            )
+        return rows

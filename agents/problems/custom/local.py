@@ -4,28 +4,38 @@ The owner of a term quotes its gradient with respect to every user that does not
 researcher's terms are minimised, so the utility is minus their sum.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, norm
+from ....core.state import stored
 from ....core.streams import Streams
-from ....core.user_code import UserCodeError, acting_as, call
-from ...protocol import PricedLocal, State
+from ....core.user_code import Function, UserCodeError, acting_as, call
+from ...protocol import PricedLocal, Reading, Solver
 from ...solvers.first_order import FAR, minimize
 from . import scale
 from .definition import CustomProblem, Surrogate, Term
 from .layout import Layout
 
-Function: TypeAlias = Callable[[Array], tuple[float, Array]]  # of own coordinates: value, gradient
+T = TypeVar("T")
+Smooth: TypeAlias = Callable[[Array], tuple[float, Array]]  # of own coordinates: value, gradient
+
+
+class CustomReading(Reading):
+    joint: Array = stored(
+        "joint"
+    )  # [batch, all coordinates]: the strategies as each user sees them
 
 
 @dataclass(frozen=True)
-class CustomLocal(PricedLocal):
-    first: Array  # [batch, width]: the default start
+class CustomLocal(PricedLocal[CustomReading]):
+    READING = CustomReading
+
+    first: Array  # [batch, width]: the start, which also sets the unit of length
     layout: Layout
     definition: CustomProblem  # without its terms
     terms: dict[int, Term]  # those that the batch's users own or keep
@@ -33,7 +43,7 @@ class CustomLocal(PricedLocal):
     kept: tuple[tuple[int, ...], ...]  # by each user
     streams: Streams
     curvatures: Array  # [batch]: of the sum near the start, in cost over length squared
-    draw: tuple[Any, ...] = ()  # this round's sample, as an extra argument
+    draw: tuple[object, ...] = ()  # this round's sample, as an extra argument
 
     def _drawing(self, purpose: str, index: int) -> Self:
         if self.definition.sample is None:
@@ -49,7 +59,7 @@ class CustomLocal(PricedLocal):
     def independent(self, index: int) -> Self:
         return self._drawing("evaluation", index)
 
-    def start(self, index: int) -> Array:
+    def usual_start(self, index: int) -> Array:
         if index == 0:
             return self.first
         points = []
@@ -70,59 +80,57 @@ class CustomLocal(PricedLocal):
             air[0, 0, self.layout.offsets[user] : self.layout.offsets[user + 1]] = own
         return air
 
-    def views(self, state: State) -> Iterator[tuple[int, list[Array]]]:
-        """Each user, with everyone's strategies as it sees them."""
-        for user, joint in zip(self.nodes.tolist(), state["joint"], strict=True):
-            yield user, self.layout.strategies(joint)
+    def each(self, joint: Array, work: Callable[[int, list[Array]], T]) -> list[T]:
+        """What each user makes of everyone's strategies, as it sees them."""
+        results = []
+        for user, seen in zip(self.nodes.tolist(), joint, strict=True):
+            with acting_as(user):
+                results.append(work(user, self.layout.strategies(seen)))
+        return results
 
     def _owned(self, user: int) -> list[int]:
         return [j for j in self.terms if self.owners[j] == user]
 
-    def _value(self, terms: Any, x: list[Array]) -> float:
+    def _value(self, terms: Iterable[int], x: list[Array]) -> float:
         values = (call(f"term {j}", self.terms[j].value, x, *self.draw, shape=()) for j in terms)
         return float(sum(value.real for value in values))
 
-    def slope(self, name: str, function: Callable[..., Any], user: int, *arguments: Any) -> Array:
+    def slope(self, name: str, function: Function, user: int, *arguments: object) -> Array:
         """A researcher's gradient, in the user's coordinates."""
         one = self.layout.sets[user]
         return one.pack(call(f"the gradient of {name}", function, *arguments, shape=one.shape))
 
-    def _gradient(self, terms: Any, x: list[Array], user: int) -> Array:
+    def _gradient(self, terms: Iterable[int], x: list[Array], user: int) -> Array:
         total = np.zeros(self.layout.sizes[user])
         for j in terms:
             total += self.slope(f"term {j}", self.terms[j].gradient, user, x, user, *self.draw)
         return total
 
-    def sense(self, x: Array, measured: Array) -> State:
+    def sense(self, x: Array, measured: Array) -> CustomReading:
         layout, joint = self.layout, []
         for (user, own), others in zip(layout.own(self.nodes, x), measured, strict=True):
             joint.append(np.insert(others[: layout.total - len(own)], layout.offsets[user], own))
-        state = {"joint": np.array(joint)}
-        costs = self.each(state, lambda user, view: self._value(self._owned(user), view))
-        return state | {"utility": -np.array(costs)}
-
-    def each(self, state: State, work: Callable[[int, list[Array]], Any]) -> list[Any]:
-        results = []
-        for user, view in self.views(state):
-            with acting_as(user):
-                results.append(work(user, view))
-        return results
+        seen = np.array(joint)
+        costs = self.each(seen, lambda user, view: self._value(self._owned(user), view))
+        return CustomReading(x=x, utility=-np.array(costs), joint=seen)
 
     def _linearised(self, owner: int, x: list[Array], user: int) -> Array:
         return self._gradient([j for j in self._owned(owner) if j not in self.kept[user]], x, user)
 
-    def price(self, state: State) -> Array:
+    def price(self, reading: CustomReading) -> Array:
         def quote(owner: int, x: list[Array]) -> Array:
             others = [self._linearised(owner, x, user) for user in range(len(x)) if user != owner]
             return np.concatenate([np.zeros(0), *others])
 
         return self.layout.rows(
-            self.each(state, quote), self.layout.total - self.layout.sizes.min()
+            self.each(reading.joint, quote), self.layout.total - self.layout.sizes.min()
         )
 
-    def cost(self, state: State, prices: Prices) -> Array:
+    def cost(self, reading: CustomReading, prices: Prices) -> Array:
         layout, users = self.layout, len(self.kept)
-        cost = layout.rows(self.each(state, lambda user, x: self._linearised(user, x, user)))
+        cost = layout.rows(
+            self.each(reading.joint, lambda user, x: self._linearised(user, x, user))
+        )
         heard = prices.table(users)
         for row, user in enumerate(self.nodes.tolist()):
             own = cost[row, : layout.sizes[user]]
@@ -133,20 +141,25 @@ class CustomLocal(PricedLocal):
                 own += prices.error[row, : len(own)]
         return cost
 
-    def gradient(self, state: State) -> Array:
-        return -self.layout.rows(self.each(state, lambda i, x: self._gradient(self.kept[i], x, i)))
+    def gradient(self, reading: CustomReading) -> Array:
+        return -self.layout.rows(
+            self.each(reading.joint, lambda i, x: self._gradient(self.kept[i], x, i))
+        )
 
-    def natural_tau(self, state: State) -> Array:
+    @property
+    def tau_unit(self) -> Array:
         """A metric carries the units itself."""
         return self.curvatures if self.definition.metric is None else np.ones(len(self.nodes))
 
-    def proximal_unit(self, state: State) -> Array:
-        return self.natural_tau(state)
+    def natural_tau(self, reading: CustomReading) -> Array:
+        return self.tau_unit
+
+    def proximal_unit(self, reading: CustomReading) -> Array:
+        return self.tau_unit
 
     def total_slope(self, x: Array, users: Iterable[int] | None = None) -> Array:
         """The sum's gradient for some users. It needs a batch that holds all of them."""
-        view = [self.layout.sets[i].unpack(own) for i, own in self.layout.own(self.nodes, x)]
-        slopes = np.zeros_like(x)
+        view, slopes = self.layout.unpacked(x), np.zeros_like(x)
         for user in range(len(x)) if users is None else users:
             with acting_as(user):
                 slopes[user, : self.layout.sizes[user]] = self._gradient(self.terms, view, user)
@@ -168,12 +181,18 @@ class CustomLocal(PricedLocal):
             blocks[user] = self.slope(name, constraint.gradient, user, x, user)
         return np.concatenate(blocks)
 
-    def constraint_curvature(self, number: int, x: list[Array], user: int) -> Function | None:
+    def constraint_rows(self, number: int, x: list[Array]) -> Array:
+        """The same gradient, with a row for each user."""
+        return self.layout.rows(
+            np.split(self.constraint_slope(number, x), self.layout.offsets[1:-1])
+        )
+
+    def constraint_curvature(self, number: int, x: list[Array], user: int) -> Smooth | None:
         part = self.definition.constraints[number].convex_part
         name = f"the convex part of {self.constraint_name(number)}"
         return None if part is None else self.curvature_of(name, part, x, user)
 
-    def curvature_of(self, name: str, surrogate: Surrogate, x: list[Array], user: int) -> Function:
+    def curvature_of(self, name: str, surrogate: Surrogate, x: list[Array], user: int) -> Smooth:
         """The function less its tangent at the present strategy."""
         one = self.layout.sets[user]
 
@@ -193,7 +212,7 @@ class CustomLocal(PricedLocal):
 
     def subproblem(
         self, user: int, x: list[Array], cost: Array, tau: float, keep: bool
-    ) -> tuple[Function, float]:
+    ) -> tuple[Smooth, float]:
         """What the user minimises, and a lower bound on its convexity."""
         one, definition = self.layout.sets[user], self.definition
         centre, kept = one.pack(x[user]), self.kept[user] if keep else ()
@@ -216,7 +235,15 @@ class CustomLocal(PricedLocal):
 
         return objective, weight * max(convexity, 0)
 
-    def _respond(self, state: State, cost: Array, tau: Array, accuracy: Array, keep: bool) -> Array:
+    def _respond(
+        self,
+        reading: CustomReading,
+        cost: Array,
+        tau: Array,
+        accuracy: Array,
+        solver: Solver,
+        keep: bool,
+    ) -> Array:
         row_of = {user: row for row, user in enumerate(self.nodes.tolist())}
 
         def solve(user: int, x: list[Array]) -> tuple[Array, int]:
@@ -224,23 +251,27 @@ class CustomLocal(PricedLocal):
             own = slice(one.scalars)
             objective, convexity = self.subproblem(user, x, cost[row, own], tau[row], keep)
             y, steps = minimize(
-                objective, one.project, state["x"][row, own], accuracy[row], convexity
+                objective, one.project, reading.x[row, own], accuracy[row], convexity
             )
-            if np.linalg.norm(y) > FAR**2 * (1 + np.linalg.norm(state["x"][row])):
+            if np.linalg.norm(y) > FAR**2 * (1 + np.linalg.norm(reading.x[row])):
                 raise UserCodeError(
                     "its subproblem is unbounded. Set method.tau, or bound its set."
                 )
             return y, steps
 
-        responses, steps = zip(*self.each(state, solve), strict=True)
-        state["inner"] = np.array(steps)
+        responses, steps = zip(*self.each(reading.joint, solve), strict=True)
+        solver.iterations = np.array(steps)
         return self.layout.rows(responses)
 
-    def best_response(self, state: State, cost: Array, tau: Array, accuracy: Array) -> Array:
-        return self._respond(state, cost, tau, accuracy, keep=True)
+    def _best_response(
+        self, reading: CustomReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
+    ) -> Array:
+        return self._respond(reading, cost, tau, accuracy, solver, keep=True)
 
-    def linear_response(self, state: State, gradient: Array, tau: Array) -> Array:
-        return self._respond(state, -gradient, tau, 0 * tau, keep=False)
+    def linear_response(
+        self, reading: CustomReading, gradient: Array, tau: Array, solver: Solver
+    ) -> Array:
+        return self._respond(reading, -gradient, tau, 0 * tau, solver, keep=False)
 
     def project(self, x: Array) -> Array:
         return self.layout.project(self.nodes, x)

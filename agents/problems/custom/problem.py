@@ -1,26 +1,28 @@
 """A researcher's own problem, checked and laid out for the coordinator."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from ....channels.signaling.link import Pairs
+from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ....core.streams import Streams
 from ....core.user_code import UserCodeError
-from ...protocol import Problem, State
+from ...protocol import AnyLocal, Can, Judge, Problem, Reading
 from . import scale
 from .definition import CustomProblem, Term
+from .judge import ConstraintJudge
 from .layout import Layout
-from .local import CustomLocal
+from .local import CustomLocal, CustomReading
 
 
 def _kept(definition: CustomProblem, owners: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
     users, terms = range(len(definition.sets)), range(len(owners))
-    named: dict[str, Any] = {
+    named: dict[str, Sequence[Sequence[int]]] = {
         "own": [[j for j in terms if owners[j] == user] for user in users],
         "none": [[] for _ in users],
         "all": [terms for _ in users],
@@ -65,9 +67,10 @@ class DefinedProblem(Problem):
         for owner, group in zip(self.constraint_owners, groups, strict=True):
             self.needs[[user for user in group if user != owner], owner] = True
         self.cost_size, self.varies = layout.width, definition.sample is not None
+        self.can = Can.NONCONVEX_CONSTRAINTS if groups else Can.RESPOND | Can.CHARGE
 
     @property
-    def family(self) -> str:
+    def description(self) -> str:
         return "custom with nonconvex constraints" if self.definition.constraints else "custom"
 
     @cached_property
@@ -75,15 +78,21 @@ class DefinedProblem(Problem):
         """[users]: the default proximal weights. They are sampled once, before a run."""
         ones = np.ones(self.users)
         try:
-            everyone = self._share(slice(None), ones).at(0)
+            everyone = self._users(slice(None), ones).at(0)
             return scale.curvatures(self.layout, self.first, everyone.total_slope)
         except UserCodeError:  # the run names the round and the user, if it meets the failure
             return ones
 
-    def share(self, rows: slice) -> CustomLocal:
-        return self._share(rows, self.curvatures)
+    def start_from(self, x: Array) -> None:
+        """It takes the place of the definition's own start, so the units are read there too."""
+        self.first = x
+        vars(self).pop("curvatures", None)
+        super().start_from(x)
 
-    def _share(self, rows: slice, curvatures: Array) -> CustomLocal:
+    def _known_to(self, rows: slice) -> AnyLocal:
+        return cast(AnyLocal, self._users(rows, self.curvatures))
+
+    def _users(self, rows: slice, curvatures: Array) -> CustomLocal:
         nodes = np.arange(self.users)[rows]
         known = {j for user in nodes for j in self.kept[user]}
         known |= {j for j, owner in enumerate(self.owners) if owner in nodes}
@@ -106,16 +115,22 @@ class DefinedProblem(Problem):
         others = [self.layout.without(user, air[0]) for user in range(self.users)]
         return self.layout.rows(others, int(self.measurement_sizes.max()))
 
-    def rates(self, local: CustomLocal, state: State) -> Array:
-        return np.zeros(0)
+    def judge(self) -> Judge:
+        return ConstraintJudge() if self.definition.constraints else super().judge()
 
-    def violation(self, local: CustomLocal, state: State, alive: Array) -> float:
-        x = self.layout.strategies(state["joint"][0])
+    def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        own = super().violation(local, reading, alive)
+        assert isinstance(local, CustomLocal)
+        assert isinstance(reading, CustomReading)
+        x = self.layout.strategies(reading.joint[0])
         values = [local.constraint(number, x) for number in range(len(self.involved))]
-        return max([super().violation(local, state, alive), *values])
+        return np.array([max([own[0], *values])])
 
     def solution(self, x: Array) -> dict[str, Array]:
         return self.layout.solution(x)
+
+    def strategies(self, x: Array) -> Array:
+        return self.layout.from_solution(x)
 
     def fingerprint(self) -> list[Array]:
         diameters = np.array([one.diameter for one in self.layout.sets])

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from math import prod
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....core.arrays import Array, adjoint, from_spectrum, pack_hermitian, unpack_hermitian
 from ....core.errors import InputError
@@ -26,7 +26,7 @@ class FeasibleSet:
         self.scalars = prod(self.shape) * (1 + self.complex)
         self.diameter = np.inf  # or a bound on it
 
-    def pack(self, strategy: Any) -> Array:
+    def pack(self, strategy: ArrayLike) -> Array:
         """Real coordinates that keep inner products, for strategies and gradients alike."""
         array = np.asarray(strategy)
         array = array.astype(complex) if self.complex else array.real.astype(float)
@@ -47,7 +47,7 @@ class FeasibleSet:
         return self.project(np.zeros(self.scalars))
 
 
-def _require(holds: Any, message: str) -> None:
+def _require(holds: Array | bool, message: str) -> None:
     if not np.all(holds):
         raise InputError(message)
 
@@ -55,7 +55,7 @@ def _require(holds: Any, message: str) -> None:
 class Box(FeasibleSet):
     """low ≤ x ≤ high in each entry. Either may be infinite."""
 
-    def __init__(self, low: Any, high: Any, shape: Shape | None = None) -> None:
+    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None) -> None:
         super().__init__(self._clip, shape or np.broadcast(low, high).shape or 1)
         self.low, self.high = (np.broadcast_to(b, self.shape).astype(float) for b in (low, high))
         _require(self.low <= self.high, "Box: low exceeds high, so it is empty. Swap them.")
@@ -88,11 +88,11 @@ class Simplex(FeasibleSet):
     """x ≥ 0 and Σx ≤ total; with `exact`, Σx = total."""
 
     def __init__(self, total: float, size: int, exact: bool = False) -> None:
-        super().__init__(self._share, size)
+        super().__init__(self._nearest, size)
         _require(total > 0, "Simplex: the total is not positive. Raise it.")
         self.total, self.exact, self.diameter = total, exact, total * 2**0.5
 
-    def _share(self, x: Array) -> Array:
+    def _nearest(self, x: Array) -> Array:
         lifted = x - x.max() + self.total if self.exact else x  # a shift that fills the budget
         return np.asarray(project_simplex(lifted[None], np.array([self.total]))[0])
 
@@ -112,7 +112,7 @@ class Covariance(FeasibleSet):
         values, vectors = np.linalg.eigh(x)
         return from_spectrum(project_simplex(values[None], np.array([self.power]))[0], vectors)
 
-    def pack(self, strategy: Any) -> Array:
+    def pack(self, strategy: ArrayLike) -> Array:
         matrix = np.asarray(strategy, complex).reshape(1, *self.shape)
         return np.asarray(pack_hermitian((matrix + adjoint(matrix)) / 2)[0])
 

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....core.arrays import Array, norm
-from ...protocol import State
-from . import dual
+from ...core.arrays import Array, norm
+from .dual import Dual
 
-STEPS, STEPS_A_CONSTRAINT = 40, 10  # too few would overstate the residual
+STEPS, STEPS_PER_CONSTRAINT = 40, 10  # too few would overstate the residual
 CLOSED = 0.999  # a step that gains this share of the dual's bound ends the search
 
 
@@ -32,21 +31,16 @@ def constrained_residual(
     # What a free step would change: the units of the dual function and of its slopes.
     unit = max(float(size), 1e-300) * radius
     slack_units = unit if least else np.maximum(norm(flat) * radius, slacks + 1e-100)
-    state: State = {}
-    dual.reset(state, np.full(len(slacks), least / len(slacks)))
-    best = np.inf
-    for _ in range(STEPS + STEPS_A_CONSTRAINT * len(slacks)):
-        pull = ascent + state[dual.MULTIPLIERS] @ flat
+    dual, best = Dual.at(np.full(len(slacks), least / len(slacks))), np.inf
+    for _ in range(STEPS + STEPS_PER_CONSTRAINT * len(slacks)):
+        pull = ascent + dual.multipliers @ flat
         move = (project(x + step * pull.reshape(x.shape)) - x).ravel()
-        value = (
-            state[dual.MULTIPLIERS] @ slacks
-            + np.vdot(pull, move).real
-            - np.vdot(move, move).real / (2 * step)
-        )
+        proximal = np.vdot(move, move).real / (2 * step)
+        value = dual.multipliers @ slacks + np.vdot(pull, move).real - proximal
         best = min(best, float(value))
         slope = slacks + (flat.conj() @ move).real
-        if least and slope.min() - np.vdot(move, move).real / (2 * step) >= CLOSED * best:
+        if least and slope.min() - proximal >= CLOSED * best:
             break
-        dual.step(state, float(value), slope, least, unit, slack_units)
+        dual.step(float(value), slope, least, unit, slack_units)
     # The step's model gains at least ‖move‖²/(2·step), and no more than any dual value.
     return float(np.sqrt(2 * step * max(best, 0)) / radius)

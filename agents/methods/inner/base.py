@@ -1,0 +1,115 @@
+"""Algorithm 1 of Scutari, Facchinei, Lampariello and Song, "Parallel and Distributed Methods for
+Nonconvex Optimization", with its subproblem solved by dual decomposition.
+
+Each constraint has an owner, who quotes its gradient at the iterate. Then, round by round:
+
+- Inner rounds. Users put a trial on the air: their best response to the multipliers. Owners measure
+  it, and report each constraint's slack, both as approximated and true. From the shared reports all
+  users take the same step on the multipliers, or double a curvature that proved too small.
+- A check. Once the trial is good enough, the step towards it goes on the air. It becomes the
+  iterate only if the true slacks pass. So lost prices and short loops cost time, never feasibility.
+
+While the aim is the least slack (max-min fairness, or the repair of a start), multipliers lie on
+the simplex, and "pass" means that the least slack has not fallen.
+"""
+
+from abc import abstractmethod
+from typing import cast
+
+import numpy as np
+
+from ....channels.signaling.prices import Prices
+from ....core.arrays import Array
+from ....core.errors import InputError
+from ...protocol import Problem
+from ...solvers.dual import Dual
+from ..base import LocalT, ReadingT, Setup
+from ..declarations import Flows, Table
+from .loop import InnerLoop
+from .state import ANCHOR, INNER, Anchor, LoopState, LoopT
+
+
+class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
+    """What each user works out on its own. Slacks are the batch's rows of `owned`."""
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        self.fit_steps(problem.users)
+        if problem.varies:
+            raise InputError(f"method.name: '{setup.name}' needs a problem that stays fixed.")
+        if np.ptp(self.first_steps) or not 0 < self.accuracy < 1:
+            raise InputError(
+                "method.step: give one for all users, and a method.accuracy in (0, 1)."
+            )
+
+    def refuse_infeasible_starts(self, problem: Problem, starts: int) -> None:
+        whole = problem.whole
+        for index in range(starts):
+            reading = cast(ReadingT, problem.sensed(whole, whole.start(index)))
+            slack = np.where(self.owned, self.true_slack(cast(LocalT, whole), reading), 0).ravel()
+            if slack.min() < 0:
+                raise InputError(
+                    f"The start breaks {self.constraint_name(int(slack.argmin()))} by "
+                    f"{-slack.min():.3g}. Set method.repair = true, or give a feasible start."
+                )
+
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(problem.price_sizes, Table(), price_changes_are_known=True)
+
+    @abstractmethod
+    def true_slack(self, users: LocalT, reading: ReadingT) -> Array:
+        """For what is on the air."""
+
+    @abstractmethod
+    def anchor(self, users: LocalT, reading: ReadingT, state: LoopT) -> Anchor: ...
+
+    @abstractmethod
+    def assess(self, users: LocalT, reading: ReadingT, state: LoopT) -> tuple[Array, Array, Array]:
+        """For the trial on the air: the user's gain, its move, and its slacks without curvature."""
+
+    @abstractmethod
+    def answer(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> Array:
+        """The trial that maximises the Lagrangian."""
+
+    def looping(self, x: Array, point: Array) -> LoopState:
+        """A state at the start. A subclass's takes its fields as `**vars(...)`."""
+        zeros = np.zeros(self.owned.size)
+        return LoopState(
+            x=x,
+            point=point,
+            trial=point,
+            aired=point,
+            waiting=np.zeros(len(x), bool),
+            outer_rounds=np.zeros(len(x), int),
+            dual=Dual.at(zeros),
+            alive=np.ones(len(self.owned), bool),
+            slack=zeros,
+            curvature=self.first_curvature + zeros,
+            step=float(self.first_steps[0]),
+        )
+
+    def transmitted(self, state: LoopT) -> Array:
+        return self.strategy_of(state.aired)
+
+    def needs_measurement(self, state: LoopT) -> bool:
+        """A trial is judged by the receivers alone."""
+        return state.phase != INNER
+
+    def outer_rounds(self, state: LoopT) -> int:
+        return int(state.outer_rounds.max())
+
+    def message(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
+        if state.phase != INNER:
+            state.anchor = self.anchor(users, reading, state)
+        if state.phase == ANCHOR:
+            state.iterate_utility = reading.utility
+        return state.anchor.prices
+
+    def report(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
+        gain, move, slack = self.assess(users, reading, state)
+        columns = [state.iterate_utility, state.waiting, gain, move]
+        return np.column_stack([*columns, slack, self.true_slack(users, reading)])
+
+    def update(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> None:
+        if state.phase == INNER:
+            state.trial = state.aired = self.answer(users, reading, state, prices)
+            state.waiting = np.zeros(len(state.x), bool)
