@@ -1,34 +1,44 @@
 """A batch of users running a method: what a host calls, in this process or in an actor."""
 
 import time
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from ..channels.signaling.prices import Prices
-from ..core.arrays import Array, Rows, norm, per_row, rows_of
-from ..core.user_code import blamed
-from .protocol import COMMON, Local, Method, Shared, State
+from ..core.arrays import Array, Rows, norm, rows_of
+from ..core.registry import label
+from ..core.state import Stored
+from ..core.user_code import as_numbers, blamed, invoke
+from .methods.base import AnyMethod, Messages, MethodState
+from .methods.checks import check_feasible
+from .methods.declarations import Shared
+from .protocol import AnyLocal, Reading
+
+P, T = ParamSpec("P"), TypeVar("T")
+_PACKAGE = __name__.partition(".")[0]
 
 
 class Turn(NamedTuple):
     """The coordinator's word to a batch. Its masks are [batch]."""
 
+    round: int
     prices: Prices
     moving: Array
-    able: Array  # alive, and has not quit
+    able: Array  # alive, and has not stopped
     alive: Array
     shared: Shared | None
-    round: int | None  # None within a Gauss-Seidel round: emit only what changed
-    pause: float  # seconds that a real straggler sleeps
+    channel_round: int | None  # of the channels to emit over; None to emit only what changed
+    pause: float = 0.0  # seconds that a real straggler sleeps
     resting: Array | None = None  # these take their update only if it moves them by more than
     tolerance: float = 0.0  # this share
 
 
 class Emission(NamedTuple):
     air: Array  # [part, *air shape]
-    shown: State  # for the observer
-    inner_iterations: int
+    shown: dict[str, Array]  # for the observer: "x", and whatever the method adds
+    solver_iterations: int
     outer_rounds: int
     needs_measurement: bool = True  # the transmitters do; the receivers always measure
 
@@ -38,105 +48,142 @@ class Quote(NamedTuple):
     reports: Array
     seconds: Array  # each user's compute time so far
     rates: Array | None  # as the users measured them, for the record
+    sizes: Array | None = None  # see `Messages`
+    forms: Array | None = None
 
 
 class Batch:
     """Deterministic in its calls, so that a host can rebuild a lost one by repeating them."""
 
-    def __init__(self, local: Local, method: Method[Any]) -> None:
+    state: MethodState
+    reading: Reading
+
+    def __init__(self, local: AnyLocal, method: AnyMethod, stacked: bool = False) -> None:
+        """A `stacked` batch cannot be split within a trial."""
         self.source = self.local = local
-        self.method = method
-        self.size = len(local.nodes)
-        self.state: State = {}
-        self.round = 0
-        self.seconds = np.zeros(self.size)
+        self.method, self.stacked = method, stacked
+        self.foreign = type(method).__module__.partition(".")[0] != _PACKAGE
+        self.channel_round, self.seconds = 0, np.zeros(len(local.nodes))
+        self.price_width: int | None = None
+
+    def _call(self, hook: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
+        """A researcher's own method is called so that its errors name their place."""
+        if not self.foreign:
+            return hook(*arguments, **_)
+        return cast(T, invoke(self._name(hook), hook, *arguments))
+
+    def _name(self, hook: Callable[..., object]) -> str:
+        return f"{label(self.method)}.{hook.__name__}"
 
     def begin(self, start: int) -> Emission:
         self._advance(0)
-        x = self.local.start(start)
-        # "inner" counts a response's iterations, and "multiplier" warm-starts the next one.
-        self.state = {"x": x, "inner": np.zeros(self.size, int), "multiplier": np.zeros(self.size)}
-        self.state |= self.method.start(self.local, x)
+        self.state = self._call(self.method.start, self.local, self.local.start(start))
         return self._emission(self.local.emit(self.method.transmitted(self.state)), 0)
 
-    def measure(self, measured: Array) -> Quote:
+    def measure(self, measured: Array, round_: int) -> Quote:
         began = time.perf_counter()
         state, local, method = self.state, self.local, self.method
         sent = method.transmitted(state)
         with blamed(local.nodes, lambda row: local.take(row).sense(sent[row], measured[row])):
-            state.update(local.sense(sent, measured))
-        prices, reports = method.quote(local, state), method.report(local, state)
-        self.seconds = self.seconds + (time.perf_counter() - began) / self.size
-        return Quote(prices, reports, self.seconds, state.get("rate"))
+            self.reading = reading = local.sense(sent, measured)
+        reading.round = round_
+        with blamed(local.nodes, lambda row: self._call(method.message, *self._part(row))):
+            message = self._call(method.message, local, reading, state)
+        values, sizes, forms = message if isinstance(message, Messages) else (message, None, None)
+        reports = self._call(method.report, local, reading, state)
+        self.seconds = self.seconds + (time.perf_counter() - began) / len(self.seconds)
+        prices = self._checked_prices(values) if self.foreign else values
+        return Quote(prices, reports, self.seconds, reading.rate, sizes, forms)
+
+    def _checked_prices(self, values: Array | None) -> Array:
+        """A row for each user, and always as many scalars."""
+        hook, users = self.method.message, len(self.seconds)
+        prices = as_numbers(self._name(hook), hook, np.zeros((users, 0)) if values is None else values, real=True)
+        if self.price_width is None:
+            self.price_width = prices.size // users
+        return as_numbers(self._name(hook), hook, prices, (users, self.price_width)).astype(float)
 
     def respond(self, turn: Turn) -> Emission:
         began = time.perf_counter()
         if turn.pause:
             time.sleep(turn.pause)
-        method = self.method
-        before = method.transmitted(self.state)
+        method, state, movers = self.method, self.state, int(np.count_nonzero(turn.moving))
+        before, self.reading.round = method.transmitted(state), turn.round
         if turn.shared is not None:
-            method.confer(self.local, self.state, turn.shared, turn.able)
-        movers, inner = int(np.count_nonzero(turn.moving)), 0
-        earlier = {} if turn.resting is None else dict(self.state)
-        with blamed(self.local.nodes, lambda row: self._respond_some(row, turn.prices)):
-            if movers == self.size:
-                method.respond(self.local, self.state, turn.prices)
-            elif movers:
-                self._respond_some(rows_of(turn.moving), turn.prices)
-        if movers:
-            inner = int(self.state["inner"][turn.moving].sum())
-        if turn.resting is not None:
-            small = norm(self.state["x"] - earlier["x"]) <= turn.tolerance * norm(earlier["x"])
-            self._undo(turn.resting & small, earlier)
-        after = method.transmitted(self.state)
-        if turn.round is None:  # one user's change costs O(users)
+            self._call(method.confer, self.local, self.reading, state, turn.shared, turn.able)
+        iterations = self._update(turn, movers) if movers else 0
+        after = method.transmitted(state)
+        if turn.channel_round is None:  # one user's change costs O(users)
             rows = rows_of(turn.moving)
-            local = self.local.take(rows)
-            air = local.emit_change(before[rows], after[rows])
+            air = self.local.take(rows).emit_change(before[rows], after[rows])
         else:
-            self._advance(turn.round)
-            air = self.local.emit(
-                after if turn.alive.all() else self.local.silenced(after, turn.alive)
-            )
-        self.seconds = self.seconds + turn.moving * (time.perf_counter() - began) / max(movers, 1)
-        return self._emission(air, inner)
+            self._advance(turn.channel_round)
+            air = self.local.emit(after if turn.alive.all() else self.local.silenced(after, turn.alive))
+        self.seconds = self.seconds + turn.moving * ((time.perf_counter() - began) / max(movers, 1))
+        return self._emission(air, iterations)
 
-    def _undo(self, users: Array, earlier: State) -> None:
-        for name, value in earlier.items():
-            if self.state[name] is not value:
-                self.state[name] = np.where(per_row(users, value), value, self.state[name])
+    def _update(self, turn: Turn, movers: int) -> int:
+        """Returns the iterations that the users' solvers took."""
+        state, everyone = self.state, movers == len(turn.moving)
+        masked = self.stacked and not everyone  # all respond, and only the movers keep it
+        earlier = state.copy() if masked or turn.resting is not None else state
+        with blamed(self.local.nodes, lambda row: self._update_some(row, turn.prices)):
+            if everyone or masked:
+                self._update_all(self.local, self.reading, state, turn.prices)
+            else:
+                self._update_some(rows_of(turn.moving), turn.prices)
+        iterations = int(state.solver.iterations @ turn.moving)
+        if masked:
+            state.revert(~turn.moving, earlier)
+        if turn.resting is not None:
+            small = norm(state.x - earlier.x) <= turn.tolerance * norm(earlier.x)
+            state.revert(turn.resting & small, earlier)
+        return iterations
 
-    def _state_of(self, rows: Rows) -> State:
-        return {k: v if k.startswith(COMMON) else v[rows] for k, v in self.state.items()}
+    def _update_all(self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices) -> None:
+        hook, before = self.method.update, state.x
+        returned = cast(object, self._call(hook, users, reading, state, prices))
+        if self.foreign:
+            name, x = self._name(hook), state.x if returned is None else returned
+            if np.shape(x) != before.shape or not np.iscomplexobj(before) and np.iscomplexobj(x):  # type: ignore[arg-type]
+                x = as_numbers(name, hook, x, before.shape, not np.iscomplexobj(before))
+            state.x = np.asarray(x, before.dtype)
+            check_feasible(name, hook, users, state.x)
 
-    def take(self, rows: Rows) -> "Batch":
-        """Some of the users, of a problem that does not vary, as a batch of their own."""
-        part = Batch(self.local.take(rows), self.method)
-        part.state = self._state_of(rows)
-        return part
+    def _part(self, rows: Rows) -> tuple[AnyLocal, Reading, MethodState]:
+        return self.local.take(rows), self.reading.take(rows), self.state.take(rows)
 
-    def _respond_some(self, rows: Rows, prices: Prices) -> None:
-        given = self._state_of(rows)
-        changed = dict(given)
-        self.method.respond(self.local.take(rows), changed, prices.take(rows))
-        for name, value in changed.items():
-            if value is not given.get(name):
-                whole = self.state[name].copy()
-                whole[rows] = value
-                self.state[name] = whole
+    def _update_some(self, rows: Rows, prices: Prices) -> None:
+        users, reading, given = self._part(rows)
+        changed = given.copy()
+        self._update_all(users, reading, changed, prices.take(rows))
+        self.state.put(rows, given, changed)
+
+    def keep(self, local: AnyLocal, rows: Rows) -> None:
+        """Go on with some trials of a stack."""
+        self.source = self.local = local
+        self.state, self.reading = self.state.take(rows), self.reading.take(rows)
+        self.seconds = self.seconds[rows]
 
     def _advance(self, round_: int) -> None:
-        self.round, self.local = round_, self.source.at(round_)
+        self.channel_round, self.local = round_, self.source.at(round_)
 
-    def _emission(self, air: Array, inner: int) -> Emission:
-        shown = {name: self.state[name] for name in ("x", *self.method.shown)}
-        outer = int(self.state["outer"].max()) if self.method.nested else 0
-        return Emission(air, shown, inner, outer, self.method.needs_measurement(self.state))
+    def _emission(self, air: Array, iterations: int) -> Emission:
+        method, state = self.method, self.state
+        shown, outer = {"x": state.x} | method.shown(state), method.outer_rounds(state)
+        return Emission(air, shown, iterations, outer, method.needs_measurement(state))
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"state": dict(self.state), "round": self.round, "seconds": self.seconds}
+    def snapshot(self) -> Stored:
+        return {
+            "state": self.state.to_stored(),
+            "reading": self.reading.to_stored() if hasattr(self, "reading") else {},
+            "round": self.channel_round,
+            "seconds": self.seconds,
+        }
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.state, self.seconds = dict(saved["state"]), saved["seconds"]
+    def restore(self, saved: Stored) -> None:
         self._advance(saved["round"])
+        fresh = self._call(self.method.start, self.local, saved["state"]["x"])
+        self.state, self.seconds = self.method.restored(self.local, saved["state"], fresh), saved["seconds"]
+        self.reading = self.local.READING.from_stored(saved["reading"])
+        self.reading.x = self.method.transmitted(self.state)

@@ -1,201 +1,268 @@
-"""The steps of a round, for any groups of users: send prices, respond and emit, measure
-and quote.
-"""
+"""The steps of a round, for any groups of users: send prices, update and emit, and measure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..agents.batch import Emission, Quote, Turn
-from ..agents.protocol import Shared, State
-from ..channels.signaling.frames import COORDINATOR, Frame, Sizes, carry, notice
-from ..channels.signaling.ledger import Ledger
-from ..channels.signaling.link import Link
-from ..channels.signaling.prices import Prices
-from ..core.arrays import Array
+from ..agents.methods.declarations import Shared
+from ..channels.signaling.frames import Frame
+from ..channels.signaling.impairments import Moment
+from ..channels.signaling.sending import Outbox
+from ..channels.signaling.transport import Transport
+from ..core.arrays import Array, flat, widened
+from ..core.state import State
 from .faults import Status
 from .hosts.base import Host
 from .plan import Plan
+from .schedules.base import Act, Measure, Step
 
-FROM_COORDINATOR = np.array([COORDINATOR])
+
+class Latest(State):
+    """What each node has last worked out, [trial, node, ...]."""
+
+    prices: Array
+    sizes: Array  # of prices that vary: see `Messages`
+    forms: Array
+    measured: Array  # what its receiver has for its transmitter
+    unreported: Array  # and has yet to send
+    ready: Array  # it was alive at its last measurement
+    moving: Array  # its last call was an update
+    seconds: Array
+
+
+class Pending(NamedTuple):
+    """A call that a group has under way."""
+
+    updates: bool  # or else it measures
+    whole: bool  # its emission replaces the group's earlier one; or its quote has a report
+    answer: Emission | Quote | None = None  # if that was fetched before its turn
 
 
 class Exchange:
-    """Stands in for the air, and holds the latest that each user has emitted, quoted
-    and reported.
-    """
+    """Stands in for the air, and passes every message to the transport."""
 
-    STATE = (
-        *("parts", "air", "shown", "quotes", "reports", "ready", "seconds", "outer"),
-        *("measured", "unreported"),
-    )
-
-    def __init__(self, plan: Plan, host: Host, link: Link, ledger: Ledger, status: Status) -> None:
-        self.plan, self.host, self.link, self.ledger, self.status = plan, host, link, ledger, status
-        self.problem, self.method = plan.problem, plan.method
-        nodes = plan.problem.nodes
+    def __init__(self, plan: Plan, host: Host, transport: Transport, status: Status) -> None:
+        self.plan, self.problem, self.host, self.transport = plan, plan.problem, host, transport
+        self.trials, self.groups, shape = transport.trials, host.groups, status.alive.shape
         self.everyone = range(len(host.groups))
-        self.measurement_sizes = Sizes(plan.problem.measurement_sizes)
-        self.parts: list[Array] = [np.zeros(0)] * len(host.groups)
-        self.air: Array = np.zeros(0)
-        self.reports: Array = np.zeros((0, 0))
-        self.shown: State = {}
-        self.rates: Array | None = None  # everyone's, if all have just measured
-        self.quotes = np.zeros((nodes, link.sizes.width))
-        self.ready = np.ones(nodes, bool)  # was alive at its last measurement
-        self.seconds = np.zeros(nodes)
-        self.round, self.outer, self.needs_measurement = 0, 0, True
-        # What each receiver has for its transmitter, and whether it has yet to send that.
-        self.measured = np.zeros((nodes, self.measurement_sizes.width))
-        self.unreported = np.zeros(nodes, bool)
-        self.open_round(status)
-
-    def open_round(self, status: Status) -> None:
-        self.status, self.able = status, status.alive & ~status.frozen
-        self.listening = status.alive & ~status.quit  # a resting user still checks its response
-        self.link.connect(
-            status.alive, status.side, self.listening if self.link.in_turns else ~status.quit
+        self.latest = Latest(
+            prices=np.zeros((*shape, 0)),
+            sizes=np.zeros(shape, int),
+            forms=np.zeros(shape, int),
+            measured=np.zeros((*shape, transport.measurements.sender.width)),
+            unreported=np.zeros(shape, bool),
+            ready=np.ones(shape, bool),
+            moving=np.zeros(shape, bool),
+            seconds=np.zeros(shape),
         )
-        self.updates = np.zeros(self.problem.nodes, int)
-        self.inner_iterations = self.staleness = 0
+        self.pending: dict[int, Pending] = {}
+        self.parts: list[Array] = [np.zeros(0)] * len(host.groups)  # each group's share of the air
+        self.air: Array = np.zeros(0)
+        self.shown: dict[str, Array] = {}  # for the observer, flat like a batch's rows
+        self.rates: Array | None = None  # everyone's, if all have just measured
+        self.outer_rounds, self.needs_measurement = 0, True
+        self.open_round(0, status)
+
+    def open_round(self, round_: int, status: Status) -> None:
+        self.round, self.status = round_, status
+        self.listening = status.alive & ~status.quit  # a resting user still checks its response
+        self.able = self.listening & ~status.resting
+        asking = self.listening if self.plan.schedule.in_turns else ~status.quit
+        self.transport.prices.connect(status.alive, status.side, asking)
+        self.updates = np.zeros(status.alive.shape, int)
+        self.solver_iterations, self.staleness = 0, np.zeros(len(status.alive), int)
 
     def begin(self, start: int) -> None:
         for group in self.everyone:
             self.host.submit(group, "begin", start)
-        self.take_emissions(self.everyone, self.host.results(self.everyone), whole=True)
-        self.measure((0, 0), report=True)
+            self.pending[group] = Pending(True, True)
+        self.perform(Measure(Moment(0, 0), self.everyone, True))
+        self.collect(self.everyone)
 
-    def announce(self, frame: Frame, round_: int) -> None:
-        self.ledger.add(notice(frame, FROM_COORDINATOR, round_))
+    def perform(self, step: Step) -> None:
+        self.collect(step.groups)
+        if isinstance(step, Act):
+            self._act(step)
+        elif isinstance(step, Measure):
+            self._measure(step)
 
-    def send_prices(
-        self, now: tuple[int, int], awake: Array, chosen: Array
-    ) -> tuple[Prices, Array]:
-        """Returns what everyone then holds, and which of the chosen may act on it."""
-        link, status, round_ = self.link, self.status, now[0]
-        self.round = round_
-        bound = self.plan.schedule.max_staleness
-        forced = np.zeros_like(awake) if bound is None else link.overdue(round_, bound)
-        present = self.ready & status.alive & ~status.dozing
-        allowed = present & self.listening & chosen
-        listeners = allowed if link.in_turns else ~status.quit if status.quit.any() else None
-        speaking = present & (awake | forced)
-        self.ledger.add(*link.transmit(self.quotes, speaking, forced, now, listeners))
+    @property
+    def moving(self) -> Array:
+        return self.latest.moving
+
+    @property
+    def reports(self) -> Array:
+        """[trial, node, column], as the coordinator holds them."""
+        return self.transport.reports.held.values
+
+    def reported_utility(self) -> Array:
+        return self.problem.combine(self.reports[:, :, 0], self.latest.ready)
+
+    def overdue(self, round_: int, max_staleness: int) -> Array:
+        return self.transport.prices.overdue(round_, max_staleness)
+
+    def first_done(self) -> int:
+        fetched = [group for group, call in self.pending.items() if call.answer is not None]
+        return min(fetched) if fetched else self.host.first_done()
+
+    def _members(self, groups: Sequence[int]) -> Array:
+        members = np.full(self.updates.shape, len(groups) == len(self.groups))
+        for group in groups if len(groups) < len(self.groups) else ():
+            members[:, self.groups[group]] = True
+        return members
+
+    def _send_prices(self, step: Act) -> Array:
+        """Returns who may act on what it then holds."""
+        link, status, latest, now = self.transport.prices, self.status, self.latest, step.now
+        schedule, bound = self.plan.schedule, self.plan.schedule.staleness_bound
+        forced = None if bound is None else link.overdue(now.round, bound)
+        present = latest.ready & status.alive & ~status.dozing
+        allowed = present & self.listening & step.acting
+        turn = allowed if schedule.in_turns else None
+        listeners = ~status.quit if turn is None and status.quit.any() else turn
+        varying = self.plan.flows.price_sizes is None
+        outbox = Outbox(latest.prices, latest.sizes, latest.forms) if varying else Outbox(latest.prices)
+        speaking = present & (step.speaking if forced is None else step.speaking | forced)
+        link.send(outbox, speaking, now, forced, listeners)
         if status.expired.any():
             link.forget(status.expired)
-        self.ages = round_ - link.oldest(round_, allowed if link.in_turns else None)
-        if bound is not None:
-            allowed &= self.ages <= bound
-        return link.prices(self.problem.cost_size, now), allowed
+        ages = now.round - link.oldest(now.round, turn)
+        allowed = allowed if bound is None else allowed & (ages <= bound)
+        self.staleness = np.maximum(self.staleness, (ages * allowed).max(1))
+        return np.asarray(allowed)
 
-    def share_reports(self, round_: int) -> Shared | None:
-        if self.method.shares == "nothing":
+    def _share_reports(self, now: Moment) -> Shared | None:
+        if (sharing := self.plan.flows.sharing) is None:
             return None
-        alive = self.ready & self.status.alive
-        values = self.reports * alive[:, None]
-        if self.method.shares == "totals":
-            values = np.append(self.reported_utility(), values[:, 1:].sum(0))
-        decoded, sent = carry(Frame.SHARED_REPORTS, FROM_COORDINATOR, round_, values.reshape(1, -1))
-        self.ledger.add(sent)
-        return Shared(decoded.reshape(values.shape), alive)
+        link, alive = self.transport.shared_reports, self.latest.ready & self.status.alive
+        message = sharing.message(self.reports * alive[:, :, None], self.reported_utility())
+        link.send(Outbox(message[:, None]), np.ones((len(alive), 1), bool), now)
+        return Shared(sharing.read(link.held.values[:, 0].copy(), self.problem.nodes), flat(alive))
 
-    def reported_utility(self) -> float:
-        return self.problem.combine(self.reports[self.ready, 0])
-
-    def ask_responses(
-        self,
-        groups: Sequence[int],
-        prices: Prices,
-        moving: Array,
-        shared: Shared | None,
-        round_: int | None,
-    ) -> None:
-        self.staleness = max(self.staleness, int(self.ages[moving].max(initial=0)))
-        status, pauses = self.status, (self.status.pause * moving).tolist()
-        if self.plan.on_demand:
-            self.report_measurements(moving, self.round)
-        resting, tolerance = status.resting.any(), self.plan.stop.user_tolerance or 0.0
-        for group in groups:
-            rows = self.host.groups[group]
-            own = prices if len(self.everyone) == 1 or prices.common else prices.take(rows)
-            masks = moving[rows], self.able[rows], status.alive[rows]
-            rest = status.resting[rows] if resting else None, tolerance
-            turn = Turn(own, *masks, shared, round_, sum(pauses[rows]), *rest)
-            self.host.submit(group, "respond", turn)
-
-    def take_emissions(self, groups: Sequence[int], answers: list[Emission], whole: bool) -> None:
-        """`whole` emissions replace a group's earlier ones; the others are changes."""
-        for group, answer in zip(groups, answers, strict=True):
-            air, shown, inner_iterations, outer, self.needs_measurement = answer
-            for name, values in shown.items():
-                if name not in self.shown:
-                    self.shown[name] = np.zeros((len(self.ready), *values.shape[1:]), values.dtype)
-                self.shown[name][self.host.groups[group]] = values
-            self.inner_iterations += inner_iterations
-            self.outer = max(self.outer, outer)
-            if whole:
-                self.parts[group] = air
-            else:
-                self.air = self.air + air.sum(0)
-        if whole:
-            self.air = np.concatenate(self.parts).sum(0)
-
-    def ask_quotes(self, groups: Sequence[int], now: tuple[int, int], members: Array) -> None:
-        measured = self.problem.measurements(self.air)
-        if noise := self.plan.link.measurement_noise:
-            draw = self.plan.streams("measurement noise", *now).standard_normal(measured.shape)
-            measured = measured * (1 + noise * draw)
-        if self.needs_measurement:
-            width = self.measured.shape[1]
-            self.measured = np.where(members[:, None], measured[:, :width], self.measured)
-            self.unreported = self.unreported | members
-        if not self.plan.on_demand:
-            self.report_measurements(members & self.listening, now[0])
-        self.ready = np.where(members, self.status.alive, self.ready)
-        for group in groups:
-            self.host.submit(group, "measure", measured[self.host.groups[group]])
-
-    def report_measurements(self, wanted: Array, round_: int) -> None:
+    def _report_measurements(self, wanted: Array, now: Moment) -> None:
         """From receivers to their transmitters. Prices and utility reports need no such message,
         since the receivers work those out.
         """
-        for size, nodes in self.measurement_sizes.split(wanted & self.unreported):
-            self.ledger.add(carry(Frame.MEASUREMENT, nodes, round_, self.measured[nodes, :size])[1])
-        self.unreported = self.unreported & ~wanted
+        latest = self.latest
+        self.transport.measurements.send(Outbox(latest.measured), wanted & latest.unreported, now)
+        latest.unreported = latest.unreported & ~wanted
 
-    def take_quotes(self, groups: Sequence[int], answers: list[Quote], round_: int | None) -> None:
-        """With a round, the users report their utility too."""
-        if not self.reports.size:
-            self.reports = np.zeros((len(self.ready), answers[0].reports.shape[1]))
-        fresh = np.zeros(len(self.ready), bool)
-        rates = [answer.rates for answer in answers if answer.rates is not None]
-        self.rates = np.concatenate(rates) if len(rates) == len(self.everyone) else None
-        for group, answer in zip(groups, answers, strict=True):
-            rows = self.host.groups[group]
-            self.quotes[rows] = answer.prices[:, : self.quotes.shape[1]]
-            self.seconds[rows], fresh[rows] = answer.seconds, True
-            if round_ is not None:
-                self.reports[rows] = answer.reports
-        if round_ is not None and len(nodes := (fresh & self.ready).nonzero()[0]):
-            self.reports[nodes], sent = carry(Frame.REPORT, nodes, round_, self.reports[nodes])
-            self.ledger.add(sent)
+    def _act(self, step: Act) -> None:
+        status, now, latest = self.status, step.now, self.latest
+        if step.announcements is not None:
+            self.transport.notify(Frame.TURN, step.announcements, now.round)
+        shared = self._share_reports(now) if step.shares_reports else None
+        moving = self._send_prices(step)
+        prices = self.transport.held_prices(self.problem.cost_size, now)
+        if self.plan.schedule.on_demand:
+            self._report_measurements(moving, now)
+        all_groups = len(step.groups) == len(self.groups)
+        latest.moving = moving if all_groups else np.where(step.acting, moving, latest.moving)
+        channel_round = step.channel_round
+        if channel_round is None and self.host.stacked:  # it cannot emit one user's change alone
+            channel_round = now.round - 1
+        resting, tolerance = status.resting.any(), self.plan.stop.user_tolerance or 0.0
+        pauses = (status.pause[0] * moving[0]).tolist()
+        for group in step.groups:
+            rows = self.groups[group]
+            if channel_round is None and not moving[:, rows].any():
+                continue
+            own = prices if len(self.groups) == 1 or prices.common else prices.take(rows)
+            masks = (mask[:, rows].ravel() for mask in (moving, self.able, status.alive))
+            rest = status.resting[:, rows].ravel() if resting else None
+            turn = Turn(now.round, own, *masks, shared, channel_round, sum(pauses[rows]), rest, tolerance)  # type: ignore[arg-type,call-arg]
+            self.host.submit(group, "respond", turn)
+            self.pending[group] = Pending(True, channel_round is not None)
 
-    def measure(self, now: tuple[int, int], report: bool) -> None:
-        self.ask_quotes(self.everyone, now, np.ones(len(self.ready), bool))
-        self.take_quotes(
-            self.everyone, self.host.results(self.everyone), now[0] if report else None
-        )
+    def _measure(self, step: Measure) -> None:
+        latest, members = self.latest, self._members(step.groups)
+        measured = self.problem.measurements(self.air)
+        measured = measured.reshape(*members.shape, measured.shape[1])
+        if noise := self.plan.link.measurement_noise:
+            rngs = self.trials("measurement noise", *step.now)
+            measured = measured * (1 + noise * np.array([r.standard_normal(measured.shape[1:]) for r in rngs]))
+        if self.needs_measurement:
+            own, all_groups = measured[:, :, : latest.measured.shape[2]], len(step.groups) == len(self.groups)
+            latest.measured = own if all_groups else np.where(members[:, :, None], own, latest.measured)
+            latest.unreported = latest.unreported | members
+        if not self.plan.schedule.on_demand:
+            self._report_measurements(members & self.listening, step.now)
+        latest.ready = np.where(members, self.status.alive, latest.ready)
+        for group in step.groups:
+            self.host.submit(group, "measure", flat(measured[:, self.groups[group]]), step.now.round)
+            self.pending[group] = Pending(False, step.reports)
 
-    def most_bits(self, cycles: int) -> int:
-        """An upper bound on the payload bits of a round in which each user acts so many times."""
-        shared = {"nothing": 0, "totals": self.reports.shape[1], "table": self.reports.size}
-        scalars = self.reports.size + shared[self.method.shares]
-        scalars += int(self.measurement_sizes.scalars.sum())
-        return int(cycles * (64 * scalars + self.link.most_bits()))
+    def settle(self, groups: Sequence[int]) -> None:
+        """Fetch the answers that are under way, and keep them for their turn."""
+        busy = [g for g in groups if g in self.pending and self.pending[g].answer is None]
+        for group, answer in zip(busy, self.host.results(busy) if busy else (), strict=True):
+            assert isinstance(answer, Emission | Quote)
+            self.pending[group] = Pending(*self.pending[group][:2], answer)
 
-    def snapshot(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.STATE}
+    def collect(self, groups: Sequence[int]) -> None:
+        self.settle(groups)
+        calls = {group: self.pending.pop(group) for group in groups if group in self.pending}
+        emissions = {g: c.answer for g, c in calls.items() if isinstance(c.answer, Emission)}
+        quotes = {g: c.answer for g, c in calls.items() if isinstance(c.answer, Quote)}
+        whole = any(call.whole for call in calls.values())
+        if emissions:
+            self._take_emissions(emissions, whole)
+        if quotes:
+            self._take_quotes(quotes, whole)
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+    def _take_emissions(self, emissions: dict[int, Emission], whole: bool) -> None:
+        for group, emission in emissions.items():
+            rows = self.groups[group]
+            if len(self.groups) == 1:
+                self.shown = emission.shown
+            for name, values in emission.shown.items() if len(self.groups) > 1 else ():
+                if name not in self.shown:
+                    self.shown[name] = np.zeros((self.problem.nodes, *values.shape[1:]), values.dtype)
+                self.shown[name][rows] = values
+            self.updates[:, rows] += self.latest.moving[:, rows]
+            self.solver_iterations += emission.solver_iterations
+            self.outer_rounds = max(self.outer_rounds, emission.outer_rounds)
+            self.needs_measurement = emission.needs_measurement
+            if whole:
+                self.parts[group] = emission.air
+            else:
+                self.air = self.air + emission.air.sum(0)
+        if whole:
+            self.air = np.concatenate(self.parts).sum(0)
+
+    def _take_quotes(self, quotes: dict[int, Quote], reported: bool) -> None:
+        latest, trials = self.latest, len(self.updates)
+        rates = [quote.rates for quote in quotes.values() if quote.rates is not None]
+        self.rates = np.concatenate(rates) if len(rates) == len(self.groups) else None
+        reports = np.zeros((*self.updates.shape, next(iter(quotes.values())).reports.shape[1]))
+        for group, quote in quotes.items():
+            rows, width = self.groups[group], quote.prices.shape[1]
+            shape = (trials, rows.stop - rows.start)
+            if width > latest.prices.shape[2]:
+                latest.prices = widened(latest.prices, width)
+            latest.prices[:, rows, :width] = quote.prices.reshape(*shape, width)
+            if quote.sizes is not None:
+                latest.prices[:, rows, width:] = 0
+                latest.sizes[:, rows], latest.forms[:, rows] = quote.sizes, quote.forms
+            latest.seconds[:, rows] = quote.seconds.reshape(shape)
+            reports[:, rows] = quote.reports.reshape(*shape, -1)
+        if reported:
+            speaking = self._members(list(quotes)) & latest.ready
+            self.transport.reports.send(Outbox(reports), speaking, Moment(self.round, 0))
+
+    def most_bits(self) -> int:
+        """An upper bound on the payload bits of a round in which each user acts once."""
+        reports, sharing = self.reports[:1], self.plan.flows.sharing
+        shared = 0 if sharing is None else sharing.message(reports, np.zeros(1)).size
+        scalars = reports.size + shared + int(self.problem.measurement_sizes.sum())
+        return 64 * scalars + self.transport.most_price_bits(self.latest.prices.shape[2])
+
+    def keep(self, trials: Array, rows: Array, status: Status) -> None:
+        """Drop the other trials of a stack, between rounds."""
+        self.latest.keep(trials)
+        self.problem = self.problem.take(trials)
+        self.shown = {name: values[rows] for name, values in self.shown.items()}
+        self.host.keep(self.problem.whole, rows)
+        self.open_round(self.round, status)

@@ -1,12 +1,13 @@
 """Which faults are in force in each round."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.streams import Streams
+from ..core.state import State
+from ..core.streams import Trials
 from .settings import Fault
 
 FOREVER = 2**62
@@ -14,7 +15,7 @@ DEFAULT_SLOWDOWN = 4
 
 
 class Status(NamedTuple):
-    """Each array is [nodes]."""
+    """Each array is [trial, node]."""
 
     alive: Array
     quit: Array
@@ -22,7 +23,7 @@ class Status(NamedTuple):
     slow: Array
     dozing: Array  # a straggler that misses this round
     pause: Array  # seconds that each update really sleeps
-    side: Array  # equal for nodes that no partition separates
+    side: Array  # from 0; equal for nodes that no partition separates
     expired: Array  # crashed long enough ago for its price to be discarded
     killed: Array
 
@@ -50,36 +51,34 @@ def _check(name: str, fault: Fault, users: int) -> None:
         raise InputError(f"{name}: a kill is over at once. Remove until and duration.")
 
 
+class Strikes(State):
+    targets: Array  # [trial, fault, node]
+    ends: Array  # [trial, fault, node]: the first round that each strike spares
+    down_for: Array  # [trial, node]
+    resting: Array  # [trial, node]
+
+
 class Faults:
     def __init__(
-        self, faults: tuple[Fault, ...], users: int, nodes: int, streams: Streams, expiry: int
+        self, faults: tuple[Fault, ...], users: int, nodes: int, trials: Trials, expiry: int
     ) -> None:
-        self.faults, self.users, self.streams, self.expiry = faults, users, streams, expiry
-        self.targets = np.zeros((len(faults), nodes), bool)
+        self.faults, self.trials, self.expiry = faults, trials, expiry
         # A kill must change nothing, so kills are numbered apart from the other faults' streams.
-        self.numbers = [
-            (
-                int(fault.kind == "kill"),
-                sum((f.kind == "kill") == (fault.kind == "kill") for f in faults[:i]),
-            )
-            for i, fault in enumerate(faults)
-        ]
+        kills = [fault.kind == "kill" for fault in faults]
+        self.numbers = [(int(kill), kills[:index].count(kill)) for index, kill in enumerate(kills)]
+        targets = np.zeros((trials.count, len(faults), nodes), bool)
         for index, fault in enumerate(faults):
             _check(f"fault[{index}]", fault, users)
-            chosen: Any = range(users) if fault.users is None else fault.users
-            if fault.share is not None:
-                order = streams("fault share", *self.numbers[index]).permutation(users)
-                chosen = order[: round(fault.share * users)]
-            self.targets[index, list(chosen)] = True
-        self.ends = np.zeros((len(faults), nodes), int)  # the first round that each strike spares
-        self.down_for = np.zeros(nodes, int)
-        self.retired = np.zeros(nodes, bool)  # by their own tolerance
-        nobody, zeros = np.zeros(nodes, bool), np.zeros(nodes, int)
-        self.calm = Status(
-            ~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody
-        )
-        simulated = [f for f, hit in zip(faults, self.targets, strict=True) if hit.any()]
-        simulated = [fault for fault in simulated if fault.kind != "kill"]
+            if fault.share is None:
+                targets[:, index, list(range(users) if fault.users is None else fault.users)] = True
+                continue
+            for trial, rng in enumerate(trials("fault share", *self.numbers[index])):
+                targets[trial, index, rng.permutation(users)[: round(fault.share * users)]] = True
+        zeros = np.zeros((trials.count, nodes), int)
+        nobody, ends = zeros > 0, np.zeros(targets.shape, int)
+        self.state = Strikes(targets=targets, ends=ends, down_for=zeros, resting=nobody)
+        self.calm = Status(~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody)
+        simulated = [f for f, hit in zip(faults, targets[0], strict=True) if hit.any() and f.kind != "kill"]
         self.uneven = any(fault.kind in ("crash", "partition") for fault in simulated)
         self.only_quits = all(fault.kind == "quit" for fault in simulated)
         # A run does not converge before every scheduled event has had its effect.
@@ -89,47 +88,43 @@ class Faults:
         )
 
     def _strike(self, index: int, fault: Fault, round_: int) -> None:
-        targets, ends = self.targets[index], self.ends[index]
+        targets, ends = self.state.targets[:, index], self.state.ends[:, index]
         brief = round_ + 1 if fault.kind == "kill" else FOREVER
         if fault.rate is None:
             if round_ == max(fault.round, 1):
                 ends[targets] = fault.until or brief
         elif fault.round <= round_ < (fault.until or FOREVER):
-            draws = 1 if fault.kind == "partition" else len(targets)  # a group splits off as one
-            hit = self.streams("fault", *self.numbers[index], round_).random(draws) < fault.rate
+            count = 1 if fault.kind == "partition" else targets.shape[1]  # a group splits off as one
+            draws = [rng.random(count) for rng in self.trials("fault", *self.numbers[index], round_)]
             end = round_ + fault.duration if fault.duration else brief
-            ends[hit & targets & (ends <= round_)] = end
+            ends[(np.array(draws) < fault.rate) & targets & (ends <= round_)] = end
 
     def enter(self, round_: int) -> Status:
         """Advance to a round. Call it once for each round, in order."""
         for index, fault in enumerate(self.faults):
             self._strike(index, fault, round_)
         if self.uneven:
-            self.down_for = (self.down_for + 1) * ~self.status(round_).alive
+            self.state.down_for = (self.state.down_for + 1) * ~self.status(round_).alive
         return self.status(round_)
 
     def status(self, round_: int) -> Status:
-        if not self.faults:
-            return self.calm._replace(resting=self.retired)
-        alive, quit_, _, slow, dozing, pause, side, _, killed = self.calm
-        for fault, struck in zip(self.faults, self.ends > round_, strict=True):
+        alive, quit_, _, slow, dozing, pause, side, expired, killed = self.calm
+        for index, fault in enumerate(self.faults):
+            struck = self.state.ends[:, index] > round_
             if fault.kind == "quit":
                 quit_ = quit_ | struck
             elif fault.kind == "crash":
-                alive = alive & ~struck
+                alive, expired = alive & ~struck, self.state.down_for > self.expiry
             elif fault.kind == "partition":
-                side = np.unique(2 * side + struck, return_inverse=True)[1]
+                side = np.array([np.unique(one, return_inverse=True)[1] for one in 2 * side + struck])
             elif fault.kind == "kill":
                 killed = killed | struck
             else:
                 factor = fault.factor or (1 if fault.seconds else DEFAULT_SLOWDOWN)
                 slow, pause = slow | struck, pause + struck * (fault.seconds or 0)
                 dozing = dozing | (struck & ((round_ - fault.round + 1) % factor != 0))
-        expired = self.down_for > self.expiry
-        return Status(alive, quit_, self.retired, slow, dozing, pause, side, expired, killed)
+        return Status(alive, quit_, self.state.resting, slow, dozing, pause, side, expired, killed)
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"ends": self.ends, "down_for": self.down_for, "retired": self.retired}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+    def keep(self, trials: Array) -> None:
+        self.state.keep(trials)
+        self.calm = Status(*(mask[trials] for mask in self.calm))

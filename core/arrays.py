@@ -31,14 +31,14 @@ def per_row(values: Array, like: Array) -> Array:
     return values.reshape(-1, *[1] * (like.ndim - 1))
 
 
-def inner(a: Array, b: Array) -> Array:
+def dot(a: Array, b: Array) -> Array:
     """The real inner product of each user's entries."""
     return np.asarray(np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)).real)
 
 
 def norm(a: Array) -> Array:
     """The Euclidean (Frobenius) norm of each user's entries."""
-    return np.asarray(np.sqrt(inner(a, a)))
+    return np.asarray(np.sqrt(dot(a, a)))
 
 
 def adjoint(a: Array) -> Array:
@@ -59,6 +59,11 @@ def positive_part(matrices: Array) -> Array:
     """The nearest positive semidefinite matrices."""
     values, vectors = np.linalg.eigh(matrices)
     return from_spectrum(np.maximum(values, 0), vectors)
+
+
+def square_root(covariances: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariances)
+    return from_spectrum(np.sqrt(np.maximum(values, 0)), vectors)
 
 
 def inverse_and_log_det(matrices: Array) -> tuple[Array, Array]:

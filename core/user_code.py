@@ -128,7 +128,7 @@ def before_the_run(key: str) -> Iterator[None]:
     try:
         yield
     except UserCodeError as error:
-        raise InputError(f"{key}: {error}") from error.__cause__
+        raise InputError(f"{key}{',' if ':' in key else ':'} {error}") from error.__cause__
 
 
 @contextmanager

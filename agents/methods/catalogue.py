@@ -1,77 +1,119 @@
-"""Which method runs on which problem. A module is imported only when its method is chosen."""
+"""The methods by name, and the choice of one for a problem."""
 
 from dataclasses import fields, replace
-from importlib import import_module
-from typing import Any
+from functools import reduce
+from operator import or_
+from typing import NamedTuple, cast
 
-from ...core.errors import InputError, suggestion
-from ..protocol import Method, Problem
+from ...core.errors import InputError
+from ...channels.source import given_keys
+from ...core.registry import (
+    Part,
+    Reference,
+    Registry,
+    as_part,
+    configured,
+    filled_options,
+    label,
+    options_of,
+)
+from ..protocol import Can, Problem
+from .base import AnyMethod, Method
 from .settings import MethodSettings
+from .user_method import EachUser, UserMethod
 
-MATRICES = ("mimo", "broadcast")
-INTERFERENCE = ("siso", *MATRICES)
-PRICED = (*INTERFERENCE, "mac", "custom")
-SHARED = ("rate-control", "custom")
-MAX_MIN = ("inner-sca", "maxmin-wmmse")
-
-# name -> {problem family: "module.Class"}
-METHODS: dict[str, dict[str, str]] = {
-    "pricing": dict.fromkeys(PRICED, "pricing.Pricing"),
-    "dc": {"siso": "dc.DifferenceOfConcave"},
-    "gradient": dict.fromkeys(PRICED, "gradient.ProximalGradient"),
-    "conditional-gradient": dict.fromkeys(PRICED, "gradient.ConditionalGradient"),
-    "wmmse": {"siso": "siso_wmmse.Wmmse"} | dict.fromkeys(MATRICES, "mimo_wmmse.Wmmse"),
-    "jacobi-wmmse": dict.fromkeys(MATRICES, "mimo_wmmse.JacobiWmmse"),
-    "scale": {"siso": "scale.Scale"},
-    "scale-one-step": {"siso": "scale.OneStepScale"},
-    "mdp": dict.fromkeys(PRICED, "pricing.Mdp"),
-    "waterfilling": dict.fromkeys((*INTERFERENCE, "mac"), "pricing.Waterfilling"),
-    "stochastic-pricing": dict.fromkeys(PRICED, "stochastic.StochasticPricing"),
-    "robust-pricing": dict.fromkeys((*INTERFERENCE, "custom"), "stochastic.RobustPricing"),
-    "stochastic-proximal-gradient": dict.fromkeys(PRICED, "stochastic.ProximalGradient"),
-    "stochastic-conditional-gradient": dict.fromkeys(PRICED, "stochastic.ConditionalGradient"),
-    "stochastic-gradient": dict.fromkeys(PRICED, "stochastic.GradientProjection"),
-    "stochastic-wmmse": {"siso": "siso_wmmse.StochasticWmmse"}
-    | dict.fromkeys(MATRICES, "mimo_wmmse.StochasticWmmse"),
-    "projection": {
-        f"{kind} with a coupling cost": "projection.methods.Projection" for kind in SHARED
+METHODS = Registry(
+    "method.name",
+    __package__,
+    {
+        "pricing": [".pricing:Pricing"],
+        "dc": [".dc:DifferenceOfConcave"],
+        "gradient": [".gradient:ProximalGradient"],
+        "conditional-gradient": [".gradient:ConditionalGradient"],
+        "wmmse": [".siso_wmmse:Wmmse", ".mimo_wmmse:Wmmse"],
+        "jacobi-wmmse": [".mimo_wmmse:JacobiWmmse"],
+        "scale": [".scale:Scale"],
+        "scale-one-step": [".scale:OneStepScale"],
+        "mdp": [".pricing:Mdp"],
+        "waterfilling": [".pricing:Waterfilling"],
+        "stochastic-pricing": [".stochastic:StochasticPricing"],
+        "robust-pricing": [".stochastic:RobustPricing"],
+        "stochastic-proximal-gradient": [".stochastic:ProximalGradient"],
+        "stochastic-conditional-gradient": [".stochastic:ConditionalGradient"],
+        "stochastic-gradient": [".stochastic:GradientProjection"],
+        "stochastic-wmmse": [".siso_wmmse:StochasticWmmse", ".mimo_wmmse:StochasticWmmse"],
+        "projection": [".projection.methods:Projection"],
+        "primal-dual": [".projection.methods:PrimalDual"],
+        "inner-sca": [
+            ".inner.rate_profile:RateProfile",
+            ".inner.min_rate:MinimumRates",
+            ".inner.constrained:ConstrainedCustom",
+        ],
+        "maxmin-wmmse": [".inner.max_min:MaxMinWmmse"],
     },
-    "primal-dual": {f"{kind} with capacities": "projection.methods.PrimalDual" for kind in SHARED},
-    "inner-sca": {
-        "rate profile": "inner.max_min.RateProfile",
-        "siso with minimum rates": "inner.min_rate.MinimumRates",
-        "custom with nonconvex constraints": "inner.constrained.ConstrainedCustom",
-    },
-    "maxmin-wmmse": {"rate profile": "inner.max_min.MaxMinWmmse"},
-}
-ALWAYS = {"name", "starts", "start"}
+)
+NO_OPTIONS = {"name", "options", "start", "starts"}  # these keys are for every method
+OPTION_KEYS = {one.name for one in fields(MethodSettings)} - NO_OPTIONS
+
+Form = type[Part] | Part
 
 
-def create(settings: MethodSettings, problem: Problem) -> Method[Any]:
-    """The method, with its defaults filled into `method.settings`."""
-    family = problem.family
-    fitting = [name for name, families in METHODS.items() if family in families]
-    name = settings.name or fitting[0]
-    if name not in METHODS:
-        raise InputError(f"method.name: '{name}' is unknown. {suggestion(name, METHODS)}")
-    if name not in fitting:
+class Chosen(NamedTuple):
+    method: AnyMethod
+    part: Part  # that holds the options: the method, or the `UserMethod` that it runs
+    name: Reference
+
+
+def _is(form: object, kind: type) -> bool:
+    return isinstance(form, kind) or (isinstance(form, type) and issubclass(form, kind))
+
+
+def _needs(form: object) -> Can:
+    return cast(AnyMethod, form).needs if _is(form, Method) else EachUser.needs
+
+
+def forms_of(reference: Reference) -> list[Form]:
+    """A name can have a form for each kind of problem."""
+    found = METHODS.forms(reference)
+    return [as_part(METHODS.key, f, Method if _is(f, Method) else UserMethod) for f in found]
+
+
+def wanted_by(forms: list[Form] | None) -> Can | None:
+    return None if forms is None else reduce(or_, map(_needs, forms))
+
+
+def _fitting(forms: list[Form], problem: Problem) -> Form | None:
+    return next((form for form in forms if _needs(form) in problem.can), None)
+
+
+def names_for(problem: Problem, most: int = len(METHODS.builtin)) -> list[str]:
+    """The built-in methods that solve it, the default one first."""
+    names = (name for name in METHODS.builtin if _fitting(forms_of(name), problem))
+    return [name for _, name in zip(range(most), names, strict=False)]
+
+
+def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem) -> Chosen:
+    """The method with its options, not yet fitted. `forms` are those of the name, if it has one."""
+    name = names_for(problem, 1)[0] if forms is None else settings.name
+    if (form := _fitting(forms or forms_of(name), problem)) is None:
         raise InputError(
-            f"method.name: '{name}' does not solve this problem ({family}). "
-            f"Use {', '.join(fitting)}."
+            f"method.name: '{label(name)}' does not solve this problem ({problem.description}). "
+            f"Use {', '.join(names_for(problem))}."
         )
-    module, _, class_name = METHODS[name][family].rpartition(".")
-    chosen = getattr(import_module(f".{module}", __package__), class_name).variant(settings)
-    allowed = ALWAYS | set(chosen.defaults)
-    if "decay" in allowed:
-        allowed |= {"rule", "alpha", "beta"}
-    for field in fields(settings):
-        value = getattr(settings, field.name)
-        if (
-            field.name not in allowed
-            and value is not None
-            and (field.default is None or value != field.default)
-        ):
-            raise InputError(f"method.{field.name}: does not apply to '{name}'. Remove it.")
-    unset = {key: value for key, value in chosen.defaults.items() if getattr(settings, key) is None}
-    method: Method[Any] = chosen(replace(settings, name=name, **unset), problem)
-    return method
+    keys = {key: getattr(settings, key) for key in given_keys(settings) if key in OPTION_KEYS}
+    given = (settings.options or {}) | keys
+    if isinstance(form, type) and issubclass(form, Method):
+        form = form.variant(given)
+    for key in sorted(keys.keys() - options_of(form).keys()):
+        raise InputError(f"method.{key}: does not apply to '{label(name)}'. Remove it.")
+    part = configured(form, filled_options("method.options", form, given))
+    return Chosen(EachUser(part) if isinstance(part, UserMethod) else part, part, name)  # type: ignore[arg-type]
+
+
+def filled(settings: MethodSettings, chosen: Chosen) -> MethodSettings:
+    """The section that repeats the choice. Built-in methods' options are keys of their own."""
+    options = {name: getattr(chosen.part, name) for name in options_of(chosen.part)}
+    keys = {k: v for k, v in options.items() if k in OPTION_KEYS and METHODS.is_builtin(chosen.name)}
+    others = {k: v for k, v in options.items() if k not in keys and v is not None}
+    kept = MethodSettings(chosen.name, others or None, settings.start, starts=settings.starts)
+    return replace(kept, **keys)

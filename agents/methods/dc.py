@@ -5,64 +5,64 @@ pays Σ_j g_ji·w_j/m_j. To evaluate the kept part it needs those totals too, so
 [w/m, w/total] on each carrier: twice the size of a plain price. Weights are known from the start.
 """
 
-from typing import Any, ClassVar
-
 import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..problems.siso.problem import SisoLocal, SisoProblem
-from ..protocol import State
+from ...core.registry import Derived
+from ..problems.siso.problem import SisoLocal, SisoProblem, SisoReading
+from ..protocol import Can, Problem
 from ..solvers.interior import Objective
 from ..solvers.roots import decreasing_root
+from .base import Setup
+from .declarations import Flows
 from .pricing import Stepping
-from .settings import MethodSettings
+from .steps import Stepped
 
 
-class DifferenceOfConcave(Stepping[SisoLocal]):
-    defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.01, "tau": 0.0}
+class DifferenceOfConcave(Stepping[SisoLocal, SisoReading, Stepped]):
+    needs = Can.RESPOND | Can.POWERS | Can.LIST_CHANNELS
+    tau: float = 0.0
+    weights: Derived[Array]
 
-    def __init__(self, settings: MethodSettings, problem: SisoProblem) -> None:
-        super().__init__(settings, problem)
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        assert isinstance(problem, SisoProblem)
         if not problem.data.utility.linear:
             raise InputError(
                 "problem.utility: 'dc' splits the weighted sum rate only. Use 'pricing'."
             )
         self.weights = problem.data.weights
 
-    @property
-    def stackable(self) -> bool:
-        return False
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(2 * problem.price_sizes)
 
-    def price_sizes(self, problem: Any) -> Array:
-        return np.asarray(2 * problem.price_sizes)
+    def message(self, users: SisoLocal, reading: SisoReading, state: Stepped) -> Array:
+        per_floor = users.weights[:, None] / reading.floor
+        return np.hstack([per_floor, per_floor / (1 + reading.sinr)])
 
-    def quote(self, local: SisoLocal, state: State) -> Array:
-        per_floor = local.weights[:, None] / state["floor"]
-        return np.hstack([per_floor, per_floor / (1 + state["sinr"])])
-
-    def terms(self, local: SisoLocal, state: State, prices: Prices) -> tuple[Array, Array, Array]:
+    def terms(self, users: SisoLocal, reading: SisoReading, prices: Prices) -> tuple[Array, Array, Array]:
         """The user maximises Σ_j weight·log(1 + gain·p) − cost·p, with j on the second axis."""
-        x, carriers = state["x"], state["x"].shape[1]
-        victims, gains, heard = local.channel.neighbours(prices)
+        x, carriers = reading.x, reading.x.shape[1]
+        victims, gains, heard = users.channel.neighbours(prices)
         weights = np.broadcast_to(self.weights[victims], gains.shape[:2])[:, :, None]
         heard = np.maximum(heard, 0)
         cost = (gains * heard[:, :, :carriers]).sum(1)
-        share = gains * heard[:, :, carriers:] / np.maximum(weights, 1e-150)  # gain over total
+        portion = gains * heard[:, :, carriers:] / np.maximum(weights, 1e-150)  # gain over total
         # Without this user's own power. A stale total can be less than that power alone.
-        gain = share / np.maximum(1 - share * x[:, None], 1e-15)
-        own = (local.channel.direct / state["floor"])[:, None]
-        weights = np.concatenate([weights, local.weights[:, None, None]], 1)
+        gain = portion / np.maximum(1 - portion * x[:, None], 1e-15)
+        own = (users.channel.direct / reading.floor)[:, None]
+        weights = np.concatenate([weights, users.weights[:, None, None]], 1)
         return (
             weights,
             np.concatenate([gain, own], 1),
             cost if prices.error is None else cost + prices.error,
         )
 
-    def target(self, local: SisoLocal, state: State, prices: Prices) -> Array:
-        weights, gain, cost = self.terms(local, state, prices)
-        x, limits = state["x"], local.limits
+    def target(self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices) -> Array:
+        weights, gain, cost = self.terms(users, reading, prices)
+        x, limits = reading.x, users.limits
         cost = cost - self.tau * x
         power, ceiling = x, limits.cap if limits.masked else 2 * limits.cap
 
@@ -88,13 +88,12 @@ class DifferenceOfConcave(Stepping[SisoLocal]):
             free = (power > 0) & (power < ceiling)
             return power, -1.0 * free / (bending + self.tau + 1e-150)
 
-        response = limits.spend(demand, np.maximum((at_zero - cost).max(1), 0), state)
+        response = limits.spend(demand, np.maximum((at_zero - cost).max(1), 0), state.solver)
         broken = limits.violation(response) > 1e-13
         for row, polytope in limits.general():
             if broken[row]:
-                response[row] = polytope.solve(self._objective(weights[row], gain[row], cost[row]))[
-                    0
-                ]
+                objective = self._objective(weights[row], gain[row], cost[row])
+                response[row] = polytope.solve(objective)[0]
         return response
 
     def _objective(self, weights: Array, gain: Array, cost: Array) -> Objective:

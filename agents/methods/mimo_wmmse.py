@@ -1,34 +1,33 @@
 """WMMSE on matrices (Shi, Razaviyayn, Luo and He), and its Jacobi form.
 
-With Q = V Vᴴ, receivers U and weights W, each terminal quotes w·U W Uᴴ, and a user takes
+With Q = V Vᴴ, receivers U and weights W, each terminal sends w·U W Uᴴ, and a user takes
 
-    V ← (A + μI)⁻¹ w·Hᴴ U W,   A = Σ Hᴴ·quote·H over all terminals, its own included.
+    V ← (A + μI)⁻¹ w·Hᴴ U W,   A = Σ Hᴴ·price·H over all terminals, its own included.
 """
 
-from typing import Any, ClassVar
+from typing import TypeVar
 
 import numpy as np
 
 from ...channels.signaling.prices import Prices
-from ...core.arrays import Array, adjoint, from_spectrum, pack_hermitian, sandwich
-from ..problems.mimo.problem import MimoLocal
+from ...core.arrays import Array, adjoint, pack_hermitian, sandwich, square_root
+from ...core.keys import Numbers
+from ...core.state import stored
+from ..problems.mimo.problem import MimoLocal, MimoReading
 from ..problems.radio import require_plain_limits
-from ..protocol import Problem, State
+from ..protocol import Can, Problem, Solver
 from ..solvers.roots import decreasing_root
+from .base import Setup
+from .declarations import MeanSettles, UtilitySettles
 from .pricing import Stepping
-from .settings import MethodSettings
-from .steps import towards
-from .stochastic import averaged_terms
+from .steps import Stepped, towards
+from .stochastic import MeanTerms
 
 
-def square_root(covariances: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariances)
-    return from_spectrum(np.sqrt(np.maximum(values, 0)), vectors)
+def precoders(penalty: Array, reward: Array, budget: Array, solver: Solver) -> Array:
+    """argmax 2·Re⟨reward, V⟩ − ⟨V, penalty·V⟩ within the budget.
 
-
-def precoders(penalty: Array, reward: Array, budget: Array, state: State) -> Array:
-    """argmax 2·Re⟨reward, V⟩ − ⟨V, penalty·V⟩ within the budget. `penalty` is [batch,
-    1, tx, tx].
+    `penalty` is [batch, 1, tx, tx].
     """
     values, axes = np.linalg.eigh(penalty)
     values, rotated = np.maximum(values, 0), adjoint(axes) @ reward
@@ -44,9 +43,9 @@ def precoders(penalty: Array, reward: Array, budget: Array, state: State) -> Arr
 
     high = np.sqrt(energy.sum(1) / np.maximum(budget, 1e-100))
     low = 1e-13 * np.maximum(high, values.max((1, 2))) + 1e-150
-    guess = np.where(state["multiplier"] > 0, state["multiplier"], high / 2)
-    multiplier, state["inner"] = decreasing_root(excess, low, high + low, guess, 1e-12 * budget)
-    state["multiplier"] = multiplier
+    guess = np.where(solver.multiplier > 0, solver.multiplier, high / 2)
+    multiplier, solver.iterations = decreasing_root(excess, low, high + low, guess, 1e-12 * budget)
+    solver.multiplier = multiplier
     v = axes @ (rotated / (values + multiplier[:, None, None])[..., None])
     spent = (v.real**2 + v.imag**2).sum((1, 2, 3))
     return np.asarray(
@@ -54,97 +53,120 @@ def precoders(penalty: Array, reward: Array, budget: Array, state: State) -> Arr
     )
 
 
-class Wmmse(Stepping[MimoLocal]):
+class Precoded(Stepped):
+    v: Array = stored("v")
+
+
+PrecodedT = TypeVar("PrecodedT", bound=Precoded)
+
+
+class Wmmse(Stepping[MimoLocal, MimoReading, PrecodedT]):
     """With the MMSE receiver, U W Uᴴ is the interference price and U W is R⁻¹ H V."""
 
-    defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.0}
+    needs = Can.RESPOND | Can.CHARGE | Can.COVARIANCES
     TOLERATED_ELASTICITY = 1.0  # see `safe_step`
+    decay: float = 0.0
 
-    def __init__(self, settings: MethodSettings, problem: Problem) -> None:
-        super().__init__(settings, problem)
-        require_plain_limits(settings.name, problem)
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        require_plain_limits(setup.name, problem)
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        return super().start(local, x) | {"v": square_root(x)}
+    def precoded(self, users: MimoLocal, x: Array) -> Precoded:
+        return Precoded(**vars(self.stepped(users.nodes, x)), v=square_root(x))
 
-    def quotes(self, local: MimoLocal, state: State) -> Array:
-        return local.quotes(state)
+    def start(self, users: MimoLocal, x: Array) -> PrecodedT:
+        return self.precoded(users, x)  # type: ignore[return-value]
 
-    def quote(self, local: MimoLocal, state: State) -> Array:
-        return pack_hermitian(self.quotes(local, state))
+    def charges(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
+        return users.price_matrices(reading)
 
-    def step(self, local: MimoLocal, state: State) -> Array:
-        return np.asarray(state["step"] * local.safe_step(state, self.TOLERATED_ELASTICITY))
+    def message(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
+        return pack_hermitian(self.charges(users, reading, state))
 
-    def reward(self, local: MimoLocal, state: State) -> Array:
-        gain = local.through_direct(state["floor_inverse"])
-        return np.asarray(local.marginal(state)[:, :, None, None] * (gain @ state["v"]))
+    def reward(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
+        gain = users.through_direct(reading.floor_inverse)
+        return np.asarray(users.marginal(reading)[:, :, None, None] * (gain @ state.v))
 
-    def terms(self, local: MimoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
-        own = local.through_direct(self.quotes(local, state)).sum(1, keepdims=True)
-        return local.foreign_cost(prices) + own, self.reward(local, state)
+    def terms(
+        self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
+    ) -> tuple[Array, Array]:
+        own = users.through_direct(self.charges(users, reading, state)).sum(1, keepdims=True)
+        return users.foreign_cost(prices) + own, self.reward(users, reading, state)
 
-    def respond(self, local: MimoLocal, state: State, prices: Prices) -> None:
-        target = precoders(*self.terms(local, state, prices), local.limits.budget, state)
-        state["v"] = towards(state["v"], target, self.step(local, state))
-        state["x"] = state["v"] @ adjoint(state["v"])
-        self.rule.advance(state)
+    def target(self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices) -> Array:
+        terms = self.terms(users, reading, state, prices)
+        return precoders(*terms, users.limits.budget, state.solver)
+
+    def update(self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices) -> None:
+        step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
+        state.v = towards(state.v, self.target(users, reading, state, prices), step)
+        state.x = state.v @ adjoint(state.v)
+        self.advance(state)
 
 
-class JacobiWmmse(Wmmse):
+class Blocks(Precoded):
+    u: Array = stored("u")
+    w: Array = stored("w")
+    unset: Array = stored("unset")  # U and W begin at their best values for the first V
+
+    def best_receiver(self, users: MimoLocal, reading: MimoReading) -> Array:
+        return np.asarray(reading.total_inverse @ users.channel.direct @ self.v)
+
+    def best_weight(self, users: MimoLocal, reading: MimoReading, u: Array) -> Array:
+        miss = np.eye(u.shape[-1]) - adjoint(u) @ users.channel.direct @ self.v
+        return np.linalg.inv(miss @ adjoint(miss) + sandwich(adjoint(u), reading.floor))
+
+    def receiver_and_weight(self, users: MimoLocal, reading: MimoReading) -> tuple[Array, Array]:
+        if not self.unset.any():
+            return self.u, self.w
+        unset, best = self.unset[:, None, None, None], self.best_receiver(users, reading)
+        weight = self.best_weight(users, reading, best)
+        return np.where(unset, best, self.u), np.where(unset, weight, self.w)
+
+
+class JacobiWmmse(Wmmse[Blocks]):
     """Decomposition (38) of Scutari et al.: U, W and V all respond to the last iterate at once."""
 
-    # At a full step the three blocks chase each other's last values, so the first step is shorter.
-    defaults: ClassVar[dict[str, Any]] = {"step": 0.9, "decay": 0.001}
-    confirmations = 3  # V can rest for two rounds while U and W catch up
+    convergence = UtilitySettles(confirmations=3)  # V can rest for two rounds while U and W catch up
     TOLERATED_ELASTICITY = 0.0
+    step: Numbers = 0.9  # at a full step, the three blocks chase each other's last values
+    decay: float = 0.001
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        unset = {"u": 0 * local.channel.direct, "w": 0 * x, "unset": np.ones(len(x), bool)}
-        return super().start(local, x) | unset
+    def start(self, users: MimoLocal, x: Array) -> Blocks:
+        u, unset = 0 * users.channel.direct, np.ones(len(x), bool)
+        return Blocks(**vars(self.precoded(users, x)), u=u, w=0 * x, unset=unset)
 
-    def _blocks(self, local: MimoLocal, state: State) -> tuple[Array, Array]:
-        """U and W. They begin at their best values for the first V."""
-        if not state["unset"].any():
-            return state["u"], state["w"]
-        unset, best = state["unset"][:, None, None, None], self._best_receiver(local, state)
-        weight = self._best_weight(local, state, best)
-        return np.where(unset, best, state["u"]), np.where(unset, weight, state["w"])
+    def charges(self, users: MimoLocal, reading: MimoReading, state: Blocks) -> Array:
+        u, w = state.receiver_and_weight(users, reading)
+        return np.asarray(users.marginal(reading)[:, :, None, None] * sandwich(u, w))
 
-    def _best_receiver(self, local: MimoLocal, state: State) -> Array:
-        return np.asarray(state["total_inverse"] @ local.channel.direct @ state["v"])
+    def reward(self, users: MimoLocal, reading: MimoReading, state: Blocks) -> Array:
+        u, w = state.receiver_and_weight(users, reading)
+        matched = adjoint(users.channel.direct) @ u @ w
+        return np.asarray(users.marginal(reading)[:, :, None, None] * matched)
 
-    def _best_weight(self, local: MimoLocal, state: State, u: Array) -> Array:
-        miss = np.eye(u.shape[-1]) - adjoint(u) @ local.channel.direct @ state["v"]
-        return np.linalg.inv(miss @ adjoint(miss) + sandwich(adjoint(u), state["floor"]))
-
-    def quotes(self, local: MimoLocal, state: State) -> Array:
-        return np.asarray(
-            local.marginal(state)[:, :, None, None] * sandwich(*self._blocks(local, state))
-        )
-
-    def reward(self, local: MimoLocal, state: State) -> Array:
-        u, w = self._blocks(local, state)
-        return np.asarray(
-            local.marginal(state)[:, :, None, None] * (adjoint(local.channel.direct) @ u @ w)
-        )
-
-    def respond(self, local: MimoLocal, state: State, prices: Prices) -> None:
-        u, w = self._blocks(local, state)
-        new_u = towards(u, self._best_receiver(local, state), state["step"])
-        new_w = towards(w, self._best_weight(local, state, u), state["step"])
-        super().respond(local, state, prices)
-        state["u"], state["w"], state["unset"] = new_u, new_w, np.zeros(len(u), bool)
+    def update(self, users: MimoLocal, reading: MimoReading, state: Blocks, prices: Prices) -> None:
+        u, w = state.receiver_and_weight(users, reading)
+        new_u = towards(u, state.best_receiver(users, reading), state.step)
+        new_w = towards(w, state.best_weight(users, reading, u), state.step)
+        super().update(users, reading, state, prices)
+        state.u, state.w, state.unset = new_u, new_w, np.zeros(len(u), bool)
 
 
-class StochasticWmmse(Wmmse):
+class MeanPrecoded(Precoded, MeanTerms):
+    pass
+
+
+class StochasticWmmse(Wmmse[MeanPrecoded]):
     """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
 
-    defaults: ClassVar[dict[str, Any]] = Wmmse.defaults | {"rho": None}
-    stochastic = True
+    convergence = MeanSettles()
+    rho: tuple[float, float] | None = None
 
-    def start(self, local: MimoLocal, x: Array) -> State:
-        return super().start(local, x) | {"penalty": 0 * x[:, :1], "reward": 0 * x}
+    def start(self, users: MimoLocal, x: Array) -> MeanPrecoded:
+        return MeanPrecoded(**vars(self.precoded(users, x)), penalty=0 * x[:, :1], reward=0 * x)
 
-    def terms(self, local: MimoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
-        return averaged_terms(state, super().terms(local, state, prices), self.settings.rho)
+    def terms(
+        self, users: MimoLocal, reading: MimoReading, state: MeanPrecoded, prices: Prices
+    ) -> tuple[Array, Array]:
+        return state.add(super().terms(users, reading, state, prices), self.rho)

@@ -6,148 +6,166 @@ Linearization: Parallel Optimization of Multi-Agent Systems":
     x̂ = argmax kept(y) − ⟨cost, y⟩ − proximal(y − x),    x ← x + γ·(x̂ − x)
 """
 
-from typing import Any, ClassVar
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from ...channels.signaling.prices import Prices
-from ...core.arrays import Array, inner, per_row
-from ..protocol import Method, PricedLocal, PricedMethod, PricedT, Problem, Shared, State, Symptom
-from .settings import MethodSettings
-from .steps import StepRule, towards
+from ...core.arrays import Array, dot, per_row
+from ...core.registry import Derived, Part
+from ...core.state import stored
+from ..protocol import Can, Judge, PricedJudge, PricedLocal, Problem, Reading
+from .base import LocalT, Method, ReadingT, Setup
+from .declarations import Flows, MeanSettles, Shared, Symptom, Totals
+from .steps import Stepped, StepRule, towards
 
+Priced: TypeAlias = PricedLocal[Reading]
+SteppedT = TypeVar("SteppedT", bound=Stepped)
 SHORT_STEP = 0.5
 
 
-class Stepping(PricedMethod[PricedT]):
-    """Quotes the problem's prices, and steps towards a target by rule (19) or (20)."""
+class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
+    """Sends the problem's prices, and steps towards a target by rule (19) or (20)."""
 
-    defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.01, "tau": 0.0, "accuracy": 0.0}
+    has_prices: Derived[bool]
 
-    def __init__(self, settings: MethodSettings, problem: Problem) -> None:
-        super().__init__(settings, problem)
-        self.rule = StepRule(settings, problem.users)
-        self.tau = settings.tau or 0.0
-        self.has_prices = bool(problem.price_sizes.any())
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        self.fit_steps(problem.users)
+        self.has_prices = Can.CHARGE in problem.can
 
-    def start(self, local: PricedT, x: Array) -> State:
-        return self.rule.start(local)
+    def start(self, users: LocalT, x: Array) -> SteppedT:
+        return cast(SteppedT, self.stepped(cast(Priced, users).nodes, x))
 
-    def target(self, local: PricedT, state: State, prices: Prices) -> Array:
-        return self.best_response(local, state, local.cost(state, prices))
+    def message(self, users: LocalT, reading: ReadingT, state: SteppedT) -> Array:
+        return cast(Priced, users).price(reading)
 
-    def step(self, local: PricedT, state: State) -> Array:
-        return state["step"]
+    @abstractmethod
+    def target(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> Array: ...
 
-    def best_response(self, local: PricedT, state: State, cost: Array) -> Array:
-        accuracy = (self.settings.accuracy or 0.0) * state["step"]
-        return local.best_response(state, cost, np.full(len(cost), self.tau), accuracy)
-
-    def respond(self, local: PricedT, state: State, prices: Prices) -> None:
-        state["x"] = towards(state["x"], self.target(local, state, prices), self.step(local, state))
-        self.rule.advance(state)
+    def update(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> None:
+        state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
+        self.advance(state)
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        if symptom == "varying problem" and not self.stochastic:
+        if isinstance(self.convergence, MeanSettles):
+            sooner = "The method 'stochastic-pricing' usually gets there sooner."
+            return sooner if symptom == "creeps" else None
+        if symptom == "varying problem":
             return "This method chases each round's draw: use 'stochastic-pricing', which averages."
-        if symptom == "noisy link" and not self.stochastic:
+        if symptom == "noisy link":
             name = "robust-pricing" if self.has_prices else "stochastic-pricing"
             return f"This method follows the noise: use '{name}', which averages."
-        if symptom == "swings" and self.settings.rule == "decay":
-            return (
-                f"Raise method.decay to {min(max(10 * (self.settings.decay or 0), 0.01), 0.9):g}."
-            )
-        if symptom != "creeps":
-            return None
-        if self.rule.first.max() < SHORT_STEP:
+        if symptom == "swings":
+            decay = min(max(10 * self.decay, 0.01), 0.9)
+            return f"Raise method.decay to {decay:g}." if self.rule == "decay" else None
+        if self.first_steps.max() < SHORT_STEP:
             return "The steps are short: raise method.step."
-        return "Lower method.tau, which shortens the steps." if self.tau else self.faster(rounds)
+        if getattr(self, "tau", 0):
+            return "Lower method.tau, which shortens the steps."
+        return self.faster(rounds)
 
     def faster(self, rounds: int) -> str | None:
-        if self.stochastic:
-            return "The method 'stochastic-pricing' usually gets there sooner."
         return "Allow more rounds, or use 'pricing' with method.accelerate = true."
 
 
-class Pricing(Stepping[PricedLocal]):
-    defaults: ClassVar[dict[str, Any]] = Stepping.defaults | {"accelerate": False}
+class Responding(Stepping[Priced, Reading, SteppedT]):
+    tau: float = 0.0
+    accuracy: float = 0.0
+
+    def cost(self, users: Priced, reading: Reading, prices: Prices) -> Array:
+        return users.cost(reading, prices)
+
+    def target(self, users: Priced, reading: Reading, state: SteppedT, prices: Prices) -> Array:
+        cost, accuracy = self.cost(users, reading, prices), self.accuracy * state.step
+        return users.best_response(reading, cost, self.tau, accuracy, state.solver)
+
+
+class Pricing(Responding[Stepped]):
+    accelerate: bool = False
 
     @classmethod
-    def variant(cls, settings: MethodSettings) -> type[Method[Any]]:
-        return AcceleratedPricing if settings.accelerate else cls
+    def variant(cls, options: Mapping[str, object]) -> type[Part]:
+        return AcceleratedPricing if options.get("accelerate") else cls
 
     def faster(self, rounds: int) -> str | None:
         return "Set method.accelerate = true."
 
 
-class AcceleratedPricing(Pricing):
+class Momentum(Stepped):
+    plain: Array = stored("z")  # where the last step led, before momentum
+    run_length: Array = stored("k")  # steps since the last restart
+    trust: Array = stored("trust")  # a factor on the step
+    last_sum: Array = stored("last_sum")
+
+
+class AcceleratedPricing(Responding[Momentum]):
     """Nesterov's momentum, applied by each user alone. A heuristic: no proof covers it.
 
     After its step to z a user goes on to z + (k − 1)/(k + 2)·(z − z before), projected. k restarts
-    when step and momentum point apart. The safeguard is one broadcast scalar a round, the sum
+    when step and momentum point apart. The safeguard is one broadcast scalar per round, the sum
     utility: when that falls, every k restarts and the steps shorten.
     """
 
-    shares = "totals"
+    accelerate: bool = True
     SHRINK, GROW, SHORTEST = 0.7, 1.1, 0.1  # the floor keeps a stall from passing for convergence
 
-    def start(self, local: PricedLocal, x: Array) -> State:
-        ones = np.ones(len(x))
-        return super().start(local, x) | {
-            "z": x,
-            "k": 0 * ones,
-            "trust": ones,
-            "last_sum": -np.inf * ones,
-        }
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(problem.price_sizes, Totals())
+
+    def start(self, users: Priced, x: Array) -> Momentum:
+        ones, steps = np.ones(len(x)), vars(self.stepped(users.nodes, x))
+        return Momentum(**steps, plain=x, run_length=0 * ones, trust=ones, last_sum=-np.inf * ones)
 
     def faster(self, rounds: int) -> str | None:
-        return self.rule.longer_steps(rounds)
+        return self.longer_steps(rounds)
 
-    def confer(self, local: PricedLocal, state: State, shared: Shared, able: Array) -> None:
-        total = shared.values[0]
-        fell = total < state["last_sum"]
-        trust = state["trust"] * np.where(fell, self.SHRINK, self.GROW)
-        state["trust"], state["k"] = trust.clip(self.SHORTEST, 1), state["k"] * ~fell
-        state["last_sum"] = total * np.ones(len(fell))
+    def confer(
+        self, users: Priced, reading: Reading, state: Momentum, shared: Shared, able: Array
+    ) -> None:
+        fell = shared.values[0] < state.last_sum
+        state.trust = (state.trust * np.where(fell, self.SHRINK, self.GROW)).clip(self.SHORTEST, 1)
+        state.run_length = state.run_length * ~fell
+        state.last_sum = shared.values[0] * np.ones(len(fell))
 
-    def respond(self, local: PricedLocal, state: State, prices: Prices) -> None:
-        x = state["x"]
-        z = towards(x, self.target(local, state, prices), state["step"] * state["trust"])
-        drift = z - state["z"]
-        k = state["k"] * (inner(z - x, drift) >= 0) + 1
-        ahead = local.project(z + per_row((k - 1) / (k + 2), x) * drift)
-        state["x"], state["z"], state["k"] = ahead, z, k
-        self.rule.advance(state)
+    def update(self, users: Priced, reading: Reading, state: Momentum, prices: Prices) -> None:
+        x = state.x
+        z = towards(x, self.target(users, reading, state, prices), state.step * state.trust)
+        drift = z - state.plain
+        k = state.run_length * (dot(z - x, drift) >= 0) + 1
+        state.x = users.project(z + per_row((k - 1) / (k + 2), x) * drift)
+        state.plain, state.run_length = z, k
+        self.advance(state)
 
 
-class Mdp(Stepping[PricedLocal]):
+class Mdp(Responding[Stepped]):
     """Multiple distributed pricing: full steps, one user at a time."""
 
-    defaults: ClassVar[dict[str, Any]] = Stepping.defaults | {"decay": 0.0}
     schedule = "gauss-seidel"
+    decay: float = 0.0
 
 
-class Waterfilling(Stepping[PricedLocal]):
+class Waterfilling(Responding[Stepped]):
     """Selfish iterative water-filling. It sends no prices, and ends at a Nash equilibrium."""
 
-    def price_sizes(self, problem: Problem) -> Array:
-        return np.zeros(problem.nodes, int)
+    needs = Can.RESPOND | Can.RADIO
 
-    def quote(self, local: PricedLocal, state: State) -> Array:
-        return np.zeros((len(local.nodes), 0))
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(np.zeros(problem.nodes, int))
 
-    def target(self, local: PricedLocal, state: State, prices: Prices) -> Array:
-        return self.best_response(local, state, np.zeros_like(state["x"]))
+    def message(self, users: Priced, reading: Reading, state: Stepped) -> Array:
+        return np.zeros((len(state.x), 0))
+
+    def cost(self, users: Priced, reading: Reading, prices: Prices) -> Array:
+        return np.zeros_like(reading.x)
+
+    def judge(self, problem: Problem) -> Judge:
+        return PricedJudge(problem.nodes, selfish=True)
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
         """The methods that average, or have momentum, seek another point."""
         return super().remedy(symptom, rounds) if symptom in ("swings", "creeps") else None
 
     def faster(self, rounds: int) -> str | None:
-        return self.rule.longer_steps(rounds)
-
-    def gradients(
-        self, problem: Problem, local: PricedLocal, state: State, alive: Array
-    ) -> tuple[Array, Array]:
-        gradient = local.gradient(state)
-        return gradient, 0 * gradient
+        return self.longer_steps(rounds)

@@ -1,82 +1,86 @@
 """SCALE (Papandriopoulos and Evans): log(1 + z) ≥ α·log z + β, made tight at the last iterate.
 
-Receiver j quotes w·α/m, and the fixed point p ← w·α/(cost + μ) maximises the bound.
+Receiver j sends w·α/m, and the fixed point p ← w·α/(cost + μ) maximises the bound.
 """
 
 import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, norm
-from ..problems.siso.problem import SisoLocal
-from ..protocol import Shared, State
-from .siso_wmmse import Wmmse
+from ...core.state import stored
+from ..problems.siso.problem import SisoLocal, SisoReading
+from ..protocol import Problem
+from .declarations import Flows, Shared, Totals, UtilitySettles
+from .pricing import SteppedT
+from .siso_wmmse import ClosedForm
+from .steps import Stepped
 
 INNER_TOLERANCE = 1e-4  # mean relative change in the powers; tighter ones only cost rounds
-INNER_ROUNDS = 50
 
 
-def _tight_bound(local: SisoLocal, state: State) -> Array:
-    """weight·α at the present SINR."""
-    return np.asarray(local.weights[:, None] * state["sinr"] / (1 + state["sinr"]))
-
-
-class OneStepScale(Wmmse):
+class OneStepScale(ClosedForm[SteppedT]):
     """Tightens the bound after each step of the fixed point."""
 
-    def bound(self, local: SisoLocal, state: State) -> Array:
-        return _tight_bound(local, state)
+    def bound(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+        """weight·α."""
+        return np.asarray(users.weights[:, None] * reading.sinr / (1 + reading.sinr))
 
-    def worth(self, local: SisoLocal, state: State) -> Array:
+    def worth(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
         """w·α. The slope θ′ of a utility is no part of the bound, and follows the rate."""
-        return np.asarray(
-            local.utility.derivative(state["rate"])[:, None] * self.bound(local, state)
-        )
+        slope = users.utility.derivative(reading.rate)
+        return np.asarray(slope[:, None] * self.bound(users, reading, state))
 
-    def quote(self, local: SisoLocal, state: State) -> Array:
-        return np.asarray(self.worth(local, state) / state["floor"])
+    def message(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+        return np.asarray(self.worth(users, reading, state) / reading.floor)
 
-    def target(self, local: SisoLocal, state: State, prices: Prices) -> Array:
-        cost = np.maximum(local.cost(state, prices), 0)
-        return local.limits.share_out(self.worth(local, state), cost, state)
+    def target(self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices) -> Array:
+        worth, cost = self.worth(users, reading, state), np.maximum(users.cost(reading, prices), 0)
+        return users.limits.log_optimal(worth, cost, state.solver)
 
 
-class Scale(OneStepScale):
+class HeldBound(Stepped):
+    bound: Array = stored("bound")
+    loose: Array = stored("loose")  # the bound is to be tightened at the next update
+    change: Array = stored("change")  # of the powers in the last update, relative
+    outer_rounds: Array = stored("outer")
+    age: Array = stored("age")  # rounds in this inner loop
+
+
+class Scale(OneStepScale[HeldBound]):
     """Holds the bound until the users' reported changes say that the fixed point is reached."""
 
-    defaults = Wmmse.defaults | {"inner_rounds": INNER_ROUNDS}
-    shares = "totals"
-    nested = True
+    convergence = UtilitySettles(in_outer_rounds=True)
     TOLERATED_ELASTICITY = 0.0
+    inner_rounds: int = 50
 
-    def start(self, local: SisoLocal, x: Array) -> State:
-        zeros = np.zeros(len(x), int)
-        own = {
-            "bound": 0 * x,
-            "loose": zeros == 0,
-            "change": zeros + 1.0,
-            "outer": zeros,
-            "age": zeros,
-        }
-        return super().start(local, x) | own
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(problem.price_sizes, Totals())
 
-    def bound(self, local: SisoLocal, state: State) -> Array:
-        return np.where(state["loose"][:, None], _tight_bound(local, state), state["bound"])
-
-    def report(self, local: SisoLocal, state: State) -> Array:
-        return np.stack([state["utility"], state["change"]], 1)
-
-    def confer(self, local: SisoLocal, state: State, shared: Shared, able: Array) -> None:
-        state["age"] = state["age"] + 1
-        settled = shared.values[1] <= INNER_TOLERANCE * shared.alive.sum()
-        done = (settled & (state["age"] > 1)) | (state["age"] > self.settings.inner_rounds)
-        state["loose"], state["outer"] = state["loose"] | done, state["outer"] + done
-        state["age"], state["change"] = (
-            state["age"] * ~done,
-            np.where(done, 1, state["change"]) * able,
+    def start(self, users: SisoLocal, x: Array) -> HeldBound:
+        zeros, steps = np.zeros(len(x), int), vars(self.stepped(users.nodes, x))
+        return HeldBound(
+            **steps, bound=0 * x, loose=zeros == 0, change=zeros + 1.0, outer_rounds=zeros, age=zeros
         )
 
-    def respond(self, local: SisoLocal, state: State, prices: Prices) -> None:
-        before = state["x"]
-        super().respond(local, state, prices)
-        state["bound"], state["loose"] = self.bound(local, state), np.zeros(len(before), bool)
-        state["change"] = norm(state["x"] - before) / np.maximum(norm(before), 1e-150)
+    def outer_rounds(self, state: HeldBound) -> int:
+        return int(state.outer_rounds.max())
+
+    def bound(self, users: SisoLocal, reading: SisoReading, state: HeldBound) -> Array:
+        return np.where(state.loose[:, None], super().bound(users, reading, state), state.bound)
+
+    def report(self, users: SisoLocal, reading: SisoReading, state: HeldBound) -> Array:
+        return np.stack([reading.utility, state.change], 1)
+
+    def confer(
+        self, users: SisoLocal, reading: SisoReading, state: HeldBound, shared: Shared, able: Array
+    ) -> None:
+        age, settled = state.age + 1, shared.values[1] <= INNER_TOLERANCE * shared.alive.sum()
+        done = (settled & (age > 1)) | (age > self.inner_rounds)
+        state.loose, state.outer_rounds = state.loose | done, state.outer_rounds + done
+        state.age, state.change = age * ~done, np.where(done, 1, state.change) * able
+
+    def update(self, users: SisoLocal, reading: SisoReading, state: HeldBound, prices: Prices) -> None:
+        before = state.x
+        super().update(users, reading, state, prices)
+        state.bound, state.loose = self.bound(users, reading, state), np.zeros(len(before), bool)
+        state.change = norm(state.x - before) / np.maximum(norm(before), 1e-150)

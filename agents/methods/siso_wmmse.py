@@ -4,58 +4,66 @@ The receiver's weighted MMSE term w·W·u² equals the interference price, so it
 message. With a = cost + own gain·own price,  v ← w·(g/m)·v/(a + μ).
 """
 
-from typing import Any, ClassVar
-
 import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array
 from ..problems.radio import require_plain_limits
-from ..problems.siso.problem import SisoLocal
-from ..protocol import Problem, State
-from .pricing import Stepping
-from .settings import MethodSettings
-from .stochastic import averaged_terms
+from ..problems.siso.problem import SisoLocal, SisoReading
+from ..protocol import Can, Problem
+from .base import Setup
+from .declarations import MeanSettles
+from .pricing import SteppedT, Stepping
+from .steps import Stepped, towards
+from .stochastic import MeanTerms
 
 
-class Wmmse(Stepping[SisoLocal]):
-    defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.0}
+class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT]):
+    """Its target is a closed form under a budget and a mask, with θ′(rate) as a fixed weight."""
+
+    needs = Can.RESPOND | Can.POWERS
     TOLERATED_ELASTICITY = 1.0  # see `safe_step`
+    decay: float = 0.0
 
-    def __init__(self, settings: MethodSettings, problem: Problem) -> None:
-        super().__init__(settings, problem)
-        require_plain_limits(settings.name, problem)
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        require_plain_limits(setup.name, problem)
 
-    def step(self, local: SisoLocal, state: State) -> Array:
-        return np.asarray(state["step"] * local.safe_step(state, self.TOLERATED_ELASTICITY))
-
-    def terms(self, local: SisoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
-        """a and b of the amplitude's objective, 2·b·v − a·v²."""
-        direct = local.channel.direct
-        penalty = np.maximum(local.cost(state, prices), 0) + direct * local.price(state)
-        return penalty, local.marginal(state)[:, None] * direct / state["floor"] * np.sqrt(
-            state["x"]
-        )
-
-    def target(self, local: SisoLocal, state: State, prices: Prices) -> Array:
-        penalty, reward = self.terms(local, state, prices)
-
-        def demand(multiplier: Array) -> tuple[Array, Array]:
-            power = (reward / (penalty + multiplier)) ** 2
-            return power, -2 * power / (penalty + multiplier)
-
-        high = np.sqrt((reward**2).sum(1) / np.maximum(local.limits.budget, 1e-100))
-        return local.limits.spend(demand, high, state)
+    def update(self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices) -> None:
+        step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
+        state.x = towards(state.x, self.target(users, reading, state, prices), step)
+        self.advance(state)
 
 
-class StochasticWmmse(Wmmse):
+def _terms(users: SisoLocal, reading: SisoReading, prices: Prices) -> tuple[Array, Array]:
+    """a and b of the amplitude's objective, 2·b·v − a·v²."""
+    direct, weight = users.channel.direct, users.marginal(reading)[:, None]
+    penalty = np.maximum(users.cost(reading, prices), 0) + direct * users.price(reading)
+    return penalty, weight * direct / reading.floor * np.sqrt(reading.x)
+
+
+def _powers(users: SisoLocal, state: Stepped, penalty: Array, reward: Array) -> Array:
+    def demand(multiplier: Array) -> tuple[Array, Array]:
+        power = (reward / (penalty + multiplier)) ** 2
+        return power, -2 * power / (penalty + multiplier)
+
+    high = np.sqrt((reward**2).sum(1) / np.maximum(users.limits.budget, 1e-100))
+    return users.limits.spend(demand, high, state.solver)
+
+
+class Wmmse(ClosedForm[Stepped]):
+    def target(self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices) -> Array:
+        return _powers(users, state, *_terms(users, reading, prices))
+
+
+class StochasticWmmse(ClosedForm[MeanTerms]):
     """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
 
-    defaults: ClassVar[dict[str, Any]] = Wmmse.defaults | {"rho": None}
-    stochastic = True
+    convergence = MeanSettles()
+    rho: tuple[float, float] | None = None
 
-    def start(self, local: SisoLocal, x: Array) -> State:
-        return super().start(local, x) | {"penalty": 0 * x, "reward": 0 * x}
+    def start(self, users: SisoLocal, x: Array) -> MeanTerms:
+        return MeanTerms(**vars(self.stepped(users.nodes, x)), penalty=0 * x, reward=0 * x)
 
-    def terms(self, local: SisoLocal, state: State, prices: Prices) -> tuple[Array, Array]:
-        return averaged_terms(state, super().terms(local, state, prices), self.settings.rho)
+    def target(self, users: SisoLocal, reading: SisoReading, state: MeanTerms, prices: Prices) -> Array:
+        return _powers(users, state, *state.add(_terms(users, reading, prices), self.rho))

@@ -1,44 +1,57 @@
 """Step-size rules. Each user counts its own updates, so the rules hold under any schedule."""
 
+from typing import Literal
+
 import numpy as np
 
 from ...core.arrays import Array, per_row
 from ...core.errors import InputError
-from ...core.keys import per_user
-from ..protocol import Local, State
-from .settings import MethodSettings
+from ...core.keys import Numbers, per_user
+from ...core.registry import Derived, Part
+from ...core.state import stored
+from .base import MethodState
 
 
-class StepRule:
+class Stepped(MethodState):
+    step: Array = stored("step")
+    updates: Array = stored("updates")
+
+
+class StepRule(Part):
     """Rules (19) and (20) of Scutari et al., "Decomposition by Partial Linearization"."""
 
-    def __init__(self, settings: MethodSettings, users: int) -> None:
-        self.settings = settings
-        self.first = per_user("method.step", settings.step, users)
-        if self.first.min() <= 0 or self.first.max() > 1:
+    step: Numbers = 1.0
+    rule: Literal["decay", "ratio"] = "decay"
+    decay: float = 0.01
+    alpha: float = 0.001
+    beta: float = 0.001
+    first_steps: Derived[Array]  # [users]
+
+    def fit_steps(self, users: int) -> None:
+        self.first_steps = per_user("method.step", self.step, users)
+        if self.first_steps.min() <= 0 or self.first_steps.max() > 1:
             raise InputError("method.step: a step outside (0, 1] is infeasible. Give one inside.")
-        if settings.rule == "ratio" and settings.alpha > settings.beta:
+        if self.rule == "ratio" and self.alpha > self.beta:
             raise InputError("method.alpha: exceeds method.beta, so steps pass 1. Lower it.")
 
-    def start(self, local: Local) -> State:
-        return {"step": self.first[local.nodes], "updates": np.zeros(len(local.nodes), int)}
+    def stepped(self, nodes: Array, x: Array) -> Stepped:
+        """A state at the start. A subclass's takes its fields as `**vars(...)`."""
+        return Stepped(x=x, step=self.first_steps[nodes], updates=np.zeros(len(x), int))
 
-    def following(self, step: Array, updates: Array) -> Array:
-        settings = self.settings
-        if settings.rule == "ratio":
-            return np.asarray((step + settings.alpha) / (1 + settings.beta * updates))
-        return np.asarray(step * (1 - (settings.decay or 0) * step))
+    def next_step(self, step: Array, updates: Array) -> Array:
+        if self.rule == "ratio":
+            return np.asarray((step + self.alpha) / (1 + self.beta * updates))
+        return np.asarray(step * (1 - self.decay * step))
+
+    def advance(self, state: Stepped) -> None:
+        state.updates = state.updates + 1
+        state.step = self.next_step(state.step, state.updates)
 
     def longer_steps(self, rounds: int) -> str | None:
         """Advice, if the decay has left the steps short after so many rounds."""
-        decay = self.settings.decay or 0
-        if self.settings.rule == "decay" and decay * rounds > 2:
-            return f"The steps have become short: lower method.decay to {decay / 10:g}."
+        if self.rule == "decay" and self.decay * rounds > 2:
+            return f"The steps have become short: lower method.decay to {self.decay / 10:g}."
         return None
-
-    def advance(self, state: State) -> None:
-        state["updates"] = state["updates"] + 1
-        state["step"] = self.following(state["step"], state["updates"])
 
 
 def towards(x: Array, target: Array, step: Array) -> Array:
@@ -48,8 +61,6 @@ def towards(x: Array, target: Array, step: Array) -> Array:
 
 
 def power_law(rule: tuple[float, float], t: Array) -> Array:
-    """1 for t < 2, then a/(t + 2)^b: the rules of Yang et al., "A Parallel
-    Decomposition Method".
-    """
+    """The rules of Yang et al.: 1 for t < 2, and then a/(t + 2)^b."""
     scale, exponent = rule
     return np.where(t < 2, 1.0, np.minimum(1.0, scale / (t + 2.0) ** exponent))

@@ -9,33 +9,36 @@ which takes no signaling beyond the prices. t counts the user's own updates.
 """
 
 from abc import abstractmethod
-from typing import Any, ClassVar
 
 import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, per_row
 from ...core.errors import InputError
-from ..protocol import PricedLocal, PricedMethod, Problem, State
-from .pricing import Stepping
-from .settings import MethodSettings
-from .steps import power_law, towards
+from ...core.state import stored
+from ..protocol import Can, Problem, Reading
+from .base import Method, MethodState, Setup
+from .declarations import MeanSettles
+from .pricing import Priced, Stepping
+from .steps import Stepped, power_law, towards
 
-PAPER_RULES = {"gamma": (2.0, 0.61), "rho": (2.0, 0.6)}
+
+class Averaged(MethodState):
+    mean: Array = stored("accumulated")  # F
+    updates: Array = stored("updates")
 
 
-class Averaging(PricedMethod[PricedLocal]):
+class Averaging(Method[Priced, Reading, Averaged]):
     """Algorithm 1: x ← x + γ·(x̂ − x), where x̂ weighs this round's sample by ρ."""
 
-    stochastic = True
-    shown = ("accumulated",)
+    convergence = MeanSettles()
     PAPER_TAU = 0.0  # for the paper's budget and weights
 
-    def __init__(self, settings: MethodSettings, problem: Problem) -> None:
-        super().__init__(settings, problem)
-        assert settings.gamma
-        assert settings.rho
-        self.gamma, self.rho = settings.gamma, settings.rho
+    gamma: tuple[float, float] = (2.0, 0.61)
+    rho: tuple[float, float] = (2.0, 0.6)
+    tau: float | None = None
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
         for name, (scale, exponent) in (("gamma", self.gamma), ("rho", self.rho)):
             if scale <= 0 or exponent < 0:
                 raise InputError(f"method.{name}: give [a, b] with a > 0 and b ≥ 0.")
@@ -48,100 +51,119 @@ class Averaging(PricedMethod[PricedLocal]):
             "not guaranteed. The exponents need 0.5 < rho's < gamma's ≤ 1."
         ]
 
-    def start(self, local: PricedLocal, x: Array) -> State:
-        return {"accumulated": 0 * x, "updates": np.zeros(len(x), int)}
+    def start(self, users: Priced, x: Array) -> Averaged:
+        return Averaged(x=x, mean=0 * x, updates=np.zeros(len(x), int))
 
-    def tau(self, local: PricedLocal, state: State) -> Array:
-        if self.settings.tau is not None:
-            return np.full(len(local.nodes), self.settings.tau)
-        return self.PAPER_TAU * local.proximal_unit(state)
+    def shown(self, state: Averaged) -> dict[str, Array]:
+        return {"accumulated": state.mean}
 
-    def sample(self, local: PricedLocal, state: State, cost: Array) -> Array:
-        return np.asarray(local.gradient(state) - cost)
+    def message(self, users: Priced, reading: Reading, state: Averaged) -> Array:
+        return users.price(reading)
+
+    def proximal_weight(self, users: Priced, reading: Reading) -> Array:
+        if self.tau is not None:
+            return np.full(len(users.nodes), self.tau)
+        return self.PAPER_TAU * users.proximal_unit(reading)
+
+    def sample(self, users: Priced, reading: Reading, cost: Array) -> Array:
+        return np.asarray(users.gradient(reading) - cost)
 
     @abstractmethod
-    def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
+    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
         """x̂, once this round's sample is in the running mean."""
 
-    def best_response(self, local: PricedLocal, state: State, cost: Array, tau: Array) -> Array:
-        step = power_law(self.gamma, state["updates"] + 1)
-        return local.best_response(state, cost, tau, (self.settings.accuracy or 0.0) * step)
-
-    def respond(self, local: PricedLocal, state: State, prices: Prices) -> None:
-        t = state["updates"]
-        rho, sample = power_law(self.rho, t), self.sample(local, state, local.cost(state, prices))
-        state["accumulated"] = towards(state["accumulated"], sample, rho)
-        state["x"] = towards(
-            state["x"], self.target(local, state, rho), power_law(self.gamma, t + 1)
-        )
-        state["updates"] = t + 1
+    def update(self, users: Priced, reading: Reading, state: Averaged, prices: Prices) -> None:
+        t, sample = state.updates, self.sample(users, reading, users.cost(reading, prices))
+        rho, gamma = power_law(self.rho, t), power_law(self.gamma, t + 1)
+        state.mean = towards(state.mean, sample, rho)
+        state.x = towards(state.x, self.target(users, reading, state, rho), gamma)
+        state.updates = t + 1
 
 
 class StochasticPricing(Averaging):
     """(6): maximise ρ·(kept − ⟨cost, y⟩) + (1 − ρ)·⟨F before, y⟩ − proximal."""
 
-    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": None, "accuracy": 0.0}
     PAPER_TAU = 1e-8
+    accuracy: float = 0.0
 
-    def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
+    def response(
+        self, users: Priced, reading: Reading, state: Averaged, cost: Array, tau: Array
+    ) -> Array:
+        accuracy = self.accuracy * power_law(self.gamma, state.updates + 1)
+        return users.best_response(reading, cost, tau, accuracy, state.solver)
+
+    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
         # Divided by ρ, the linear term is F/ρ less the kept part's own gradient.
-        mean = state["accumulated"]
-        linear = local.gradient(state) - mean / per_row(rho, mean)
-        return self.best_response(local, state, linear, self.tau(local, state) / rho)
+        linear = users.gradient(reading) - state.mean / per_row(rho, state.mean)
+        return self.response(users, reading, state, linear, self.proximal_weight(users, reading) / rho)
 
 
-class RobustPricing(Averaging):
+class RobustPricing(StochasticPricing):
     """(31): for a fixed problem with noisy prices, only the price is averaged."""
 
-    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": 0.0, "accuracy": 0.0}
+    needs = Can.RESPOND | Can.CHARGE
+    tau: float | None = 0.0
 
-    def sample(self, local: PricedLocal, state: State, cost: Array) -> Array:
+    def sample(self, users: Priced, reading: Reading, cost: Array) -> Array:
         return -cost
 
-    def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
-        return self.best_response(local, state, -state["accumulated"], self.tau(local, state))
+    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
+        return self.response(users, reading, state, -state.mean, self.proximal_weight(users, reading))
 
 
 class ProximalGradient(Averaging):
     """(28): nothing is kept, so x̂ is the projection of a step along F."""
 
-    defaults: ClassVar[dict[str, Any]] = PAPER_RULES | {"tau": None}
     PAPER_TAU = 0.01
 
-    def target(self, local: PricedLocal, state: State, rho: Array) -> Array:
-        return local.linear_response(state, state["accumulated"], self.tau(local, state))
+    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
+        tau = self.proximal_weight(users, reading)
+        return users.linear_response(reading, state.mean, tau, state.solver)
 
 
 class ConditionalGradient(ProximalGradient):
     """Ermoliev's method, with the step rules that the paper tuned for it."""
 
-    defaults: ClassVar[dict[str, Any]] = {"gamma": (1.0, 0.91), "rho": (1.0, 0.9), "tau": 0.0}
+    gamma: tuple[float, float] = (1.0, 0.91)
+    rho: tuple[float, float] = (1.0, 0.9)
+    tau: float | None = 0.0
 
 
-class GradientProjection(Stepping[PricedLocal]):
+class Curved(Stepped):
+    curvature: Array = stored("curvature")  # the mean of the past ones
+
+
+class GradientProjection(Stepping[Priced, Reading, Curved]):
     """x ← Π(x + γ·sample gradient/τ). Without a τ, a user takes the mean of its past curvatures."""
 
-    defaults: ClassVar[dict[str, Any]] = {"step": 1.0, "decay": 0.05, "tau": None}
-    stochastic = True
+    convergence = MeanSettles()
+    decay: float = 0.05
+    tau: float | None = None
 
-    def start(self, local: PricedLocal, x: Array) -> State:
-        return super().start(local, x) | {"curvature": np.zeros(len(x))}
+    def start(self, users: Priced, x: Array) -> Curved:
+        return Curved(**vars(self.stepped(users.nodes, x)), curvature=np.zeros(len(x)))
 
-    def respond(self, local: PricedLocal, state: State, prices: Prices) -> None:
-        now, t = local.natural_tau(state), state["updates"]
-        tau = self.settings.tau or np.where(t > 0, state["curvature"], now)
-        gradient = local.gradient(state) - local.cost(state, prices)
-        state["x"] = local.linear_response(state, gradient, tau / state["step"])
-        state["curvature"] = towards(state["curvature"], now, 1 / (t + 1))
-        self.rule.advance(state)
+    def target(self, users: Priced, reading: Reading, state: Curved, prices: Prices) -> Array:
+        now, t = users.natural_tau(reading), state.updates
+        tau = self.tau or np.where(t > 0, state.curvature, now)
+        state.curvature = towards(state.curvature, now, 1 / (t + 1))
+        gradient = users.gradient(reading) - users.cost(reading, prices)
+        return users.linear_response(reading, gradient, tau / state.step, state.solver)
+
+    def update(self, users: Priced, reading: Reading, state: Curved, prices: Prices) -> None:
+        state.x = self.target(users, reading, state, prices)
+        self.advance(state)
 
 
-def averaged_terms(
-    state: State, sample: tuple[Array, Array], rule: tuple[float, float] | None
-) -> tuple[Array, Array]:
-    """Stochastic WMMSE's two running means: plain ones, unless a rule for ρ is given."""
-    t = state["updates"]
-    rho = 1 / (t + 1) if rule is None else power_law(rule, t)
-    state["penalty"] = towards(state["penalty"], sample[0], rho)
-    state["reward"] = towards(state["reward"], sample[1], rho)
-    return state["penalty"], state["reward"]
+class MeanTerms(Stepped):
+    """Stochastic WMMSE's two running means."""
+
+    penalty: Array = stored("penalty")
+    reward: Array = stored("reward")
+
+    def add(self, terms: tuple[Array, Array], rule: tuple[float, float] | None) -> tuple[Array, Array]:
+        """They are plain means, unless a rule for ρ is given."""
+        rho = 1 / (self.updates + 1) if rule is None else power_law(rule, self.updates)
+        self.penalty = towards(self.penalty, terms[0], rho)
+        self.reward = towards(self.reward, terms[1], rho)
+        return self.penalty, self.reward

@@ -1,33 +1,64 @@
 """What SISO and MIMO users have in common."""
 
+import copy
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypedDict, TypeVar, cast
 
 import numpy as np
 
+from ...channels.radio.coupling import Coupling
 from ...channels.radio.network import Network, Share
-from ...channels.radio.stacked import stack_channels
 from ...channels.radio.variation import Variation, VaryingShare
-from ...channels.signaling.link import Pairs
-from ...core.arrays import Array, inner, norm, per_row
+from ...channels.signaling.routes import Pairs
+from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.errors import InputError
 from ...core.streams import Streams
-from ..protocol import PricedLocal, Problem, State
+from ..protocol import AnyLocal, Can, PricedLocal, Problem, Reading, ReadingT, Solver
 from .utilities import SMALLEST_RATE, Utility
 
+STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache
+SMALLEST_STACK = 8  # trials that must fit in a stack for it to pay
 PAPER_BUDGET = 10.0  # in the experiments of Yang et al., whose weights are 1
 COLLAPSE = 1000  # a utility this many times worse than that of the start has diverged
 GAIN_ACCURACY = 1e-5  # of the responses behind an estimate of what is left to gain
 
 
+class Limits(Protocol):
+    """The feasible sets of a batch of users."""
+
+    @property
+    def budget(self) -> Array: ...
+    def take(self, rows: Rows) -> Self: ...
+    def general(self) -> Sequence[object]: ...
+    def uniform(self) -> Array: ...
+    def project(self, point: Array) -> Array: ...
+    def vertex(self, gradient: Array) -> Array: ...
+    def violation(self, x: Array, /) -> Array: ...
+
+
+class Known(NamedTuple):
+    """All that one user knows, without padding."""
+
+    power: float
+    weight: Array | float
+    x: Array
+    direct: Array
+    cross: Mapping[int, Array] | Array
+    interference: Array
+
+
+LimitsT = TypeVar("LimitsT", bound=Limits)
+
+
 @dataclass(frozen=True)
-class RadioLocal(PricedLocal):
+class RadioLocal(PricedLocal[ReadingT]):
     PROXIMAL: ClassVar[int]  # the proximal term is PROXIMAL·τ/2·‖Δ‖², as in the papers
 
-    channel: Any  # the outgoing channels; subclasses say which kind
-    limits: Any  # the feasible sets
+    channel: Coupling  # the outgoing channels
+    limits: Limits
     noise: Array
     weights: Array
     utility: Utility
@@ -36,15 +67,22 @@ class RadioLocal(PricedLocal):
     users: int
 
     @abstractmethod
-    def _coupled(self, share: Share) -> Any: ...
+    def _coupled(self, outgoing: Share) -> Coupling: ...
 
     @abstractmethod
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
         """One user's strategy with total power 1, concentrated on few carriers or directions."""
 
     @abstractmethod
-    def own_rates(self, state: State, x: Array) -> Array:
+    def own_rates(self, reading: ReadingT, x: Array) -> Array:
         """The rates that other strategies would give against the measured interference."""
+
+    @abstractmethod
+    def known_to(self, row: int, reading: ReadingT) -> Known: ...
+
+    def padded(self, row: int, x: Array) -> Array:
+        """One user's strategy as `known_to` gives it, as a batch of one."""
+        return x[None]
 
     def at(self, round_: int) -> Self:
         if self.varying is None:
@@ -55,9 +93,9 @@ class RadioLocal(PricedLocal):
         assert self.varying is not None
         return replace(self, channel=self._coupled(self.varying.independent(index)))
 
-    def start(self, index: int) -> Array:
+    def usual_start(self, index: int) -> Array:
         """Uniform power; then each user alone, in a random order; then random sparse starts."""
-        uniform: Array = self.limits.uniform()
+        uniform = self.limits.uniform()
         if index == 0:
             return uniform
         if index <= self.users:
@@ -77,13 +115,13 @@ class RadioLocal(PricedLocal):
     def reweighted(self, weights: Array) -> Self:
         return replace(self, weights=weights)
 
-    def marginal(self, state: State) -> Array:
+    def marginal(self, reading: ReadingT) -> Array:
         """weights·θ′(rate): the worth of one more nat to each receiver."""
         if self.utility.linear:
             return self.weights
-        return np.asarray(self.weights * self.utility.derivative(state["rate"]))
+        return np.asarray(self.weights * self.utility.derivative(reading.rate))
 
-    def safe_step(self, state: State, tolerated: float) -> Array:
+    def safe_step(self, reading: ReadingT, tolerated: float) -> Array:
         """The share of a step that is safe for a method that treats θ′(rate) as a fixed weight.
 
         Such a step overshoots by the elasticity of θ′, which is 1 for the logarithm and 2 for the
@@ -91,28 +129,28 @@ class RadioLocal(PricedLocal):
         """
         if self.utility.linear:
             return np.ones(len(self.nodes))
-        rate = state["rate"]
+        rate = reading.rate
         bending = -self.utility.curvature(rate) / np.maximum(self.utility.derivative(rate), 1e-300)
         elasticity = (bending * rate).reshape(len(rate), -1).max(1)
         return np.asarray(1 / (1 + 3 * np.maximum(elasticity - tolerated, 0)))
 
-    def proximal_unit(self, state: State) -> Array:
+    def proximal_unit(self, reading: ReadingT) -> Array:
         """Utility over power squared. At a low SNR the whole budget is worth less than a weight."""
         budget = np.maximum(self.limits.budget, 1e-50)
         weight = self.weights.reshape(len(budget), -1).max(1)
-        worth = np.minimum(weight, norm(self.gradient(state)) * budget)
+        worth = np.minimum(weight, norm(self.gradient(reading)) * budget)
         return np.asarray(worth * (PAPER_BUDGET / budget) ** 2 + 1e-100)
 
     def project(self, x: Array) -> Array:
-        return np.asarray(self.limits.project(x))
+        return self.limits.project(x)
 
     def violation(self, x: Array) -> Array:
-        return np.asarray(self.limits.violation(x))
+        return self.limits.violation(x)
 
-    def linear_response(self, state: State, gradient: Array, tau: Array) -> Array:
+    def linear_response(self, reading: ReadingT, gradient: Array, tau: Array, solver: Solver) -> Array:
         if not tau.any():
-            return np.asarray(self.limits.vertex(gradient))
-        return self.project(state["x"] + gradient / (self.PROXIMAL * per_row(tau, gradient)))
+            return self.limits.vertex(gradient)
+        return self.project(reading.x + gradient / (self.PROXIMAL * per_row(tau, gradient)))
 
     def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
         """The projected gradient step, as a share of the budget, free of units and weights."""
@@ -122,29 +160,43 @@ class RadioLocal(PricedLocal):
         moved = self.project(x + step * (gradient - cost))
         return np.asarray(norm(moved - x) / np.where(budget > 0, budget, 1))
 
-    def response_gains(self, state: State, cost: Array) -> tuple[Array, Array]:
-        x, rate, zeros = state["x"], state["rate"], np.zeros(len(cost))
-        best = self.best_response(state | {"multiplier": zeros}, cost, zeros, zeros + GAIN_ACCURACY)
-        rise = self.utility.value(self.own_rates(state, best)) - self.utility.value(rate)
-        gain = inner(self.weights, rise) - inner(cost, best - x)
-        return np.maximum(gain, 0), inner(self.marginal(state), rate)
+    def response_gains(self, reading: ReadingT, cost: Array) -> tuple[Array, Array]:
+        x, rate = reading.x, reading.rate
+        best = self.best_response(reading, cost, accuracy=GAIN_ACCURACY)
+        rise = self.utility.value(self.own_rates(reading, best)) - self.utility.value(rate)
+        gain = dot(self.weights, rise) - dot(cost, best - x)
+        return np.maximum(gain, 0), dot(self.marginal(reading), rate)
 
 
 @dataclass(frozen=True)
-class RadioData:
+class RadioData(Generic[LimitsT]):
     """A radio problem's checked inputs, in linear units."""
 
     network: Network
     noise: Array
     weights: Array
     utility: Utility
-    limits: Any
+    limits: LimitsT
     variation: Variation | None
     streams: Streams
     noisy_measurements: bool = False
 
 
-def require_plain_limits(name: str | None, problem: Any) -> None:
+class _Common(TypedDict, Generic[LimitsT]):
+    """The fields of `RadioLocal`, except the channel."""
+
+    nodes: Array
+    limits: LimitsT
+    noise: Array
+    weights: Array
+    utility: Utility
+    varying: VaryingShare | None
+    streams: Streams
+    users: int
+
+
+def require_plain_limits(name: str, problem: Problem) -> None:
+    assert isinstance(problem, RadioProblem)
     if problem.data.limits.general():
         raise InputError(
             f"problem.constraint: '{name}' has a closed form for budgets and masks only. "
@@ -152,8 +204,8 @@ def require_plain_limits(name: str | None, problem: Any) -> None:
         )
 
 
-class RadioProblem(Problem):
-    def __init__(self, data: RadioData, scalars: Array, cost_size: int) -> None:
+class RadioProblem(Problem, Generic[LimitsT]):
+    def __init__(self, data: RadioData[LimitsT], scalars: Array, cost_size: int) -> None:
         self.data, self.network = data, data.network
         self.users = self.nodes = data.network.users
         self.measurement_sizes = self.price_sizes = scalars
@@ -164,8 +216,7 @@ class RadioProblem(Problem):
         if data.network.series is not None:
             self.distinct_draws = len(data.network.series)
 
-    def _known_to(self, rows: slice) -> dict[str, Any]:
-        """The fields of `RadioLocal`, except the channel."""
+    def _common(self, rows: slice) -> _Common[LimitsT]:
         data = self.data
         return {
             "nodes": np.arange(self.users)[rows],
@@ -186,13 +237,20 @@ class RadioProblem(Problem):
             return replace(self.network, values=faint).interferers()
         return self.network.interferers()
 
-    def stacked(self, values: Array) -> RadioLocal:
-        """All users of many separate networks like this one, whose channels are [trial, rx, tx,
-        ...].
-        """
-        whole: Any = replace(self.whole, channel=None)  # type: ignore[call-arg]
-        everyone = whole.take(np.tile(np.arange(self.users), len(values)))
-        stack: RadioLocal = replace(everyone, channel=stack_channels(values))
+    def stack_size(self) -> int:
+        size = STACK_BYTES // self.network.values.nbytes
+        plain = self.data.utility.linear and not self.data.limits.general() and not self.varies
+        dense = self.network.links is None and len(self.pairs().senders) == self.users**2 - self.users
+        return size if plain and dense and size >= SMALLEST_STACK else 0
+
+    def stacked(self, channels: Array) -> Problem:
+        """`channels` is [trial, rx, tx, ...]."""
+        if not np.all(channels.any(tuple(range(3, channels.ndim))) | np.eye(self.users, dtype=bool)):
+            raise ValueError("the trials of a stack must have the same pairs of interferers")
+        whole = cast(RadioLocal[Reading], self.whole)
+        tiled = replace(whole, channel=None).take(np.tile(whole.nodes, len(channels)))  # type: ignore[arg-type]
+        stack = copy.copy(self)
+        stack.whole = replace(tiled, channel=whole.channel.stacked(channels))
         return stack
 
     def pairs(self) -> Pairs:
@@ -211,18 +269,25 @@ class RadioProblem(Problem):
         theta, local = self.data.utility, self.whole
         if theta.linear:
             return False
-        x = local.silenced(local.start(0), alive)
-        first = local.sense(x, local.emit(x).sum(0))
-        counts = self.rates(local, {"rate": self.data.weights * per_row(alive, self.data.weights)})
-        if theta.floored and (rates[counts > 0] <= SMALLEST_RATE).any():
+        first = self.sensed(local, local.silenced(local.usual_start(0), alive))
+        at_start = float(first.utility[alive].sum())
+        first.rate = self.data.weights * per_row(alive, self.data.weights)  # to lay them out alike
+        if theta.floored and (rates[self.rates(local, first)[0] > 0] <= SMALLEST_RATE).any():
             return True
-        at_start = float(first["utility"][alive].sum())
         return utility < at_start - COLLAPSE * max(abs(at_start), self.mean_weight)
 
     def solution(self, x: Array) -> dict[str, Array]:
         network = self.network
         places = {"transmitters": network.transmitters, "receivers": network.receivers}
         return {"x": x} | {name: at for name, at in places.items() if at is not None}
+
+    def strategies(self, x: Array) -> Array:
+        usual = self.solution(self.whole.usual_start(0))["x"]
+        if np.iscomplexobj(x) and not np.iscomplexobj(usual):
+            raise InputError("method.start: holds complex numbers. Give powers.")
+        if x.squeeze().shape != usual.squeeze().shape:
+            raise InputError(f"method.start: has shape {list(x.shape)}. Give {list(usual.shape)}.")
+        return x.reshape(usual.shape).astype(usual.dtype)
 
     def fingerprint(self) -> list[Array]:
         network = self.network

@@ -1,6 +1,5 @@
 """How covariances become interference, and how prices come back over the same matrices."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,41 +11,31 @@ from ...core.arrays import (
     Array,
     Rows,
     adjoint,
+    flat,
     pack_hermitian,
     ragged_rows,
     sandwich,
     unpack_hermitian,
 )
 from ..signaling.prices import Prices
+from .coupling import Coupling, FewChannels, Stack, split_links
 from .network import Share
-from .siso_coupling import split_links
 
 TILE_BYTES, TILE_USERS = 700_000, 25  # channels are worked in tiles that stay in a core's cache
 
 
 @dataclass(frozen=True)
-class Matrices(ABC):
-    """The channel matrices that leave a batch of transmitters."""
-
-    direct: Array  # [batch, own terminal, rx antenna, tx antenna]
-
-    @abstractmethod
-    def take(self, rows: Rows) -> "Matrices": ...
-
-    @abstractmethod
-    def spread(self, covariance: Array) -> Array:
-        """[batch, tx, tx] -> Σ_i H_ji Q_i H_jiᴴ for all terminals, packed: [part, scalars]."""
-
-    @abstractmethod
-    def gather(self, prices: Prices) -> Array:
-        """Σ_j H_jiᴴ q_j H_ji for each user i, [batch, tx, tx]."""
+class Matrices(Coupling):
+    """`spread` takes [batch, tx, tx] to Σ_i H_ji Q_i H_jiᴴ for all terminals, packed as
+    [part, scalars]. `gather` gives Σ_j H_jiᴴ q_j H_ji for each user i.
+    """
 
 
 @dataclass(frozen=True)
 class DenseMatrices(Matrices):
     # [terminal, rx antenna, batch, tx antenna]: both sums are then BLAS calls on strided views.
     cross: Array
-    apart: bool  # one part for each user, so that packing cannot change even the rounding
+    sums_by_user: bool  # one part for each user, so that packing cannot change even the rounding
 
     def take(self, rows: Rows) -> "DenseMatrices":
         return replace(self, direct=self.direct[rows], cross=self.cross[:, :, rows])
@@ -73,12 +62,20 @@ class DenseMatrices(Matrices):
     def _by_user(tile: Array) -> Array:
         return tile.reshape(-1, *tile.shape[2:]).swapaxes(0, 1)  # [batch, terminal·rx, tx]
 
+    def outgoing(self, row: int) -> Array:
+        return self.cross[:, :, row]
+
+    def stacked(self, channels: Array) -> "StackedMatrices":
+        own, cross = np.arange(channels.shape[1]), channels.swapaxes(2, 3).copy()
+        cross[:, own, :, own] = 0
+        return StackedMatrices(flat(channels[:, own, own])[:, None], cross)
+
     def by_link(self) -> Array:
         """[batch, terminal, rx antenna, tx antenna]."""
         return np.ascontiguousarray(self.cross.transpose(2, 0, 1, 3))
 
-    def spread(self, covariance: Array) -> Array:
-        if self.apart:
+    def spread(self, covariance: Array, /) -> Array:
+        if self.sums_by_user:
             return pack_hermitian(sandwich(self.by_link(), covariance[:, None]))
         terminals, antennas = self.cross.shape[:2]
         # Packed, a matrix is the real part of (1 − i) times itself: one real product, no conjugate.
@@ -93,16 +90,16 @@ class DenseMatrices(Matrices):
 
     def gather(self, prices: Prices) -> Array:
         terminals, antennas = self.cross.shape[:2]
-        if self.apart or not prices.shared:
+        if self.sums_by_user or not prices.shared:
             table = prices.table(terminals // self.direct.shape[1])
-            quotes = unpack_hermitian(table.reshape(len(table), -1), antennas)
-            return np.asarray(sandwich(adjoint(self.by_link()), quotes).sum(1))
-        quotes = unpack_hermitian(prices.values.reshape(-1), antennas)
+            charged = unpack_hermitian(table.reshape(len(table), -1), antennas)
+            return np.asarray(sandwich(adjoint(self.by_link()), charged).sum(1))
+        charged = unpack_hermitian(prices.values.reshape(-1), antennas)
         users, transmit = self.cross.shape[2:]
         total = np.zeros((users, 2 * transmit, 2 * transmit))
         for rows, columns, tile in self._tiles():
             priced, wide = self._scratch(tile), (len(tile), antennas, -1)
-            np.matmul(quotes[rows], tile.reshape(wide), out=priced.reshape(wide))
+            np.matmul(charged[rows], tile.reshape(wide), out=priced.reshape(wide))
             left, right = self._by_user(tile.view(float)), self._by_user(priced.view(float))
             total[columns] += left.swapaxes(1, 2) @ right
         mixed = total.view(complex)  # rows alternate between the real and imaginary parts of Hᵀ
@@ -121,6 +118,10 @@ class SparseMatrices(Matrices):
         cross, targets = self.cross[pairs], self.targets[pairs]
         return SparseMatrices(self.direct[rows], cross, targets, starts, self.receivers)
 
+    def outgoing(self, row: int) -> FewChannels:
+        pairs = slice(self.starts[row], self.starts[row + 1])
+        return FewChannels(self.targets[pairs], self.cross[pairs])
+
     def _owners(self) -> Array:
         return np.repeat(np.arange(len(self.direct)), np.diff(self.starts))
 
@@ -130,25 +131,55 @@ class SparseMatrices(Matrices):
         np.add.at(total, groups, matrices)
         return total
 
-    def spread(self, covariance: Array) -> Array:
+    def spread(self, covariance: Array, /) -> Array:
         received = sandwich(self.cross, covariance[self._owners()])
         return pack_hermitian(self._sum_by(self.targets, received, self.receivers)[None])
 
     def gather(self, prices: Prices) -> Array:
         antennas = self.cross.shape[1]
-        quotes = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), antennas)
-        return self._sum_by(self._owners(), sandwich(adjoint(self.cross), quotes), len(self.direct))
+        charged = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), antennas)
+        return self._sum_by(self._owners(), sandwich(adjoint(self.cross), charged), len(self.direct))
 
 
-def couple_matrices(share: Share, terminals: int, apart: bool) -> Matrices:
+@dataclass(frozen=True)
+class StackedMatrices(Stack, Matrices):
+    """`cross` is [trial, rx, rx antenna, tx, tx antenna]."""
+
+    def _by_sender(self, links: Array) -> Array:
+        trials, users, _, _, transmit = links.shape
+        return links.reshape(trials, -1, users, transmit).swapaxes(1, 2)
+
+    def spread(self, covariance: Array, /) -> Array:
+        trials, users, receive, _, transmit = self.cross.shape
+        sent = np.empty(self.cross.shape, complex)
+        own = covariance.reshape(trials, users, transmit, transmit)
+        np.matmul(self._by_sender(self.cross), own, out=self._by_sender(sent))
+        wide = (trials * users, receive, -1)
+        return pack_hermitian((sent.reshape(wide) @ adjoint(self.cross.reshape(wide)))[None])
+
+    def gather(self, prices: Prices) -> Array:
+        trials, users, receive, _, transmit = self.cross.shape
+        if not prices.shared:
+            charged = self._by_trial(unpack_hermitian(prices.table(users), receive)[:, :, 0])
+            links = self.cross.transpose(0, 3, 1, 2, 4)  # [trial, tx, rx, rx antenna, tx antenna]
+            return flat(sandwich(adjoint(links), charged).sum(2))
+        charged = unpack_hermitian(prices.values, receive)[:, 0]
+        sent = (charged @ self.cross.reshape(trials * users, receive, -1)).reshape(
+            self.cross.shape
+        )
+        total = adjoint(self._by_sender(sent)) @ self._by_sender(self.cross)
+        return np.asarray(total.reshape(-1, transmit, transmit))
+
+
+def couple_matrices(share: Share, terminals: int, sums_by_user: bool) -> Matrices:
     """Each user serves `terminals` consecutive receivers. With 0, all share the one receiver."""
     if share.starts is not None:
         direct, cross, targets, starts = split_links(share)
         return SparseMatrices(direct[:, None], cross, targets, starts, share.receivers)
     cross = share.values.transpose(1, 2, 0, 3).copy()
     if not terminals:
-        return DenseMatrices(share.values.copy(), cross, apart)
+        return DenseMatrices(share.values.copy(), cross, sums_by_user)
     batch = np.arange(len(share.users))[:, None]
     own = share.users[:, None] * terminals + np.arange(terminals)
     cross[own, :, batch] = 0
-    return DenseMatrices(share.values[batch, own], cross, apart)
+    return DenseMatrices(share.values[batch, own], cross, sums_by_user)

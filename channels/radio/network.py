@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ..signaling.link import Pairs
+from ..signaling.routes import Pairs
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,24 @@
 """How powers on carriers become interference, and how prices come back over the same gains."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, Rows, ragged_rows
+from ...core.arrays import Array, Rows, flat, ragged_rows
 from ..signaling.prices import Prices
+from .coupling import Coupling, FewChannels, Stack, split_links
 from .network import Share
 
 
 @dataclass(frozen=True)
-class Gains(ABC):
-    """The power gains that leave a batch of transmitters."""
+class Gains(Coupling):
+    """`spread` takes powers to [receiver, carrier], and `gather` gives Σ_j g_ji q_j for each i."""
 
-    direct: Array  # [batch, carrier]
-
-    @abstractmethod
-    def take(self, rows: Rows) -> "Gains": ...
-
-    @abstractmethod
-    def spread(self, power: Array) -> Array:
-        """[batch, carrier] -> the interference that the batch causes, [receiver, carrier]."""
-
-    @abstractmethod
-    def gather(self, prices: Prices) -> Array:
-        """Σ_j g_ji q_j for each user i, [batch, carrier]."""
-
-    @abstractmethod
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         """Each user's victims [batch, k], the gains to them and their prices, padded with zeros."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -41,7 +28,7 @@ class DenseGains(Gains):
     def take(self, rows: Rows) -> "DenseGains":
         return DenseGains(self.direct[rows], self.cross[:, rows])
 
-    def spread(self, power: Array) -> Array:
+    def spread(self, power: Array, /) -> Array:
         if len(power) == 1:  # too little work for a BLAS call on each carrier
             return np.multiply(self.cross[:, 0].T, power, order="C")
         return np.ascontiguousarray((np.ascontiguousarray(power.T)[:, None] @ self.cross)[:, 0].T)
@@ -53,6 +40,14 @@ class DenseGains(Gains):
             columns = np.ascontiguousarray(prices.values.T)[:, :, None]
             return np.ascontiguousarray((self.cross @ columns)[:, :, 0].T)
         return np.asarray(np.einsum("kij,ijk->ik", self.cross, prices.table(self.cross.shape[2])))
+
+    def outgoing(self, row: int) -> Array:
+        return self.cross[:, row].T
+
+    def stacked(self, channels: Array) -> "StackedGains":
+        own, cross = np.arange(channels.shape[1]), channels.transpose(0, 3, 1, 2).copy()
+        cross[:, :, own, own] = 0
+        return StackedGains(flat(channels[:, own, own]), cross)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         receivers = self.cross.shape[2]
@@ -80,7 +75,7 @@ class SparseGains(Gains):
         cross = np.ascontiguousarray(self.cross[:, pairs])
         return SparseGains(self.direct[rows], cross, self.targets[pairs], starts, self.receivers)
 
-    def spread(self, power: Array) -> Array:
+    def spread(self, power: Array, /) -> Array:
         return np.stack([m @ p for (_, m), p in zip(self._matrices, power.T, strict=True)], 1)
 
     def gather(self, prices: Prices) -> Array:
@@ -90,6 +85,10 @@ class SparseGains(Gains):
         batch = len(self.direct)
         owners = np.repeat(np.arange(batch), np.diff(self.starts))
         return np.stack([np.bincount(owners, c, batch) for c in self.cross * prices.values.T], 1)
+
+    def outgoing(self, row: int) -> FewChannels:
+        pairs = slice(self.starts[row], self.starts[row + 1])
+        return FewChannels(self.targets[pairs], self.cross[:, pairs].T)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         counts = np.diff(self.starts)
@@ -103,13 +102,24 @@ class SparseGains(Gains):
         return padded(self.targets), padded(self.cross.T), padded(prices.of_pairs(self.targets))
 
 
-def split_links(share: Share) -> tuple[Array, Array, Array, Array]:
-    """A sparse share's direct channels, and its cross channels with their targets and starts."""
-    assert share.targets is not None
-    assert share.starts is not None
-    own = share.targets == np.repeat(share.users, np.diff(share.starts))
-    starts = share.starts - np.arange(len(share.starts))
-    return share.values[own], share.values[~own], share.targets[~own], starts
+@dataclass(frozen=True)
+class StackedGains(Stack, Gains):
+    """`cross` is [trial, carrier, rx, tx]."""
+
+    def _by_carrier(self, values: Array) -> Array:
+        return np.ascontiguousarray(self._by_trial(values).swapaxes(1, 2))
+
+    def _by_user(self, values: Array) -> Array:
+        return values.swapaxes(1, 2).reshape(self.direct.shape)
+
+    def spread(self, sent: Array) -> Array:
+        return self._by_user((self.cross @ self._by_carrier(sent)[..., None])[..., 0])
+
+    def gather(self, prices: Prices) -> Array:
+        if prices.shared:
+            return self._by_user((self._by_carrier(prices.values)[:, :, None] @ self.cross)[:, :, 0])
+        held = self._by_trial(prices.table(self.cross.shape[2]))  # [trial, tx, rx, carrier]
+        return np.asarray(np.einsum("tkji,tijk->tik", self.cross, held).reshape(self.direct.shape))
 
 
 def couple_gains(share: Share) -> Gains:

@@ -1,53 +1,53 @@
-"""The count of what the radios would send."""
-
-from typing import Any
+"""The count of what the radios would send. Only the transport writes it."""
 
 import numpy as np
 
-from .frames import COORDINATOR, KINDS, Traffic
+from ...core.arrays import Array
+from ...core.state import State
+from .frames import KINDS, Frame
 
 MEASURES = ("messages", "scalars", "bits", "bytes")
 COLUMNS = tuple(f"{kind}_{measure}" for kind in KINDS for measure in MEASURES)
+BITS = MEASURES.index("bits")
 
 
-class Ledger:
-    def __init__(self, nodes: int) -> None:
-        self.total = [0] * len(COLUMNS)  # of the closed rounds
-        self.current = [0] * len(COLUMNS)
-        # [messages or bits, node]. A user's receiver and transmitter count as one sender.
-        self.sent = np.zeros((2, nodes), int)
-        self.received = np.zeros((2, nodes), int)  # prices, in the starts that are over
+class Ledger(State):
+    closed: Array  # [trial, kind, measure]: of the rounds that are over
+    current: Array
+    messages_sent: Array  # [trial, node]. A user's receiver and transmitter are one sender.
+    bits_sent: Array
 
-    def add(self, *traffic: Traffic) -> None:
-        for kind, senders, copies, scalars, bits, size in traffic:
-            count = len(senders) if copies is None else int(copies.sum())
-            first = KINDS.index(kind) * len(MEASURES)
-            for offset, each in enumerate((1, scalars, bits, size)):
-                self.current[first + offset] += count * each
-            if count and senders[0] != COORDINATOR:
-                messages = np.bincount(senders, copies, self.sent.shape[1]).astype(int, copy=False)
-                self.sent[0] += messages
-                self.sent[1] += messages * bits
+    @classmethod
+    def empty(cls, trials: int, nodes: int) -> "Ledger":
+        closed, current = np.zeros((2, trials, len(KINDS), len(MEASURES)), int)
+        messages, bits = np.zeros((2, trials, nodes), int)
+        return cls(closed=closed, current=current, messages_sent=messages, bits_sent=bits)
 
-    def close_round(self) -> dict[str, int]:
-        row, self.current = self.current, [0] * len(COLUMNS)
-        self.total = [before + added for before, added in zip(self.total, row, strict=True)]
-        return dict(zip(COLUMNS, row, strict=True))
+    def bill(
+        self, frame: Frame, counts: Array | None, scalars: int, bits: int, size: int
+    ) -> None:
+        """Frames of one size. `counts` is [trial, node], [trial] from the coordinator, or None for
+        one from every node.
+        """
+        each = np.array([1, scalars, bits, size])
+        if counts is None:
+            self.current[:, frame.heading] += self.messages_sent.shape[1] * each
+        else:
+            self.current[:, frame.heading] += counts.reshape(len(counts), -1).sum(1)[:, None] * each
+        if counts is None or counts.ndim == 2:
+            self.messages_sent += 1 if counts is None else counts
+            self.bits_sent += bits if counts is None else bits * counts
+
+    def close_round(self) -> Array:
+        """Returns the round's counts, [trial, column]."""
+        row, self.current = self.current, np.zeros_like(self.current)
+        self.closed = self.closed + row
+        return row.reshape(len(row), -1)
 
     def abandon_round(self) -> None:
         """Forget a round that broke off: it has no row, so the totals leave it out too."""
-        self.current = [0] * len(COLUMNS)
+        self.current = np.zeros_like(self.current)
 
     @property
-    def bits(self) -> int:
-        return sum(self.total[MEASURES.index("bits") :: len(MEASURES)])
-
-    def totals(self) -> dict[str, dict[str, int]]:
-        named = dict(zip(COLUMNS, self.total, strict=True))
-        return {kind: {m: named[f"{kind}_{m}"] for m in MEASURES} for kind in KINDS}
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"total": self.total, "sent": self.sent, "received": self.received}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+    def bits(self) -> Array:
+        return np.asarray(self.closed[:, :, BITS].sum(1))

@@ -1,291 +1,292 @@
-"""The signaling link: prices are coded, then lost, delayed or delivered."""
+"""One flow of messages: coded, then lost, delayed or delivered, and decoded by each listener."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, ragged_rows
-from ...core.streams import Streams
-from .frames import Frame, Sizes, Traffic, notice
-from .price_coder import PriceCoder
-from .prices import Prices
-from .settings import LinkSettings
-
-
-class Pairs(NamedTuple):
-    """Who needs whose price, ordered by listener and then by sender."""
-
-    listeners: Array
-    senders: Array
+from ...core.arrays import Array, Rows, flat, widened
+from ...core.state import State
+from .frames import Frame
+from .impairments import Delay, Loss, Moment, RelativeNoise
+from .sending import EXACT_CODEC, Outbox, Packet, Sender
 
 
 class Parcel(NamedTuple):
     """Deliveries that were sent together and arrive together."""
 
-    due: tuple[int, int]  # round and turn
+    due: Moment
     sent_round: int
-    routes: Array
-    values: Array  # this and the rest are indexed by sender, or like `routes` if addressed
+    routes: Array  # into [trial, route], flat and ascending
+    packets: list[Packet]
+
+
+class Copies(State):
+    """What listeners hold, [trial, route, ...], and how their deliveries went."""
+
+    values: Array
+    memory: Array  # the codec's
+    forms: Array  # 0 while nothing is held
     sequence: Array
-    whole: Array
+    current_at: Array  # the last round in which `values` was the sender's message
+    messages: Array
     bits: Array
+    missed: Array  # [trial, node]: deliveries dropped
+    due: Array  # [trial]
+
+
+class Repeats(NamedTuple):
+    """When a silent sender repeats itself."""
+
+    every: int | None = None  # rounds
+    on_request: bool = False  # listeners know when a message has changed, and ask for it
 
 
 class Link:
-    """Keeps the newest price on each route.
-
-    A route is a sender and one listener. Where all listeners fare alike, it is a sender and all
-    its listeners, so that one copy of each price is enough.
-    """
-
-    STATE = (
-        *("held", "held_sequence", "current_at", "outage", "outage_round"),
-        *("heard", "heard_bits", "missed", "due"),
-    )
+    """Keeps the newest message on each route."""
 
     def __init__(
         self,
-        settings: LinkSettings,
-        sizes: Sizes,
-        pairs: Pairs,
-        streams: Streams,
-        wanted: Array | None = None,
-        uneven: bool = False,
-        in_turns: bool = False,
-        on_request: bool = False,
+        sender: Sender,
+        notify: Callable[[Frame, Array, int], None],
+        loss: Loss | None = None,
+        delay: Delay | None = None,
+        noise: RelativeNoise | None = None,
+        repeats: Repeats = Repeats(),  # noqa: B008
     ) -> None:
-        """`wanted` marks the pairs above the cut-off, and `uneven` says listeners may fare apart.
-
-        `in_turns` says that prices are sent only for the listeners whose turn it is. `on_request`
-        says that listeners know when a price has changed, and ask for one that they missed.
-        """
-        self.in_turns, self.on_request = in_turns, on_request
-        self.addressed = in_turns and settings.delivery == "unicast" and len(pairs.senders) > 0
-        self.settings, self.sizes, self.pairs, self.streams = settings, sizes, pairs, streams
-        self.nodes = nodes = len(sizes.scalars)
-        loss = settings.loss_rates(nodes)
-        lossy = bool(np.any(settings.loss))
-        least, most = settings.delays
-        self.shared = not (uneven or settings.impairs_listeners or self.addressed)
-        self.wanted = np.ones(len(pairs.senders), bool) if wanted is None else wanted
-        audience = np.bincount(pairs.senders[self.wanted], minlength=nodes) * sizes.sends
-        self.audience = audience
-        self.starts = np.searchsorted(pairs.listeners, np.arange(nodes + 1))
-        if self.shared:
-            self.sender, self.fanout = np.arange(nodes), audience
-        else:
-            self.sender, self.fanout = pairs.senders, self.wanted * sizes.sends[pairs.senders] * 1
-        sources = pairs.senders if self.addressed else np.arange(nodes)
-        self.stream = np.arange(len(sources)) if self.addressed else self.sender  # of each route
-        self.has_listener = (self.fanout if self.addressed else audience) > 0  # of each stream
-        copies = audience if settings.delivery == "unicast" and not self.addressed else None
-        self.coder = PriceCoder(settings, sizes, sources, copies, lossy or uneven or least < most)
-        self.loss = loss[pairs.listeners, pairs.senders] if lossy else None
-        routes = len(self.sender)
-        self.held = np.zeros((routes, sizes.width))
-        self.held_sequence = np.zeros(routes, int)
-        self.current_at = np.zeros(routes, int)  # the last round in which `held` was the price
-        self.outage, self.outage_round = np.zeros(routes, bool), 0
-        self.heard, self.heard_bits = np.zeros(routes, int), np.zeros(routes, int)
-        self.missed = np.zeros(nodes, int)  # deliveries dropped, by listener
-        self.due = 0
+        self.sender, self.routes, self.notify = sender, sender.routes, notify
+        self.loss, self.delay, self.noise, self.repeats = loss, delay, noise, repeats
+        shape = (len(sender.state.sequence), len(self.routes.sender))
+        memory = sender.codec.new_memory(shape[0] * shape[1], sender.width)
+        self.held = Copies(
+            values=np.zeros((*shape, sender.width)),
+            memory=memory.reshape(*shape, *memory.shape[1:]),
+            forms=np.zeros(shape, int),
+            sequence=np.zeros(shape, int),
+            current_at=np.zeros(shape, int),
+            messages=np.zeros(shape, int),
+            bits=np.zeros(shape, int),
+            missed=np.zeros((shape[0], self.routes.nodes), int),
+            due=np.zeros(shape[0], int),
+        )
         self.in_flight: list[Parcel] = []
-        self.open = self.usable = self.fanout > 0
+        # The routes that can deliver, and those whose message could be renewed. [trial or 1, route]
+        self.open = self.usable = self.routes.fanout[None] > 0
 
-    def connect(self, alive: Array, side: Array, asking: Array | None = None) -> None:
-        """Prices reach a listener that is alive and on the sender's side of every partition."""
-        listeners, senders = self.pairs
-        self.usable = self.fanout > 0
-        if not self.shared:
-            self.open = self.usable & alive[listeners] & (side[listeners] == side[senders])
-            self.usable = self.open & alive[senders]
-        if asking is not None and not asking.all():  # nobody renews a price for the others
-            self.usable = self.usable & self._routes_to(asking)
+    def connect(self, alive: Array, side: Array, asking: Array | None) -> None:
+        """Messages reach a listener that is alive and on the sender's side of every partition.
 
-    def _routes_to(self, listeners: Array) -> Array:
-        pairs = ragged_rows(self.starts, listeners.nonzero()[0])[0]
-        pairs, routes = pairs[self.wanted[pairs]], np.zeros(len(self.sender), bool)
-        routes[self.pairs.senders[pairs] if self.shared else pairs] = True
-        return routes
-
-    def _streams_of(self, routes: Array) -> Array:
-        return np.bincount(self.stream[routes], minlength=len(self.has_listener)) > 0
-
-    def _break_silence(
-        self, silent: Array, asking: Array, round_: int
-    ) -> tuple[Array, list[Traffic]]:
-        """The silent streams that repeat their price, since a listener may have missed it."""
-        coder = self.coder
-        waited = round_ - coder.last_round
-        if not self.on_request:
-            return silent & coder.lossy & (waited >= self.settings.refresh), []
-        overdue = silent & (waited > self.settings.delays[1])
-        missing = asking & overdue[self.stream] & (self.held_sequence < coder.changed[self.stream])
-        requests = []
-        if missing.any():
-            requests.append(notice(Frame.RESEND, self.pairs.listeners[missing], round_))
-        return self._streams_of(missing), requests
-
-    def transmit(
-        self,
-        prices: Array,
-        speaking: Array,
-        forced: Array,
-        now: tuple[int, int],
-        listeners: Array | None = None,
-    ) -> list[Traffic]:
-        """Send the speakers' prices, and deliver all that is due. `forced` overrides silence.
-
-        With `listeners`, only the prices that these nodes need are sent.
+        Where they are sent only on demand, `asking` marks the listeners that can have a turn.
         """
-        round_, turn = now
-        coder, asking = self.coder, self.usable
-        if self.addressed:
-            prices, speaking, forced = (each[coder.sources] for each in (prices, speaking, forced))
-        speaking = speaking & self.has_listener
+        routes = self.routes
+        self.open = self.usable = routes.fanout[None] > 0
+        if not routes.shared:
+            together = side[:, routes.listener] == side[:, routes.sender]
+            self.open = self.open & alive[:, routes.listener] & together
+            self.usable = self.open & alive[:, routes.sender]
+        if asking is not None and not asking.all():
+            self.usable = self.usable & routes.to(asking)
+
+    def send(
+        self,
+        outbox: Outbox,
+        speaking: Array,
+        now: Moment,
+        forced: Array | None = None,
+        listeners: Array | None = None,
+    ) -> None:
+        """Send the speakers' messages, and deliver all that is due. Masks are [trial, node].
+
+        `forced` overrides a threshold. With `listeners`, only what these nodes need is sent.
+        """
+        routes, held, asking = self.routes, self.held, self.usable
+        outbox = self._by_stream(outbox)
+        speaking = (speaking[:, routes.source] if routes.addressed else speaking) & routes.heard
         if listeners is not None:
-            needed = self._routes_to(listeners)
-            speaking, asking = speaking & self._streams_of(needed), asking & needed
-        if self.coder.copies is not None:  # in unicast, one frame for each listener that needs it
-            self.coder.copies = self.audience
-            if listeners is not None:
-                self.coder.copies = np.bincount(self.sender[needed], minlength=self.nodes)
-        repeats, traffic = np.zeros_like(speaking), list[Traffic]()
-        if self.settings.threshold is not None:
-            silent = speaking & ~forced & coder.unchanged(prices)
-            repeats, traffic = self._break_silence(silent, asking, round_)
-            silent, repeats = silent & ~repeats, repeats & self.on_request
-            in_step = self.held_sequence >= coder.changed[self.stream]
-            self.current_at[(silent | repeats)[self.stream] & in_step] = round_
+            needed = routes.to(listeners)
+            speaking, asking = speaking & routes.streams_of(needed), asking & needed
+        if outbox.sizes is not None:  # with nothing to say, what is held is as new as can be
+            held.current_at[(speaking & (outbox.sizes == 0))[:, routes.stream]] = now.round
+            speaking = speaking & (outbox.sizes > 0)
+        repeats = None
+        if self.sender.threshold is not None:
+            silent = speaking & self.sender.unchanged(outbox)
+            silent = silent if forced is None else silent & ~forced[:, routes.source]
+            silent, repeats = self._break_silence(silent, asking, now.round)
             speaking = speaking & ~silent
-        traffic += coder.send(prices, speaking, repeats, round_)
-        routes = (speaking[self.stream] & (self.fanout > 0)).nonzero()[0]
-        if listeners is not None and self.coder.copies is not None:
-            routes = routes[needed[routes]]
-        self.due += int(self.fanout[routes].sum())
-        if self.loss is not None:
-            routes = self._drop(routes, self._lost(self.loss, now)[routes])
-        if not self.shared:
-            routes = self._drop(routes, ~self.open[routes])
-        least, most = self.settings.delays
-        contents = [coder.reference, coder.sequence, coder.whole, coder.bits]
-        if most and len(routes) and not self.addressed:
-            contents = [array.copy() for array in contents]
-        by_delay = [(least, routes)]
-        if least < most:
-            delays = self.streams("delay", *now).integers(least, most + 1, len(self.sender))[routes]
-            by_delay = [(int(delay), routes[delays == delay]) for delay in np.unique(delays)]
+        packets = self.sender.send(outbox, speaking, repeats, now.round)
+        if routes.shared and self.delay is None:  # each stream is one route, and nothing is lost
+            held.due += speaking @ routes.fanout
+            for packet in packets:
+                self._count(packet, packet.streams)
+                self._hold(packet, packet.streams, slice(None), now.round)
+        else:
+            self._dispatch(packets, speaking[:, routes.stream] & (routes.fanout > 0), now)
+
+    def _by_stream(self, outbox: Outbox) -> Outbox:
+        if (width := outbox.values.shape[2]) > self.sender.width and self.sender.sizes is None:
+            self.sender.widen(width)
+            self.held.values = widened(self.held.values, width)
+            if self.sender.codec.chained:
+                self.held.memory = widened(self.held.memory, width)
+        if width != self.sender.width:
+            outbox = outbox._replace(values=widened(outbox.values, self.sender.width))
+        if not self.routes.addressed:
+            return outbox
+        values, sizes, forms = (a if a is None else a[:, self.routes.source] for a in outbox)
+        assert values is not None
+        return Outbox(values, sizes, forms)
+
+    def _break_silence(self, silent: Array, asking: Array, round_: int) -> tuple[Array, Array]:
+        """The streams that stay silent, and those that repeat at a listener's request."""
+        routes, encoders, held = self.routes, self.sender.state, self.held
+        waited, requested = round_ - encoders.last_round, np.zeros_like(silent)
+        behind = held.sequence < encoders.changed[:, routes.stream]
+        if self.repeats.on_request:
+            overdue = silent & (waited > (self.delay.most if self.delay else 0))
+            if (missing := asking & behind & overdue[:, routes.stream]).any():
+                self.notify(Frame.RESEND, routes.by_listener(missing), round_)
+                requested = routes.streams_of(missing)
+        elif self.repeats.every is not None:
+            silent = silent & (waited < self.repeats.every)
+        held.current_at[silent[:, routes.stream] & ~behind] = round_
+        return silent & ~requested, requested
+
+    def _dispatch(self, packets: list[Packet], going: Array, now: Moment) -> None:
+        self.held.due += going @ self.routes.fanout
+        if not self.routes.shared:
+            dropped = going & (~self.open if self.loss is None else self.loss.lost(now) | ~self.open)
+            self._miss(dropped)
+            going = going & ~dropped
+        routes, streams = np.flatnonzero(going), np.arange(self.sender.state.sequence.size)
+        packets = [packet._replace(streams=streams[packet.streams]) for packet in packets]
+        by_delay = self.delay.split(routes, going.shape[1], now) if self.delay else [(0, routes)]
         for delay, some in by_delay:
             if len(some):
-                own = [array[some] for array in contents] if self.addressed else contents
-                self.in_flight.append(Parcel((round_ + delay, turn), round_, some, *own))
+                due = Moment(now.round + delay, now.turn)
+                self.in_flight.append(Parcel(due, now.round, some, packets))
         arrived = [parcel for parcel in self.in_flight if parcel.due <= now]
         self.in_flight = [parcel for parcel in self.in_flight if parcel.due > now]
-        for index, parcel in enumerate(arrived):
-            traffic += self._receive(parcel, (*now, index))
-        return traffic
+        parcels_so_far = np.zeros(len(going), int)  # for each trial; it numbers the noise
+        for parcel in arrived:
+            renewed = self._receive(parcel, now.round)
+            if self.noise is not None:
+                values = flat(self.held.values)
+                for trial in np.unique(parcel.routes // going.shape[1]).tolist():
+                    own = renewed[renewed // going.shape[1] == trial]
+                    counters = (*now, int(parcels_so_far[trial]))
+                    values[own] = self.noise.distorted(values[own], trial, *counters)
+                    parcels_so_far[trial] += 1
 
-    def _lost(self, loss: Array, now: tuple[int, int]) -> Array:
-        burst = self.settings.burst
-        if burst is None:
-            return self.streams("loss", *now).random(len(loss)) < loss
-        while self.outage_round < now[0]:  # a two-state (Gilbert) chain, one step a round
-            enter = loss / (burst * (1 - loss)) if self.outage_round else loss
-            self.outage_round += 1
-            chance = np.where(self.outage, 1 - 1 / burst, enter)
-            self.outage = self.streams("outage", self.outage_round).random(len(loss)) < chance
-        return self.outage
+    def _miss(self, dropped: Array) -> None:
+        if dropped.any():
+            self.held.missed += self.routes.by_listener(dropped)
 
-    def _drop(self, routes: Array, dropped: Array) -> Array:
-        self.missed += np.bincount(self.pairs.listeners[routes[dropped]], minlength=self.nodes)
-        return np.asarray(routes[~dropped])
+    def _marked(self, routes: Array) -> Array:
+        mask = np.zeros(self.held.sequence.shape, bool)
+        flat(mask)[routes] = True
+        return mask
 
-    def _receive(self, parcel: Parcel, moment: tuple[int, int, int]) -> list[Traffic]:
-        routes = parcel.routes
-        if not self.shared:
-            routes = self._drop(routes, ~self.open[routes])
-        rows = np.searchsorted(parcel.routes, routes) if self.addressed else self.sender[routes]
-        self.heard[routes] += 1
-        self.heard_bits[routes] += parcel.bits[rows]
-        ahead = parcel.sequence[rows] - self.held_sequence[routes]
-        useful = (ahead > 0) & (parcel.whole[rows] | (ahead == 1))
-        traffic = []
-        if not useful.all():
-            broken = (ahead > 0) & ~useful  # a change whose predecessor never came
-            if broken.any():
-                self.coder.must_resend[self.stream[routes[broken]]] = True
-                traffic.append(
-                    notice(Frame.RESEND, self.pairs.listeners[routes[broken]], moment[0])
-                )
-            routes, rows = routes[useful], rows[useful]
-        values = parcel.values[rows]
-        if self.settings.relative_noise:
-            draw = self.streams("relative noise", *moment).standard_normal(values.shape)
-            values = values * (1 + self.settings.relative_noise * draw)
-        self.held[routes] = values
-        self.held_sequence[routes] = parcel.sequence[rows]
-        self.current_at[routes] = parcel.sent_round
-        return traffic
+    def _receive(self, parcel: Parcel, round_: int) -> Array:
+        """Returns the routes that now hold a newer message."""
+        held, routes, renewed = self.held, parcel.routes, [np.zeros(0, int)]
+        if self.delay is not None and not self.routes.shared:  # a route may have closed meanwhile
+            arriving = self._marked(routes)
+            self._miss(arriving & ~self.open)
+            routes = np.flatnonzero(arriving & self.open)
+        trial, route = np.divmod(routes, held.sequence.shape[1])
+        streams = trial * len(self.routes.source) + self.routes.stream[route]
+        for packet in parcel.packets:
+            known = np.asarray(packet.streams)
+            rows = np.searchsorted(known, streams).clip(max=len(known) - 1)
+            mine = known[rows] == streams
+            own, rows = routes[mine], rows[mine]
+            self._count(packet, own)
+            ahead = packet.sequence[rows] - flat(held.sequence)[own]
+            useful = ahead > 0 if packet.alone else ahead == 1
+            if (broken := (ahead > 0) & ~useful).any():  # a change whose predecessor never came
+                flat(self.sender.state.must_resend)[known[rows[broken]]] = True
+                self.notify(Frame.RESEND, self.routes.by_listener(self._marked(own[broken])), round_)
+            self._hold(packet, own[useful], rows[useful], parcel.sent_round)
+            renewed.append(own[useful])
+        return np.sort(np.concatenate(renewed))
+
+    def _count(self, packet: Packet, routes: Rows) -> None:
+        flat(self.held.messages)[routes] += 1
+        flat(self.held.bits)[routes] += packet.bits
+
+    def _hold(self, packet: Packet, routes: Rows, rows: Rows, sent_round: int) -> None:
+        """The listeners on these routes decode these rows of the packet into their own copies."""
+        held, size = self.held, packet.scalars
+        codec, memory = EXACT_CODEC if packet.exact else self.sender.codec, flat(held.memory)
+        if not memory.size:
+            values = codec.decode_all(packet.payload, size, memory, packet.sequence)[rows]
+        elif len(own := memory[routes]):
+            listeners = np.tile(self.routes.listener, len(held.due))[routes]
+            values = codec.decode_all(packet.payload[rows], size, own, listeners)
+            if packet.exact:
+                own[:, :size] = values
+            memory[routes] = own
+        else:
+            return
+        flat(held.values)[routes, :size] = values
+        if packet.forms is not None:
+            flat(held.values)[routes, size:] = 0
+            flat(held.forms)[routes] = packet.forms[rows]
+        flat(held.sequence)[routes] = packet.sequence[rows]
+        flat(held.current_at)[routes] = sent_round
 
     def forget(self, senders: Array) -> None:
-        """Expire these nodes' prices. Their next message is a whole one."""
-        self.held[senders[self.sender]] = 0
-        self.coder.must_resend = self.coder.must_resend | senders[self.coder.sources]
-
-    def prices(self, error_scalars: int, now: tuple[int, int]) -> Prices:
-        """What every node holds. `error_scalars` is the size of the total that a user pays."""
-        error = None
-        if self.settings.noise and self.sizes.width:
-            draw = self.streams("price noise", *now).standard_normal((self.nodes, error_scalars))
-            error = self.settings.noise * draw
-        if self.shared:
-            return Prices(self.held, error=error)
-        return Prices(self.held, self.sender, self.starts, error)
+        """Expire these nodes' messages. Their next one stands alone."""
+        expired = senders[:, self.routes.sender]
+        self.held.values[expired], self.held.forms[expired] = 0, 0
+        self.sender.state.must_resend |= senders[:, self.routes.source]
 
     def oldest(self, round_: int, listeners: Array | None = None) -> Array:
-        """For each listener, the round of the oldest price that could have been renewed."""
-        usable = self.usable if listeners is None else self.usable & self._routes_to(listeners)
-        if self.shared:
-            return np.full(self.nodes, self.current_at[usable].min(initial=round_))
-        oldest = np.full(self.nodes, round_)
-        np.minimum.at(oldest, self.pairs.listeners[usable], self.current_at[usable])
+        """[trial, node or 1]: the round of the oldest message that could have been renewed."""
+        routes = self.routes
+        usable = self.usable if listeners is None else self.usable & routes.to(listeners)
+        rounds = np.where(usable, self.held.current_at, round_)
+        if routes.shared or not rounds.size:
+            return np.asarray(rounds.min(1, keepdims=True, initial=round_))
+        listening = np.diff(routes.starts) > 0
+        oldest = np.full(self.held.missed.shape, round_)
+        oldest[:, listening] = np.minimum.reduceat(rounds, routes.starts[:-1][listening], 1)
         return oldest
 
-    def most_bits(self) -> int:
-        """An upper bound on the payload bits of a round's prices."""
-        once_for_each = self.in_turns and not self.addressed
-        return int(self.coder.most_bits() @ (self.audience if once_for_each else self.has_listener))
-
     def overdue(self, round_: int, max_staleness: int) -> Array:
-        """The senders that must speak now, for their price to arrive before it is too old."""
-        late = round_ + self.settings.delays[1] - self.current_at > max_staleness
-        return np.bincount(self.sender[late & self.usable], minlength=self.nodes) > 0
+        """The nodes that must speak now, for their message to arrive before it is too old."""
+        arrival = round_ + (self.delay.most if self.delay else 0)
+        return self.routes.streams_of((arrival - self.held.current_at > max_staleness) & self.usable)
 
-    def received(self) -> tuple[Array, Array]:
-        """The price messages and bits that each node has received."""
-        listeners, senders = self.pairs
-        routes = senders if self.shared else slice(None)
-        return (
-            np.bincount(listeners, self.heard[routes], self.nodes).astype(int),
-            np.bincount(listeners, self.heard_bits[routes], self.nodes).astype(int),
-        )
+    def deliveries(self) -> dict[str, Array]:
+        """Each is [trial]."""
+        held, fanout = self.held, self.routes.fanout
+        made, dropped = held.messages @ fanout, held.missed.sum(1)
+        flying = sum((self._marked(one.routes) @ fanout for one in self.in_flight), 0 * made)
+        return {"due": held.due, "made": made, "dropped": dropped, "in_flight": flying}
 
-    def deliveries(self) -> dict[str, int]:
-        return {
-            "due": self.due,
-            "made": int(self.heard @ self.fanout),
-            "dropped": int(self.missed.sum()),
-            "in_flight": sum(int(self.fanout[parcel.routes].sum()) for parcel in self.in_flight),
-        }
+    def keep(self, trials: Array) -> None:
+        """Drop the other trials of the stack."""
+        place = np.full(len(self.held.due), -1)
+        place[trials] = np.arange(len(trials))
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "routes": {name: getattr(self, name) for name in self.STATE},
-            "coder": {name: getattr(self.coder, name) for name in self.coder.STATE},
-            "in_flight": [list(parcel) for parcel in self.in_flight],
-        }
+        def moved(index: Rows, count: int) -> tuple[Array, Array]:
+            trial, within = np.divmod(np.asarray(index), count)
+            kept = place[trial] >= 0
+            return (place[trial] * count + within)[kept], kept
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved["routes"])
-        vars(self.coder).update(saved["coder"])
-        self.in_flight = [Parcel(tuple(due), *rest) for due, *rest in saved["in_flight"]]
+        def thinned(packet: Packet) -> Packet:
+            streams, kept = moved(packet.streams, len(self.routes.source))
+            forms = None if packet.forms is None else packet.forms[kept]
+            return Packet(streams, packet.sequence[kept], forms, packet.payload[kept], *packet[4:])
+
+        self.in_flight = [
+            parcel._replace(
+                routes=moved(parcel.routes, len(self.routes.sender))[0],
+                packets=[one for one in map(thinned, parcel.packets) if len(one.sequence)],
+            )
+            for parcel in self.in_flight
+        ]
+        for state in (self.held, self.sender.state, *([self.loss.state] if self.loss else [])):
+            state.keep(trials)

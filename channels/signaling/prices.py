@@ -15,6 +15,7 @@ class Prices:
     senders: Array | None = None  # [pairs]
     starts: Array | None = None  # [batch + 1]: where each listener's pairs begin
     error: Array | None = None  # [batch, scalars]: noise on the total that each user pays
+    forms: Array | None = None  # like `values`, where messages vary: each one's layout, or 0
 
     @property
     def shared(self) -> bool:
@@ -28,9 +29,10 @@ class Prices:
     def take(self, rows: Rows) -> "Prices":
         error = None if self.error is None else self.error[rows]
         if self.starts is None or self.senders is None:
-            return Prices(self.values, error=error)
+            return Prices(self.values, error=error, forms=self.forms)
         pairs, starts = ragged_rows(self.starts, rows)
-        return Prices(self.values[pairs], self.senders[pairs], starts, error)
+        forms = None if self.forms is None else self.forms[pairs]
+        return Prices(self.values[pairs], self.senders[pairs], starts, error, forms)
 
     def weighted(self, weights: Array) -> "Prices":
         """Each sender's message times its weights [nodes, parts], one for each equal part of it."""

@@ -74,6 +74,10 @@ class LinkSettings(Section):
     )
 
     @property
+    def has_own_codec(self) -> bool:
+        return self.codec is not None and self.codec != "uniform"
+
+    @property
     def delays(self) -> tuple[int, int]:
         return (self.delay, self.delay) if isinstance(self.delay, int) else self.delay
 
@@ -82,10 +86,14 @@ class LinkSettings(Section):
         return bool(self.noise or self.relative_noise or self.measurement_noise)
 
     @property
+    def may_miss(self) -> bool:
+        """Whether a message can be lost, or be overtaken."""
+        return bool(numbers("link.loss", self.loss).any() or self.delays[0] < self.delays[1])
+
+    @property
     def impairs_listeners(self) -> bool:
         """Whether two listeners can come to hold different copies of a price."""
-        lossy, jittery = numbers("link.loss", self.loss).any(), self.delays[0] < self.delays[1]
-        return bool(lossy or jittery or self.relative_noise or self.cutoff_db is not None)
+        return bool(self.may_miss or self.relative_noise or self.cutoff_db is not None)
 
     def loss_rates(self, nodes: int) -> Array:
         """[listener, sender], after checking this section against a network of `nodes`."""

@@ -1,10 +1,10 @@
 """The truth about a run, for the record. The observer sends nothing, and no user sees it."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.protocol import Local, State, gain_share
+from ...agents.protocol import AnyLocal, PricedJudge, PricedLocal, Problem, Reading
 from ...core.arrays import Array
 from ..plan import Plan
 
@@ -23,92 +23,92 @@ def milestones(last: int) -> list[int]:
 _MILESTONES = frozenset(milestones(10**12))
 
 
+class Point(NamedTuple):
+    problem: Problem
+    round: int
+    x: Array  # flat, like a batch's rows
+    alive: Array  # [trial, node]
+    air: Array | None = None
+
+
+class Observation(NamedTuple):
+    measures: dict[str, Array]  # each is [trial]
+    rates: Array  # [trial, receiver]; ergodic ones, where those were estimated
+
+
 class Observer:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.problem = plan, plan.problem
-        self.columns: tuple[str, ...] = ("utility", "sum_rate", "min_rate", "residual", "violation")
-        if self.problem.varies:
-            self.columns += ("ergodic", "achieved")
-        # The air shows the iterate, unless it carries trials or a mix of rounds' channels.
-        mixed = self.problem.varies and plan.schedule.kind == "free"
-        self.trusts_air = plan.method.shares != "table" and not mixed
+        self.plan, self.judge, varies = plan, plan.method.judge(plan.problem), plan.problem.varies
+        self.columns = ("utility", "sum_rate", "min_rate", "residual", "violation")
+        self.columns += ("ergodic", "achieved") * varies  # type: ignore[assignment]
+        # The air shows the iterate, unless it carries trial points or a mix of rounds' channels.
+        barrier = plan.schedule.has_barrier
+        self.trusts_air = not plan.flows.in_step and (barrier or not varies)
         # Users who measure the iterate exactly have already worked out their true rates.
-        self.trusts_users = (
-            self.trusts_air and plan.schedule.kind != "free" and not plan.link.measurement_noise
-        )
-        self._draws: dict[int, Local] = {}
-        self._kept_draws = KEPT_CHANNEL_BYTES // (
-            1 + sum(a.nbytes for a in self.problem.fingerprint())
-        )
+        self.trusts_users = self.trusts_air and barrier and not plan.link.measurement_noise
+        self._draws: dict[int, AnyLocal] = {}
 
     def is_thorough(self, round_: int) -> bool:
         every = self.plan.record.every
-        if every is not None:
-            return every > 0 and round_ % every == 0
-        return round_ in _MILESTONES
+        return round_ in _MILESTONES if every is None else every > 0 and round_ % every == 0
 
-    def _sensed(self, local: Local, x: Array, alive: Array, air: Array | None = None) -> State:
-        sent = x if alive.all() else local.silenced(x, alive)
-        air = local.emit(sent).sum(0) if air is None else air
-        return local.sense(sent, self.problem.measurements(air)) | {"x": sent}
+    def _sensed(self, local: AnyLocal, point: Point, air: Array | None = None) -> Reading:
+        sent = point.x if point.alive.all() else local.silenced(point.x, point.alive.ravel())
+        if air is None:
+            return point.problem.sensed(local, sent)
+        return local.sense(sent, point.problem.measurements(air))
 
-    def _independent(self, index: int) -> Local:
-        local = self._draws.get(index) or self.problem.whole.independent(index)
-        if index < min(self._kept_draws, self.plan.record.draws):
-            self._draws[index] = local
+    def plain(self, point: Point, reading: Reading) -> Observation:
+        problem = point.problem
+        rates = problem.rates(problem.whole.at(point.round), reading)
+        row = {"utility": problem.combine(reading.utility.reshape(point.alive.shape), point.alive)}
+        if rates.size:
+            row |= {"sum_rate": rates.sum(1), "min_rate": rates.min(1)}
+        return Observation(row, rates)
+
+    def observe(self, point: Point, thorough: bool, final: bool = False) -> Observation:
+        """`final` adds what is left to gain."""
+        problem, alive = point.problem, point.alive.ravel()
+        local = problem.whole.at(point.round)
+        reading = self._sensed(local, point, point.air if self.trusts_air else None)
+        row, rates = self.plain(point, reading)
+        if not (thorough and np.isfinite(row["utility"]).any()):
+            return Observation(row, rates)
+        row["violation"] = problem.violation(local, reading, alive)
+        if problem.varies:
+            ergodic, rates = self._ergodic(point, final)
+            return Observation(row | ergodic, rates)
+        return Observation(row | self.judge.measures(local, reading, alive, final), rates)
+
+    def _independent(self, index: int) -> AnyLocal:
+        problem = self.plan.problem
+        local = self._draws.get(index) or problem.whole.independent(index)
+        if index < self.plan.record.draws and index not in self._draws:
+            size = 1 + sum(array.nbytes for array in problem.fingerprint())
+            self._draws |= {index: local} if index < KEPT_CHANNEL_BYTES // size else {}
         return local
 
-    def plain_measures(
-        self, round_: int, state: State, alive: Array
-    ) -> tuple[dict[str, float], Array]:
-        rates = self.problem.rates(self.problem.whole.at(round_), state)
-        row = {"utility": self.problem.combine(state["utility"][alive])}
-        if len(rates):
-            row |= {"sum_rate": float(rates.sum()), "min_rate": float(rates.min())}
-        return row, rates
-
-    def observe(
-        self, round_: int, x: Array, air: Array, alive: Array, thorough: bool, final: bool = False
-    ) -> tuple[dict[str, float], Array]:
-        """The round's measures, and the rates: ergodic ones, where those were estimated."""
-        problem, method = self.problem, self.plan.method
-        local = problem.whole.at(round_)
-        state = self._sensed(local, x, alive, air if self.trusts_air else None)
-        row, rates = self.plain_measures(round_, state, alive)
-        if thorough and np.isfinite(row["utility"]):
-            row["violation"] = problem.violation(local, state, alive)
-            if problem.varies:
-                draws = self.plan.record.draws * (FINAL_DRAWS if final else 1)
-                ergodic, rates = self._ergodic(x, alive, draws, final)
-                row |= ergodic
-            else:
-                row["residual"] = method.residual(problem, local, state, alive)
-                if final:
-                    row["attainable_gain"] = method.attainable_gain(problem, local, state, alive)
-        return row, rates
-
-    def _ergodic(
-        self, x: Array, alive: Array, draws: int, final: bool
-    ) -> tuple[dict[str, float], Array]:
-        problem, method = self.problem, self.plan.method
-        draws = problem.distinct_draws or draws
-        means: list[Any] = [0, 0, 0, 0]
-        halves: list[Any] = [0, 0]  # the net slope, from the even and from the odd draws
+    def _ergodic(self, point: Point, final: bool) -> Observation:
+        problem, judge, alive = point.problem, self.judge, point.alive.ravel()
+        assert isinstance(judge, PricedJudge)
+        draws = problem.distinct_draws or self.plan.record.draws * (FINAL_DRAWS if final else 1)
+        means = [np.zeros(1)] * 4
+        halves = [np.zeros(1)] * 2  # the net slope, from the even and from the odd draws
         for index in range(draws):
-            local: Any = self._independent(index)
-            state = self._sensed(local, x, alive)
-            utility, rates = problem.combine(state["utility"][alive]), problem.rates(local, state)
-            slopes = method.gradients(problem, local, state, alive)
-            sample: tuple[Any, ...] = (utility, rates, *slopes)
+            local = self._independent(index)
+            reading = self._sensed(local, point)
+            utility = problem.combine(reading.utility[None], point.alive)
+            gradient, cost = judge.slopes(local, reading, alive)
+            sample = utility, problem.rates(local, reading), gradient, cost
             means = [mean + one / draws for mean, one in zip(means, sample, strict=True)]
-            halves[index % 2] += (slopes[0] - slopes[1]) / len(range(index % 2, draws, 2))
+            halves[index % 2] = halves[index % 2] + (gradient - cost) / len(range(index % 2, draws, 2))
         utility, rates, gradient, cost = means
-        residual = float(local.residual(x, gradient, cost)[alive].max(initial=0))
-        measures = {"ergodic": utility, "residual": residual}
+        measures = {"ergodic": utility, "residual": judge.residual_at(local, point.x, (gradient, cost), alive)}
         if final:  # responses with the ergodic slope, and the curvature of the last draw
-            own = local.gradient(state)
-            gain = gain_share(local, state, own - (gradient - cost), alive)
+            assert isinstance(local, PricedLocal)
+            own = local.gradient(reading)
+            gain = judge.gain_at(local, reading, own - (gradient - cost), alive)
             if not problem.distinct_draws:  # sampling error alone adds twice as much to a half
-                gain = 2 * gain - sum(gain_share(local, state, own - h, alive) for h in halves) / 2
+                gain = 2 * gain - sum(judge.gain_at(local, reading, own - h, alive) for h in halves) / 2
             measures["attainable_gain"] = gain
-        return measures, rates
+        return Observation(measures, rates)

@@ -1,101 +1,167 @@
-"""Schedules with a barrier after every turn: Jacobi, Gauss-Seidel and random waking."""
+"""Schedules with a barrier after every turn: Jacobi, Gauss-Seidel, random waking, and one's own."""
 
-from collections.abc import Iterator
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
-from ...channels.signaling.frames import Frame
+from ...agents.protocol import Problem
+from ...channels.signaling.impairments import Moment
+from ...channels.signaling.settings import LinkSettings
 from ...core.arrays import Array
-from ..exchange import Exchange
+from ...core.errors import InputError
+from ...core.keys import Numbers, per_user
+from ...core.registry import Derived, Options, label
+from ...core.state import State
+from ...core.user_code import Function, UserCodeError, invoke
+from .base import Act, Measure, Schedule, Step, View, Wait
 
 
-class Jacobi:
-    """All users update at once. Other schedules change who acts in which turn."""
+class Turn(NamedTuple):
+    speaking: Array
+    acting: Array
+    announcements: Array
 
-    exhausted = False  # whether a recording of events has run out
-    cycles = 1  # the most times that a user can act in a round
-    confirmations = 1  # successive tests of convergence that must be met
 
-    def __init__(self, exchange: Exchange) -> None:
-        self.exchange, self.plan = exchange, exchange.plan
-        self.everyone = np.ones(exchange.problem.nodes, bool)
-        self.turns = 1
+class WithBarriers(Schedule):
+    @abstractmethod
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
+        """How many there are, and each of them."""
 
-    def _turns(self, round_: int) -> Iterator[tuple[Array, Array]]:
-        """For each turn, who may send its price and who may update."""
-        self.exchange.announce(Frame.TURN, round_)
-        yield self.everyone, self.everyone
-
-    def play(self, round_: int) -> None:
-        exchange, host = self.exchange, self.exchange.host
-        shared = exchange.share_reports(round_)
-        for turn, (speaking, chosen) in enumerate(self._turns(round_)):
-            now, last = (round_, turn), turn == self.turns - 1
-            prices, moving = exchange.send_prices(now, speaking, chosen)
+    def steps(self, round_: int, view: View) -> Iterator[Step]:
+        everyone, (count, turns) = range(len(view.groups)), self.turns(round_, view)
+        for number, turn in enumerate(turns):
+            now, first, last = Moment(round_, number), number == 0, number == count - 1
             # The first turn puts this round's faults on the air. The last one draws the next
             # channel, and clears the rounding errors that adding up changes has left.
-            whole = last or turn == 0
-            groups = [g for g in exchange.everyone if whole or moving[host.groups[g]].any()]
-            channel_round = round_ - (not last) if whole else None
-            exchange.ask_responses(groups, prices, moving, shared, channel_round)
-            exchange.take_emissions(groups, host.results(groups), whole)
-            exchange.updates += moving
-            exchange.measure(now, report=last)
-            shared = None
-
-    def reported_updates(self) -> Array:
-        """The users whose update shows in the reports of this round."""
-        return self.exchange.updates > 0
-
-    def settle(self) -> None:
-        """Wait for calls that are still under way."""
-
-    def snapshot(self) -> dict[str, Any]:
-        return {}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+            channel_round = round_ if last else round_ - 1 if first else None
+            yield Act(now, everyone, *turn, first, channel_round)
+            yield Measure(now, everyone, last)
+        yield Wait(everyone)
 
 
-class GaussSeidel(Jacobi):
-    """One user acts per turn, and gets its measurement and the prices that it needs.
+class Jacobi(WithBarriers):
+    """All users update at once."""
 
-    Resources go with the last.
-    """
-
-    def __init__(self, exchange: Exchange) -> None:
-        super().__init__(exchange)
-        self.turns = exchange.problem.users
-
-    def _turns(self, round_: int) -> Iterator[tuple[Array, Array]]:
-        order = np.arange(self.turns)
-        if self.plan.schedule.order == "random":
-            order = self.plan.streams("order", round_).permutation(order)
-        for user in order:
-            chosen = ~self.everyone
-            chosen[user], chosen[self.turns :] = True, user == order[-1]
-            self.exchange.announce(Frame.TURN, round_)
-            yield self.everyone, chosen
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
+        everyone = np.ones(view.updates.shape, bool)
+        return 1, [Turn(everyone, everyone, everyone[:, 0])]
 
 
-class RandomWaking(Jacobi):
-    """Each user wakes by its own chance, sends its price and updates."""
+class GaussSeidel(WithBarriers):
+    """One user acts per turn. Resources go with the last."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        super().__init__(exchange)
-        self.activation = self.plan.activation()
-        self.asleep_for = np.zeros(len(self.everyone), int)
+    in_turns = on_demand = True
+    order: Literal["fixed", "random"] = "fixed"
 
-    def _turns(self, round_: int) -> Iterator[tuple[Array, Array]]:
-        awake = self.plan.streams("waking", round_).random(len(self.activation)) < self.activation
-        if (bound := self.plan.schedule.max_staleness) is not None:
-            late = (self.asleep_for >= bound) | self.exchange.link.overdue(round_, bound)
-            for _ in range(np.count_nonzero(late & ~awake & self.exchange.status.alive)):
-                self.exchange.announce(Frame.TURN, round_)
-            awake |= self.asleep_for >= bound
-        yield awake, awake
-        self.asleep_for = (self.asleep_for + 1) * (self.exchange.updates == 0)
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
+        orders = np.arange(self.users)[None]
+        if self.order == "random":
+            orders = np.array([rng.permutation(self.users) for rng in view.trials("order", round_)])
+        everyone, nodes = np.ones(view.updates.shape, bool), np.arange(self.nodes)
 
-    def snapshot(self) -> dict[str, Any]:
-        return {"asleep_for": self.asleep_for}
+        def turn(number: int) -> Turn:
+            acting = everyone & (nodes == orders[:, number, None])
+            acting[:, self.users :] = number == self.users - 1
+            return Turn(everyone, acting, everyone[:, 0])
+
+        return self.users, map(turn, range(self.users))
+
+
+class Sleep(State):
+    asleep_for: Array  # [trial, node], in rounds
+
+
+class RandomWaking(WithBarriers):
+    """Each user wakes by its own chance, sends its price and updates. Resources never sleep."""
+
+    on_demand = True
+    activation: Numbers = 0.5
+    max_staleness: int | None = None
+    chances: Derived[Array]
+    state: Derived[Sleep]
+
+    def fit(self, problem: Problem, link: LinkSettings) -> None:
+        super().fit(problem, link)
+        chances = per_user("schedule.activation", self.activation, self.users)
+        if not ((chances > 0) & (chances <= 1)).all():
+            raise InputError("schedule.activation: is a probability. Give values in (0, 1].")
+        if self.max_staleness is not None and self.max_staleness < link.delays[0]:
+            raise InputError(
+                "schedule.max_staleness: every price arrives older than that. "
+                f"Give at least link.delay, {link.delays[0]}."
+            )
+        self.chances = np.concatenate([chances, np.ones(self.nodes - self.users)])
+
+    @property
+    def staleness_bound(self) -> int | None:
+        return self.max_staleness
+
+    @property
+    def slowness(self) -> float:
+        return float(1 / self.chances.min())
+
+    def begin(self, view: View) -> None:
+        self.state = Sleep(asleep_for=np.zeros(view.updates.shape, int))
+
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
+        draws = np.array([rng.random(self.nodes) for rng in view.trials("waking", round_)])
+        awake, calls = draws < self.chances, np.zeros(len(draws), int)
+        if (bound := self.max_staleness) is not None:
+            overslept = self.state.asleep_for >= bound
+            calls = ((overslept | view.overdue(round_, bound)) & ~awake & view.status.alive).sum(1)
+            awake |= overslept
+        return 1, [Turn(awake, awake, calls)]
+
+    def steps(self, round_: int, view: View) -> Iterator[Step]:
+        yield from super().steps(round_, view)
+        self.state.asleep_for = (self.state.asleep_for + 1) * (view.updates == 0)
+
+
+class OwnTurns(WithBarriers):
+    """A researcher's function(round, users, rng), which lists who updates in each turn."""
+
+    in_turns = on_demand = True
+
+    def __init__(self, function: Function, options: Options) -> None:
+        self.function, self.options = function, options
+        self.listed: dict[int, list[list[Array]]] = {}  # the latest round's, for each trial
+
+    def _listed(self, round_: int, view: View) -> list[list[Array]]:
+        """The function is called once for each round, even if a budget asks ahead."""
+        if round_ not in self.listed:
+            rngs = view.trials("own schedule", round_)
+            self.listed = {round_: [self._called(round_, rng) for rng in rngs]}
+        return self.listed[round_]
+
+    def _called(self, round_: int, rng: np.random.Generator) -> list[Array]:
+        name, function = label(self.function), self.function
+        returned = invoke(name, function, round_, self.users, rng, **self.options)
+        if not isinstance(returned, Iterable):
+            fault = f"returned {returned!r:.40}. Return a list of users for each turn."
+            raise UserCodeError.of(name, function, fault)
+        turns = cast(list[object], invoke(name, list, returned))  # a generator runs only now
+        return [self._acting(turn) for turn in turns or [()]]
+
+    def _acting(self, turn: object) -> Array:
+        users, acting = list(turn) if isinstance(turn, Iterable) else [turn], np.zeros(self.nodes, bool)
+        if len(users) == self.users and all(isinstance(one, bool | np.bool_) for one in users):
+            users = np.flatnonzero(np.array(users)).tolist()
+        for user in users:
+            if isinstance(user, bool) or not isinstance(user, int | np.integer) or not 0 <= user < self.users:
+                fault = f"gave a turn to {user!r:.40}. List users from 0 to {self.users - 1}."
+                raise UserCodeError.of(label(self.function), self.function, fault)
+            acting[user] = True
+        return acting
+
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
+        listed, everyone = self._listed(round_, view), np.ones(view.updates.shape, bool)
+        turns = [np.array(turn) for turn in zip_longest(*listed, fillvalue=~everyone[0])]
+        turns[-1][:, self.users :] = True
+        return len(turns), [Turn(everyone, acting, acting.any(1)) for acting in turns]
+
+    def most_updates(self, view: View) -> int:
+        listed = self._listed(view.round + 1, view)
+        return max(int(np.sum(turns, 0).max(initial=1)) for turns in listed)

@@ -4,82 +4,73 @@ The order in which the actors answer is the only thing that the seed does not fi
 and a replay takes the answers in that order, on either host.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.batch import Emission, Quote
+from ...channels.signaling.impairments import Moment
 from ...core.arrays import Array
-from ..exchange import Exchange
-from .barriers import Jacobi
+from ...core.registry import Derived
+from ...core.state import State, stored
+from .base import Act, Measure, Schedule, Step, View
 
 
-class FreeRunning(Jacobi):
-    """A round ends when as many responses have come in as there are users, from whomever."""
+class Recording(NamedTuple):
+    events: Array  # the groups, in the order of their answers
+    groups: Array  # where each one's nodes end
 
+
+class Race(State):
+    # For each group: an update is under way, and not a measurement. Empty before the first round.
+    updating: list[bool] = stored("responding", common=True)
+    reported: Array
+
+
+class FreeRunning(Schedule):
+    """A round ends when as many updates have come in as there are users, from whomever."""
+
+    has_barrier = False
     confirmations = 3  # what one user's move does to another shows only in that one's next report
-
-    def __init__(self, exchange: Exchange, events: list[int]) -> None:
-        """`events` holds the groups that have answered so far in the run, and is added to."""
-        super().__init__(exchange)
-        self.events = events
-        groups = exchange.host.groups
-        self.members = np.zeros((len(groups), len(self.everyone)), bool)
-        for members, rows in zip(self.members, groups, strict=True):
-            members[rows] = True
-        self.cycles = 2 * len(self.everyone) // min(rows.stop - rows.start for rows in groups)
-        self.moving = self.reported = ~self.everyone
-        self.responding: list[bool] = []  # for each group: a response is under way, not a quote
-        self.waiting: dict[int, Any] = {}  # answers that were fetched before their turn
+    replay: str | None = None
+    recording: Derived[Recording | None] = None
+    events: Derived[list[int]]  # of the whole run, over all its starts
+    state: Derived[Race]
 
     @property
-    def exhausted(self) -> bool:  # type: ignore[override]
-        return self.plan.replay is not None and len(self.events) >= len(self.plan.replay["events"])
+    def slowness(self) -> float:
+        return 4.0
 
-    def _next_group(self) -> int:
-        if self.plan.replay is not None:
-            return int(self.plan.replay["events"][len(self.events)])
-        return min(self.waiting) if self.waiting else self.exchange.host.first_done()
+    @property
+    def exhausted(self) -> bool:
+        return self.recording is not None and len(self.events) >= len(self.recording.events)
 
-    def _ask_responses(self, groups: list[int], now: tuple[int, int]) -> None:
-        exchange, members = self.exchange, np.asarray(self.members[groups].any(0))
-        prices, allowed = exchange.send_prices(now, members, members)
-        self.moving = np.where(members, allowed, self.moving)
-        shared = exchange.share_reports(now[0])
-        exchange.ask_responses(groups, prices, allowed, shared, now[0])
+    def begin(self, view: View) -> None:
+        self.events = getattr(self, "events", [])
+        self.state = Race(updating=[], reported=np.zeros(view.updates.shape, bool))
 
-    def play(self, round_: int) -> None:
-        exchange = self.exchange
-        if not self.responding:
-            self.responding = [True] * len(self.members)
-            self._ask_responses(list(exchange.everyone), (round_, 0))
-        responses, turn, self.reported = 0, 0, ~self.everyone
-        while responses < len(self.everyone):
-            group, turn = self._next_group(), turn + 1
+    def steps(self, round_: int, view: View) -> Iterator[Step]:
+        state, everyone = self.state, np.ones(view.updates.shape, bool)
+        if not state.updating:
+            state.updating = [True] * len(view.groups)
+            yield Act(Moment(round_, 0), range(len(view.groups)), everyone, everyone, None, True, round_)
+        updates, turn, state.reported = 0, 0, ~everyone
+        while updates < self.nodes:
+            recorded = self.recording and self.recording.events[len(self.events)]
+            group, turn = view.first_done() if recorded is None else int(recorded), turn + 1
             self.events.append(group)
-            members = self.members[group]
-            answer = self.waiting.pop(group, None) or exchange.host.results([group])[0]
-            if self.responding[group]:
-                exchange.take_emissions([group], [Emission(*answer)], whole=True)
-                exchange.updates += self.moving & members
-                responses += int(members.sum())
-                exchange.ask_quotes([group], (round_, turn), members)
+            members, now = ~everyone, Moment(round_, turn)
+            members[:, view.groups[group]] = True
+            if state.updating[group]:
+                updates += int(members.sum())
+                yield Measure(now, [group], True)
             else:
-                exchange.take_quotes([group], [Quote(*answer)], round_)
-                self.reported = self.reported | (self.moving & members)
-                self._ask_responses([group], (round_, turn))
-            self.responding[group] = not self.responding[group]
+                state.reported = state.reported | (view.moving & members)
+                yield Act(now, [group], members, members, None, True, round_)
+            state.updating[group] = not state.updating[group]
 
-    def reported_updates(self) -> Array:
-        return self.reported
+    def most_updates(self, view: View) -> int:
+        return 2 * self.nodes // min(rows.stop - rows.start for rows in view.groups)
 
-    def settle(self) -> None:
-        busy = [group for group in range(len(self.responding)) if group not in self.waiting]
-        self.waiting.update(zip(busy, self.exchange.host.results(busy), strict=True))
-
-    def snapshot(self) -> dict[str, Any]:
-        waiting = [list(self.waiting[group]) for group in range(len(self.responding))]
-        return {"moving": self.moving, "responding": self.responding, "waiting": waiting}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        super().restore(saved | {"waiting": dict(enumerate(saved["waiting"]))})
+    def reported_updates(self, view: View) -> Array:
+        return self.state.reported

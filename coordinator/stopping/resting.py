@@ -7,51 +7,59 @@ the tolerance.
 
 import numpy as np
 
-from ...channels.signaling.frames import Frame, notice
+from ...channels.signaling.frames import Frame
 from ...core.arrays import Array, norm
+from ...core.state import State
 from ..exchange import Exchange
 from ..faults import Faults
 
 
-class Resting:
-    STATE = ("still_for", "last_move", "finished")
+class Stillness(State):
+    still_for: Array  # [trial, node]: successive updates that were small
+    last_move: Array  # [trial]: the last round with an update that was not
+    finished: Array  # [trial]
 
+
+class Resting:
     def __init__(self, exchange: Exchange, faults: Faults) -> None:
         self.exchange, self.faults, self.plan = exchange, faults, exchange.plan
         self.is_user = np.arange(exchange.problem.nodes) < exchange.problem.users
-        self.still_for = np.zeros(len(self.is_user), int)  # successive updates that were small
-        self.last_move = 0  # the last round with an update that was not
-        self.finished = False
+        zeros = np.zeros(exchange.updates.shape, int)
+        self.state = Stillness(still_for=zeros, last_move=zeros[:, 0], finished=zeros[:, 0] > 0)
 
-    def after_round(self, round_: int, before: Array, informed: Array, stepped: bool) -> Array:
+    def _still(self) -> Array:
+        return np.asarray(self.state.still_for >= self.plan.method.convergence.confirmations)
+
+    def after_round(self, before: Array, informed: Array) -> Array:
         """Let users stop and rejoin. Returns those that only checked their response."""
-        exchange, method, resting = self.exchange, self.plan.method, self.faults.retired
-        tolerance = self.plan.stop.user_tolerance or 0
-        small = norm(exchange.shown["x"] - before) <= tolerance * norm(before)
-        together = method.shares == "table"  # every step is everyone's, so nobody stops alone
-        counted = stepped & informed & ((exchange.updates > 0) | together)
-        self.still_for = (self.still_for + counted) * small
-        self.last_move = self.last_move if small.all() else round_
-        if not together:
-            now = self.is_user & (self.still_for >= method.confirmations)
-            self._tell(Frame.STOP, now & ~resting, round_)
-            self._tell(Frame.REJOIN, resting & ~now, round_)
-            self.faults.retired = now
+        exchange, state, resting = self.exchange, self.state, self.faults.state.resting
+        change, tolerance = norm(exchange.shown["x"] - before), self.plan.stop.user_tolerance or 0
+        small = (change <= tolerance * norm(before)).reshape(resting.shape)
+        in_step = self.plan.flows.in_step  # every step is everyone's, so nobody stops alone
+        state.still_for = (state.still_for + (informed & ((exchange.updates > 0) | in_step))) * small
+        state.last_move = np.where(small.all(1), state.last_move, exchange.round)
+        if not in_step:
+            self._rest(self.is_user & self._still())
         return np.asarray(resting & small)
 
-    def after_span(self, round_: int, began: int) -> None:
-        """The run is over when nobody has moved in a span, in which all acted on fresh prices."""
-        still = self.still_for >= self.plan.method.confirmations
-        users = self.is_user & self.exchange.listening
-        self.finished = self.last_move <= began and bool(still[users].all())
-        if self.finished and round_ >= self.faults.last_event:
-            self._tell(Frame.STOP, users & ~self.faults.retired, round_)
-            self.faults.retired = self.faults.retired | users
+    def after_span(self, ended: Array, began: Array) -> None:
+        """A trial is over when nobody has moved in a span, in which all acted on fresh prices."""
+        state, users = self.state, self.is_user & self.exchange.listening
+        over = (state.last_move <= began) & (self._still() | ~users).all(1)
+        state.finished = np.where(ended, over, state.finished)
+        self._rest(self.faults.state.resting | (users & self.all_resting[:, None]))
+
+    @property
+    def all_resting(self) -> Array:
+        return self.state.finished & (self.exchange.round >= self.faults.last_event)
 
     def wake_all(self) -> None:
-        self.still_for, self.finished = 0 * self.still_for, False
-        self.faults.retired = np.zeros_like(self.is_user)
+        state, faults = self.state, self.faults.state
+        state.still_for, state.finished = 0 * state.still_for, np.zeros_like(state.finished)
+        faults.resting = np.zeros_like(faults.resting)
 
-    def _tell(self, frame: Frame, users: Array, round_: int) -> None:
-        if users.any():
-            self.exchange.ledger.add(notice(frame, users.nonzero()[0], round_))
+    def _rest(self, resting: Array) -> None:
+        exchange, before = self.exchange, self.faults.state.resting
+        exchange.transport.notify(Frame.STOP, resting & ~before, exchange.round)
+        exchange.transport.notify(Frame.REJOIN, before & ~resting, exchange.round)
+        self.faults.state.resting = resting

@@ -4,7 +4,12 @@ This is the observer's judgement, so it costs no signaling. It can only make a r
 """
 
 from collections.abc import Mapping
+from functools import reduce
+from typing import TypeAlias
 
+import numpy as np
+
+from ...core.arrays import Array
 from ..faults import Status
 from ..plan import Plan
 from ..settings import StopSettings
@@ -12,45 +17,66 @@ from ..settings import StopSettings
 FAR_RESIDUAL, FAR_GAIN = 0.02, 0.001  # ten times what the papers' loosest tolerance leaves
 # Under noise the iterate never rests, and an ergodic residual is partly sampling error.
 FAR_RESIDUAL_IF_RANDOM, FAR_GAIN_IF_RANDOM = 0.1, 0.005
-TIGHT = StopSettings().tolerance  # a tolerance above the default counts as loose
+USUAL = StopSettings()  # a tolerance above the default counts as loose
+
+Restraints: TypeAlias = dict[str, Array]  # each cause with its remedy, and its [trial] mask
 
 
-def shortfall(plan: Plan, measures: Mapping[str, float]) -> str | None:
-    """How the point is far from stationary, if it is."""
-    gain, residual = measures["attainable_gain"], measures["residual"]
-    random = plan.problem.varies or plan.link.noisy
-    if gain > (FAR_GAIN_IF_RANDOM if random else FAR_GAIN):
-        return f"the utility could still rise by about {gain:.{int(gain < 0.1)}%}"
-    if residual > (FAR_RESIDUAL_IF_RANDOM if plan.problem.varies else FAR_RESIDUAL):
-        return f"the residual is {residual:.2g}"
-    return None
+def _too_much_to_gain(plan: Plan, measures: Mapping[str, Array]) -> Array:
+    return measures["attainable_gain"] > (FAR_GAIN_IF_RANDOM if plan.is_random else FAR_GAIN)
 
 
-def restraints(plan: Plan, status: Status, all_resting: bool = False) -> list[str]:
-    """What can keep this run from a stationary point, each with its remedy."""
-    link, stop = plan.link, plan.stop
-    resting = all_resting or (status.resting.any() and (stop.user_tolerance or 0) > TIGHT)
-    random_faults = any(
-        fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults
-    )
-    averages, random = plan.method.stochastic, plan.problem.varies or link.noisy
-    loose_drift = stop.drift > StopSettings().drift
+def is_far(plan: Plan, measures: Mapping[str, Array]) -> Array:
+    limit = FAR_RESIDUAL_IF_RANDOM if plan.problem.varies else FAR_RESIDUAL
+    return np.asarray(_too_much_to_gain(plan, measures) | (measures["residual"] > limit))
+
+
+def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
+    """What can keep each trial from a stationary point."""
+    link, stop, averages = plan.link, plan.stop, plan.averages
+    loosely_resting = status.resting.any(1) & ((stop.user_tolerance or 0) > USUAL.tolerance)
+    random_faults = any(fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults)
+    loose = stop.tolerance > USUAL.tolerance and not (averages or plan.is_random)
     causes = {
-        "Users that have quit hold it back.": status.quit.any(),
-        "A partition keeps prices from their listeners.": status.side.min() < status.side.max(),
+        "Users that have quit hold it back.": status.quit.any(1),
+        "A partition keeps prices from their listeners.": status.side.any(1),
         "Faults keep striking at random.": random_faults,
-        "Users stop early: lower stop.user_tolerance.": resting,
+        "Users stop early: lower stop.user_tolerance.": all_resting | loosely_resting,
         "Prices are quantised: raise link.bits.": link.bits < 64,
-        "Small changes in prices are not sent: lower link.threshold.": link.threshold,
+        "Your codec may be too coarse.": link.bits == 64 and not plan.codec.is_exact,
+        "Small changes in prices are not sent: lower link.threshold.": bool(link.threshold),
         "Some prices are ignored: lower link.cutoff_db.": link.cutoff_db is not None,
         "The link is noisy.": link.noisy,
-        "The averages need longer: lower stop.drift.": averages and (random or loose_drift),
-        "The method does not average what is random.": random and not averages,
-        "The tolerance is loose: lower stop.tolerance.": stop.tolerance > TIGHT and not plan.noisy,
+        "The averages need longer: lower stop.drift.": averages and (plan.is_random or stop.drift > USUAL.drift),
+        "The method does not average what is random.": plan.is_random and not averages,
+        "The tolerance is loose: lower stop.tolerance.": loose,
+        "That is no fault if your method does not seek one.": not plan.seeks_stationary_point,
     }
-    return [cause for cause, holds in causes.items() if holds]
+    return {cause: np.zeros_like(all_resting) | holds for cause, holds in causes.items()}
 
 
-def unsolved_warning(how: str, causes: list[str]) -> str:
-    why = " ".join(causes) or "The method cannot leave this point: try another."
-    return f"The run has settled, but not at a stationary point: {how}. {why}"
+def is_held_back(causes: Restraints) -> Array:
+    return reduce(np.logical_or, causes.values())
+
+
+def warnings(
+    plan: Plan, measures: Mapping[str, Array], causes: Restraints, converged: Array
+) -> list[list[str]]:
+    """For each trial, what is wrong with its last point."""
+    texts: list[list[str]] = [[] for _ in converged]
+    faster = plan.method.remedy("creeps", 0) if plan.averages else None
+    for trial in (converged & is_far(plan, measures)).nonzero()[0]:
+        gain, how = measures["attainable_gain"][trial], f"the residual is {measures['residual'][trial]:.2g}"
+        if _too_much_to_gain(plan, measures)[trial]:
+            how = f"the utility could still rise by about {gain:.{int(gain < 0.1)}%}"
+        why = [cause for cause, holds in causes.items() if holds[trial]] + [faster] * bool(faster)
+        texts[trial].append(
+            f"The run has settled, but not at a stationary point: {how}. "
+            + (" ".join(map(str, why)) or "The method cannot leave this point: try another.")
+        )
+    for trial in (measures["violation"] > plan.problem.allowed_violation).nonzero()[0]:
+        texts[trial].append(
+            f"The result is infeasible, with a violation of {measures['violation'][trial]:.2g}, so "
+            "its utility can exceed that of any feasible point."
+        )
+    return texts

@@ -1,23 +1,32 @@
-"""From a scenario to a plan: defaults filled in, files read, everything checked."""
+"""From a scenario to a plan: parts found, defaults filled in, files read, everything checked."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ...agents.methods import catalogue as registry
-from ...agents.problems.radio_problems import RATE_PROFILE, describe, radio_problem
+from ...agents.batch import Batch
+from ...agents.methods import catalogue
+from ...agents.methods.base import AnyMethod, Method, Setup
+from ...agents.methods.declarations import Flows
+from ...agents.problems.building import Request, build
+from ...agents.problems.radio_limits import read_array
 from ...agents.protocol import Problem
-from ...channels import source
-from ...coordinator.plan import DEFAULT_ACTIVATION, Plan
-from ...core.arrays import Array
+from ...channels.signaling.codecs import choose_codec
+from ...coordinator.plan import Plan, expected_lag
+from ...coordinator.schedules.catalogue import choose_schedule
+from ...coordinator.schedules.free import FreeRunning, Recording
 from ...core.errors import InputError
 from ...core.files import reading
+from ...core.keys import Numbers
 from ...core.memory import require_memory
-from ...core.streams import Streams
-from ...core.user_code import UserCodeError
-from .loading import check_format
-from .settings import RADIO_KINDS, Scenario
+from ...core.registry import is_builtin_part, label
+from ...core.streams import Streams, Trials
+from ...core.user_code import before_the_run
+from .loading import check_format, plain, validated
+from .settings import Scenario
+
+START_VIOLATION = 1e-6  # a file may have rounded its digits; such a start is projected
 
 
 @dataclass(frozen=True)
@@ -28,70 +37,95 @@ class Prepared:
     warnings: list[str]
 
 
-def with_radio_defaults(scenario: Scenario) -> Scenario:
-    problem = scenario.problem
-    if problem.power is None and problem.power_dbm is None:
-        problem = replace(problem, power=1.0)
-    if all(getattr(problem, key) is None for key in ("noise", "noise_dbm", "noise_covariance")):
-        problem = replace(problem, noise=1.0)
-    if problem.utility is None:
-        fair = problem.kind == "broadcast" and scenario.method.name in (None, *registry.MAX_MIN)
-        problem = replace(problem, utility=RATE_PROFILE if fair else "sum-rate")
-    channel = source.with_defaults(scenario.channel, problem.kind)
-    return replace(scenario, problem=problem, channel=channel)
-
-
-def _problem(scenario: Scenario, streams: Streams) -> tuple[Problem, str, list[str]]:
-    if scenario.problem.kind in RADIO_KINDS:
-        radio, network = radio_problem(scenario, streams)
-        return radio, *describe(radio, network)
-    from ...agents.problems.other_problems import other_problem
-
-    return *other_problem(scenario, streams), []
-
-
-def _replay(path: Path, nodes: int) -> dict[str, Array]:
+def _recording(path: Path, nodes: int) -> Recording:
     with reading(path, "recorded events"), np.load(path, allow_pickle=False) as file:
         check_format(path, int(file["format"]))
         events, groups = file["events"], file["groups"]
         if groups[-1] != nodes or events.max(initial=0) >= len(groups):
             raise InputError(f"schedule.replay: {path} is from another network. Use this run's.")
-    return {"events": events, "groups": groups}
+    return Recording(events, groups)
+
+
+def _start_from(given: Numbers, problem: Problem) -> None:
+    if isinstance(given, str) and Path(given).is_dir():
+        given = str(Path(given, "solution.npz"))
+    values = read_array("method.start", given, complex, "x")
+    x = problem.strategies(values if values.imag.any() else values.real)
+    violation = problem.whole.violation(x)
+    if violation.max() > START_VIOLATION:
+        raise InputError(
+            f"method.start: user {violation.argmax()} is outside its limits by "
+            f"{violation.max():.2g} of them. Give a feasible strategy, in linear units."
+        )
+    problem.start_from(problem.whole.project(x) if violation.max() > 1e-12 else x)
+
+
+def _flows(method: AnyMethod, problem: Problem) -> Flows:
+    """A researcher's method that declares no flows is billed for the size of its first message."""
+    flows = method.flows(problem)
+    if is_builtin_part(method) or type(method).flows is not Method.flows:
+        return flows
+    batch = Batch(problem.whole, method)
+    with before_the_run("method.name: in round 0"):
+        width = batch.measure(problem.measurements(batch.begin(0).air.sum(0)), 0).prices.shape[1]
+    usual = width == problem.price_sizes.max()
+    return flows if usual else Flows(np.full(problem.nodes, width))
 
 
 def _check_link_memory(plan: Plan) -> None:
     """Where listeners can fare differently, each holds its own copy of each price."""
-    addressed = plan.schedule.kind == "gauss-seidel" and plan.link.delivery == "unicast"
-    bounded = plan.schedule.max_staleness is not None
-    if plan.link.impairs_listeners or plan.faults or addressed or bounded:
-        scalars = len(plan.problem.pairs().senders) * int(
-            plan.method.price_sizes(plan.problem).max()
-        )
+    link, sizes = plan.link, plan.flows.price_sizes
+    addressed = plan.schedule.in_turns and link.delivery == "unicast"
+    if link.impairs_listeners or plan.faults or addressed or plan.schedule.staleness_bound is not None:
+        width = (plan.problem.price_sizes if sizes is None else sizes).max()
+        scalars = len(plan.problem.pairs().senders) * int(width)
         require_memory("link", 8.0 * scalars, "Use fewer users, or a sparse network.")
 
 
 def prepare(scenario: Scenario) -> Prepared:
-    if scenario.problem.kind in RADIO_KINDS:
-        scenario = with_radio_defaults(scenario)
-    streams = Streams(scenario.seed, scenario.trial)
-    problem, description, warnings = _problem(scenario, streams)
-    try:
-        method = registry.create(scenario.method, problem)
-    except UserCodeError as error:  # a method may look at the start
-        raise InputError(f"problem.code: at the start, {error}") from error.__cause__
-    schedule, link = scenario.schedule, scenario.link
-    if schedule.kind is None:
-        schedule = replace(schedule, kind=method.schedule or "jacobi")
-    if schedule.kind == "async" and schedule.activation is None:
-        schedule = replace(schedule, activation=DEFAULT_ACTIVATION)
-    if method.repeats_prices and link.threshold is None:
+    link, settings = scenario.link, scenario.method
+    forms = None if settings.name is None else catalogue.forms_of(settings.name)
+    streams, wanted = Streams(scenario.seed, scenario.trial), catalogue.wanted_by(forms)
+    built = build(Request(scenario.problem, scenario.channel, streams, wanted, bool(link.measurement_noise)))
+    problem, warnings = built.problem, built.warnings
+    if settings.start is not None:
+        with before_the_run("method.start"):
+            _start_from(settings.start, problem)
+    chosen = catalogue.choose(settings, forms, problem)
+    method, name = chosen.method, label(chosen.name)
+    if settings.options:  # a built-in method's options are keys too, and have their limits
+        validated(type(settings), plain(catalogue.filled(settings, chosen)), "method")
+    kind = scenario.schedule.kind or method.schedule or "jacobi"
+    if method.schedule not in (None, kind):
+        raise InputError(
+            f"schedule.kind: the method '{name}' is defined for '{method.schedule}'. "
+            "Remove the key, or choose another method."
+        )
+    schedule, turns = choose_schedule(scenario.schedule, kind)
+    link.loss_rates(problem.nodes)
+    schedule.name = label(kind)
+    schedule.fit(problem, link)
+    if isinstance(schedule, FreeRunning) and schedule.replay is not None:
+        schedule.recording = _recording(Path(schedule.replay), problem.nodes)
+    with before_the_run("problem.code: at the start"):  # a method may look at it
+        method.fit(problem, Setup(name, settings.starts, expected_lag(schedule, link, scenario.fault), link.noise))
+    flows = _flows(method, problem)
+    codec, link = choose_codec(link)
+    if flows.price_changes_are_known and link.threshold is None:
         link = replace(link, threshold=0.0)
-    scenario = replace(scenario, method=method.settings, schedule=schedule, link=link)
-    replay = None if schedule.replay is None else _replay(Path(schedule.replay), problem.nodes)
-    sections = schedule, scenario.stop, link, scenario.fault, scenario.engine, scenario.record
-    plan = Plan(problem, method, streams, *sections, replay)
+    trials = Trials(seed=scenario.seed, numbers=np.array([scenario.trial]))
+    sections = scenario.stop, link, scenario.fault, scenario.engine, scenario.record
+    plan = Plan(problem, method, name, flows, settings.starts, schedule, codec, trials, *sections)
+    plan.check()
     _check_link_memory(plan)
-    method.lag = plan.expected_lag()
-    if problem.varies and not method.stochastic:
+    if problem.varies and not plan.averages and plan.seeks_stationary_point:
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")
-    return Prepared(scenario, plan, description, warnings + method.warnings())
+    filled = replace(
+        scenario,
+        problem=built.settings,
+        channel=built.channel,
+        method=catalogue.filled(settings, chosen),
+        schedule=turns,
+        link=link,
+    )
+    return Prepared(filled, plan, built.description, warnings + method.warnings())

@@ -1,58 +1,67 @@
 """The MIMO multiple-access channel: one receiver, and one jointly concave sum rate.
 
-Each user hears the receiver's total covariance, which is all it needs, so nobody quotes a price.
+Each user hears the receiver's total covariance, which is all it needs, so nobody charges a price.
 Pricing here is simultaneous water-filling.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
 from ....channels.radio.network import Share
-from ....channels.signaling.link import Pairs
+from ....channels.signaling.routes import Pairs
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, sandwich
-from ...protocol import State
+from ...protocol import AnyLocal, Can, Reading
 from ..radio import RadioData
-from .problem import MimoLocal, MimoProblem
+from .limits import CovarianceLimits
+from .problem import MimoLocal, MimoProblem, MimoReading
 
 
 @dataclass(frozen=True)
 class MacLocal(MimoLocal):
-    def _coupled(self, share: Share) -> Matrices:
-        return couple_matrices(share, 0, False)
+    def _coupled(self, outgoing: Share) -> Matrices:
+        return couple_matrices(outgoing, 0, False)
 
     def _interference(self, x: Array, measured: Array, wanted: Array) -> Array:
         return super()._interference(x, measured, wanted) - wanted
 
-    def sense(self, x: Array, measured: Array) -> State:
-        state = super().sense(x, measured)
-        sum_rate = np.linalg.slogdet(state["total"])[1] - np.linalg.slogdet(self.noise)[1]
-        return state | {"utility": sum_rate[:, 0]}
+    def sense(self, x: Array, measured: Array) -> MimoReading:
+        reading = super().sense(x, measured)
+        sum_rate = np.linalg.slogdet(reading.total)[1] - np.linalg.slogdet(self.noise)[1]
+        reading.utility = sum_rate[:, 0]
+        return reading
 
-    def price(self, state: State) -> Array:
+    def price(self, reading: MimoReading) -> Array:
         return np.zeros((len(self.nodes), 0))
 
-    def cost(self, state: State, prices: Prices) -> Array:
-        return np.zeros_like(state["x"])
+    def cost(self, reading: MimoReading, prices: Prices) -> Array:
+        return np.zeros_like(reading.x)
 
 
 class MacProblem(MimoProblem):
     kind = "mac"
+    can = Can.RESPOND | Can.RADIO | Can.COVARIANCES
 
-    def __init__(self, data: RadioData) -> None:
+    def __init__(self, data: RadioData[CovarianceLimits]) -> None:
         super().__init__(data)
         self.price_sizes = np.zeros(self.users, int)
 
-    def share(self, rows: slice) -> MacLocal:
-        return MacLocal(
+    def _known_to(self, rows: slice) -> AnyLocal:
+        local = MacLocal(
             channel=couple_matrices(self.network.share(rows), 0, False),
             noisy_measurements=True,  # taking out a user's own signal leaves rounding errors
-            apart=False,
-            shares=None,
-            **self._known_to(rows),
+            serves_cells=False,
+            cell_sizes=(),
+            profile=None,
+            **self._common(rows),
         )
+        return cast(AnyLocal, local)
+
+    def stack_size(self) -> int:
+        return 0
 
     def pairs(self) -> Pairs:
         return Pairs(np.zeros(0, int), np.zeros(0, int))
@@ -63,11 +72,12 @@ class MacProblem(MimoProblem):
     def measurements(self, air: Array) -> Array:
         return np.repeat(air, self.users, 0)
 
-    def combine(self, utilities: Array) -> float:
-        return float(utilities.mean()) if len(utilities) else 0.0
+    def combine(self, utilities: Array, counted: Array) -> Array:
+        return np.asarray(super().combine(utilities, counted) / np.maximum(counted.sum(1), 1))
 
-    def rates(self, local: MimoLocal, state: State) -> Array:
+    def rates(self, local: AnyLocal, reading: Reading) -> Array:
         """With successive decoding from the last user to the first; they add up to the sum rate."""
-        received = sandwich(local.channel.direct, state["x"])[:, 0]
+        assert isinstance(local, MacLocal)
+        received = sandwich(local.channel.direct, reading.x)[:, 0]
         totals = np.cumsum(np.concatenate([local.noise[0], received]), 0)
-        return np.diff(np.linalg.slogdet(totals)[1])
+        return np.diff(np.linalg.slogdet(totals)[1])[None]

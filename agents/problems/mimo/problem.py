@@ -4,6 +4,7 @@ A strategy is [terminal, tx antenna, tx antenna] covariances; the interference c
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -20,28 +21,40 @@ from ....core.arrays import (
     unpack_hermitian,
 )
 from ....core.streams import complex_normal
-from ...protocol import State
-from ..radio import RadioData, RadioLocal, RadioProblem
+from ....core.errors import InputError
+from ....core.state import stored
+from ...protocol import AnyLocal, Can, Reading, Solver
+from ..radio import Known, RadioData, RadioLocal, RadioProblem
 from .limits import CovarianceLimits
 from .response import Subproblem, respond
 
 
+class MimoReading(Reading):
+    """[batch, terminal, rx antenna, rx antenna]."""
+
+    floor: Array = stored("floor")  # R: noise plus interference
+    total: Array = stored("total")  # R + H Q Hᴴ
+    floor_inverse: Array = stored("floor_inverse")
+    total_inverse: Array = stored("total_inverse")
+
+
 @dataclass(frozen=True)
-class MimoLocal(RadioLocal):
-    PROXIMAL = 2
+class MimoLocal(RadioLocal[MimoReading]):
+    PROXIMAL, READING = 2, MimoReading
 
     channel: Matrices
     limits: CovarianceLimits
     noisy_measurements: bool
-    apart: bool
-    shares: Array | None  # [batch, terminal], mean 1: the rate profile, where that is the utility
+    serves_cells: bool  # its users are stations, whose arrays keep their axis of terminals
+    cell_sizes: tuple[int, ...]  # every station's terminals
+    profile: Array | None  # [batch, terminal], mean 1: the rate profile, where that is the utility
 
     @property
     def terminals(self) -> int:
         return int(self.weights.shape[1])
 
-    def _coupled(self, share: Share) -> Matrices:
-        return couple_matrices(share, self.terminals, self.apart)
+    def _coupled(self, outgoing: Share) -> Matrices:
+        return couple_matrices(outgoing, self.terminals, self.serves_cells)
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
         beams = complex_normal(rng, (*like.shape[:2], int(rng.integers(like.shape[1])) + 1))
@@ -58,7 +71,7 @@ class MimoLocal(RadioLocal):
             interference = interference + sandwich(self.channel.direct, others)
         return interference
 
-    def sense(self, x: Array, measured: Array) -> State:
+    def sense(self, x: Array, measured: Array) -> MimoReading:
         wanted = sandwich(self.channel.direct, x)
         interference = self._interference(x, measured, wanted)
         if self.noisy_measurements:
@@ -67,34 +80,51 @@ class MimoLocal(RadioLocal):
         both = np.array([floor, floor + wanted])
         inverse, (without, with_signal) = inverse_and_log_det(both)
         rate = np.maximum(with_signal - without, 0)
-        if self.shares is None:
+        if self.profile is None:
             utility = (self.weights * self.utility.value(rate)).sum(1)
         else:
-            utility = np.where(self.limits.served, rate / self.shares, np.inf).min(1)
-        return {
-            "floor": floor,  # R: noise plus interference
-            "total": both[1],  # R + H Q Hᴴ
-            "floor_inverse": inverse[0],
-            "total_inverse": inverse[1],
-            "rate": rate,
-            "utility": utility,
-        }
+            utility = np.where(self.limits.served, rate / self.profile, np.inf).min(1)
+        return MimoReading(
+            x=x,
+            utility=utility,
+            rate=rate,
+            floor=floor,
+            total=both[1],
+            floor_inverse=inverse[0],
+            total_inverse=inverse[1],
+        )
 
-    def own_rates(self, state: State, x: Array) -> Array:
-        whitened = state["floor_inverse"] @ sandwich(self.channel.direct, x)
+    def known_to(self, row: int, reading: MimoReading) -> Known:
+        own = self.limits.served[row] if self.serves_cells else 0
+        weights = self.weights if self.profile is None else self.profile
+        x, direct, floor = (a[row][own] for a in (reading.x, self.channel.direct, reading.floor))
+        cross, power = self.channel.outgoing(row), float(self.limits.budget[row])
+        if self.serves_cells:
+            assert isinstance(cross, np.ndarray)
+            cells = cross.reshape(self.users, self.terminals, *cross.shape[1:])
+            cross = {j: cell[:size] for j, (cell, size) in enumerate(zip(cells, self.cell_sizes, strict=True))}
+        return Known(power, weights[row][own], x, direct, cross, floor)
+
+    def padded(self, row: int, x: Array) -> Array:
+        table = np.zeros((1, self.terminals, *x.shape[-2:]), complex)
+        table[0, self.limits.served[row]] = x
+        return table
+
+    def own_rates(self, reading: MimoReading, x: Array) -> Array:
+        whitened = reading.floor_inverse @ sandwich(self.channel.direct, x)
         return np.asarray(np.linalg.slogdet(np.eye(whitened.shape[-1]) + whitened)[1])
 
     def through_direct(self, matrices: Array) -> Array:
         """Hᴴ·matrices·H over each terminal's own channel."""
         return sandwich(adjoint(self.channel.direct), matrices)
 
-    def quotes(self, state: State) -> Array:
+    def price_matrices(self, reading: MimoReading) -> Array:
         """weight·θ′·(R⁻¹ − (R + H Q Hᴴ)⁻¹) for each terminal."""
-        lost = state["floor_inverse"] - state["total_inverse"]
-        return np.asarray(self.marginal(state)[:, :, None, None] * lost)
+        lost = reading.floor_inverse - reading.total_inverse
+        return np.asarray(self.marginal(reading)[:, :, None, None] * lost)
 
-    def price(self, state: State) -> Array:
-        return pack_hermitian(self.quotes(state))
+    def price(self, reading: MimoReading) -> Array:
+        return pack_hermitian(self.price_matrices(reading))
 
     def foreign_cost(self, prices: Prices) -> Array:
         """What other cells charge, [batch, 1, tx, tx]."""
@@ -103,51 +133,55 @@ class MimoLocal(RadioLocal):
             return cost
         return np.asarray(cost + unpack_hermitian(prices.error, cost.shape[-1]))
 
-    def cost(self, state: State, prices: Prices) -> Array:
+    def cost(self, reading: MimoReading, prices: Prices) -> Array:
         cost = self.foreign_cost(prices)
         if self.terminals == 1:
             return cost
-        own = self.through_direct(self.quotes(state))
+        own = self.through_direct(self.price_matrices(reading))
         return np.asarray(cost + own.sum(1, keepdims=True) - own)
 
-    def gradient(self, state: State) -> Array:
-        slope = self.through_direct(state["total_inverse"])
-        return np.asarray(self.marginal(state)[:, :, None, None] * slope)
+    def gradient(self, reading: MimoReading) -> Array:
+        slope = self.through_direct(reading.total_inverse)
+        return np.asarray(self.marginal(reading)[:, :, None, None] * slope)
 
-    def natural_tau(self, state: State) -> Array:
+    def natural_tau(self, reading: MimoReading) -> Array:
         """Half the largest curvature of the user's own utility."""
-        slopes = np.linalg.eigvalsh(self.through_direct(state["total_inverse"])) ** 2
-        bending = self.weights * self.utility.curvature(state["rate"]) * slopes.sum(2)
-        return np.asarray((self.marginal(state) * slopes.max(2) - bending).max(1) / 2 + 1e-100)
+        slopes = np.linalg.eigvalsh(self.through_direct(reading.total_inverse)) ** 2
+        bending = self.weights * self.utility.curvature(reading.rate) * slopes.sum(2)
+        return np.asarray((self.marginal(reading) * slopes.max(2) - bending).max(1) / 2 + 1e-100)
 
-    def best_response(self, state: State, cost: Array, tau: Array, accuracy: Array) -> Array:
-        gain = self.through_direct(state["floor_inverse"])
-        marginal = self.marginal(state)
-        task = Subproblem(gain, cost, self.weights, self.utility, marginal, tau, state["x"])
-        x, state["multiplier"], state["inner"] = respond(
-            task, self.limits, state["multiplier"], accuracy
+    def _best_response(self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver) -> Array:
+        gain = self.through_direct(reading.floor_inverse)
+        marginal = self.marginal(reading)
+        task = Subproblem(gain, cost, self.weights, self.utility, marginal, tau, reading.x)
+        x, solver.multiplier, solver.iterations = respond(
+            task, self.limits, solver.multiplier, accuracy
         )
         return x
 
 
-class MimoProblem(RadioProblem):
+class MimoProblem(RadioProblem[CovarianceLimits]):
     kind = "mimo"
+    can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.COVARIANCES | Can.LIST_CHANNELS
+    serves_cells = False
+    profile: Array | None = None
 
-    def __init__(self, data: RadioData) -> None:
+    def __init__(self, data: RadioData[CovarianceLimits]) -> None:
         receive, transmit = data.network.channel_shape
-        self.served: Array = data.limits.served
-        self.shares: Array | None = None
+        self.served = data.limits.served
         super().__init__(data, self.served.sum(1) * receive**2, transmit**2)
 
-    def share(self, rows: slice) -> MimoLocal:
-        apart = self.kind == "broadcast"
-        return MimoLocal(
-            channel=couple_matrices(self.network.share(rows), self.served.shape[1], apart),
+    def _known_to(self, rows: slice) -> AnyLocal:
+        outgoing, cells = self.network.share(rows), self.serves_cells
+        local = MimoLocal(
+            channel=couple_matrices(outgoing, self.served.shape[1], cells),
             noisy_measurements=self.data.noisy_measurements,
-            apart=apart,
-            shares=None if self.shares is None else self.shares[rows],
-            **self._known_to(rows),
+            serves_cells=cells,
+            cell_sizes=tuple(self.served.sum(1).tolist()) if cells else (),
+            profile=None if self.profile is None else self.profile[rows],
+            **self._common(rows),
         )
+        return cast(AnyLocal, local)
 
     def noise_per_gain(self) -> Array:
         noise = self.data.noise
@@ -156,34 +190,39 @@ class MimoProblem(RadioProblem):
     def solution(self, x: Array) -> dict[str, Array]:
         return super().solution(x[:, 0])
 
+    def strategies(self, x: Array) -> Array:
+        x = super().strategies(x)
+        if np.abs(x - adjoint(x)).max() > 1e-9 * np.abs(x).max():
+            raise InputError("method.start: is not Hermitian. Give covariances, not precoders.")
+        return x[:, None]
+
 
 class BroadcastProblem(MimoProblem):
     """Its network is padded so that station k serves receivers k·T to k·T + T − 1."""
 
     kind = "broadcast"
+    serves_cells = True
 
-    def __init__(self, data: RadioData, slots: Array, shares: Array | None) -> None:
-        """`slots` gives each terminal's place among the padded receivers."""
+    def __init__(self, data: RadioData[CovarianceLimits], places: Array) -> None:
+        """`places` gives each terminal's place among the padded receivers."""
         super().__init__(data)
-        self.slots, self.shares = slots, shares
-        if shares is not None:  # they have mean 1
-            self.mean_weight = 1.0
+        self.places = places
 
-    @property
-    def family(self) -> str:
-        return "broadcast" if self.shares is None else "rate profile"
-
-    def combine(self, utilities: Array) -> float:
-        if self.shares is None or not len(utilities):
-            return super().combine(utilities)
-        return float(utilities.min())
-
-    def rates(self, local: MimoLocal, state: State) -> Array:
-        return np.asarray(state["rate"].ravel()[self.slots])
+    def rates(self, local: AnyLocal, reading: Reading) -> Array:
+        return np.asarray(reading.rate.reshape(1, -1)[:, self.places])
 
     def rates_by_user(self, rates: Array) -> Array:
-        return np.bincount(self.slots // self.served.shape[1], rates)
+        return np.bincount(self.places // self.served.shape[1], rates)
 
     def solution(self, x: Array) -> dict[str, Array]:
-        by_terminal = x.reshape(-1, 1, *x.shape[2:])[self.slots]
-        return super().solution(by_terminal) | {"cell": self.slots // self.served.shape[1]}
+        by_terminal = x.reshape(-1, 1, *x.shape[2:])[self.places]
+        return super().solution(by_terminal) | {"cell": self.places // self.served.shape[1]}
+
+    def strategies(self, x: Array) -> Array:
+        by_terminal = super().strategies(x)[:, 0]
+        padded = np.zeros((self.served.size, *by_terminal.shape[1:]), complex)
+        padded[self.places] = by_terminal
+        return padded.reshape(*self.served.shape, *padded.shape[1:])
+
+    def stack_size(self) -> int:
+        return 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....core.arrays import Array, filled_rows
 from ....core.errors import InputError
-from ...protocol import PerUser, State
+from ...protocol import PerUser, Solver
 from ...solvers.interior import Objective, Region, maximize, quadratic
 from ...solvers.roots import decreasing_root, project_simplex
 
@@ -72,7 +72,7 @@ class PowerLimits(PerUser):
         return filled_rows(self.polytopes)
 
     def spend(
-        self, demand: Callable[[Array], tuple[Array, Array]], high: Array, state: State
+        self, demand: Callable[[Array], tuple[Array, Array]], high: Array, solver: Solver
     ) -> Array:
         """The powers at the least multiplier that meets the budget.
 
@@ -88,21 +88,21 @@ class PowerLimits(PerUser):
             # Newton's method on 1/spent, which is closer to linear.
             return spent - self.budget, (slope * (power == wanted)).sum(1) * self.budget / spent
 
-        low, warm = 1e-16 * high + 1e-150, state["multiplier"]
+        low, warm = 1e-16 * high + 1e-150, solver.multiplier
         guess = np.where(warm > 0, warm, high / 2)
-        state["multiplier"], state["inner"] = decreasing_root(
+        solver.multiplier, solver.iterations = decreasing_root(
             excess, low, high + low, guess, 1e-12 * self.budget
         )
         return self.within_budget(power)
 
-    def share_out(self, worth: Array, cost: Array, state: State) -> Array:
+    def log_optimal(self, worth: Array, cost: Array, solver: Solver) -> Array:
         """argmax Σ worth·log p − cost·p."""
 
         def demand(multiplier: Array) -> tuple[Array, Array]:
             power = worth / (cost + multiplier)
             return power, -power / (cost + multiplier)
 
-        return self.spend(demand, worth.sum(1) / np.maximum(self.budget, 1e-100), state)
+        return self.spend(demand, worth.sum(1) / np.maximum(self.budget, 1e-100), solver)
 
     def within_budget(self, power: Array) -> Array:
         """Scale away what rounding, or an inexact multiplier, has overspent."""

@@ -1,6 +1,7 @@
 """The SISO multi-carrier interference channel. A strategy is [carrier] powers."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -8,21 +9,27 @@ from ....channels.radio.network import Share
 from ....channels.radio.siso_coupling import Gains, couple_gains
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array
-from ...protocol import State
-from ..radio import RadioData, RadioLocal, RadioProblem
+from ....core.state import stored
+from ...protocol import AnyLocal, Can, Reading, Solver
+from ..radio import Known, RadioData, RadioLocal, RadioProblem
 from .limits import PowerLimits
 from .response import Subproblem, objective, single_carrier, water_fill
 
 
+class SisoReading(Reading):
+    floor: Array = stored("floor")  # noise plus interference
+    sinr: Array = stored("sinr")
+
+
 @dataclass(frozen=True)
-class SisoLocal(RadioLocal):
-    PROXIMAL = 1
+class SisoLocal(RadioLocal[SisoReading]):
+    PROXIMAL, READING = 1, SisoReading
 
     channel: Gains
     limits: PowerLimits
 
-    def _coupled(self, share: Share) -> Gains:
-        return couple_gains(share)
+    def _coupled(self, outgoing: Share) -> Gains:
+        return couple_gains(outgoing)
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
         return rng.dirichlet(np.full(len(like), 0.3))
@@ -30,80 +37,75 @@ class SisoLocal(RadioLocal):
     def emit(self, x: Array) -> Array:
         return self.channel.spread(x)[None]
 
-    def sense(self, x: Array, measured: Array) -> State:
-        floor = self.noise + np.maximum(measured, 0)  # noise plus interference
+    def sense(self, x: Array, measured: Array) -> SisoReading:
+        floor = self.noise + np.maximum(measured, 0)
         sinr = self.channel.direct * x / floor
         rate = np.log1p(sinr).sum(1)
         utility = self.weights * self.utility.value(rate)
-        return {"floor": floor, "sinr": sinr, "rate": rate, "utility": utility}
+        return SisoReading(x=x, utility=utility, rate=rate, floor=floor, sinr=sinr)
 
-    def own_rates(self, state: State, x: Array) -> Array:
-        return np.asarray(np.log1p(self.channel.direct * x / state["floor"]).sum(1))
+    def known_to(self, row: int, reading: SisoReading) -> Known:
+        power, weight = float(self.limits.budget[row]), float(self.weights[row])
+        direct, cross = self.channel.direct[row], self.channel.outgoing(row)
+        return Known(power, weight, reading.x[row], direct, cross, reading.floor[row])
 
-    def rate_price(self, state: State) -> Array:
+    def own_rates(self, reading: SisoReading, x: Array) -> Array:
+        return np.asarray(np.log1p(self.channel.direct * x / reading.floor).sum(1))
+
+    def rate_price(self, reading: SisoReading) -> Array:
         """1/m − 1/(m + g·p): the rate lost for each unit of interference."""
-        return np.asarray(state["sinr"] / (state["floor"] * (1 + state["sinr"])))
+        return np.asarray(reading.sinr / (reading.floor * (1 + reading.sinr)))
 
-    def rate_gradient(self, state: State) -> Array:
-        return np.asarray(self.channel.direct / (state["floor"] * (1 + state["sinr"])))
+    def rate_gradient(self, reading: SisoReading) -> Array:
+        return np.asarray(self.channel.direct / (reading.floor * (1 + reading.sinr)))
 
-    def price(self, state: State) -> Array:
-        return np.asarray(self.marginal(state)[:, None] * self.rate_price(state))
+    def price(self, reading: SisoReading) -> Array:
+        return np.asarray(self.marginal(reading)[:, None] * self.rate_price(reading))
 
-    def cost(self, state: State, prices: Prices) -> Array:
+    def cost(self, reading: SisoReading, prices: Prices) -> Array:
         cost = self.channel.gather(prices)
         return cost if prices.error is None else cost + prices.error
 
-    def gradient(self, state: State) -> Array:
-        return np.asarray(self.marginal(state)[:, None] * self.rate_gradient(state))
+    def gradient(self, reading: SisoReading) -> Array:
+        return np.asarray(self.marginal(reading)[:, None] * self.rate_gradient(reading))
 
-    def natural_tau(self, state: State) -> Array:
+    def natural_tau(self, reading: SisoReading) -> Array:
         """The largest curvature of the user's own utility."""
-        slope, marginal = self.rate_gradient(state), self.marginal(state)
-        bending = self.weights * self.utility.curvature(state["rate"]) * (slope**2).sum(1)
+        slope, marginal = self.rate_gradient(reading), self.marginal(reading)
+        bending = self.weights * self.utility.curvature(reading.rate) * (slope**2).sum(1)
         return np.asarray(marginal * slope.max(1) ** 2 - bending + 1e-100)
 
-    def best_response(self, state: State, cost: Array, tau: Array, accuracy: Array) -> Array:
-        gain = self.channel.direct / state["floor"]
-        marginal = self.marginal(state)
-        task = Subproblem(gain, cost, self.weights, self.utility, marginal, tau, state["x"])
+    def _best_response(self, reading: SisoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver) -> Array:
+        gain = self.channel.direct / reading.floor
+        marginal = self.marginal(reading)
+        task = Subproblem(gain, cost, self.weights, self.utility, marginal, tau, reading.x)
         if gain.shape[1] == 1 and self.utility.linear and not tau.any():
-            power, inner = single_carrier(task, self.limits), np.ones(len(gain), int)
+            power, iterations = single_carrier(task, self.limits), np.ones(len(gain), int)
         else:
-            power, state["multiplier"], inner = water_fill(
-                task, self.limits, state["multiplier"], accuracy
+            power, solver.multiplier, iterations = water_fill(
+                task, self.limits, solver.multiplier, accuracy
             )
         if self.limits.polytopes is not None:
             broken = self.limits.violation(power) > 1e-13
             for row, polytope in self.limits.general():
                 if broken[row]:
                     power[row], steps = polytope.solve(objective(task, row), accuracy[row] ** 2)
-                    inner[row] += steps
-        state["inner"] = inner
+                    iterations[row] += steps
+        solver.iterations = iterations
         return power
 
 
-class SisoProblem(RadioProblem):
+class SisoProblem(RadioProblem[PowerLimits]):
     kind = "siso"
+    can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.POWERS | Can.LIST_CHANNELS
 
-    def __init__(self, data: RadioData, min_rate: Array | None = None) -> None:
+    def __init__(self, data: RadioData[PowerLimits]) -> None:
         (carriers,) = data.network.channel_shape
         super().__init__(data, np.full(data.network.users, carriers), carriers)
-        self.min_rate = min_rate
 
-    @property
-    def family(self) -> str:
-        return "siso" if self.min_rate is None else "siso with minimum rates"
-
-    def share(self, rows: slice) -> SisoLocal:
-        return SisoLocal(channel=couple_gains(self.network.share(rows)), **self._known_to(rows))
+    def _known_to(self, rows: slice) -> AnyLocal:
+        channel = couple_gains(self.network.share(rows))
+        return cast(AnyLocal, SisoLocal(channel=channel, **self._common(rows)))
 
     def noise_per_gain(self) -> Array:
         return np.asarray(self.data.noise.sum(1))
-
-    def violation(self, local: SisoLocal, state: State, alive: Array) -> float:
-        worst = super().violation(local, state, alive)
-        if self.min_rate is None:
-            return worst
-        needed = alive & (self.min_rate > 0)
-        return float((1 - state["rate"][needed] / self.min_rate[needed]).max(initial=worst))

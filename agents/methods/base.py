@@ -1,0 +1,157 @@
+"""A method: options and mathematics for a batch of users, over a declared state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
+
+from ...channels.signaling.prices import Prices
+from ...core.arrays import Array
+from ...core.registry import Part
+from ...core.state import State, Stored, stored
+from ..protocol import AnyLocal, Can, Judge, Problem, Reading, Solver
+from .declarations import Flows, Shared, Symptom, UtilitySettles
+
+
+class MethodState(State):
+    """What a batch of users remembers. Derive from it to declare more arrays.
+
+    Each has the users along its first axis. Replace them; never write into them.
+    """
+
+    x: Array = stored("x")  # the strategies
+    solver: Solver = stored("", default=None)
+
+    def __post_init__(self) -> None:
+        self.solver = self.solver or Solver.cold(len(self.x))
+
+
+class Messages(NamedTuple):
+    """Prices whose sizes change from user to user and from round to round."""
+
+    values: Array  # [batch, scalars], padded with zeros
+    sizes: Array  # [batch]; 0 sends nothing
+    forms: Array  # [batch]: a positive code for each one's layout
+
+
+class Setup(NamedTuple):
+    """What is agreed before a run, besides the problem."""
+
+    name: str  # the method's, for messages
+    starts: int
+    lag: float  # the rounds by which prices are expected to be out of date
+    price_noise: float = 0.0
+
+
+class Conditions(NamedTuple):
+    """What a theorem may need to know about how a run is going."""
+
+    departure: str | None  # None for Jacobi rounds on a perfect link, else what departs from it
+    frozen: Array  # [nodes]: the users that have stopped updating
+
+
+class Auditor(ABC):
+    """Adds a method's own columns, such as error bounds, to the record. No user sees it."""
+
+    columns: tuple[str, ...]
+
+    @abstractmethod
+    def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]: ...
+
+    @abstractmethod
+    def summary(self, tolerance: float) -> Stored:
+        """Additions to `summary.json`."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """Additions to `solution.npz`."""
+
+    @abstractmethod
+    def snapshot(self) -> Stored: ...
+
+    @abstractmethod
+    def restore(self, saved: Stored) -> None: ...
+
+
+LocalT = TypeVar("LocalT")
+ReadingT = TypeVar("ReadingT", bound=Reading)
+StateT = TypeVar("StateT", bound=MethodState)
+
+
+class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
+    """An algorithm, written for a whole batch of users. Annotated attributes are its options.
+
+    `users` is what the batch knows, `reading` is its latest measurement, and `state` is what it
+    remembers. A method needs `message` and `update`; the rest has defaults.
+    """
+
+    needs: ClassVar[Can] = Can.RESPOND
+    schedule: ClassVar[str | None] = None  # the only one that it is defined for
+    convergence: ClassVar[UtilitySettles] = UtilitySettles()
+
+    @classmethod
+    def variant(cls, options: Mapping[str, object]) -> type[Part]:
+        """The class that these options ask for."""
+        return cls
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        """Refuse what does not fit. Keep nothing of `problem` that a user could not know."""
+
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(problem.price_sizes)
+
+    def start(self, users: LocalT, x: Array) -> StateT:
+        return MethodState(x=x)  # type: ignore[return-value]
+
+    @abstractmethod
+    def message(self, users: LocalT, reading: ReadingT, state: StateT) -> Array | Messages:
+        """After each measurement: the prices, [batch, scalars]."""
+
+    @abstractmethod
+    def update(self, users: LocalT, reading: ReadingT, state: StateT, prices: Prices) -> None:
+        """For the users whose turn it is: replace `state.x`, and whatever else changes."""
+
+    def report(self, users: LocalT, reading: ReadingT, state: StateT) -> Array:
+        """[batch, scalars] for the coordinator. The first column is the user's utility."""
+        return reading.utility[:, None]
+
+    def confer(
+        self, users: LocalT, reading: ReadingT, state: StateT, shared: Shared, able: Array
+    ) -> None:
+        """Act on the shared reports. All users do; `able` marks those that have not stopped."""
+
+    def transmitted(self, state: StateT) -> Array:
+        """The strategy that is on the air, which may be a trial and not yet the iterate."""
+        return state.x
+
+    def needs_measurement(self, state: StateT) -> bool:
+        """Whether a transmitter has any use for the measurement of what is now on the air."""
+        return True
+
+    def restored(self, users: LocalT, saved: Stored, fresh: StateT) -> StateT:
+        """The state in a checkpoint. What an earlier format lacks is as it is at the start."""
+        return type(fresh).from_stored(saved, fresh)
+
+    # For the record. No user sees any of this.
+
+    def outer_rounds(self, state: StateT) -> int:
+        return 0
+
+    def shown(self, state: StateT) -> dict[str, Array]:
+        """Arrays shaped like x that go into `solution.npz` beside it."""
+        return {}
+
+    def judge(self, problem: Problem) -> Judge:
+        return problem.judge()
+
+    def auditor(self, problem: Problem) -> Auditor | None:
+        return None
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """What helps a run that still shows this symptom after so many rounds."""
+        return None
+
+
+AnyMethod: TypeAlias = Method[AnyLocal, Reading, MethodState]

@@ -1,0 +1,207 @@
+"""From a scenario to a SISO, MIMO, multiple-access or broadcast problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...channels.radio.network import Network
+from ...channels.radio.variation import Variation
+from ...channels.source import load_network, refuse_other_keys, with_defaults
+from ...core.arrays import Array, adjoint, from_db
+from ...core.code_files import load_object, names_code
+from ...core.errors import InputError, suggestion
+from ...core.keys import numbers, per_user
+from ...core.user_code import Elementwise
+from ..protocol import Can
+from .building import Built, Request
+from .mimo.mac import MacProblem
+from .mimo.problem import BroadcastProblem, MimoProblem
+from .radio import RadioData
+from .radio_limits import covariance_limits, power_limits, read_array
+from .settings import ProblemSettings
+from .siso.problem import SisoProblem
+from .utilities import UTILITIES, Utility
+
+RATE_PROFILE = "rate-profile"
+_COMMON = {"kind", "power", "power_dbm", "noise", "noise_dbm", "utility", "constraint"}
+KEYS = {
+    "siso": _COMMON | {"weights", "mask", "min_rate"},
+    "mimo": _COMMON | {"weights", "noise_covariance"},
+    "mac": _COMMON | {"noise_covariance"},
+    "broadcast": _COMMON | {"weights", "noise_covariance"},
+}
+
+
+def _watts(settings: ProblemSettings, key: str, users: int, width: int | None = None) -> Array:
+    linear, dbm = getattr(settings, key), getattr(settings, f"{key}_dbm")
+    if linear is not None and dbm is not None:
+        raise InputError(f"problem.{key}: is given with problem.{key}_dbm as well. Keep one.")
+    name = f"problem.{key}" if dbm is None else f"problem.{key}_dbm"
+    if dbm is not None:
+        linear = from_db(np.clip(numbers(name, dbm), -1000, 1000) - 30)
+    elif numbers(name, linear).min(initial=0) < 0:
+        raise InputError(f"{name}: is negative. Give watts here, or dBm in problem.{key}_dbm.")
+    watts = per_user(name, linear, users, width)
+    if watts.max() > 1e40 or (watts.min() if key == "noise" else watts.max()) < 1e-40:
+        raise InputError(f"{name}: is zero or beyond all range. Give 1e-40 to 1e40 watts.")
+    return watts
+
+
+def _noise_matrices(settings: ProblemSettings, receivers: int, size: int) -> Array:
+    if settings.noise_covariance is None:
+        return _watts(settings, "noise", receivers, size)[:, :, None] * np.eye(size, dtype=complex)
+    name = "problem.noise_covariance"
+    if settings.noise is not None or settings.noise_dbm is not None:
+        raise InputError(f"{name}: is given with problem.noise as well. Keep one.")
+    noise = read_array(name, settings.noise_covariance, complex)
+    if noise.shape not in ((size, size), (receivers, size, size)):
+        raise InputError(f"{name}: has shape {list(noise.shape)}. Give {size} x {size} matrices.")
+    skew = np.abs(noise - adjoint(noise)).max() > 1e-9 * np.abs(noise).max()
+    if skew or np.linalg.eigvalsh(noise).min() <= 0:
+        raise InputError(f"{name}: is not Hermitian and positive definite. Give a covariance.")
+    return np.broadcast_to((noise + adjoint(noise)) / 2, (receivers, size, size)).copy()
+
+
+def _utility(settings: ProblemSettings) -> Utility:
+    given = settings.utility
+    if settings.kind == "mac" and given != "sum-rate":
+        raise InputError("problem.utility: 'mac' has one sum rate and no others. Remove the key.")
+    if isinstance(given, str) and not names_code(given):
+        known = UTILITIES | (
+            {RATE_PROFILE: UTILITIES["sum-rate"]} if settings.kind == "broadcast" else {}
+        )
+        if given not in known:
+            raise InputError(
+                f"problem.utility: '{given}' is unknown here. {suggestion(given, known)}"
+            )
+        return known[given]
+    own = load_object("problem.utility", given, "utility")
+    if not isinstance(own, Utility):
+        raise InputError("problem.utility: give a name, or cochannel.Utility(value, derivative).")
+    return Utility(
+        Elementwise("the utility", own.value),
+        Elementwise("the utility's derivative", own.derivative),
+    )
+
+
+def _check_everyone_is_heard(settings: ProblemSettings, network: Network, budget: Array) -> None:
+    if settings.utility in ("proportional-fair", "harmonic-mean", RATE_PROFILE):
+        power = budget if network.cell is None else budget[network.cell]
+        if len(deaf := (network.direct_and_cross()[0] * power == 0).nonzero()[0]):
+            raise InputError(
+                f"problem.utility: '{settings.utility}' needs every rate above 0, and receiver "
+                f"{deaf[0]} has no direct gain or no power. Drop it, or use 'geometric-mean'."
+            )
+
+
+def _with_defaults(request: Request) -> Request:
+    settings = request.settings
+    if settings.power is None and settings.power_dbm is None:
+        settings = replace(settings, power=1.0)
+    if all(getattr(settings, key) is None for key in ("noise", "noise_dbm", "noise_covariance")):
+        settings = replace(settings, noise=1.0)
+    if settings.utility is None:
+        fair = request.wanted is None or Can.RATE_PROFILE in request.wanted
+        utility = RATE_PROFILE if fair and settings.kind == "broadcast" else "sum-rate"
+        settings = replace(settings, utility=utility)
+    return request._replace(settings=settings, channel=with_defaults(request.channel, settings.kind))
+
+
+def _weights(settings: ProblemSettings, receivers: int) -> Array:
+    return per_user("problem.weights", 1 if settings.weights is None else settings.weights, receivers)
+
+
+def _variation(request: Request) -> Variation | None:
+    channel = request.channel
+    if not (channel.jitter or channel.fading or channel.series):
+        return None
+    return Variation(request.streams, channel.jitter, channel.fading, channel.correlation)
+
+
+def _on_carriers(request: Request, network: Network, budget: Array, utility: Utility) -> SisoProblem:
+    settings, users, (carriers,) = request.settings, network.users, network.channel_shape
+    noise, limits = _watts(settings, "noise", users, carriers), power_limits(settings, budget, carriers)
+    weights, variation = _weights(settings, users), _variation(request)
+    data = RadioData(network, noise, weights, utility, limits, variation, request.streams)
+    if settings.min_rate is None:
+        return SisoProblem(data)
+    from .siso.minimum_rates import MinimumRateProblem  # few runs need its solvers
+
+    return MinimumRateProblem(data, per_user("problem.min_rate", settings.min_rate, users))
+
+
+def _on_antennas(request: Request, network: Network, budget: Array, utility: Utility) -> MimoProblem:
+    settings, kind, users = request.settings, request.settings.kind, network.users
+    network, places = network.padded_cells() if kind == "broadcast" else (network, np.arange(users))
+    size, antennas = network.channel_shape
+    terminals = len(network.values) // users if kind == "broadcast" else 1
+
+    def by_cell(values: Array, padding: Array | float) -> Array:
+        table = np.full((users * terminals, *values.shape[1:]), padding, values.dtype)
+        table[places] = values
+        return table.reshape(users, terminals, *values.shape[1:])
+
+    noise = _noise_matrices(settings, 1 if kind == "mac" else len(places), size)
+    weights, served = _weights(settings, len(places)), by_cell(np.ones(len(places), bool), False)
+    data = RadioData(
+        network,
+        by_cell(noise, noise[0]),
+        by_cell(weights, 0),
+        utility,
+        covariance_limits(settings, budget, served, antennas),
+        _variation(request),
+        request.streams,
+        request.noisy_measurements,
+    )
+    if kind != "broadcast":
+        return (MacProblem if kind == "mac" else MimoProblem)(data)
+    if settings.utility != RATE_PROFILE:
+        return BroadcastProblem(data, places)
+    if weights.min() <= 0:
+        raise InputError("problem.weights: a rate profile's shares are above 0. Raise the zeros.")
+    from .mimo.rate_profile import RateProfileProblem
+
+    return RateProfileProblem(data, places, by_cell(weights / weights.mean(), 1))
+
+
+def radio(request: Request) -> Built:
+    request = _with_defaults(request)
+    settings, kind = request.settings, request.settings.kind
+    refuse_other_keys("problem", settings, KEYS[kind], f"a '{kind}' problem")
+    network = load_network(request.channel, kind, request.streams)
+    budget, utility = _watts(settings, "power", network.users), _utility(settings)
+    _check_everyone_is_heard(settings, network, budget)
+    problem = (_on_carriers if kind == "siso" else _on_antennas)(request, network, budget, utility)
+    return Built(problem, settings, request.channel, *_describe(problem, network))
+
+
+def _describe(problem: SisoProblem | MimoProblem, network: Network) -> tuple[str, list[str]]:
+    """How the channels were read, and warnings where they look wrong."""
+
+    def decibels(values: Array) -> float:
+        return float(10 * np.log10(np.median(values[values > 0]))) if values.any() else -np.inf
+
+    direct, cross = network.direct_and_cross()
+    shape = network.channel_shape
+    size = (
+        f"{shape[0]} carrier{'s' * (shape[0] > 1)}"
+        if len(shape) == 1
+        else f"{shape[0]}x{shape[1]} antennas"
+    )
+    text = (
+        f"{network.origin}; {network.users} users, {size}; median gain {decibels(direct):.1f} "
+        "dB direct"
+    )
+    if cross.any():
+        text += f", {decibels(cross):.1f} dB cross"
+    snr = decibels(direct) + decibels(problem.data.limits.budget / problem.noise_per_gain())
+    warnings = []
+    if not direct.all():
+        warnings.append(f"Receivers {(direct == 0).nonzero()[0][:8].tolist()} have no direct gain.")
+    if not -40 < snr < 120:
+        warnings.append(
+            f"The median SNR is {snr:.0f} dB. Check the units of power, noise and gains."
+        )
+    if decibels(cross) > decibels(direct) + 6 and not network.origin.startswith("model"):
+        warnings.append("Cross gains exceed direct ones. Check channel.axes and channel.values.")
+    return text, warnings

@@ -1,0 +1,104 @@
+"""From a scenario's budgets, masks and constraints to the users' feasible sets."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...channels.files.containers import open_container
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.keys import Numbers, numbers, per_user
+from .mimo.limits import CovarianceLimits, ShapedSet, Shaping
+from .settings import Constraint, ProblemSettings
+from .siso.limits import PowerLimits, polytope
+
+
+def read_array(name: str, value: Numbers, dtype: type, usual_name: str = "matrix") -> Array:
+    """A key's numbers, or those in the array file that it names."""
+    if value is None:
+        raise InputError(f"{name}: is missing. Add it.")
+    if isinstance(value, str):
+        if (container := open_container(Path(value))) is None:
+            raise InputError(f"{name}: {value} is no array file. Use .npy, .npz, .mat or HDF5.")
+        value = container.load(container.choose(None, usual_name))
+    return numbers(name, value, dtype)
+
+
+def _constraints(settings: ProblemSettings, user: int, users: int) -> list[tuple[str, Constraint]]:
+    binding = []
+    for index, constraint in enumerate(settings.constraint):
+        name = f"problem.constraint[{index}]"
+        if (constraint.kind == "linear") != (settings.kind == "siso"):
+            kinds = "'linear'" if settings.kind == "siso" else "null, shaping, peak or per-antenna"
+            raise InputError(f"{name}.kind: '{constraint.kind}' does not fit. Use {kinds}.")
+        if not set(constraint.users or ()) <= set(range(users)):
+            raise InputError(f"{name}.users: names a user that is not there. Use 0 to {users - 1}.")
+        if constraint.users is None or user in constraint.users:
+            binding.append((name, constraint))
+    return binding
+
+
+def _limit(name: str, constraint: Constraint, count: int) -> Array:
+    limit = read_array(f"{name}.limit", constraint.limit, float).ravel()
+    if len(limit) not in (1, count):
+        raise InputError(f"{name}.limit: has {len(limit)} values. Give one, or {count}.")
+    return np.resize(limit, count)
+
+
+def power_limits(settings: ProblemSettings, budget: Array, carriers: int) -> PowerLimits:
+    users = len(budget)
+    cap = np.repeat(budget[:, None], carriers, 1)
+    if settings.mask is not None:
+        cap = np.minimum(cap, per_user("problem.mask", settings.mask, users, carriers))
+    polytopes = np.full(users, None) if settings.constraint else None
+    for user in range(users) if polytopes is not None else ():
+        rows, limits = [], []
+        for name, constraint in _constraints(settings, user, users):
+            weights = np.atleast_2d(read_array(f"{name}.matrix", constraint.matrix, float))
+            if weights.shape[1:] != (carriers,) or weights.min() < 0:
+                raise InputError(f"{name}.matrix: give rows of {carriers} values of 0 or more.")
+            rows.append(weights)
+            limits.append(_limit(name, constraint, len(weights)))
+        if rows and polytopes is not None and cap[user].any():
+            polytopes[user] = polytope(
+                user, budget[user], cap[user], np.vstack(rows), np.hstack(limits)
+            )
+    return PowerLimits(budget, cap, settings.mask is not None, polytopes)
+
+
+def _shaping(binding: list[tuple[str, Constraint]], size: int) -> Shaping:
+    shaping = Shaping([], [], [])
+    for name, constraint in binding:
+        if constraint.kind == "per-antenna":
+            limits = _limit(name, constraint, size)
+            shaping.averages.extend(zip(np.eye(size)[:, :, None], limits, strict=True))
+            continue
+        given = (
+            np.eye(size)
+            if constraint.matrix is None and constraint.kind == "peak"
+            else constraint.matrix
+        )
+        matrix = read_array(f"{name}.matrix", given, complex)
+        if matrix.ndim not in (1, 2) or len(matrix) != size or not matrix.size:
+            raise InputError(f"{name}.matrix: has shape {list(matrix.shape)}. Give {size} rows.")
+        matrix = matrix.reshape(size, -1)
+        if constraint.kind == "null":
+            shaping.nulls.append(matrix)
+        else:
+            bounded = shaping.averages if constraint.kind == "shaping" else shaping.peaks
+            bounded.append((matrix, float(_limit(name, constraint, 1)[0])))
+    return shaping
+
+
+def covariance_limits(
+    settings: ProblemSettings, budget: Array, served: Array, size: int
+) -> CovarianceLimits:
+    shaped = np.full(len(budget), None)
+    for user in range(len(budget)) if settings.constraint else ():
+        if (binding := _constraints(settings, user, len(budget))) and budget[user] > 0:
+            shaped[user] = ShapedSet(
+                user, budget[user], _shaping(binding, size), served[user], size
+            )
+    return CovarianceLimits(budget, served, size, shaped if settings.constraint else None)
+
+

@@ -1,0 +1,150 @@
+"""How a message's values become bytes, and back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, Rows
+from ...core.errors import InputError
+from ...core.registry import Part, Registry, as_part, configured, filled_options, label, options_of
+from ...core.user_code import Memory, UserCodeError, acting_as, call, check_memory, invoke
+from . import quantizer
+from .quantizer import EXACT
+from .settings import LinkSettings
+
+CODECS = Registry("link.codec", __package__, {"uniform": [".codecs:Uniform"]})
+
+
+class Coded(NamedTuple):
+    """Some of the messages, whose payloads have one length."""
+
+    rows: Rows
+    payload: Array  # [messages, bytes]
+    bits: int
+
+
+class BatchCodec(Part, ABC):
+    """Codes many messages at once. Senders and listeners each have a row of memory."""
+
+    @property
+    def chained(self) -> bool:
+        """Whether a message needs the one before. After a gap, the link then sends exact values,
+        which become the memory.
+        """
+        return False
+
+    @property
+    def is_exact(self) -> bool:
+        return False
+
+    def new_memory(self, count: int, width: int) -> Array:
+        """[count, ...]. With no entries, one decoding serves all listeners."""
+        return np.zeros((count, 0))
+
+    def most_bits(self, scalars: Array) -> Array:
+        """What messages of these sizes can cost."""
+        return EXACT * scalars
+
+    @abstractmethod
+    def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        """`values` is [messages, scalars]. It may write into `memory`."""
+
+    @abstractmethod
+    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array: ...
+
+
+class Uniform(BatchCodec):
+    """Equal steps, of the values or of their change against the listeners' copy."""
+
+    bits: int = EXACT
+    differential: bool = False
+
+    @property
+    def chained(self) -> bool:
+        return self.differential
+
+    @property
+    def is_exact(self) -> bool:
+        return self.bits == EXACT
+
+    def new_memory(self, count: int, width: int) -> Array:
+        return np.zeros((count, width * self.differential))
+
+    def most_bits(self, scalars: Array) -> Array:
+        return quantizer.payload_bits(scalars, self.bits)
+
+    def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        scalars = values.shape[1]
+        if self.differential:
+            payload = quantizer.pack(values - memory[:, :scalars], self.bits)
+            self.decode_all(payload, scalars, memory, nodes)
+        else:
+            payload = quantizer.pack(values, self.bits)
+        yield Coded(slice(None), payload, quantizer.payload_bits(scalars, self.bits))
+
+    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        values = quantizer.unpack(payload, scalars, self.bits)
+        if self.differential:
+            memory[:, :scalars] = values = values + memory[:, :scalars]
+        return values
+
+
+class Codec(BatchCodec):
+    """A codec of one's own, written for one message. Annotated attributes are its options.
+
+    `memory` is a dict of arrays that is checkpointed. Each sender has its own, and each listener
+    has one for each sender. A listener decodes only what reaches it.
+    """
+
+    @abstractmethod
+    def encode(self, values: Array, memory: Memory) -> bytes:
+        """From flat real values to a payload, which is billed at its length."""
+
+    @abstractmethod
+    def decode(self, payload: bytes, memory: Memory) -> Array:
+        """As many values as were encoded."""
+
+    def new_memory(self, count: int, width: int) -> Array:
+        return np.array([{} for _ in range(count)], object)
+
+    def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        name, by_length = f"{label(self)}.encode", dict[int, dict[int, bytes]]()
+        for row, node in enumerate(nodes.tolist()):
+            with acting_as(node):
+                payload = invoke(name, self.encode, values[row].copy(), memory[row])
+                if not isinstance(payload, bytes | bytearray):
+                    found = type(payload).__name__
+                    raise UserCodeError.of(name, self.encode, f"returned a {found}. Return bytes.")
+                check_memory(name, self.encode, memory[row])
+            by_length.setdefault(len(payload), {})[row] = bytes(payload)
+        for length, payloads in by_length.items():
+            table = np.frombuffer(b"".join(payloads.values()), np.uint8)
+            yield Coded(np.array(list(payloads)), table.reshape(len(payloads), length), 8 * length)
+
+    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        name, values = f"{label(self)}.decode", np.empty((len(payload), scalars))
+        for row, node in enumerate(nodes.tolist()):
+            with acting_as(node):
+                arguments = payload[row].tobytes(), memory[row]
+                values[row] = call(name, self.decode, *arguments, shape=(scalars,), real=True)
+                check_memory(name, self.decode, memory[row])
+        return values
+
+
+def choose_codec(settings: LinkSettings) -> tuple[BatchCodec, LinkSettings]:
+    """The codec for prices, and the section with its options filled in."""
+    reference = "uniform" if settings.codec is None else settings.codec
+    part = as_part(CODECS.key, CODECS.find(reference), Codec if settings.has_own_codec else BatchCodec)
+    keys = {"bits": settings.bits != EXACT, "differential": settings.differential}
+    given = {key: getattr(settings, key) for key, is_set in keys.items() if is_set}
+    for key in sorted(given.keys() - options_of(part).keys()):
+        raise InputError(f"link.{key}: does not apply to the codec '{label(reference)}'. Remove it.")
+    if not settings.has_own_codec and settings.options:
+        raise InputError("link.options: is for a codec of your own. Set link.codec, or link.bits.")
+    options = filled_options("link.options", part, (settings.options or {}) | given)
+    if settings.has_own_codec:
+        settings = replace(settings, bits=EXACT, differential=False, options=options or None)
+    return configured(part, options), settings

@@ -1,0 +1,75 @@
+"""Who hears whom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, ragged_rows
+
+
+class Pairs(NamedTuple):
+    """Who needs whose messages, ordered by listener and then by sender."""
+
+    listeners: Array
+    senders: Array
+
+
+class Routes:
+    """A stream is what one encoder sends, and a route is where one copy of it is held.
+
+    A stream belongs to a node, or to a pair where messages are `addressed` to one listener. A
+    route belongs to a pair, or to a sender where all its listeners fare alike and so `share` a copy.
+    """
+
+    def __init__(
+        self,
+        pairs: Pairs,
+        sends: Array,
+        wanted: Array | None = None,
+        *,
+        shared: bool = True,
+        unicast: bool = False,
+        addressed: bool = False,
+    ) -> None:
+        """`sends` marks the nodes that have messages, and `wanted` the pairs that listen."""
+        self.pairs, self.nodes = pairs, len(sends)
+        self.addressed = addressed and len(pairs.senders) > 0
+        self.shared = shared and not self.addressed
+        self.wanted = sends[pairs.senders] if wanted is None else wanted & sends[pairs.senders]
+        self.audience = np.bincount(pairs.senders[self.wanted], minlength=self.nodes)  # [node]
+        self.starts = np.searchsorted(pairs.listeners, np.arange(self.nodes + 1))
+        everyone = np.arange(self.nodes)
+        # By route:
+        self.sender = everyone if self.shared else pairs.senders
+        self.listener = everyone if self.shared else pairs.listeners  # if shared, only for blame
+        self.fanout = self.audience if self.shared else self.wanted.astype(int)
+        self.stream = np.arange(len(self.sender)) if self.addressed else self.sender
+        # By stream:
+        self.source = pairs.senders if self.addressed else everyone
+        self.heard = (self.fanout if self.addressed else self.audience) > 0
+        self.copies = self.audience if unicast and not self.addressed else None
+
+    def to(self, listeners: Array) -> Array:
+        """[trial, node] -> [trial, route]: the routes that end at these listeners."""
+        trials, nodes = listeners.nonzero()
+        pairs, starts = ragged_rows(self.starts, nodes)
+        wanted, routes = self.wanted[pairs], np.zeros((len(listeners), len(self.sender)), bool)
+        ends = self.pairs.senders[pairs] if self.shared else pairs
+        routes[np.repeat(trials, np.diff(starts))[wanted], ends[wanted]] = True
+        return routes
+
+    def streams_of(self, routes: Array) -> Array:
+        """[trial, route] -> [trial, stream]."""
+        if self.shared or self.addressed:
+            return routes
+        return self._by_node(routes, self.sender) > 0
+
+    def by_listener(self, values: Array) -> Array:
+        """[trial, route] -> [trial, node]: sums over each listener's routes."""
+        by_pair = values[:, self.pairs.senders] if self.shared else values
+        return self._by_node(by_pair, self.pairs.listeners)
+
+    def _by_node(self, values: Array, nodes: Array) -> Array:
+        places = self.nodes * np.arange(len(values))[:, None] + nodes
+        sums = np.bincount(places.ravel(), values.ravel(), len(values) * self.nodes)
+        return sums.astype(int).reshape(len(values), self.nodes)

@@ -1,0 +1,200 @@
+"""The layout of a checkpoint: every stored name, and where its value lives in a run.
+
+Names are paths into nested tables. They never change within a format, whatever becomes of the
+attributes. Arrays are stored without their axis of trials. Each batch's state is under
+"descent.batches", by the names that its method declares with `stored`.
+"""
+
+import time
+from functools import reduce
+from operator import attrgetter
+from typing import cast
+
+import numpy as np
+
+from ...agents.batch import Emission, Quote
+from ...channels.signaling.impairments import Moment
+from ...channels.signaling.link import Parcel
+from ...channels.signaling.sending import Packet
+from ...core.state import Stored
+from ..exchange import Pending
+from ..record.observer import Observation
+from ..record.starts import Start
+from ..run import Run
+from ..stopping.outcomes import Ending
+from .files import Checkpoints
+from .fingerprint import fingerprint
+
+CHECKPOINT_SECONDS = 30
+_PRICES, _STOP = "engine.transport.prices", "engine.stop.state"
+
+AS_THEY_ARE = {
+    "own.start": "start",
+    "own.rounds": "rounds",  # over all starts
+    "own.notes": "notes",
+    "own.events": "schedule.events",
+    "row": "row",
+    "ledger.received": "starts.received",
+    "tally.updates": "starts.updates",
+    "tally.by_start": "starts.utilities",
+    "tally.deliveries": "starts.deliveries",
+    "tally.cut_short": "starts.cut_short",
+    "descent.own.round": "engine.exchange.round",  # of this start
+    "descent.own.utility_sum": "utility_sum",
+    "descent.exchange.parts": "engine.exchange.parts",
+    "descent.exchange.air": "engine.exchange.air",
+    "descent.exchange.shown": "engine.exchange.shown",
+    "descent.exchange.outer": "engine.exchange.outer_rounds",
+    "descent.schedule.responding": "schedule.state.updating",
+    "descent.link.routes.outage_round": f"{_PRICES}.loss.state.round",
+    "descent.link.coder.largest": f"{_PRICES}.sender.largest",
+    "descent.drift.length": f"{_STOP}.drift.length",
+    "descent.drift.count": f"{_STOP}.drift.count",
+}
+BY_TRIAL = {
+    "ledger.totals": "ledger.closed",
+    "ledger.messages_sent": "ledger.messages_sent",
+    "ledger.bits_sent": "ledger.bits_sent",
+    "descent.faults.ends": "engine.faults.state.ends",
+    "descent.faults.down_for": "engine.faults.state.down_for",
+    "descent.faults.retired": "engine.faults.state.resting",
+    "descent.schedule.asleep_for": "schedule.state.asleep_for",
+    "descent.schedule.moving": "engine.exchange.latest.moving",
+    "descent.exchange.quotes": "engine.exchange.latest.prices",
+    "descent.exchange.sizes": "engine.exchange.latest.sizes",
+    "descent.exchange.forms": "engine.exchange.latest.forms",
+    "descent.exchange.measured": "engine.exchange.latest.measured",
+    "descent.exchange.unreported": "engine.exchange.latest.unreported",
+    "descent.exchange.ready": "engine.exchange.latest.ready",
+    "descent.exchange.seconds": "engine.exchange.latest.seconds",
+    "descent.exchange.reports": "engine.transport.reports.held.values",
+    "descent.link.coder.reference": f"{_PRICES}.sender.state.memory",
+    "descent.link.coder.basis": f"{_PRICES}.sender.state.basis",
+    "descent.link.coder.forms": f"{_PRICES}.sender.state.forms",
+    "descent.link.coder.sequence": f"{_PRICES}.sender.state.sequence",
+    "descent.link.coder.changed": f"{_PRICES}.sender.state.changed",
+    "descent.link.coder.last_round": f"{_PRICES}.sender.state.last_round",
+    "descent.link.coder.must_resend": f"{_PRICES}.sender.state.must_resend",
+    "descent.link.routes.held": f"{_PRICES}.held.values",
+    "descent.link.routes.memory": f"{_PRICES}.held.memory",
+    "descent.link.routes.forms": f"{_PRICES}.held.forms",
+    "descent.link.routes.held_sequence": f"{_PRICES}.held.sequence",
+    "descent.link.routes.current_at": f"{_PRICES}.held.current_at",
+    "descent.link.routes.heard": f"{_PRICES}.held.messages",
+    "descent.link.routes.heard_bits": f"{_PRICES}.held.bits",
+    "descent.link.routes.missed": f"{_PRICES}.held.missed",
+    "descent.link.routes.due": f"{_PRICES}.held.due",
+    "descent.link.routes.outage": f"{_PRICES}.loss.state.down",
+    "descent.own.first_utility": f"{_STOP}.first_utility",
+    "descent.own.change": f"{_STOP}.change",
+    "descent.own.tests_met": f"{_STOP}.met",
+    "descent.own.solved": f"{_STOP}.solved",
+    "descent.own.next_check": f"{_STOP}.next_judgement",
+    "descent.spans.began": f"{_STOP}.spans.began",
+    "descent.spans.low": f"{_STOP}.spans.low",
+    "descent.spans.high": f"{_STOP}.spans.high",
+    "descent.spans.updated": f"{_STOP}.spans.updated",
+    "descent.drift.spans": f"{_STOP}.drift.spans",
+    "descent.drift.sums": f"{_STOP}.drift.sums",
+    "descent.drift.previous": f"{_STOP}.drift.previous",
+    "descent.trend.last": f"{_STOP}.trend.last",
+    "descent.trend.rising": f"{_STOP}.trend.rising",
+    "descent.trend.sums": f"{_STOP}.trend.sums",
+    "descent.resting.still_for": "engine.stop.resting.state.still_for",
+    "descent.resting.last_move": "engine.stop.resting.state.last_move",
+    "descent.resting.finished": "engine.stop.resting.state.finished",
+}
+# Lists hold these fields in this order, and the best start is a table with these keys.
+PARCEL = ("due", "sent_round", "routes", "packets")
+PACKET = ("streams", "sequence", "forms", "payload", "scalars", "bits", "exact", "alone")
+EMISSION = ("air", "shown", "solver_iterations", "outer_rounds", "needs_measurement")
+QUOTE = ("prices", "reports", "seconds", "rates", "sizes", "forms")
+START = ("start", "ending", "utility", "measures", "rates", "shown", "fates", "more", "arrays", "warnings")
+
+
+def _place(run: Run, path: str) -> tuple[object, str] | None:
+    """The owner of an attribute, and its name, unless this run has no such part."""
+    *owners, name = path.split(".")
+    owner = reduce(lambda part, step: getattr(part, step, None), owners, cast(object, run))
+    return (owner, name) if hasattr(owner, name) else None
+
+
+def _table(saved: Stored, path: str) -> tuple[Stored, str]:
+    *tables, name = path.split(".")
+    return reduce(lambda table, key: table.setdefault(key, {}), tables, saved), name
+
+
+def _limits(run: Run) -> list[float | None]:
+    return [run.plan.stop.tolerance, run.plan.stop.drift, run.plan.stop.user_tolerance]
+
+
+def snapshot(run: Run) -> Stored:
+    exchange, saved = run.engine.exchange, Stored()
+    exchange.settle(exchange.everyone)
+    for path, attribute in (AS_THEY_ARE | BY_TRIAL).items():
+        table, key = _table(saved, path)
+        if (place := _place(run, attribute)) is not None:
+            table[key] = getattr(*place)[0] if path in BY_TRIAL else getattr(*place)
+    descent, best = saved["descent"], run.starts.best
+    descent["link"]["in_flight"] = [
+        [*attrgetter(*PARCEL[:3])(parcel), [attrgetter(*PACKET)(one) for one in parcel.packets]]
+        for parcel in run.engine.transport.prices.in_flight
+    ]
+    descent["schedule"]["waiting"] = [  # answers that were under way, where there is no barrier
+        attrgetter(*(EMISSION if call.updates else QUOTE))(call.answer)
+        for _, call in sorted(exchange.pending.items())
+    ]
+    descent["own"]["limits"] = _limits(run)
+    descent |= {"auditor": run.auditor and run.auditor.snapshot(), "batches": run.host.snapshot()}
+    saved["tally"]["best"] = {key: getattr(best, key) for key in START} if best else {}
+    saved["own"]["restarts"] = run.restarts
+    sizes = {"rows": run.history.rows, "history_bytes": run.history.sync()}
+    return saved | sizes | {"seconds": run.seconds(), "groups": run.host.group_ends}
+
+
+def restore(run: Run, saved: Stored) -> None:
+    """What `saved` lacks stays as it is before a run."""
+    engine, descent = run.engine, saved["descent"]
+    engine.transport.reports.widen(descent["exchange"]["reports"].shape[1])
+    engine.transport.prices.widen(descent["link"]["routes"]["held"].shape[1])
+    for path, attribute in (AS_THEY_ARE | BY_TRIAL).items():
+        table, key = _table(saved, path)
+        if key in table and (place := _place(run, attribute)) is not None:
+            setattr(*place, np.array([table[key]]) if path in BY_TRIAL else table[key])
+    engine.transport.prices.in_flight = [
+        Parcel(Moment(*due), sent, routes, [Packet(**dict(zip(PACKET, one, strict=True))) for one in packets])
+        for due, sent, routes, packets in descent["link"]["in_flight"]
+    ]
+    for group, answer in enumerate(descent["schedule"].get("waiting", ())):
+        updates = descent["schedule"]["responding"][group]
+        kind, names = (Emission, EMISSION) if updates else (Quote, QUOTE)
+        engine.exchange.pending[group] = Pending(updates, True, kind(**dict(zip(names, answer, strict=False))))
+    if best := saved["tally"]["best"]:
+        run.starts.best = Start(**{"warnings": []} | best | {"ending": Ending(*best["ending"])})
+    if run.auditor is not None:
+        run.auditor.restore(descent["auditor"])
+    if (limits := descent["own"]["limits"]) != _limits(run):  # the run has to meet the new ones
+        engine.stop.state.met[:], engine.stop.state.solved[:] = 0, False
+        if limits[2] != _limits(run)[2]:
+            engine.stop.resting.wake_all()
+    run.earlier_seconds, run.earlier_restarts = saved["seconds"], saved["own"]["restarts"]
+    run.missed = engine.transport.prices.held.missed[0].copy()
+    engine.observed = Observation({"utility": np.array([run.row["utility"]])}, np.zeros(0))
+    engine.exchange.open_round(engine.round, engine.faults.status(engine.round))
+    run.host.restore(descent["batches"])
+
+
+class Saver:
+    """Writes a run's checkpoints as they fall due."""
+
+    def __init__(self, run: Run, checkpoints: Checkpoints) -> None:
+        self.run, self.checkpoints, self.saved_at = run, checkpoints, time.perf_counter()
+        self.fingerprint: list[Stored] = []
+
+    def __call__(self, last: bool) -> None:
+        run, every = self.run, self.run.plan.engine.checkpoint_every
+        timed = time.perf_counter() - self.saved_at >= CHECKPOINT_SECONDS
+        if every != 0 and (last or (timed if every is None else run.rounds % every == 0)):
+            self.fingerprint = self.fingerprint or fingerprint(run.plan)
+            self.checkpoints.save(run.rounds, snapshot(run) | {"fingerprint": self.fingerprint})
+            self.saved_at = time.perf_counter()

@@ -1,0 +1,208 @@
+"""A single run: the engine's rounds from each start, with their record."""
+
+import copy
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..agents.methods.base import Conditions
+from ..channels.signaling import ledger
+from ..channels.signaling.frames import Frame
+from ..core.arrays import Array
+from ..core.errors import RunError, StartError
+from ..core.state import Stored
+from .engine import Engine
+from .hosts.base import Host
+from .plan import Plan
+from .record.history import TIMELINE_USERS, History
+from .record.observer import Observer
+from .record.starts import BestOfStarts, Start
+from .schedules.free import FreeRunning
+from .stopping import reasons, stationarity
+from .stopping.outcomes import BROKEN_OFF, COLLAPSED, INTERRUPTED, STUCK, Ending, Outcome
+
+Row = dict[str, float]
+
+
+@dataclass
+class Record:
+    summary: Stored
+    solution: dict[str, Array]
+    users: dict[str, Array]
+    history: History
+    events: dict[str, Array] | None  # of a `free` run
+
+
+class Run:
+    history: History
+    ending: Ending
+
+    def __init__(self, plan: Plan, host: Host) -> None:
+        self.plan, self.host, self.schedule = plan, host, copy.copy(plan.schedule)
+        self.ledger, self.observer = ledger.Ledger.empty(1, plan.problem.nodes), Observer(plan)
+        self.starts = BestOfStarts(plan, self.ledger)
+        self.start = self.rounds = self.earlier_restarts = 0
+        self.earlier_seconds, self._began = 0.0, time.perf_counter()
+        self.notes: list[str] = []  # warnings about the record itself
+        self._new_start()
+
+    def _new_start(self) -> None:
+        self.engine = Engine(self.plan, self.host, self.schedule, self.ledger, self.observer)
+        self.auditor = self.plan.method.auditor(self.plan.problem)
+        self.departure = self.plan.departure(self.engine.faults)
+        self.row: Row = {}  # the latest; empty until the start has begun
+        self.utility_sum, self.missed = 0.0, np.zeros(self.plan.problem.nodes, int)
+
+    def open_history(self, path: Path | None = None, rows: int = 0) -> None:
+        columns = (
+            *("round", "utility", "updates", *ledger.COLUMNS),
+            *("dropped", "staleness", "inner_iterations", *self.observer.columns[1:]),
+            *["outer_round"] * self.plan.method.convergence.in_outer_rounds,
+            *["start"] * (self.plan.starts > 1),
+            *(self.auditor.columns if self.auditor else ()),
+        )
+        self.history = History(columns, self.plan.problem.users, path, rows)
+        self._began = time.perf_counter()
+
+    def seconds(self) -> float:
+        return self.earlier_seconds + time.perf_counter() - self._began
+
+    @property
+    def restarts(self) -> int:
+        return self.earlier_restarts + self.host.restarts
+
+    def rows(self) -> Iterator[Row]:
+        """Each round's row, from each start. At the end, `ending` is that of the last start."""
+        while True:
+            engine, resumed = self.engine, bool(self.row)
+            try:
+                for _ in engine.rounds(None if resumed else self.start, self.seconds):
+                    if not resumed:
+                        self._append()
+                    resumed = False
+                    yield self.row
+                self.ending = reasons.ending(Outcome(engine.outcomes[0]), engine.stop)
+            except StartError as error:
+                if self.plan.starts == 1:
+                    raise
+                self.ledger.abandon_round()
+                self.ending = Ending(STUCK, f"Round {engine.round}, {error}")
+            if self.start + 1 == self.plan.starts or self.ending.outcome == "budget":
+                return
+            if self.ending.outcome != STUCK:
+                engine.exchange.settle(engine.exchange.everyone)
+            self._close_start(self.ending)
+            self.start += 1
+            self._new_start()
+
+    def play(
+        self,
+        watch: Callable[[Row], bool] = lambda row: False,
+        save: Callable[[bool], None] = lambda last: None,
+    ) -> Record:
+        """`watch` sees each row, and interrupts the run by returning True. `save` may then write
+        a checkpoint.
+        """
+        if not hasattr(self, "history"):
+            self.open_history()
+        try:
+            for row in self.rows():
+                if self.engine.round:
+                    save(False)
+                if not self.engine.outcomes[0] and watch(row):
+                    self.ending = INTERRUPTED
+                    break
+            if self.ending.outcome != STUCK:  # then a round broke off, and left no state to save
+                save(True)
+        except RunError as error:
+            self.ending = Ending("failed", f"Round {self.engine.round}, {error}")
+        except OSError as error:
+            self.ending = Ending("failed", f"The record cannot be written ({error.strerror}). Make room.")
+        except KeyboardInterrupt:  # in mid-round, so the last checkpoint has to do
+            self.ending = INTERRUPTED
+        return self._record(self.ending)
+
+    def _append(self) -> None:
+        engine, exchange, status = self.engine, self.engine.exchange, self.engine.exchange.status
+        missed, updates = engine.transport.prices.held.missed[0] - self.missed, exchange.updates[0]
+        row = {name: float(values[0]) for name, values in engine.observed.measures.items()}
+        self.rounds, self.missed = self.rounds + (engine.round > 0), self.missed + missed
+        self.utility_sum += row["utility"] if engine.round else 0
+        self.starts.updates += updates
+        row |= zip(ledger.COLUMNS, engine.billed[0].tolist(), strict=True)
+        row |= {
+            "round": self.rounds,
+            "start": self.start,
+            "updates": int(updates[: self.plan.problem.users].sum()),
+            "dropped": int(missed.sum()),
+            "staleness": int(exchange.staleness[0]),
+            "inner_iterations": exchange.solver_iterations,
+            "outer_round": exchange.outer_rounds,
+            "achieved": self.utility_sum / engine.round if engine.round else row["utility"],
+        }
+        if self.auditor is not None:
+            conditions = Conditions(self.departure, status.frozen[0])
+            row |= self.auditor.audit(engine.round, exchange.shown["x"], conditions)
+        # In the order of `history.Event`.
+        flags = [exchange.updates > 0, missed[None] > 0, ~status.alive, status.frozen, status.slow]
+        flags += [status.side > 0, status.killed]
+        self.row = row
+        self.history.append(row, np.packbits([f[0, :TIMELINE_USERS] for f in flags], 0, "little")[0])
+
+    def _fates(self) -> list[str]:
+        status, resting = self.engine.exchange.status, self.engine.faults.state.resting
+        cases = [~status.alive, resting, status.quit, status.slow]
+        fates = np.select(cases, ["crashed", "stopped early", "quit", "straggling"], "active")
+        return list(fates[0, : self.plan.problem.users].tolist())
+
+    def _close_start(self, ending: Ending) -> Row:
+        """Returns the start's final measures."""
+        engine, starts, problem, link = self.engine, self.starts, self.plan.problem, self.engine.transport.prices
+        starts.received += [link.routes.by_listener(a)[0] for a in (link.held.messages, link.held.bits)]
+        for name, counts in link.deliveries().items():
+            starts.deliveries[name] = starts.deliveries.get(name, 0) + int(counts[0])
+        if not self.row:  # it broke off before round 0
+            return {}
+        try:
+            judged, (rates,) = engine.judged()
+        except (RunError, np.linalg.LinAlgError):  # what stopped the users stops the observer too
+            if ending.outcome not in BROKEN_OFF:
+                raise
+            return {}
+        measures = {name: float(values[0]) for name, values in judged.items()}
+        utility, alive = measures.get("ergodic", measures["utility"]), engine.exchange.status.alive
+        if ending.outcome not in BROKEN_OFF and problem.collapsed(utility, rates, alive[0]):
+            ending = COLLAPSED
+        warnings: list[str] = []
+        if "residual" in judged:
+            converged = np.array([ending.outcome == "converged"])
+            (warnings,) = stationarity.warnings(self.plan, judged, engine.stop.restraints(), converged)
+        more: Stored = {"achieved": self.row["achieved"]} if problem.varies else {}
+        if self.plan.method.convergence.in_outer_rounds:
+            more["outer_rounds"] = engine.exchange.outer_rounds
+        more |= self.auditor.summary(self.plan.stop.tolerance) if self.auditor else {}
+        arrays, shown = self.auditor.arrays() if self.auditor else {}, engine.exchange.shown
+        starts.add(Start(self.start, ending, utility, measures, rates, shown, self._fates(), more, arrays, warnings))
+        return measures
+
+    def _record(self, ending: Ending) -> Record:
+        engine, seconds = self.engine, self.seconds()
+        self.ledger.abandon_round()
+        measures = self._close_start(ending)
+        if ending.outcome not in BROKEN_OFF:
+            engine.transport.notify(Frame.STOP, np.ones(1, int), engine.round)
+            stop = zip(ledger.COLUMNS, self.ledger.close_round()[0].tolist(), strict=True)
+            last = {name: measures[name] for name in self.history.columns if name in measures}
+            self.history.last = last | {name: self.row[name] + count for name, count in stop}
+        summary = self.starts.summary(ending, self.rounds)
+        summary["warnings"] = self.notes + summary["warnings"]
+        summary |= {"engine": self.host.describe() | {"restarts": self.restarts}, "seconds": {"solve": seconds}}
+        events = None
+        if isinstance(self.schedule, FreeRunning):
+            ends = self.host.group_ends
+            events = {"events": np.array(self.schedule.events, np.int32), "groups": np.array(ends)}
+        users = self.starts.user_table(engine.exchange.latest.seconds[0])
+        return Record(summary, self.starts.solution(), users, self.history, events)

@@ -1,0 +1,87 @@
+"""Many small trials as one stack, each of which comes out as it would alone."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ..agents.protocol import Can
+from ..channels.signaling.codecs import Uniform
+from ..channels.signaling.frames import Frame
+from ..channels.signaling.ledger import BITS, COLUMNS, MEASURES, Ledger
+from ..core.arrays import Array, flat
+from ..core.registry import is_builtin_part
+from ..core.streams import Trials
+from .engine import Engine
+from .hosts.local import LocalHost
+from .plan import Plan
+from .record.observer import Observer, Point
+from .stopping import stationarity
+from .stopping.outcomes import WORDS, Outcome
+
+
+def stack_size(plan: Plan) -> int:
+    """The trials that go into one stack; 0 if this plan's cannot be stacked."""
+    method, stop, link = plan.method, plan.stop, plan.link
+    by_sums = is_builtin_part(method) and Can.LIST_CHANNELS not in method.needs
+    in_rounds = plan.schedule.stacks and not method.convergence.in_outer_rounds
+    alike = link.cutoff_db is None and isinstance(plan.codec, Uniform)  # the same routes for all
+    sleeps = any(fault.seconds for fault in plan.faults)
+    once = plan.starts == 1 and not (stop.max_seconds or stop.compare or sleeps)
+    size = plan.problem.stack_size() if by_sums and in_rounds and alike and once else 0
+    # Each parcel in flight holds about as much as the channels do.
+    return size if link.delays[1] <= 10 else 0
+
+
+def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Array]:
+    """The columns of trials.csv, for these trials with channels [trial, ...] like the plan's.
+
+    The column "whole" is false for a trial that has to be played alone instead.
+    """
+    trials, problem = Trials(seed=plan.trials.seed, numbers=np.array(numbers)), plan.problem.stacked(channels)
+    plan = replace(plan, problem=problem, trials=trials, record=replace(plan.record, every=0))
+    ledger, observer = Ledger.empty(trials.count, problem.nodes), Observer(plan)
+    engine = Engine(plan, LocalHost(plan, stacked=True), copy.copy(plan.schedule), ledger, observer)
+    ends: dict[str, Array] = {}
+    causes: stationarity.Restraints = {}
+    updates = np.zeros(trials.count, int)
+
+    def note(table: dict[str, Array], columns: dict[str, Array]) -> None:
+        for name, values in columns.items():
+            if name not in table:
+                table[name] = np.zeros((trials.count, *values.shape[1:]), values.dtype)
+            table[name][engine.places[engine.just_ended]] = values[engine.just_ended]
+
+    for _ in engine.rounds(0, lambda: 0.0):
+        exchange, ended = engine.exchange, engine.just_ended
+        updates[engine.places] += exchange.updates[:, : problem.users].sum(1)
+        if ended.any():
+            engine.transport.notify(Frame.STOP, ended, engine.round)
+            x = exchange.shown["x"]
+            last = {
+                "outcome": engine.outcomes,
+                "rounds": np.full(len(ended), engine.round),
+                "updates": updates[engine.places],
+                "x": x.reshape(len(ended), -1, *x.shape[1:]),
+                "alive": exchange.status.alive,
+                "bill": (ledger.closed + ledger.current).reshape(len(ended), -1),
+                "dropped": engine.transport.prices.held.missed.sum(1),
+            }
+            note(ends, last)
+            note(causes, engine.stop.restraints())
+    measures, _ = observer.observe(Point(problem, 0, flat(ends["x"]), ends["alive"]), True, True)
+    converged = ends["outcome"] == Outcome.CONVERGED
+    should_go_on = converged & stationarity.is_far(plan, measures) & ~stationarity.is_held_back(causes)
+    warnings = stationarity.warnings(plan, measures, causes, converged)
+    return {
+        "outcome": np.array(WORDS)[ends["outcome"]],
+        **{name: ends[name] for name in ("rounds", "updates")},
+        **{name: measures[name] for name in ("utility", "residual", "violation")},
+        "iterations": ends["updates" if plan.schedule.in_turns else "rounds"],
+        **{name: measures[name] for name in ("sum_rate", "min_rate")},
+        **dict(zip(COLUMNS, ends["bill"].T, strict=True)),
+        "bits": ends["bill"][:, BITS :: len(MEASURES)].sum(1),
+        "dropped": ends["dropped"],
+        "warnings": np.array([" ".join(texts) for texts in warnings]),
+        "whole": np.isfinite(measures["residual"]) & ~should_go_on,
+    }

@@ -1,0 +1,149 @@
+"""The stop rule: when each trial ends, and how."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ...agents.methods.declarations import DistanceVanishes
+from ...core.arrays import Array
+from ...core.state import State
+from ..exchange import Exchange
+from ..faults import Faults, Status
+from ..schedules.base import Schedule
+from . import stationarity
+from .outcomes import Outcome
+from .resting import Resting
+from .settling import Drift, Spans, Trend
+
+SMALL_UTILITY = 0.1  # in units of the mean weight; below it, the tolerance shrinks too
+
+
+class Tests(State):
+    """[trial]."""
+
+    spans: Spans
+    drift: Drift
+    trend: Trend
+    first_utility: Array
+    change: Array  # what the last test found, or NaN
+    met: Array  # successive tests
+    solved: Array
+    next_judgement: Array  # the round, once the observer has found a settled point wanting
+
+
+class StopRule:
+    state: Tests
+
+    def __init__(
+        self,
+        exchange: Exchange,
+        schedule: Schedule,
+        faults: Faults,
+        judge: Callable[[], Mapping[str, Array]] | None,
+    ) -> None:
+        """Without a `judge`, a trial that has settled ends, and its point is judged afterwards."""
+        self.exchange, self.schedule, self.faults, self.judge = exchange, schedule, faults, judge
+        self.plan, self.convergence = exchange.plan, exchange.plan.method.convergence
+        self.resting = Resting(exchange, faults)
+        self.by_drift = self.plan.averages or self.plan.is_random
+        self.begin(np.zeros(exchange.trials.count))
+
+    def begin(self, utility: Array) -> None:
+        zeros = np.zeros(len(utility), int)
+        self.state = Tests(
+            spans=Spans.first(utility, self.exchange.problem.nodes),
+            drift=Drift.first(len(utility)),
+            trend=Trend.first(utility),
+            first_utility=utility,
+            change=zeros + np.nan,
+            met=zeros,
+            solved=zeros > 0,
+            next_judgement=zeros,
+        )
+
+    def before_round(self) -> None:
+        exchange = self.exchange
+        compared = self.plan.stop.user_tolerance or self.state.next_judgement.any()
+        self._x = exchange.shown["x"].copy() if compared else None
+        self._status, self._outer_rounds = exchange.status, exchange.outer_rounds
+
+    def after_round(self) -> None:
+        exchange, state, round_ = self.exchange, self.state, self.exchange.round
+        stepped = exchange.outer_rounds > self._outer_rounds or not self.convergence.in_outer_rounds
+        utility, oldest = exchange.reported_utility(), exchange.transport.prices.oldest(round_)
+        state.trend.add(utility)
+        if self.plan.faults:
+            state.spans.restart(_differ(self._status, exchange.status), round_, utility)
+        began, listening = state.spans.began, exchange.listening
+        may_end = stepped & listening[:, : exchange.problem.users].any(1)
+        updated = self.schedule.reported_updates(exchange)
+        ended, change = state.spans.change(round_, utility, oldest.min(1), updated, listening, may_end)
+        if self.plan.stop.user_tolerance and self._x is not None:
+            exchange.updates[self.resting.after_round(self._x, stepped & (oldest > 0))] = 0
+            self.resting.after_span(ended, began)
+        tested, change, limit = self._test(utility, ended, change)
+        met = (change < limit) & (round_ >= self.faults.last_event)
+        state.change = np.where(tested, change, state.change)
+        state.met = np.where(tested, (state.met + 1) * met, state.met)
+        needed = 1 if self.by_drift else max(self.convergence.confirmations, self.schedule.confirmations)
+        state.solved = (state.met >= needed) | self.resting.all_resting
+        if self.judge is not None and state.solved.any():
+            state.solved &= ~self._go_on(self.judge)
+
+    def _test(self, utility: Array, ended: Array, change: Array) -> tuple[Array, Array, float]:
+        """Whether there is a verdict, what it found, and what that has to stay below."""
+        stop, exchange = self.plan.stop, self.exchange
+        if self.by_drift:
+            return *self.state.drift.change(utility, ended), stop.drift if stop.tolerance else 0
+        if isinstance(self.convergence, DistanceVanishes):
+            counted = exchange.listening & ~self.faults.state.resting
+            return ended, (exchange.reports[:, :, self.convergence.column] * counted).max(1), stop.tolerance
+        size = np.maximum(np.maximum(np.abs(utility), np.abs(self.state.first_utility)), 1e-300)
+        unit = np.minimum(exchange.problem.mean_weight, size / SMALL_UTILITY)
+        return ended, change / unit, stop.tolerance
+
+    def _go_on(self, judge: Callable[[], Mapping[str, Array]]) -> Array:
+        """A trial that has settled goes on while it is far from stationary and free to move."""
+        state, round_ = self.state, self.exchange.round
+        free = state.solved & ~stationarity.is_held_back(self.restraints())
+        waiting = free & (round_ < state.next_judgement)
+        # A method with inner rounds, or users asleep, can stand still for a while.
+        may_pause = self.convergence.in_outer_rounds or self.plan.departure(self.faults)
+        if self._x is not None and not may_pause:
+            free &= (self.exchange.shown["x"] != self._x).reshape(len(free), -1).any(1)
+        if (due := free & ~waiting).any():
+            due &= stationarity.is_far(self.plan, judge())
+            # The judgement costs about a round.
+            state.next_judgement = np.where(due, round_ + 1 + round_ // 20, state.next_judgement)
+        return np.asarray(waiting | due)
+
+    def restraints(self) -> stationarity.Restraints:
+        status = self.faults.status(self.exchange.round)
+        return stationarity.restraints(self.plan, status, self.resting.all_resting)
+
+    def outcomes(self, utility: Array, seconds: float) -> Array:
+        """[trial] of `Outcome`, from the true utility."""
+        stop, exchange, others = self.plan.stop, self.exchange, Outcome.RUNNING
+        if stop.max_seconds is not None and seconds >= stop.max_seconds:
+            others = Outcome.OUT_OF_TIME
+        elif self.schedule.exhausted:
+            others = Outcome.OUT_OF_EVENTS
+        outcomes = np.full(len(utility), int(others))
+        if exchange.round >= stop.max_rounds:
+            outcomes[:] = Outcome.OUT_OF_ROUNDS
+        elif stop.max_bits is not None and not self.state.solved.all():
+            most = self.schedule.most_updates(exchange) * exchange.most_bits()
+            outcomes[exchange.transport.ledger.bits + most > stop.max_bits] = Outcome.OUT_OF_BITS
+        outcomes[self.state.solved] = Outcome.CONVERGED
+        outcomes[~np.isfinite(utility)] = Outcome.DIVERGED
+        return outcomes
+
+    def keep(self, trials: Array) -> None:
+        self.state.keep(trials)
+        self.resting.state.keep(trials)
+
+
+def _differ(before: Status, after: Status) -> Array:
+    """[trial]: whether the problem that the users are solving has changed."""
+    changed = (before.alive != after.alive) | (before.side != after.side)
+    return np.asarray((changed | (before.expired != after.expired)).any(1))
