@@ -30,14 +30,15 @@ if TYPE_CHECKING:
         StopSettings,
     )
     from .core.errors import InputError, RunError
+    from .studies.draws import draw
     from .studies.folders import load, resume
     from .studies.report.page import report
+    from .studies.reproducing import reproduce
     from .studies.runs.result import Result
     from .studies.runs.running import run
     from .studies.scenario.loading import example
     from .studies.scenario.settings import Scenario
     from .studies.sweeps.folder import SweepResult
-    from .studies.sweeps.reproducing import reproduce
     from .studies.sweeps.sweeping import sweep
 
 _MODULES = {
@@ -65,11 +66,12 @@ _MODULES = {
     ],
     "studies.scenario.loading": ["example"],
     "studies.runs.result": ["Result"],
+    "studies.draws": ["draw"],
     "studies.folders": ["load", "resume"],
     "studies.report.page": ["report"],
     "studies.runs.running": ["run"],
     "studies.sweeps.folder": ["SweepResult"],
-    "studies.sweeps.reproducing": ["reproduce"],
+    "studies.reproducing": ["reproduce"],
     "studies.sweeps.sweeping": ["sweep"],
     "agents.problems.settings": ["Constraint", "ProblemSettings"],
     "studies.scenario.settings": ["Scenario"],

@@ -1,20 +1,20 @@
 """The `[channel]` section."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Literal
 
-from annotated_types import Ge, Le
+from ..core.keys import MOST_COUNT, Count, Numbers, Section, Value, key
 
-from ..core.keys import MOST_COUNT, Numbers, Section, key
-
-Positive = Annotated[int, Ge(1), Le(MOST_COUNT)]
+# Each of these keys sets the model's option of the same name.
+MODEL_KEYS = {"users", "carriers", "antennas", "terminals", "distance", "order", "normalize"}
+MODEL_KEYS |= {"side", "reach", "exponent", "loss_db", "shadowing_db", "rayleigh", "positions"}
 
 
 @dataclass(frozen=True)
 class ChannelSettings(Section):
     """Where the channels come from: a `file` or a `model`. channels.md explains both."""
 
-    file: Any = key(None, "A channel file or a topology. From Python, also an array.")
+    file: Value = key(None, "A channel file or a topology. From Python, also an array.")
     gains: Numbers = key(None, "Power gains [rx, tx] or [rx, tx, carrier], in place of a file.")
     H: Numbers = key(None, "Channel matrices, in place of a file.")
     variable: str | None = key(None, "Which array, sheet or column of the file to read.")
@@ -29,16 +29,17 @@ class ChannelSettings(Section):
     )
     probe_dbm: float | None = key(None, "The transmit power at which an RSSI was read.")
     cell: Numbers = key(None, "`broadcast`: each terminal's station, if the file has no `cell`.")
-    positions: Any = key(None, "A table of positions in metres, for `geometric` and for the map.")
+    positions: Value = key(None, "A table of positions in metres, for `geometric` and for the map.")
     sparse: bool = key(False, "Store only the pairs whose channel is not zero.")
-    model: Literal["fir", "rayleigh", "geometric", "cellular"] | None = key(
-        None, "Generate the channels from the seed and the trial."
+    model: Value = key(
+        None, "Draws the channels: a built-in name, `file.py:name`, or from Python a function."
     )
+    options: dict[str, Value] | None = key(None, "The model's options, as in `options.users = 4`.")
     users: int | None = key(
         None, "10 for a model (4 cells). With a file: the first so many.", ge=1, le=MOST_COUNT
     )
     carriers: int | None = key(None, "SISO: 64 for `fir`, otherwise 1.", ge=1, le=MOST_COUNT)
-    antennas: Positive | tuple[Positive, Positive] | None = key(None, "n or [rx, tx]; 4 if unset.")
+    antennas: Count | tuple[Count, Count] | None = key(None, "n or [rx, tx]; 4 if unset.")
     distance: float | None = key(
         None,
         "`fir`, `rayleigh`: cross over direct distance (3). `geometric`: the longest direct link "
@@ -60,7 +61,7 @@ class ChannelSettings(Section):
     )
     rayleigh: bool | None = key(None, "`geometric`: whether links have Rayleigh fading (true).")
     terminals: int | None = key(
-        None, "`cellular` on `broadcast`: terminals a cell (3).", ge=1, le=MOST_COUNT
+        None, "`cellular` on `broadcast`: terminals per cell (3).", ge=1, le=MOST_COUNT
     )
     normalize: bool | None = key(
         None,
@@ -71,9 +72,9 @@ class ChannelSettings(Section):
     )
     fading: float = key(0.0, "The share of each link's power that fades each round.", ge=0, le=1)
     correlation: float = key(0.0, "Of jitter and fading from one round to the next.", ge=0, lt=1)
-    series: bool = key(False, "Play the file's time axis or repeated readings, one a round.")
-    flows: Any = key(None, "`rate-control`: a table of source, target, weight and route.")
-    demands: Any = key(None, "Or a matrix [source, target] of weights, routed on shortest paths.")
+    series: bool = key(False, "Play the file's time axis or repeated readings, one per round.")
+    flows: Value = key(None, "`rate-control`: a table of source, target, weight and route.")
+    demands: Value = key(None, "Or a matrix [source, target] of weights, routed on shortest paths.")
     capacity: float | None = key(None, "`rate-control`: for links that have none.", gt=0)
     directed: bool | None = key(
         None,

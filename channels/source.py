@@ -1,41 +1,31 @@
 """From the `[channel]` section to a radio network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from pathlib import PurePath
+from typing import cast
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.keys import numbers
+from ..core.keys import Numbers, Value, numbers
+from ..core.registry import filled_options, label, options_of
 from ..core.streams import Streams
-from .radio import models
-from .radio.network import Network
-from .settings import ChannelSettings
+from ..core.user_code import UserCodeError, before_the_run, invoke
+from .radio.arrays import Unfit, from_arrays
+from .radio.catalogue import MODELS, find_model
+from .radio.network import LAYOUTS, Network
+from .settings import MODEL_KEYS, ChannelSettings
 
 SOURCES = ("file", "gains", "H", "model")
-MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
-    "fir": {"users": 10, "distance": 3.0, "order": 10, "normalize": False},
-    "rayleigh": {"users": 10, "distance": 3.0},
-    "geometric": {"users": 10, "distance": 30.0, "side": None, "reach": None, "exponent": 3.5}
-    | {"loss_db": 40.0, "shadowing_db": 6.0, "rayleigh": True, "positions": None, "pairs": None}
-    | {"decimal": None},
-    "cellular": {"users": 4, "distance": 500.0, "shadowing_db": 8.0, "normalize": False},
-}
-MODEL_KINDS = {
-    "fir": ("siso",),
-    "rayleigh": ("siso", "mimo", "mac"),
-    "geometric": ("siso", "mimo"),
-    "cellular": ("siso", "mimo", "broadcast"),
-}
 FILE_KEYS = {"variable", "axes", "select", "values", "decimal", "pairs", "probe_dbm", "cell"}
 FILE_KEYS |= {"positions", "users", "series"}
 ALWAYS = {*SOURCES, "sparse", "jitter", "fading", "correlation"}
 DENSE_USERS = 1000  # a link table with more users stays sparse
 
 
-def given_keys(section: Any) -> list[str]:
+def given_keys(section: Value) -> list[str]:
     """The keys of a section that differ from their defaults."""
     values = {
         field.name: (getattr(section, field.name), field.default) for field in fields(section)
@@ -45,11 +35,43 @@ def given_keys(section: Any) -> list[str]:
     ]
 
 
-def refuse_other_keys(name: str, section: Any, allowed: set[str], context: str) -> None:
+def refuse_other_keys(name: str, section: Value, allowed: set[str], context: str) -> None:
     """A key that would be ignored would also mislead."""
     for key in given_keys(section):
         if key not in allowed:
             raise InputError(f"{name}.{key}: does not apply to {context}. Remove it.")
+
+
+def _is_data(value: object) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return all(map(_is_data, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | complex | np.ndarray | np.generic | PurePath)
+
+
+def _with_options(settings: ChannelSettings, kind: str) -> ChannelSettings:
+    """A built-in model's options end up in their flat keys, and a researcher's in `options`."""
+    model, builtin = find_model(settings.model, kind), MODELS.is_builtin(settings.model)
+    keys, given = MODEL_KEYS.intersection(model.options), settings.options or {}
+    allowed = ALWAYS | keys | {"options"} | ({"pairs", "decimal"} if "positions" in keys else set())
+    context = f"'{label(settings.model)}' channels for '{kind}'"
+    refuse_other_keys("channel", settings, allowed, context)
+    flat = {key: getattr(settings, key) for key in keys if getattr(settings, key) is not None}
+    for key in flat.keys() & given.keys():
+        raise InputError(f"channel.{key}: is given with channel.options.{key} as well. Keep one.")
+    given, checked = (given, flat) if builtin else (given | flat, {})
+    options = filled_options("channel.options", model.draw, given, 1) | checked
+    for key in given.keys() - model.options:
+        raise InputError(f"channel.options.{key}: does not apply to {context}. Remove it.")
+    # No default is stored that a file cannot hold, or that the positions stand in for.
+    unused = ("users", "distance") if builtin and options.get("positions") is not None else ()
+    options = {
+        key: options[key]
+        for key in model.options
+        if key in given or key in flat or (_is_data(options[key]) and key not in unused)
+    }
+    stay_flat = keys if builtin else flat.keys() & {"positions"}
+    moved: dict[str, Value] = {k: options.pop(k, None) if k in stay_flat else None for k in keys}
+    return replace(settings, options=options or None, **moved)
 
 
 def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
@@ -61,52 +83,32 @@ def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
         raise InputError("channel.series: plays a recording. Remove jitter and fading.")
     if settings.correlation and not (settings.jitter or settings.fading):
         raise InputError("channel.correlation: needs channel.jitter or channel.fading. Set one.")
-    model = settings.model
-    if model is None:
-        refuse_other_keys("channel", settings, ALWAYS | FILE_KEYS, "channels from a file")
-        return settings
-    if kind not in MODEL_KINDS[model]:
-        fitting = " or ".join(f"'{name}'" for name, kinds in MODEL_KINDS.items() if kind in kinds)
-        raise InputError(f"channel.model: '{model}' makes no '{kind}' channels. Use {fitting}.")
-    defaults = dict(MODEL_DEFAULTS[model])
-    defaults |= {"carriers": 64 if model == "fir" else 1} if kind == "siso" else {"antennas": 4}
-    if kind == "broadcast":
-        defaults["terminals"] = 3
-    if kind == "mac":
-        del defaults["distance"]
-    if model == "geometric" and settings.positions is not None:
-        defaults |= {"users": None, "distance": None}
-    refuse_other_keys(
-        "channel", settings, ALWAYS | set(defaults), f"'{model}' channels for '{kind}'"
-    )
-    return replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
+    if settings.model is not None:
+        return _with_options(settings, kind)
+    refuse_other_keys("channel", settings, ALWAYS | FILE_KEYS, "channels from a file")
+    return settings
 
 
-def _generate(settings: Any, kind: str, streams: Streams) -> Network:
-    rng, users = streams("channel"), settings.users
-    shape = (
-        (settings.carriers,) if kind == "siso" else tuple(np.resize(settings.antennas, 2).tolist())
-    )
-    if kind == "mac":
-        return models.multiple_access(rng, shape, users)
-    if settings.model == "fir":
-        return models.fir(rng, shape, users, settings.distance, settings.order, settings.normalize)
-    if settings.model == "rayleigh":
-        return models.rayleigh(rng, shape, users, settings.distance)
-    if settings.model == "cellular":
-        keys = {key: getattr(settings, key) for key in ("distance", "shadowing_db", "normalize")}
-        return models.cellular(rng, shape, users, terminals=settings.terminals or 1, **keys)
-    if kind != "siso" and not settings.rayleigh:
-        raise InputError("channel.rayleigh: matrices need fading to have any rank. Remove the key.")
-    if settings.positions is None:
-        places = models.scatter(rng, users, settings.side or 50 * users**0.5, settings.distance)
-    else:
+def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Network]:
+    draw, builtin = find_model(settings.model, kind).draw, MODELS.is_builtin(settings.model)
+    flat = MODEL_KEYS.intersection(options_of(draw, 1)) if builtin else ()
+    options = {key: getattr(settings, key) for key in flat} | (settings.options or {})
+    if settings.positions is not None:
         from .files.positions import read_positions
 
-        transmitters, receivers = read_positions(settings)
-        places = transmitters[:users], receivers[:users]
-    names = ("exponent", "loss_db", "shadowing_db", "rayleigh", "reach")
-    return models.geometric(rng, shape, places, **{key: getattr(settings, key) for key in names})
+        options["positions"] = np.stack(read_positions(settings))
+    name = f"'{label(settings.model)}'"
+
+    def generate(streams: Streams) -> Network:
+        if builtin:  # whose failures are messages already
+            return cast(Network, draw(streams("channel"), **options))
+        with before_the_run(MODELS.key):
+            try:
+                return from_arrays(invoke(name, draw, streams("channel"), **options), kind)
+            except Unfit as fault:
+                raise UserCodeError.of(name, draw, f"returned {fault}") from None
+
+    return generate
 
 
 def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
@@ -123,7 +125,7 @@ def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
                 f"channel.positions: places {len(transmitters)} users, and the channels have "
                 f"{network.users}. Give one row for each."
             )
-        network = replace(network, transmitters=transmitters[:, :2], receivers=receivers[:, :2])
+        network = network.placed(transmitters, receivers)
     if network.links is not None and not settings.sparse and network.users <= DENSE_USERS:
         network = network.dense()
     if settings.users is None:
@@ -133,13 +135,13 @@ def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
     return network.first(settings.users)
 
 
-def _with_cells(network: Network, given: Any) -> Network:
+def _with_cells(network: Network, given: Numbers) -> Network:
     cell = network.cell if given is None else numbers("channel.cell", given)
     terminals, stations = network.values.shape[:2]
     if cell is None or cell.shape != (terminals,) or set(cell.tolist()) != set(range(stations)):
         raise InputError(
             f"channel.cell: must give each of the {terminals} terminals a station from 0 to "
-            f"{stations - 1}, and each station a terminal. Set it, or save 'cell' in the file."
+            f"{stations - 1}, and each station a terminal. Set it, or give 'cell' with 'H'."
         )
     return replace(network, cell=cell.astype(int))
 
@@ -149,17 +151,27 @@ def load_network(settings: ChannelSettings, kind: str, streams: Streams) -> Netw
     if settings.model is None:
         network = _read(settings, kind, streams.trial)
     else:
-        network = replace(_generate(settings, kind, streams), origin=f"model '{settings.model}'")
+        network = _generator(settings, kind)(streams)
+        network = replace(network, origin=f"model '{label(settings.model)}'")
     if settings.sparse and kind not in ("siso", "mimo"):
         raise InputError(f"channel.sparse: does not apply to '{kind}'. Remove it.")
     if kind == "broadcast":
         return _with_cells(network, settings.cell)
+    if "rx" not in LAYOUTS[kind]:
+        return replace(network, receiver_of=np.zeros(network.users, int))
     return network.sparse() if settings.sparse and network.links is None else network
 
 
 def trial_channels(settings: ChannelSettings, kind: str, seed: int, trials: Sequence[int]) -> Array:
-    """[trial, ...]: the channels of a dense network that does not vary."""
+    """[trial, ...]: the channels of a dense network that does not vary.
+
+    Raises ValueError if a trial's shape is not that of trial 0, for which the plan is made.
+    """
     if settings.model is not None:
-        return np.stack([_generate(settings, kind, Streams(seed, t)).values for t in trials])
+        generate = _generator(settings, kind)
+        first = [] if MODELS.is_builtin(settings.model) or 0 in trials else [0]
+        return np.stack([generate(Streams(seed, t)).values for t in (*first, *trials)])[
+            len(first) :
+        ]
     network = _read(settings, kind, np.array(trials))
     return np.stack([network.values] * len(trials)) if network.series is None else network.series

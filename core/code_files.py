@@ -14,10 +14,15 @@ import cloudpickle
 from .errors import InputError, suggestion
 from .files import read_text
 
-IN_MEMORY = "<an object given in Python>"  # what a run folder records in its place
-USUAL_NAMES = {"problem.code": "problem", "problem.utility": "utility"}
+IN_MEMORY = "<an object given in Python>"  # a folder records this, and the object's label
+# The keys that take a researcher's code, each with the name that a bare `file.py` stands for.
+CODE_KEYS = {"problem.code": "problem", "problem.utility": "utility"} | dict.fromkeys(
+    ("method.name", "link.codec", "schedule.kind", "channel.model"), ""
+)
+_MODULE = "cochannel_user_code"
 _PACKAGE = __name__.partition(".")[0]  # a clone may lie beside a code file, and is no helper
 _loaded_helpers: dict[str, tuple[Path, Path, str]] = {}  # by module: its folder, file and text
+_loaded_files: dict[str, dict[str, object]] = {}  # the names that each defines
 
 
 def split_reference(reference: str) -> tuple[str, str]:
@@ -51,7 +56,9 @@ def code_digest(key: str, reference: str) -> str:
     """Of the object's name and all its source, whatever the place and the line endings."""
     file, name = split_reference(reference)
     texts = [read_text(path) for path in (Path(file), *helper_files(Path(file)))]
-    return hashlib.sha256(repr([name[1:] or USUAL_NAMES.get(key), texts]).encode()).hexdigest()
+    return hashlib.sha256(
+        repr([name[1:] or CODE_KEYS.get(key) or None, texts]).encode()
+    ).hexdigest()
 
 
 def _forget_stale_helpers(folder: Path) -> None:
@@ -71,18 +78,41 @@ def names_code(text: str) -> bool:
     return ".py" in text or IN_MEMORY in text
 
 
+def forget_code() -> None:
+    """Each run or sweep executes a code file once: the file, or what it reads, may be edited."""
+    _loaded_files.clear()
+
+
+def must_be_given_again(key: str) -> InputError:
+    return InputError(
+        f"{key}: was a Python object, which is never stored. Give it again, as in "
+        f"changes={{'{key}': ...}}."
+    )
+
+
 def load_object(key: str, reference: object, usual_name: str = "") -> object:
     if not isinstance(reference, str):
         return reference
     if IN_MEMORY in reference:
-        raise InputError(
-            f"{key}: was a Python object, which is never stored. Give it again, as in "
-            f"changes={{'{key}': ...}}."
-        )
+        raise must_be_given_again(key)
     file, suffix = split_reference(reference)
-    path, name = Path(file), suffix[1:] or usual_name
+    if file not in _loaded_files:
+        _loaded_files[file] = _executed(file)
+    namespace, name = _loaded_files[file], suffix[1:] or usual_name or CODE_KEYS.get(key, "")
+    if name in namespace:
+        return namespace[name]
+    public, short = [word for word in namespace if not word.startswith("_")], Path(file).name
+    if name:
+        raise InputError(f"{key}: {short} defines no '{name}'. {suggestion(name, public)}")
+    own = [word for word in public if getattr(namespace[word], "__module__", "") == _MODULE]
+    example = own[-1] if own else "name"
+    raise InputError(f"{key}: names only a file. Add what to take from it: '{short}:{example}'.")
+
+
+def _executed(file: str) -> dict[str, object]:
+    path = Path(file)
     _forget_stale_helpers(path.parent)
-    module = ModuleType("cochannel_user_code")
+    module = ModuleType(_MODULE)
     namespace = vars(module)
     namespace["__file__"] = file
     source, known = read_text(path), set(sys.modules)
@@ -92,7 +122,7 @@ def load_object(key: str, reference: object, usual_name: str = "") -> object:
     cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         exec(compile(source, file, "exec"), namespace)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
         where = f", line {lines[-1]}" if lines else ""
         raise InputError(f"{file}{where}: {type(error).__name__}: {error}. Correct it.") from None
@@ -101,10 +131,7 @@ def load_object(key: str, reference: object, usual_name: str = "") -> object:
         sys.path.remove(str(path.parent))
         del sys.modules[module.__name__]  # so that its functions travel to actors by value
         _note_helpers(set(sys.modules) - known, path.parent)
-    if name not in namespace:
-        hint = suggestion(name, [word for word in namespace if not word.startswith("_")])
-        raise InputError(f"{key}: {path.name} defines no '{name}'. {hint}")
-    return namespace[name]
+    return namespace
 
 
 def _note_helpers(modules: set[str], folder: Path) -> None:

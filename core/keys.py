@@ -5,27 +5,30 @@ scenario reference is generated from the descriptions.
 """
 
 from dataclasses import field
-from typing import Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
+from annotated_types import Ge, Le
 
 from .arrays import Array
 from .errors import InputError
 
+Value: TypeAlias = Any  # from a scenario or a file, and not yet checked
 Numbers: TypeAlias = Any  # a number, nested lists of numbers, or a NumPy array
 # Far beyond any real use, and within what integer arrays and timers can hold.
 MOST_COUNT, MOST_ROUNDS, MOST_SECONDS = 10**9, 10**18, 10**9
+Count: TypeAlias = Annotated[int, Ge(1), Le(MOST_COUNT)]
 
 
 class Section:
-    __pydantic_config__: ClassVar[Any] = {
+    __pydantic_config__: ClassVar[dict[str, object]] = {
         "extra": "forbid",
         "allow_inf_nan": False,
         "revalidate_instances": "always",
     }
 
 
-def key(default: Any, description: str, **limits: float) -> Any:
+def key(default: object, description: str, **limits: float) -> Value:
     """A key with its default, its line in the reference, and limits (ge, gt, le, lt)."""
     return field(default=default, metadata={"description": description, **limits})
 

@@ -7,11 +7,15 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..core.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from .runs.result import Result
+    from .sweeps.folder import SweepResult
 
 EXIT_CODES = {"failed": 1, "diverged": 1, "interrupted": 130}
 app = typer.Typer(
@@ -31,13 +35,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print summary.json and nothi
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 
 
-def _changes(assignments: list[str] | None) -> dict[str, Any]:
+def _changes(assignments: list[str] | None) -> dict[str, object]:
     from .scenario.loading import parse_assignments
 
     return parse_assignments(assignments or [])
 
 
-def _finish(start: Callable[[], Any], as_json: bool = False) -> None:
+def _finish(start: Callable[[], "Result | SweepResult"], as_json: bool = False) -> None:
     """Print what a run or a sweep came to, even if it broke off, and exit with its code."""
     from .report.screen import summary_text, sweep_text
     from .runs.result import Result
@@ -46,8 +50,9 @@ def _finish(start: Callable[[], Any], as_json: bool = False) -> None:
         with redirect_stdout(sys.stderr):  # what a researcher's own code prints
             result = start()
     except (RunError, KeyboardInterrupt) as error:
-        if (result := getattr(error, "result", None)) is None:
+        if (so_far := getattr(error, "result", None)) is None:
             raise
+        result = so_far
     if not isinstance(result, Result):
         print(sweep_text(result))
         raise typer.Exit(130 if result.missing else 1 if result.failed else 0)
@@ -108,7 +113,7 @@ def sweep(
 
     folder, changes = out or storage.fresh_folder(Path(study).stem), _changes(assignments)
 
-    def start() -> Any:
+    def start() -> "SweepResult":
         result = sweeping.sweep(
             study, changes=changes, out=folder, overwrite=overwrite, quick=quick, progress=True
         )
@@ -138,8 +143,8 @@ def reproduce(
     out: Annotated[Path | None, typer.Option(help="Unset, runs/NAME-SIZE.")] = None,
 ) -> None:
     """List the built-in studies, or run one against its paper."""
+    from . import reproducing
     from .scenario import loading
-    from .sweeps import reproducing
 
     if name is None:
         _list(loading.studies())

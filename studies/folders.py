@@ -1,14 +1,13 @@
 """What works alike on the folder of a run and on that of a sweep."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from .runs import folder as run_folder
 from .runs.output import JOURNAL, STUDY, description_in
 from .runs.result import Result
 from .runs.running import resume_run
+from .scenario.loading import Changes
 from .sweeps.folder import SweepResult, read_sweep
 from .sweeps.sweeping import sweep
 
@@ -29,7 +28,7 @@ def load(folder: str | os.PathLike[str]) -> Result | SweepResult:
 def resume(
     folder: str | os.PathLike[str],
     *,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = None,
     progress: bool = False,
 ) -> Result | SweepResult:
     """Go on with a run from its newest whole checkpoint, or with a sweep's missing trials.

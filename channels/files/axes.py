@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, suggestion
+from ..radio.network import LAYOUTS
 from ..settings import ChannelSettings
 
 SIONNA = ("draw", "rx", "rx_antenna", "tx", "tx_antenna", "time", "carrier")
@@ -19,8 +20,6 @@ ALIASES = {
     "rx_ant": "rx_antenna",
     "tx_ant": "tx_antenna",
 }
-MATRIX = ("rx", "tx", "rx_antenna", "tx_antenna")
-USUAL = {"siso": ("rx", "tx", "carrier"), "mimo": MATRIX, "broadcast": MATRIX, "mac": MATRIX[1:]}
 
 
 def _axis(key: str, name: str) -> str:
@@ -31,15 +30,19 @@ def _axis(key: str, name: str) -> str:
 
 
 def axis_names(
-    source: str, shape: tuple[int, ...], given: object, kind: str, matlab: bool
+    source: str,
+    shape: tuple[int, ...],
+    given: str | tuple[str, ...] | None,
+    kind: str,
+    matlab: bool,
 ) -> list[str]:
     if given is None:
-        names = list(SIONNA if len(shape) == len(SIONNA) else USUAL[kind])
+        names = list(SIONNA if len(shape) == len(SIONNA) else LAYOUTS[kind])
     elif isinstance(given, str) and given.lower() == "sionna":
         names = list(SIONNA)
     else:
         words = given.split("," if "," in given else None) if isinstance(given, str) else given
-        names = [_axis("axes", word) for word in words]  # type: ignore[attr-defined]
+        names = [_axis("axes", word) for word in words]
     if len(set(names)) < len(names):
         raise InputError("channel.axes: names an axis twice. Name each once.")
     one_carrier = given is None and kind == "siso" and len(shape) == 2
@@ -80,7 +83,7 @@ def arrange(
             raise InputError(f"channel.select: {name} runs from 0 to {array.shape[axis] - 1}.")
         array = array[(slice(None),) * axis + (slice(index, index + 1),)]
     sizes = dict(zip(order, array.shape, strict=True))
-    unused = {"siso": order[5:], "mac": ("carrier", "rx")}.get(kind, ("carrier",))
+    unused = [name for name in order[2:] if name not in LAYOUTS[kind]]
     for name in (*unused, *(() if settings.series else ("time",))):
         if sizes[name] > 1:
             other = "set channel.series = true" if name == "time" else "change problem.kind"
@@ -93,6 +96,6 @@ def arrange(
             f"{source}: shape {list(shape)} gives {sizes['rx']} receivers and {sizes['tx']} "
             "transmitters, which must be as many. Name the axes in channel.axes."
         )
-    array = array[..., 0, 0] if kind == "siso" else array[:, :, :, :, 0]
-    arranged = array[taken[0]] if np.ndim(trial) == 0 else array[taken, 0]
+    array = array.squeeze(tuple(order.index(name) for name in unused if name != "rx"))
+    arranged = array[taken, 0] if isinstance(trial, np.ndarray) else array[taken[0]]
     return arranged, f", draw {taken[0]} of {draws}" if draws > 1 else ""

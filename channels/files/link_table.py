@@ -1,13 +1,12 @@
 """Measured link tables: one row for each reading of a source, a destination and a channel."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, suggestion
+from ...core.keys import Value
 from ...core.memory import require_memory
-from ..radio.network import Network
+from ..radio.network import GAINS, MATRICES, Network
 from ..settings import ChannelSettings
 from .tables import Table, canonical, node_id
 from .units import to_linear
@@ -64,7 +63,7 @@ def in_order(labels: set[str]) -> list[str]:
         return sorted(labels)
 
 
-def user_pairs(name: object, given: Any, nodes: set[str]) -> list[tuple[str, str]]:
+def user_pairs(name: object, given: Value, nodes: set[str]) -> list[tuple[str, str]]:
     """`channel.pairs` as ids, each of which is in `nodes`."""
     pairs = [(node_id(tx), node_id(rx)) for tx, rx in given]
     if not pairs:
@@ -149,7 +148,7 @@ def read_links(table: Table, settings: ChannelSettings, matrices: bool) -> Netwo
     for user, (tx, rx) in enumerate(pairs):
         sending.setdefault(tx, []).append(user)
         hearing.setdefault(rx, []).append(user)
-    readings: dict[tuple[int, ...], list[Any]] = {}
+    readings: dict[tuple[int, ...], list[complex]] = {}
     for (tx, rx, *rest), reading in zip(keys, linear, strict=True):
         where = [index[label] for index, label in zip(indices, rest, strict=True)]
         for link in ((i, j) for i in sending.get(tx, ()) for j in hearing.get(rx, ())):
@@ -162,12 +161,17 @@ def read_links(table: Table, settings: ChannelSettings, matrices: bool) -> Netwo
     shape = (longest if settings.series else 1, len(links), *map(len, axes))
     require_memory(str(table.path), 16.0 * np.prod(shape, dtype=float), "Use fewer pairs.")
     series, means = np.zeros(shape, linear.dtype), np.zeros(shape[1:], linear.dtype)
+    by_entry = np.moveaxis(series, 0, -1)
     for key, taken in readings.items():
-        entry: Any = (number[key[:2]], *key[2:])
-        means[entry], series[(slice(None), *entry)] = np.mean(taken), np.resize(taken, shape[0])
+        entry: tuple[int, ...] = (number[key[:2]], *key[2:])
+        means[entry], by_entry[entry] = np.mean(taken), np.resize(taken, shape[0])
     origin = f"link table of {len(rows):,} readings of '{table.rows[top][value]}', as {meaning}"
     if len(rows) < len(body):
         origin += f" ({len(body) - len(rows):,} rows with empty cells left out)"
     return Network(
-        means, np.array(links), series=series if settings.series else None, origin=origin
+        means,
+        MATRICES if matrices else GAINS,
+        np.array(links),
+        series=series if settings.series else None,
+        origin=origin,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.keys import numbers
-from ..radio.network import Network
+from ..radio.network import Network, link_axes
 from ..settings import ChannelSettings
 from .axes import arrange, axis_names
 from .containers import Container, open_container
@@ -51,11 +51,9 @@ def _from_array(
     series, meaning = to_linear(source, arranged, settings.values, name, kind != "siso", raw)
     named = f"'{name}' " if name else ""
     origin = f"{named}{list(raw.shape)} as [{', '.join(names[: raw.ndim])}]{draw}, {meaning}"
-    if np.ndim(trial):
-        return Network(series[0], series=series)
-    if settings.series:
-        return Network(series.mean(0), series=series, origin=origin)
-    return Network(series[0], origin=origin)
+    values = series.mean(0) if settings.series else series[0]
+    kept = series if settings.series or isinstance(trial, np.ndarray) else None
+    return Network(values, link_axes(kind), series=kept, origin=origin)
 
 
 def _oriented(matrix: Matrix, settings: ChannelSettings) -> ChannelSettings:

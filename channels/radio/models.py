@@ -1,29 +1,62 @@
-"""Generated channels. `shape` is one link's channel: (carriers,) or (rx antennas, tx antennas)."""
+"""The built-in channel models. Each one's parameters after `rng` are its options."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, TypeAlias, TypeVar
 
 import numpy as np
+from annotated_types import Ge, Gt, Le
 
 from ...core.arrays import Array, from_db
+from ...core.errors import InputError
+from ...core.keys import MOST_COUNT, Count
 from ...core.memory import require_memory
 from ...core.streams import complex_normal
-from .network import Network
+from .network import GAINS, MATRICES, Network
 
 SMALLER = "Use fewer users or carriers, or a sparse network (model 'geometric' with reach)."
 NEAREST_TERMINAL = 35.0  # metres from a station, as in 3GPP TR 36.814
 
+Draw = TypeVar("Draw", bound=Callable[..., Network])
+Sizes: TypeAlias = dict[str, int]  # of the axes of one link's channel
+Antennas: TypeAlias = Count | tuple[Count, Count]
+Distance: TypeAlias = Annotated[float, Ge(1e-6), Le(1e9)]
+Spread: TypeAlias = Annotated[float, Ge(0), Le(100)]  # dB
 
-def _require(links: float, shape: tuple[int, ...]) -> None:
-    require_memory("channel.users", 16.0 * links * math.prod(shape), SMALLER)
+
+def serves(**kinds: tuple[str, ...]) -> Callable[[Draw], Draw]:
+    """The problems that a model serves, each with the options that not all of them take.
+
+    On the other problems such an option is refused, and arrives as None.
+    """
+
+    def declared(draw: Draw) -> Draw:
+        vars(draw)["serves"] = kinds
+        return draw
+
+    return declared
 
 
-def _faded(rng: np.random.Generator, gains: Array, shape: tuple[int, ...]) -> Array:
+def _sizes(carriers: int | None, antennas: Antennas | None) -> Sizes:
+    sizes = {} if carriers is None else {"carrier": carriers}
+    if antennas is None:
+        return sizes
+    pair = (antennas, antennas) if isinstance(antennas, int) else antennas
+    return sizes | dict(zip(MATRICES, pair, strict=True))
+
+
+def _require(links: float, sizes: Sizes) -> None:
+    require_memory("channel.users", 16.0 * links * math.prod(sizes.values()), SMALLER)
+
+
+def _faded(rng: np.random.Generator, gains: Array, sizes: Sizes) -> Array:
     """Rayleigh channels with these mean power gains: powers on carriers, or matrices."""
-    if len(shape) == 1:
-        return np.asarray(gains[..., None] * rng.standard_exponential((*gains.shape, *shape)))
-    return np.asarray(np.sqrt(gains)[..., None, None] * complex_normal(rng, (*gains.shape, *shape)))
+    shape = (*gains.shape, *sizes.values())
+    gains = gains.reshape(gains.shape + (1,) * len(sizes))
+    if "rx_antenna" in sizes:
+        return np.asarray(np.sqrt(gains) * complex_normal(rng, shape))
+    return np.asarray(gains * rng.standard_exponential(shape))
 
 
 @lru_cache(maxsize=1)  # each trial of a sweep asks for the same
@@ -31,42 +64,52 @@ def _by_distance(users: int, distance: float) -> Array:
     return np.where(np.eye(users, dtype=bool), 1.0, distance**-3)
 
 
+@serves(siso=())
 def fir(
     rng: np.random.Generator,
-    shape: tuple[int, ...],
-    users: int,
-    distance: float,
-    order: int,
-    normalize: bool,
+    users: Count = 10,
+    carriers: Count = 64,
+    distance: Distance = 3.0,
+    order: Annotated[int, Ge(0), Le(MOST_COUNT)] = 10,
+    normalize: bool = False,
 ) -> Network:
     """Filters whose taps are CN(0, 1/(d³·(order + 1)²)), as in Scutari et al.
 
     That makes the mean direct gain 1/(order + 1); `normalize` makes it 1.
     """
-    _require(float(users) ** 2, (max(shape[0], order + 1),))
+    _require(float(users) ** 2, {"carrier": max(carriers, order + 1)})
     taps = complex_normal(rng, (users, users, order + 1)) / (order + 1) ** (0.5 if normalize else 1)
-    phases = np.exp(-2j * np.pi * np.outer(np.arange(order + 1), np.arange(shape[0])) / shape[0])
-    return Network(np.abs(taps @ phases) ** 2 * _by_distance(users, distance)[..., None])
+    phases = np.exp(-2j * np.pi * np.outer(np.arange(order + 1), np.arange(carriers)) / carriers)
+    return Network(np.abs(taps @ phases) ** 2 * _by_distance(users, distance)[..., None], GAINS)
 
 
+@serves(siso=("carriers",), mimo=("antennas",))
 def rayleigh(
-    rng: np.random.Generator, shape: tuple[int, ...], users: int, distance: float
+    rng: np.random.Generator,
+    users: Count = 10,
+    carriers: Count | None = 1,
+    antennas: Antennas | None = 4,
+    distance: Distance = 3.0,
 ) -> Network:
     """Independent CN(0, 1/d³) coefficients, with d = 1 on the direct links."""
-    _require(float(users) ** 2, shape)
-    return Network(_faded(rng, _by_distance(users, distance), shape))
+    sizes = _sizes(carriers, antennas)
+    _require(float(users) ** 2, sizes)
+    return Network(_faded(rng, _by_distance(users, distance), sizes), tuple(sizes))
 
 
-def multiple_access(rng: np.random.Generator, shape: tuple[int, ...], users: int) -> Network:
-    _require(users, shape)
-    return Network(_faded(rng, np.ones((1, users)), shape))
+@serves(mac=())
+def multiple_access(rng: np.random.Generator, users: Count = 10, antennas: Antennas = 4) -> Network:
+    """Independent CN(0, 1) coefficients, to one receiver."""
+    sizes = _sizes(None, antennas)
+    _require(users, sizes)
+    return Network(_faded(rng, np.ones((1, users)), sizes), MATRICES)
 
 
-def scatter(
+def _scattered(
     rng: np.random.Generator, users: int, side: float, distance: float
 ) -> tuple[Array, Array]:
     """Transmitters uniform in a square, each receiver uniform in a ring from ¼ to 1 `distance`."""
-    _require(users, (4,))
+    _require(users, {"coordinate": 4})
     transmitters = rng.uniform(0, side, (users, 2))
     radius = distance * np.sqrt(rng.uniform(1 / 16, 1, users))
     angle = rng.uniform(0, 2 * np.pi, users)
@@ -75,59 +118,71 @@ def scatter(
     )
 
 
-def _links_within(transmitters: Array, receivers: Array, reach: float, shape: Any) -> Array:
+def _links_within(transmitters: Array, receivers: Array, reach: float, sizes: Sizes) -> Array:
     from scipy.spatial import KDTree
 
     senders, listeners, users = KDTree(transmitters), KDTree(receivers), len(receivers)
-    _require(senders.count_neighbors(listeners, reach), shape)
+    _require(senders.count_neighbors(listeners, reach), sizes)
     near = senders.sparse_distance_matrix(listeners, reach, output_type="ndarray")
     codes = np.union1d(near["i"] * users + near["j"], np.arange(users) * (users + 1))
     return np.stack(np.divmod(codes, users), 1)
 
 
+@serves(siso=("carriers",), mimo=("antennas",))
 def geometric(
     rng: np.random.Generator,
-    shape: tuple[int, ...],
-    places: tuple[Array, Array],
-    *,
-    exponent: float,
-    loss_db: float,
-    shadowing_db: float,
-    rayleigh: bool,
-    reach: float | None,
+    users: Count = 10,
+    carriers: Count | None = 1,
+    antennas: Antennas | None = 4,
+    distance: Distance = 30.0,
+    side: Distance | None = None,
+    reach: Annotated[float, Gt(0)] | None = None,
+    exponent: Annotated[float, Ge(0)] = 3.5,
+    loss_db: Annotated[float, Ge(-300), Le(300)] = 40.0,
+    shadowing_db: Spread = 6.0,
+    rayleigh: bool = True,
+    positions: Array | None = None,
 ) -> Network:
     """Log-distance path loss (flat inside 1 m), log-normal shadowing and Rayleigh fading."""
-    transmitters, receivers = places
+    if antennas is not None and not rayleigh:
+        raise InputError("channel.rayleigh: matrices need fading to have any rank. Remove the key.")
+    sizes = _sizes(carriers, antennas)
+    if positions is None:
+        transmitters, receivers = _scattered(rng, users, side or 50 * users**0.5, distance)
+    else:
+        transmitters, receivers = positions[:, :users]
     if reach is None:
-        _require(float(len(receivers)) ** 2, shape)
+        _require(float(len(receivers)) ** 2, sizes)
         links, offsets = None, receivers[:, None] - transmitters
     else:
-        links = _links_within(transmitters, receivers, reach, shape)
+        links = _links_within(transmitters, receivers, reach, sizes)
         offsets = receivers[links[:, 1]] - transmitters[links[:, 0]]
     metres = np.maximum(np.linalg.norm(offsets, axis=-1), 1)
     shadow = shadowing_db * rng.standard_normal(metres.shape)
     gains = from_db(shadow - loss_db - 10 * exponent * np.log10(metres))
-    values = _faded(rng, gains, shape) if rayleigh else np.repeat(gains[..., None], shape[0], -1)
-    return Network(values, links, None, transmitters[:, :2], receivers[:, :2])
+    values = _faded(rng, gains, sizes) if rayleigh else gains[..., None].repeat(carriers or 1, -1)
+    return Network(values, tuple(sizes), links).placed(transmitters, receivers)
 
 
-def macro_loss_db(metres: Any) -> Array:
+def macro_loss_db(metres: Array | float) -> Array:
     """3GPP TR 36.814 macro-cell path loss at 2 GHz."""
     return np.asarray(128.1 + 37.6 * np.log10(metres / 1000))
 
 
+@serves(siso=("carriers",), mimo=("antennas",), broadcast=("antennas", "terminals"))
 def cellular(
     rng: np.random.Generator,
-    shape: tuple[int, ...],
-    users: int,
-    *,
-    terminals: int,
-    distance: float,
-    shadowing_db: float,
-    normalize: bool,
+    users: Count = 4,
+    carriers: Count | None = 1,
+    antennas: Antennas | None = 4,
+    terminals: Count | None = 3,
+    distance: Distance = 500.0,
+    shadowing_db: Spread = 8.0,
+    normalize: bool = False,
 ) -> Network:
     """Hexagonal cells around a centre one, with terminals uniform in each."""
-    _require(float(users) ** 2 * terminals, shape)
+    sizes, terminals = _sizes(carriers, antennas), terminals or 1
+    _require(float(users) ** 2 * terminals, sizes)
     span = np.arange(-math.isqrt(users) - 1, math.isqrt(users) + 2)
     lattice = (span[:, None] + span * np.exp(1j * np.pi / 3)).ravel()
     order = np.lexsort((np.angle(lattice).round(9) % (2 * np.pi), np.abs(lattice).round(9)))
@@ -145,4 +200,6 @@ def cellular(
     loss = macro_loss_db(np.abs(places[:, None] - stations)) - normalize * macro_loss_db(corner)
     gains = from_db(shadowing_db * rng.standard_normal(loss.shape) - loss)
     transmitters, receivers = (np.stack([z.real, z.imag], 1) for z in (stations, places))
-    return Network(_faded(rng, gains, shape), None, cell, transmitters, receivers)
+    return Network(_faded(rng, gains, sizes), tuple(sizes), cell=cell).placed(
+        transmitters, receivers
+    )

@@ -3,12 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..signaling.link import Pairs
+
+# The axes of one link's channel. With antennas it holds coefficients, and otherwise power gains.
+GAINS, MATRICES = ("carrier",), ("rx_antenna", "tx_antenna")
+# The axes of each problem's array, as researchers give it. Without "rx", all share one receiver.
+LAYOUTS = {
+    "siso": ("rx", "tx", *GAINS),
+    "mimo": ("rx", "tx", *MATRICES),
+    "mac": ("tx", *MATRICES),
+    "broadcast": ("rx", "tx", *MATRICES),
+}
+
+
+def link_axes(kind: str) -> tuple[str, ...]:
+    return tuple(axis for axis in LAYOUTS[kind] if axis not in ("rx", "tx"))
 
 
 @dataclass(frozen=True)
@@ -35,11 +48,16 @@ class Share:
 
 @dataclass(frozen=True)
 class Network:
-    """Dense channels [rx, tx, *channel], or sparse ones [links, *channel] with their `links`."""
+    """Dense channels [rx, tx, *axes], or sparse ones [links, *axes] with their `links`.
+
+    Receiver i belongs to transmitter i, unless `cell` or `receiver_of` says otherwise.
+    """
 
     values: Array
+    axes: tuple[str, ...]  # of one link's channel
     links: Array | None = None  # [links, 2]: (tx, rx), sorted, with every direct link present
-    cell: Array | None = None  # [terminal]: the station that serves it
+    cell: Array | None = None  # [rx]: the transmitter that serves it, which may serve several
+    receiver_of: Array | None = None  # [tx]: the receiver that decodes it, which may be shared
     transmitters: Array | None = None  # [tx, 2] positions in metres
     receivers: Array | None = None  # [rx, 2]
     series: Array | None = None  # [time, *values.shape]: recorded channels, whose mean is `values`
@@ -51,7 +69,30 @@ class Network:
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
-        return tuple(self.values.shape[2 if self.links is None else 1 :])
+        return tuple(self.values.shape[-len(self.axes) :])
+
+    def size(self, axis: str) -> int:
+        """Of "carrier", "rx_antenna" or "tx_antenna"; 1 where the channels lack that axis."""
+        return self.channel_shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    @property
+    def holds_matrices(self) -> bool:
+        """Whether the values are coefficients h, and not power gains |h|²."""
+        return "rx_antenna" in self.axes
+
+    def own_links(self) -> Array:
+        """Which links carry a signal that their receiver wants: [rx, tx] or [links]."""
+        if self.links is not None:
+            return np.asarray(self.links[:, 0] == self.links[:, 1])
+        receivers = np.arange(len(self.values))
+        if self.receiver_of is not None:
+            return np.asarray(receivers[:, None] == self.receiver_of)
+        serving = receivers if self.cell is None else self.cell
+        return np.asarray(serving[:, None] == np.arange(self.users))
+
+    def placed(self, transmitters: Array, receivers: Array) -> "Network":
+        """With positions for the map, which has no heights."""
+        return replace(self, transmitters=transmitters[:, :2], receivers=receivers[:, :2])
 
     def share(self, rows: slice, values: Array | None = None) -> Share:
         """The share of these transmitters, in `values` if that is given."""
@@ -67,16 +108,16 @@ class Network:
     def mean_gains(self) -> Array:
         """Each link's power gain, averaged over carriers or antenna pairs: [rx, tx] or [links]."""
         draws = self.values[None] if self.series is None else self.series
-        if len(self.channel_shape) == 1:
-            return np.asarray(np.einsum("t...k->...", draws) / (len(draws) * draws.shape[-1]))
-        flat = draws.reshape(*draws.shape[:-2], -1)
+        flat = draws.reshape(*draws.shape[: -len(self.axes)], -1)
+        if not self.holds_matrices:
+            return np.asarray(np.einsum("t...k->...", flat) / (len(flat) * flat.shape[-1]))
         return np.asarray(np.vecdot(flat, flat).real.mean(0) / flat.shape[-1])
 
     def interferers(self) -> tuple[Pairs, Array]:
         """Each transmitter with the other users that it reaches, and the mean gain to them."""
         gains = self.mean_gains
         if self.links is not None:
-            cross = self.links[:, 0] != self.links[:, 1]
+            cross = ~self.own_links()
             return Pairs(*self.links[cross].T), gains[cross]
         users = self.users
         gains = gains.reshape(users, -1, users).max(1).T  # a station's most exposed terminal
@@ -84,23 +125,21 @@ class Network:
         listeners, senders = gains.nonzero()
         return Pairs(listeners, senders), gains[listeners, senders]
 
-    def _mapped(self, change: Callable[[Array], Array], **others: Any) -> "Network":
+    def _mapped(self, change: Callable[[Array], Array]) -> "Network":
         series = None if self.series is None else np.stack([change(one) for one in self.series])
-        return replace(self, values=change(self.values), series=series, **others)
+        return replace(self, values=change(self.values), series=series)
 
     def first(self, users: int) -> "Network":
         """A dense network's first users."""
-        places = {
-            name: at[:users]
-            for name in ("transmitters", "receivers")
-            if (at := getattr(self, name)) is not None
-        }
-        return self._mapped(lambda values: values[:users, :users], **places)
+        network = self._mapped(lambda values: values[:users, :users])
+        if self.transmitters is None or self.receivers is None:
+            return network
+        return network.placed(self.transmitters[:users], self.receivers[:users])
 
     def sparse(self) -> "Network":
         present = self.mean_gains > 0
         tx, rx = (present | np.eye(self.users, dtype=bool)).T.nonzero()
-        return self._mapped(lambda values: values[rx, tx], links=np.stack([tx, rx], 1))
+        return replace(self._mapped(lambda values: values[rx, tx]), links=np.stack([tx, rx], 1))
 
     def dense(self) -> "Network":
         assert self.links is not None
@@ -111,7 +150,7 @@ class Network:
             table[rx, tx] = values
             return table
 
-        return self._mapped(filled, links=None)
+        return replace(self._mapped(filled), links=None)
 
     def padded_cells(self) -> tuple["Network", Array]:
         """The network with equally many receivers in each cell, and each terminal's place there."""
@@ -131,12 +170,5 @@ class Network:
 
     def direct_and_cross(self) -> tuple[Array, Array]:
         """Mean power gains: each receiver's from its own transmitter, and all the other ones."""
-        gains = self.mean_gains
-        if self.links is not None:
-            own = self.links[:, 0] == self.links[:, 1]
-        elif len(gains) == 1:
-            own = np.ones(gains.shape, bool)
-        else:
-            serving = np.arange(len(gains)) if self.cell is None else self.cell
-            own = serving[:, None] == np.arange(self.users)
-        return gains[own], gains[~own]
+        own = self.own_links()
+        return self.mean_gains[own], self.mean_gains[~own]

@@ -27,7 +27,7 @@ class VaryingShare:
 
     def __init__(self, network: Network, rows: slice, variation: Variation) -> None:
         self.mean, self.variation = network.share(rows), variation
-        self.powers = len(network.channel_shape) == 1  # SISO holds |h|², not h
+        self.powers = not network.holds_matrices
         self.series = None
         if network.series is not None:
             self.series = np.stack([network.share(rows, one).values for one in network.series])

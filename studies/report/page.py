@@ -4,25 +4,23 @@ import base64
 import io
 import os
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment
 
 from ...core.errors import InputError
 from ...core.files import printable
+from ..figures.run_figures import run_drawings, run_names
+from ..figures.style import Drawings, styled
+from ..figures.sweep_figures import sweep_drawings
+from ..figures.table import caveats, csv_rows, latex_table, rows_of
 from ..folders import load
-from ..runs import storage
+from ..runs import report_folder, storage
 from ..runs.result import Result
 from ..sweeps.folder import SweepResult
-from . import folder as report_folder
-from .run_figures import run_drawings, run_names
 from .screen import facts
-from .style import Drawings, styled
-from .sweep_figures import sweep_drawings
-from .table import caveats, csv_rows, latex_table, rows_of
 
 
-def _figures(drawings: Drawings, files: dict[str, bytes]) -> list[dict[str, Any]]:
+def _figures(drawings: Drawings, files: dict[str, bytes]) -> list[dict[str, object]]:
     """What the page shows of each. Its PDF and PNG are added to `files`."""
     figures = []
     for name, drawing in drawings.items():
@@ -37,7 +35,7 @@ def _figures(drawings: Drawings, files: dict[str, bytes]) -> list[dict[str, Any]
     return figures
 
 
-def _of_sweep(result: SweepResult, folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
+def _of_sweep(result: SweepResult, folder: Path, files: dict[str, bytes]) -> dict[str, object]:
     rows, notes, study = rows_of(result), caveats(result), result._study
     table = io.BytesIO()
     storage.put_csv(table, csv_rows(result))
@@ -54,7 +52,7 @@ def _of_sweep(result: SweepResult, folder: Path, files: dict[str, bytes]) -> dic
     }
 
 
-def _of_runs(results: list[Result], folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
+def _of_runs(results: list[Result], folder: Path, files: dict[str, bytes]) -> dict[str, object]:
     names = run_names(results)
     described = [
         {"Channel": r.summary["channel"], "Method": r.summary["method"]} | facts(r) for r in results

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...core.files import printable
+from ..figures.table import caveats, text_table
 from ..runs.result import Result
 from ..scenario.settings import RADIO_KINDS
 from ..sweeps.folder import SweepResult
-from .table import caveats, text_table
 
 
 def quantity(count: float, unit: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...coordinator.loop import Record
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..scenario.loading import plain, to_scenario
+from ..scenario.loading import to_scenario
 from ..scenario.settings import Scenario
 from . import storage
 from .output import EVENTS, RUN_FILES, SCENARIO, SUMMARY
@@ -17,9 +17,8 @@ from .result import Result
 
 def files_of(scenario: Scenario) -> list[str]:
     """What a run of it writes, besides checkpoints."""
-    from_python = storage.channel_array(plain(scenario)) is not None
     free = scenario.schedule.kind == "free"
-    return [*RUN_FILES, *[storage.INPUTS] * from_python, *[EVENTS] * free]
+    return [*RUN_FILES, *storage.array_files(scenario), *[EVENTS] * free]
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:

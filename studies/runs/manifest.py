@@ -6,12 +6,15 @@ import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from ...core.errors import InputError
+from ...core.files import reading
 from ..scenario.settings import FORMAT
 from . import storage
 
 RESULTS, REPORT = ".cochannel.json", ".cochannel-report.json"
+CODE = "code"  # the folder for copies of a researcher's code
 
 
 def digest(path: Path) -> str:
@@ -19,9 +22,23 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def input_digest(reference: str) -> str:
+    with reading(path := storage.file_of(reference), "an input"):
+        return digest(path)
+
+
 def is_plain_file(path: Path) -> bool:
     """The product writes neither links nor folders in a file's place."""
     return path.is_file() and not path.is_symlink()
+
+
+def is_copy(name: str) -> bool:
+    return name.startswith(f"{CODE}/") and ".." not in Path(name).parts
+
+
+class Copy(NamedTuple):
+    name: str  # within the folder
+    digest: str  # of the code with its helpers
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,7 @@ class Manifest:
     files: Mapping[str, str | None]
     # For each input that is named relative to the folder, where it was at the time.
     inputs: Mapping[str, str] = field(default_factory=dict)
+    code: Mapping[str, Copy] = field(default_factory=dict)  # for each code file, as it is named
 
     @classmethod
     def read(cls, path: Path) -> "Manifest | None":
@@ -37,13 +55,19 @@ class Manifest:
         try:
             content = json.loads(path.read_bytes())
             files, inputs = dict(content["files"]), dict(content["inputs"])
+            code = {
+                name: Copy(*map(str, one)) for name, one in dict(content.get("code", {})).items()
+            }
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             return None
         # A folder may come from anyone, and must not name files outside itself.
-        return cls({name: files[name] for name in files if name == Path(name).name}, inputs)
+        copies = {n for n in files if is_copy(n) and storage.is_direct(path.parent, n)}
+        files = {name: files[name] for name in files if name == Path(name).name or name in copies}
+        return cls(files, inputs, {name: one for name, one in code.items() if one.name in copies})
 
     def write(self, path: Path) -> None:
         content = {"format": FORMAT, "files": dict(self.files), "inputs": dict(self.inputs)}
+        content |= {"code": dict(self.code)} if self.code else {}
         storage.write_text(path, json.dumps(content, indent=2) + "\n")
 
     def unchanged(self, folder: Path) -> set[str]:

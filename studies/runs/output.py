@@ -1,18 +1,21 @@
 """Taking a folder for a run or a sweep, without losing anything that is not the product's."""
 
 import contextlib
+import hashlib
 import os
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 
-from ...coordinator.checkpoints.files import Checkpoints
+from ...coordinator.checkpoints.files import Checkpoints, atomic_write
 from ...core.errors import InputError
-from ..report import folder as report_folder
-from . import storage
-from .manifest import RESULTS, Manifest, digest, is_plain_file, refuse_to_replace
+from ..scenario.loading import Raw, code_in
+from . import report_folder, storage
+from .code_copies import plan_copies
+from .manifest import CODE, RESULTS, Manifest, digest, is_copy, is_plain_file, refuse_to_replace
 from .recognition import has_comments, recognised
 
 SCENARIO, SUMMARY, CHECKPOINTS, EVENTS = (
@@ -25,7 +28,7 @@ STUDY, JOURNAL, FINGERPRINT = "study.toml", "trials.jsonl", "inputs.sha256"
 TABLES = ("trials.csv", "summary.csv", "curves.csv")
 RUN_FILES = (SUMMARY, "rounds.csv", "users.csv", "solution.npz", "timeline.npz", SCENARIO)
 SWEEP_FILES = (*TABLES, JOURNAL, FINGERPRINT, STUDY)
-STORED_INPUTS = (storage.INPUTS, EVENTS)  # a folder's own scenario reads them
+STORED_INPUTS = (storage.INPUTS, EVENTS)
 
 
 def _manifest(folder: Path) -> Manifest:
@@ -59,16 +62,25 @@ def _own_files(folder: Path) -> set[str]:
     return own
 
 
+def _stored_inputs(names: set[str]) -> set[str]:
+    """Those that the folder's own scenario may read."""
+    return {name for name in names if name in STORED_INPUTS or is_copy(name)}
+
+
 @dataclass(frozen=True)
 class Output:
     """A folder that is about to be written."""
 
     folder: Path
     names: Collection[str]  # the files that will be written
-    reads: Collection[Path]  # the inputs
+    scenarios: Sequence[Raw]  # that will be run
     source: Path | None = None  # the file that describes the run or the sweep
     overwrite: bool = False
     resuming: bool = False
+
+    @cached_property
+    def reads(self) -> set[Path]:
+        return storage.input_files(self.scenarios)
 
     def _is_source(self, name: str) -> bool:
         """Whether it is the folder's own description that is being run, edited or not."""
@@ -91,9 +103,12 @@ class Output:
                 names += [
                     f"{CHECKPOINTS}/{p.name}" for p in Checkpoints(folder / CHECKPOINTS).files()
                 ]
+            has_code = any(map(code_in, self.scenarios))
+            if has_code and not storage.is_direct(folder, f"{CODE}/any"):
+                refuse_to_replace(folder, [CODE], ())
             reads = {os.path.realpath(path) for path in self.reads}
             read = {name for name in {*own, *names} if os.path.realpath(folder / name) in reads}
-            if lost := sorted(read - (own & set(STORED_INPUTS))):
+            if lost := sorted(read - _stored_inputs(own)):
                 raise InputError(
                     f"{folder / lost[0]}: is an input, and the results would take its place. "
                     "Rename it, or choose another --out."
@@ -125,33 +140,35 @@ class Output:
         for name in sorted(names, key=lambda name: name != SUMMARY):
             if not (name in self.names and self._is_source(name)):
                 (self.folder / name).unlink()
-        if any(name.startswith(CHECKPOINTS) for name in names):
+        for inner in sorted({p for name in names for p in Path(name).parents[:-1]}, reverse=True):
             with contextlib.suppress(OSError):  # the researcher keeps something there
-                (self.folder / CHECKPOINTS).rmdir()
+                (self.folder / inner).rmdir()
 
     @contextlib.contextmanager
-    def taken(self, inputs: Mapping[str, str]) -> Iterator[list[str]]:
-        """Lock and clear the folder, and afterwards record what was written. Gives notes to show.
-
-        `inputs` is that of the `Manifest`.
-        """
-        folder = self.folder
+    def taken(self) -> Iterator[list[str]]:
+        """Lock and clear the folder, and later record what was written. Gives notes to show."""
+        folder, inputs = self.folder, storage.outside_inputs(self.reads, self.folder)
         with storage.occupied(folder):
             earlier = self.check()  # again, since starting Ray took a while
             with storage.writing(folder):
-                notes = list(self._keep_comments())
-                kept = (_own_files(folder) - earlier) & set(STORED_INPUTS)
+                notes, own = list(self._keep_comments()), _own_files(folder)
+                code, copies = plan_copies(self.scenarios, folder, own)
+                kept = _stored_inputs(own - earlier)
                 self._clear(earlier)
                 notes += [
                     f"{report} shows earlier results. `cochannel report` renews it."
                     for report in report_folder.reports_in(folder)
                 ]
-            names = sorted({*self.names, *kept})
-            Manifest(dict.fromkeys(names), inputs).write(folder / RESULTS)
+                names = sorted(name for name in {*self.names, *kept} if not is_copy(name))
+                sealed = {name: digest(folder / name) for name in kept if is_copy(name)}
+                sealed |= {name: hashlib.sha256(data).hexdigest() for name, data in code.items()}
+                Manifest(dict.fromkeys(names) | sealed, inputs, copies).write(folder / RESULTS)
+                for name, data in code.items():
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    with atomic_write(folder / name) as file:
+                        file.write(data)
             yield notes
-            written = {
-                name: digest(folder / name) for name in names if is_plain_file(folder / name)
-            }
+            sealed |= {n: digest(folder / n) for n in names if is_plain_file(folder / n)}
             # A journal stays the product's even if a line of it is damaged or taken out.
             written_to = {JOURNAL: None} if JOURNAL in names else {}
-            Manifest({**written, **written_to}, inputs).write(folder / RESULTS)
+            Manifest({**sealed, **written_to}, inputs, copies).write(folder / RESULTS)

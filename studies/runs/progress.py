@@ -5,9 +5,13 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...core.files import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.status import Status
 
 LOG_SECONDS = 5  # between lines, where standard error is no terminal
 
@@ -16,13 +20,15 @@ class Display:
     """A live line on a terminal; occasional lines in a log; or nothing."""
 
     def __init__(self, enabled: bool) -> None:
-        self.console: Any = None
-        self._live: Any = None
+        self.console: Console | None = None
+        self._live: Status | None = None
         self._shown = time.monotonic()
         if enabled:
-            from rich.console import Console
+            from rich import console
 
-            self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+            self.console = console.Console(
+                stderr=True, markup=False, highlight=False, soft_wrap=True
+            )
 
     def note(self, text: str) -> None:
         if self.console is not None:
@@ -54,9 +60,7 @@ class Display:
 
 @contextmanager
 def stop_requests(enabled: bool) -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM sets the event, so that the round can finish. A second breaks
-    off.
-    """
+    """The first Ctrl-C or SIGTERM sets the event, so the round can end. A second breaks off."""
     requested = threading.Event()
 
     def handle(*_: object) -> None:

@@ -54,6 +54,7 @@ _TESTS = {
     "solution.npz": _arrays(),
     "timeline.npz": _arrays("events"),
     "events.npz": _arrays("events", "groups"),
+    "arrays.npz": _arrays(),
     "inputs.npz": _arrays("channel"),
     "study.toml": _keys(tomllib.loads, "sweep"),
     "inputs.sha256": _first_line(r"[0-9a-f]{64}"),

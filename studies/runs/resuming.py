@@ -13,11 +13,19 @@ import numpy as np
 from ...coordinator.checkpoints.files import Checkpoints
 from ...coordinator.checkpoints.fingerprint import same_bits, same_data
 from ...coordinator.checkpoints.recomputing import gives_stored_values
-from ...core.code_files import IN_MEMORY, code_digest
+from ...core.code_files import CODE_KEYS, IN_MEMORY, code_digest
 from ...core.errors import InputError
-from ...core.files import reading
-from ...core.keys import Section
-from ..scenario.loading import PATH_KEYS, names_file, to_scenario
+from ...core.keys import Section, Value
+from ..scenario.loading import (
+    CHANNEL_FILES,
+    code_in,
+    is_code,
+    listed,
+    names_file,
+    plain,
+    to_scenario,
+)
+from ..scenario.objects import is_object, source_of, was_object
 from ..scenario.planning import Prepared
 from ..scenario.settings import Scenario
 from . import format_1 as format_1_runs
@@ -25,12 +33,17 @@ from . import manifest, storage
 from .output import CHECKPOINTS, SCENARIO
 
 FREE_TO_CHANGE = ("format", "stop", "engine", "record")
-CODE_KEYS = ("problem.code", "problem.utility")
-INPUT_KEYS = (*CODE_KEYS, *(f"channel.{key}" for key in PATH_KEYS["channel"]))
+INPUT_KEYS = ("problem.code", "problem.utility", "method.start", *CHANNEL_FILES)
 LONGEST_VALUE = 60  # characters; a longer one is remembered by its digest
 
 
-def _given(section: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def may_change(key: str, value: object) -> bool:
+    """On resuming. Inputs may be given again, since they are compared with those of the run."""
+    given_again = is_code(key, value) or any(map(is_object, listed(value)))
+    return given_again or key.startswith(("stop.", "engine.", *INPUT_KEYS))
+
+
+def _given(section: Value, prefix: str = "") -> Iterator[tuple[str, Value]]:
     """Only keys that differ from their defaults, so that a later release can add keys."""
     for field in fields(section):
         name, value = prefix + field.name, getattr(section, field.name)
@@ -41,11 +54,13 @@ def _given(section: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         elif isinstance(value, tuple) and value and isinstance(value[0], Section):
             for index, one in enumerate(value):
                 yield from _given(one, f"{name}[{index}].")
+        elif field.name == "options" and value:
+            yield from ((f"{name}.{option}", one) for option, one in value.items())
         elif value != field.default:
             yield name, value
 
 
-def _value_text(value: Any) -> str:
+def _value_text(value: object) -> str:
     """The same for 10 as for 10.0."""
     text = re.sub(r"(?<=\d)\.0\b", "", json.dumps(value))
     return text if len(text) <= LONGEST_VALUE else f"#{hashlib.sha256(text.encode()).hexdigest()}"
@@ -53,33 +68,37 @@ def _value_text(value: Any) -> str:
 
 def provenance(scenario: Scenario, folder: Path) -> dict[str, str]:
     """What a checkpoint keeps of each key. The channel's files are left to the fingerprint."""
-    kept = {}
+    kept, code = {}, dict(code_in(plain(scenario)))
     for name, value in _given(to_scenario(storage.storable(scenario, folder))):
-        section, key = re.sub(r"\[\d+\]", "", f".{name}").split(".")[-2:]
-        if value == IN_MEMORY:
-            kept[name] = IN_MEMORY
-        elif not names_file(section, key, value):
+        if was_object(value):
+            # A problem is known by the values that it gives, and other parts by their source.
+            source = "" if name.startswith("problem.") else source_of(code.get(name))
+            kept[name] = IN_MEMORY + (source and f" {hashlib.sha256(source.encode()).hexdigest()}")
+        elif ".options." in name or not names_file(name, value):
             kept[name] = _value_text(value)
         elif name in CODE_KEYS:
             kept[name] = f"file {code_digest(name, value)}"
-        elif section not in ("channel", "schedule"):
-            with reading(Path(value), "an input"):
-                kept[name] = f"file {manifest.digest(Path(value))}"
+        elif not name.startswith(("channel.", "schedule.")):
+            kept[name] = f"file {manifest.input_digest(value)}"
     return kept
 
 
 def _check_keys(before: dict[str, str], now: dict[str, str], folder: Path) -> None:
     for name in sorted(before.keys() | now.keys()):
         old, new = before.get(name, "its default"), now.get(name, "its default")
-        own_code = all(text == IN_MEMORY or text.startswith("file ") for text in (old, new))
-        if old == new or (own_code and IN_MEMORY in (old, new)):  # objects are known by values
+        own_code = all(text.startswith((IN_MEMORY, "file ")) for text in (old, new))
+        comparable = was_object(old) == was_object(new) and IN_MEMORY not in (old, new)
+        if old == new or (own_code and not comparable):
             continue
         if own_code:
             what = "its file, or a module beside it," if name in CODE_KEYS else "its file"
             raise InputError(
-                f"{name}: {what} was edited since the run began. Restore it, or start a new run."
+                f"{name}: {'its source' if was_object(old) else what} was edited since the run "
+                "began. Restore it, or start a new run."
             )
-        was = "" if old.startswith(("#", "file ")) else f" The run began with {old}."
+        was = (
+            "" if old.startswith(("#", "file ", "{", IN_MEMORY)) else f" The run began with {old}."
+        )
         raise InputError(
             f"{name}: was edited in {folder / SCENARIO}, and cannot change in mid-run.{was} "
             "Restore it, or start a new run."

@@ -19,18 +19,17 @@ from ...coordinator.plan import Plan
 from ...coordinator.settings import EngineSettings, RecordSettings, StopSettings
 from ...coordinator.stopping.outcomes import BROKEN_OFF
 from ...core.errors import InputError, RunError
-from ..scenario.loading import Source, anchored_changes, changed, to_scenario
+from ..scenario.loading import Changes, Source, plain
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import FORMAT, Scenario
 from . import folder as run_folder
 from . import storage
 from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_in
 from .progress import Display, stop_requests
-from .relocation import Located, locate
+from .relocation import locate
 from .result import Result
-from .resuming import INPUT_KEYS, check_resumable, provenance
+from .resuming import check_resumable, may_change, provenance
 
-RESUMABLE_CHANGES = ("stop.", "engine.", *INPUT_KEYS)
 _threads = cache(ThreadpoolController)
 _versions = cache(storage.versions)
 
@@ -97,7 +96,7 @@ def _open_folder(
 ) -> Checkpoints:
     folder = output.folder
     checkpoints = Checkpoints(folder / CHECKPOINTS, provenance(scenario, folder))
-    for note in stack.enter_context(output.taken(storage.outside_inputs(scenario, folder))):
+    for note in stack.enter_context(output.taken()):
         display.note(note)
     with storage.writing(folder):
         (folder / SUMMARY).unlink(missing_ok=True)
@@ -159,14 +158,8 @@ def _unless_broken_off(result: Result) -> Result:
     raise raised
 
 
-def _changed(located: Located, changes: Mapping[str, Any] | None) -> tuple[Scenario, list[str]]:
-    raw = changed(located.raw, anchored_changes(changes))
-    return to_scenario(raw), located.warnings(raw)
-
-
 def _output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool) -> Output:
-    names, reads = run_folder.files_of(scenario), storage.input_files(scenario)
-    output = Output(folder, names, reads, source, **mode)
+    output = Output(folder, run_folder.files_of(scenario), [plain(scenario)], source, **mode)
     output.check()
     return output
 
@@ -174,7 +167,7 @@ def _output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool)
 def run(
     scenario: Source = None,
     *,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -186,7 +179,7 @@ def run(
     carry the rounds so far in `result`.
     """
     located = locate(scenario)
-    checked, notes = _changed(located, changes)
+    checked, notes = located.scenario(changes)
     prepared = prepare(checked)
     prepared, output = replace(prepared, warnings=prepared.warnings + notes), None
     if out is not None:
@@ -197,22 +190,22 @@ def run(
 def resume_run(
     folder: str | os.PathLike[str],
     *,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = None,
     progress: bool = False,
 ) -> Result:
     """Go on from a run's newest whole checkpoint. `changes` may set `stop` and `engine` keys."""
     folder, changes = Path(folder), dict(changes or {})
     if description_in(folder) is None:
         raise InputError(f"{folder}: holds no {SCENARIO} that a run stored. Give a run's folder.")
-    for key in changes:
-        if not key.startswith(RESUMABLE_CHANGES):
+    for key, value in changes.items():
+        if not may_change(key, value):
             raise InputError(f"{key}: cannot change in mid-run. Only stop and engine keys can.")
     if not changes and (folder / SUMMARY).is_file():
         earlier = run_folder.read_run(folder)
         if earlier.outcome not in BROKEN_OFF:
             return earlier
     located = locate(folder / SCENARIO, checked=True)
-    scenario, detours = _changed(located, changes)
+    scenario, detours = located.scenario(changes)
     if scenario.schedule.replay == os.path.abspath(folder / EVENTS):
         scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
     prepared = prepare(scenario)

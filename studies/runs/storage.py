@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib import metadata
 from itertools import chain, count
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import tomli_w
@@ -19,13 +19,16 @@ from filelock import FileLock, Timeout
 
 from ...coordinator.checkpoints.files import atomic_write
 from ...core.arrays import Array
-from ...core.code_files import IN_MEMORY, helper_files, split_reference
+from ...core.code_files import helper_files, split_reference
 from ...core.errors import InputError
 from ...core.files import printable, reading
+from ...core.keys import Value
 from ..scenario.loading import EXAMPLES, Raw, check_format, map_paths, paths_in, plain
-from ..scenario.settings import FORMAT
+from ..scenario.settings import FORMAT, Scenario
+from ..scenario.stored_values import ARRAYS, to_stored
 
 INPUTS = "inputs.npz"  # channel arrays that were given in Python
+SOLUTION = "solution.npz"
 LOCK = ".lock"
 ARRAY_KEYS = ("file", "gains", "H")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -49,7 +52,7 @@ def _is_number(text: str) -> bool:
     return "_" not in text
 
 
-def csv_cell(value: Any) -> str:
+def csv_cell(value: Value) -> str:
     """Numbers in full, missing ones empty, and text that no spreadsheet will run as a formula."""
     if isinstance(value, str):
         risky = value.lstrip("'").startswith(FORMULA_STARTS) and not _is_number(value)
@@ -59,18 +62,18 @@ def csv_cell(value: Any) -> str:
     return str(int(value)) if abs(value) < 2**53 and value == int(value) else repr(float(value))
 
 
-def put_csv(file: IO[bytes], rows: Iterable[Iterable[Any]]) -> None:
+def put_csv(file: IO[bytes], rows: Iterable[Iterable[Value]]) -> None:
     text = io.TextIOWrapper(file, "utf-8", newline="")
     csv.writer(text, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
     text.detach()
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Value]]) -> None:
     with atomic_write(path) as file:
         put_csv(file, chain([columns], rows))
 
 
-def write_table(path: Path, table: Mapping[str, Any]) -> None:
+def write_table(path: Path, table: Mapping[str, Value]) -> None:
     write_csv(path, list(table), zip(*table.values(), strict=True))
 
 
@@ -85,7 +88,7 @@ def read_csv(path: Path) -> dict[str, Array]:
         return {cells[0]: column(cells[1:]) for cells in zip(*csv.reader(file), strict=True)}
 
 
-def finite(value: Any) -> Any:
+def finite(value: Value) -> Value:
     """Plain data for JSON, which has no NaN: null stands for it."""
     if isinstance(value, dict):
         return {key: finite(item) for key, item in value.items()}
@@ -102,14 +105,14 @@ def write_text(path: Path, text: str) -> None:
         file.write(printable(text).encode())
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Raw:
     with reading(path, "JSON"):
-        content: dict[str, Any] = json.loads(path.read_text("utf-8"))
+        content: Raw = json.loads(path.read_text("utf-8"))
         check_format(path, content["format"])
     return content
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Value]) -> None:
     with atomic_write(path) as file:
         np.savez_compressed(file, allow_pickle=False, format=FORMAT, **arrays)
 
@@ -117,18 +120,6 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 def read_arrays(path: Path) -> dict[str, Array]:
     with reading(path, "arrays"), np.load(path, allow_pickle=False) as file:
         return {name: file[name] for name in file if name != "format"}
-
-
-def _storable(value: Any) -> Any:
-    if isinstance(value, np.ndarray | range):
-        value = np.asarray(value).tolist()
-    if isinstance(value, dict):
-        return {key: _storable(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_storable(item) for item in value]
-    if isinstance(value, complex):
-        return str(value).strip("()")
-    return value if isinstance(value, str | int | float) else IN_MEMORY
 
 
 def channel_array(raw: Raw) -> Array | None:
@@ -141,7 +132,7 @@ def inputs_path(folder: Path) -> str:
     return os.path.abspath(folder / INPUTS)
 
 
-def with_array_named(scenario: Any, folder: Path) -> Raw:
+def with_array_named(scenario: Scenario | Raw, folder: Path) -> Raw:
     """The scenario as it reads once channels from Python are saved in the folder."""
     raw: Raw = plain(scenario)
     channel = raw.get("channel", {})
@@ -155,19 +146,35 @@ def with_array_named(scenario: Any, folder: Path) -> Raw:
     return raw
 
 
-def storable(scenario: Any, folder: Path) -> Raw:
-    """Nothing but what TOML can hold, in the present format."""
-    raw = map_paths(with_array_named(scenario, folder), str)
-    return {"format": FORMAT} | {key: _storable(raw[key]) for key in raw if key != "format"}
+def storable(scenario: Scenario | Raw, folder: Path, arrays: dict[str, Array] | None = None) -> Raw:
+    """Nothing but what TOML can hold, in the present format. `arrays` gets those it refers to."""
+    raw: Raw = to_stored(with_array_named(scenario, folder), {} if arrays is None else arrays)
+    return {"format": FORMAT} | {key: raw[key] for key in raw if key != "format"}
 
 
-def input_files(scenario: Any) -> set[Path]:
-    """The files that a scenario reads, with the modules that its code imports."""
-    files = {Path(split_reference(text)[0]) for text in paths_in(plain(scenario)) - {IN_MEMORY}}
+def array_files(scenario: Scenario | Raw) -> dict[str, dict[str, Array]]:
+    """The files that keep a scenario's arrays from Python, with their content."""
+    arrays: dict[str, Array] = {}
+    storable(scenario, Path(), arrays)
+    channel = channel_array(plain(scenario))
+    files = {} if channel is None else {INPUTS: {"channel": channel}}
+    return files | ({ARRAYS: arrays} if arrays else {})
+
+
+def file_of(reference: str) -> Path:
+    """The file that is read: without `:name`, and in a run's folder the solution."""
+    path = Path(split_reference(reference)[0])
+    return path / SOLUTION if os.path.isdir(path) else path
+
+
+def input_files(raws: Sequence[Raw]) -> set[Path]:
+    """What scenarios name and read, with the modules that their code imports."""
+    named = {text for raw in raws for text in paths_in(raw)}
+    files = {Path(split_reference(text)[0]) for text in named} | set(map(file_of, named))
     return files.union(*(helper_files(file) for file in files if file.suffix == ".py"))
 
 
-def _seen_from(folder: Path, text: str) -> str:
+def seen_from(folder: Path, text: str) -> str:
     """Relative where the two may be of one project, which can then move as a whole."""
     path, here = Path(text), Path(os.path.abspath(folder))
     shared = [parent for parent in path.parents[:-1] if parent in (here, *here.parents)]
@@ -176,17 +183,17 @@ def _seen_from(folder: Path, text: str) -> str:
     return Path(os.path.relpath(path, here)).as_posix()
 
 
-def outside_inputs(scenario: Any, folder: Path) -> dict[str, str]:
+def outside_inputs(files: Iterable[Path], folder: Path) -> dict[str, str]:
     """Where the inputs are that the folder would lose sight of if it moved alone."""
-    names = {printable(_seen_from(folder, str(path))): str(path) for path in input_files(scenario)}
+    names = {printable(seen_from(folder, str(path))): str(path) for path in files}
     return {name: names[name] for name in sorted(names) if name.startswith("../")}
 
 
-def scenario_text(scenario: Any, folder: Path, save: bool = True) -> str:
-    """TOML that repeats the scenario from `folder`. Channel arrays are saved beside it."""
-    if save and (array := channel_array(plain(scenario))) is not None:
-        write_arrays(folder / INPUTS, {"channel": array})
-    raw = map_paths(storable(scenario, folder), lambda text: _seen_from(folder, text))
+def scenario_text(scenario: Scenario | Raw, folder: Path, save: bool = True) -> str:
+    """TOML that repeats the scenario from `folder`. Arrays from Python are saved beside it."""
+    for name, arrays in array_files(scenario).items() if save else ():
+        write_arrays(folder / name, arrays)
+    raw = map_paths(storable(scenario, folder), lambda text: seen_from(folder, text))
     return printable(tomli_w.dumps(raw))
 
 
@@ -203,6 +210,16 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{nearest}: is a file, so it cannot hold results. Choose another --out.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest}: is read-only. Make it writable, or choose another --out.")
+
+
+def is_direct(folder: Path, name: str) -> bool:
+    """Whether the way to this file leads through no link and no other file."""
+    ways = (folder / parent for parent in Path(name).parents[:-1])
+    return not any(way.is_symlink() or way.is_file() for way in ways)
+
+
+def is_vacant(folder: Path, name: str) -> bool:
+    return is_direct(folder, name) and not os.path.lexists(folder / name)
 
 
 @contextmanager

@@ -3,36 +3,51 @@
 import os
 import tomllib
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
 
-from ...core.code_files import IN_MEMORY, split_reference
+from ...channels.settings import MODEL_KEYS
+from ...core.code_files import (
+    CODE_KEYS,
+    forget_code,
+    must_be_given_again,
+    names_code,
+    split_reference,
+)
 from ...core.errors import InputError, suggestion
 from ...core.files import from_printable, read_text
-from ...core.keys import Section
+from ...core.keys import Section, Value
+from .objects import is_object, was_object
 from .settings import FORMAT, Scenario
+from .stored_values import from_stored
 
-Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
-Raw: TypeAlias = dict[str, Any]
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Value] | Scenario | None
+Raw: TypeAlias = dict[str, Value]
+Changes: TypeAlias = Mapping[str, object] | None  # by dotted key; None unsets one
 SectionT = TypeVar("SectionT")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 STUDIES = Path(__file__).parents[1] / "builtin"
 DEFAULT_EXAMPLE = "siso"
 MOST_DEPTH = 32  # of tables and lists within one another
-PATH_KEYS = {
-    "channel": ("file", "gains", "H", "positions", "flows", "demands"),
-    "problem": ("code", "utility", "noise_covariance"),
-    "constraint": ("matrix",),
-    "schedule": ("replay",),
-}
+CHANNEL_FILES = tuple(
+    f"channel.{k}" for k in ("file", "gains", "H", "positions", "flows", "demands")
+)
+PATH_KEYS = {*CHANNEL_FILES, *CODE_KEYS, "method.start", "schedule.replay"}
+PATH_KEYS |= {"problem.noise_covariance", "constraint.matrix"}
+FREE_TABLES = ("options", "select")  # whose keys the scenario does not know
 # Setting one of these replaces the others, which say the same thing another way.
-ALTERNATIVES = [("power", "power_dbm"), ("noise", "noise_dbm", "noise_covariance")]
+ALTERNATIVES = [
+    ("problem.power", "problem.power_dbm"),
+    ("problem.noise", "problem.noise_dbm", "problem.noise_covariance"),
+    *((f"channel.{key}", f"channel.options.{key}") for key in MODEL_KEYS),
+]
 
 
 def examples() -> dict[str, Path]:
@@ -51,7 +66,7 @@ def example(name: str) -> str:
     return files[name].read_text("utf-8")
 
 
-def check_depth(name: object, value: Any) -> None:
+def check_depth(name: object, value: Value) -> None:
     """Without recursion, since all that follows recurses."""
     level = [value]
     for _ in range(MOST_DEPTH):
@@ -68,7 +83,7 @@ def _too_deep(name: object) -> InputError:
     return InputError(f"{name}: nests lists or tables more than {MOST_DEPTH} deep. Flatten them.")
 
 
-def plain(value: Any) -> Any:
+def plain(value: Value) -> Value:
     """Sections and mappings as fresh dicts without unset keys; all else as it is."""
     if isinstance(value, Section) and is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
@@ -79,35 +94,55 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def names_file(section: str, key: str, value: Any) -> bool:
-    is_text = key in PATH_KEYS.get(section, ()) and isinstance(value, str | Path)
-    return is_text and (key != "utility" or ".py" in str(value))
+def short_key(dotted: str) -> str:
+    """The key with its own section alone, wherever it stands: in a sweep, a variant or a list."""
+    return ".".join([part for part in _parts(dotted) if not part.isdigit()][-2:])
 
 
-def map_paths(raw: Any, change: Callable[[str], str], section: str = "") -> Any:
-    """Apply `change` to every value that names a file, dotted keys and lists of files included."""
-    if isinstance(raw, list):
-        return [map_paths(item, change, section) for item in raw]
-    if not isinstance(raw, dict):
+def names_file(dotted: str, value: object) -> bool:
+    key = short_key(dotted)
+    if key not in PATH_KEYS or not isinstance(value, str | Path) or was_object(value):
+        return False
+    return key not in CODE_KEYS or key == "problem.code" or names_code(str(value))
+
+
+def map_paths(raw: Value, change: Callable[[str], str], dotted: str = "") -> Value:
+    """Apply `change` to every value that names a file, dotted keys and swept lists included."""
+    if ".options." in dotted:
         return raw
+    if isinstance(raw, dict):
+        return {name: map_paths(item, change, f"{dotted}.{name}") for name, item in raw.items()}
+    if not isinstance(raw, list):
+        return change(str(raw)) if isinstance(raw, str | Path) and names_file(dotted, raw) else raw
+    if short_key(dotted) not in PATH_KEYS:
+        return [map_paths(item, change, dotted) if isinstance(item, dict) else item for item in raw]
+    if ".sweep." not in dotted or ".variant." in dotted:  # an array, whose entries may be text
+        return raw
+    return [item if isinstance(item, list) else map_paths(item, change, dotted) for item in raw]
 
-    def mapped(value: Any, parent: str, key: str, swept: bool) -> Any:
-        if isinstance(value, list) and swept:  # one file for each setting
-            return [mapped(item, parent, key, False) for item in value]
-        return change(str(value)) if names_file(parent, key, value) else value
 
-    result = {}
+def entries(raw: Raw, prefix: str = "") -> Iterator[tuple[str, Value]]:
+    """Every dotted key with its value, through tables and lists of tables."""
     for name, value in raw.items():
-        *outer, parent, key = [*section.split("."), *str(name).split(".")]
-        result[name] = (
-            mapped(value, parent, key, "sweep" in outer and "variant" not in outer)
-            if key in PATH_KEYS.get(parent, ())
-            else map_paths(value, change, f"{section}.{name}")
-        )
-    return result
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value))
+        if isinstance(value, dict):
+            yield from entries(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
 
 
-def paths_in(raw: Any) -> set[str]:
+def is_code(dotted: str, value: object) -> bool:
+    """Whether the value is a researcher's code, in a file or as an object."""
+    given = is_object(value) or was_object(value) or names_file(dotted, value)
+    return dotted in CODE_KEYS and given
+
+
+def code_in(raw: Raw) -> list[tuple[str, object]]:
+    return [(key, value) for key, value in entries(raw) if is_code(key, value)]
+
+
+def paths_in(raw: Value) -> set[str]:
     found: set[str] = set()
 
     def note(path: str) -> str:
@@ -122,8 +157,6 @@ def anchored(raw: Raw, folder: Path) -> Raw:
     """Paths made absolute. Backslashes from Windows count as separators."""
 
     def absolute(text: str) -> str:
-        if text == IN_MEMORY:
-            return text
         if "\0" in text:
             raise InputError(f"{text!r}: no file's name holds a null character. Correct it.")
         text = os.path.expanduser(text.replace("\\", "/"))
@@ -148,7 +181,7 @@ def read_toml(path: Path) -> Raw:
     return raw
 
 
-def _check_unset_keys(table: Any, prefix: str = "") -> None:
+def _check_unset_keys(table: Value, prefix: str = "") -> None:
     for name, value in table.items() if isinstance(table, Mapping) else ():
         if value is None:
             check_known(f"{prefix}{name}")
@@ -172,7 +205,7 @@ def read_raw(source: Source) -> Raw:
                 f"{path}: no such file. Give a scenario file, or a name from `cochannel example`."
             )
         path = (examples() | studies())[str(source)]
-    return anchored(_unescaped(read_toml(path)), path.parent)
+    return anchored(from_stored(_unescaped(read_toml(path)), path.parent), path.parent)
 
 
 def _unescaped(raw: Raw) -> Raw:
@@ -215,38 +248,42 @@ def check_known(dotted: str) -> None:
             raise InputError(_unknown_key(Scenario, section, ".".join(parts[:depth]), part))
         if part in subsections(section):
             section = subsections(section)[part]
-        elif depth < len(parts) and parts[:depth] != ["channel", "select"]:
+        elif depth < len(parts) and part not in FREE_TABLES:
             raise InputError(f"{dotted}: unknown key. Did you mean '{'.'.join(parts[:depth])}'?")
         else:
             return
 
 
-def changed(raw: Raw, changes: Mapping[str, Any]) -> Raw:
+def changed(raw: Raw, changes: Mapping[str, object]) -> Raw:
     """A copy with dotted keys set. `fault.0.round` reaches into a list; None unsets a key."""
     raw = plain(raw)
     for dotted, value in changes.items():
         *parents, key = _parts(dotted)
         if value is None:
             check_known(dotted)
-        table: Any = raw
+        table: Value = raw
         try:
             for name in parents:
                 table = table[int(name)] if isinstance(table, list) else table.setdefault(name, {})
-            if parents == ["problem"] and value is not None:
-                for other in next((group for group in ALTERNATIVES if key in group), ()):
-                    table.pop(other, None)
             if value is None:
                 table.pop(key, None)
             else:
                 table[int(key) if isinstance(table, list) else key] = plain(value)
+                for other in next((group for group in ALTERNATIVES if dotted in group), ()):
+                    *outer, name = _parts(other)
+                    if other != dotted:
+                        reduce(lambda inner, part: inner.get(part, {}), outer, raw).pop(name, None)
         except (ValueError, IndexError, TypeError, AttributeError):
             raise InputError(
                 f"{dotted}: cannot be set. Use section.key, or fault.0.key for a fault that exists."
             ) from None
+    for section in raw.values():
+        if isinstance(section, dict) and section.get("options") == {}:
+            del section["options"]
     return raw
 
 
-_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+_adapter: Callable[[type], TypeAdapter[Value]] = cache(TypeAdapter)
 
 
 def subsections(section: type) -> dict[str, type]:
@@ -255,7 +292,7 @@ def subsections(section: type) -> dict[str, type]:
     return {k: v for k, v in inner.items() if isinstance(v, type) and issubclass(v, Section)}
 
 
-def _keys(section: Any) -> list[str]:
+def _keys(section: type) -> list[str]:
     return [field.name for field in fields(section)]
 
 
@@ -265,7 +302,7 @@ def _unknown_key(root: type, section: type, name: str, key: str) -> str:
     return f"{name}: unknown key. {hint}"
 
 
-def _explain(root: type, error: Any, prefix: str) -> str:
+def _explain(root: type, error: ErrorDetails, prefix: str) -> str:
     section, name = root, prefix
     for part in error["loc"]:
         name += f"[{part}]" if isinstance(part, int) else f".{part}"
@@ -286,7 +323,7 @@ def _explain(root: type, error: Any, prefix: str) -> str:
     return f"{name}: {str(value)[:60]!r} is not allowed. {wanted}."
 
 
-def validated(section: type[SectionT], raw: Any, prefix: str = "") -> SectionT:
+def validated(section: type[SectionT], raw: Value, prefix: str = "") -> SectionT:
     try:
         checked: SectionT = _adapter(section).validate_python(raw)
     except ValidationError as error:
@@ -306,7 +343,18 @@ def to_scenario(raw: Raw) -> Scenario:
     return validated(Scenario, raw)
 
 
-def anchored_changes(changes: Mapping[str, Any] | None) -> Raw:
+def require_objects(raw: Raw, prefix: str = "") -> None:
+    """A stored scenario has only a note in an object's place, which no part must take for text."""
+    for key, value in entries(raw):
+        if key.startswith(prefix) and any(map(was_object, listed(value))):
+            raise must_be_given_again(key)
+
+
+def listed(value: Value) -> list[Value]:
+    return value if isinstance(value, list) else [value]
+
+
+def anchored_changes(changes: Changes) -> Raw:
     """Paths in changes are relative to the working directory."""
     for key, value in (changes or {}).items():
         if len(_parts(key)) > MOST_DEPTH:
@@ -316,5 +364,6 @@ def anchored_changes(changes: Mapping[str, Any] | None) -> Raw:
     return {key: given.get(key) for key in changes or {}}
 
 
-def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(source: Source, changes: Changes = None) -> Scenario:
+    forget_code()
     return to_scenario(changed(read_raw(source), anchored_changes(changes)))

@@ -21,7 +21,7 @@ class Backlog:
         self.first_sizes, settings = first_sizes, len(first_sizes)
         self.left = [deque(t for t in range(trials) if (s, t) not in done) for s in range(settings)]
         self.unfinished = [len(left) for left in self.left]
-        self.pace = [0.0] * settings  # seconds a trial, in the last task
+        self.pace = [0.0] * settings  # seconds per trial, in the last task
         self.seconds, self.finished = [0.0] * settings, [0] * settings
         self.retries: deque[Task] = deque()
 

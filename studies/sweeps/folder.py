@@ -2,53 +2,28 @@
 
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...core.arrays import Array
 from ...core.errors import InputError, RunError
+from ..results import SweepData
 from ..runs import storage
 from ..runs.output import JOURNAL, STUDY, TABLES
 from ..scenario.loading import read_raw
+from ..scenario.study import Study, load_study
 from . import identity, tables
-from .study import Study, load_study
 from .trials import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, repr=False)
-class SweepResult:
+class SweepResult(SweepData):
     """Tables are dicts of columns, which `pandas.DataFrame` takes as they are."""
-
-    trials: dict[str, Array]  # a row for each run
-    summary: dict[str, Array]  # a row for each setting
-    curves: dict[str, Array]  # a row for each setting and milestone round; see `sweep.curves`
-    _study: Study
-    folder: Path | None = None
-    _format_1_runs: int = 0  # whose warnings were not recorded
-
-    @property
-    def failed(self) -> int:
-        return int(self.summary["failed"].sum())
-
-    @property
-    def warned(self) -> int:
-        """The runs that ended with a warning."""
-        return int(self.summary["warned"].sum())
-
-    @property
-    def missing(self) -> int:
-        """The runs that an interruption left undone."""
-        return len(self._study.settings) * self._study.sweep.trials - int(
-            self.summary["trials"].sum()
-        )
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's figures, by the name of its file; unset, the first."""
-        from ..report.sweep_figures import plot_sweep
+        from ..figures.sweep_figures import plot_sweep
 
         return plot_sweep(self, name)
 

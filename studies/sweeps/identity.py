@@ -6,8 +6,9 @@ one of the keys. Format 1 has only the first.
 
 import hashlib
 import json
+import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from ..runs import manifest, storage
 from ..runs.output import FINGERPRINT, STUDY
 from ..runs.recognition import recognised
 from ..scenario.loading import Raw, map_paths, read_raw
-from .study import VARIANT, Study, load_study
+from ..scenario.study import VARIANT, Study, load_study
+from .tables import Rows
+from .trials import FAILURES, TrialRunner
 
 # These change how a sweep is run or shown, and not what any trial gives.
 PRESENTATION = (
@@ -52,7 +55,7 @@ def _inputs(study: Study, folder: Path) -> list[str]:
     """Each setting's files, in an order that depends on neither their names nor the keys' order."""
     found: list[str] = []
 
-    def in_order(value: Any) -> Any:
+    def in_order(value: object) -> object:
         if isinstance(value, dict):
             return {key: in_order(value[key]) for key in sorted(value)}
         return [in_order(item) for item in value] if isinstance(value, list) else value
@@ -63,7 +66,7 @@ def _inputs(study: Study, folder: Path) -> list[str]:
 
     for setting in study.settings:
         map_paths(in_order(storage.with_array_named(setting.raw, folder)), note)
-    return [path for path in found if path != IN_MEMORY]
+    return found
 
 
 def _array_at(name: str, study: Study, folder: Path) -> Array | None:
@@ -76,18 +79,12 @@ def _array_at(name: str, study: Study, folder: Path) -> Array | None:
     return None
 
 
-def _file_digest(name: str) -> str:
-    path = Path(split_reference(name)[0])
-    with reading(path, "an input"):
-        return manifest.digest(path)
-
-
 def _data_digest(study: Study, folder: Path) -> str:
     def one(name: str) -> str:
         if (array := _array_at(name, study, folder)) is not None:
             return hashlib.sha256(str(array.shape).encode() + array.tobytes()).hexdigest()
         is_code = split_reference(name)[0].endswith(".py")
-        return code_digest("", name) if is_code else _file_digest(name)
+        return code_digest("", name) if is_code else manifest.input_digest(name)
 
     names = _inputs(study, folder)
     digests = {name: one(name) for name in set(names)}
@@ -98,7 +95,9 @@ def _format_1_digest(study: Study, stored: Study, folder: Path) -> str:
     """It took the files in the order of the names that they had then, and arrays last."""
     pairs = sorted(set(zip(_inputs(stored, folder), _inputs(study, folder), strict=True)))
     arrays = {name: _array_at(name, study, folder) for _, name in pairs}
-    parts = [bytes.fromhex(_file_digest(name)) for _, name in pairs if arrays[name] is None]
+    parts = [
+        bytes.fromhex(manifest.input_digest(name)) for _, name in pairs if arrays[name] is None
+    ]
     parts += [array.tobytes() for array in arrays.values() if array is not None]
     return hashlib.sha256(b"".join(parts)).hexdigest()
 
@@ -141,13 +140,23 @@ def check_unedited(stored: Study, folder: Path) -> None:
 
 
 def is_same_study(study: Study, folder: Path) -> bool:
-    """Whether the trials in the folder are this study's."""
+    """Whether the trials in the folder are this study's, as far as its keys and files tell."""
     digests = _stored_digests(folder)
-    if IN_MEMORY in json.dumps(storage.storable(study.raw, folder)):
-        return False
     if len(digests) > 1:
         return digests == fingerprint(study, folder).split()
     stored = load_study(read_raw(folder / STUDY), {})
     check_unedited(stored, folder)
     same_keys = _keys_digest(study, folder) == _keys_digest(stored, folder)
     return same_keys and digests == [_format_1_digest(study, stored, folder)]
+
+
+def objects_agree(study: Study, runners: Sequence[TrialRunner], rows: Rows) -> bool:
+    """Objects are known by their results: each setting that has any repeats one finished trial."""
+    sound = {s: t for (s, t), row in rows.items() if row["outcome"] not in FAILURES}
+    for setting, trial in sound.items():
+        if IN_MEMORY in json.dumps(storage.storable(study.settings[setting].raw, Path())):
+            old, (new,) = rows[setting, trial], runners[setting]([trial])
+            pairs = ((old.get(k) or 0, new.get(k) or 0) for k in ("utility", "rounds", "bits"))
+            if not all(math.isclose(a, b, rel_tol=1e-8) for a, b in pairs):
+                return False
+    return True

@@ -1,55 +1,89 @@
 """Whole trials on Ray workers. Inputs travel with them, so nodes need no shared file system."""
 
+import io
 import pickle
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
+import cloudpickle
+import numpy as np
 import ray
 from ray.exceptions import RayError
 
 from ...coordinator.hosts.actor import pack, prepare_worker
+from ...core.arrays import Array
 from ...core.code_files import load_object
 from ...core.errors import InputError
-from ..scenario.loading import Raw, changed, map_paths, paths_in
+from ..runs.storage import ARRAY_KEYS, file_of
+from ..scenario.loading import Raw, changed, code_in, map_paths, paths_in
+from ..scenario.objects import definitions
 from .backlog import Backlog, Task
 from .trials import Row, TrialRunner, failed_row, trial_scenario
 
 START_SECONDS = 120
 ATTEMPTS = 2
 LEAST_CPU_SHARE = 1e-4  # Ray refuses less
+Handle: TypeAlias = Any  # of Ray's: an actor, its class, a call or a stored object
+
+
+class Answer(NamedTuple):
+    rows: list[Row]
+    stdout: str  # what the researcher's code printed
+    stderr: str
 
 
 class TrialWorker:
     def load(
-        self, body: bytes, buffers: list[Any], files: dict[str, Any], driver_node: str
+        self,
+        body: bytes,
+        buffers: list[Array],
+        channels: list[Raw],
+        files: dict[str, tuple[str, Handle]],
+        driver_node: str,
     ) -> None:
+        """Only `channels` stay in Ray's read-only memory: a researcher may write to the rest."""
         prepare_worker()
-        raws, curves = pickle.loads(body, buffers=buffers)
+        raws, curves = pickle.loads(body, buffers=[buffer.copy() for buffer in buffers])
+        raws = [changed(raw, own) for raw, own in zip(raws, channels, strict=True)]
         if ray.get_runtime_context().get_node_id() != driver_node:
             self.scratch = tempfile.TemporaryDirectory()
             copies = {}
-            for index, (path, content) in enumerate(files.items()):
+            for index, (path, (inner, content)) in enumerate(files.items()):
                 copy = Path(self.scratch.name, f"{index}-{Path(path).name}")
-                copy.write_bytes(ray.get(content))
+                (copy / inner).parent.mkdir(exist_ok=True)
+                (copy / inner).write_bytes(ray.get([content])[0])
                 copies[path] = str(copy)
-            raws = map_paths(raws, copies.__getitem__)
+            raws = [map_paths(raw, copies.__getitem__) for raw in raws]
         self.runner = lru_cache(64)(lambda i: TrialRunner(trial_scenario(raws[i], curves), curves))
 
-    def run(self, setting: int, trials: list[int]) -> list[Row]:
-        return self.runner(setting)(trials)
+    def run(self, setting: int, trials: list[int]) -> Answer:
+        with redirect_stdout(io.StringIO()) as stdout, redirect_stderr(io.StringIO()) as stderr:
+            return Answer(self.runner(setting)(trials), stdout.getvalue(), stderr.getvalue())
 
 
-def _with_code_loaded(raw: Raw) -> Raw:
-    problem = raw.get("problem", {})
-    files = {key: problem[key] for key in ("code", "utility") if ".py" in str(problem.get(key))}
-    usual = {"code": "problem", "utility": "utility"}
-    return changed(
-        raw, {f"problem.{k}": load_object(f"problem.{k}", v, usual[k]) for k, v in files.items()}
-    )
+def _channel_arrays(raw: Raw) -> Raw:
+    given = {f"channel.{key}": raw.get("channel", {}).get(key) for key in ARRAY_KEYS}
+    return {key: value for key, value in given.items() if isinstance(value, np.ndarray)}
+
+
+def _with_code_loaded(raw: Raw, remote: bool) -> Raw:
+    """Another node cannot import the researcher's modules, so their code goes by value."""
+    parts = {key: load_object(key, value) for key, value in code_in(raw)}
+    for definition in definitions(list(parts.values())) if remote else ():
+        if module := sys.modules.get(definition.__module__):
+            cloudpickle.register_pickle_by_value(module)
+    return changed(raw, parts | dict.fromkeys(_channel_arrays(raw)))
+
+
+def _shipped(path: str) -> tuple[str, Handle]:
+    """The file's place within the path, which may be a run's folder, and its content."""
+    return str(file_of(path).relative_to(path)), ray.put(file_of(path).read_bytes())
 
 
 class Pool:
@@ -66,14 +100,17 @@ class Pool:
             "num_cpus": min(1.0, max(0.99 * cpus / self.workers, LEAST_CPU_SHARE)),
             "scheduling_strategy": "SPREAD",
         }
-        raws = [_with_code_loaded(raw) for raw in raws]
         remote = len(ray.nodes()) > 1  # type: ignore[no-untyped-call]
-        files = {path: ray.put(Path(path).read_bytes()) for path in paths_in(raws) if remote}
-        self.arguments = (*pack((raws, curves)), files, ray.get_runtime_context().get_node_id())
-        self.remote_class: Any = ray.remote(TrialWorker)
-        self.actors: list[Any] = []
+        channels = [_channel_arrays(raw) for raw in raws]
+        raws = [_with_code_loaded(raw, remote) for raw in raws]
+        files = {path: _shipped(path) for path in set().union(*map(paths_in, raws)) if remote}
+        body, buffers = pack((raws, curves))
+        node = ray.get_runtime_context().get_node_id()
+        self.arguments = body, ray.put(buffers), ray.put(channels), files, node
+        self.remote_class: Handle = ray.remote(TrialWorker)
+        self.actors: list[Handle] = []
 
-    def _hire(self) -> Any:
+    def _hire(self) -> Handle:
         actor = self.remote_class.options(**self.options).remote()
         actor.load.remote(*self.arguments)
         self.actors.append(actor)
@@ -81,8 +118,8 @@ class Pool:
 
     def results(self, backlog: Backlog) -> Iterator[tuple[Task, list[Row]] | None]:
         """Finished tasks as they come, and None several times a second while there are none."""
-        idle: list[Any] = []
-        running: dict[Any, tuple[Any, Task, float]] = {}
+        idle: list[Handle] = []
+        running: dict[Handle, tuple[Handle, Task, float]] = {}
         deaths: dict[tuple[int, int], int] = {}
         while True:
             while len(running) < self.workers and (task := backlog.take(self.workers)):
@@ -98,7 +135,9 @@ class Pool:
                 continue
             actor, task, _ = running.pop(calls[0])
             try:
-                rows = ray.get(calls[0], timeout=1)
+                rows, stdout, stderr = ray.get(calls[0], timeout=1)
+                print(stdout, end="", flush=True)
+                print(stderr, end="", file=sys.stderr, flush=True)
                 idle.append(actor)
             except RayError as error:
                 ray.kill(actor)

@@ -2,26 +2,26 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ...coordinator.hosts.ray_session import ray_session
+from ...core.code_files import forget_code
 from ...core.errors import InputError
 from ..runs import storage
 from ..runs.output import FINGERPRINT, STUDY, SWEEP_FILES, Output, description_in
 from ..runs.progress import Display
 from ..runs.relocation import Located, locate
 from ..runs.running import Interrupted
-from ..scenario.loading import Source, anchored_changes, to_scenario
+from ..scenario.loading import Changes, Source, anchored_changes, require_objects, to_scenario
 from ..scenario.planning import prepare
+from ..scenario.study import Study, load_study
 from . import folder as files
 from . import identity
 from .backlog import Backlog, Task
 from .folder import SweepResult
-from .study import Study, load_study
 from .trials import Row, TrialRunner, trial_scenario
 
 TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
@@ -49,21 +49,26 @@ def _checked(study: Study, display: Display) -> list[TrialRunner]:
     return runners
 
 
-def _output(folder: Path, study: Study, source: Located, overwrite: bool) -> Output:
+def _output(
+    folder: Path, study: Study, runners: list[TrialRunner], source: Located, overwrite: bool
+) -> Output:
     """A folder that holds the same study is resumed."""
     with storage.writing(folder):
         stored = None if overwrite else description_in(folder)
-    if stored is not None and stored.name == STUDY and not identity.is_same_study(study, folder):
+    resuming = stored is not None and stored.name == STUDY
+    if resuming and not (
+        identity.is_same_study(study, folder)
+        and identity.objects_agree(study, runners, files.read_journal(folder, study))
+    ):
         refusal = (
             f"{folder}: holds other results, or its inputs have changed, or its {STUDY} was "
             "edited. Restore them, choose another --out, or pass --overwrite."
         )
         raise InputError(" ".join([refusal, *source.warnings(study.raw)]))
-    resuming = stored is not None and stored.name == STUDY
     names = [name for name in SWEEP_FILES if name != "curves.csv" or study.sweep.curves]
-    names += [storage.INPUTS] * (storage.channel_array(study.raw) is not None)
-    reads = storage.input_files([setting.raw for setting in study.settings])
-    output = Output(folder, names, reads, stored if resuming else source.file, overwrite, resuming)
+    names += storage.array_files(study.raw)
+    raws = [setting.raw for setting in study.settings]
+    output = Output(folder, names, raws, stored if resuming else source.file, overwrite, resuming)
     output.check()
     return output
 
@@ -71,8 +76,7 @@ def _output(folder: Path, study: Study, source: Located, overwrite: bool) -> Out
 def _open_folder(stack: ExitStack, output: Output, study: Study, display: Display) -> None:
     folder = output.folder
     fingerprint = identity.fingerprint(study, folder)
-    inputs = storage.outside_inputs([setting.raw for setting in study.settings], folder)
-    for note in stack.enter_context(output.taken(inputs)):
+    for note in stack.enter_context(output.taken()):
         display.note(note)
     with storage.writing(folder):
         files.read_journal(folder, study, repair=True)
@@ -97,7 +101,7 @@ def run_study(
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
         runners = _checked(study, display)
-        output = None if folder is None else _output(folder, study, source, overwrite)
+        output = None if folder is None else _output(folder, study, runners, source, overwrite)
         for warning in source.warnings(study.raw):
             display.note(f"Warning: {warning}")
         rows = files.read_journal(output.folder, study) if output and output.resuming else {}
@@ -154,7 +158,7 @@ def run_study(
 def sweep(
     study: Source,
     *,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     quick: bool = False,
@@ -173,4 +177,7 @@ def sweep(
     )
     source = locate(study, checked=own and not overwrite)
     loaded = load_study(source.raw, anchored_changes(changes), quick)
+    source.refuse_edited(loaded.raw)
+    require_objects(loaded.raw)
+    forget_code()
     return run_study(loaded, source, folder, overwrite, progress)

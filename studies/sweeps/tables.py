@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import chain, pairwise, starmap
-from typing import Any
 
 import numpy as np
 
 from ...coordinator.record.observer import milestones
 from ...core.arrays import Array
-from .study import Study
+from ..scenario.study import Study
 from .trials import FAILURES, Row
 
 Rows = Mapping[tuple[int, int], Row]  # by setting and trial
 TEXT = ("outcome", "warnings", "error")
 
 
-def _column(values: Sequence[Any]) -> Array:
+def _column(values: Sequence[object]) -> Array:
     column = np.array(values)
     if column.dtype != object:
         return column
@@ -33,7 +32,7 @@ def _columns(rows: Sequence[Row]) -> dict[str, Array]:
     return {name: _column(values) for name, values in columns if name != "curves"}
 
 
-def _statistics(name: str, values: Array, confidence: float) -> dict[str, Any]:
+def _statistics(name: str, values: Array, confidence: float) -> dict[str, Array]:
     """Over the first axis. One value has no interval, and a missing one leaves no mean."""
     from scipy.special import stdtrit
 
@@ -98,7 +97,7 @@ def curves_table(study: Study, rows: Rows) -> dict[str, Array]:
             continue
         last = max(row["rounds"] for row in having)
         length = max(len(row["curves"]["bits"]) for row in having)
-        columns: dict[str, Any] = {"round": np.minimum(milestones(10**12)[:length], last)}
+        columns: dict[str, Array] = {"round": np.minimum(milestones(10**12)[:length], last)}
         for name in having[0]["curves"]:
             curves = [row["curves"][name] for row in having]
             held = np.array([curve + curve[-1:] * (length - len(curve)) for curve in curves], float)

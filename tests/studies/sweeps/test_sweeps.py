@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from cochannel.studies.runs.storage import scenario_text
 from cochannel.studies.scenario.loading import read_raw, studies
-from cochannel.studies.sweeps.study import load_study
+from cochannel.studies.scenario.study import load_study
 from helpers import MIMO, SISO, cli, kill_family, launch, run, scenario, wait_for
 from scipy import stats
 

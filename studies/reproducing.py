@@ -1,13 +1,11 @@
 """The built-in studies."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
 
-from ...core.errors import InputError, suggestion
-from ..scenario.loading import studies
-from .folder import SweepResult
-from .sweeping import sweep
+from ..core.errors import InputError, suggestion
+from .scenario.loading import Changes, studies
+from .sweeps.folder import SweepResult
+from .sweeps.sweeping import sweep
 
 
 def _unknown(name: str) -> InputError:
@@ -25,7 +23,7 @@ def reproduce(
     name: str,
     *,
     full: bool = False,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> SweepResult:
@@ -34,7 +32,7 @@ def reproduce(
         raise _unknown(name)
     result = sweep(studies()[name], changes=changes, out=out, quick=not full, progress=progress)
     if out is not None:
-        from ..report.page import report
+        from .report.page import report  # Matplotlib is slow to import
 
         report(result)
     return result

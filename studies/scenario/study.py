@@ -4,30 +4,28 @@ import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import InputError, suggestion
 from ...core.files import printable
-from ...core.keys import Section, key, numbers
-from ..scenario.loading import Raw, changed, check_known, subsections, to_scenario, validated
-from ..scenario.settings import Scenario
+from ...core.keys import Section, Value, key, numbers
+from .loading import Raw, changed, check_known, is_code, subsections, to_scenario, validated
+from .objects import full_label, is_object, was_object
+from .settings import Scenario
+from .stored_values import is_free_form
 
 VARIANT = "variant"
-SAME_EXPERIMENT = (
-    "seed",
-    "engine.",
-    "sweep.trials",
-    "sweep.workers",
-)  # published values still apply
+# Published values still apply after a change to one of these.
+SAME_EXPERIMENT = ("seed", "engine.", "sweep.trials", "sweep.workers")
+MOST_SHOWN = 6  # entries of a start or an option, in a table's cell
 MOST_RUNS = 10_000_000
 MOST_WORKERS = 100_000
 
 
 @dataclass(frozen=True)
 class SweepSettings(Section):
-    """Only in a study. Any other key is a scenario key with a list: `"link.loss" = [0, 0.1]`."""
+    """Only in a study. Value other key is a scenario key with a list: `"link.loss" = [0, 0.1]`."""
 
     trials: int = key(1, "Draws for each setting. All settings see the same ones.", ge=1)
     workers: int | None = key(
@@ -36,7 +34,7 @@ class SweepSettings(Section):
         ge=1,
         le=MOST_WORKERS,
     )
-    variant: tuple[dict[str, Any], ...] = key(
+    variant: tuple[dict[str, Value], ...] = key(
         (),
         "`[[sweep.variant]]` tables: a `label`, and keys that change together. `published` lists "
         "values of the first measure to compare with, in the grid's order.",
@@ -53,14 +51,14 @@ class SweepSettings(Section):
     x_label: str | None = key(None, "Your own name for that axis.")
     confidence: float = key(0.95, "Of the intervals, which are Student's t.", gt=0, lt=1)
     trial_seconds: float = key(3600.0, "A trial on Ray that takes longer has failed.", gt=0)
-    quick: dict[str, Any] | None = key(None, "Keys of this section that `--quick` replaces.")
+    quick: dict[str, Value] | None = key(None, "Keys of this section that `--quick` replaces.")
 
 
 @dataclass(frozen=True)
 class Setting:
     """One point of the grid."""
 
-    labels: dict[str, Any]  # the variant's label and each swept key's value, as table cells
+    labels: dict[str, Value]  # the variant's label and each swept key's value, as table cells
     raw: Raw  # its scenario
     published: float | None
 
@@ -76,19 +74,31 @@ class Study:
         return list(self.settings[0].labels)
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Raw:
+def _dotted(table: Mapping[str, Value], prefix: str = "") -> Raw:
     """Unquoted, `link.loss` is a table within a table. Both spellings mean the same."""
     flat: Raw = {}
     for name, value in table.items():
         is_section = name in subsections(Scenario) if not prefix else prefix == "fault."
-        if isinstance(value, dict) and is_section:
+        if isinstance(value, dict) and (is_section or (value and is_free_form(prefix + name))):
             flat |= _dotted(value, f"{prefix}{name}.")
         else:
             flat[prefix + name] = value
     return flat
 
 
-def _cell(value: Any) -> Any:
+def _shown(name: str, value: Value) -> Value:
+    """Code and large arrays by short names, which are the same once the study is stored."""
+    if is_code(name, value) or is_object(value) or was_object(value):
+        return full_label(value)
+    if isinstance(value, np.ndarray) and is_free_form(name) and value.size > MOST_SHOWN:
+        return f"array {list(value.shape)}"
+    if isinstance(value, dict):
+        return {k: _shown(f"{name}.{k}".lstrip("."), item) for k, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _cell(name: str, value: Value) -> str | float:
+    value = _shown(name, value)
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
@@ -98,7 +108,26 @@ def _cell(value: Any) -> Any:
     return json.dumps(value, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else repr(v))
 
 
-def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Any]]]:
+def _cells(name: str, values: list[Value]) -> list[str | float]:
+    """Different values with one short name are numbered."""
+    cells: list[str | float] = []
+    earlier: dict[str | float, list[Value]] = {}
+    for value in values:
+        namesakes = earlier.setdefault(cell := _cell(name, value), [])
+        distinct = is_object(value) or isinstance(value, np.ndarray)
+        if not was_object(value) and any(
+            other is value
+            or (not distinct and str(other) == str(value))
+            or not isinstance(cell, str)
+            for other in namesakes
+        ):
+            raise InputError(f"sweep.{name}: lists a value twice. Give each once.")
+        namesakes.append(value)
+        cells.append(f"{cell} ({len(namesakes)})" if len(namesakes) > 1 else cell)
+    return cells
+
+
+def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Value]]]:
     own, scenario_keys = [f.name for f in fields(SweepSettings)], {f.name for f in fields(Scenario)}
     grid = {}
     for name, values in _dotted({k: v for k, v in section.items() if k not in own}).items():
@@ -107,16 +136,15 @@ def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Any]]]:
             raise InputError(f"sweep.{name}: is no key that can be swept. {hint}")
         if not isinstance(values, list | range | np.ndarray) or not len(values):
             raise InputError(f"sweep.{name}: give a list of the values to try.")
-        grid[name] = values.tolist() if isinstance(values, np.ndarray) else list(values)
-        if len({_cell(value) for value in grid[name]}) < len(values):
-            raise InputError(f"sweep.{name}: lists a value twice. Give each once.")
+        numeric = isinstance(values, np.ndarray) and not (values.ndim > 1 and is_free_form(name))
+        grid[name] = np.asarray(values).tolist() if numeric else list(values)
     settings = validated(SweepSettings, {k: v for k, v in section.items() if k in own}, "sweep")
     if settings.x is not None and settings.x not in grid:
         raise InputError(f"sweep.x: '{settings.x}' is not swept. {suggestion(settings.x, grid)}")
     return settings, grid
 
 
-def _points(grid: dict[str, list[Any]]) -> list[Raw]:
+def _points(grid: dict[str, list[Value]]) -> list[Raw]:
     if np.prod([len(values) for values in grid.values()], dtype=float) > MOST_RUNS / 100:
         raise InputError(f"sweep: spans over {MOST_RUNS // 100:,} settings. Shorten the lists.")
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
@@ -145,7 +173,7 @@ def _unset(section: Raw, name: str) -> None:
         del section["x"]
 
 
-def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Study:
+def load_study(raw: Raw, changes: Mapping[str, Value], quick: bool = False) -> Study:
     """`sweep.link.loss` in `changes` sets that key's list; `link.loss` fixes the key instead."""
     if not isinstance(raw.get("sweep", {}), dict):
         raise InputError("sweep: is a section. Write [sweep] with its keys below.")
@@ -167,6 +195,7 @@ def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Stu
     )
     sweep, grid = _split(section)
     points, settings = _points(grid), []
+    cells = _points({name: _cells(name, values) for name, values in grid.items()})
     for index, variant in enumerate(sweep.variant or [{}]):
         keys = _dotted(variant)
         label, published = keys.pop("label", None), keys.pop("published", None)
@@ -178,10 +207,9 @@ def load_study(raw: Raw, changes: Mapping[str, Any], quick: bool = False) -> Stu
             published = [None] * len(points)
         elif numbers(f"sweep.variant[{index}].published", published).size != len(points):
             raise InputError(f"sweep.variant[{index}].published: give {len(points)} values.")
-        named = {VARIANT: printable(str(label or _cell(keys)))} if sweep.variant else {}
-        for point, value in zip(points, np.ravel(published).tolist(), strict=True):
-            labels = named | {name: _cell(item) for name, item in point.items()}
-            settings.append(Setting(labels, changed(base, keys | point), value))
+        named = {VARIANT: printable(str(label or _cell("", keys)))} if sweep.variant else {}
+        for point, own, value in zip(points, cells, np.ravel(published).tolist(), strict=True):
+            settings.append(Setting(named | own, changed(base, keys | point), value))
     if len({str(setting.labels) for setting in settings}) < len(settings):
         raise InputError("sweep.variant: two have the same label. Rename one.")
     if len(settings) * sweep.trials > MOST_RUNS:

@@ -1,6 +1,6 @@
 """Names and units for axes and table headings."""
 
-from typing import Any
+from ..scenario.loading import Raw
 
 _NAMES = {
     "round": "Round",
@@ -21,7 +21,7 @@ _NAMES = {
     "link.loss": "Loss probability",
     "link.noise": "Price noise δ",
     "link.delay": "Delay (rounds)",
-    "link.bits": "Bits a price scalar",
+    "link.bits": "Bits per price scalar",
     "problem.power": "Power budget (linear)",
     "problem.power_dbm": "Power budget (dBm)",
     "problem.noise_dbm": "Noise (dBm)",
@@ -40,12 +40,12 @@ def label(name: str, unit: str = "") -> str:
     return _NAMES.get(name, name if "." in name else name.replace("_", " ").capitalize())
 
 
-def utility_unit(raw: dict[str, Any]) -> str:
+def utility_unit(raw: Raw) -> str:
     """From a scenario that has not been run."""
     problem = raw.get("problem", {})
     rates = problem.get("utility", "sum-rate") in ("sum-rate", "rate-profile")
     return "nats" if rates and problem.get("kind") not in ("custom", "rate-control") else ""
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..sweeps.folder import SweepResult
+from ..results import SweepData
 from .labels import cell_text, label, utility_unit
 
 _LATEX: dict[str, str | int | None] = {
@@ -23,12 +23,12 @@ _LATEX: dict[str, str | int | None] = {
 }
 
 
-def unit_of(result: SweepResult) -> str:
+def unit_of(result: SweepData) -> str:
     units = {utility_unit(setting.raw) for setting in result._study.settings}
     return units.pop() if len(units) == 1 else ""
 
 
-def measures_of(result: SweepResult) -> list[str]:
+def measures_of(result: SweepData) -> list[str]:
     return [name for name in result._study.sweep.measures if f"{name}_mean" in result.summary]
 
 
@@ -44,7 +44,7 @@ def interval(mean: float, half_width: float) -> str:
     return f"{mean:.{decimals}f} ± {half_width:.{decimals}f}"
 
 
-def rows_of(result: SweepResult) -> list[list[str]]:
+def rows_of(result: SweepData) -> list[list[str]]:
     """The heading, then a row for each setting."""
     summary, unit = result.summary, unit_of(result)
     columns = [[label(key), *map(cell_text, summary[key].tolist())] for key in result._study.keys]
@@ -62,7 +62,7 @@ def rows_of(result: SweepResult) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def csv_rows(result: SweepResult) -> list[list[str]]:
+def csv_rows(result: SweepData) -> list[list[str]]:
     """CSV has no place for notes, so each setting's first warning gets a column."""
     rows = rows_of(result)
     if not result.warned:
@@ -72,14 +72,14 @@ def csv_rows(result: SweepResult) -> list[list[str]]:
     return [[*row, first] for row, first in zip(rows, firsts, strict=True)]
 
 
-def _finished_trials(result: SweepResult) -> str:
+def _finished_trials(result: SweepData) -> str:
     least, most = result.summary["trials"].min(), result.summary["trials"].max()
     count = f"{least} to {most}" if least < most else f"{most}"
     planned = f", of {result._study.sweep.trials} planned" if result.missing else ""
     return f"{count} trial{'s' * (count != '1')} per setting{planned}"
 
 
-def figure_note(result: SweepResult) -> str:
+def figure_note(result: SweepData) -> str:
     """What a figure must say, since it travels without its table."""
     counts = {
         "failed runs are left out": result.failed,
@@ -89,7 +89,7 @@ def figure_note(result: SweepResult) -> str:
     return "; ".join(f"{count} {text}" for text, count in counts.items() if count)
 
 
-def caveats(result: SweepResult) -> list[str]:
+def caveats(result: SweepData) -> list[str]:
     sweep = result._study.sweep
     level = f"{100 * sweep.confidence:.10g}%"
     notes = [f"Means ± {level} confidence intervals, over {_finished_trials(result)}."]
@@ -117,7 +117,7 @@ def caveats(result: SweepResult) -> list[str]:
     return notes
 
 
-def text_table(result: SweepResult) -> list[str]:
+def text_table(result: SweepData) -> list[str]:
     rows = rows_of(result)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.rjust, row, widths)) for row in rows]

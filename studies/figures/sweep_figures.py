@@ -6,25 +6,26 @@ One swept key is the horizontal axis, the next tells the series apart, and the r
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...core.arrays import Array
-from ..sweeps.folder import SweepResult
-from ..sweeps.study import VARIANT
+from ...core.code_files import CODE_KEYS
+from ..results import SweepData
+from ..scenario.study import VARIANT
 from .labels import cell_text, label
 from .style import Drawings, draw, legend, literal, panels, series, spans_decades
 from .table import figure_note, measures_of, unit_of
 
 MOST_PANELS = 9
-NAMING = ("measure", VARIANT, "method.name")  # keys whose values speak for themselves
+FILES = ("channel.file", "method.start")  # shown without their folders
+NAMING = ("measure", VARIANT, *CODE_KEYS)  # keys whose values speak for themselves
 
 
-def _text(key: str, value: Any) -> str:
-    text = PurePath(value).name if key == "channel.file" else cell_text(value)
+def _text(key: str, value: object) -> str:
+    text = PurePath(str(value)).name if key in FILES else cell_text(value)
     return text if key in NAMING else f"{label(key)} = {text}"
 
 
@@ -38,7 +39,7 @@ def _groups(table: Mapping[str, Array], keys: Sequence[str]) -> Iterator[tuple[s
 
 
 def _figure(
-    result: SweepResult, table: Mapping[str, Array], keys: list[str], x: str | None, y: str
+    result: SweepData, table: Mapping[str, Array], keys: list[str], x: str | None, y: str
 ) -> Figure:
     """`x` is a swept key, a measure, "round", or None where nothing is swept."""
     keys = sorted(keys, key=lambda key: key not in NAMING)
@@ -54,7 +55,7 @@ def _figure(
     assert across is not None
     categories = across.dtype.kind == "U"
     if categories:
-        across = np.array([literal(PurePath(v).name if x == "channel.file" else v) for v in across])
+        across = np.array([literal(PurePath(v).name if x in FILES else v) for v in across])
     mean, low, high = (table[f"{y}_{statistic}"] for statistic in ("mean", "low", "high"))
     for axes, (title, in_panel) in zip(all_axes, places, strict=True):
         for index, (name, in_series) in enumerate(_groups(table, keys[:split])):
@@ -102,14 +103,14 @@ def _figure(
     return figure
 
 
-def _horizontal(result: SweepResult) -> str | None:
+def _horizontal(result: SweepData) -> str | None:
     keys, summary = result._study.keys, result.summary
     numeric = [key for key in keys if summary[key].dtype.kind != "U" and len(set(summary[key])) > 1]
     longest = max(numeric or keys, key=lambda key: len(set(summary[key])), default=None)
     return result._study.sweep.x or longest
 
 
-def _stacked(result: SweepResult) -> dict[str, Array]:
+def _stacked(result: SweepData) -> dict[str, Array]:
     """The summary with a row for each measure."""
     summary, names = result.summary, measures_of(result)
     table = {key: np.tile(summary[key], len(names)) for key in result._study.keys}
@@ -119,7 +120,7 @@ def _stacked(result: SweepResult) -> dict[str, Array]:
     return table
 
 
-def sweep_drawings(result: SweepResult) -> Drawings:
+def sweep_drawings(result: SweepData) -> Drawings:
     keys, x = result._study.keys, _horizontal(result)
     drawings: dict[str, Callable[[], Figure]] = {}
     for name in result._study.sweep.curves:
@@ -139,6 +140,6 @@ def sweep_drawings(result: SweepResult) -> Drawings:
     return drawings
 
 
-def plot_sweep(result: SweepResult, name: str | None) -> Figure:
+def plot_sweep(result: SweepData, name: str | None) -> Figure:
     drawings = sweep_drawings(result)
     return draw(drawings, name or next(iter(drawings), "utility"))

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ...coordinator.checkpoints.files import atomic_write
-from ..runs import recognition, storage
-from ..runs.manifest import REPORT, Manifest, refuse_to_replace
+from . import recognition, storage
+from .manifest import REPORT, Manifest, refuse_to_replace
 
 OF_ONE, OF_SEVERAL = "report", "comparison"  # where reports go in a folder of results
 

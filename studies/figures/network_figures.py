@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ...coordinator.record.history import Event
-from ..runs.result import Result
+from ..results import RunData
 from ..scenario.settings import RADIO_KINDS
 from .style import COLOURS, legend, panels
 
@@ -27,11 +27,11 @@ EVENTS = {
 }
 
 
-def _who(result: Result) -> str:
+def _who(result: RunData) -> str:
     return {"broadcast": "Terminal", "rate-control": "Flow"}.get(result.summary["problem"], "User")
 
 
-def _rates(result: Result) -> Figure:
+def _rates(result: RunData) -> Figure:
     figure, (axes,) = panels()
     rates = result.rates
     if len(rates) <= 150:
@@ -44,7 +44,7 @@ def _rates(result: Result) -> Figure:
     return figure
 
 
-def _allocation(result: Result) -> Figure:
+def _allocation(result: RunData) -> Figure:
     figure, (axes,) = panels()
     siso = result.x.ndim == 2
     power = result.x if siso else np.linalg.eigvalsh(result.x)[:, ::-1].clip(0)
@@ -58,7 +58,7 @@ def _allocation(result: Result) -> Figure:
     return figure
 
 
-def _map(result: Result) -> Figure:
+def _map(result: RunData) -> Figure:
     figure, (axes,) = panels(height=5.0)
     transmitters, receivers = result.solution["transmitters"], result.solution["receivers"]
     serving = transmitters[result.solution.get("cell", np.arange(len(receivers)))]
@@ -92,7 +92,7 @@ def _map(result: Result) -> Figure:
     return figure
 
 
-def _timeline(result: Result) -> Figure:
+def _timeline(result: RunData) -> Figure:
     events = result.timeline
     width = -(-len(events) // MOST_COLUMNS)
     events = np.bitwise_or.reduceat(events, np.arange(0, len(events), width))
@@ -135,7 +135,7 @@ def _timeline(result: Result) -> Figure:
     return figure
 
 
-def fitting(result: Result) -> dict[str, Callable[[Result], Figure]]:
+def fitting(result: RunData) -> dict[str, Callable[[RunData], Figure]]:
     solved = "x" in result.solution and np.isfinite(result.x).all()
     wanted = {
         "rates": (_rates, len(result.rates)),

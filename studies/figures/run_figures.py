@@ -8,18 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ...channels.signaling.frames import KINDS
-from ..runs.result import Result
+from ..results import RunData
 from . import network_figures
 from .labels import label
 from .style import Drawings, draw, legend, literal, panels, series, spans_decades
 
 
-def run_names(results: Sequence[Result]) -> list[str]:
+def run_names(results: Sequence[RunData]) -> list[str]:
     names = [r.folder.resolve().name if r.folder else r.summary["method"] for r in results]
     return [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
 
 
-def _utility(results: Sequence[Result], against: str) -> Figure:
+def _utility(results: Sequence[RunData], against: str) -> Figure:
     figure, (axes,) = panels()
     ends = []
     for index, (name, result) in enumerate(zip(run_names(results), results, strict=True)):
@@ -46,7 +46,7 @@ def _utility(results: Sequence[Result], against: str) -> Figure:
     return figure
 
 
-def _measure(results: Sequence[Result], column: str) -> Figure:
+def _measure(results: Sequence[RunData], column: str) -> Figure:
     figure, (axes,) = panels()
     for index, (name, result) in enumerate(zip(run_names(results), results, strict=True)):
         values = result.history[column]
@@ -63,19 +63,19 @@ def _measure(results: Sequence[Result], column: str) -> Figure:
     return figure
 
 
-def _signaling(result: Result) -> Figure:
+def _signaling(result: RunData) -> Figure:
     figure, (axes,) = panels()
     for index, kind in enumerate(KINDS):
         bits = result.history[f"{kind}_bits"]
         axes.step(result.history["round"], bits, where="mid", label=kind, **series(index))
-    axes.set(xlabel="Round", ylabel="Signaling (payload bits a round)", ylim=(0, None))
+    axes.set(xlabel="Round", ylabel="Signaling (payload bits per round)", ylim=(0, None))
     axes.yaxis.set_major_formatter(EngFormatter())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(figure)
     return figure
 
 
-def _bounds(result: Result) -> Figure:
+def _bounds(result: RunData) -> Figure:
     bounds, history = result.summary["bounds"], result.history
     errors = list(dict.fromkeys(bound["error"] for bound in bounds.values()))
     figure, all_axes = panels(len(errors), share=False)
@@ -93,7 +93,7 @@ def _bounds(result: Result) -> Figure:
     return figure
 
 
-def run_drawings(results: Sequence[Result]) -> Drawings:
+def run_drawings(results: Sequence[RunData]) -> Drawings:
     """Figures that compare the runs, then each run's own, numbered if there are several."""
     drawings: dict[str, Callable[[], Figure]] = {
         "utility": partial(_utility, results, "round"),
@@ -103,7 +103,7 @@ def run_drawings(results: Sequence[Result]) -> Drawings:
     if any((result.history["violation"] > 1e-9).any() for result in results):
         drawings["violation"] = partial(_measure, results, "violation")
 
-    def titled(drawing: Callable[[Result], Figure], result: Result, name: str) -> Figure:
+    def titled(drawing: Callable[[RunData], Figure], result: RunData, name: str) -> Figure:
         figure = drawing(result)
         if len(results) > 1:
             figure.suptitle(literal(name), fontsize="medium")
@@ -117,5 +117,5 @@ def run_drawings(results: Sequence[Result]) -> Drawings:
     return drawings
 
 
-def plot_runs(results: Sequence[Result], name: str) -> Figure:
+def plot_runs(results: Sequence[RunData], name: str) -> Figure:
     return draw(run_drawings(results), name)

@@ -1,0 +1,47 @@
+"""Finding a channel model, built in or a researcher's: a function `draw(rng, **options)`."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ...core.errors import InputError
+from ...core.registry import Reference, Registry, as_function, label, options_of
+from ...core.user_code import Function
+
+MODELS = Registry(
+    "channel.model",
+    __package__,
+    {
+        "fir": [".models:fir"],
+        "rayleigh": [".models:rayleigh", ".models:multiple_access"],
+        "geometric": [".models:geometric"],
+        "cellular": [".models:cellular"],
+    },
+)
+
+
+class Model(NamedTuple):
+    draw: Function
+    options: list[str]  # those that apply to the problem
+
+
+def _for_kind(form: object, kind: str) -> Model | None:
+    """A model that declares nothing with `serves` is tried on any problem."""
+    draw = as_function(MODELS.key, form, "rng")
+    kinds: Mapping[str, tuple[str, ...]] = getattr(draw, "serves", {kind: ()})
+    if kind not in kinds:
+        return None
+    for_others = {name for names in kinds.values() for name in names} - set(kinds[kind])
+    return Model(draw, [name for name in options_of(draw, 1) if name not in for_others])
+
+
+def _fitting(reference: Reference, kind: str) -> Model | None:
+    return next(filter(None, (_for_kind(form, kind) for form in MODELS.forms(reference))), None)
+
+
+def find_model(reference: Reference, kind: str) -> Model:
+    if model := _fitting(reference, kind):
+        return model
+    others = " or ".join(f"'{name}'" for name in MODELS.builtin if _fitting(name, kind))
+    raise InputError(
+        f"{MODELS.key}: '{label(reference)}' makes no '{kind}' channels. Use {others}."
+    )

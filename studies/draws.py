@@ -1,0 +1,31 @@
+"""The channels of a scenario, without running it: `draw`."""
+
+import warnings
+
+from ..channels.radio.arrays import to_arrays
+from ..channels.source import load_network, with_defaults
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.streams import Streams
+from .runs.relocation import locate
+from .scenario.loading import Changes, Source
+from .scenario.settings import RADIO_KINDS
+
+
+def draw(scenario: Source = None, *, changes: Changes = None) -> dict[str, Array]:
+    """The arrays that the scenario's seed and trial give, as `channel.gains` or `channel.H` take.
+
+    The dict has `gains` or `H`, and where there are any `cell`, `transmitters`, `receivers` and a
+    recording's `series`. A study's `[sweep]` section is ignored.
+    """
+    checked, notes = locate(scenario).scenario({"sweep": None, **(changes or {})}, "channel.")
+    kind = checked.problem.kind
+    if kind not in RADIO_KINDS:
+        raise InputError(
+            f"problem.kind: a '{kind}' problem has no radio channels to draw. Use one of: "
+            f"{', '.join(RADIO_KINDS)}."
+        )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    streams = Streams(checked.seed, checked.trial)
+    return to_arrays(load_network(with_defaults(checked.channel, kind), kind, streams), kind)

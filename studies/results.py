@@ -1,0 +1,89 @@
+"""The data of a run and of a sweep, from which figures and reports are made."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ..core.arrays import Array
+from .scenario.loading import Raw
+from .scenario.settings import Scenario
+from .scenario.study import Study
+
+
+class Rounds(Protocol):
+    def table(self) -> dict[str, Array]: ...
+    def timeline(self) -> Array: ...
+
+
+@dataclass(frozen=True, repr=False)
+class RunData:
+    summary: Raw  # the content of summary.json
+    scenario: Scenario  # with every default filled in
+    solution: dict[str, Array]  # the content of solution.npz
+    users: dict[str, Array]  # the content of users.csv
+    _rounds: Rounds = field(compare=False)
+    folder: Path | None = None
+
+    @cached_property
+    def history(self) -> dict[str, Array]:
+        """The content of rounds.csv. A measure that a round skipped is NaN."""
+        return self._rounds.table()
+
+    @cached_property
+    def timeline(self) -> Array:
+        """[round, user] event flags, as in timeline.npz."""
+        return self._rounds.timeline()
+
+    @property
+    def outcome(self) -> str:
+        return str(self.summary["outcome"])
+
+    @property
+    def utility(self) -> float:
+        return float(np.nan if self.summary["utility"] is None else self.summary["utility"])
+
+    @property
+    def rounds(self) -> int:
+        return int(self.summary["rounds"])
+
+    @property
+    def rates(self) -> Array:
+        return np.array(self.summary["rates"], float)
+
+    @property
+    def x(self) -> Array:
+        """The strategies, with users along the first axis."""
+        return self.solution["x"]
+
+    @property
+    def signaling(self) -> dict[str, dict[str, int]]:
+        return dict(self.summary["signaling"])
+
+
+@dataclass(frozen=True, repr=False)
+class SweepData:
+    trials: dict[str, Array]  # a row for each run
+    summary: dict[str, Array]  # a row for each setting
+    curves: dict[str, Array]  # a row for each setting and milestone round; see `sweep.curves`
+    _study: Study
+    folder: Path | None = None
+    _format_1_runs: int = 0  # whose warnings were not recorded
+
+    @property
+    def failed(self) -> int:
+        return int(self.summary["failed"].sum())
+
+    @property
+    def warned(self) -> int:
+        """The runs that ended with a warning."""
+        return int(self.summary["warned"].sum())
+
+    @property
+    def missing(self) -> int:
+        """The runs that an interruption left undone."""
+        return len(self._study.settings) * self._study.sweep.trials - int(
+            self.summary["trials"].sum()
+        )
