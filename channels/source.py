@@ -111,6 +111,10 @@ def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Netw
     return generate
 
 
+def _generate(settings: ChannelSettings, kind: str, streams: Streams) -> Network:
+    return replace(_generator(settings, kind)(streams), origin=f"model '{label(settings.model)}'")
+
+
 def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
     from .files.positions import read_positions
     from .files.radio import read_network
@@ -151,8 +155,7 @@ def load_network(settings: ChannelSettings, kind: str, streams: Streams) -> Netw
     if settings.model is None:
         network = _read(settings, kind, streams.trial)
     else:
-        network = _generator(settings, kind)(streams)
-        network = replace(network, origin=f"model '{label(settings.model)}'")
+        network = _generate(settings, kind, streams)
     if settings.sparse and kind not in ("siso", "mimo"):
         raise InputError(f"channel.sparse: does not apply to '{kind}'. Remove it.")
     if kind == "broadcast":

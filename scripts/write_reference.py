@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from cochannel.studies.scenario.loading import subsections
 from cochannel.studies.scenario.settings import Scenario
-from cochannel.studies.sweeps.study import SweepSettings
+from cochannel.studies.scenario.study import SweepSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenario.md"
 INTRODUCTION = """# Scenario reference

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -104,6 +105,8 @@ def run_study(
         output = None if folder is None else _output(folder, study, runners, source, overwrite)
         for warning in source.warnings(study.raw):
             display.note(f"Warning: {warning}")
+            if not progress:  # a sweep has no summary that would carry it
+                warnings.warn(warning, stacklevel=3)
         rows = files.read_journal(output.folder, study) if output and output.resuming else {}
         backlog, total = (
             Backlog([one.stack or 1 for one in runners], sweep.trials, rows),

@@ -37,7 +37,7 @@ def project(folder, cross=0.3):
     return scenario({"channel": {"model": f"{folder}/mine.py:draw"}}, stop__max_rounds=2)
 
 
-def fixed(rng, h=None, turn=1):
+def fixed(rng, h=None, turn=1j):
     return np.abs(h * turn + 1) ** 2
 
 
@@ -106,7 +106,7 @@ def test_a_file_without_a_name_says_what_to_add(tmp_path):
 
 
 def test_an_object_is_recorded_and_given_again_with_its_arrays(tmp_path):
-    options = {"h": np.random.default_rng(0).normal(size=(3, 3, 2)) * (1 + 1j), "turn": 1j}
+    options = {"h": np.random.default_rng(0).normal(size=(3, 3, 2)) * (1 + 1j), "turn": 0.6 - 0.8j}
     base = scenario({"channel": {"model": fixed, "options": options}}, stop__max_rounds=2)
     first, more = run(base, tmp_path), {"stop.max_rounds": 4}
     assert "def fixed(" in (tmp_path / "code" / "given-in-python.py").read_text()
@@ -114,7 +114,7 @@ def test_an_object_is_recorded_and_given_again_with_its_arrays(tmp_path):
         cochannel.run(tmp_path / "scenario.toml")
     again = cochannel.run(tmp_path / "scenario.toml", changes={"channel.model": fixed})
     assert_same_run(first, again, 0)
-    other = {"channel.model": lambda rng, h=None, turn=1: fixed(rng, h, turn)}
+    other = {"channel.model": lambda rng, h=None, turn=1j: fixed(rng, h, turn)}
     with pytest.raises(InputError, match="its source was edited"):
         cochannel.resume(tmp_path, changes=more | other)
     resumed = cochannel.resume(tmp_path, changes=more | {"channel.model": fixed})
@@ -137,6 +137,7 @@ def test_a_notebooks_class_has_a_source_and_a_label(monkeypatch):
     assert full_label(names["Damped"](share=0.2)) == "Damped(share=0.2)"
 
 
+@pytest.mark.filterwarnings("ignore:.*so the copy")
 def test_a_sweep_over_files_runs_each_once_and_resumes_from_its_copies(tmp_path, capsys):
     project(tmp_path / "a"), project(tmp_path / "b", 0.6)
     (tmp_path / "study.toml").write_text(
@@ -151,6 +152,8 @@ def test_a_sweep_over_files_runs_each_once_and_resumes_from_its_copies(tmp_path,
     assert whole.summary["channel.model"][::2].tolist() == labels
     cochannel.sweep(tmp_path / "study.toml", out=out)
     shutil.rmtree(tmp_path / "a"), project(tmp_path / "b", 0.9)
+    with pytest.warns(UserWarning, match="so the copy"):
+        cochannel.sweep(out / "study.toml")
     with pytest.raises(InputError, match="was edited") as refusal:
         cochannel.resume(out, changes=more)
     resumed = cochannel.resume(out, changes=more | remedy(refusal))

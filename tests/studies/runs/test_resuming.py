@@ -229,4 +229,4 @@ def test_a_sweep_does_not_resume_on_an_edited_helper(tmp_path):
     cochannel.sweep(study, out=tmp_path / "out")
     assert len(extend(tmp_path / "out").trials["trial"]) == 2
     edit(tmp_path / "p" / "targets.py", "0.5", "0.6")
-    refused(tmp_path / "out", "inputs have changed")
+    refused(tmp_path / "out", "a module beside it, was edited")
