@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.keys import Numbers, Value, numbers
-from ..core.registry import filled_options, label, options_of
+from ..core.registry import filled_options, label
 from ..core.streams import Streams
 from ..core.user_code import UserCodeError, before_the_run, invoke
 from .radio.arrays import Unfit, from_arrays
@@ -90,9 +90,10 @@ def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
 
 
 def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Network]:
-    draw, builtin = find_model(settings.model, kind).draw, MODELS.is_builtin(settings.model)
-    flat = MODEL_KEYS.intersection(options_of(draw, 1)) if builtin else ()
-    options = {key: getattr(settings, key) for key in flat} | (settings.options or {})
+    draw, names, unused = find_model(settings.model, kind)
+    builtin = MODELS.is_builtin(settings.model)
+    flat = {key: getattr(settings, key) for key in MODEL_KEYS.intersection(names) if builtin}
+    options = dict.fromkeys(unused) | flat | (settings.options or {})
     if settings.positions is not None:
         from .files.positions import read_positions
 

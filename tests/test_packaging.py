@@ -13,7 +13,7 @@ import cochannel
 import pytest
 from helpers import ROOT
 
-LAYERS = ["studies", "coordinator", "agents", "channels"]
+LAYERS = ["studies", "coordinator", "agents", "channels", "core"]
 SOURCES = [
     path
     for layer in LAYERS
@@ -22,9 +22,9 @@ SOURCES = [
 ]
 
 
-def test_imports_are_relative_and_run_only_downward():
+def test_imports_are_relative():
+    """Their direction is import-linter's to check."""
     for path in SOURCES:
-        parts = path.relative_to(ROOT).parts
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom | ast.Import):
                 names = (
@@ -35,8 +35,6 @@ def test_imports_are_relative_and_run_only_downward():
                 top, level = names[0].split(".")[0], getattr(node, "level", 0)
                 if level == 0:
                     assert top not in ("cochannel", *LAYERS), path
-                elif level == len(parts):
-                    assert top in LAYERS[LAYERS.index(parts[0]) :], path
 
 
 def test_every_subpackage_is_listed_for_the_wheel():
@@ -68,9 +66,12 @@ def test_an_install_runs_in_a_folder_with_its_own_channels_py(tmp_path, way):
         return done.stdout
 
     source, environment, work = tmp_path / "source", tmp_path / "venv", tmp_path / "work"
-    shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info")
-    )
+
+    def generated(folder, names):
+        patterns = (".*", "build", "*.egg-info", *["runs"] * (folder == str(ROOT)))
+        return shutil.ignore_patterns(*patterns)(folder, names)
+
+    shutil.copytree(ROOT, source, ignore=generated)
     # The dependencies come from this environment, whose own editable install a plain path hides.
     venv.create(environment)
     packages = sysconfig.get_path("purelib", vars={"base": str(environment)})

@@ -1,6 +1,7 @@
 """Finding a channel model, built in or a researcher's: a function `draw(rng, **options)`."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 from ...core.errors import InputError
@@ -22,6 +23,7 @@ MODELS = Registry(
 class Model(NamedTuple):
     draw: Function
     options: list[str]  # those that apply to the problem
+    unused: set[str]  # those that are for other problems
 
 
 def _for_kind(form: object, kind: str) -> Model | None:
@@ -30,16 +32,19 @@ def _for_kind(form: object, kind: str) -> Model | None:
     kinds: Mapping[str, tuple[str, ...]] = getattr(draw, "serves", {kind: ()})
     if kind not in kinds:
         return None
-    for_others = {name for names in kinds.values() for name in names} - set(kinds[kind])
-    return Model(draw, [name for name in options_of(draw, 1) if name not in for_others])
+    unused = {name for names in kinds.values() for name in names} - set(kinds[kind])
+    return Model(draw, [name for name in options_of(draw, 1) if name not in unused], unused)
 
 
 def _fitting(reference: Reference, kind: str) -> Model | None:
     return next(filter(None, (_for_kind(form, kind) for form in MODELS.forms(reference))), None)
 
 
+_built_in = cache(_fitting)  # each trial of a sweep asks again
+
+
 def find_model(reference: Reference, kind: str) -> Model:
-    if model := _fitting(reference, kind):
+    if model := (_built_in if MODELS.is_builtin(reference) else _fitting)(reference, kind):
         return model
     others = " or ".join(f"'{name}'" for name in MODELS.builtin if _fitting(name, kind))
     raise InputError(
