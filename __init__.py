@@ -7,7 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .agents.methods.base import Method, MethodState
     from .agents.methods.settings import MethodSettings
+    from .agents.methods.user_method import UserMethod
     from .agents.problems.custom.definition import (
         CustomProblem,
         NonconvexConstraint,
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from .agents.problems.shared_resources.base import Constants
     from .agents.problems.utilities import Utility
     from .channels.settings import ChannelSettings
+    from .channels.signaling.codecs import Codec
     from .channels.signaling.settings import LinkSettings
     from .coordinator.settings import (
         EngineSettings,
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from .studies.reproducing import reproduce
     from .studies.runs.result import Result
     from .studies.runs.running import run
+    from .studies.runs.stepping import steps
     from .studies.scenario.loading import example
     from .studies.scenario.settings import Scenario
     from .studies.sweeps.folder import SweepResult
@@ -50,6 +54,10 @@ _MODULES = {
     ],
     "agents.problems.custom.gradient_check": ["check_gradients"],
     "agents.problems.custom.sets": ["Ball", "Box", "Covariance", "FeasibleSet", "Simplex"],
+    "agents.methods.base": ["Method", "MethodState"],
+    "agents.methods.user_method": ["UserMethod"],
+    "channels.signaling.codecs": ["Codec"],
+    "studies.runs.stepping": ["steps"],
     "agents.methods.settings": ["MethodSettings"],
     "agents.problems.shared_resources.aggregate": ["AggregateProblem"],
     "agents.problems.shared_resources.base": ["Constants"],

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..channels.signaling.prices import Prices
 from ..core.arrays import Array, Rows, norm, rows_of
-from ..core.registry import label
+from ..core.registry import is_builtin_part, label
 from ..core.state import Stored
 from ..core.user_code import as_numbers, blamed, invoke
 from .methods.base import AnyMethod, Messages, MethodState
@@ -16,8 +16,8 @@ from .methods.checks import check_feasible
 from .methods.declarations import Shared
 from .protocol import AnyLocal, Reading
 
-P, T = ParamSpec("P"), TypeVar("T")
-_PACKAGE = __name__.partition(".")[0]
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Turn(NamedTuple):
@@ -62,7 +62,7 @@ class Batch:
         """A `stacked` batch cannot be split within a trial."""
         self.source = self.local = local
         self.method, self.stacked = method, stacked
-        self.foreign = type(method).__module__.partition(".")[0] != _PACKAGE
+        self.foreign = not is_builtin_part(method)
         self.channel_round, self.seconds = 0, np.zeros(len(local.nodes))
         self.price_width: int | None = None
 
@@ -98,7 +98,9 @@ class Batch:
     def _checked_prices(self, values: Array | None) -> Array:
         """A row for each user, and always as many scalars."""
         hook, users = self.method.message, len(self.seconds)
-        prices = as_numbers(self._name(hook), hook, np.zeros((users, 0)) if values is None else values, real=True)
+        prices = as_numbers(
+            self._name(hook), hook, np.zeros((users, 0)) if values is None else values, real=True
+        )
         if self.price_width is None:
             self.price_width = prices.size // users
         return as_numbers(self._name(hook), hook, prices, (users, self.price_width)).astype(float)
@@ -118,7 +120,9 @@ class Batch:
             air = self.local.take(rows).emit_change(before[rows], after[rows])
         else:
             self._advance(turn.channel_round)
-            air = self.local.emit(after if turn.alive.all() else self.local.silenced(after, turn.alive))
+            air = self.local.emit(
+                after if turn.alive.all() else self.local.silenced(after, turn.alive)
+            )
         self.seconds = self.seconds + turn.moving * ((time.perf_counter() - began) / max(movers, 1))
         return self._emission(air, iterations)
 
@@ -140,12 +144,16 @@ class Batch:
             state.revert(turn.resting & small, earlier)
         return iterations
 
-    def _update_all(self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices) -> None:
+    def _update_all(
+        self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices
+    ) -> None:
         hook, before = self.method.update, state.x
         returned = cast(object, self._call(hook, users, reading, state, prices))
         if self.foreign:
             name, x = self._name(hook), state.x if returned is None else returned
-            if np.shape(x) != before.shape or not np.iscomplexobj(before) and np.iscomplexobj(x):  # type: ignore[arg-type]
+            if not (
+                isinstance(x, np.ndarray) and (x.shape, x.dtype) == (before.shape, before.dtype)
+            ):
                 x = as_numbers(name, hook, x, before.shape, not np.iscomplexobj(before))
             state.x = np.asarray(x, before.dtype)
             check_feasible(name, hook, users, state.x)
@@ -184,6 +192,9 @@ class Batch:
     def restore(self, saved: Stored) -> None:
         self._advance(saved["round"])
         fresh = self._call(self.method.start, self.local, saved["state"]["x"])
-        self.state, self.seconds = self.method.restored(self.local, saved["state"], fresh), saved["seconds"]
+        self.state, self.seconds = (
+            self.method.restored(self.local, saved["state"], fresh),
+            saved["seconds"],
+        )
         self.reading = self.local.READING.from_stored(saved["reading"])
         self.reading.x = self.method.transmitted(self.state)

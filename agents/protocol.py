@@ -203,6 +203,12 @@ class Judge(ABC):
         """
         return np.zeros(1)
 
+    def measures(
+        self, local: AnyLocal, reading: Reading, alive: Array, final: bool
+    ) -> dict[str, Array]:
+        gain = {"attainable_gain": self.attainable_gain(local, reading, alive)} if final else {}
+        return {"residual": self.residual(local, reading, alive)} | gain
+
 
 class PricedJudge(Judge):
     """Seeks a stationary point of the sum or, if the users are `selfish`, a Nash equilibrium."""
@@ -218,9 +224,13 @@ class PricedJudge(Judge):
             return gradient, 0 * gradient
         return gradient, local.cost(reading, Prices(local.price(reading) * alive[:, None]))
 
-    def residual_at(self, local: AnyLocal, x: Array, slopes: tuple[Array, Array], alive: Array) -> Array:
+    def residual_at(
+        self, local: AnyLocal, x: Array, slopes: tuple[Array, Array], alive: Array
+    ) -> Array:
         assert isinstance(local, PricedLocal)
-        return np.asarray(np.where(alive, local.residual(x, *slopes), 0).reshape(-1, self.nodes).max(1))
+        return np.asarray(
+            np.where(alive, local.residual(x, *slopes), 0).reshape(-1, self.nodes).max(1)
+        )
 
     def gain_at(self, local: AnyLocal, reading: Reading, cost: Array, alive: Array) -> Array:
         assert isinstance(local, PricedLocal)
@@ -284,7 +294,11 @@ class Problem(ABC):
     def local(self, rows: slice) -> AnyLocal:
         """What these nodes know."""
         known = self._known_to(rows)
-        return known if self.given_start is None else replace(known, given_start=self.given_start[rows])
+        return (
+            known
+            if self.given_start is None
+            else replace(known, given_start=self.given_start[rows])
+        )
 
     @cached_property
     def whole(self) -> AnyLocal:

@@ -81,9 +81,13 @@ class Engine:
         thorough = observer.is_thorough(self.round)
         if self._judged is not None and self._judged[0] == self.round and not self.plan.is_random:
             measures, rates = self._judged[1]
-            plain = {k: v for k, v in measures.items() if thorough or k not in ("residual", "violation")}
+            plain = {
+                k: v for k, v in measures.items() if thorough or k not in ("residual", "violation")
+            }
             self.observed = Observation(plain, rates)
-        elif thorough or not (observer.trusts_users and point.alive.all()) or exchange.rates is None:
+        elif (
+            thorough or not (observer.trusts_users and point.alive.all()) or exchange.rates is None
+        ):
             self.observed = observer.observe(point, thorough)
         else:
             reading = Reading(x=point.x, utility=exchange.reports[:, :, 0], rate=exchange.rates)

@@ -123,7 +123,9 @@ class Exchange:
         turn = allowed if schedule.in_turns else None
         listeners = ~status.quit if turn is None and status.quit.any() else turn
         varying = self.plan.flows.price_sizes is None
-        outbox = Outbox(latest.prices, latest.sizes, latest.forms) if varying else Outbox(latest.prices)
+        outbox = (
+            Outbox(latest.prices, latest.sizes, latest.forms) if varying else Outbox(latest.prices)
+        )
         speaking = present & (step.speaking if forced is None else step.speaking | forced)
         link.send(outbox, speaking, now, forced, listeners)
         if status.expired.any():
@@ -172,7 +174,9 @@ class Exchange:
             own = prices if len(self.groups) == 1 or prices.common else prices.take(rows)
             masks = (mask[:, rows].ravel() for mask in (moving, self.able, status.alive))
             rest = status.resting[:, rows].ravel() if resting else None
-            turn = Turn(now.round, own, *masks, shared, channel_round, sum(pauses[rows]), rest, tolerance)  # type: ignore[arg-type,call-arg]
+            turn = Turn(
+                now.round, own, *masks, shared, channel_round, sum(pauses[rows]), rest, tolerance
+            )  # type: ignore[arg-type,call-arg]
             self.host.submit(group, "respond", turn)
             self.pending[group] = Pending(True, channel_round is not None)
 
@@ -182,16 +186,25 @@ class Exchange:
         measured = measured.reshape(*members.shape, measured.shape[1])
         if noise := self.plan.link.measurement_noise:
             rngs = self.trials("measurement noise", *step.now)
-            measured = measured * (1 + noise * np.array([r.standard_normal(measured.shape[1:]) for r in rngs]))
+            measured = measured * (
+                1 + noise * np.array([r.standard_normal(measured.shape[1:]) for r in rngs])
+            )
         if self.needs_measurement:
-            own, all_groups = measured[:, :, : latest.measured.shape[2]], len(step.groups) == len(self.groups)
-            latest.measured = own if all_groups else np.where(members[:, :, None], own, latest.measured)
+            own, all_groups = (
+                measured[:, :, : latest.measured.shape[2]],
+                len(step.groups) == len(self.groups),
+            )
+            latest.measured = (
+                own if all_groups else np.where(members[:, :, None], own, latest.measured)
+            )
             latest.unreported = latest.unreported | members
         if not self.plan.schedule.on_demand:
             self._report_measurements(members & self.listening, step.now)
         latest.ready = np.where(members, self.status.alive, latest.ready)
         for group in step.groups:
-            self.host.submit(group, "measure", flat(measured[:, self.groups[group]]), step.now.round)
+            self.host.submit(
+                group, "measure", flat(measured[:, self.groups[group]]), step.now.round
+            )
             self.pending[group] = Pending(False, step.reports)
 
     def settle(self, groups: Sequence[int]) -> None:
@@ -219,7 +232,9 @@ class Exchange:
                 self.shown = emission.shown
             for name, values in emission.shown.items() if len(self.groups) > 1 else ():
                 if name not in self.shown:
-                    self.shown[name] = np.zeros((self.problem.nodes, *values.shape[1:]), values.dtype)
+                    self.shown[name] = np.zeros(
+                        (self.problem.nodes, *values.shape[1:]), values.dtype
+                    )
                 self.shown[name][rows] = values
             self.updates[:, rows] += self.latest.moving[:, rows]
             self.solver_iterations += emission.solver_iterations

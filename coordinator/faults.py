@@ -77,8 +77,12 @@ class Faults:
         zeros = np.zeros((trials.count, nodes), int)
         nobody, ends = zeros > 0, np.zeros(targets.shape, int)
         self.state = Strikes(targets=targets, ends=ends, down_for=zeros, resting=nobody)
-        self.calm = Status(~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody)
-        simulated = [f for f, hit in zip(faults, targets[0], strict=True) if hit.any() and f.kind != "kill"]
+        self.calm = Status(
+            ~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody
+        )
+        simulated = [
+            f for f, hit in zip(faults, targets[0], strict=True) if hit.any() and f.kind != "kill"
+        ]
         self.uneven = any(fault.kind in ("crash", "partition") for fault in simulated)
         self.only_quits = all(fault.kind == "quit" for fault in simulated)
         # A run does not converge before every scheduled event has had its effect.
@@ -94,8 +98,12 @@ class Faults:
             if round_ == max(fault.round, 1):
                 ends[targets] = fault.until or brief
         elif fault.round <= round_ < (fault.until or FOREVER):
-            count = 1 if fault.kind == "partition" else targets.shape[1]  # a group splits off as one
-            draws = [rng.random(count) for rng in self.trials("fault", *self.numbers[index], round_)]
+            count = (
+                1 if fault.kind == "partition" else targets.shape[1]
+            )  # a group splits off as one
+            draws = [
+                rng.random(count) for rng in self.trials("fault", *self.numbers[index], round_)
+            ]
             end = round_ + fault.duration if fault.duration else brief
             ends[(np.array(draws) < fault.rate) & targets & (ends <= round_)] = end
 
@@ -116,7 +124,9 @@ class Faults:
             elif fault.kind == "crash":
                 alive, expired = alive & ~struck, self.state.down_for > self.expiry
             elif fault.kind == "partition":
-                side = np.array([np.unique(one, return_inverse=True)[1] for one in 2 * side + struck])
+                side = np.array(
+                    [np.unique(one, return_inverse=True)[1] for one in 2 * side + struck]
+                )
             elif fault.kind == "kill":
                 killed = killed | struck
             else:

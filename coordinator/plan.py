@@ -108,7 +108,9 @@ class Plan:
         uneven = faults.uneven or quits or self.schedule.staleness_bound is not None
         sizes, known = self.flows.price_sizes, self.flows.price_changes_are_known
         in_turns = self.schedule.in_turns
-        return Flow(Frame.PRICE, problem.pairs(), problem.nodes, sizes, wanted, in_turns, uneven, known)
+        return Flow(
+            Frame.PRICE, problem.pairs(), problem.nodes, sizes, wanted, in_turns, uneven, known
+        )
 
     def departure(self, faults: Faults) -> str | None:
         """What sets this run apart from synchronous rounds on a perfect link, quitters aside."""

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,7 +74,7 @@ class Run:
     def restarts(self) -> int:
         return self.earlier_restarts + self.host.restarts
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Generator[Row, None, None]:
         """Each round's row, from each start. At the end, `ending` is that of the last start."""
         while True:
             engine, resumed = self.engine, bool(self.row)
@@ -101,7 +101,7 @@ class Run:
     def play(
         self,
         watch: Callable[[Row], bool] = lambda row: False,
-        save: Callable[[bool], None] = lambda last: None,
+        save: Callable[[bool], None] | None = None,
     ) -> Record:
         """`watch` sees each row, and interrupts the run by returning True. `save` may then write
         a checkpoint.
@@ -110,17 +110,21 @@ class Run:
             self.open_history()
         try:
             for row in self.rows():
-                if self.engine.round:
+                if save and self.engine.round:
                     save(False)
                 if not self.engine.outcomes[0] and watch(row):
                     self.ending = INTERRUPTED
                     break
-            if self.ending.outcome != STUCK:  # then a round broke off, and left no state to save
+            if (
+                save and self.ending.outcome != STUCK
+            ):  # then a round broke off, and left no state to save
                 save(True)
         except RunError as error:
             self.ending = Ending("failed", f"Round {self.engine.round}, {error}")
         except OSError as error:
-            self.ending = Ending("failed", f"The record cannot be written ({error.strerror}). Make room.")
+            self.ending = Ending(
+                "failed", f"The record cannot be written ({error.strerror}). Make room."
+            )
         except KeyboardInterrupt:  # in mid-round, so the last checkpoint has to do
             self.ending = INTERRUPTED
         return self._record(self.ending)
@@ -150,7 +154,9 @@ class Run:
         flags = [exchange.updates > 0, missed[None] > 0, ~status.alive, status.frozen, status.slow]
         flags += [status.side > 0, status.killed]
         self.row = row
-        self.history.append(row, np.packbits([f[0, :TIMELINE_USERS] for f in flags], 0, "little")[0])
+        self.history.append(
+            row, np.packbits([f[0, :TIMELINE_USERS] for f in flags], 0, "little")[0]
+        )
 
     def _fates(self) -> list[str]:
         status, resting = self.engine.exchange.status, self.engine.faults.state.resting
@@ -160,8 +166,15 @@ class Run:
 
     def _close_start(self, ending: Ending) -> Row:
         """Returns the start's final measures."""
-        engine, starts, problem, link = self.engine, self.starts, self.plan.problem, self.engine.transport.prices
-        starts.received += [link.routes.by_listener(a)[0] for a in (link.held.messages, link.held.bits)]
+        engine, starts, problem, link = (
+            self.engine,
+            self.starts,
+            self.plan.problem,
+            self.engine.transport.prices,
+        )
+        starts.received += [
+            link.routes.by_listener(a)[0] for a in (link.held.messages, link.held.bits)
+        ]
         for name, counts in link.deliveries().items():
             starts.deliveries[name] = starts.deliveries.get(name, 0) + int(counts[0])
         if not self.row:  # it broke off before round 0
@@ -179,13 +192,28 @@ class Run:
         warnings: list[str] = []
         if "residual" in judged:
             converged = np.array([ending.outcome == "converged"])
-            (warnings,) = stationarity.warnings(self.plan, judged, engine.stop.restraints(), converged)
+            (warnings,) = stationarity.warnings(
+                self.plan, judged, engine.stop.restraints(), converged
+            )
         more: Stored = {"achieved": self.row["achieved"]} if problem.varies else {}
         if self.plan.method.convergence.in_outer_rounds:
             more["outer_rounds"] = engine.exchange.outer_rounds
         more |= self.auditor.summary(self.plan.stop.tolerance) if self.auditor else {}
         arrays, shown = self.auditor.arrays() if self.auditor else {}, engine.exchange.shown
-        starts.add(Start(self.start, ending, utility, measures, rates, shown, self._fates(), more, arrays, warnings))
+        starts.add(
+            Start(
+                self.start,
+                ending,
+                utility,
+                measures,
+                rates,
+                shown,
+                self._fates(),
+                more,
+                arrays,
+                warnings,
+            )
+        )
         return measures
 
     def _record(self, ending: Ending) -> Record:
@@ -199,7 +227,10 @@ class Run:
             self.history.last = last | {name: self.row[name] + count for name, count in stop}
         summary = self.starts.summary(ending, self.rounds)
         summary["warnings"] = self.notes + summary["warnings"]
-        summary |= {"engine": self.host.describe() | {"restarts": self.restarts}, "seconds": {"solve": seconds}}
+        summary |= {
+            "engine": self.host.describe() | {"restarts": self.restarts},
+            "seconds": {"solve": seconds},
+        }
         events = None
         if isinstance(self.schedule, FreeRunning):
             ends = self.host.group_ends

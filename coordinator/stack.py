@@ -38,7 +38,10 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
 
     The column "whole" is false for a trial that has to be played alone instead.
     """
-    trials, problem = Trials(seed=plan.trials.seed, numbers=np.array(numbers)), plan.problem.stacked(channels)
+    trials, problem = (
+        Trials(seed=plan.trials.seed, numbers=np.array(numbers)),
+        plan.problem.stacked(channels),
+    )
     plan = replace(plan, problem=problem, trials=trials, record=replace(plan.record, every=0))
     ledger, observer = Ledger.empty(trials.count, problem.nodes), Observer(plan)
     engine = Engine(plan, LocalHost(plan, stacked=True), copy.copy(plan.schedule), ledger, observer)
@@ -71,7 +74,9 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
             note(causes, engine.stop.restraints())
     measures, _ = observer.observe(Point(problem, 0, flat(ends["x"]), ends["alive"]), True, True)
     converged = ends["outcome"] == Outcome.CONVERGED
-    should_go_on = converged & stationarity.is_far(plan, measures) & ~stationarity.is_held_back(causes)
+    should_go_on = (
+        converged & stationarity.is_far(plan, measures) & ~stationarity.is_held_back(causes)
+    )
     warnings = stationarity.warnings(plan, measures, causes, converged)
     return {
         "outcome": np.array(WORDS)[ends["outcome"]],

@@ -22,6 +22,7 @@ Reference: TypeAlias = object  # a built-in name, `file.py:name`, or the part it
 Options: TypeAlias = dict[str, object]
 Derived: TypeAlias = Annotated[T, "derived"]  # marks an attribute of a part that is no option
 REQUIRED = inspect.Parameter.empty
+_PLAIN = {bool: bool, int: int | float, float: float, str: str}  # `distance=3` may become 2.5
 
 
 class Part:
@@ -60,6 +61,10 @@ class Registry:
         return self.forms(reference)[0]
 
 
+def is_builtin_part(part: object) -> bool:
+    return type(part).__module__.partition(".")[0] == __name__.partition(".")[0]
+
+
 def label(reference: Reference) -> str:
     """What a part is called in messages, tables and figures."""
     if isinstance(reference, str):
@@ -80,8 +85,8 @@ def _hints(owner: object) -> dict[str, Any]:
 
 def _option(hint: object, default: object) -> Option:
     """Without an annotation, a plain default gives the type."""
-    plain = isinstance(default, bool | int | float | str)
-    return Option(hint or (type(default) if plain else object), default)
+    plain = type(default) in _PLAIN
+    return Option(hint or (_PLAIN[type(default)] if plain else object), default)
 
 
 @cache
@@ -98,7 +103,8 @@ def _class_hints(kind: type) -> dict[str, object]:
 def options_of(part: object, arguments: int = 0) -> dict[str, Option]:
     """A function's first `arguments` parameters are no options: its caller gives them."""
     if isinstance(part, Part) or (isinstance(part, type) and issubclass(part, Part)):
-        hints = _class_hints(part if isinstance(part, type) else type(part))
+        kind: type = part if isinstance(part, type) else type(part)
+        hints = _class_hints(kind)
         return {k: _option(hint, getattr(part, k, REQUIRED)) for k, hint in hints.items()}
     assert callable(part)
     further = list(inspect.signature(part).parameters.values())[arguments:]

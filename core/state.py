@@ -2,16 +2,21 @@
 
 import copy
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
 from functools import cache
-from typing import Any, Self, TypeAlias, dataclass_transform
+from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
 
 import numpy as np
 
 from .arrays import Array, Rows, per_row
 
 Stored: TypeAlias = dict[str, Any]  # what a checkpoint holds: outside data once it is read back
+T = TypeVar("T")
+
+
+def _by_class(function: Callable[[type], T]) -> Callable[[type], T]:
+    return cache(function)
 
 
 def stored(name: str | None, *, common: bool = False, default: object = MISSING) -> Any:
@@ -20,20 +25,20 @@ def stored(name: str | None, *, common: bool = False, default: object = MISSING)
     A `common` field has no leading axis: all rows have it alike. The name of a field that is a
     `State` itself is the prefix of that one's names.
     """
-    return field(default=default, metadata={"name": name, "common": common})  # type: ignore[call-overload]
+    return field(default=default, metadata={"name": name, "common": common})
 
 
-@cache
+@_by_class
 def _fields(kind: type) -> tuple[Field[object], ...]:
     return fields(kind)
 
 
-@cache
+@_by_class
 def _per_row(kind: type) -> tuple[str, ...]:
     return tuple(one.name for one in _fields(kind) if not one.metadata.get("common"))
 
 
-@cache
+@_by_class
 def _nested(kind: type) -> dict[str, type["State"]]:
     hints = {k: typing.get_args(v) or (v,) for k, v in typing.get_type_hints(kind).items()}
     classes = {name: options[0] for name, options in hints.items()}

@@ -37,7 +37,7 @@ def _defined_at(function: Function) -> tuple[str, int]:
     return ("", 0) if code is None else (code.co_filename, code.co_firstlineno)
 
 
-def _raised_at(function: Function, error: Exception) -> str:
+def _raised_at(function: Function, error: BaseException) -> str:
     """The innermost line in the function's own folder: deeper ones are a library's."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
     folder = Path(_defined_at(function)[0] or (frames[0].filename if frames else "")).parent

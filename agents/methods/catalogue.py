@@ -5,8 +5,8 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple, cast
 
-from ...core.errors import InputError
 from ...channels.source import given_keys
+from ...core.errors import InputError
 from ...core.registry import (
     Part,
     Reference,
@@ -113,7 +113,9 @@ def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem)
 def filled(settings: MethodSettings, chosen: Chosen) -> MethodSettings:
     """The section that repeats the choice. Built-in methods' options are keys of their own."""
     options = {name: getattr(chosen.part, name) for name in options_of(chosen.part)}
-    keys = {k: v for k, v in options.items() if k in OPTION_KEYS and METHODS.is_builtin(chosen.name)}
+    keys = {
+        k: v for k, v in options.items() if k in OPTION_KEYS and METHODS.is_builtin(chosen.name)
+    }
     others = {k: v for k, v in options.items() if k not in keys and v is not None}
     kept = MethodSettings(chosen.name, others or None, settings.start, starts=settings.starts)
     return replace(kept, **keys)

@@ -19,14 +19,17 @@ def is_hermitian(matrices: Array) -> bool:
 def check_feasible(name: str, function: Function, users: AnyLocal, x: Array) -> None:
     """Names the first user whose strategy is not a number, or lies outside its feasible set."""
     finite = np.isfinite(x.reshape(len(x), -1)).all(1)
-    faults = {row: "NaN or infinity" for row in (~finite).nonzero()[0].tolist()}
+    faults = dict.fromkeys(np.flatnonzero(~finite).tolist(), "NaN or infinity")
     if not faults and np.iscomplexobj(x):
         skew = (row for row, own in enumerate(x) if not is_hermitian(own))
         faults = dict.fromkeys(skew, "a covariance that is not Hermitian")
     if not faults:
         violation = users.violation(x)
         outside = "an infeasible strategy, outside its limits by {:.2g} of them. Project it"
-        faults = {row: outside.format(violation[row]) for row in (violation > FEASIBLE).nonzero()[0]}
+        faults = {
+            row: outside.format(violation[row])
+            for row in np.flatnonzero(violation > FEASIBLE).tolist()
+        }
     for row, fault in faults.items():
         with acting_as(int(users.nodes[row])):
             raise UserCodeError.of(name, function, f"gave {fault}.")

@@ -42,7 +42,9 @@ class DifferenceOfConcave(Stepping[SisoLocal, SisoReading, Stepped]):
         per_floor = users.weights[:, None] / reading.floor
         return np.hstack([per_floor, per_floor / (1 + reading.sinr)])
 
-    def terms(self, users: SisoLocal, reading: SisoReading, prices: Prices) -> tuple[Array, Array, Array]:
+    def terms(
+        self, users: SisoLocal, reading: SisoReading, prices: Prices
+    ) -> tuple[Array, Array, Array]:
         """The user maximises Σ_j weight·log(1 + gain·p) − cost·p, with j on the second axis."""
         x, carriers = reading.x, reading.x.shape[1]
         victims, gains, heard = users.channel.neighbours(prices)
@@ -60,7 +62,9 @@ class DifferenceOfConcave(Stepping[SisoLocal, SisoReading, Stepped]):
             cost if prices.error is None else cost + prices.error,
         )
 
-    def target(self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices) -> Array:
+    def target(
+        self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices
+    ) -> Array:
         weights, gain, cost = self.terms(users, reading, prices)
         x, limits = reading.x, users.limits
         cost = cost - self.tau * x

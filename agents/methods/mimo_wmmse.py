@@ -93,11 +93,15 @@ class Wmmse(Stepping[MimoLocal, MimoReading, PrecodedT]):
         own = users.through_direct(self.charges(users, reading, state)).sum(1, keepdims=True)
         return users.foreign_cost(prices) + own, self.reward(users, reading, state)
 
-    def target(self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices) -> Array:
+    def target(
+        self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
+    ) -> Array:
         terms = self.terms(users, reading, state, prices)
         return precoders(*terms, users.limits.budget, state.solver)
 
-    def update(self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices) -> None:
+    def update(
+        self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
+    ) -> None:
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         state.v = towards(state.v, self.target(users, reading, state, prices), step)
         state.x = state.v @ adjoint(state.v)
@@ -127,7 +131,9 @@ class Blocks(Precoded):
 class JacobiWmmse(Wmmse[Blocks]):
     """Decomposition (38) of Scutari et al.: U, W and V all respond to the last iterate at once."""
 
-    convergence = UtilitySettles(confirmations=3)  # V can rest for two rounds while U and W catch up
+    convergence = UtilitySettles(
+        confirmations=3
+    )  # V can rest for two rounds while U and W catch up
     TOLERATED_ELASTICITY = 0.0
     step: Numbers = 0.9  # at a full step, the three blocks chase each other's last values
     decay: float = 0.001

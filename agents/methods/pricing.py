@@ -42,7 +42,9 @@ class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
         return cast(Priced, users).price(reading)
 
     @abstractmethod
-    def target(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> Array: ...
+    def target(
+        self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices
+    ) -> Array: ...
 
     def update(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> None:
         state.x = towards(state.x, self.target(users, reading, state, prices), state.step)

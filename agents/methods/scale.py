@@ -33,7 +33,9 @@ class OneStepScale(ClosedForm[SteppedT]):
     def message(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
         return np.asarray(self.worth(users, reading, state) / reading.floor)
 
-    def target(self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices) -> Array:
+    def target(
+        self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
+    ) -> Array:
         worth, cost = self.worth(users, reading, state), np.maximum(users.cost(reading, prices), 0)
         return users.limits.log_optimal(worth, cost, state.solver)
 
@@ -59,7 +61,12 @@ class Scale(OneStepScale[HeldBound]):
     def start(self, users: SisoLocal, x: Array) -> HeldBound:
         zeros, steps = np.zeros(len(x), int), vars(self.stepped(users.nodes, x))
         return HeldBound(
-            **steps, bound=0 * x, loose=zeros == 0, change=zeros + 1.0, outer_rounds=zeros, age=zeros
+            **steps,
+            bound=0 * x,
+            loose=zeros == 0,
+            change=zeros + 1.0,
+            outer_rounds=zeros,
+            age=zeros,
         )
 
     def outer_rounds(self, state: HeldBound) -> int:
@@ -79,7 +86,9 @@ class Scale(OneStepScale[HeldBound]):
         state.loose, state.outer_rounds = state.loose | done, state.outer_rounds + done
         state.age, state.change = age * ~done, np.where(done, 1, state.change) * able
 
-    def update(self, users: SisoLocal, reading: SisoReading, state: HeldBound, prices: Prices) -> None:
+    def update(
+        self, users: SisoLocal, reading: SisoReading, state: HeldBound, prices: Prices
+    ) -> None:
         before = state.x
         super().update(users, reading, state, prices)
         state.bound, state.loose = self.bound(users, reading, state), np.zeros(len(before), bool)

@@ -29,7 +29,9 @@ class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT]):
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
 
-    def update(self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices) -> None:
+    def update(
+        self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
+    ) -> None:
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         state.x = towards(state.x, self.target(users, reading, state, prices), step)
         self.advance(state)
@@ -52,7 +54,9 @@ def _powers(users: SisoLocal, state: Stepped, penalty: Array, reward: Array) -> 
 
 
 class Wmmse(ClosedForm[Stepped]):
-    def target(self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices) -> Array:
+    def target(
+        self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices
+    ) -> Array:
         return _powers(users, state, *_terms(users, reading, prices))
 
 
@@ -65,5 +69,7 @@ class StochasticWmmse(ClosedForm[MeanTerms]):
     def start(self, users: SisoLocal, x: Array) -> MeanTerms:
         return MeanTerms(**vars(self.stepped(users.nodes, x)), penalty=0 * x, reward=0 * x)
 
-    def target(self, users: SisoLocal, reading: SisoReading, state: MeanTerms, prices: Prices) -> Array:
+    def target(
+        self, users: SisoLocal, reading: SisoReading, state: MeanTerms, prices: Prices
+    ) -> Array:
         return _powers(users, state, *state.add(_terms(users, reading, prices), self.rho))

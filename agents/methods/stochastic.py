@@ -95,7 +95,9 @@ class StochasticPricing(Averaging):
     def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
         # Divided by ρ, the linear term is F/ρ less the kept part's own gradient.
         linear = users.gradient(reading) - state.mean / per_row(rho, state.mean)
-        return self.response(users, reading, state, linear, self.proximal_weight(users, reading) / rho)
+        return self.response(
+            users, reading, state, linear, self.proximal_weight(users, reading) / rho
+        )
 
 
 class RobustPricing(StochasticPricing):
@@ -108,7 +110,9 @@ class RobustPricing(StochasticPricing):
         return -cost
 
     def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
-        return self.response(users, reading, state, -state.mean, self.proximal_weight(users, reading))
+        return self.response(
+            users, reading, state, -state.mean, self.proximal_weight(users, reading)
+        )
 
 
 class ProximalGradient(Averaging):
@@ -161,7 +165,9 @@ class MeanTerms(Stepped):
     penalty: Array = stored("penalty")
     reward: Array = stored("reward")
 
-    def add(self, terms: tuple[Array, Array], rule: tuple[float, float] | None) -> tuple[Array, Array]:
+    def add(
+        self, terms: tuple[Array, Array], rule: tuple[float, float] | None
+    ) -> tuple[Array, Array]:
         """They are plain means, unless a rule for ρ is given."""
         rho = 1 / (self.updates + 1) if rule is None else power_law(rule, self.updates)
         self.penalty = towards(self.penalty, terms[0], rho)

@@ -107,7 +107,9 @@ class EachUser(Method[Users, Reading, Remembered]):
         return Flows(None)
 
     def warnings(self) -> list[str]:
-        added = "link.noise is added to each scalar in an inbox, since this method has no total price."
+        added = (
+            "link.noise is added to each scalar in an inbox, since this method has no total price."
+        )
         return [added] if self.noise else []
 
     def start(self, users: Users, x: Array) -> Remembered:
@@ -161,7 +163,9 @@ class EachUser(Method[Users, Reading, Remembered]):
     def _inbox(self, users: Users, me: Me, row: int, prices: Prices) -> dict[int, Array]:
         assert prices.forms is not None
         if prices.starts is None or prices.senders is None:  # one copy for all who listen
-            senders = list(range(len(me.cross))) if isinstance(me.cross, np.ndarray) else list(me.cross)
+            senders = (
+                list(range(len(me.cross))) if isinstance(me.cross, np.ndarray) else list(me.cross)
+            )
             places = {j: j for j in senders if me.cross[j].any()}
         else:
             own = range(prices.starts[row], prices.starts[row + 1])

@@ -16,7 +16,7 @@ from ...channels.signaling.routes import Pairs
 from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.errors import InputError
 from ...core.streams import Streams
-from ..protocol import AnyLocal, Can, PricedLocal, Problem, Reading, ReadingT, Solver
+from ..protocol import PricedLocal, Problem, Reading, ReadingT, Solver
 from .utilities import SMALLEST_RATE, Utility
 
 STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache
@@ -147,7 +147,9 @@ class RadioLocal(PricedLocal[ReadingT]):
     def violation(self, x: Array) -> Array:
         return self.limits.violation(x)
 
-    def linear_response(self, reading: ReadingT, gradient: Array, tau: Array, solver: Solver) -> Array:
+    def linear_response(
+        self, reading: ReadingT, gradient: Array, tau: Array, solver: Solver
+    ) -> Array:
         if not tau.any():
             return self.limits.vertex(gradient)
         return self.project(reading.x + gradient / (self.PROXIMAL * per_row(tau, gradient)))
@@ -224,7 +226,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
             "noise": data.noise[rows],
             "weights": data.weights[rows],
             "utility": data.utility,
-            "varying": data.variation and VaryingShare(self.network, rows, data.variation),
+            "varying": VaryingShare(self.network, rows, data.variation) if data.variation else None,
             "streams": data.streams,
             "users": self.users,
         }
@@ -240,12 +242,16 @@ class RadioProblem(Problem, Generic[LimitsT]):
     def stack_size(self) -> int:
         size = STACK_BYTES // self.network.values.nbytes
         plain = self.data.utility.linear and not self.data.limits.general() and not self.varies
-        dense = self.network.links is None and len(self.pairs().senders) == self.users**2 - self.users
+        dense = (
+            self.network.links is None and len(self.pairs().senders) == self.users**2 - self.users
+        )
         return size if plain and dense and size >= SMALLEST_STACK else 0
 
     def stacked(self, channels: Array) -> Problem:
         """`channels` is [trial, rx, tx, ...]."""
-        if not np.all(channels.any(tuple(range(3, channels.ndim))) | np.eye(self.users, dtype=bool)):
+        if not np.all(
+            channels.any(tuple(range(3, channels.ndim))) | np.eye(self.users, dtype=bool)
+        ):
             raise ValueError("the trials of a stack must have the same pairs of interferers")
         whole = cast(RadioLocal[Reading], self.whole)
         tiled = replace(whole, channel=None).take(np.tile(whole.nodes, len(channels)))  # type: ignore[arg-type]

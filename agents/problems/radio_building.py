@@ -104,11 +104,15 @@ def _with_defaults(request: Request) -> Request:
         fair = request.wanted is None or Can.RATE_PROFILE in request.wanted
         utility = RATE_PROFILE if fair and settings.kind == "broadcast" else "sum-rate"
         settings = replace(settings, utility=utility)
-    return request._replace(settings=settings, channel=with_defaults(request.channel, settings.kind))
+    return request._replace(
+        settings=settings, channel=with_defaults(request.channel, settings.kind)
+    )
 
 
 def _weights(settings: ProblemSettings, receivers: int) -> Array:
-    return per_user("problem.weights", 1 if settings.weights is None else settings.weights, receivers)
+    return per_user(
+        "problem.weights", 1 if settings.weights is None else settings.weights, receivers
+    )
 
 
 def _variation(request: Request) -> Variation | None:
@@ -118,9 +122,14 @@ def _variation(request: Request) -> Variation | None:
     return Variation(request.streams, channel.jitter, channel.fading, channel.correlation)
 
 
-def _on_carriers(request: Request, network: Network, budget: Array, utility: Utility) -> SisoProblem:
+def _on_carriers(
+    request: Request, network: Network, budget: Array, utility: Utility
+) -> SisoProblem:
     settings, users, (carriers,) = request.settings, network.users, network.channel_shape
-    noise, limits = _watts(settings, "noise", users, carriers), power_limits(settings, budget, carriers)
+    noise, limits = (
+        _watts(settings, "noise", users, carriers),
+        power_limits(settings, budget, carriers),
+    )
     weights, variation = _weights(settings, users), _variation(request)
     data = RadioData(network, noise, weights, utility, limits, variation, request.streams)
     if settings.min_rate is None:
@@ -130,7 +139,9 @@ def _on_carriers(request: Request, network: Network, budget: Array, utility: Uti
     return MinimumRateProblem(data, per_user("problem.min_rate", settings.min_rate, users))
 
 
-def _on_antennas(request: Request, network: Network, budget: Array, utility: Utility) -> MimoProblem:
+def _on_antennas(
+    request: Request, network: Network, budget: Array, utility: Utility
+) -> MimoProblem:
     settings, kind, users = request.settings, request.settings.kind, network.users
     network, places = network.padded_cells() if kind == "broadcast" else (network, np.arange(users))
     size, antennas = network.channel_shape

@@ -100,5 +100,3 @@ def covariance_limits(
                 user, budget[user], _shaping(binding, size), served[user], size
             )
     return CovarianceLimits(budget, served, size, shaped if settings.constraint else None)
-
-

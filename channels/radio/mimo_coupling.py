@@ -138,7 +138,9 @@ class SparseMatrices(Matrices):
     def gather(self, prices: Prices) -> Array:
         antennas = self.cross.shape[1]
         charged = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), antennas)
-        return self._sum_by(self._owners(), sandwich(adjoint(self.cross), charged), len(self.direct))
+        return self._sum_by(
+            self._owners(), sandwich(adjoint(self.cross), charged), len(self.direct)
+        )
 
 
 @dataclass(frozen=True)
@@ -164,9 +166,7 @@ class StackedMatrices(Stack, Matrices):
             links = self.cross.transpose(0, 3, 1, 2, 4)  # [trial, tx, rx, rx antenna, tx antenna]
             return flat(sandwich(adjoint(links), charged).sum(2))
         charged = unpack_hermitian(prices.values, receive)[:, 0]
-        sent = (charged @ self.cross.reshape(trials * users, receive, -1)).reshape(
-            self.cross.shape
-        )
+        sent = (charged @ self.cross.reshape(trials * users, receive, -1)).reshape(self.cross.shape)
         total = adjoint(self._by_sender(sent)) @ self._by_sender(self.cross)
         return np.asarray(total.reshape(-1, transmit, transmit))
 

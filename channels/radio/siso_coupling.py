@@ -117,7 +117,9 @@ class StackedGains(Stack, Gains):
 
     def gather(self, prices: Prices) -> Array:
         if prices.shared:
-            return self._by_user((self._by_carrier(prices.values)[:, :, None] @ self.cross)[:, :, 0])
+            return self._by_user(
+                (self._by_carrier(prices.values)[:, :, None] @ self.cross)[:, :, 0]
+            )
         held = self._by_trial(prices.table(self.cross.shape[2]))  # [trial, tx, rx, carrier]
         return np.asarray(np.einsum("tkji,tijk->tik", self.cross, held).reshape(self.direct.shape))
 

@@ -137,11 +137,14 @@ class Codec(BatchCodec):
 def choose_codec(settings: LinkSettings) -> tuple[BatchCodec, LinkSettings]:
     """The codec for prices, and the section with its options filled in."""
     reference = "uniform" if settings.codec is None else settings.codec
-    part = as_part(CODECS.key, CODECS.find(reference), Codec if settings.has_own_codec else BatchCodec)
+    kind: type[BatchCodec] = Codec if settings.has_own_codec else BatchCodec  # type: ignore[type-abstract]
+    part = as_part(CODECS.key, CODECS.find(reference), kind)
     keys = {"bits": settings.bits != EXACT, "differential": settings.differential}
     given = {key: getattr(settings, key) for key, is_set in keys.items() if is_set}
     for key in sorted(given.keys() - options_of(part).keys()):
-        raise InputError(f"link.{key}: does not apply to the codec '{label(reference)}'. Remove it.")
+        raise InputError(
+            f"link.{key}: does not apply to the codec '{label(reference)}'. Remove it."
+        )
     if not settings.has_own_codec and settings.options:
         raise InputError("link.options: is for a codec of your own. Set link.codec, or link.bits.")
     options = filled_options("link.options", part, (settings.options or {}) | given)

@@ -51,7 +51,9 @@ class Delay(NamedTuple):
         """Deliveries by their rounds in flight. `routes` index [trial, `count` routes], flat."""
         if self.least == self.most:
             return [(self.least, routes)]
-        draws = [rng.integers(self.least, self.most + 1, count) for rng in self.trials("delay", *now)]
+        draws = [
+            rng.integers(self.least, self.most + 1, count) for rng in self.trials("delay", *now)
+        ]
         delays = np.concatenate(draws)[routes]
         return [(int(delay), routes[delays == delay]) for delay in np.unique(delays)]
 

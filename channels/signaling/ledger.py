@@ -23,9 +23,7 @@ class Ledger(State):
         messages, bits = np.zeros((2, trials, nodes), int)
         return cls(closed=closed, current=current, messages_sent=messages, bits_sent=bits)
 
-    def bill(
-        self, frame: Frame, counts: Array | None, scalars: int, bits: int, size: int
-    ) -> None:
+    def bill(self, frame: Frame, counts: Array | None, scalars: int, bits: int, size: int) -> None:
         """Frames of one size. `counts` is [trial, node], [trial] from the coordinator, or None for
         one from every node.
         """

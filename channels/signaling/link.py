@@ -73,7 +73,7 @@ class Link:
         # The routes that can deliver, and those whose message could be renewed. [trial or 1, route]
         self.open = self.usable = self.routes.fanout[None] > 0
 
-    def connect(self, alive: Array, side: Array, asking: Array | None) -> None:
+    def connect(self, alive: Array, side: Array, asking: Array) -> None:
         """Messages reach a listener that is alive and on the sender's side of every partition.
 
         Where they are sent only on demand, `asking` marks the listeners that can have a turn.
@@ -84,7 +84,7 @@ class Link:
             together = side[:, routes.listener] == side[:, routes.sender]
             self.open = self.open & alive[:, routes.listener] & together
             self.usable = self.open & alive[:, routes.sender]
-        if asking is not None and not asking.all():
+        if not asking.all():
             self.usable = self.usable & routes.to(asking)
 
     def send(
@@ -102,9 +102,12 @@ class Link:
         routes, held, asking = self.routes, self.held, self.usable
         outbox = self._by_stream(outbox)
         speaking = (speaking[:, routes.source] if routes.addressed else speaking) & routes.heard
+        receiving, copies = routes.fanout > 0, routes.copies
         if listeners is not None:
             needed = routes.to(listeners)
             speaking, asking = speaking & routes.streams_of(needed), asking & needed
+            if copies is not None:  # nobody sends a copy to a user that has left
+                receiving, copies = needed, routes.by_sender(needed)
         if outbox.sizes is not None:  # with nothing to say, what is held is as new as can be
             held.current_at[(speaking & (outbox.sizes == 0))[:, routes.stream]] = now.round
             speaking = speaking & (outbox.sizes > 0)
@@ -114,21 +117,25 @@ class Link:
             silent = silent if forced is None else silent & ~forced[:, routes.source]
             silent, repeats = self._break_silence(silent, asking, now.round)
             speaking = speaking & ~silent
-        packets = self.sender.send(outbox, speaking, repeats, now.round)
+        packets = self.sender.send(outbox, speaking, repeats, copies, now.round)
         if routes.shared and self.delay is None:  # each stream is one route, and nothing is lost
             held.due += speaking @ routes.fanout
             for packet in packets:
                 self._count(packet, packet.streams)
                 self._hold(packet, packet.streams, slice(None), now.round)
         else:
-            self._dispatch(packets, speaking[:, routes.stream] & (routes.fanout > 0), now)
+            self._dispatch(packets, speaking[:, routes.stream] & receiving, now)
 
-    def _by_stream(self, outbox: Outbox) -> Outbox:
-        if (width := outbox.values.shape[2]) > self.sender.width and self.sender.sizes is None:
+    def widen(self, width: int) -> None:
+        """Make room for longer messages, where their size is not fixed."""
+        if width > self.sender.width and self.sender.sizes is None:
             self.sender.widen(width)
             self.held.values = widened(self.held.values, width)
             if self.sender.codec.chained:
                 self.held.memory = widened(self.held.memory, width)
+
+    def _by_stream(self, outbox: Outbox) -> Outbox:
+        self.widen(width := outbox.values.shape[2])
         if width != self.sender.width:
             outbox = outbox._replace(values=widened(outbox.values, self.sender.width))
         if not self.routes.addressed:
@@ -155,7 +162,9 @@ class Link:
     def _dispatch(self, packets: list[Packet], going: Array, now: Moment) -> None:
         self.held.due += going @ self.routes.fanout
         if not self.routes.shared:
-            dropped = going & (~self.open if self.loss is None else self.loss.lost(now) | ~self.open)
+            dropped = going & (
+                ~self.open if self.loss is None else self.loss.lost(now) | ~self.open
+            )
             self._miss(dropped)
             going = going & ~dropped
         routes, streams = np.flatnonzero(going), np.arange(self.sender.state.sequence.size)
@@ -206,7 +215,9 @@ class Link:
             useful = ahead > 0 if packet.alone else ahead == 1
             if (broken := (ahead > 0) & ~useful).any():  # a change whose predecessor never came
                 flat(self.sender.state.must_resend)[known[rows[broken]]] = True
-                self.notify(Frame.RESEND, self.routes.by_listener(self._marked(own[broken])), round_)
+                self.notify(
+                    Frame.RESEND, self.routes.by_listener(self._marked(own[broken])), round_
+                )
             self._hold(packet, own[useful], rows[useful], parcel.sent_round)
             renewed.append(own[useful])
         return np.sort(np.concatenate(renewed))
@@ -257,7 +268,9 @@ class Link:
     def overdue(self, round_: int, max_staleness: int) -> Array:
         """The nodes that must speak now, for their message to arrive before it is too old."""
         arrival = round_ + (self.delay.most if self.delay else 0)
-        return self.routes.streams_of((arrival - self.held.current_at > max_staleness) & self.usable)
+        return self.routes.streams_of(
+            (arrival - self.held.current_at > max_staleness) & self.usable
+        )
 
     def deliveries(self) -> dict[str, Array]:
         """Each is [trial]."""

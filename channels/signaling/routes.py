@@ -47,7 +47,7 @@ class Routes:
         # By stream:
         self.source = pairs.senders if self.addressed else everyone
         self.heard = (self.fanout if self.addressed else self.audience) > 0
-        self.copies = self.audience if unicast and not self.addressed else None
+        self.copies = self.audience[None] if unicast and not self.addressed else None
 
     def to(self, listeners: Array) -> Array:
         """[trial, node] -> [trial, route]: the routes that end at these listeners."""
@@ -62,7 +62,11 @@ class Routes:
         """[trial, route] -> [trial, stream]."""
         if self.shared or self.addressed:
             return routes
-        return self._by_node(routes, self.sender) > 0
+        return self.by_sender(routes) > 0
+
+    def by_sender(self, values: Array) -> Array:
+        """[trial, route] -> [trial, node]: sums over each sender's routes."""
+        return self._by_node(values, self.sender)
 
     def by_listener(self, values: Array) -> Array:
         """[trial, route] -> [trial, node]: sums over each listener's routes."""

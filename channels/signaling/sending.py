@@ -90,11 +90,22 @@ class Sender:
         known = (state.sequence > 0) & ~state.must_resend
         return np.asarray(close.reshape(known.shape) & same & known)
 
-    def send(self, outbox: Outbox, speaking: Array, repeats: Array | None, round_: int) -> list[Packet]:
-        """The outbox and the masks are by stream."""
-        state = self.state
+    def send(
+        self,
+        outbox: Outbox,
+        speaking: Array,
+        repeats: Array | None,
+        copies: Array | None,
+        round_: int,
+    ) -> list[Packet]:
+        """The outbox, the masks and the number of unicast copies are by stream."""
+        state, self._copies = self.state, copies
         state.sequence += speaking
-        np.copyto(state.changed, state.sequence, where=speaking if repeats is None else speaking & ~repeats)
+        np.copyto(
+            state.changed,
+            state.sequence,
+            where=speaking if repeats is None else speaking & ~repeats,
+        )
         np.copyto(state.last_round, round_, where=speaking)
         if self.codec.chained:  # listeners that lost the chain get exact values to start again from
             again = state.must_resend & speaking
@@ -152,25 +163,31 @@ class Sender:
         from_users = frame is not Frame.SHARED_REPORTS
         ids = nodes if from_users else np.full(len(nodes), COORDINATOR)
         encoded, counts = frames.encode(frame, ids, sequence, payload), None
-        if not (isinstance(streams, slice) and from_users) or routes.addressed or routes.copies is not None:
+        if (
+            not (isinstance(streams, slice) and from_users)
+            or routes.addressed
+            or self._copies is not None
+        ):
             trial = np.arange(self.state.sequence.size)[streams] // len(routes.source)
-            copies = None if routes.copies is None else routes.copies[nodes]
+            copies = (
+                None if self._copies is None else self._copies[trial % len(self._copies), nodes]
+            )
             counts = np.bincount(trial * routes.nodes + nodes, copies, trials * routes.nodes)
             counts = counts.astype(int).reshape((trials, -1) if from_users else trials)
         self.ledger.bill(frame, counts, scalars, bits, encoded.itemsize)
         self.largest = max(self.largest, bits)
         return frames.payload_of(encoded)
 
-    def most_bits(self, may_resend: bool) -> Array:
+    def most_bits(self, may_resend: bool, width: int) -> Array:
         """[stream]: the payload bits that it can take to send once.
 
         Of a researcher's codec or messages, all that is known is the largest so far.
         """
         routes = self.routes
-        scalars = np.full(len(routes.source), self.width) if self.sizes is None else self.sizes
+        scalars = np.full(len(routes.source), width) if self.sizes is None else self.sizes
         bits = self.codec.most_bits(scalars)
         if self.codec.chained and may_resend:
             bits = np.maximum(bits, EXACT * scalars)
         if self.state.memory.dtype == object:
             bits = np.full(len(bits), self.largest) if self.largest else bits
-        return np.asarray(bits * routes.heard * (1 if routes.copies is None else routes.copies))
+        return np.asarray(bits * routes.heard * (1 if routes.copies is None else routes.copies[0]))

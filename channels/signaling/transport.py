@@ -40,9 +40,14 @@ class Flow:
 
     def routes(self, settings: LinkSettings) -> Routes:
         sends = np.ones(self.nodes, bool) if self.sizes is None else self.sizes > 0
-        unicast, shared = settings.delivery == "unicast", not (self.uneven or settings.impairs_listeners)
+        unicast, shared = (
+            settings.delivery == "unicast",
+            not (self.uneven or settings.impairs_listeners),
+        )
         addressed = unicast and self.in_turns
-        return Routes(self.pairs, sends, self.wanted, shared=shared, unicast=unicast, addressed=addressed)
+        return Routes(
+            self.pairs, sends, self.wanted, shared=shared, unicast=unicast, addressed=addressed
+        )
 
 
 class Transport:
@@ -72,7 +77,9 @@ class Transport:
         if settings is PERFECT:
             return Link(sender, self.notify)
         rates = settings.loss_rates(flow.nodes)
-        loss = Loss(self.trials, rates[flow.pairs], settings.burst) if np.any(settings.loss) else None
+        loss = (
+            Loss(self.trials, rates[flow.pairs], settings.burst) if np.any(settings.loss) else None
+        )
         delay = Delay(self.trials, *settings.delays) if settings.delays[1] else None
         size = settings.relative_noise
         repeats = Repeats(
@@ -110,11 +117,17 @@ class Transport:
             senders, starts = np.tile(senders, trials), np.append(firsts, trials * len(senders))
         return Prices(flat(held.values), senders, starts, error, forms)
 
-    def most_price_bits(self) -> int:
+    def most_price_bits(self, width: int) -> int:
         """An upper bound on the payload bits that it takes for every user to act once."""
-        routes, once = self.prices.routes, self.prices.sender.most_bits(self.may_miss)
+        routes, once = self.prices.routes, self.prices.sender.most_bits(self.may_miss, width)
         return int(once @ routes.audience if self.in_turns and not routes.addressed else once.sum())
 
     def keep(self, trials: Array) -> None:
-        for link in (self.prices, self.measurements, self.reports, self.shared_reports):
-            link.keep(trials)
+        for part in (
+            self.prices,
+            self.measurements,
+            self.reports,
+            self.shared_reports,
+            self.ledger,
+        ):
+            part.keep(trials)

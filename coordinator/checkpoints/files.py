@@ -7,15 +7,18 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import msgpack
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.errors import InputError, RunError
+from ...core.state import Stored
 
 FORMAT = 2
-_ARRAY = 1  # the msgpack extension type that holds an .npy file
+# The msgpack extension types: an .npy file, and the shape and the entries of an array of tables.
+_ARRAY, _TABLES = 1, 2
 
 
 @contextmanager
@@ -40,16 +43,22 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             partial.unlink()
 
 
-def _pack(value: Any) -> Any:
+def _pack(value: Array | np.generic) -> object:
     if isinstance(value, np.generic):
         return value.item()
+    if value.dtype == object:
+        entries = msgpack.packb([value.shape, value.ravel().tolist()], default=_pack)
+        return msgpack.ExtType(_TABLES, entries)
     buffer = io.BytesIO()
     np.save(buffer, value, allow_pickle=False)
     return msgpack.ExtType(_ARRAY, buffer.getvalue())
 
 
-def _unpack(code: int, data: bytes) -> Any:
-    return np.load(io.BytesIO(data), allow_pickle=False)
+def _unpack(code: int, data: bytes) -> Array:
+    if code == _TABLES:
+        shape, entries = msgpack.unpackb(data, ext_hook=_unpack)
+        return np.array(entries, object).reshape(shape)
+    return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
 
 
 class Checkpoints:
@@ -65,7 +74,7 @@ class Checkpoints:
         """All that a run keeps in the folder, where a researcher may keep other things."""
         return [*self._files(), *self.folder.glob(self.history.name)]
 
-    def save(self, round_: int, state: dict[str, Any]) -> None:
+    def save(self, round_: int, state: Stored) -> None:
         about = {"format": FORMAT, "provenance": self.provenance}
         body = msgpack.packb(about | state, default=_pack)
         path = self.folder / f"{round_:012d}.ckpt"
@@ -76,14 +85,14 @@ class Checkpoints:
             if other not in kept:
                 other.unlink()
 
-    def newest(self) -> tuple[dict[str, Any] | None, list[str]]:
+    def newest(self) -> tuple[Stored | None, list[str]]:
         """The newest whole checkpoint, if any, and a note for each damaged one passed over."""
         notes: list[str] = []
         recorded = self.history.stat().st_size if self.history.exists() else 0
         for path in reversed(self._files()):
             data = path.read_bytes()
             if hashlib.sha256(data[32:]).digest() == data[:32]:
-                state: dict[str, Any] = msgpack.unpackb(data[32:], ext_hook=_unpack)
+                state: Stored = msgpack.unpackb(data[32:], ext_hook=_unpack)
                 if state["format"] > FORMAT:
                     raise InputError(f"{path}: a newer cochannel wrote it. Upgrade to resume.")
                 if state["history_bytes"] <= recorded:

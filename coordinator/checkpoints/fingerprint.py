@@ -6,11 +6,11 @@ weakest gain counts as much as the strongest.
 """
 
 import hashlib
-from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.state import Stored
 from ..plan import Plan
 
 MOST_SUMS = 512  # for one array
@@ -37,7 +37,7 @@ def _sums(array: Array, scale_free: bool) -> Array:
     return np.array([(_levels(b, scale_free) * weights[: len(b)]).sum() for b in blocks])
 
 
-def fingerprint(plan: Plan) -> list[dict[str, Any]]:
+def fingerprint(plan: Plan) -> list[Stored]:
     # In a researcher's own arithmetic, 0 on one processor may be 1e-17 on another.
     scale_free = plan.problem.kind != "custom"
     return [
@@ -46,10 +46,10 @@ def fingerprint(plan: Plan) -> list[dict[str, Any]]:
     ]
 
 
-def same_data(plan: Plan, stored: list[dict[str, Any]]) -> bool:
+def same_data(plan: Plan, stored: list[Stored]) -> bool:
     """Whether the plan has this fingerprint, but for rounding."""
 
-    def same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    def same(one: Stored, other: Stored) -> bool:
         tolerance = TOLERANCE + ROUNDING * np.prod(one["shape"]) / MOST_SUMS
         return one["shape"] == other["shape"] and np.allclose(
             one["sums"], other["sums"], rtol=0, atol=tolerance

@@ -109,7 +109,18 @@ PARCEL = ("due", "sent_round", "routes", "packets")
 PACKET = ("streams", "sequence", "forms", "payload", "scalars", "bits", "exact", "alone")
 EMISSION = ("air", "shown", "solver_iterations", "outer_rounds", "needs_measurement")
 QUOTE = ("prices", "reports", "seconds", "rates", "sizes", "forms")
-START = ("start", "ending", "utility", "measures", "rates", "shown", "fates", "more", "arrays", "warnings")
+START = (
+    "start",
+    "ending",
+    "utility",
+    "measures",
+    "rates",
+    "shown",
+    "fates",
+    "more",
+    "arrays",
+    "warnings",
+)
 
 
 def _place(run: Run, path: str) -> tuple[object, str] | None:
@@ -162,13 +173,20 @@ def restore(run: Run, saved: Stored) -> None:
         if key in table and (place := _place(run, attribute)) is not None:
             setattr(*place, np.array([table[key]]) if path in BY_TRIAL else table[key])
     engine.transport.prices.in_flight = [
-        Parcel(Moment(*due), sent, routes, [Packet(**dict(zip(PACKET, one, strict=True))) for one in packets])
+        Parcel(
+            Moment(*due),
+            sent,
+            routes,
+            [Packet(**dict(zip(PACKET, one, strict=True))) for one in packets],
+        )
         for due, sent, routes, packets in descent["link"]["in_flight"]
     ]
     for group, answer in enumerate(descent["schedule"].get("waiting", ())):
         updates = descent["schedule"]["responding"][group]
         kind, names = (Emission, EMISSION) if updates else (Quote, QUOTE)
-        engine.exchange.pending[group] = Pending(updates, True, kind(**dict(zip(names, answer, strict=False))))
+        engine.exchange.pending[group] = Pending(
+            updates, True, kind(**dict(zip(names, answer, strict=False)))
+        )
     if best := saved["tally"]["best"]:
         run.starts.best = Start(**{"warnings": []} | best | {"ending": Ending(*best["ending"])})
     if run.auditor is not None:

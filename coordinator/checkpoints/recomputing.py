@@ -3,15 +3,17 @@
 This tells two problems apart where no fingerprint can: in format 1, and in a researcher's own code.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...agents.batch import Batch
-from ...agents.protocol import Local
+from ...agents.protocol import AnyLocal, Can
 from ...core.arrays import Array, per_row
 from ...core.errors import RunError
+from ...core.state import Stored
+from ..hosts.base import groups_ending_at
+from ..hosts.local import LocalHost
 from ..plan import Plan
 from ..record.observer import Observer
 
@@ -21,7 +23,7 @@ SOLVER_ERROR = 1e-5  # of a start that the interior-point method finds
 DISTURBANCE, PROBES, MARGIN = 1e-14, 6, 100
 
 
-def _close(found: Any, stored: Any, tolerance: Any) -> bool:
+def _close(found: Array, stored: Array, tolerance: Array | float) -> bool:
     """A value that was not measured, or that diverged, proves nothing."""
     known = np.isfinite(stored)
     return np.shape(found) == np.shape(stored) and bool(
@@ -32,23 +34,25 @@ def _close(found: Any, stored: Any, tolerance: Any) -> bool:
 class _Point:
     """What users measure at some strategies, and by how much rounding can move that."""
 
-    def __init__(self, plan: Plan, local: Local, x: Array, alive: Array, rounding: float) -> None:
+    def __init__(
+        self, plan: Plan, local: AnyLocal, x: Array, alive: Array, rounding: float
+    ) -> None:
         self.plan, self.local, self.alive, self.rounding = plan, local, alive, rounding
         self.x = local.silenced(x, alive)
         self.air = local.emit(self.x).sum(0)
 
-    def measures(self, x: Array, air: Array) -> dict[str, Any]:
+    def measures(self, x: Array, air: Array) -> Stored:
         problem = self.plan.problem
-        state = self.local.sense(x, problem.measurements(air)) | {"x": x}
-        each = state["utility"]
-        measures = {"each": each, "utility": problem.combine(each[self.alive])}
-        if len(rates := problem.rates(self.local, state)):
+        reading = self.local.sense(x, problem.measurements(air))
+        each = reading.utility
+        measures = {"each": each, "utility": problem.combine(each[None], self.alive[None])[0]}
+        if (rates := problem.rates(self.local, reading)).size:
             measures |= {"sum_rate": rates.sum(), "min_rate": rates.min()}
-        if problem.kind == "custom" or problem.family == "siso with minimum rates":
-            measures["violation"] = problem.violation(self.local, state, self.alive)
+        if problem.kind == "custom" or Can.MINIMUM_RATES in problem.can:
+            measures["violation"] = problem.violation(self.local, reading, self.alive)[0]
         return measures
 
-    def _disturbed(self, air: Array) -> list[dict[str, Any]]:
+    def _disturbed(self, air: Array) -> list[Stored]:
         """At a high SNR, a rate has few exact digits. Slightly different points show how few."""
         if self.plan.problem.kind == "custom":  # its functions may be undefined just outside
             return []
@@ -62,7 +66,7 @@ class _Point:
             for _ in range(PROBES)
         ]
 
-    def gives(self, stored: Mapping[str, Any], air: Array, usual: float = 0) -> bool:
+    def gives(self, stored: Stored, air: Array, usual: float = 0) -> bool:
         """`usual` is the size of a utility, for where this one is a difference that is near 0."""
         found, disturbed = self.measures(self.x, air), self._disturbed(air)
         size = usual + np.abs(found["each"][self.alive]).sum()
@@ -74,9 +78,7 @@ class _Point:
         return True
 
 
-def _comparisons(
-    plan: Plan, saved: dict[str, Any], first_row: Mapping[str, float]
-) -> Iterator[bool]:
+def _comparisons(plan: Plan, saved: Stored, first_row: Stored) -> Iterator[bool]:
     problem, method, descent = plan.problem, plan.method, saved["descent"]
     rounding = OWN_CODE_ROUNDING if problem.kind == "custom" else ROUNDING
     limits = getattr(problem.whole, "limits", None)
@@ -87,9 +89,11 @@ def _comparisons(
     yield start.gives(first_row, start.air)
 
     round_, exchange = descent["own"]["round"], descent["exchange"]
-    faults, observer = plan.new_faults(), Observer(plan)
-    faults.restore(descent["faults"])
-    alive, local = faults.status(round_).alive, problem.whole.at(round_)
+    faults, observer = plan.new_faults(plan.trials), Observer(plan)
+    faults.state.ends, faults.state.down_for = (
+        np.array([descent["faults"][k]]) for k in ("ends", "down_for")
+    )
+    alive, local = faults.status(round_).alive[0], problem.whole.at(round_)
     last = _Point(plan, local, exchange["shown"]["x"], alive, rounding)
     if not np.isfinite(last.x).all():
         return
@@ -100,17 +104,19 @@ def _comparisons(
     yield last.gives(stored, exchange["air"] if observer.trusts_air else last.air, usual)
 
     # Under `free`, each actor's part of the air may be from another round.
-    if plan.schedule.kind == "free" and (problem.varies or faults.uneven):
+    if not plan.schedule.has_barrier and (problem.varies or faults.uneven):
         return
-    if method.shares == "table":  # a trial is on the air
-        sent = np.concatenate([method.transmitted(one["state"]) for one in descent["batches"]])
+    if plan.flows.in_step:  # a trial point is on the air
+        batches = LocalHost(plan, groups_ending_at(saved["groups"]))
+        batches.restore(descent["batches"])
+        sent = np.concatenate([method.transmitted(one.state) for one in batches.batches])
         last = _Point(plan, local, sent, alive, rounding)
     # Beams cancel one another, so a receiver's errors are those of the most that it hears.
     loudest = np.maximum(np.abs(start.air), np.abs(last.air)).max(-1, keepdims=True)
     yield _close(last.air, exchange["air"], rounding * loudest)
 
 
-def gives_stored_values(plan: Plan, saved: dict[str, Any], first_row: Mapping[str, float]) -> bool:
+def gives_stored_values(plan: Plan, saved: Stored, first_row: Stored) -> bool:
     """At the start, where everyone transmits, and at the checkpoint's strategies."""
     try:
         with np.errstate(all="ignore"):

@@ -4,8 +4,11 @@ import io
 import os
 import pickle
 import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from types import MappingProxyType
-from typing import Any
+from typing import TypeAlias, cast
 
 import cloudpickle
 import numpy as np
@@ -17,6 +20,7 @@ from ...core.errors import InputError, RunError, StartError
 from .base import perform
 
 HOME_VARIABLE = "COCHANNEL_HOME"  # the real home, while an embedded Ray has a scratch one
+Printed: TypeAlias = list[str]  # on the standard output, and on the standard error
 
 
 def prepare_worker() -> None:
@@ -25,12 +29,29 @@ def prepare_worker() -> None:
         os.environ["HOME"] = os.environ[HOME_VARIABLE]
 
 
-def _raw_array(array: Array) -> Any:
-    return np.ndarray, (array.shape, array.dtype.str, array.tobytes())
+@contextmanager
+def captured() -> Iterator[Printed]:
+    """What a researcher's code prints in a worker travels back with the answer."""
+    printed: Printed = []
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as errors:
+        yield printed
+    printed += [out.getvalue(), errors.getvalue()]
+
+
+def show(printed: Printed) -> None:
+    for text, file in zip(printed, (sys.stdout, sys.stderr), strict=True):
+        if text:
+            print(text, end="", file=file, flush=True)
+
+
+def _raw_array(array: Array) -> str | tuple[object, ...]:
+    if array.dtype == object:
+        return array.__reduce__()
+    return np.ndarray, (array.shape, array.dtype.str, bytearray(array.tobytes()))
 
 
 class _CallPickler(pickle.Pickler):
-    """NumPy's own pickles spend most of their time on the type. These arrays arrive read-only."""
+    """NumPy's own pickles spend most of their time on the type."""
 
     dispatch_table = MappingProxyType({np.ndarray: _raw_array})
 
@@ -48,25 +69,31 @@ def pack(value: object) -> tuple[bytes, list[Array]]:
         body = cloudpickle.dumps(value, 5, buffers.append)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
-            f"problem: its functions cannot be sent to an actor ({error}). Keep files, locks and "
-            "connections out of them, or set engine.kind = 'local'."
+            f"engine.kind: your code cannot be sent to an actor ({error}). Keep files, locks and "
+            "connections out of it, or set engine.kind = 'local'."
         ) from error
     return body, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+
+
+def unpack(body: bytes, buffers: list[Array]) -> object:
+    """Ray hands over read-only arrays, and a researcher's code may write to its own."""
+    return pickle.loads(body, buffers=[buffer.copy() for buffer in buffers])
 
 
 class UserActor:
     def load(self, body: bytes, buffers: list[Array]) -> int:
         prepare_worker()
-        self.batch: Batch = pickle.loads(body, buffers=buffers)
+        self.batch = cast(Batch, unpack(body, buffers))
         return os.getpid()
 
     def call(self, request: bytes) -> bytes:
         name, arguments, with_snapshot = pickle.loads(request)
-        try:
-            answer = perform(self.batch, name, arguments)
-        except RunError as error:
-            answer = (StartError if isinstance(error, StartError) else RunError)(str(error))
-        return message((answer, self.batch.snapshot() if with_snapshot else None))
+        with captured() as printed:
+            try:
+                answer = perform(self.batch, name, arguments)
+            except RunError as error:
+                answer = (StartError if isinstance(error, StartError) else RunError)(str(error))
+        return message((answer, self.batch.snapshot() if with_snapshot else None, printed))
 
     def die(self) -> None:
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))

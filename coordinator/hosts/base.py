@@ -3,40 +3,41 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from ...agents.batch import Batch
+from ...agents.protocol import AnyLocal
 from ...core.arrays import Array
 from ...core.errors import RunError
+from ...core.state import Stored
 
 
 def groups_ending_at(ends: Sequence[int]) -> list[slice]:
     return [slice(int(first), int(end)) for first, end in pairwise([0, *ends])]
 
 
-def perform(batch: Batch, name: str, arguments: Sequence[Any]) -> Any:
+def perform(batch: Batch, name: str, arguments: Sequence[object]) -> object:
     try:
         return getattr(batch, name)(*arguments)
     except np.linalg.LinAlgError as error:
         raise RunError(
-            f"{name_users(batch.local.nodes)}: a matrix is singular or not finite ({error}). "
-            "Check the units of power, noise and gains."
+            f"{name_users(batch.local.nodes.tolist())}: a matrix is singular or not finite "
+            f"({error}). Check the units of power, noise and gains."
         ) from error
 
 
-def name_users(nodes: Any) -> str:
+def name_users(nodes: Sequence[int]) -> str:
     return f"user {nodes[0]}" if len(nodes) == 1 else f"users {nodes[0]} to {nodes[-1]}"
 
 
 class Host(ABC):
-    """Runs one `Batch` for each group of consecutive nodes. A group has one call under
-    way at most.
-    """
+    """Runs a `Batch` for each group of consecutive nodes, with at most one call under way."""
 
     groups: list[slice]
     restarts = 0
+    stacked = False  # its one batch holds the nodes of many trials
 
     @property
     def group_ends(self) -> list[int]:
@@ -44,14 +45,14 @@ class Host(ABC):
         return [rows.stop for rows in self.groups]
 
     @abstractmethod
-    def submit(self, group: int, name: str, *arguments: Any) -> None:
+    def submit(self, group: int, name: str, *arguments: object) -> None:
         """Begin a call to a method of the group's batch."""
 
     @abstractmethod
-    def results(self, groups: Sequence[int]) -> list[Any]: ...
+    def results(self, groups: Sequence[int]) -> list[object]: ...
 
     @abstractmethod
-    def describe(self) -> dict[str, Any]: ...
+    def describe(self) -> Stored: ...
 
     def first_done(self) -> int:
         raise RunError("only Ray actors can race; this host can only replay a 'free' run.")
@@ -59,13 +60,17 @@ class Host(ABC):
     def kill(self, nodes: Array) -> None:
         raise RunError("only a Ray actor can be killed.")
 
-    def snapshot(self) -> list[Any]:
-        return self._call_all("snapshot", [()] * len(self.groups))
+    def keep(self, local: AnyLocal, rows: Array) -> None:
+        """Go on with some trials of a stack."""
+        self._call_all("keep", [(local, rows)])
 
-    def restore(self, saved: list[Any]) -> None:
+    def snapshot(self) -> list[Stored]:
+        return cast(list[Stored], self._call_all("snapshot", [()] * len(self.groups)))
+
+    def restore(self, saved: list[Stored]) -> None:
         self._call_all("restore", [(state,) for state in saved])
 
-    def _call_all(self, name: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def _call_all(self, name: str, arguments: Sequence[tuple[object, ...]]) -> list[object]:
         for group, own in enumerate(arguments):
             self.submit(group, name, *own)
         return self.results(range(len(self.groups)))

@@ -12,8 +12,7 @@ from .ray_session import ray_session
 @contextmanager
 def open_host(plan: Plan, group_ends: Sequence[int] | None = None) -> Iterator[Host]:
     """A checkpoint or a replay fixes the groups by their ends."""
-    if plan.replay is not None:
-        group_ends = plan.replay["groups"].tolist()
+    group_ends = plan.recorded_groups or group_ends
     groups = None if group_ends is None else groups_ending_at(group_ends)
     if plan.engine.kind == "local":
         yield LocalHost(plan, groups)

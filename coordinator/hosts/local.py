@@ -1,27 +1,29 @@
 """Users in this process."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ...agents.batch import Batch
+from ...core.state import Stored
 from ..plan import Plan
 from .base import Host, perform
 
 
 class LocalHost(Host):
-    def __init__(self, plan: Plan, groups: list[slice] | None = None) -> None:
+    def __init__(
+        self, plan: Plan, groups: list[slice] | None = None, stacked: bool = False
+    ) -> None:
         """One batch, unless a checkpoint or a replay prescribes the groups."""
-        problem = plan.problem
+        problem, self.stacked = plan.problem, stacked
         self.groups = groups or [slice(0, problem.nodes)]
-        shares = [problem.whole] if len(self.groups) == 1 else map(problem.share, self.groups)
-        self.batches = [Batch(share, plan.method) for share in shares]
-        self._answers: dict[int, Any] = {}
+        parts = [problem.whole] if len(self.groups) == 1 else map(problem.local, self.groups)
+        self.batches = [Batch(part, plan.method, stacked) for part in parts]
+        self._answers: dict[int, object] = {}
 
-    def submit(self, group: int, name: str, *arguments: Any) -> None:
+    def submit(self, group: int, name: str, *arguments: object) -> None:
         self._answers[group] = perform(self.batches[group], name, arguments)
 
-    def results(self, groups: Sequence[int]) -> list[Any]:
+    def results(self, groups: Sequence[int]) -> list[object]:
         return [self._answers.pop(group) for group in groups]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Stored:
         return {"kind": "local", "actors": 0}

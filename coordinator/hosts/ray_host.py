@@ -21,8 +21,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from ...agents.batch import Batch
 from ...core.arrays import Array
 from ...core.errors import InputError, RunError
+from ...core.state import Stored
 from ..plan import Plan
-from .actor import UserActor, message, pack
+from .actor import UserActor, message, pack, show
 from .base import Host, groups_ending_at, name_users
 from .ray_session import working_nodes
 
@@ -35,13 +36,13 @@ START_SECONDS = 120
 
 
 @dataclass
-class Slot:
+class Seat:
     """One group's actor, and what it takes to replace it."""
 
     actor: Any = None
     node: str = ""
     pid: int = 0
-    snapshot: dict[str, Any] | None = None
+    snapshot: Stored | None = None
     journal: list[bytes] = field(default_factory=list)  # calls since the snapshot
     journal_bytes: int = 0
     pending: Any = None
@@ -51,7 +52,7 @@ class Slot:
 def _actor_count(plan: Plan, cpus: int) -> int:
     wanted, users = plan.engine.actors, plan.problem.users
     if wanted == "auto":
-        return 1 if plan.method.central else users if users <= USERS_PER_CPU * cpus else cpus
+        return 1 if plan.flows.central else users if users <= USERS_PER_CPU * cpus else cpus
     return users if wanted == "per-user" else min(int(wanted), users)
 
 
@@ -81,7 +82,7 @@ class RayHost(Host):
         cpus = int(sum(node["Resources"]["CPU"] for node in working_nodes()))
         self.groups = groups or _groups(plan, cpus)
         _check_capacity(len(self.groups))
-        self.slots = [Slot() for _ in self.groups]
+        self.seats = [Seat() for _ in self.groups]
         self.remote_class: Any = ray.remote(UserActor)
         self.bytes = 0
         self.nodes_used: set[str] = set()
@@ -93,86 +94,87 @@ class RayHost(Host):
         deadline = time.monotonic() + START_SECONDS + 2 * len(loading)
         for group, reference in enumerate(loading):
             try:
-                self.slots[group].pid = ray.get(
+                self.seats[group].pid = ray.get(
                     reference, timeout=max(deadline - time.monotonic(), 1)
                 )
             except RayError as error:
                 self._recover(group, error)
 
     def _create(self, group: int, nodes: list[dict[str, Any]]) -> Any:
-        slot = self.slots[group]
-        slot.node, slot.pid = nodes[group % len(nodes)]["NodeID"], 0
-        self.nodes_used.add(slot.node)
-        placement = NodeAffinitySchedulingStrategy(slot.node, soft=True, _spill_on_unavailable=True)
+        seat = self.seats[group]
+        seat.node, seat.pid = nodes[group % len(nodes)]["NodeID"], 0
+        self.nodes_used.add(seat.node)
+        placement = NodeAffinitySchedulingStrategy(seat.node, soft=True, _spill_on_unavailable=True)
         options = {"num_cpus": ACTOR_CPU, "scheduling_strategy": placement}
-        slot.actor = self.remote_class.options(enable_task_events=False, **options).remote()
-        batch = Batch(self.plan.problem.share(self.groups[group]), self.plan.method)
-        return slot.actor.load.remote(*pack(batch))
+        seat.actor = self.remote_class.options(enable_task_events=False, **options).remote()
+        batch = Batch(self.plan.problem.local(self.groups[group]), self.plan.method)
+        return seat.actor.load.remote(*pack(batch))
 
-    def submit(self, group: int, name: str, *arguments: Any) -> None:
-        slot = self.slots[group]
-        due = len(slot.journal) >= JOURNAL_CALLS or slot.journal_bytes >= JOURNAL_BYTES
+    def submit(self, group: int, name: str, *arguments: object) -> None:
+        seat = self.seats[group]
+        due = len(seat.journal) >= JOURNAL_CALLS or seat.journal_bytes >= JOURNAL_BYTES
         request = message((name, arguments, due))
-        slot.journal.append(request)
-        slot.journal_bytes += len(request)
-        slot.pending = slot.actor.call.remote(request)
-        slot.deadline = time.monotonic() + self.plan.engine.timeout
+        seat.journal.append(request)
+        seat.journal_bytes += len(request)
+        seat.pending = seat.actor.call.remote(request)
+        seat.deadline = time.monotonic() + self.plan.engine.timeout
 
-    def results(self, groups: Sequence[int]) -> list[Any]:
+    def results(self, groups: Sequence[int]) -> list[object]:
         try:
-            pending = [self.slots[group].pending for group in groups]
+            pending = [self.seats[group].pending for group in groups]
             replies = ray.get(pending, timeout=self.plan.engine.timeout)
         except RayError:
             replies = [self._reply(group) for group in groups]
-        return [self._open(self.slots[g], reply) for g, reply in zip(groups, replies, strict=True)]
+        return [self._open(self.seats[g], reply) for g, reply in zip(groups, replies, strict=True)]
 
     def _reply(self, group: int) -> Any:
-        slot = self.slots[group]
+        seat = self.seats[group]
         try:
-            return ray.get(slot.pending, timeout=max(slot.deadline - time.monotonic(), 0.01))
+            return ray.get(seat.pending, timeout=max(seat.deadline - time.monotonic(), 0.01))
         except RayError as error:
             return self._recover(group, error)
 
-    def _open(self, slot: Slot, reply: bytes) -> Any:
-        self.bytes += len(reply) + len(slot.journal[-1])
-        answer, snapshot = pickle.loads(reply)
-        slot.pending = None
+    def _open(self, seat: Seat, reply: bytes) -> object:
+        self.bytes += len(reply) + len(seat.journal[-1])
+        answer, snapshot, printed = pickle.loads(reply)
+        show(printed)
+        seat.pending = None
         if isinstance(answer, RunError):
             raise answer
         if snapshot is not None:
-            slot.snapshot, slot.journal, slot.journal_bytes = snapshot, [], 0
+            seat.snapshot, seat.journal, seat.journal_bytes = snapshot, [], 0
         return answer
 
     def first_done(self) -> int:
         """Of several that are done, the next in turn, so that none is starved."""
-        order = np.roll(np.arange(len(self.slots)), -self._last_done - 1).tolist()
-        pending = [self.slots[group].pending for group in order]
-        first = min(order, key=lambda group: self.slots[group].deadline)
-        wait = self.slots[first].deadline - time.monotonic()
+        order = np.roll(np.arange(len(self.seats)), -self._last_done - 1).tolist()
+        pending = [self.seats[group].pending for group in order]
+        first = min(order, key=lambda group: self.seats[group].deadline)
+        wait = self.seats[first].deadline - time.monotonic()
         done = ray.wait(pending, timeout=wait)[0] if wait > 0 else []
         self._last_done = order[pending.index(done[0])] if done else first
         if not done:
-            self.slots[first].pending = ray.put(self._reply(first))
+            self.seats[first].pending = ray.put(self._reply(first))
         return self._last_done
 
     def _recover(self, group: int, error: RayError) -> Any:
         """Replace the actor, and return the reply to its last call."""
-        slot = self.slots[group]
+        seat = self.seats[group]
         for _ in range(ATTEMPTS):
             if isinstance(error, RayTaskError):  # the code raised, and would again
                 break
-            self._dismiss(slot)
+            self._dismiss(seat)
             if not (nodes := working_nodes()):
                 break
             self.restarts += 1
-            calls = list(slot.journal)
-            if slot.snapshot is not None:
-                calls.insert(0, message(("restore", (slot.snapshot,), False)))
+            calls = list(seat.journal)
+            if seat.snapshot is not None:
+                calls.insert(0, message(("restore", (seat.snapshot,), False)))
             try:
-                slot.pid, reply = ray.get(self._create(group, nodes), timeout=START_SECONDS), None
+                seat.pid, reply = ray.get(self._create(group, nodes), timeout=START_SECONDS), None
                 for request in calls:
                     reply = ray.get(
-                        slot.actor.call.remote(request), timeout=self.plan.engine.timeout
+                        seat.actor.call.remote(request), timeout=self.plan.engine.timeout
                     )
                 return reply
             except RayError as again:
@@ -193,26 +195,26 @@ class RayHost(Host):
         detail = " ".join(str(error).rsplit("\n", 1)[-1].split())[:240]
         return f"its actor keeps dying ({detail}). Check its memory, and any code of your own."
 
-    def _dismiss(self, slot: Slot) -> None:
-        if slot.actor is None:
+    def _dismiss(self, seat: Seat) -> None:
+        if seat.actor is None:
             return
-        ray.kill(slot.actor)
+        ray.kill(seat.actor)
         # A stopped process cannot obey Ray. If it is a descendant of this one, end it directly.
-        for child in psutil.Process(os.getpid()).children(recursive=True) if slot.pid else []:
-            if child.pid == slot.pid and slot.node == ray.get_runtime_context().get_node_id():
+        for child in psutil.Process(os.getpid()).children(recursive=True) if seat.pid else []:
+            if child.pid == seat.pid and seat.node == ray.get_runtime_context().get_node_id():
                 with suppress(psutil.NoSuchProcess):
                     child.kill()
 
     def kill(self, nodes: Array) -> None:
-        for slot, rows in zip(self.slots, self.groups, strict=True):
+        for seat, rows in zip(self.seats, self.groups, strict=True):
             if nodes[rows].any():
-                slot.actor.die.remote()
+                seat.actor.die.remote()
 
     def close(self) -> None:
-        for slot in self.slots:
-            if slot.actor is not None:
-                ray.kill(slot.actor)
+        for seat in self.seats:
+            if seat.actor is not None:
+                ray.kill(seat.actor)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Stored:
         actors, nodes = len(self.groups), len(self.nodes_used)
         return {"kind": "ray", "actors": actors, "nodes": nodes, "bytes": self.bytes}

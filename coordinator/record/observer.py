@@ -101,14 +101,22 @@ class Observer:
             gradient, cost = judge.slopes(local, reading, alive)
             sample = utility, problem.rates(local, reading), gradient, cost
             means = [mean + one / draws for mean, one in zip(means, sample, strict=True)]
-            halves[index % 2] = halves[index % 2] + (gradient - cost) / len(range(index % 2, draws, 2))
+            halves[index % 2] = halves[index % 2] + (gradient - cost) / len(
+                range(index % 2, draws, 2)
+            )
         utility, rates, gradient, cost = means
-        measures = {"ergodic": utility, "residual": judge.residual_at(local, point.x, (gradient, cost), alive)}
+        measures = {
+            "ergodic": utility,
+            "residual": judge.residual_at(local, point.x, (gradient, cost), alive),
+        }
         if final:  # responses with the ergodic slope, and the curvature of the last draw
             assert isinstance(local, PricedLocal)
             own = local.gradient(reading)
             gain = judge.gain_at(local, reading, own - (gradient - cost), alive)
             if not problem.distinct_draws:  # sampling error alone adds twice as much to a half
-                gain = 2 * gain - sum(judge.gain_at(local, reading, own - h, alive) for h in halves) / 2
+                gain = (
+                    2 * gain
+                    - sum(judge.gain_at(local, reading, own - h, alive) for h in halves) / 2
+                )
             measures["attainable_gain"] = gain
         return Observation(measures, rates)

@@ -65,7 +65,9 @@ class BestOfStarts:
             "unit": self.problem.unit,
             **{name: measures.get(name, np.nan) for name in ("residual", "violation")},
             "rates": best.rates.tolist() if best else [],
-            "signaling": {kind: dict(zip(MEASURES, totals[k], strict=True)) for k, kind in enumerate(KINDS)},
+            "signaling": {
+                kind: dict(zip(MEASURES, totals[k], strict=True)) for k, kind in enumerate(KINDS)
+            },
             "deliveries": self.deliveries,
             "warnings": best.warnings if best else [],
             **(best.more if best else {}),

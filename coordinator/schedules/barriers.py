@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from itertools import zip_longest
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -124,16 +123,17 @@ class OwnTurns(WithBarriers):
     """A researcher's function(round, users, rng), which lists who updates in each turn."""
 
     in_turns = on_demand = True
+    stacks = False
 
     def __init__(self, function: Function, options: Options) -> None:
         self.function, self.options = function, options
-        self.listed: dict[int, list[list[Array]]] = {}  # the latest round's, for each trial
+        self.listed: dict[int, list[Array]] = {}  # the latest round's
 
-    def _listed(self, round_: int, view: View) -> list[list[Array]]:
+    def _listed(self, round_: int, view: View) -> list[Array]:
         """The function is called once for each round, even if a budget asks ahead."""
         if round_ not in self.listed:
-            rngs = view.trials("own schedule", round_)
-            self.listed = {round_: [self._called(round_, rng) for rng in rngs]}
+            (rng,) = view.trials("own schedule", round_)
+            self.listed = {round_: self._called(round_, rng)}
         return self.listed[round_]
 
     def _called(self, round_: int, rng: np.random.Generator) -> list[Array]:
@@ -146,11 +146,18 @@ class OwnTurns(WithBarriers):
         return [self._acting(turn) for turn in turns or [()]]
 
     def _acting(self, turn: object) -> Array:
-        users, acting = list(turn) if isinstance(turn, Iterable) else [turn], np.zeros(self.nodes, bool)
+        users, acting = (
+            list(turn) if isinstance(turn, Iterable) else [turn],
+            np.zeros(self.nodes, bool),
+        )
         if len(users) == self.users and all(isinstance(one, bool | np.bool_) for one in users):
-            users = np.flatnonzero(np.array(users)).tolist()
+            users = [user for user, acts in enumerate(users) if acts]
         for user in users:
-            if isinstance(user, bool) or not isinstance(user, int | np.integer) or not 0 <= user < self.users:
+            if (
+                isinstance(user, bool)
+                or not isinstance(user, int | np.integer)
+                or not 0 <= user < self.users
+            ):
                 fault = f"gave a turn to {user!r:.40}. List users from 0 to {self.users - 1}."
                 raise UserCodeError.of(label(self.function), self.function, fault)
             acting[user] = True
@@ -158,10 +165,9 @@ class OwnTurns(WithBarriers):
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
         listed, everyone = self._listed(round_, view), np.ones(view.updates.shape, bool)
-        turns = [np.array(turn) for turn in zip_longest(*listed, fillvalue=~everyone[0])]
+        turns = [np.array([turn]) for turn in listed]
         turns[-1][:, self.users :] = True
-        return len(turns), [Turn(everyone, acting, acting.any(1)) for acting in turns]
+        return len(turns), [Turn(everyone, acting, acting.sum(1) > 0) for acting in turns]
 
     def most_updates(self, view: View) -> int:
-        listed = self._listed(view.round + 1, view)
-        return max(int(np.sum(turns, 0).max(initial=1)) for turns in listed)
+        return int(np.sum(self._listed(view.round + 1, view), 0).max(initial=1))

@@ -49,8 +49,11 @@ class View(Protocol):
     trials: Trials
     groups: list[slice]
     status: Status
-    moving: Array  # [trial, node]: whether its last call was an update
     updates: Array  # [trial, node], in this round
+
+    @property
+    def moving(self) -> Array:
+        """[trial, node]: whether its last call was an update."""
 
     def overdue(self, round_: int, max_staleness: int) -> Array: ...
     def first_done(self) -> int: ...
@@ -62,6 +65,7 @@ class Schedule(Part, ABC):
     has_barrier: ClassVar[bool] = True  # all updates of a turn are in before anyone measures
     in_turns: ClassVar[bool] = False  # prices are sent only for the users that act
     on_demand: ClassVar[bool] = False  # and so are measurements
+    stacks: ClassVar[bool] = True  # it can play many trials at once
     confirmations: ClassVar[int] = 1  # successive tests of convergence that must be met
     name: Derived[str]
     users: Derived[int]

@@ -4,7 +4,14 @@ from dataclasses import replace
 
 from ...channels.source import given_keys
 from ...core.errors import InputError
-from ...core.registry import Reference, Registry, as_function, configured, filled_options, options_of
+from ...core.registry import (
+    Reference,
+    Registry,
+    as_function,
+    configured,
+    filled_options,
+    options_of,
+)
 from ..settings import ScheduleSettings
 from .barriers import OwnTurns
 from .base import Schedule
@@ -22,7 +29,9 @@ SCHEDULES = Registry(
 ARGUMENTS = ("round", "users", "rng")
 
 
-def choose_schedule(settings: ScheduleSettings, kind: Reference) -> tuple[Schedule, ScheduleSettings]:
+def choose_schedule(
+    settings: ScheduleSettings, kind: Reference
+) -> tuple[Schedule, ScheduleSettings]:
     """The schedule, not yet fitted, and its section with the defaults filled in."""
     found = SCHEDULES.find(kind)
     is_class = isinstance(found, type) and issubclass(found, Schedule)
@@ -31,7 +40,9 @@ def choose_schedule(settings: ScheduleSettings, kind: Reference) -> tuple[Schedu
     for key in sorted(keys.keys() - options_of(part, len(ARGUMENTS)).keys()):
         homes = (name for name in SCHEDULES.builtin if key in options_of(SCHEDULES.find(name)))
         raise InputError(f"schedule.{key}: applies to '{next(homes)}' only. Set schedule.kind.")
-    options = filled_options("schedule.options", part, (settings.options or {}) | keys, len(ARGUMENTS))
+    options = filled_options(
+        "schedule.options", part, (settings.options or {}) | keys, len(ARGUMENTS)
+    )
     if isinstance(found, type) and issubclass(found, Schedule):
         return configured(found, options), replace(ScheduleSettings(kind), **options)  # type: ignore[arg-type]
     assert callable(part)

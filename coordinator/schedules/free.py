@@ -30,7 +30,7 @@ class Race(State):
 class FreeRunning(Schedule):
     """A round ends when as many updates have come in as there are users, from whomever."""
 
-    has_barrier = False
+    has_barrier = stacks = False
     confirmations = 3  # what one user's move does to another shows only in that one's next report
     replay: str | None = None
     recording: Derived[Recording | None] = None
@@ -53,7 +53,9 @@ class FreeRunning(Schedule):
         state, everyone = self.state, np.ones(view.updates.shape, bool)
         if not state.updating:
             state.updating = [True] * len(view.groups)
-            yield Act(Moment(round_, 0), range(len(view.groups)), everyone, everyone, None, True, round_)
+            yield Act(
+                Moment(round_, 0), range(len(view.groups)), everyone, everyone, None, True, round_
+            )
         updates, turn, state.reported = 0, 0, ~everyone
         while updates < self.nodes:
             recorded = self.recording and self.recording.events[len(self.events)]
@@ -70,7 +72,7 @@ class FreeRunning(Schedule):
             state.updating[group] = not state.updating[group]
 
     def most_updates(self, view: View) -> int:
-        return 2 * self.nodes // min(rows.stop - rows.start for rows in view.groups)
+        return 2 * self.nodes // int(min(rows.stop - rows.start for rows in view.groups))
 
     def reported_updates(self, view: View) -> Array:
         return self.state.reported

@@ -20,7 +20,11 @@ REASONS = {
 def _converged(rule: StopRule) -> str:
     if rule.resting.all_resting[0]:
         return "Every user's own change fell below stop.user_tolerance."
-    return "The mean utility drifts by less than stop.drift." if rule.by_drift else "stop.tolerance was met."
+    return (
+        "The mean utility drifts by less than stop.drift."
+        if rule.by_drift
+        else "stop.tolerance was met."
+    )
 
 
 def _symptom(rule: StopRule) -> Symptom:

@@ -36,7 +36,9 @@ class Resting:
         change, tolerance = norm(exchange.shown["x"] - before), self.plan.stop.user_tolerance or 0
         small = (change <= tolerance * norm(before)).reshape(resting.shape)
         in_step = self.plan.flows.in_step  # every step is everyone's, so nobody stops alone
-        state.still_for = (state.still_for + (informed & ((exchange.updates > 0) | in_step))) * small
+        state.still_for = (
+            state.still_for + (informed & ((exchange.updates > 0) | in_step))
+        ) * small
         state.last_move = np.where(small.all(1), state.last_move, exchange.round)
         if not in_step:
             self._rest(self.is_user & self._still())

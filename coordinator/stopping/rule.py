@@ -75,9 +75,11 @@ class StopRule:
         if self.plan.faults:
             state.spans.restart(_differ(self._status, exchange.status), round_, utility)
         began, listening = state.spans.began, exchange.listening
-        may_end = stepped & listening[:, : exchange.problem.users].any(1)
+        may_end: Array = stepped & (listening[:, : exchange.problem.users].sum(1) > 0)
         updated = self.schedule.reported_updates(exchange)
-        ended, change = state.spans.change(round_, utility, oldest.min(1), updated, listening, may_end)
+        ended, change = state.spans.change(
+            round_, utility, oldest.min(1), updated, listening, may_end
+        )
         if self.plan.stop.user_tolerance and self._x is not None:
             exchange.updates[self.resting.after_round(self._x, stepped & (oldest > 0))] = 0
             self.resting.after_span(ended, began)
@@ -85,7 +87,9 @@ class StopRule:
         met = (change < limit) & (round_ >= self.faults.last_event)
         state.change = np.where(tested, change, state.change)
         state.met = np.where(tested, (state.met + 1) * met, state.met)
-        needed = 1 if self.by_drift else max(self.convergence.confirmations, self.schedule.confirmations)
+        needed = (
+            1 if self.by_drift else max(self.convergence.confirmations, self.schedule.confirmations)
+        )
         state.solved = (state.met >= needed) | self.resting.all_resting
         if self.judge is not None and state.solved.any():
             state.solved &= ~self._go_on(self.judge)
@@ -97,7 +101,11 @@ class StopRule:
             return *self.state.drift.change(utility, ended), stop.drift if stop.tolerance else 0
         if isinstance(self.convergence, DistanceVanishes):
             counted = exchange.listening & ~self.faults.state.resting
-            return ended, (exchange.reports[:, :, self.convergence.column] * counted).max(1), stop.tolerance
+            return (
+                ended,
+                (exchange.reports[:, :, self.convergence.column] * counted).max(1),
+                stop.tolerance,
+            )
         size = np.maximum(np.maximum(np.abs(utility), np.abs(self.state.first_utility)), 1e-300)
         unit = np.minimum(exchange.problem.mean_weight, size / SMALL_UTILITY)
         return ended, change / unit, stop.tolerance

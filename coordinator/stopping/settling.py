@@ -27,11 +27,23 @@ class Spans(State):
         return cls(began=np.zeros(len(utility), int), low=utility, high=utility, updated=updated)
 
     def restart(self, trials: Array, round_: int, utility: Array) -> None:
-        self.began, self.updated = np.where(trials, round_, self.began), self.updated & ~trials[:, None]
-        self.low, self.high = np.where(trials, utility, self.low), np.where(trials, utility, self.high)
+        self.began, self.updated = (
+            np.where(trials, round_, self.began),
+            self.updated & ~trials[:, None],
+        )
+        self.low, self.high = (
+            np.where(trials, utility, self.low),
+            np.where(trials, utility, self.high),
+        )
 
     def change(
-        self, round_: int, utility: Array, oldest: Array, updated: Array, awaited: Array, may_end: Array
+        self,
+        round_: int,
+        utility: Array,
+        oldest: Array,
+        updated: Array,
+        awaited: Array,
+        may_end: Array,
     ) -> tuple[Array, Array]:
         """Whether this round ends a span, and the range of the utility over it."""
         self.low, self.high = np.minimum(self.low, utility), np.maximum(self.high, utility)
@@ -89,7 +101,9 @@ class Trend(State):
 
     @classmethod
     def first(cls, utility: Array) -> "Trend":
-        return cls(last=utility, rising=np.ones(len(utility), bool), sums=np.zeros((len(utility), 3)))
+        return cls(
+            last=utility, rising=np.ones(len(utility), bool), sums=np.zeros((len(utility), 3))
+        )
 
     def add(self, utility: Array) -> None:
         change, self.last = utility - self.last, utility

@@ -35,7 +35,9 @@ def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
     """What can keep each trial from a stationary point."""
     link, stop, averages = plan.link, plan.stop, plan.averages
     loosely_resting = status.resting.any(1) & ((stop.user_tolerance or 0) > USUAL.tolerance)
-    random_faults = any(fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults)
+    random_faults = any(
+        fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults
+    )
     loose = stop.tolerance > USUAL.tolerance and not (averages or plan.is_random)
     causes = {
         "Users that have quit hold it back.": status.quit.any(1),
@@ -47,7 +49,8 @@ def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
         "Small changes in prices are not sent: lower link.threshold.": bool(link.threshold),
         "Some prices are ignored: lower link.cutoff_db.": link.cutoff_db is not None,
         "The link is noisy.": link.noisy,
-        "The averages need longer: lower stop.drift.": averages and (plan.is_random or stop.drift > USUAL.drift),
+        "The averages need longer: lower stop.drift.": averages
+        and (plan.is_random or stop.drift > USUAL.drift),
         "The method does not average what is random.": plan.is_random and not averages,
         "The tolerance is loose: lower stop.tolerance.": loose,
         "That is no fault if your method does not seek one.": not plan.seeks_stationary_point,
@@ -66,7 +69,10 @@ def warnings(
     texts: list[list[str]] = [[] for _ in converged]
     faster = plan.method.remedy("creeps", 0) if plan.averages else None
     for trial in (converged & is_far(plan, measures)).nonzero()[0]:
-        gain, how = measures["attainable_gain"][trial], f"the residual is {measures['residual'][trial]:.2g}"
+        gain, how = (
+            measures["attainable_gain"][trial],
+            f"the residual is {measures['residual'][trial]:.2g}",
+        )
         if _too_much_to_gain(plan, measures)[trial]:
             how = f"the utility could still rise by about {gain:.{int(gain < 0.1)}%}"
         why = [cause for cause, holds in causes.items() if holds[trial]] + [faster] * bool(faster)

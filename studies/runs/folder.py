@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...coordinator.loop import Record
+from ...coordinator.run import Record
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ..scenario.loading import to_scenario

@@ -2,8 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
+from ...coordinator.checkpoints.format_1 import shared_one_copy
+from ...core.state import Stored
 from ..scenario.planning import Prepared
 from . import storage
 from .output import SUMMARY
@@ -21,21 +22,20 @@ def read_exactly(prepared: Prepared) -> bool:
     return kind == "rate-control" or (as_array and not prepared.scenario.channel.series)
 
 
-def contradicted_key(prepared: Prepared, folder: Path, saved: dict[str, Any]) -> str | None:
+def contradicted_key(prepared: Prepared, folder: Path, saved: Stored) -> str | None:
     """A key or a section whose value cannot have led to this state."""
     plan, method = prepared.plan, prepared.scenario.method
-    descent, row, schedule = saved["descent"], saved["row"], plan.schedule.kind
+    descent, row, schedule = saved["descent"], saved["row"], plan.schedule.name
     row_bytes, auditor = saved["history_bytes"] // saved["rows"], plan.method.auditor(plan.problem)
-    columns = COMMON_COLUMNS + 2 * plan.problem.varies + plan.method.nested + (method.starts > 1)
+    columns = COMMON_COLUMNS + 2 * plan.problem.varies + (method.starts > 1)
+    columns += plan.method.convergence.in_outer_rounds
     columns += len(auditor.columns) if auditor else 0
     timeline = min(plan.problem.users, TIMELINE_USERS)
     summary = storage.read_json(folder / SUMMARY) if recognised(folder / SUMMARY) else {}
     exact = row["price_bits"] == 64 * row["price_scalars"]
     # Differential coding starts with exact prices, and 32 bits with their scale can make 64.
     either = plan.link.bits < 64 and (plan.link.differential or plan.link.bits == 32)
-    apart = plan.link.impairs_listeners or plan.new_faults().uneven
-    apart = apart or plan.schedule.max_staleness is not None
-    routes = len(plan.problem.pairs().senders) if apart else plan.problem.nodes
+    routes = plan.problem.nodes if shared_one_copy(plan) else len(plan.problem.pairs().senders)
     fits = {
         "method.name": summary.get("method", method.name) == method.name,
         "method.accelerate": method.accelerate == ("last_sum" in descent["batches"][0]["state"]),

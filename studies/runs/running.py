@@ -2,23 +2,25 @@
 
 import os
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from threadpoolctl import ThreadpoolController
 
+from ...coordinator.checkpoints import format_1, layout
 from ...coordinator.checkpoints.files import Checkpoints
 from ...coordinator.hosts.launch import open_host
 from ...coordinator.hosts.local import LocalHost
-from ...coordinator.loop import Coordinator, Record
 from ...coordinator.plan import Plan
+from ...coordinator.run import Record, Run
+from ...coordinator.schedules.barriers import Jacobi
 from ...coordinator.settings import EngineSettings, RecordSettings, StopSettings
 from ...coordinator.stopping.outcomes import BROKEN_OFF
 from ...core.errors import InputError, RunError
+from ...core.state import Stored
 from ..scenario.loading import Changes, Source, plain
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import FORMAT, Scenario
@@ -37,17 +39,22 @@ _versions = cache(storage.versions)
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, raised after the rounds so far were saved."""
 
-    result: Any = None
+    result: object = None
 
 
-def one_thread() -> Any:
+def one_thread() -> AbstractContextManager[object]:
     """A context for BLAS: the arrays are small, and actors need the other cores."""
-    return _threads().limit(limits=1)
+    return cast(AbstractContextManager[object], _threads().limit(limits=1))
 
 
-def _cost_of_stopping_early(plan: Plan, summary: dict[str, Any]) -> dict[str, Any]:
+def _cost_of_stopping_early(plan: Plan, summary: Stored) -> Stored:
     """The same draws again, in this process, with no budget and nobody quitting."""
     usual = StopSettings()
+    schedule = plan.schedule
+    if not schedule.has_barrier:
+        schedule = Jacobi()
+        schedule.name = "jacobi"
+        schedule.fit(plan.problem, plan.link)
     full = replace(
         plan,
         stop=StopSettings(
@@ -55,13 +62,12 @@ def _cost_of_stopping_early(plan: Plan, summary: dict[str, Any]) -> dict[str, An
             min(plan.stop.drift or usual.drift, usual.drift),
             max(plan.stop.max_rounds, usual.max_rounds),
         ),
-        schedule=plan.schedule if plan.schedule.kind != "free" else type(plan.schedule)("jacobi"),
+        schedule=schedule,
         faults=tuple(fault for fault in plan.faults if fault.kind not in ("quit", "kill")),
         engine=EngineSettings("local"),
         record=RecordSettings(0, plan.record.draws),
-        replay=None,
     )
-    whole = Coordinator(full, LocalHost(full)).run().summary
+    whole = Run(full, LocalHost(full)).play().summary
     return {
         **{key: whole[key] for key in ("outcome", "rounds", "utility")},
         "bits": total_bits(whole),
@@ -71,7 +77,7 @@ def _cost_of_stopping_early(plan: Plan, summary: dict[str, Any]) -> dict[str, An
     }
 
 
-def total_bits(summary: Mapping[str, Any]) -> int:
+def total_bits(summary: Stored) -> int:
     return sum(int(kind["bits"]) for kind in summary["signaling"].values())
 
 
@@ -82,7 +88,7 @@ def _complete_summary(prepared: Prepared, record: Record, startup: float) -> Non
         summary["full_run"] = _cost_of_stopping_early(plan, summary)
     about = {
         "problem": plan.problem.kind,
-        "method": plan.method.settings.name,
+        "method": plan.name,
         "users": plan.problem.users,
         "channel": prepared.description,
         "warnings": prepared.warnings + summary["warnings"],
@@ -110,7 +116,7 @@ def execute(
     prepared: Prepared,
     output: Output | None = None,
     progress: bool = False,
-    saved: dict[str, Any] | None = None,
+    saved: Stored | None = None,
     interruptible: bool = True,
 ) -> Result:
     """Play a prepared scenario, whatever comes of it. With an output, `saved` is where to go on
@@ -129,10 +135,13 @@ def execute(
         host = stack.enter_context(open_host(plan, saved["groups"] if saved else None))
         if plan.engine.kind == "ray" and len(host.groups) < plan.problem.users:
             display.note(f"Packing {plan.problem.users} users into {len(host.groups)} actors.")
-        checkpoints = None
+        played, saver = Run(plan, host), None
         if output is not None:
             checkpoints = _open_folder(stack, output, prepared.scenario, display)
-        coordinator = Coordinator(plan, host, checkpoints, saved)
+            if saved is not None:
+                layout.restore(played, format_1.upgraded(saved, plan))
+            played.open_history(checkpoints.history, saved["rows"] if saved else 0)
+            saver = layout.Saver(played, checkpoints)
         startup = time.perf_counter() - began
         with stop_requests(interruptible) as requested:
 
@@ -141,7 +150,7 @@ def execute(
                     display.status(f"Round {row['round']}: utility {row['utility']:.8g}")
                 return requested.is_set()
 
-            record = coordinator.run(watch)
+            record = played.play(watch, saver)
             _complete_summary(prepared, record, startup)
             if folder is not None:
                 run_folder.write_results(folder, prepared.scenario, record)
@@ -150,10 +159,10 @@ def execute(
 
 
 def _unless_broken_off(result: Result) -> Result:
-    error = {"failed": RunError, "interrupted": Interrupted}.get(result.outcome)
-    if error is None:
+    if result.outcome not in BROKEN_OFF:
         return result
-    raised: Any = error(result.summary["reason"])
+    reason = result.summary["reason"]
+    raised = RunError(reason) if result.outcome == "failed" else Interrupted(reason)
     raised.result = result
     raise raised
 
@@ -187,7 +196,7 @@ def run(
     return _unless_broken_off(execute(prepared, output, progress))
 
 
-def _earlier_starts_differ(saved: dict[str, Any], now: StopSettings, before: StopSettings) -> bool:
+def _earlier_starts_differ(saved: Stored, now: StopSettings, before: StopSettings) -> bool:
     names = ["tolerance", "drift", "user_tolerance"]
     if saved["tally"].get("cut_short", True) or now.max_rounds < before.max_rounds:
         names.append("max_rounds")
@@ -227,7 +236,7 @@ def resume_run(
             raise InputError(" ".join([str(error), *detours])) from None
         if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
             saved["descent"]["own"]["tests_met"] = 0  # later formats know what was tested
-        if _earlier_starts_differ(saved, scenario.stop, _changed(located, {})[0].stop):
+        if _earlier_starts_differ(saved, scenario.stop, located.scenario({})[0].stop):
             saved = None
             Display(progress).note("Earlier starts ended under other limits, so all start again.")
     prepared = replace(prepared, warnings=prepared.warnings + detours + notes)

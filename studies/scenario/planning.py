@@ -76,7 +76,12 @@ def _check_link_memory(plan: Plan) -> None:
     """Where listeners can fare differently, each holds its own copy of each price."""
     link, sizes = plan.link, plan.flows.price_sizes
     addressed = plan.schedule.in_turns and link.delivery == "unicast"
-    if link.impairs_listeners or plan.faults or addressed or plan.schedule.staleness_bound is not None:
+    if (
+        link.impairs_listeners
+        or plan.faults
+        or addressed
+        or plan.schedule.staleness_bound is not None
+    ):
         width = (plan.problem.price_sizes if sizes is None else sizes).max()
         scalars = len(plan.problem.pairs().senders) * int(width)
         require_memory("link", 8.0 * scalars, "Use fewer users, or a sparse network.")
@@ -86,7 +91,9 @@ def prepare(scenario: Scenario) -> Prepared:
     link, settings = scenario.link, scenario.method
     forms = None if settings.name is None else catalogue.forms_of(settings.name)
     streams, wanted = Streams(scenario.seed, scenario.trial), catalogue.wanted_by(forms)
-    built = build(Request(scenario.problem, scenario.channel, streams, wanted, bool(link.measurement_noise)))
+    built = build(
+        Request(scenario.problem, scenario.channel, streams, wanted, bool(link.measurement_noise))
+    )
     problem, warnings = built.problem, built.warnings
     if settings.start is not None:
         with before_the_run("method.start"):
@@ -108,7 +115,10 @@ def prepare(scenario: Scenario) -> Prepared:
     if isinstance(schedule, FreeRunning) and schedule.replay is not None:
         schedule.recording = _recording(Path(schedule.replay), problem.nodes)
     with before_the_run("problem.code: at the start"):  # a method may look at it
-        method.fit(problem, Setup(name, settings.starts, expected_lag(schedule, link, scenario.fault), link.noise))
+        method.fit(
+            problem,
+            Setup(name, settings.starts, expected_lag(schedule, link, scenario.fault), link.noise),
+        )
     flows = _flows(method, problem)
     codec, link = choose_codec(link)
     if flows.price_changes_are_known and link.threshold is None:

@@ -1,22 +1,19 @@
 """Whole trials on Ray workers. Inputs travel with them, so nodes need no shared file system."""
 
-import io
-import pickle
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import redirect_stderr, redirect_stdout
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import cloudpickle
 import numpy as np
 import ray
 from ray.exceptions import RayError
 
-from ...coordinator.hosts.actor import pack, prepare_worker
+from ...coordinator.hosts.actor import Printed, captured, pack, prepare_worker, show, unpack
 from ...core.arrays import Array
 from ...core.code_files import load_object
 from ...core.errors import InputError
@@ -32,12 +29,6 @@ LEAST_CPU_SHARE = 1e-4  # Ray refuses less
 Handle: TypeAlias = Any  # of Ray's: an actor, its class, a call or a stored object
 
 
-class Answer(NamedTuple):
-    rows: list[Row]
-    stdout: str  # what the researcher's code printed
-    stderr: str
-
-
 class TrialWorker:
     def load(
         self,
@@ -49,7 +40,7 @@ class TrialWorker:
     ) -> None:
         """Only `channels` stay in Ray's read-only memory: a researcher may write to the rest."""
         prepare_worker()
-        raws, curves = pickle.loads(body, buffers=[buffer.copy() for buffer in buffers])
+        raws, curves = cast(tuple[list[Raw], list[str]], unpack(body, buffers))
         raws = [changed(raw, own) for raw, own in zip(raws, channels, strict=True)]
         if ray.get_runtime_context().get_node_id() != driver_node:
             self.scratch = tempfile.TemporaryDirectory()
@@ -62,9 +53,9 @@ class TrialWorker:
             raws = [map_paths(raw, copies.__getitem__) for raw in raws]
         self.runner = lru_cache(64)(lambda i: TrialRunner(trial_scenario(raws[i], curves), curves))
 
-    def run(self, setting: int, trials: list[int]) -> Answer:
-        with redirect_stdout(io.StringIO()) as stdout, redirect_stderr(io.StringIO()) as stderr:
-            return Answer(self.runner(setting)(trials), stdout.getvalue(), stderr.getvalue())
+    def run(self, setting: int, trials: list[int]) -> tuple[list[Row], Printed]:
+        with captured() as printed:
+            return self.runner(setting)(trials), printed
 
 
 def _channel_arrays(raw: Raw) -> Raw:
@@ -135,9 +126,8 @@ class Pool:
                 continue
             actor, task, _ = running.pop(calls[0])
             try:
-                rows, stdout, stderr = ray.get(calls[0], timeout=1)
-                print(stdout, end="", flush=True)
-                print(stderr, end="", file=sys.stderr, flush=True)
+                rows, printed = ray.get(calls[0], timeout=1)
+                show(printed)
                 idle.append(actor)
             except RayError as error:
                 ray.kill(actor)

@@ -75,7 +75,7 @@ def _output(
 
 
 def _check_repeatable(
-    runners: list[TrialRunner], rows: Mapping[tuple[int, int], Row], folder: Path | None
+    runners: list[TrialRunner], rows: dict[tuple[int, int], Row], folder: Path | None
 ) -> None:
     probed = {run[0]: (run[1], row) for run, row in rows.items() if "opening" in row}
     if not all(runners[setting].repeats(*stored) for setting, stored in probed.items()):

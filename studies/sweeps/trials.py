@@ -3,15 +3,16 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ...channels.source import trial_channels
 from ...coordinator.record.observer import milestones
 from ...coordinator.settings import EngineSettings, StopSettings
-from ...coordinator.stacked import STACKABLE, play_stacked, stack_size
+from ...coordinator.stack import play_stack, stack_size
 from ...core.errors import InputError, RunError
+from ...core.state import Stored
 from ..runs.result import Result
 from ..runs.running import execute, one_thread
 from ..runs.storage import finite
@@ -19,7 +20,7 @@ from ..scenario.loading import Raw, to_scenario
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Scenario
 
-Row: TypeAlias = dict[str, Any]
+Row: TypeAlias = Stored
 FAILURES = ("failed", "diverged")
 OPENING_ROUNDS = 2  # whose utilities tell whether a researcher's code still does what it did
 
@@ -38,7 +39,7 @@ def trial_scenario(raw: Raw, curves: Sequence[str]) -> Scenario:
     return replace(scenario, engine=EngineSettings("local"), record=record)
 
 
-def summary_row(summary: dict[str, Any], scenario: Scenario) -> Row:
+def summary_row(summary: Stored, in_turns: bool) -> Row:
     rates = [rate for rate in summary["rates"] if rate is not None]
     signaling = {
         f"{kind}_{m}": n for kind, all_ in summary["signaling"].items() for m, n in all_.items()
@@ -47,7 +48,7 @@ def summary_row(summary: dict[str, Any], scenario: Scenario) -> Row:
         name: summary[name]
         for name in ("outcome", "rounds", "updates", "utility", "residual", "violation")
     }
-    row["iterations"] = row["updates" if scenario.schedule.kind == "gauss-seidel" else "rounds"]
+    row["iterations"] = row["updates" if in_turns else "rounds"]
     if rates:
         row |= {"sum_rate": sum(rates), "min_rate": min(rates)}
     row |= signaling | {"bits": sum(kind["bits"] for kind in summary["signaling"].values())}
@@ -81,10 +82,11 @@ def failed_row(cause: str) -> Row:
 def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
     began = time.perf_counter()
     try:
-        result = execute(prepare(scenario), interruptible=False)
+        prepared = prepare(scenario)
+        result = execute(prepared, interruptible=False)
         if result.outcome == "interrupted":
             raise KeyboardInterrupt
-        row = summary_row(result.summary, result.scenario)
+        row = summary_row(result.summary, prepared.plan.schedule.in_turns)
         if _has_own_code(scenario):
             row["opening"] = result.history["utility"][: OPENING_ROUNDS + 1].tolist()
         if curves and result.outcome not in FAILURES:
@@ -97,7 +99,7 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
 
 
 def _stacked_rows(prepared: Prepared, size: int, trials: Sequence[int]) -> dict[int, Row]:
-    """Small undisturbed trials, many at a time. A trial with any trouble is left to run alone."""
+    """Small trials, many at a time. A trial with any trouble is left to run alone."""
     rows: dict[int, Row] = {}
     filled = prepared.scenario
     pending = [trials[first : first + size] for first in range(0, len(trials), size)]
@@ -106,7 +108,7 @@ def _stacked_rows(prepared: Prepared, size: int, trials: Sequence[int]) -> dict[
         try:
             channels = trial_channels(filled.channel, filled.problem.kind, filled.seed, some)
             with one_thread():
-                table = play_stacked(prepared.plan, channels)
+                table = play_stack(prepared.plan, list(some), channels)
         except (RunError, ValueError):  # bad input or a singular matrix: find the trial at fault
             pending += [[trial] for trial in some if len(some) > 1]
             continue
@@ -124,8 +126,7 @@ class TrialRunner:
     def __init__(self, scenario: Scenario, curves: Sequence[str], first: Prepared | None = None):
         """`first` is trial 0, if that has been prepared already."""
         self.scenario, self.curves = scenario, curves
-        stackable = not curves and scenario.problem.kind in STACKABLE
-        first = (first or prepare(replace(scenario, trial=0))) if stackable else None
+        first = None if curves else first or prepare(replace(scenario, trial=0))
         self.stack = stack_size(first.plan) if first else 0
         self.first = first if self.stack else None
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
 from ....channels.radio.network import Share
-from ....channels.signaling.routes import Pairs
 from ....channels.signaling.prices import Prices
+from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array, sandwich
 from ...protocol import AnyLocal, Can, Reading
 from ..radio import RadioData
@@ -80,4 +80,4 @@ class MacProblem(MimoProblem):
         assert isinstance(local, MacLocal)
         received = sandwich(local.channel.direct, reading.x)[:, 0]
         totals = np.cumsum(np.concatenate([local.noise[0], received]), 0)
-        return np.diff(np.linalg.slogdet(totals)[1])[None]
+        return np.array([np.diff(np.linalg.slogdet(totals)[1])])

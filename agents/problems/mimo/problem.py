@@ -20,9 +20,9 @@ from ....core.arrays import (
     sandwich,
     unpack_hermitian,
 )
-from ....core.streams import complex_normal
 from ....core.errors import InputError
 from ....core.state import stored
+from ....core.streams import complex_normal
 from ...protocol import AnyLocal, Can, Reading, Solver
 from ..radio import Known, RadioData, RadioLocal, RadioProblem
 from .limits import CovarianceLimits
@@ -102,7 +102,10 @@ class MimoLocal(RadioLocal[MimoReading]):
         if self.serves_cells:
             assert isinstance(cross, np.ndarray)
             cells = cross.reshape(self.users, self.terminals, *cross.shape[1:])
-            cross = {j: cell[:size] for j, (cell, size) in enumerate(zip(cells, self.cell_sizes, strict=True))}
+            cross = {
+                j: cell[:size]
+                for j, (cell, size) in enumerate(zip(cells, self.cell_sizes, strict=True))
+            }
         return Known(power, weights[row][own], x, direct, cross, floor)
 
     def padded(self, row: int, x: Array) -> Array:
@@ -150,7 +153,9 @@ class MimoLocal(RadioLocal[MimoReading]):
         bending = self.weights * self.utility.curvature(reading.rate) * slopes.sum(2)
         return np.asarray((self.marginal(reading) * slopes.max(2) - bending).max(1) / 2 + 1e-100)
 
-    def _best_response(self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver) -> Array:
+    def _best_response(
+        self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
+    ) -> Array:
         gain = self.through_direct(reading.floor_inverse)
         marginal = self.marginal(reading)
         task = Subproblem(gain, cost, self.weights, self.utility, marginal, tau, reading.x)

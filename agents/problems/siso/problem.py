@@ -75,7 +75,9 @@ class SisoLocal(RadioLocal[SisoReading]):
         bending = self.weights * self.utility.curvature(reading.rate) * (slope**2).sum(1)
         return np.asarray(marginal * slope.max(1) ** 2 - bending + 1e-100)
 
-    def _best_response(self, reading: SisoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver) -> Array:
+    def _best_response(
+        self, reading: SisoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
+    ) -> Array:
         gain = self.channel.direct / reading.floor
         marginal = self.marginal(reading)
         task = Subproblem(gain, cost, self.weights, self.utility, marginal, tau, reading.x)

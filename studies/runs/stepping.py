@@ -1,0 +1,54 @@
+"""A run, one round at a time."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+from ...channels.signaling.frames import KINDS
+from ...coordinator.hosts.launch import open_host
+from ...coordinator.plan import Plan
+from ...coordinator.run import Run
+from ...core.arrays import Array
+from ...core.errors import RunError
+from ..scenario.loading import Changes, Source
+from ..scenario.planning import prepare
+from .relocation import locate
+from .running import one_thread
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a round has left."""
+
+    round: int
+    x: Array  # a copy, shaped like `Result.x`
+    utility: float
+    bits: int  # payload bits of all kinds, so far
+    row: dict[str, float]  # the columns of `Result.history`
+
+
+def _steps(plan: Plan) -> Iterator[Step]:
+    with open_host(plan) as host:
+        run, bits = Run(plan, host), 0
+        run.open_history()
+        with closing(run.rows()) as rows:
+            while True:
+                try:
+                    with one_thread():
+                        row = next(rows, None)
+                except RunError as error:
+                    raise RunError(f"Round {run.engine.round}, {error}") from error.__cause__
+                if row is None:
+                    return
+                x = plan.problem.solution(run.engine.exchange.shown["x"])["x"].copy()
+                bits += sum(int(row[f"{kind}_bits"]) for kind in KINDS)
+                columns = {name: row.get(name, float("nan")) for name in run.history.columns}
+                yield Step(run.rounds, x, row["utility"], bits, columns)
+
+
+def steps(scenario: Source = None, *, changes: Changes = None) -> Iterator[Step]:
+    """Play a scenario as `run` does, and yield each round from 0.
+
+    A round is played only when it is asked for. Leaving the loop ends the run and its actors.
+    """
+    return _steps(prepare(locate(scenario).scenario(changes)[0]).plan)
