@@ -52,9 +52,9 @@ class DefinedAggregate(ResourceProblem):
             )
         capacities = None if has_cost else np.resize(capacity, resources)
         super().__init__(users, np.array([resources]), capacities)
-        self.first = self._with_resources(list(first))
+        self.first = self._with_resources(first)
 
-    def _with_resources(self, users: list[Array]) -> Array:
+    def _with_resources(self, users: Array) -> Array:
         """Every node's strategy, from the users' coordinates. The multipliers are 0."""
         return self.layout.rows([*users, np.zeros(0)], max(self.layout.width, self.resources))
 
@@ -187,8 +187,7 @@ class DefinedAggregate(ResourceProblem):
         return float(((load[-1] - self.capacities) / self._steps.loads).max())
 
     def strategies(self, x: Array) -> Array:
-        rows = zip(self.layout.sets, self._shaped_like_solution(x), strict=True)
-        return self._with_resources([one.pack(y.ravel()[: np.prod(one.shape)]) for one, y in rows])
+        return self._with_resources(self.layout.from_solution(x))
 
     def solution(self, x: Array) -> dict[str, Array]:
         prices = {} if self.capacities is None else {"prices": x[-1, : self.resources]}

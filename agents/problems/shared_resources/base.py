@@ -13,7 +13,6 @@ import numpy as np
 
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array
-from ....core.errors import InputError
 from ....core.state import stored
 from ...protocol import AnyLocal, Can, Judge, Local, Problem, Reading
 
@@ -146,11 +145,3 @@ class ResourceProblem(Problem):
         assert isinstance(reading, LoadReading)
         own = super().violation(local, reading, alive)
         return own if self.capacities is None else np.maximum(own, self.overload(reading.load))
-
-    def _shaped_like_solution(self, x: Array) -> Array:
-        usual = self.solution(self.whole.usual_start(0))["x"]
-        if np.iscomplexobj(x) and not np.iscomplexobj(usual):
-            raise InputError("method.start: holds complex numbers. Give real ones.")
-        if x.squeeze().shape != usual.squeeze().shape:
-            raise InputError(f"method.start: has shape {list(x.shape)}. Give {list(usual.shape)}.")
-        return x.reshape(usual.shape).astype(usual.dtype)

@@ -14,6 +14,7 @@ from ....channels.radio.siso_coupling import Gains, SparseGains
 from ....channels.signaling.prices import Prices
 from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array
+from ....core.errors import InputError
 from ...protocol import AnyLocal
 from .base import (
     Constants,
@@ -234,7 +235,11 @@ class RateControl(ResourceProblem):
         return float((load[self.users :, 0] / self.routing.capacities - 1).max())
 
     def strategies(self, x: Array) -> Array:
-        return np.pad(self._shaped_like_solution(x), (0, self.nodes - self.users))[:, None]
+        if np.iscomplexobj(x):
+            raise InputError("method.start: holds complex numbers. Give rates.")
+        if x.size != self.users or x.squeeze().ndim > 1:
+            raise InputError(f"method.start: has shape {list(x.shape)}. Give [{self.users}].")
+        return np.pad(x.ravel().astype(float), (0, self.nodes - self.users))[:, None]
 
     def solution(self, x: Array) -> dict[str, Array]:
         rates, routing = x[: self.users, 0], self.routing
