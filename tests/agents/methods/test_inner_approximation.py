@@ -1,13 +1,17 @@
 """Nonconvex constraints: max-min fairness, minimum rates, and a researcher's own."""
 
+from dataclasses import replace
+
 import cochannel
 import cvxpy as cp
 import numpy as np
 import pytest
 from cochannel import CustomProblem, NonconvexConstraint, Surrogate
-from cochannel.agents.methods.inner.loop import CURVATURE
+from cochannel.agents.batch import Batch, Turn
+from cochannel.agents.methods.declarations import Shared
+from cochannel.channels.signaling.prices import Prices
 from cochannel.coordinator.hosts.local import LocalHost
-from cochannel.coordinator.loop import Coordinator
+from cochannel.coordinator.run import Run
 from helpers import (
     BROADCAST,
     SISO,
@@ -78,17 +82,17 @@ def test_iterates_are_feasible_and_the_least_rate_never_falls(seed):
     limits = {"constraint": [{"kind": "per-antenna", "limit": 1.8}]} if seed in (0, 1) else {}
     base, h, cell = uneven_cells(seed, **limits)
     plan, least = plan_of(base, **changes, **SOLVERS[solver]), []
-    coordinator = Coordinator(plan, LocalHost(plan))
+    running = Run(plan, LocalHost(plan))
 
     def check(row):
-        q = plan.problem.solution(coordinator.descent.exchange.shown["x"])["x"]
+        q = plan.problem.solution(running.engine.exchange.shown["x"])["x"]
         antennas = np.array([np.einsum("taa->a", q[cell == k]).real for k in range(3)])
         assert np.linalg.eigvalsh(q).min() > -1e-12
         assert antennas.sum(1).max() <= 3 + 1e-11
         assert not limits or antennas.max() <= 1.8 + 1e-11
         least.append((mimo_rates(h, q, cell=cell) / base["problem"]["weights"]).min())
 
-    assert coordinator.run(check).summary["outcome"] in ("max-rounds", "converged")
+    assert running.play(check).summary["outcome"] in ("max-rounds", "converged")
     assert np.diff(least).min() >= -1e-12
 
 
@@ -99,15 +103,15 @@ def first_outer_step(base, **keys):
         if keys.get("method__central")
         else {"method__accuracy": 1e-5, "method__inner_rounds": 4000}
     )
-    plan, before = plan_of(base, **keys, **exact), {}
+    plan, before = plan_of(base, **keys, **exact), []
     host = LocalHost(plan)
 
     def stepped(row):
         if row["round"] and (not exact or row["outer_round"]):
             return True
-        before.update(host.batches[0].state)
+        before.append(host.batches[0].state.copy())
 
-    return Coordinator(plan, host).run(stepped).solution["x"], before
+    return Run(plan, host).play(stepped).solution["x"], before[-1]
 
 
 def level_of(ours, blocks, levels, constraints):
@@ -125,16 +129,16 @@ def test_the_subproblems_agree_with_cvxpy(solver, seed):
     )
     base, h, cell = uneven_cells(seed, **limits)
     ours, state = first_outer_step(base, **SOLVERS[solver])
-    x, shares = (
+    x, profile = (
         run(base, stop__max_rounds=0).x,
         base["problem"]["weights"] / base["problem"]["weights"].mean(),
     )
     q = [cp.Variable((2, 2), hermitian=True) for _ in cell]
     floors, heard = mimo_floors(h, x, np.eye(2), cell)
     rates, levels = mimo_rates(h, x, cell=cell), []
-    slots, bent = plan_of(base).problem.slots, []
+    places, bent = plan_of(base).problem.places, []
     if solver == "lipschitz":
-        for t, root in enumerate(state["metric.root"].reshape(-1, 2, 2)[slots]):
+        for t, root in enumerate(state.metric.root.reshape(-1, 2, 2)[places]):
             signal = np.trace(np.linalg.solve(floors[t] + heard[t][t], heard[t][t])).real
             bent.append(signal * cp.sum_squares(cp.abs(root @ (q[t] - x[t]) @ root)))
     for j, floor in enumerate(floors):
@@ -143,11 +147,13 @@ def test_the_subproblems_agree_with_cvxpy(solver, seed):
         lost = cp.real(cp.trace(np.linalg.inv(floor) @ (sum(changes[:j]) + sum(changes[j + 1 :]))))
         if solver == "lipschitz":
             gained = cp.real(cp.trace(np.linalg.inv(total) @ sum(changes)))
-            gained -= state[CURVATURE][slots[j]] * bent[j]
-            gained -= 0.2 * shares[j] * sum(b / (4 * s) for b, s in zip(bent, shares, strict=True))
+            gained -= state.curvature[places[j]] * bent[j]
+            gained -= (
+                0.2 * profile[j] * sum(b / (4 * s) for b, s in zip(bent, profile, strict=True))
+            )
         else:
             gained = log_det(total + sum(changes)) - np.linalg.slogdet(total)[1]
-        levels.append((rates[j] + gained - lost) / shares[j])
+        levels.append((rates[j] + gained - lost) / profile[j])
     antennas = [cp.real(cp.diag(sum(q[t] for t in np.flatnonzero(cell == k)))) for k in range(3)]
     constraints = [one >> 0 for one in q] + [
         c for a in antennas for c in (cp.sum(a) <= 3, a <= (1.6 if limits else 3))
@@ -163,7 +169,7 @@ def test_the_max_min_wmmse_subproblem_agrees_with_cvxpy():
         base, method__name="maxmin-wmmse", method__accuracy=1e-6, method__inner_rounds=500
     )
     host = LocalHost(plan)
-    Coordinator(plan, host).run(lambda row: row["outer_round"] > 0)
+    Run(plan, host).play(lambda row: row["outer_round"] > 0)
     state, start = host.batches[0].state, np.sqrt(x.real)
     v, levels = [cp.Variable((2, 2), complex=True) for _ in cell], []
     floors, heard = mimo_floors(h, x, np.eye(2), cell)
@@ -188,7 +194,7 @@ def test_the_max_min_wmmse_subproblem_agrees_with_cvxpy():
     budgets = [
         sum(cp.sum_squares(cp.abs(v[t])) for t in np.flatnonzero(cell == k)) <= 3 for k in range(3)
     ]
-    level, best = level_of(state["point"].reshape(-1, 2, 2)[plan.problem.slots], v, levels, budgets)
+    level, best = level_of(state.point.reshape(-1, 2, 2)[plan.problem.places], v, levels, budgets)
     assert level == pytest.approx(best, abs=1e-5)
 
 
@@ -313,6 +319,42 @@ def test_a_crash_drops_that_cell_and_a_return_restores_it():
     utility = run(BROADCAST, **keys).history["utility"]
     assert utility[199] > run(BROADCAST).utility
     assert utility[-1] > utility[200] + 0.1
+
+
+@pytest.mark.parametrize("solver", ["lipschitz", "admm"])
+def test_a_checkpoint_without_a_metric_starts_its_inner_loop_again(solver):
+    plan = plan_of(BROADCAST, **SOLVERS[solver])
+    batch, everyone = Batch(plan.problem.whole, plan.method), np.ones(3, bool)
+
+    def respond(quote):
+        shared = Shared(quote.reports, everyone)
+        return batch.respond(Turn(0, Prices(quote.prices), *[everyone] * 3, shared, 0))
+
+    emission = batch.begin(0)
+    while not emission.outer_rounds:
+        emission = respond(batch.measure(emission.air.sum(0), 0))
+    of_a_trial, saved = batch.measure(emission.air.sum(0), 0), batch.snapshot()
+    iterate, step = batch.state.x, batch.state.step
+    saved["state"] = {k: v for k, v in saved["state"].items() if not k.startswith("metric.")}
+    batch.restore(saved)
+    emission = respond(of_a_trial)
+    np.testing.assert_array_equal(plan.method.transmitted(batch.state), iterate)
+    assert (emission.outer_rounds, batch.state.step) == (1, step)
+    for _ in range(200):
+        emission = respond(batch.measure(emission.air.sum(0), 0))
+    before, after = (
+        plan.problem.sensed(batch.local, x).utility.min() for x in (iterate, batch.state.x)
+    )
+    assert after > before
+
+
+def test_a_given_start_is_checked_and_used_like_the_definitions_own():
+    start, keys = [[0.0, 0.5], [0.1, 0], [0.5, -0.5]], {"stop__max_rounds": 20}
+    problem = CustomProblem(BOXES, TERMS, constraints=[outside_disc([0, 1, 2], "keep-out")])
+    own = run(custom(replace(problem, start=start)), **keys)
+    assert_same_run(run(custom(problem, start=start), **keys), own, 0)
+    with pytest.raises(cochannel.InputError, match="breaks constraint 'keep-out'"):
+        run(custom(problem, start=[[0.9, 0], [0, 0], [-0.3, 0]]))
 
 
 @pytest.mark.xdist_group("inner")

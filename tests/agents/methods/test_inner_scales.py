@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from climbers import least_rate_gain, sum_rate_gain
-from cochannel.coordinator.stopping.stationarity import shortfall
-from helpers import plan_of, run, scenario, sensed
+from cochannel.coordinator.stopping.stationarity import is_far
+from helpers import plan_of, run, scenario
 from problems import FAMILIES
 
 WATTS = {"power": 10**1.6, "noise": 1e-13}  # 46 dBm and −100 dBm
@@ -47,10 +47,10 @@ def verdict(base, result):
     """Whether the observer calls the point far from stationary, and the gain that it finds."""
     plan = plan_of(base)
     problem, alive = plan.problem, np.ones(plan.problem.users, bool)
-    state = sensed(problem, result.x.reshape(problem.whole.start(0).shape))
-    gain = plan.method.attainable_gain(problem, problem.whole, state, alive)
+    reading = problem.sensed(problem.whole, result.x.reshape(problem.whole.start(0).shape))
+    gain = problem.judge().attainable_gain(problem.whole, reading, alive).item()
     measures = {"attainable_gain": gain, "residual": result.summary["residual"]}
-    return shortfall(plan, measures) is not None, gain
+    return bool(is_far(plan, measures)), gain
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_the_least_rate_ends_at_a_local_optimum(name, keys):
 
 
 @pytest.mark.parametrize("keys", [{}, WMMSE, ADMM])
-def test_the_units_of_power_and_shares_do_not_matter(keys):
+def test_the_units_of_power_and_the_profile_do_not_matter(keys):
     base, keys = CELLS["-40 dB"], keys | {"stop__max_rounds": 150}
     plain = run(base, **keys)
     for factor in (1e-9, 1e9):

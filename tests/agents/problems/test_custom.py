@@ -9,6 +9,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cochannel import Ball, Box, Covariance, CustomProblem, FeasibleSet, Simplex, Surrogate, Term
+from cochannel.agents.problems.custom.problem import DefinedProblem
+from cochannel.core.streams import Streams
 from helpers import MIMO, SISO, gaussian, plan_of, run
 from judges import assert_optimal, maximum, mimo_floors, mimo_rates, siso_floors, siso_rates
 from problems import BOXES, TARGETS, TERMS, custom
@@ -148,6 +150,18 @@ def test_inexact_responses_tighten_with_the_step():
     )
     assert rough.utility == pytest.approx(exact.utility, abs=1e-6)
     assert rough.history["inner_iterations"][1] < exact.history["inner_iterations"][1]
+
+
+@pytest.mark.parametrize("sets", [BOXES, SETS, [Covariance(1, 2), Box(0, 1, (2, 2))]])
+def test_a_solution_can_be_read_back_as_a_start(sets):
+    problem = DefinedProblem(CustomProblem(sets, [SQUARES]), Streams(0))
+    rows = problem.whole.start(1)
+    x = problem.solution(rows)["x"]
+    np.testing.assert_allclose(problem.strategies(x), rows, atol=1e-15)
+    with pytest.raises(cochannel.InputError, match=r"method\.start: has shape"):
+        problem.strategies(x[1:])
+    with pytest.raises(cochannel.InputError, match=r"method\.start: does not fit"):
+        problem.strategies(x + 1j)
 
 
 def test_the_gradient_check_names_the_term_and_the_user():
