@@ -1,4 +1,4 @@
-"""The one loop: rounds from one starting point, for a stack of trials. A single run is a stack of one."""
+"""The one loop: rounds from one start, for a stack of trials. A single run is a stack of one."""
 
 from collections.abc import Callable, Iterator
 

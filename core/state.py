@@ -46,6 +46,7 @@ def _nested(kind: type) -> dict[str, type["State"]]:
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(stored,))
+@dataclass(eq=False)
 class State:
     """Subclasses are dataclasses whose arrays share a leading axis: users, or trials."""
 

@@ -1,5 +1,6 @@
 import contextlib
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -71,9 +72,8 @@ def plan_of(base, **changes):
 
 
 def sensed(problem, x):
-    """Everyone's state when the strategies are x."""
-    local = problem.whole
-    return local.sense(x, problem.measurements(local.emit(x).sum(0))) | {"x": x}
+    """What everyone reads when the strategies are x."""
+    return problem.sensed(problem.whole, x)
 
 
 def gaussian(rng, *shape):
@@ -100,6 +100,8 @@ def cli(*arguments, **options):
 
 def launch(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     return psutil.Popen(
         [*COMMAND, *map(str, arguments)], start_new_session=True, **pipes, **options
     )

@@ -10,6 +10,7 @@ import msgpack
 import numpy as np
 import tomli_w
 from cochannel.channels import source
+from cochannel.coordinator.checkpoints import files
 from cochannel.studies.scenario.loading import load_scenario, paths_in, read_raw
 from cochannel.studies.scenario.planning import prepare
 
@@ -37,6 +38,17 @@ def move_channels_one_unit(monkeypatch, one_cross_gain=1.0, made_by="_generate")
     monkeypatch.setattr(source, made_by, moved)
 
 
+def _lay_out_as_format_1(state):
+    """For a run on a perfect link. The archive has real checkpoints of all other kinds."""
+    ledger, descent = state["ledger"], state["descent"]
+    ledger["total"] = ledger.pop("totals").ravel()
+    ledger["sent"] = np.array([ledger.pop("messages_sent"), ledger.pop("bits_sent")])
+    descent["drift"]["previous"] = None
+    del descent["schedule"]["moving"], descent["link"]["coder"]["largest"]
+    for batch in descent["batches"]:
+        batch["state"] |= batch.pop("reading")
+
+
 def as_format_1(folder, code=None):
     """Take from a new folder what format 1 lacked: a manifest, relative paths, and digests."""
     is_sweep = (folder / "study.toml").exists()
@@ -51,9 +63,10 @@ def as_format_1(folder, code=None):
     data = prepare(load_scenario(file, {"problem.code": code} if code else {})).plan.problem
     bits = hashlib.sha256(np.ascontiguousarray(data.fingerprint()[0])).hexdigest()
     for path in (folder / "checkpoints").glob("*.ckpt"):
-        state = msgpack.unpackb(path.read_bytes()[32:]) | {"format": 1, "fingerprint": bits}
+        state = msgpack.unpackb(path.read_bytes()[32:], ext_hook=files._unpack)
         del state["provenance"]
-        body = msgpack.packb(state)
+        _lay_out_as_format_1(state)
+        body = msgpack.packb(state | {"format": 1, "fingerprint": bits}, default=files._pack)
         path.write_bytes(hashlib.sha256(body).digest() + body)
 
 

@@ -20,7 +20,7 @@ def test_the_scenario_reference_is_current():
 
 def test_the_table_of_methods_has_every_method():
     listed = re.findall(r"^\| `([a-z-]+)` \|", PAGES[ROOT / "docs" / "methods.md"], re.MULTILINE)
-    assert set(METHODS) <= set(listed)
+    assert set(METHODS.builtin) <= set(listed)
 
 
 def test_every_exported_name_is_documented():

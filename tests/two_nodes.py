@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import ray
 from cochannel.coordinator.hosts.launch import open_host
-from cochannel.coordinator.loop import Coordinator
+from cochannel.coordinator.run import Run
 from helpers import SISO, all_gone, plan_of, run, wait_for
 from ray.cluster_utils import Cluster
 
@@ -34,17 +34,17 @@ try:
     with open_host(plan) as host:
         where = [
             slot.actor.__ray_call__.remote(lambda _: ray.get_runtime_context().get_node_id())
-            for slot in host.slots
+            for slot in host.seats
         ]
         facts["on_second"] = ray.get(where).count(second.node_id)
 
         def lose_a_node(row):
             if row["round"] == 40:
-                there = [psutil.Process(s.pid) for s in host.slots if s.node == second.node_id]
+                there = [psutil.Process(s.pid) for s in host.seats if s.node == second.node_id]
                 cluster.remove_node(second, allow_graceful=False)
                 wait_for(lambda: all_gone(there))  # they outlive their node by a moment
 
-        facts["summary"] = Coordinator(plan, host).run(lose_a_node).summary
+        facts["summary"] = Run(plan, host).play(lose_a_node).summary
     try:
         run(SISO, channel__users=400, engine__actors="per-user", **joined)
     except cochannel.InputError as error:

@@ -33,7 +33,7 @@ class Sharing(ABC):
 
 
 class Totals(Sharing):
-    """The network's utility, then each other column's sum: [column], or in a stack [column, row]."""
+    """The network's utility, then each other column's sum: [column], or [column, row]."""
 
     def message(self, reports: Array, utility: Array) -> Array:
         return np.column_stack([utility, reports[:, :, 1:].sum(1)])

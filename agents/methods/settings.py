@@ -17,7 +17,8 @@ class MethodSettings(Section):
     name: Any = key(
         None,
         "`pricing`; but `inner-sca` for `broadcast` and under nonconvex constraints, and "
-        "`primal-dual` or `projection` for shared resources. Your own: `file.py:name`, or the object.",
+        "`primal-dual` or `projection` for shared resources. "
+        "Your own is `file.py:name`, or the object.",
     )
     options: dict[str, object] | None = key(None, "The options that your own method declares.")
     start: Numbers = key(

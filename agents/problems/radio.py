@@ -10,8 +10,8 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypedDict, Typ
 import numpy as np
 
 from ...channels.radio.coupling import Coupling
-from ...channels.radio.network import Network, Share
-from ...channels.radio.variation import Variation, VaryingShare
+from ...channels.radio.network import Network, Outgoing
+from ...channels.radio.variation import Variation, VaryingChannels
 from ...channels.signaling.routes import Pairs
 from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.errors import InputError
@@ -24,6 +24,13 @@ SMALLEST_STACK = 8  # trials that must fit in a stack for it to pay
 PAPER_BUDGET = 10.0  # in the experiments of Yang et al., whose weights are 1
 COLLAPSE = 1000  # a utility this many times worse than that of the start has diverged
 GAIN_ACCURACY = 1e-5  # of the responses behind an estimate of what is left to gain
+
+
+def median_db(values: Array) -> Array:
+    """Along the last axis; −inf where that is empty."""
+    median = np.median(values, -1) if values.size else np.zeros(values.shape[:-1])
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(median))
 
 
 class Limits(Protocol):
@@ -62,12 +69,12 @@ class RadioLocal(PricedLocal[ReadingT]):
     noise: Array
     weights: Array
     utility: Utility
-    varying: VaryingShare | None
+    varying: VaryingChannels | None
     streams: Streams
     users: int
 
     @abstractmethod
-    def _coupled(self, outgoing: Share) -> Coupling: ...
+    def _coupled(self, outgoing: Outgoing) -> Coupling: ...
 
     @abstractmethod
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
@@ -192,7 +199,7 @@ class _Common(TypedDict, Generic[LimitsT]):
     noise: Array
     weights: Array
     utility: Utility
-    varying: VaryingShare | None
+    varying: VaryingChannels | None
     streams: Streams
     users: int
 
@@ -226,7 +233,9 @@ class RadioProblem(Problem, Generic[LimitsT]):
             "noise": data.noise[rows],
             "weights": data.weights[rows],
             "utility": data.utility,
-            "varying": VaryingShare(self.network, rows, data.variation) if data.variation else None,
+            "varying": VaryingChannels(self.network, rows, data.variation)
+            if data.variation
+            else None,
             "streams": data.streams,
             "users": self.users,
         }
@@ -239,6 +248,17 @@ class RadioProblem(Problem, Generic[LimitsT]):
             return replace(self.network, values=faint).interferers()
         return self.network.interferers()
 
+    def doubts(self, direct: Array, cross: Array) -> list[str]:
+        """What looks wrong about these positive gains, [trial, link], in any trial."""
+        gain, limits = median_db(direct), self.data.limits.budget / self.noise_per_gain()
+        snr = gain + median_db(limits[limits > 0])
+        off_scale = np.atleast_1d(snr)[~np.atleast_1d((snr > -40) & (snr < 120))][:1]
+        units = "The median SNR is {:.0f} dB. Check the units of power, noise and gains."
+        from_file = not self.network.origin.startswith("model")
+        swapped = from_file and bool(np.any(median_db(cross) > gain + 6))
+        axes = "Cross gains exceed direct ones. Check channel.axes and channel.values."
+        return [*map(units.format, off_scale), *[axes] * swapped]
+
     def stack_size(self) -> int:
         size = STACK_BYTES // self.network.values.nbytes
         plain = self.data.utility.linear and not self.data.limits.general() and not self.varies
@@ -249,10 +269,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
 
     def stacked(self, channels: Array) -> Problem:
         """`channels` is [trial, rx, tx, ...]."""
-        if not np.all(
-            channels.any(tuple(range(3, channels.ndim))) | np.eye(self.users, dtype=bool)
-        ):
-            raise ValueError("the trials of a stack must have the same pairs of interferers")
+        entries = np.abs(channels) ** 2 if self.network.holds_matrices else channels
+        gains, own = entries.mean(tuple(range(3, channels.ndim))), np.eye(self.users, dtype=bool)
+        if not gains.all() or any(self.doubts(gains[:, own], gains[:, ~own])):
+            raise ValueError("a stack's trials must have the same interferers, and no warning")
         whole = cast(RadioLocal[Reading], self.whole)
         tiled = replace(whole, channel=None).take(np.tile(whole.nodes, len(channels)))  # type: ignore[arg-type]
         stack = copy.copy(self)

@@ -16,7 +16,7 @@ from ..protocol import Can
 from .building import Built, Request
 from .mimo.mac import MacProblem
 from .mimo.problem import BroadcastProblem, MimoProblem
-from .radio import RadioData
+from .radio import RadioData, median_db
 from .radio_limits import covariance_limits, power_limits, read_array
 from .settings import ProblemSettings
 from .siso.problem import SisoProblem
@@ -188,31 +188,13 @@ def radio(request: Request) -> Built:
 
 def _describe(problem: SisoProblem | MimoProblem, network: Network) -> tuple[str, list[str]]:
     """How the channels were read, and warnings where they look wrong."""
-
-    def decibels(values: Array) -> float:
-        return float(10 * np.log10(np.median(values[values > 0]))) if values.any() else -np.inf
-
     direct, cross = network.direct_and_cross()
-    shape = network.channel_shape
-    size = (
-        f"{shape[0]} carrier{'s' * (shape[0] > 1)}"
-        if len(shape) == 1
-        else f"{shape[0]}x{shape[1]} antennas"
-    )
-    text = (
-        f"{network.origin}; {network.users} users, {size}; median gain {decibels(direct):.1f} "
-        "dB direct"
-    )
-    if cross.any():
-        text += f", {decibels(cross):.1f} dB cross"
-    snr = decibels(direct) + decibels(problem.data.limits.budget / problem.noise_per_gain())
-    warnings = []
-    if not direct.all():
-        warnings.append(f"Receivers {(direct == 0).nonzero()[0][:8].tolist()} have no direct gain.")
-    if not -40 < snr < 120:
-        warnings.append(
-            f"The median SNR is {snr:.0f} dB. Check the units of power, noise and gains."
-        )
-    if decibels(cross) > decibels(direct) + 6 and not network.origin.startswith("model"):
-        warnings.append("Cross gains exceed direct ones. Check channel.axes and channel.values.")
-    return text, warnings
+    deaf = (direct == 0).nonzero()[0][:8].tolist()
+    direct, cross, shape = direct[direct > 0], cross[cross > 0], network.channel_shape
+    size = f"{shape[0]} carrier{'s' * (shape[0] > 1)}"
+    size = f"{shape[0]}x{shape[1]} antennas" if network.holds_matrices else size
+    text = f"{network.origin}; {network.users} users, {size}; "
+    text += f"median gain {median_db(direct):.1f} dB direct"
+    text += f", {median_db(cross):.1f} dB cross" * (cross.size > 0)
+    warnings = [f"Receivers {deaf} have no direct gain."] * bool(deaf)
+    return text, warnings + problem.doubts(direct, cross)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, Rows
 from ..signaling.prices import Prices
-from .network import Share
+from .network import Outgoing
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class FewChannels(Mapping[int, Array]):
         return len(self._listed)
 
 
-def split_links(outgoing: Share) -> tuple[Array, Array, Array, Array]:
+def split_links(outgoing: Outgoing) -> tuple[Array, Array, Array, Array]:
     """Sparse direct channels, and the cross channels with their targets and starts."""
     assert outgoing.targets is not None
     assert outgoing.starts is not None

@@ -19,7 +19,7 @@ from ...core.arrays import (
 )
 from ..signaling.prices import Prices
 from .coupling import Coupling, FewChannels, Stack, split_links
-from .network import Share
+from .network import Outgoing
 
 TILE_BYTES, TILE_USERS = 700_000, 25  # channels are worked in tiles that stay in a core's cache
 
@@ -171,15 +171,15 @@ class StackedMatrices(Stack, Matrices):
         return np.asarray(total.reshape(-1, transmit, transmit))
 
 
-def couple_matrices(share: Share, terminals: int, sums_by_user: bool) -> Matrices:
+def couple_matrices(outgoing: Outgoing, terminals: int, sums_by_user: bool) -> Matrices:
     """Each user serves `terminals` consecutive receivers. With 0, all share the one receiver."""
-    if share.starts is not None:
-        direct, cross, targets, starts = split_links(share)
-        return SparseMatrices(direct[:, None], cross, targets, starts, share.receivers)
-    cross = share.values.transpose(1, 2, 0, 3).copy()
+    if outgoing.starts is not None:
+        direct, cross, targets, starts = split_links(outgoing)
+        return SparseMatrices(direct[:, None], cross, targets, starts, outgoing.receivers)
+    cross = outgoing.values.transpose(1, 2, 0, 3).copy()
     if not terminals:
-        return DenseMatrices(share.values.copy(), cross, sums_by_user)
-    batch = np.arange(len(share.users))[:, None]
-    own = share.users[:, None] * terminals + np.arange(terminals)
+        return DenseMatrices(outgoing.values.copy(), cross, sums_by_user)
+    batch = np.arange(len(outgoing.users))[:, None]
+    own = outgoing.users[:, None] * terminals + np.arange(terminals)
     cross[own, :, batch] = 0
-    return DenseMatrices(share.values[batch, own], cross, sums_by_user)
+    return DenseMatrices(outgoing.values[batch, own], cross, sums_by_user)

@@ -1,4 +1,4 @@
-"""A radio network's channels, and the share of them that a batch of transmitters holds."""
+"""A radio network's channels, and those of them that leave a batch of transmitters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ def link_axes(kind: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Share:
+class Outgoing:
     """The channels that leave some transmitters, their direct ones included.
 
     One channel is [carrier] power gains, or an [rx antenna, tx antenna] matrix.
@@ -42,7 +42,7 @@ class Share:
             return list(self.values)
         return np.split(self.values, self.starts[1:-1])
 
-    def with_values(self, values: Array) -> "Share":
+    def with_values(self, values: Array) -> "Outgoing":
         return replace(self, values=values)
 
 
@@ -94,15 +94,15 @@ class Network:
         """With positions for the map, which has no heights."""
         return replace(self, transmitters=transmitters[:, :2], receivers=receivers[:, :2])
 
-    def share(self, rows: slice, values: Array | None = None) -> Share:
-        """The share of these transmitters, in `values` if that is given."""
+    def outgoing(self, rows: slice, values: Array | None = None) -> Outgoing:
+        """The channels that leave these transmitters, from `values` if that is given."""
         values = self.values if values is None else values
         users = np.arange(self.users)[rows]
         if self.links is None:
-            return Share(users, len(values), values[:, rows].swapaxes(0, 1))
+            return Outgoing(users, len(values), values[:, rows].swapaxes(0, 1))
         starts = np.searchsorted(self.links[:, 0], np.append(users, users[-1] + 1))
         own = slice(starts[0], starts[-1])
-        return Share(users, self.users, values[own], self.links[own, 1], starts - starts[0])
+        return Outgoing(users, self.users, values[own], self.links[own, 1], starts - starts[0])
 
     @cached_property
     def mean_gains(self) -> Array:
@@ -159,14 +159,14 @@ class Network:
         rank = (
             np.argsort(np.argsort(self.cell, kind="stable")) - (sizes.cumsum() - sizes)[self.cell]
         )
-        slots = self.cell * sizes.max() + rank
+        places = self.cell * sizes.max() + rank
 
         def padded(values: Array) -> Array:
             table = np.zeros((self.users * sizes.max(), *values.shape[1:]), complex)
-            table[slots] = values
+            table[places] = values
             return table
 
-        return self._mapped(padded), slots
+        return self._mapped(padded), places
 
     def direct_and_cross(self) -> tuple[Array, Array]:
         """Mean power gains: each receiver's from its own transmitter, and all the other ones."""

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array, Rows, flat, ragged_rows
 from ..signaling.prices import Prices
 from .coupling import Coupling, FewChannels, Stack, split_links
-from .network import Share
+from .network import Outgoing
 
 
 @dataclass(frozen=True)
@@ -124,11 +124,13 @@ class StackedGains(Stack, Gains):
         return np.asarray(np.einsum("tkji,tijk->tik", self.cross, held).reshape(self.direct.shape))
 
 
-def couple_gains(share: Share) -> Gains:
-    if share.starts is not None:
-        direct, cross, targets, starts = split_links(share)
-        return SparseGains(direct, np.ascontiguousarray(cross.T), targets, starts, share.receivers)
-    batch = np.arange(len(share.users))
-    cross = share.values.transpose(2, 0, 1).copy()
-    cross[:, batch, share.users] = 0
-    return DenseGains(share.values[batch, share.users], cross)
+def couple_gains(outgoing: Outgoing) -> Gains:
+    if outgoing.starts is not None:
+        direct, cross, targets, starts = split_links(outgoing)
+        return SparseGains(
+            direct, np.ascontiguousarray(cross.T), targets, starts, outgoing.receivers
+        )
+    batch = np.arange(len(outgoing.users))
+    cross = outgoing.values.transpose(2, 0, 1).copy()
+    cross[:, batch, outgoing.users] = 0
+    return DenseGains(outgoing.values[batch, outgoing.users], cross)

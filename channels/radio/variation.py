@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.streams import Streams, complex_normal
-from .network import Network, Share
+from .network import Network, Outgoing
 
 
 @dataclass(frozen=True)
@@ -22,24 +22,24 @@ class Variation:
     correlation: float = 0.0
 
 
-class VaryingShare:
+class VaryingChannels:
     """A batch's channels as a function of the round."""
 
     def __init__(self, network: Network, rows: slice, variation: Variation) -> None:
-        self.mean, self.variation = network.share(rows), variation
+        self.mean, self.variation = network.outgoing(rows), variation
         self.powers = not network.holds_matrices
         self.series = None
         if network.series is not None:
-            self.series = np.stack([network.share(rows, one).values for one in network.series])
+            self.series = np.stack([network.outgoing(rows, one).values for one in network.series])
         self._round, self._process = -1, np.zeros(0)
         self._latest = -1, self.mean
 
-    def at(self, round_: int) -> Share:
+    def at(self, round_: int) -> Outgoing:
         if self._latest[0] != round_:  # the observer asks for the same round as the local host
             self._latest = round_, self._drawn(round_)
         return self._latest[1]
 
-    def _drawn(self, round_: int) -> Share:
+    def _drawn(self, round_: int) -> Outgoing:
         if self.series is not None:
             return self.mean.with_values(self.series[round_ % len(self.series)])
         memory = self.variation.correlation
@@ -53,7 +53,7 @@ class VaryingShare:
             self._process = memory * self._process + np.sqrt(1 - memory**2) * fresh
         return self._perturbed(self._process)
 
-    def independent(self, index: int) -> Share:
+    def independent(self, index: int) -> Outgoing:
         """A draw from the same law that no round uses. A recording has only its own readings."""
         if self.series is not None:
             return self._drawn(index)
@@ -66,7 +66,7 @@ class VaryingShare:
         ]
         return np.concatenate(draws).reshape(self.mean.values.shape)
 
-    def _perturbed(self, noise: Array) -> Share:
+    def _perturbed(self, noise: Array) -> Outgoing:
         jitter, fading = self.variation.jitter, self.variation.fading
         mean = np.sqrt(self.mean.values) if self.powers else self.mean.values
         # Two independent Gaussian terms with the same memory are one, with the summed variance.

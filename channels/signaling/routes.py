@@ -18,7 +18,7 @@ class Routes:
     """A stream is what one encoder sends, and a route is where one copy of it is held.
 
     A stream belongs to a node, or to a pair where messages are `addressed` to one listener. A
-    route belongs to a pair, or to a sender where all its listeners fare alike and so `share` a copy.
+    route belongs to a pair, or to a sender where all its listeners fare alike and share a copy.
     """
 
     def __init__(

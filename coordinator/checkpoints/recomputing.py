@@ -108,7 +108,7 @@ def _comparisons(plan: Plan, saved: Stored, first_row: Stored) -> Iterator[bool]
         return
     if plan.flows.in_step:  # a trial point is on the air
         batches = LocalHost(plan, groups_ending_at(saved["groups"]))
-        batches.restore(descent["batches"])
+        batches.restore([{"reading": {}} | one for one in descent["batches"]])
         sent = np.concatenate([method.transmitted(one.state) for one in batches.batches])
         last = _Point(plan, local, sent, alive, rounding)
     # Beams cancel one another, so a receiver's errors are those of the most that it hears.

@@ -1,13 +1,14 @@
 """What runs inside a Ray actor. Calls and answers are bytes, which Ray passes fastest."""
 
 import io
+import marshal
 import os
 import pickle
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from types import MappingProxyType
+from types import CodeType, MappingProxyType
 from typing import TypeAlias, cast
 
 import cloudpickle
@@ -62,17 +63,26 @@ def message(value: object) -> bytes:
     return file.getvalue()
 
 
+class _CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """cloudpickle drops the file names of code, which error messages need."""
+
+    def reducer_override(self, value: object) -> object:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 def pack(value: object) -> tuple[bytes, list[Array]]:
     """Code by value where a worker could not import it, and arrays apart, to go uncopied."""
     buffers: list[pickle.PickleBuffer] = []
     try:
-        body = cloudpickle.dumps(value, 5, buffers.append)
+        _CodePickler(body := io.BytesIO(), 5, buffers.append).dump(value)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"engine.kind: your code cannot be sent to an actor ({error}). Keep files, locks and "
             "connections out of it, or set engine.kind = 'local'."
         ) from error
-    return body, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+    return body.getvalue(), [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
 
 
 def unpack(body: bytes, buffers: list[Array]) -> object:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,18 @@ import cochannel
 import numpy as np
 from cochannel.coordinator.hosts.launch import open_host
 from cochannel.coordinator.hosts.ray_session import ray_session
-from cochannel.coordinator.loop import Coordinator
+from cochannel.coordinator.run import Run
+from cochannel.coordinator.settings import StopSettings
 from common import QUALITY, Inputs, Line, Scenario, network, plan_of, run, side_by_side
 
 ON_RAY = {"engine.kind": "ray", "engine.actors": "per-user"}
 
 
 def _playing(plan: Any, host: Any) -> Any:
-    descent = Coordinator(plan, host).descent
-    descent.begin(0)
-    return descent.play_round
+    endless = replace(plan, stop=StopSettings(tolerance=0, max_rounds=10**9))
+    rounds = Run(endless, host).engine.rounds(0, lambda: 0.0)
+    next(rounds)
+    return partial(next, rounds)
 
 
 def ray_rounds(inputs: Inputs) -> Iterator[Line]:
@@ -28,7 +31,7 @@ def ray_rounds(inputs: Inputs) -> Iterator[Line]:
         for users, carriers in ((10, 64), (50, 64), (10, 1), (50, 1)):
             plan = plan_of(network("siso", users, 2, 100), ON_RAY | {"channel.carriers": carriers})
             with open_host(plan) as host:
-                actors = [slot.actor for slot in host.slots]  # type: ignore[attr-defined]
+                actors = [seat.actor for seat in host.seats]  # type: ignore[attr-defined]
 
                 def empty_call(actors: list[Any] = actors) -> None:
                     ray.get([actor.__ray_ready__.remote() for actor in actors], timeout=60)
@@ -92,7 +95,7 @@ def _seconds_to_goal(changes: Scenario) -> list[float]:
         for kind, times in seconds.items():
             plan = plan_of(scenario, ON_RAY | changes | {"schedule.kind": kind})
             with open_host(plan) as host:
-                summary = Coordinator(plan, host).run(partial(_reached, goal)).summary
+                summary = Run(plan, host).play(partial(_reached, goal)).summary
             times.append(summary["seconds"]["solve"] if summary["utility"] >= goal else np.inf)
     return [float(np.mean(times)) for times in seconds.values()]
 

@@ -200,7 +200,7 @@ def _earlier_starts_differ(saved: Stored, now: StopSettings, before: StopSetting
     names = ["tolerance", "drift", "user_tolerance"]
     if saved["tally"].get("cut_short", True) or now.max_rounds < before.max_rounds:
         names.append("max_rounds")
-    return saved["own"]["start"] > 0 and any(getattr(now, n) != getattr(before, n) for n in names)
+    return any(getattr(now, n) != getattr(before, n) for n in names)
 
 
 def resume_run(
@@ -236,7 +236,10 @@ def resume_run(
             raise InputError(" ".join([str(error), *detours])) from None
         if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
             saved["descent"]["own"]["tests_met"] = 0  # later formats know what was tested
-        if _earlier_starts_differ(saved, scenario.stop, located.scenario({})[0].stop):
+        others = {key: value for key, value in changes.items() if key.split(".")[0] != "stop"}
+        if saved["own"]["start"] and _earlier_starts_differ(
+            saved, scenario.stop, located.scenario(others)[0].stop
+        ):
             saved = None
             Display(progress).note("Earlier starts ended under other limits, so all start again.")
     prepared = replace(prepared, warnings=prepared.warnings + detours + notes)

@@ -127,7 +127,7 @@ class TrialRunner:
         """`first` is trial 0, if that has been prepared already."""
         self.scenario, self.curves = scenario, curves
         first = None if curves else first or prepare(replace(scenario, trial=0))
-        self.stack = stack_size(first.plan) if first else 0
+        self.stack = stack_size(first.plan) if first and not first.warnings else 0
         self.first = first if self.stack else None
 
     def repeats(self, trial: int, stored: Row) -> bool:

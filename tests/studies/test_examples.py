@@ -128,6 +128,7 @@ def test_every_example_has_a_promise_that_is_checked():
     assert set(examples()) == {*PROMISES, "sweep"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROMISES)
 def test_an_example_keeps_its_promise(name, request):
     base = read_raw(name)

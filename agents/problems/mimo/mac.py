@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
-from ....channels.radio.network import Share
+from ....channels.radio.network import Outgoing
 from ....channels.signaling.prices import Prices
 from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array, sandwich
@@ -22,7 +22,7 @@ from .problem import MimoLocal, MimoProblem, MimoReading
 
 @dataclass(frozen=True)
 class MacLocal(MimoLocal):
-    def _coupled(self, outgoing: Share) -> Matrices:
+    def _coupled(self, outgoing: Outgoing) -> Matrices:
         return couple_matrices(outgoing, 0, False)
 
     def _interference(self, x: Array, measured: Array, wanted: Array) -> Array:
@@ -51,7 +51,7 @@ class MacProblem(MimoProblem):
 
     def _known_to(self, rows: slice) -> AnyLocal:
         local = MacLocal(
-            channel=couple_matrices(self.network.share(rows), 0, False),
+            channel=couple_matrices(self.network.outgoing(rows), 0, False),
             noisy_measurements=True,  # taking out a user's own signal leaves rounding errors
             serves_cells=False,
             cell_sizes=(),

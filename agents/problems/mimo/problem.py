@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
-from ....channels.radio.network import Share
+from ....channels.radio.network import Outgoing
 from ....channels.signaling.prices import Prices
 from ....core.arrays import (
     Array,
@@ -53,7 +53,7 @@ class MimoLocal(RadioLocal[MimoReading]):
     def terminals(self) -> int:
         return int(self.weights.shape[1])
 
-    def _coupled(self, outgoing: Share) -> Matrices:
+    def _coupled(self, outgoing: Outgoing) -> Matrices:
         return couple_matrices(outgoing, self.terminals, self.serves_cells)
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
@@ -177,7 +177,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         super().__init__(data, self.served.sum(1) * receive**2, transmit**2)
 
     def _known_to(self, rows: slice) -> AnyLocal:
-        outgoing, cells = self.network.share(rows), self.serves_cells
+        outgoing, cells = self.network.outgoing(rows), self.serves_cells
         local = MimoLocal(
             channel=couple_matrices(outgoing, self.served.shape[1], cells),
             noisy_measurements=self.data.noisy_measurements,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, adjoint, from_spectrum, inner, norm, per_row, sandwich
+from ....core.arrays import Array, adjoint, from_spectrum, dot, norm, per_row, sandwich
 from ...solvers.interior import Objective
 from ...solvers.roots import decreasing_root
 from ..utilities import Utility
@@ -69,7 +69,7 @@ def water_fill(
         # `overlap` times the divided differences of [w·λ − 1]⁺.
         above = above * weight[..., None]
         fall = overlap * (_pair_sums(above) / _pair_sums(distance))
-        slope = -inner(overlap, fall)
+        slope = -dot(overlap, fall)
         # Close to the root, and with no mode about to open or close, that tangent saves another
         # eigendecomposition.
         close = (np.abs(over) < TANGENT_REACH * budget) & task.utility.linear

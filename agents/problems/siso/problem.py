@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from ....channels.radio.network import Share
+from ....channels.radio.network import Outgoing
 from ....channels.radio.siso_coupling import Gains, couple_gains
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array
@@ -28,7 +28,7 @@ class SisoLocal(RadioLocal[SisoReading]):
     channel: Gains
     limits: PowerLimits
 
-    def _coupled(self, outgoing: Share) -> Gains:
+    def _coupled(self, outgoing: Outgoing) -> Gains:
         return couple_gains(outgoing)
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
@@ -106,7 +106,7 @@ class SisoProblem(RadioProblem[PowerLimits]):
         super().__init__(data, np.full(data.network.users, carriers), carriers)
 
     def _known_to(self, rows: slice) -> AnyLocal:
-        channel = couple_gains(self.network.share(rows))
+        channel = couple_gains(self.network.outgoing(rows))
         return cast(AnyLocal, SisoLocal(channel=channel, **self._common(rows)))
 
     def noise_per_gain(self) -> Array:

@@ -7,10 +7,10 @@ import cochannel
 import numpy as np
 import pandas as pd
 import pytest
-from cochannel.coordinator.checkpoints.files import Checkpoints
 from cochannel.coordinator.hosts.local import LocalHost
-from cochannel.coordinator.loop import Coordinator
-from cochannel.coordinator.stacked import stack_size
+from cochannel.coordinator.run import Run
+from cochannel.coordinator.stack import stack_size
+from cochannel.studies.sweeps import trials
 from helpers import (
     DATA,
     MAC,
@@ -21,12 +21,14 @@ from helpers import (
     needs_data,
     on_ray,
     plan_of,
+    random_impairments,
     run,
     scenario,
 )
 from test_known_answers import GRENOBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "base", [case("siso-10", "siso", 100.0), case("mimo-10", "mimo", 2.0), MAC]
 )
@@ -45,6 +47,7 @@ def test_acceleration_is_stable_and_its_signaling_counted(base, keys):
     assert fast.history["control_scalars"][1] == plain.history["control_scalars"][1] + 1
 
 
+@pytest.mark.slow
 @needs_data
 def test_acceleration_on_the_measured_testbed():
     fast = run(GRENOBLE, method__accelerate=True)
@@ -63,6 +66,7 @@ def test_three_bit_changes_need_a_twelfth_of_the_price_bits():
     assert bits(exact) >= 12 * bits(coded)
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize("users", [10, 20])
 def test_several_starts_come_near_the_global_optimum(users):
@@ -104,6 +108,7 @@ def test_starts_keep_the_best_and_count_them_all(base, tmp_path):
     assert_same_run(cochannel.resume(tmp_path, changes={"stop.max_bits": None}), result, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("beyond")
 @pytest.mark.parametrize(
     "keys",
@@ -137,6 +142,22 @@ def test_stacked_trials_are_the_trials_run_alone(base, name, monkeypatch):
     pd.testing.assert_frame_equal(stacked, alone, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_stacked_trials_suffer_the_impairments_that_they_would_alone(seed, monkeypatch):
+    name = ["pricing", "wmmse", "robust-pricing", "pricing"][seed // 2 % 4]
+    keys = random_impairments(seed) | {"method__name": name, "link__cutoff_db": None}
+    keys |= {"stop__max_rounds": 25, "stop__tolerance": 1e-3, "method__accelerate": seed % 8 > 5}
+    base, played = [SISO, MIMO][seed % 2], []
+    study = scenario(base, **keys) | {"sweep": {"trials": 8}}
+    real = trials.play_stack
+    monkeypatch.setattr(trials, "play_stack", lambda *a: played.append(real(*a)) or played[-1])
+    stacked = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
+    assert [len(table["rounds"]) for table in played] == [8]
+    monkeypatch.setattr(trials, "stack_size", lambda plan: 0)
+    alone = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
+    pd.testing.assert_frame_equal(stacked, alone, rtol=1e-7, atol=1e-7)
+
+
 def traced_peak(work):
     tracemalloc.start()
     try:
@@ -158,6 +179,7 @@ def test_a_sparse_networks_memory_follows_its_links():
     assert peak(4000) < 5 * peak(1000)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rounds(tmp_path):
     plan, sizes = plan_of(SISO, stop__tolerance=0, stop__max_rounds=1500, link__delay=2), {}
 
@@ -166,5 +188,7 @@ def test_memory_does_not_grow_with_the_rounds(tmp_path):
             gc.collect()  # which also empties the interpreter's free lists
             sizes[row["round"]] = tracemalloc.get_traced_memory()[0]
 
-    traced_peak(lambda: Coordinator(plan, LocalHost(plan), Checkpoints(tmp_path)).run(note))
+    played = Run(plan, LocalHost(plan))
+    played.open_history(tmp_path / "history.bin")
+    traced_peak(lambda: played.play(note))
     assert sizes[1499] - sizes[300] < 20 * 1200  # one row of the record alone has 180 bytes

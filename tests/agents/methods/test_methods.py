@@ -7,15 +7,16 @@ import cochannel
 import cvxpy as cp
 import numpy as np
 import pytest
-from cochannel.agents.methods.catalogue import MAX_MIN, METHODS
+from cochannel.agents.methods.catalogue import METHODS, names_for
 from cochannel.coordinator.hosts.base import groups_ending_at
 from cochannel.coordinator.hosts.local import LocalHost
-from cochannel.coordinator.loop import Coordinator
+from cochannel.coordinator.run import Run
+from cochannel.coordinator.schedules.free import FreeRunning, Recording
 from helpers import MIMO, SISO, assert_same_run, case, on_ray, plan_of, random_impairments, run
 from judges import assert_optimal, log_det, maximum, siso_floors, siso_rates
-from problems import FAMILIES, NAMED_METHODS, distance_from_optimal
+from problems import FAMILIES, FAMILIES_OF, FITS, NAMED_METHODS, distance_from_optimal
 
-FITS = [(name, family) for name, families in METHODS.items() for family in families]
+MAX_MIN = ("inner-sca", "maxmin-wmmse")
 SCHEDULES = ["jacobi", "gauss-seidel", "async"]
 
 
@@ -36,6 +37,7 @@ def closeness(name):
     return 2e-3 if creeps(name) or name == "primal-dual" else 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(("name", "family"), FITS)
 def test_every_method_reaches_a_stationary_point(name, family, schedule):
@@ -59,8 +61,9 @@ def test_the_independent_search_tells_the_start_from_a_solution(family):
     assert distance_from_optimal(family, start, **keys) > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "family"), [(name, next(iter(METHODS[name]))) for name in METHODS]
+    ("name", "family"), [(name, next(iter(FAMILIES_OF[name]))) for name in FAMILIES_OF]
 )
 def test_impairments_cost_rounds_and_not_quality(name, family):
     keys = budget(name, 2) | {"link__loss": 0.3, "link__delay": [0, 2], "link__burst": 2.0}
@@ -74,13 +77,18 @@ def test_impairments_cost_rounds_and_not_quality(name, family):
     assert distance_from_optimal(family, result, **keys) < closeness(name)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("methods")
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", FAMILIES_OF)
 def test_every_method_runs_alike_on_ray(ray_running, name):
-    base, keys = FAMILIES[next(iter(METHODS[name]))], {"method__name": name, "stop__max_rounds": 12}
+    base, keys = (
+        FAMILIES[next(iter(FAMILIES_OF[name]))],
+        {"method__name": name, "stop__max_rounds": 12},
+    )
     assert_same_run(on_ray(base, **keys), run(base, **keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family"), [fit for fit in FITS if fit[0] not in ("mdp", *MAX_MIN)]
 )
@@ -89,9 +97,11 @@ def test_every_method_comes_close_without_a_barrier(name, family):
     keys = budget(name, 2)
     plan = plan_of(FAMILIES[family], **keys)
     events = np.random.default_rng(0).choice(3, 100_000, p=[0.2, 0.4, 0.4])
-    plan = replace(plan, schedule=replace(plan.schedule, kind="free"), replay={"events": events})
-    host = LocalHost(plan, groups_ending_at([1, 2, plan.problem.nodes]))
-    solution = Coordinator(plan, host).run().solution
+    free, ends = FreeRunning(), np.array([1, 2, plan.problem.nodes])
+    free.name, free.recording = "free", Recording(events, ends)
+    free.fit(plan.problem, plan.link)
+    plan = replace(plan, schedule=free)
+    solution = Run(plan, LocalHost(plan, groups_ending_at(ends))).play().solution
     result = SimpleNamespace(x=solution["x"], solution=solution)
     assert distance_from_optimal(family, result, **keys) < 5 * closeness(name)
 
@@ -248,3 +258,10 @@ def test_a_utility_of_ones_own():
     }
     with pytest.raises(cochannel.RunError, match="Round 0, user 1: the utility returned NaN"):
         run(base)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_registry_offers_each_problem_the_methods_that_solve_it(family):
+    assert set(METHODS.builtin) == set(FAMILIES_OF)
+    offered = names_for(plan_of(FAMILIES[family]).problem)
+    assert set(offered) == {name for name, fitting in FITS if fitting == family}

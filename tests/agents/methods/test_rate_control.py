@@ -34,6 +34,7 @@ def conic_optimum(problem, congestion=0):
     return weights.max() * maximum(utility, [x >= 0, load <= 1])
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(("capacities", "weights"), [(1, 1), (1000, 1), (1, 1000)])
 @pytest.mark.parametrize("network", ["b4", "germany50"])
@@ -79,6 +80,7 @@ def test_congestion_costs_reach_the_conic_optimum():
     assert run(base).utility == pytest.approx(conic_optimum(plan_of(base).problem, 0.4), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -140,6 +142,7 @@ def test_a_missing_capacity_is_named_or_supplied(tmp_path):
     assert run(base, channel__capacity=7.0).x == pytest.approx([7])
 
 
+@pytest.mark.slow
 def test_problems_of_ones_own_reach_the_conic_optimum():
     x = cp.Variable((3, 2))
     cost, box = cp.sum_squares(x - TARGETS - 0.5), [cp.abs(x) <= 1]
@@ -182,6 +185,7 @@ def holding(result):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_primal_bounds_hold(seed, tmp_path):
     rng = np.random.default_rng(seed)

@@ -87,6 +87,7 @@ def test_equal_flows_halve_each_link(routes, capacity, tmp_path):
     np.testing.assert_allclose(result.solution["central"], capacity / 2, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "capacity"),
     [(IMPAIRED, 0.01), ({"link__delay": 8}, 1e-6), ({"schedule__kind": "gauss-seidel"}, 1)],
@@ -97,6 +98,7 @@ def test_the_ring_under_stale_prices(keys, capacity, tmp_path):
     np.testing.assert_allclose(result.x, capacity / 2, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [1e-6, 1e-4, 0.01, 1])
 def test_rates_that_only_the_slight_curvature_decides(capacity, tmp_path):
     """On one link, 1 + rate is in proportion to the weight. Any split has nearly that utility."""
@@ -107,6 +109,7 @@ def test_rates_that_only_the_slight_curvature_decides(capacity, tmp_path):
     np.testing.assert_allclose(result.solution["central"], rates, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [1e-6, 1e-3, 1, 1e9, "mixed"])
 @pytest.mark.parametrize("seed", range(3))
 def test_random_networks(seed, capacity, tmp_path):
@@ -116,6 +119,7 @@ def test_random_networks(seed, capacity, tmp_path):
     assert_solved(Network(tmp_path, mesh(seed), scale * rng.uniform(0.5, 2, 40), weights).base)
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(
     ("name", "capacity"), [("abilene", 1e9), ("geant", 1e-6), ("germany50", 0.01)]
@@ -125,6 +129,7 @@ def test_measured_networks(name, capacity):
     assert_solved({"problem": {"kind": "rate-control"}, "channel": channel})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [1e-4, 1, 1e6])
 def test_the_weights_scale_and_the_order_of_flows_change_nothing(capacity, tmp_path):
     rng, routes = np.random.default_rng(0), mesh(0)
@@ -137,6 +142,7 @@ def test_the_weights_scale_and_the_order_of_flows_change_nothing(capacity, tmp_p
     np.testing.assert_allclose(run(renumbered.base).x, rates[order], **close)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "capacity"), [({}, 1e-6), ({}, 1e-3), ({}, 0.03), (IMPAIRED, 1)])
 def test_congestion_costs_at_small_capacities(keys, capacity, tmp_path):
     """Rates are of the order of capacity². The weights are made for the rates to be optimal."""
@@ -161,6 +167,7 @@ def test_the_residual_is_small_only_at_the_optimum(rate, price, capacity, tmp_pa
     assert residual < 1e-6 if (rate, price) == (0.5, 1) else residual > 0.02
 
 
+@pytest.mark.slow
 def test_noisy_prices_do_not_throw_the_rates_about(tmp_path):
     base = Network(tmp_path, ring(8), 1e-3).base
     result = run(base, link__relative_noise=0.01, stop__max_rounds=600, stop__drift=0)
@@ -219,6 +226,7 @@ def conic_point(kind, bound):
     return x.value, best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "unit"), [(1e-9, 1e9), (1e9, 1e-9)])
 @pytest.mark.parametrize(
     ("kind", "bound"),
@@ -244,6 +252,7 @@ def test_each_resource_may_have_its_own_unit():
     assert result.summary["optimum"] == pytest.approx(best, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_many_users_under_one_steep_coupling():
     """Σ (x_i − t_i)²/2 + 5·load² has x_i = t_i − 10·Σt/(1 + 10n)."""
     targets = np.linspace(0, 1, 60)
@@ -255,6 +264,7 @@ def test_many_users_under_one_steep_coupling():
     np.testing.assert_allclose(result.x[:, 0], targets - 10 * targets.sum() / 601, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_linear_cost_under_a_curved_load():
     """The most of 3x + 4y on the unit disc."""
     cost = Term(lambda y: -y @ [3, 4], lambda y: -np.array([3.0, 4]))
@@ -264,6 +274,7 @@ def test_a_linear_cost_under_a_curved_load():
     np.testing.assert_allclose(result.x[0], [0.6, 0.8], 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -5,12 +5,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cochannel import Box, CustomProblem, Surrogate, Term
-from cochannel.agents.methods.catalogue import METHODS
-from cochannel.channels.radio.variation import Variation, VaryingShare
+from cochannel.channels.radio.variation import Variation, VaryingChannels
 from cochannel.core.streams import Streams
 from helpers import MAC, MIMO, SISO, assert_same_run, needs_data, on_ray, plan_of, run
 from judges import assert_optimal, log_det, maximum, mimo_floors, mimo_rates, siso_rates
-from problems import custom
+from problems import FAMILIES_OF, custom
 from test_known_answers import GRENOBLE
 
 STOCHASTIC = {"method__name": "stochastic-pricing", "channel__jitter": 0.3, "stop__drift": 0}
@@ -47,6 +46,7 @@ def test_the_mimo_response_is_that_of_19a(tau):
     )
 
 
+@pytest.mark.slow
 def test_the_multiple_access_channel_reaches_the_sample_average_optimum():
     keys = STOCHASTIC | {"channel__jitter": 0.2, "channel__antennas": 2}
     draws = [channels(MAC, **keys)[1](k)[0] for k in range(50)]
@@ -63,6 +63,7 @@ def test_the_multiple_access_channel_reaches_the_sample_average_optimum():
     assert 0.995 * best < result.utility < best
 
 
+@pytest.mark.slow
 def test_the_accumulated_gradient_approaches_the_true_one():
     independent, errors = channels(SISO, **STOCHASTIC)[1], []
     gains = np.array([independent(k) for k in range(2000)]).transpose(1, 2, 0, 3).reshape(4, 4, -1)
@@ -95,7 +96,7 @@ def test_the_two_measures():
 def test_fading_has_the_stated_power_and_memory_whatever_the_packing_and_the_order():
     network = plan_of(MIMO).problem.network
     variation = Variation(Streams(0), 0.0, 0.4, 0.8)
-    whole, one = (VaryingShare(network, rows, variation) for rows in (slice(0, 3), slice(1, 2)))
+    whole, one = (VaryingChannels(network, rows, variation) for rows in (slice(0, 3), slice(1, 2)))
     h = np.array([whole.at(t).values for t in range(600)])
     for t in (50, 7):
         np.testing.assert_array_equal(one.at(t).values[0], h[t, 1])
@@ -105,6 +106,7 @@ def test_fading_has_the_stated_power_and_memory_whatever_the_packing_and_the_ord
     assert np.mean(scatter[1:] * scatter[:-1].conj()).real == pytest.approx(0.32, rel=0.05)
 
 
+@pytest.mark.slow
 @needs_data
 def test_a_recorded_series():
     base = GRENOBLE | {"method": {"name": "stochastic-pricing"}}
@@ -117,6 +119,7 @@ def test_a_recorded_series():
     assert result.utility > result.history["ergodic"][0] + 30
 
 
+@pytest.mark.slow
 def test_robust_pricing_keeps_the_rate_that_plain_pricing_loses():
     changes = {"engine.kind": "local", "stop.max_rounds": 1000, "stop.drift": 0}
 
@@ -133,6 +136,7 @@ def test_robust_pricing_keeps_the_rate_that_plain_pricing_loses():
     assert robust > mean("pricing", 0.2)
 
 
+@pytest.mark.slow
 def test_noise_cannot_trigger_the_stop_rule():
     keys = {
         "method__name": "stochastic-pricing",
@@ -155,6 +159,7 @@ def test_rules_that_break_the_conditions_get_a_warning():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -189,9 +194,10 @@ def test_a_stochastic_problem_of_ones_own(settings):
     np.testing.assert_allclose(result.x[:, 0], np.array([1, 0.75]) * 3 / 3.25, atol=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("stochastic")
 @pytest.mark.parametrize(
-    "name", [name for name in METHODS if name.startswith(("stochastic", "robust"))]
+    "name", [name for name in FAMILIES_OF if name.startswith(("stochastic", "robust"))]
 )
 def test_on_ray_under_loss_and_asynchrony_and_resumed(ray_running, name, tmp_path):
     keys = {

@@ -2,20 +2,20 @@
 
 import numpy as np
 import pytest
-from cochannel.agents.methods.catalogue import METHODS
 from helpers import plan_of, run, scenario
-from problems import FAMILIES
+from problems import FAMILIES, FAMILIES_OF
 
 WEIGHTED = ("siso", "mimo", "broadcast", "rate profile", "siso with minimum rates")
 RADIO = [
     (name, family)
-    for name, families in METHODS.items()
+    for name, families in FAMILIES_OF.items()
     for family in families
     if family in (*WEIGHTED, "mac")
 ]
 ROUNDS = {"stop__max_rounds": 40, "record__every": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "family"), RADIO)
 def test_rates_do_not_depend_on_the_units_of_power_or_of_the_weights(name, family):
     index = RADIO.index((name, family))
@@ -43,6 +43,7 @@ def test_nor_do_they_under_other_utilities(name, utility):
         np.testing.assert_allclose(run(base, **keys).rates, run(base).rates, 0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["stochastic-pricing", "stochastic-proximal-gradient"])
 def test_the_ergodic_rate_does_not_depend_on_the_units(name):
     channel = {"model": "fir", "normalize": True, "users": 5, "carriers": 16, "distance": 2.0}

@@ -5,6 +5,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
+from cochannel.agents.protocol import Solver
 from helpers import gaussian, plan_of, sensed
 from judges import THETA, assert_optimal, log_det, mimo_floors, mimo_rates, siso_floors, siso_rates
 
@@ -13,7 +14,7 @@ MIMO_LIMITS = ["budget", "null", "shaping", "peak", "per-antenna"]
 
 
 def respond(problem, x, cost, tau, accuracy=0.0):
-    state = sensed(problem, x) | {"multiplier": np.zeros(len(x))}
+    state = sensed(problem, x)
     each = np.ones(len(x))
     return problem.whole.best_response(state, cost, tau * each, accuracy * each), state
 
@@ -67,7 +68,9 @@ def test_siso_linear_response(limits, tau):
         problem, _, _, p, constraints = siso_case(rng, limits, "sum-rate")
         x = problem.whole.start(0)
         slope = rng.normal(0.5, 1, x.shape)
-        ours = problem.whole.linear_response({"x": x}, slope, np.full(2, tau))[0]
+        ours = problem.whole.linear_response(
+            sensed(problem, x), slope, np.full(2, tau), Solver.cold(2)
+        )[0]
         assert_optimal(slope[0] @ p - tau / 2 * cp.sum_squares(p - x[0]), constraints, {p: ours})
 
 
@@ -138,6 +141,7 @@ def test_mimo_response_for_any_rank_and_any_sign_of_the_price(tau, seed):
     check_mimo_response("budget", "sum-rate", tau, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limits", "utility"), list(itertools.product(MIMO_LIMITS, THETA)))
 def test_mimo_response_under_each_limit_and_utility(limits, utility):
     for seed, tau in [(0, 0), (5, 0), (2, 0.3)]:
@@ -161,7 +165,11 @@ def test_mimo_linear_response(limits, tau):
     assert_optimal(
         objective,
         constraints,
-        {q: problem.whole.linear_response({"x": x}, slope, np.full(2, tau))[0, 0]},
+        {
+            q: problem.whole.linear_response(
+                sensed(problem, x), slope, np.full(2, tau), Solver.cold(2)
+            )[0, 0]
+        },
     )
 
 
@@ -187,7 +195,7 @@ def test_prices_are_the_derivatives_of_the_utility(terminals, utility):
             else:
                 rates = siso_rates(h, y)
             values.append(settings["weights"] @ THETA[utility][0](rates))
-        gradient, cost = problem.gradients(problem.whole, sensed(problem, x), np.ones(2, bool))
+        gradient, cost = problem.judge().slopes(problem.whole, sensed(problem, x), np.ones(2, bool))
         assert np.vdot(gradient - cost, move).real == pytest.approx(
             (values[0] - values[1]) / 2e-6, rel=1e-5
         )

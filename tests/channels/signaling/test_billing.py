@@ -73,13 +73,16 @@ def test_a_user_that_sleeps_or_has_quit_gets_no_measurement():
     assert messages(result)[1] == 3 * (result.rounds + 1) + 3
 
 
+@pytest.mark.slow
 def test_a_link_that_could_lose_costs_nothing_until_it_does():
     assert_same_run(run(CELLS), run(CELLS, link__loss=1e-12))
 
 
+@pytest.mark.slow
 def test_a_price_that_was_missed_is_asked_for_again():
     clean, lossy = run(CELLS), run(CELLS, link__loss=0.2)
-    assert messages(clean)[0] < messages(lossy)[0] < 4 * 150 / 2
+    assert messages(clean)[0] <= messages(clean)[1]  # a price changes only with a measurement
+    assert messages(lossy)[1] < messages(lossy)[0] < 4 * 150 / 2
     assert lossy.utility == pytest.approx(clean.utility, rel=0.1)
 
 

@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
-from cochannel.channels.signaling.frames import Sizes
-from cochannel.channels.signaling.link import Link, Pairs
+from cochannel.channels.signaling.codecs import choose_codec
+from cochannel.channels.signaling.frames import Frame
+from cochannel.channels.signaling.impairments import Moment
+from cochannel.channels.signaling.ledger import Ledger
+from cochannel.channels.signaling.routes import Pairs
+from cochannel.channels.signaling.sending import Outbox
 from cochannel.channels.signaling.settings import LinkSettings
+from cochannel.channels.signaling.transport import Flow, Transport
 from cochannel.coordinator.record.history import Event
-from cochannel.core.streams import Streams
+from cochannel.core.streams import Trials
 from helpers import MIMO, SISO, assert_same_run, plan_of, random_impairments, run
 from judges import siso_rates
 
@@ -46,20 +51,19 @@ def test_invariants_under_random_impairments(seed):
         assert history["staleness"].max() <= changes["schedule__max_staleness"]
 
 
-def pair_link(**settings):
-    return Link(
-        LinkSettings(**settings),
-        Sizes(np.array([3, 3])),
-        Pairs(np.array([0, 1]), np.array([1, 0])),
-        Streams(1),
-    )
+def pair_link(**keys):
+    flow = Flow(Frame.PRICE, Pairs(np.array([0, 1]), np.array([1, 0])), 2, np.array([3, 3]))
+    codec, settings = choose_codec(LinkSettings(**keys))
+    trials = Trials(seed=1, numbers=np.zeros(1, int))
+    return Transport(trials, Ledger.empty(1, 2), flow, np.ones(2, int), settings, codec)
 
 
-def heard_by_user_0(link, prices):
-    everyone, held = np.ones(2, bool), []
+def heard_by_user_0(transport, prices):
+    everyone, held = np.ones((1, 2), bool), []
     for round_, price in enumerate(prices, 1):
-        link.transmit(np.array([price, price]), everyone, ~everyone, (round_, 0))
-        held.append(link.prices(3, (round_, 0)).table(2)[0, 1].copy())
+        now = Moment(round_, 0)
+        transport.prices.send(Outbox(np.array([[price, price]])), everyone, now)
+        held.append(transport.held_prices(3, now).table(2)[0, 1].copy())
     return np.array(held)
 
 
@@ -78,6 +82,7 @@ def test_reordering_never_replaces_a_newer_price():
     assert (ages.min(), ages.max()) == (1, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("burst", "length"), [(None, 1 / 0.7), (5.0, 5.0)])
 def test_loss_has_the_stated_rate_and_burst_length(burst, length):
     held = heard_by_user_0(pair_link(loss=0.3, burst=burst), stamps(8000))[:, 0]
@@ -107,7 +112,9 @@ def test_differential_coding_homes_in_and_resynchronises(trouble):
 def test_noise_has_the_stated_size():
     held = heard_by_user_0(pair_link(relative_noise=0.1), np.full((2000, 3), 5.0))
     assert (held.mean(), held.std()) == (pytest.approx(5, rel=0.01), pytest.approx(0.5, rel=0.05))
-    assert pair_link(noise=0.2).prices(4000, (1, 0)).error.std() == pytest.approx(0.2, rel=0.05)
+    assert pair_link(noise=0.2).held_prices(4000, Moment(1, 0)).error.std() == pytest.approx(
+        0.2, rel=0.05
+    )
 
 
 def test_a_threshold_saves_messages_and_little_else_changes():
@@ -183,6 +190,7 @@ def test_a_straggler_and_a_partition():
     assert split.history["dropped"].tolist() == [0, 0, 0, 6, 6, 6, 6, 0, 0, 0, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_random_faults_strike_at_their_rate_and_follow_the_seed():
     keys = {
         "fault": [{"kind": "crash", "rate": 0.05, "duration": 1}],

@@ -75,7 +75,7 @@ def test_unicast_goes_only_to_those_who_interfere():
 def test_an_agent_is_handed_no_other_users_channels(base, extra):
     plan = plan_of(base, **extra)
     values = plan_of(base).problem.network.values
-    shipped = cloudpickle.dumps(Batch(plan.problem.share(slice(1, 2)), plan.method))
+    shipped = cloudpickle.dumps(Batch(plan.problem.local(slice(1, 2)), plan.method))
     for tx in range(len(values)):
         found = {value.tobytes() in shipped for value in values[:, tx].real.ravel()}
         assert found == {tx == 1}

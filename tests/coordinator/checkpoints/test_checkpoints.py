@@ -80,6 +80,7 @@ def test_resume_refuses_other_data_and_other_settings(tmp_path):
         cochannel.resume(tmp_path / "out", changes={"stop.max_rounds": 5})
 
 
+@pytest.mark.slow
 def test_a_driver_that_is_killed_resumes_exactly(tmp_path):
     keys = LOSSY | {"stop__max_rounds": 500, "engine__checkpoint_every": 25}
     on_actors = scenario(SISO, engine__kind="ray", engine__actors=2, **keys)

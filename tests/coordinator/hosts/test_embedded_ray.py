@@ -8,6 +8,7 @@ import signal
 import time
 
 import psutil
+import pytest
 from helpers import all_gone, launch, wait_for
 
 
@@ -16,6 +17,7 @@ def is_loopback(address):
     return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
 
 
+@pytest.mark.slow
 def test_loopback_only_and_ctrl_c(tmp_path, proxy):
     home, out = tmp_path / "home", tmp_path / "out"
     home.mkdir()
@@ -61,6 +63,7 @@ def test_loopback_only_and_ctrl_c(tmp_path, proxy):
     wait_for(lambda: all_gone(family), 20)
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_ray_starts_leaves_nothing_behind(tmp_path):
     process = launch("run", "--out", tmp_path / "out")
     wait_for(lambda: any(child.name() == "raylet" for child in process.children()))

@@ -6,7 +6,7 @@ import signal
 import cochannel
 import pytest
 from cochannel.coordinator.hosts.launch import open_host
-from cochannel.coordinator.loop import Coordinator
+from cochannel.coordinator.run import Run
 from helpers import MIMO, SISO, assert_same_run, on_ray, plan_of, random_impairments, run
 
 pytestmark = [pytest.mark.xdist_group("faults"), pytest.mark.usefixtures("ray_running")]
@@ -43,9 +43,9 @@ def test_an_unplanned_death_or_hang_changes_nothing(kind):
 
         def strike(row):
             if row["round"] == 50:
-                os.kill(host.slots[1].pid, kind)
+                os.kill(host.seats[1].pid, kind)
 
-        summary = Coordinator(plan, host).run(strike).summary
+        summary = Run(plan, host).play(strike).summary
     calm = run(SISO, **LOSSY)
     assert summary["engine"]["restarts"] >= 1
     assert summary["signaling"] == calm.signaling

@@ -5,9 +5,8 @@ import re
 import cochannel
 import numpy as np
 import pytest
-from cochannel.agents.methods.catalogue import METHODS
 from helpers import SISO, WATTS, assert_same_run, on_ray, run, scenario
-from problems import FAMILIES, distance_from_optimal, radio_of
+from problems import FAMILIES, FAMILIES_OF, distance_from_optimal, radio_of
 
 DENSE = {"seed": 9, "problem": {"power": 100.0}, "channel": {"model": "rayleigh", "distance": 1.0}}
 EIGHT = scenario(WATTS, seed=1, channel__users=8, channel__carriers=4)
@@ -24,6 +23,7 @@ def test_a_user_that_stands_still_for_a_while_rejoins(tolerance, schedule):
         assert result.utility == pytest.approx(4.996, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("stopping")
 def test_users_rest_and_rejoin_alike_on_ray(ray_running):
     here, there = (go(DENSE, stop__user_tolerance=1e-3) for go in (run, on_ray))
@@ -66,6 +66,7 @@ def test_a_small_utility_is_not_a_settled_one(name):
     assert run(DENSE, method__name=name, **keys).utility == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_that_nothing_holds_back_goes_past_a_plateau():
     """Steps so short that the first one meets the tolerance, which then grow."""
     keys = {"method__step": 1e-9, "method__rule": "ratio", "method__alpha": 0.01}
@@ -108,12 +109,13 @@ def test_a_sweep_has_the_rounds_and_warnings_of_its_runs(keys):
 
 RADIO = [
     (name, family)
-    for name, families in METHODS.items()
+    for name, families in FAMILIES_OF.items()
     for family in families
     if family in ("siso", "mimo")
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "family"), RADIO)
 def test_no_run_is_converged_and_silent_far_from_a_stationary_point(name, family):
     rng, judged = np.random.default_rng(RADIO.index((name, family))), 0
@@ -154,6 +156,7 @@ def test_a_collapse_is_called_diverged(utility):
     assert (result.outcome, result.rates.min()) == ("diverged", 0)
 
 
+@pytest.mark.slow
 def test_a_feasible_start_beats_an_infeasible_one():
     base = {
         "problem": {"power": 100.0, "min_rate": 0.8},
@@ -168,6 +171,7 @@ def test_a_feasible_start_beats_an_infeasible_one():
     assert "infeasible" in unfinished.summary["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("stopping")
 @pytest.mark.parametrize("go", [run, on_ray])
 def test_a_start_whose_repair_is_stuck_does_not_cost_the_others(go, request):
@@ -189,6 +193,7 @@ def advised(reason, pattern):
     return float(re.search(pattern + r" ([\d.e+-]*\d)", reason)[1])
 
 
+@pytest.mark.slow
 def test_momentum_is_advised_where_pricing_creeps():
     keys = {"problem__kind": "mimo", "stop__max_rounds": 1000, "record__every": 0}
     slow = run(WATTS, **keys)
@@ -211,6 +216,7 @@ def test_a_smaller_decay_is_advised_where_the_steps_have_become_short():
     assert run(EIGHT, method__decay=decay, **keys).utility > slow.utility
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "name"),
     [({"link__noise": 0.3}, "robust-pricing"), ({"channel__fading": 0.8}, "stochastic-pricing")],
@@ -223,6 +229,7 @@ def test_an_averaging_method_is_advised_only_to_those_without_one(keys, name):
     assert "pricing" not in averaging.summary["reason"]
 
 
+@pytest.mark.slow
 def test_the_rounds_that_are_advised_settle_the_drift():
     keys = {"link__noise": 0.3, "method__name": "robust-pricing", "stop__drift": 0.01}
     rounds = advised(run(SISO, stop__max_rounds=100, **keys).summary["reason"], "allow about")

@@ -40,6 +40,7 @@ def everywhere(folder):
     return [sweep_text(cochannel.load(folder)), *texts]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_states_the_trials_that_finished(tmp_path):
     cochannel.sweep(STUDY, changes={"sweep.confidence": 0.999}, out=tmp_path)
     lines = (tmp_path / "trials.jsonl").read_text().splitlines(keepends=True)
@@ -70,6 +71,7 @@ def test_rows_of_format_1_are_not_passed_off_as_free_of_warnings(tmp_path):
     assert "An earlier release made 4 of the runs" in sweep_text(result)
 
 
+@pytest.mark.slow
 def test_a_runs_warnings_reach_standard_error_and_the_report(tmp_path):
     (warning, *_) = run(SISO, tmp_path, problem__noise=1e9).summary["warnings"]
     done = cli("resume", tmp_path, "--json")

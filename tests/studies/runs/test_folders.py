@@ -102,6 +102,7 @@ def test_a_folders_own_scenario_runs_again_with_its_arrays_and_comments(tmp_path
     assert not (tmp_path / "inputs.npz").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format_1", [False, True])
 @pytest.mark.parametrize("run_first", [False, True])
 def test_a_run_and_a_sweep_replace_each_other_whole(tmp_path, run_first, format_1, few_figures):
@@ -138,6 +139,7 @@ def test_all_that_is_written_is_recognised_after_a_kill(tmp_path):
     assert [path.name for path in files if not recognised(path)] == []
 
 
+@pytest.mark.slow
 def test_a_report_replaces_its_stale_figures_and_nothing_else(tmp_path, few_figures):
     out, single = tmp_path / "paper", cochannel.run(RUN)
     cochannel.report(cochannel.sweep(STUDY), out=out)

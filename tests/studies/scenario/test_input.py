@@ -76,6 +76,7 @@ def test_bad_input_is_refused_before_ray_starts(base, changes, message, tmp_path
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_command_line_reports_and_protects_a_run(tmp_path):
     command = ["run", "--set", "engine.kind=local", "--set", "stop.max_rounds=3", "--out", tmp_path]
     first = cli(*command, "--json")

@@ -97,6 +97,7 @@ def test_unsetting_touches_only_its_own_key():
     assert len(cochannel.sweep(study, changes=unset).trials["trial"]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("foreseen", [False, True])
 def test_a_read_only_folder(tmp_path, monkeypatch, foreseen):
     cochannel.sweep(STUDY, out=tmp_path)
@@ -130,6 +131,7 @@ def test_a_name_that_is_too_long(tmp_path):
             action()
 
 
+@pytest.mark.slow
 def test_names_in_latin_1(tmp_path):
     project = tmp_path / LATIN_1
     try:

@@ -58,6 +58,7 @@ def test_settings_see_the_same_draws_and_curves_start_there():
     )
 
 
+@pytest.mark.slow
 def test_trials_run_along_a_draw_axis_and_a_failure_is_never_hidden(tmp_path):
     gains = np.arange(1.0, 6)[:, None, None] * np.ones((5, 1, 1))
     gains[2] = np.nan
@@ -80,6 +81,7 @@ def test_trials_run_along_a_draw_axis_and_a_failure_is_never_hidden(tmp_path):
         cochannel.sweep(own, changes={"sweep.trials": 6})
 
 
+@pytest.mark.slow
 def test_a_folder_resumes_its_own_study_and_refuses_another(tmp_path):
     cochannel.sweep(study(), out=tmp_path, changes={"sweep.trials": 2})
     journal = (tmp_path / "trials.jsonl").read_bytes()
@@ -127,6 +129,7 @@ def test_a_bad_study_is_refused_before_any_trial(sweep, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_trials(tmp_path):
     own = study(sweep=GRID | {"trials": 30, "workers": 2}, engine__kind="ray")
     (tmp_path / "s.toml").write_text(scenario_text(own, tmp_path))
@@ -144,6 +147,7 @@ def test_a_killed_sweep_resumes_to_the_same_trials(tmp_path):
     pd.testing.assert_frame_equal(trials(out), trials(tmp_path / "whole"), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_trial_that_kills_its_worker_fails_alone():
     def value(rate):
         if abs(rate.max() - np.log(3)) < 1e-9:
@@ -174,6 +178,7 @@ def test_every_built_in_study_runs(name):
     assert all(f"{measure}_mean" in result.summary for measure in result._study.sweep.measures)
 
 
+@pytest.mark.slow
 def test_a_table_of_the_paper_comes_out_near_its_values():
     changes = {"engine.kind": "local", "channel.distance": 3}
     summary = cochannel.reproduce("pricing-table-2", changes=changes).summary
@@ -182,6 +187,7 @@ def test_a_table_of_the_paper_comes_out_near_its_values():
     assert [setting.published for setting in quick.settings[:3]] == [48.6, 9.4, 4.0]
 
 
+@pytest.mark.slow
 def test_a_report_is_self_contained_and_has_every_figure(tmp_path):
     cochannel.run(
         "geometric",
