@@ -172,11 +172,20 @@ class Exchange:
             if channel_round is None and not moving[:, rows].any():
                 continue
             own = prices if len(self.groups) == 1 or prices.common else prices.take(rows)
-            masks = (mask[:, rows].ravel() for mask in (moving, self.able, status.alive))
+            movers, able, alive = (m[:, rows].ravel() for m in (moving, self.able, status.alive))
             rest = status.resting[:, rows].ravel() if resting else None
             turn = Turn(
-                now.round, own, *masks, shared, channel_round, sum(pauses[rows]), rest, tolerance
-            )  # type: ignore[arg-type,call-arg]
+                now.round,
+                own,
+                movers,
+                able,
+                alive,
+                shared,
+                channel_round,
+                sum(pauses[rows]),
+                rest,
+                tolerance,
+            )
             self.host.submit(group, "respond", turn)
             self.pending[group] = Pending(True, channel_round is not None)
 

@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = slice | Array  # some users of a batch; a slice selects without copying
@@ -105,7 +105,7 @@ def unpack_hermitian(scalars: Array, size: int) -> Array:
     return np.asarray(square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j))
 
 
-def from_db(decibels: Any) -> Array:
+def from_db(decibels: ArrayLike) -> Array:
     return np.asarray(10.0 ** (np.asarray(decibels, float) / 10))
 
 

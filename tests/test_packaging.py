@@ -55,7 +55,8 @@ def test_every_exported_name_loads():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_install_runs_in_a_folder_with_its_own_channels_py(tmp_path, way):
+def test_an_install_runs_in_a_folder_with_its_own_channels_py(tmp_path, way, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     if way == "git" and not shutil.which("git"):
         pytest.skip("git is not installed")
 

@@ -126,7 +126,7 @@ class AcceleratedPricing(Responding[Momentum]):
     def confer(
         self, users: Priced, reading: Reading, state: Momentum, shared: Shared, able: Array
     ) -> None:
-        fell = shared.values[0] < state.last_sum
+        fell = shared.values[0] < state.last_sum - 1e-13 * np.abs(state.last_sum)  # beyond rounding
         state.trust = (state.trust * np.where(fell, self.SHRINK, self.GROW)).clip(self.SHORTEST, 1)
         state.run_length = state.run_length * ~fell
         state.last_sum = shared.values[0] * np.ones(len(fell))

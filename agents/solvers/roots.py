@@ -1,7 +1,6 @@
 """Many scalar equations at once. SciPy's `find_root` takes no warm start or derivative."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,9 @@ def decreasing_root(
     """
     floor, x, previous = low, np.minimum(np.maximum(guess, low), high), None
     unsolved, evaluations = np.ones(x.shape, bool), np.zeros(x.shape, int)
-    bracketed: Any = False  # the function has been positive somewhere, so `low` is not the answer
+    bracketed: Array | bool = (
+        False  # the function has been positive somewhere, so `low` is not the answer
+    )
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for iteration in range(MOST_ITERATIONS):
             value, slope = function(x)

@@ -54,7 +54,7 @@ def _raw_array(array: Array) -> str | tuple[object, ...]:
 class _CallPickler(pickle.Pickler):
     """NumPy's own pickles spend most of their time on the type."""
 
-    dispatch_table = MappingProxyType({np.ndarray: _raw_array})
+    dispatch_table = MappingProxyType({np.ndarray: _raw_array})  # type: ignore[dict-item]
 
 
 def message(value: object) -> bytes:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ...coordinator.checkpoints.recomputing import gives_stored_values
 from ...core.code_files import CODE_KEYS, IN_MEMORY, code_digest
 from ...core.errors import InputError
 from ...core.keys import Section, Value
+from ...core.state import Stored
 from ..scenario.loading import (
     CHANNEL_FILES,
     code_in,
@@ -105,7 +105,7 @@ def _check_keys(before: dict[str, str], now: dict[str, str], folder: Path) -> No
         )
 
 
-def _first_row(folder: Path, saved: dict[str, Any]) -> dict[str, float]:
+def _first_row(folder: Path, saved: Stored) -> dict[str, float]:
     columns = format_1_runs.COLUMNS if saved["format"] == 1 else {"utility": 1}
     values = np.fromfile(
         Checkpoints(folder / CHECKPOINTS).history, "<f8", max(columns.values()) + 1
@@ -113,7 +113,7 @@ def _first_row(folder: Path, saved: dict[str, Any]) -> dict[str, float]:
     return {name: float(values[column]) for name, column in columns.items()}
 
 
-def check_resumable(prepared: Prepared, folder: Path, saved: dict[str, Any]) -> None:
+def check_resumable(prepared: Prepared, folder: Path, saved: Stored) -> None:
     plan, scenario = prepared.plan, prepared.scenario
     now = provenance(scenario, folder)
     code = [key for key in CODE_KEYS if now.get(key, "").startswith(("file ", IN_MEMORY))]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, adjoint, from_spectrum, dot, norm, per_row, sandwich
+from ....core.arrays import Array, adjoint, dot, from_spectrum, norm, per_row, sandwich
 from ...solvers.interior import Objective
 from ...solvers.roots import decreasing_root
 from ..utilities import Utility

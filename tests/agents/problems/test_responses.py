@@ -14,9 +14,8 @@ MIMO_LIMITS = ["budget", "null", "shaping", "peak", "per-antenna"]
 
 
 def respond(problem, x, cost, tau, accuracy=0.0):
-    state = sensed(problem, x)
-    each = np.ones(len(x))
-    return problem.whole.best_response(state, cost, tau * each, accuracy * each), state
+    solver = Solver.cold(len(x))
+    return problem.whole.best_response(sensed(problem, x), cost, tau, accuracy, solver), solver
 
 
 def siso_case(rng, limits, utility):
@@ -213,4 +212,4 @@ def test_an_inexact_response_is_as_close_as_asked_and_cheaper(accuracy):
         respond(problem, x, cost, 0, accuracy),
     )
     assert np.linalg.norm(rough - exact, axis=1).max() <= accuracy * 50
-    assert short["inner"].sum() < full["inner"].sum()
+    assert short.iterations.sum() < full.iterations.sum()
