@@ -6,7 +6,7 @@ batch's users along its first axis. Everything is maximised.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from functools import cached_property
 from typing import ClassVar, Generic, Self, TypeAlias, TypeVar
@@ -64,14 +64,16 @@ class PerUser:
     """Data whose arrays all have users along the first axis."""
 
     def take(self, rows: Rows) -> Self:
-        parts = {}
-        for one in fields(self):
-            value = getattr(self, one.name)
+        part = object.__new__(type(self))
+        for name in self.__dataclass_fields__:
+            if (value := vars(self).get(name, part)) is part:  # a class variable
+                continue
             if isinstance(value, np.ndarray):
-                parts[one.name] = value[rows]
+                value = value[rows]
             elif hasattr(value, "take"):
-                parts[one.name] = value.take(rows)
-        return replace(self, **parts)
+                value = value.take(rows)
+            vars(part)[name] = value
+        return part
 
 
 @dataclass(frozen=True)

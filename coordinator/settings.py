@@ -12,7 +12,11 @@ from ..core.keys import MOST_COUNT, MOST_ROUNDS, MOST_SECONDS, Numbers, Section,
 class ScheduleSettings(Section):
     """Who updates when."""
 
-    kind: Any = key(None, "`jacobi`, but `gauss-seidel` for the method `mdp`.")
+    kind: Any = key(
+        None,
+        "`jacobi`, `gauss-seidel`, `async` or `free`; or your own, as `file.py:name` or the "
+        "function. If unset, the one that the method is defined for, or else `jacobi`.",
+    )
     options: dict[str, object] | None = key(None, "The options that your own schedule declares.")
     order: Literal["fixed", "random"] = key("fixed", "Of the turns in a Gauss-Seidel round.")
     activation: Numbers = key(

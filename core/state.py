@@ -1,6 +1,5 @@
 """Declared state: typed fields that can be sliced by row, written back, stored and restored."""
 
-import copy
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
@@ -54,8 +53,13 @@ class State:
         super().__init_subclass__(**keywords)
         dataclass(kw_only=True, eq=False)(cls)
 
+    def _twin(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def take(self, rows: Rows) -> Self:
-        part = copy.copy(self)
+        part = self._twin()
         for name in _per_row(type(self)):
             value = getattr(self, name)
             if isinstance(value, np.ndarray):
@@ -69,7 +73,7 @@ class State:
 
     def copy(self) -> Self:
         """One whose fields can be replaced without touching this one's. The arrays are shared."""
-        twin = copy.copy(self)
+        twin = self._twin()
         for name, value in vars(self).items():
             if isinstance(value, State):
                 setattr(twin, name, value.copy())

@@ -26,9 +26,7 @@ def decreasing_root(
     """
     floor, x, previous = low, np.minimum(np.maximum(guess, low), high), None
     unsolved, evaluations = np.ones(x.shape, bool), np.zeros(x.shape, int)
-    bracketed: Array | bool = (
-        False  # the function has been positive somewhere, so `low` is not the answer
-    )
+    bracketed: Array | bool = False  # it has been positive somewhere, so `low` is not the answer
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for iteration in range(MOST_ITERATIONS):
             value, slope = function(x)

@@ -31,7 +31,8 @@ class Ledger(State):
         if counts is None:
             self.current[:, frame.heading] += self.messages_sent.shape[1] * each
         else:
-            self.current[:, frame.heading] += counts.reshape(len(counts), -1).sum(1)[:, None] * each
+            sent = counts[:, None] if counts.ndim == 1 else np.add.reduce(counts, 1, keepdims=True)
+            self.current[:, frame.heading] += sent * each
         if counts is None or counts.ndim == 2:
             self.messages_sent += 1 if counts is None else counts
             self.bits_sent += bits if counts is None else bits * counts

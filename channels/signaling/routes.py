@@ -1,10 +1,13 @@
 """Who hears whom."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, ragged_rows
+
+FEW_NODES = 64  # a table of all pairs is then faster than their list
 
 
 class Pairs(NamedTuple):
@@ -51,12 +54,22 @@ class Routes:
 
     def to(self, listeners: Array) -> Array:
         """[trial, node] -> [trial, route]: the routes that end at these listeners."""
+        if not self.shared:
+            return np.asarray(listeners[:, self.listener] & self.wanted)
+        if self.nodes <= FEW_NODES:
+            return np.asarray(listeners @ self._hears)
         trials, nodes = listeners.nonzero()
         pairs, starts = ragged_rows(self.starts, nodes)
-        wanted, routes = self.wanted[pairs], np.zeros((len(listeners), len(self.sender)), bool)
-        ends = self.pairs.senders[pairs] if self.shared else pairs
-        routes[np.repeat(trials, np.diff(starts))[wanted], ends[wanted]] = True
+        wanted, routes = self.wanted[pairs], np.zeros(listeners.shape, bool)
+        routes[np.repeat(trials, np.diff(starts))[wanted], self.pairs.senders[pairs][wanted]] = True
         return routes
+
+    @cached_property
+    def _hears(self) -> Array:
+        """[listener, sender]."""
+        table = np.zeros((self.nodes, self.nodes), bool)
+        table[self.pairs] = self.wanted
+        return table
 
     def streams_of(self, routes: Array) -> Array:
         """[trial, route] -> [trial, stream]."""

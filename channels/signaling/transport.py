@@ -93,8 +93,10 @@ class Transport:
         """Messages that say everything by their type: so many from each node, [trial, node], or
         from the coordinator, [trial].
         """
-        nodes = np.arange(counts.size) % counts.shape[1] if counts.ndim == 2 else COORDINATOR
-        senders = np.repeat(np.broadcast_to(nodes, counts.size), counts.ravel().astype(int))
+        if counts.ndim == 1:
+            senders = np.full(np.add.reduce(counts), COORDINATOR)
+        else:
+            senders = np.repeat(np.arange(counts.size) % counts.shape[1], counts.ravel() * 1)
         if len(senders):
             encoded = frames.encode(frame, senders, round_, np.empty((len(senders), 0), np.uint8))
             self.ledger.bill(frame, counts, 0, 0, encoded.itemsize)
