@@ -10,7 +10,7 @@ from ..channels.signaling.prices import Prices
 from ..core.arrays import Array, Rows, norm, rows_of
 from ..core.registry import is_builtin_part, label
 from ..core.state import Stored
-from ..core.user_code import as_numbers, blamed, invoke
+from ..core.user_code import UserCodeError, as_numbers, blamed, invoke
 from .methods.base import AnyMethod, Messages, MethodState
 from .methods.checks import check_feasible
 from .methods.declarations import Shared
@@ -70,7 +70,12 @@ class Batch:
         """A researcher's own method is called so that its errors name their place."""
         if not self.foreign:
             return hook(*arguments, **_)
-        return cast(T, invoke(self._name(hook), hook, *arguments))
+        returned = invoke(self._name(hook), hook, *arguments)
+        for state in (one for one in (*arguments, returned) if isinstance(one, MethodState)):
+            for name in vars(state).keys() - state.__dataclass_fields__.keys():
+                fault = f"set state.{name}, which would be lost. Declare it in a MethodState."
+                raise UserCodeError.of(self._name(hook), hook, fault)
+        return cast(T, returned)
 
     def _name(self, hook: Callable[..., object]) -> str:
         return f"{label(self.method)}.{hook.__name__}"

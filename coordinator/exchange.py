@@ -266,10 +266,17 @@ class Exchange:
             shape = (trials, rows.stop - rows.start)
             if width > latest.prices.shape[2]:
                 latest.prices = widened(latest.prices, width)
-            latest.prices[:, rows, :width] = quote.prices.reshape(*shape, width)
-            if quote.sizes is not None:
-                latest.prices[:, rows, width:] = 0
-                latest.sizes[:, rows], latest.forms[:, rows] = quote.sizes, quote.forms
+            if quote.sizes is None or quote.forms is None:
+                latest.prices[:, rows, :width] = quote.prices.reshape(*shape, width)
+            else:  # saying nothing leaves an earlier message waiting, if it has not yet been sent
+                said = np.flatnonzero(quote.sizes)
+                nodes = rows.start + said
+                latest.prices[0, nodes] = widened(quote.prices[said], latest.prices.shape[2])
+                latest.sizes[0, nodes], latest.forms[0, nodes] = (
+                    quote.sizes[said],
+                    quote.forms[said],
+                )
+                self.transport.prices.offer(nodes)
             latest.seconds[:, rows] = quote.seconds.reshape(shape)
             reports[:, rows] = quote.reports.reshape(*shape, -1)
         if reported:
@@ -281,7 +288,7 @@ class Exchange:
         reports, sharing = self.reports[:1], self.plan.flows.sharing
         shared = 0 if sharing is None else sharing.message(reports, np.zeros(1)).size
         scalars = reports.size + shared + int(self.problem.measurement_sizes.sum())
-        return 64 * scalars + self.transport.most_price_bits(self.latest.prices.shape[2])
+        return 64 * scalars + self.transport.most_price_bits(self.latest.prices[0])
 
     def keep(self, trials: Array, rows: Array, status: Status) -> None:
         """Drop the other trials of a stack, between rounds."""

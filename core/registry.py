@@ -13,8 +13,11 @@ from functools import cache, partial
 from importlib import import_module
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from .code_files import load_object, names_code
 from .errors import InputError, suggestion
+from .user_code import before_the_run, invoke
 
 T = TypeVar("T")
 PartT = TypeVar("PartT", bound="Part")
@@ -124,7 +127,7 @@ def _converted(name: str, hint: Any, value: object) -> object:
         raise InputError(f"{name}: {str(value)[:60]!r} is not allowed. {wanted}.") from None
     except PydanticUserError:  # a type that pydantic does not know, such as an array's
         is_array = "ndarray" in str(hint) and isinstance(value, list | tuple)
-        return import_module("numpy").asarray(value) if is_array else value
+        return np.asarray(value) if is_array else value
     if converted != converted if isinstance(converted, float) else False:
         raise InputError(f"{name}: is NaN. Give a number.")
     return converted
@@ -134,6 +137,8 @@ def _checked(key: str, part: object, given: Mapping[str, object], arguments: int
     declared = options_of(part, arguments) if given else {}
     for name in given.keys() - declared.keys():
         hint = suggestion(name, declared) if declared else "It declares none, so remove the key."
+        if isinstance(plain := getattr(part, name, None), bool | int | float | str):
+            hint = f"Annotate it, as in `{name}: {type(plain).__name__} = {plain!r}`."
         raise InputError(f"{key}.{name}: is no option of '{label(part)}'. {hint}")
     return {k: _converted(f"{key}.{k}", declared[k].hint, value) for k, value in given.items()}
 
@@ -149,10 +154,25 @@ def filled_options(
     return filled
 
 
-def configured(part: type[PartT] | PartT, options: Mapping[str, object]) -> PartT:
-    """An instance of its own with these options. A researcher's object is left as it was."""
-    instance = part() if isinstance(part, type) else copy.copy(part)
+def configured(key: str, part: type[PartT] | PartT, options: Mapping[str, object]) -> PartT:
+    """An instance of its own with these options. A researcher's object is left as it was.
+
+    An `__init__` may work things out from the options, so it is run with them.
+    """
+    kind, options = part if isinstance(part, type) else type(part), copy.deepcopy(dict(options))
+    instance = object.__new__(kind) if isinstance(part, type) else copy.copy(part)
+    same = not isinstance(part, type) and all(
+        np.array_equal(np.asarray(getattr(part, name, None), object), np.asarray(value, object))
+        for name, value in options.items()
+    )
     vars(instance).update(options)
+    if kind.__init__ is not Part.__init__ and not same:
+        parameters = inspect.signature(kind.__init__).parameters
+        takes_all = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+        taken = {name: value for name, value in options.items() if takes_all or name in parameters}
+        with before_the_run(key):
+            invoke(f"{label(kind)}.__init__", kind.__init__, instance, **taken)
+        vars(instance).update(options)
     return instance
 
 

@@ -42,7 +42,8 @@ def _raised_at(function: Function, error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)[1:]
     folder = Path(_defined_at(function)[0] or (frames[0].filename if frames else "")).parent
     own = [frame for frame in frames if Path(frame.filename).parent == folder]
-    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    file, line = (own[-1].filename, own[-1].lineno) if own else _defined_at(function)
+    return f" ({file}, line {line})" if file else ""
 
 
 def invoke(name: str, function: Function, *arguments: object, **options: object) -> object:
@@ -69,7 +70,8 @@ def as_numbers(
         result = np.asarray(None)
     if result.dtype.kind not in ("biuf" if real else "biufc"):
         found = "complex numbers" if result.dtype.kind == "c" else f"{returned!r:.40}"
-        raise UserCodeError.of(name, function, f"returned {found}. Return {'real ' * real}numbers.")
+        fault = f"returned {found}. Return one array of {'real ' * real}numbers."
+        raise UserCodeError.of(name, function, fault)
     if not np.isfinite(result).all():
         fault = "returned NaN or infinity. It must be finite where feasible."
         raise UserCodeError.of(name, function, fault)

@@ -106,7 +106,7 @@ def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem)
         form = form.variant(given)
     for key in sorted(keys.keys() - options_of(form).keys()):
         raise InputError(f"method.{key}: does not apply to '{label(name)}'. Remove it.")
-    part = configured(form, filled_options("method.options", form, given))
+    part = configured(METHODS.key, form, filled_options("method.options", form, given))
     return Chosen(EachUser(part) if isinstance(part, UserMethod) else part, part, name)  # type: ignore[arg-type]
 
 

@@ -25,7 +25,10 @@ def check_feasible(name: str, function: Function, users: AnyLocal, x: Array) -> 
         faults = dict.fromkeys(skew, "a covariance that is not Hermitian")
     if not faults:
         violation = users.violation(x)
-        outside = "an infeasible strategy, outside its limits by {:.2g} of them. Project it"
+        outside = (
+            "an infeasible strategy: it is negative, or over its budget, mask or another limit, by "
+            "{:.2g} of that limit. Pass it through project(x)"
+        )
         faults = {
             row: outside.format(violation[row])
             for row in np.flatnonzero(violation > FEASIBLE).tolist()

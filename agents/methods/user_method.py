@@ -2,18 +2,27 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from ...channels.radio.coupling import FewChannels
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, pack_hermitian, unpack_hermitian, widened
 from ...core.registry import Derived, Part, label
 from ...core.state import stored
-from ...core.user_code import Memory, UserCodeError, acting_as, as_numbers, check_memory, invoke
+from ...core.user_code import (
+    Function,
+    Memory,
+    UserCodeError,
+    acting_as,
+    as_numbers,
+    check_memory,
+    invoke,
+)
 from ..problems.radio import RadioLocal, RadioProblem
 from ..protocol import Can, Problem, Reading
 from .base import Messages, Method, MethodState, Setup
@@ -38,7 +47,7 @@ class Me:
     weight: Array | float
     x: Array  # its strategy
     direct: Array
-    cross: Mapping[int, Array] | Array  # [j]: its channel to receiver j, and 0 for its own
+    cross: list[Array] | Array  # [j]: its channel to receiver j, and 0 for its own
     interference: Array  # with the noise, as last measured
     memory: Memory  # arrays that it keeps, which are checkpointed
     project: Callable[[Array], Array] = field(repr=False)  # onto its feasible set
@@ -52,7 +61,7 @@ class Me:
 class UserMethod(Part, ABC):
     """An algorithm as one user runs it. Annotated attributes are its options.
 
-    Keep what changes in `me.memory`, and not in `self`, which users may or may not share.
+    Keep what changes in `me.memory`, and not in `self`.
     """
 
     def message(self, me: Me) -> Array | float | None:
@@ -120,7 +129,9 @@ class EachUser(Method[Users, Reading, Remembered]):
         known, index, calls = users.known_to(row, reading), int(users.nodes[row]), state.calls[row]
 
         def project(x: Array) -> Array:
-            point = users.padded(row, np.broadcast_to(x, known.x.shape).astype(known.x.dtype))
+            if np.shape(x) != known.x.shape and (np.size(x) > 1 or known.x.size > 1):
+                raise ValueError(f"me.project got shape {np.shape(x)}, and needs {known.x.shape}")
+            point = users.padded(row, np.reshape(x, known.x.shape).astype(known.x.dtype))
             nearest = users.limits.take(slice(row, row + 1)).project(point)
             return np.asarray(nearest.ravel()[: known.x.size].reshape(known.x.shape))
 
@@ -128,7 +139,32 @@ class EachUser(Method[Users, Reading, Remembered]):
             return users.streams("own method", index, int(calls))
 
         memory = {name: array.copy() for name, array in state.memory[row].items()}
-        return Me(index, reading.round, *copy.deepcopy(known), memory, project, seeded)
+        power, weight, x, direct, cross, interference = copy.deepcopy(known)
+        table = cross.dense(users.users) if isinstance(cross, FewChannels) else cross
+        return Me(
+            index,
+            reading.round,
+            power,
+            weight,
+            x,
+            direct,
+            table,
+            interference,
+            memory,
+            project,
+            seeded,
+        )
+
+    def _invoke(self, function: Function, me: Me, *more: object) -> object:
+        name, before = f"{label(self.own)}.{function.__name__}", dict(vars(self.own))
+        returned = invoke(name, function, me, *more)
+        check_memory(name, function, me.memory)
+        for key, value in vars(self.own).items():
+            cached = isinstance(getattr(type(self.own), key, None), cached_property)
+            if before.get(key, self) is not value and not cached:
+                fault = f"set self.{key}, which other users would see. Keep it in me.memory."
+                raise UserCodeError.of(name, function, fault)
+        return returned
 
     def _each(
         self, users: Users, reading: Reading, state: Remembered, work: Callable[[Me, int], Array]
@@ -147,8 +183,7 @@ class EachUser(Method[Users, Reading, Remembered]):
         forms = np.zeros(len(state.x), int)
 
         def scalars(me: Me, row: int) -> Array:
-            returned = invoke(name, function, me)
-            check_memory(name, function, me.memory)
+            returned = self._invoke(function, me)
             message = np.zeros(0) if returned is None else as_numbers(name, function, returned)
             if message.ndim > MOST_AXES or max(message.shape, default=0) >= 2**AXIS_BITS:
                 limit = f"Send at most {MOST_AXES} axes, each shorter than {2**AXIS_BITS}."
@@ -163,8 +198,11 @@ class EachUser(Method[Users, Reading, Remembered]):
     def _inbox(self, users: Users, me: Me, row: int, prices: Prices) -> dict[int, Array]:
         assert prices.forms is not None
         if prices.starts is None or prices.senders is None:  # one copy for all who listen
+            outgoing = users.channel.outgoing(row)
             senders = (
-                list(range(len(me.cross))) if isinstance(me.cross, np.ndarray) else list(me.cross)
+                outgoing.targets.tolist()
+                if isinstance(outgoing, FewChannels)
+                else range(len(me.cross))
             )
             places = {j: j for j in senders if me.cross[j].any()}
         else:
@@ -183,8 +221,7 @@ class EachUser(Method[Users, Reading, Remembered]):
 
         def strategy(me: Me, row: int) -> Array:
             shape, real = me.x.shape, not np.iscomplexobj(me.x)
-            returned = invoke(name, function, me, self._inbox(users, me, row, prices))
-            check_memory(name, function, me.memory)
+            returned = self._invoke(function, me, self._inbox(users, me, row, prices))
             return users.padded(row, as_numbers(name, function, returned, shape, real))
 
         x = np.concatenate(self._each(users, reading, state, strategy)).astype(state.x.dtype)

@@ -2,14 +2,14 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypedDict, TypeVar, cast
 
 import numpy as np
 
-from ...channels.radio.coupling import Coupling
+from ...channels.radio.coupling import Coupling, FewChannels
 from ...channels.radio.network import Network, Outgoing
 from ...channels.radio.variation import Variation, VaryingChannels
 from ...channels.signaling.routes import Pairs
@@ -53,7 +53,7 @@ class Known(NamedTuple):
     weight: Array | float
     x: Array
     direct: Array
-    cross: Mapping[int, Array] | Array
+    cross: FewChannels | list[Array] | Array
     interference: Array
 
 

@@ -1,9 +1,8 @@
 """The channels that leave a batch of transmitters, as its users work with them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Coupling(ABC):
     def gather(self, prices: Prices) -> Array:
         """What each user pays for a unit of what it sends."""
 
-    def outgoing(self, row: int) -> Mapping[int, Array] | Array:
+    def outgoing(self, row: int) -> "FewChannels | Array":
         """One user's channels by receiver, with zeros for its own."""
         raise NotImplementedError
 
@@ -52,22 +51,16 @@ class Stack(Coupling):
         return values.reshape(len(self.cross), -1, *values.shape[1:])
 
 
-class FewChannels(Mapping[int, Array]):
-    """A user's channels in a sparse network. Those that are not listed are zero."""
+class FewChannels(NamedTuple):
+    """A user's channels in a sparse network."""
 
-    def __init__(self, targets: Array, channels: Array) -> None:
-        self._listed = dict(zip(targets.tolist(), channels, strict=True))
-        self._shape, self._dtype = channels.shape[1:], channels.dtype
+    targets: Array
+    channels: Array
 
-    def __getitem__(self, receiver: int) -> Array:
-        listed = self._listed.get(receiver)
-        return np.zeros(self._shape, self._dtype) if listed is None else listed
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._listed)
-
-    def __len__(self) -> int:
-        return len(self._listed)
+    def dense(self, receivers: int) -> Array:
+        table = np.zeros((receivers, *self.channels.shape[1:]), self.channels.dtype)
+        table[self.targets] = self.channels
+        return table
 
 
 def split_links(outgoing: Outgoing) -> tuple[Array, Array, Array, Array]:

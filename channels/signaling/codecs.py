@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array, Rows
 from ...core.errors import InputError
 from ...core.registry import Part, Registry, as_part, configured, filled_options, label, options_of
-from ...core.user_code import Memory, UserCodeError, acting_as, call, check_memory, invoke
+from ...core.user_code import Memory, UserCodeError, acting_as, as_numbers, check_memory, invoke
 from . import quantizer
 from .quantizer import EXACT
 from .settings import LinkSettings
@@ -129,7 +129,17 @@ class Codec(BatchCodec):
         for row, node in enumerate(nodes.tolist()):
             with acting_as(node):
                 arguments = payload[row].tobytes(), memory[row]
-                values[row] = call(name, self.decode, *arguments, shape=(scalars,), real=True)
+                decoded = invoke(name, self.decode, *arguments)
+                if (
+                    isinstance(decoded, np.ndarray)
+                    and decoded.dtype.kind == "f"
+                    and np.isinf(decoded).any()
+                ):
+                    fault = (
+                        "returned infinity. Prices in watts can pass 1e12: check the codec's range."
+                    )
+                    raise UserCodeError.of(name, self.decode, fault)
+                values[row] = as_numbers(name, self.decode, decoded, (scalars,), real=True)
                 check_memory(name, self.decode, memory[row])
         return values
 
@@ -150,4 +160,4 @@ def choose_codec(settings: LinkSettings) -> tuple[BatchCodec, LinkSettings]:
     options = filled_options("link.options", part, (settings.options or {}) | given)
     if settings.has_own_codec:
         settings = replace(settings, bits=EXACT, differential=False, options=options or None)
-    return configured(part, options), settings
+    return configured(CODECS.key, part, options), settings

@@ -109,8 +109,9 @@ class Link:
             if copies is not None:  # nobody sends a copy to a user that has left
                 receiving, copies = needed, routes.by_sender(needed)
         if outbox.sizes is not None:  # with nothing to say, what is held is as new as can be
-            held.current_at[(speaking & (outbox.sizes == 0))[:, routes.stream]] = now.round
-            speaking = speaking & (outbox.sizes > 0)
+            unsent = self.sender.state.unsent
+            held.current_at[(speaking & ~unsent)[:, routes.stream]] = now.round
+            speaking = speaking & unsent
         repeats = None
         if self.sender.threshold is not None:
             silent = speaking & self.sender.unchanged(outbox)
@@ -125,6 +126,10 @@ class Link:
                 self._hold(packet, packet.streams, slice(None), now.round)
         else:
             self._dispatch(packets, speaking[:, routes.stream] & receiving, now)
+
+    def offer(self, nodes: Array) -> None:
+        """Where messages vary, each is sent once: these nodes have a new one."""
+        self.sender.state.unsent[:, np.isin(self.routes.source, nodes)] = True
 
     def widen(self, width: int) -> None:
         """Make room for longer messages, where their size is not fixed."""

@@ -47,6 +47,7 @@ class Encoders(State):
     changed: Array  # the last sequence number that was no mere repeat
     last_round: Array
     must_resend: Array
+    unsent: Array  # of messages that vary: one is waiting for its first chance
 
 
 class Sender:
@@ -75,6 +76,7 @@ class Sender:
             changed=np.zeros(shape, int),
             last_round=np.zeros(shape, int),
             must_resend=np.zeros(shape, bool),
+            unsent=np.zeros(shape, bool),
         )
 
     def widen(self, width: int) -> None:
@@ -114,6 +116,7 @@ class Sender:
             packets = self._code(outbox, speaking, False)
         state.must_resend &= ~speaking
         if outbox.forms is not None:
+            state.unsent &= ~speaking
             np.copyto(state.forms, outbox.forms, where=speaking)
         if self.threshold is not None:
             heard = state.memory if self.codec.chained else outbox.values
@@ -178,16 +181,20 @@ class Sender:
         self.largest = max(self.largest, bits)
         return frames.payload_of(encoded)
 
-    def most_bits(self, may_resend: bool, width: int) -> Array:
-        """[stream]: the payload bits that it can take to send once.
+    def most_bits(self, may_resend: bool, waiting: Array) -> Array:
+        """[stream]: the payload bits that it can take to send once. `waiting` is [node, scalars].
 
-        Of a researcher's codec or messages, all that is known is the largest so far.
+        Of a researcher's codec, all that is known is the largest message so far, or the first.
         """
-        routes = self.routes
+        routes, width = self.routes, waiting.shape[1]
         scalars = np.full(len(routes.source), width) if self.sizes is None else self.sizes
         bits = self.codec.most_bits(scalars)
         if self.codec.chained and may_resend:
             bits = np.maximum(bits, EXACT * scalars)
         if self.state.memory.dtype == object:
-            bits = np.full(len(bits), self.largest) if self.largest else bits
+            blank, nodes = self.codec.new_memory(len(waiting), width), np.arange(len(waiting))
+            first = (
+                () if self.largest or not width else self.codec.encode_all(waiting, blank, nodes)
+            )
+            bits = np.full(len(bits), max([self.largest, *(coded.bits for coded in first)]))
         return np.asarray(bits * routes.heard * (1 if routes.copies is None else routes.copies[0]))

@@ -119,9 +119,9 @@ class Transport:
             senders, starts = np.tile(senders, trials), np.append(firsts, trials * len(senders))
         return Prices(flat(held.values), senders, starts, error, forms)
 
-    def most_price_bits(self, width: int) -> int:
+    def most_price_bits(self, waiting: Array) -> int:
         """An upper bound on the payload bits that it takes for every user to act once."""
-        routes, once = self.prices.routes, self.prices.sender.most_bits(self.may_miss, width)
+        routes, once = self.prices.routes, self.prices.sender.most_bits(self.may_miss, waiting)
         return int(once @ routes.audience if self.in_turns and not routes.addressed else once.sum())
 
     def keep(self, trials: Array) -> None:

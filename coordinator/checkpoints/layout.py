@@ -75,6 +75,7 @@ BY_TRIAL = {
     "descent.link.coder.changed": f"{_PRICES}.sender.state.changed",
     "descent.link.coder.last_round": f"{_PRICES}.sender.state.last_round",
     "descent.link.coder.must_resend": f"{_PRICES}.sender.state.must_resend",
+    "descent.link.coder.unsent": f"{_PRICES}.sender.state.unsent",
     "descent.link.routes.held": f"{_PRICES}.held.values",
     "descent.link.routes.memory": f"{_PRICES}.held.memory",
     "descent.link.routes.forms": f"{_PRICES}.held.forms",

@@ -44,6 +44,6 @@ def choose_schedule(
         "schedule.options", part, (settings.options or {}) | keys, len(ARGUMENTS)
     )
     if isinstance(found, type) and issubclass(found, Schedule):
-        return configured(found, options), replace(ScheduleSettings(kind), **options)  # type: ignore[arg-type]
+        return configured(SCHEDULES.key, found, options), replace(ScheduleSettings(kind), **options)  # type: ignore[arg-type]
     assert callable(part)
     return OwnTurns(part, options), ScheduleSettings(kind, options=options or None)

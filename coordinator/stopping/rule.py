@@ -16,6 +16,7 @@ from .resting import Resting
 from .settling import Drift, Spans, Trend
 
 SMALL_UTILITY = 0.1  # in units of the mean weight; below it, the tolerance shrinks too
+PATIENCE = 30  # spans for which a researcher's own method may pause far from a stationary point
 
 
 class Tests(State):
@@ -119,7 +120,8 @@ class StopRule:
         may_pause = self.convergence.in_outer_rounds or self.plan.departure(self.faults)
         if self._x is not None and not may_pause:
             free &= (self.exchange.shown["x"] != self._x).reshape(len(free), -1).any(1)
-        if (due := free & ~waiting).any():
+        patient = state.solved & (state.met < PATIENCE) & (not self.plan.seeks_stationary_point)
+        if (due := (free & ~waiting) | patient).any():
             due &= stationarity.is_far(self.plan, judge())
             # The judgement costs about a round.
             state.next_judgement = np.where(due, round_ + 1 + round_ // 20, state.next_judgement)

@@ -39,6 +39,7 @@ def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
         fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults
     )
     loose = stop.tolerance > USUAL.tolerance and not (averages or plan.is_random)
+    own = not plan.seeks_stationary_point
     causes = {
         "Users that have quit hold it back.": status.quit.any(1),
         "A partition keeps prices from their listeners.": status.side.any(1),
@@ -53,7 +54,7 @@ def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
         and (plan.is_random or stop.drift > USUAL.drift),
         "The method does not average what is random.": plan.is_random and not averages,
         "The tolerance is loose: lower stop.tolerance.": loose,
-        "That is no fault if your method does not seek one.": not plan.seeks_stationary_point,
+        "Your method may seek none. If it only pauses, set stop.tolerance = 0.": own,
     }
     return {cause: np.zeros_like(all_resting) | holds for cause, holds in causes.items()}
 

@@ -36,7 +36,7 @@ class Located(NamedTuple):
     def warnings(self, final: Raw) -> list[str]:
         """Of the inputs that no change has replaced."""
         used = paths_in(final)
-        return [warning for path, warning in self.detours.items() if path in used]
+        return list(dict.fromkeys(text for path, text in self.detours.items() if path in used))
 
     def refuse_edited(self, final: Raw) -> None:
         for key, value in loading.entries(final) if self.edited else ():

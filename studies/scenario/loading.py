@@ -299,6 +299,8 @@ def _keys(section: type) -> list[str]:
 def _unknown_key(root: type, section: type, name: str, key: str) -> str:
     homes = [f"[{s}]" for s, inner in subsections(root).items() if key in _keys(inner)]
     hint = f"It belongs under {' or '.join(homes)}." if homes else suggestion(key, _keys(section))
+    if "options" in _keys(section) and (homes or not hint.startswith("Did")):
+        hint += f" An option of your own part is {name.removesuffix(key)}options.{key}."
     return f"{name}: unknown key. {hint}"
 
 

@@ -49,6 +49,10 @@ def _recording(path: Path, nodes: int) -> Recording:
 def _start_from(given: Numbers, problem: Problem) -> None:
     if isinstance(given, str) and Path(given).is_dir():
         given = str(Path(given, "solution.npz"))
+    if isinstance(given, str) and not Path(given).suffix:
+        raise InputError(
+            f"method.start: there is no {given}. Give an array, a file or a run's folder."
+        )
     values = read_array("method.start", given, complex, "x")
     x = problem.strategies(values if values.imag.any() else values.real)
     violation = problem.whole.violation(x)

@@ -23,6 +23,20 @@ def test_a_codec_is_billed_at_its_length(base, keys):
     assert 1e-12 < abs(half.utility / exact.utility - 1) < 1e-2
 
 
+def test_a_long_winded_codec_keeps_the_budget():
+    class Padded(own_parts.Floats):
+        def encode(self, values, memory):
+            return super().encode(values, memory) + bytes(200)
+
+        def decode(self, payload, memory):
+            return super().decode(payload[:-200], memory)
+
+    for budget in (6000, 12000):
+        result = run(SISO, link__codec=Padded, stop__max_bits=budget)
+        assert result.outcome == "budget"
+        assert sum(kind["bits"] for kind in result.signaling.values()) <= budget
+
+
 def test_a_listener_decodes_only_what_reaches_it():
     class Counting(own_parts.Floats):
         def decode(self, payload, memory):

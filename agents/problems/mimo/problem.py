@@ -102,10 +102,8 @@ class MimoLocal(RadioLocal[MimoReading]):
         if self.serves_cells:
             assert isinstance(cross, np.ndarray)
             cells = cross.reshape(self.users, self.terminals, *cross.shape[1:])
-            cross = {
-                j: cell[:size]
-                for j, (cell, size) in enumerate(zip(cells, self.cell_sizes, strict=True))
-            }
+            listed = [cell[:size] for cell, size in zip(cells, self.cell_sizes, strict=True)]
+            return Known(power, weights[row][own], x, direct, listed, floor)
         return Known(power, weights[row][own], x, direct, cross, floor)
 
     def padded(self, row: int, x: Array) -> Array:

@@ -118,6 +118,76 @@ def test_options_are_typed_stored_and_swept(tmp_path):
             run(keys, method__options=options)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"schedule__kind": "gauss-seidel"},
+        {"schedule__kind": "gauss-seidel", "link__delivery": "unicast"},
+        {"schedule__kind": "async"},
+        {"fault": [{"kind": "straggle", "users": [0]}]},
+    ],
+)
+def test_a_message_waits_for_its_chance_and_is_sent_once(keys):
+    class Once(cochannel.UserMethod):
+        def message(self, me):
+            first, me.memory["said"] = not me.memory, 1
+            return me.index if first else None
+
+        def update(self, me, inbox):
+            heard[me.index] = {j: int(value) for j, value in inbox.items()}
+            return me.x
+
+    heard = {}
+    result = run(SISO, **SHORT, **keys, method__name=Once)
+    assert heard == {i: {j: j for j in range(4) if j != i} for i in range(4)}
+    assert result.signaling["price"]["messages"] == (12 if "link__delivery" in keys else 4)
+
+
+class Shrinking(cochannel.UserMethod):
+    share: float = 0.5
+
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.kept = 1 - self.share
+
+    def update(self, me, inbox):
+        return me.x * self.kept / (1 + sum(me.cross))
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("method", [Shrinking, Shrinking(share=0.3)])
+def test_init_sees_the_options_and_cross_is_always_an_array(method, sparse):
+    keys = {"method__name": method, "method__options": {"share": 0.1}, "channel__sparse": sparse}
+    gains = cochannel.draw(SISO)["gains"]
+    leaks = gains.sum(0) - gains[range(4), range(4)]
+    np.testing.assert_allclose(run(SISO, **keys, stop__max_rounds=1).x, 1.5 / (1 + leaks))
+
+
+def test_a_class_that_cannot_be_made_is_bad_input():
+    class Needy(own_parts.Pricing):
+        def __init__(self, needed): ...
+
+    with pytest.raises(cochannel.InputError, match=r"method\.name.*needed.*own_methods\.py, line"):
+        run(SISO, method__name=Needy)
+
+
+def test_undeclared_state_is_refused():
+    class Counting(own_parts.Ascent):
+        def update(self, users, reading, state, prices):
+            state.count = 1
+
+    with pytest.raises(cochannel.RunError, match=r"state\.count.*Declare it"):
+        run(SISO, method__name=Counting)
+
+
+def test_a_method_that_pauses_at_random_is_not_taken_for_converged():
+    class Aloha(own_parts.Pricing):
+        def update(self, me, inbox):
+            return self.response(me, inbox) if me.round > 3 and me.rng.random() < 0.3 else me.x
+
+    assert run(SISO, method__name=Aloha).utility == pytest.approx(run(SISO).utility, rel=0.01)
+
+
 FAULTS = {
     "1 / 0": r"Mine.update raised ZeroDivisionError.*mine\.py, line 7",
     "me.x[:2]": r"returned shape \(2,\), where \(6,\) is needed.*mine\.py, line 4",
@@ -125,6 +195,8 @@ FAULTS = {
     "2 * me.x": "infeasible",
     "-me.x": "infeasible",
     "None": "returned None",
+    "setattr(self, 'last', me.x) or me.x": r"set self\.last.*me\.memory",
+    "me.project(me.x[:1])": r"me.project got shape \(1,\)",
     "me.x + 0j": "complex",
 }
 
