@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, Rows
 from ...core.errors import InputError
-from ...core.registry import Part, Registry, as_part, configured, filled_options, label, options_of
+from ...core.registry import Derived, Part, Registry, as_part, configured, filled_options, label, options_of
 from ...core.user_code import Memory, UserCodeError, acting_as, as_numbers, check_memory, invoke
 from . import quantizer
 from .quantizer import EXACT
@@ -26,8 +26,19 @@ class Coded(NamedTuple):
     bits: int
 
 
+class Content(NamedTuple):
+    """What both ends of a flow know about its messages beforehand."""
+
+    kind: Literal["price", "measurement", "control"] = "price"
+    # n, if a message is a row of packed Hermitian n×n matrices that are positive semidefinite; 1
+    # for powers or prices on carriers. With 0, the scalars can be any real numbers.
+    block: int = 0
+
+
 class BatchCodec(Part, ABC):
     """Codes many messages at once. Senders and listeners each have a row of memory."""
+
+    content: Derived[Content] = Content()
 
     @property
     def chained(self) -> bool:
