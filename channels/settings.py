@@ -36,20 +36,23 @@ class ChannelSettings(Section):
     )
     options: dict[str, Value] | None = key(None, "The model's options, as in `options.users = 4`.")
     users: int | None = key(
-        None, "10 for a model (4 cells). With a file: the first so many.", ge=1, le=MOST_COUNT
+        None,
+        "10 for a model (`d2d` 50, `cellular` 4). With a file: the first so many.",
+        ge=1,
+        le=MOST_COUNT,
     )
     carriers: int | None = key(None, "SISO: 64 for `fir`, otherwise 1.", ge=1, le=MOST_COUNT)
     antennas: Count | tuple[Count, Count] | None = key(None, "n or [rx, tx]; 4 if unset.")
     distance: float | None = key(
         None,
         "`fir`, `rayleigh`: cross over direct distance (3). `geometric`: the longest direct link "
-        "in metres (30). `cellular`: metres between stations (500).",
+        "in metres (30), as in `d2d` (65). `cellular`: metres between stations (500).",
         ge=1e-6,
         le=1e9,
     )
     order: int | None = key(None, "`fir`: the filter order (10).", ge=0, le=MOST_COUNT)
     side: float | None = key(
-        None, "`geometric`: the square's side in metres (50·√users).", gt=0, le=1e9
+        None, "The square's side in metres: `geometric` 50·√users, `d2d` 500.", gt=0, le=1e9
     )
     reach: float | None = key(
         None, "`geometric`: metres beyond which the gain is 0. The network is then sparse.", gt=0
@@ -59,7 +62,9 @@ class ChannelSettings(Section):
     shadowing_db: float | None = key(
         None, "Log-normal spread: `geometric` 6, `cellular` 8.", ge=0, le=100
     )
-    rayleigh: bool | None = key(None, "`geometric`: whether links have Rayleigh fading (true).")
+    rayleigh: bool | None = key(
+        None, "Whether links have Rayleigh fading: `geometric` true, `d2d` false on `siso`."
+    )
     terminals: int | None = key(
         None, "`cellular` on `broadcast`: terminals per cell (3).", ge=1, le=MOST_COUNT
     )

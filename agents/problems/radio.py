@@ -16,7 +16,7 @@ from ...channels.signaling.routes import Pairs
 from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.errors import InputError
 from ...core.streams import Streams
-from ..protocol import PricedLocal, Problem, Reading, ReadingT, Solver
+from ..protocol import AnyLocal, PricedLocal, Problem, Reading, ReadingT, Solver
 from .utilities import SMALLEST_RATE, Utility
 
 STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache
@@ -72,6 +72,7 @@ class RadioLocal(PricedLocal[ReadingT]):
     varying: VaryingChannels | None
     streams: Streams
     users: int
+    gap: float  # the SNR gap, linear. The direct power gains in `channel` are divided by it
 
     @abstractmethod
     def _coupled(self, outgoing: Outgoing) -> Coupling: ...
@@ -91,14 +92,21 @@ class RadioLocal(PricedLocal[ReadingT]):
         """One user's strategy as `known_to` gives it, as a batch of one."""
         return x[None]
 
+    def over(self, channel: Coupling) -> Self:
+        """The same users on these physical channels."""
+        if self.gap != 1:
+            loss = self.gap if channel.direct.ndim == 2 else self.gap**0.5  # powers, or matrices
+            channel = replace(channel, direct=channel.direct / loss)
+        return replace(self, channel=channel)
+
     def at(self, round_: int) -> Self:
         if self.varying is None:
             return self
-        return replace(self, channel=self._coupled(self.varying.at(round_)))
+        return self.over(self._coupled(self.varying.at(round_)))
 
     def independent(self, index: int) -> Self:
         assert self.varying is not None
-        return replace(self, channel=self._coupled(self.varying.independent(index)))
+        return self.over(self._coupled(self.varying.independent(index)))
 
     def usual_start(self, index: int) -> Array:
         """Uniform power; then each user alone, in a random order; then random sparse starts."""
@@ -189,6 +197,7 @@ class RadioData(Generic[LimitsT]):
     variation: Variation | None
     streams: Streams
     noisy_measurements: bool = False
+    gap: float = 1.0
 
 
 class _Common(TypedDict, Generic[LimitsT]):
@@ -202,6 +211,7 @@ class _Common(TypedDict, Generic[LimitsT]):
     varying: VaryingChannels | None
     streams: Streams
     users: int
+    gap: float
 
 
 def require_plain_limits(name: str, problem: Problem) -> None:
@@ -238,7 +248,12 @@ class RadioProblem(Problem, Generic[LimitsT]):
             else None,
             "streams": data.streams,
             "users": self.users,
+            "gap": data.gap,
         }
+
+    def local(self, rows: slice) -> AnyLocal:
+        physical = cast(RadioLocal[Reading], super().local(rows))
+        return physical.over(physical.channel)
 
     @cached_property
     def _interferers(self) -> tuple[Pairs, Array]:
@@ -276,7 +291,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         whole = cast(RadioLocal[Reading], self.whole)
         tiled = replace(whole, channel=None).take(np.tile(whole.nodes, len(channels)))  # type: ignore[arg-type]
         stack = copy.copy(self)
-        stack.whole = replace(tiled, channel=whole.channel.stacked(channels))
+        stack.whole = tiled.over(whole.channel.stacked(channels))
         return stack
 
     def pairs(self) -> Pairs:

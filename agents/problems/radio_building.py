@@ -25,8 +25,8 @@ from .utilities import UTILITIES, Utility
 RATE_PROFILE = "rate-profile"
 _COMMON = {"kind", "power", "power_dbm", "noise", "noise_dbm", "utility", "constraint"}
 KEYS = {
-    "siso": _COMMON | {"weights", "mask", "min_rate"},
-    "mimo": _COMMON | {"weights", "noise_covariance"},
+    "siso": _COMMON | {"weights", "mask", "min_rate", "gap_db"},
+    "mimo": _COMMON | {"weights", "noise_covariance", "gap_db"},
     "mac": _COMMON | {"noise_covariance"},
     "broadcast": _COMMON | {"weights", "noise_covariance"},
 }
@@ -115,6 +115,10 @@ def _weights(settings: ProblemSettings, receivers: int) -> Array:
     )
 
 
+def _gap(settings: ProblemSettings) -> float:
+    return float(10 ** ((settings.gap_db or 0) / 10))
+
+
 def _variation(request: Request) -> Variation | None:
     channel = request.channel
     if not (channel.jitter or channel.fading or channel.series):
@@ -131,7 +135,9 @@ def _on_carriers(
         power_limits(settings, budget, carriers),
     )
     weights, variation = _weights(settings, users), _variation(request)
-    data = RadioData(network, noise, weights, utility, limits, variation, request.streams)
+    data = RadioData(
+        network, noise, weights, utility, limits, variation, request.streams, gap=_gap(settings)
+    )
     if settings.min_rate is None:
         return SisoProblem(data)
     from .siso.minimum_rates import MinimumRateProblem  # few runs need its solvers
@@ -163,6 +169,7 @@ def _on_antennas(
         _variation(request),
         request.streams,
         request.noisy_measurements,
+        gap=_gap(settings),
     )
     if kind != "broadcast":
         return (MacProblem if kind == "mac" else MimoProblem)(data)
@@ -178,6 +185,11 @@ def _on_antennas(
 def radio(request: Request) -> Built:
     request = _with_defaults(request)
     settings, kind = request.settings, request.settings.kind
+    if settings.gap_db is not None and "gap_db" not in KEYS[kind]:
+        raise InputError(
+            f"problem.gap_db: in '{kind}' one channel carries both signal and interference, so "
+            "the methods cannot apply a gap. Remove the key."
+        )
     refuse_other_keys("problem", settings, KEYS[kind], f"a '{kind}' problem")
     network = load_network(request.channel, kind, request.streams)
     budget, utility = _watts(settings, "power", network.users), _utility(settings)

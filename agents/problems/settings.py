@@ -35,6 +35,12 @@ class ProblemSettings(Section):
     )
     noise_dbm: Numbers = key(None, "The same in dBm.")
     noise_covariance: Numbers = key(None, "MIMO: coloured noise, one matrix or one per receiver.")
+    gap_db: float | None = key(
+        None,
+        "`siso`, `mimo`: the SNR gap in dB, so that a rate is log(1 + SINR/gap); 0 if unset.",
+        ge=0,
+        le=100,
+    )
     weights: Numbers = key(
         None,
         "Of each user's utility; 1 if unset. For `rate-profile`, the shares of the rate. "

@@ -15,6 +15,7 @@ MODELS = Registry(
         "fir": [".models:fir"],
         "rayleigh": [".models:rayleigh", ".models:multiple_access"],
         "geometric": [".models:geometric"],
+        "d2d": [".models:d2d"],
         "cellular": [".models:cellular"],
     },
 )

@@ -14,9 +14,12 @@ from ...core.keys import MOST_COUNT, Count
 from ...core.memory import require_memory
 from ...core.streams import complex_normal
 from .network import GAINS, MATRICES, Network
+from .path_loss import USUAL_FREQUENCY, TwoSlope
 
 SMALLER = "Use fewer users or carriers, or a sparse network (model 'geometric' with reach)."
+NO_RANK = "channel.rayleigh: matrices need fading to have any rank. Remove the key."
 NEAREST_TERMINAL = 35.0  # metres from a station, as in 3GPP TR 36.814
+PLACEMENT_TRIES = 1000  # for each `d2d` receiver
 
 Draw = TypeVar("Draw", bound=Callable[..., Network])
 Sizes: TypeAlias = dict[str, int]  # of the axes of one link's channel
@@ -145,7 +148,7 @@ def geometric(
 ) -> Network:
     """Log-distance path loss (flat inside 1 m), log-normal shadowing and Rayleigh fading."""
     if antennas is not None and not rayleigh:
-        raise InputError("channel.rayleigh: matrices need fading to have any rank. Remove the key.")
+        raise InputError(NO_RANK)
     sizes = _sizes(carriers, antennas)
     if positions is None:
         transmitters, receivers = _scattered(rng, users, side or 50 * users**0.5, distance)
@@ -162,6 +165,61 @@ def geometric(
     gains = from_db(shadow - loss_db - 10 * exponent * np.log10(metres))
     values = _faded(rng, gains, sizes) if rayleigh else gains[..., None].repeat(carriers or 1, -1)
     return Network(values, tuple(sizes), links).placed(transmitters, receivers)
+
+
+def _receivers_inside(
+    rng: np.random.Generator, transmitters: Array, side: float, shortest: float, longest: float
+) -> Array:
+    """Each is drawn again until it lies in the square, and 1 m or more from every transmitter."""
+    receivers, waiting = np.empty_like(transmitters), np.arange(len(transmitters))
+    for _ in range(PLACEMENT_TRIES):
+        radius, angle = rng.uniform((shortest, 0), (longest, 2 * np.pi), (len(waiting), 2)).T
+        drawn = transmitters[waiting] + (radius * [np.cos(angle), np.sin(angle)]).T
+        clear = np.linalg.norm(drawn[:, None] - transmitters, axis=-1).min(1) >= 1
+        receivers[waiting] = drawn
+        waiting = waiting[~(clear & ((drawn >= 0) & (drawn <= side)).all(1))]
+        if not len(waiting):
+            return receivers
+    raise InputError(
+        f"channel.side: {side:g} m leaves no room for receivers {shortest:g} to {longest:g} m from "
+        "their transmitters and 1 m from all. Enlarge it, or change channel.distance."
+    )
+
+
+@serves(siso=("carriers",), mimo=("antennas",))
+def d2d(
+    rng: np.random.Generator,
+    users: Count = 50,
+    carriers: Count | None = 1,
+    antennas: Antennas | None = 4,
+    side: Distance = 500.0,
+    distance: Distance = 65.0,
+    shortest: Distance = 2.0,
+    frequency: Annotated[float, Ge(1e3), Le(1e15)] = USUAL_FREQUENCY,
+    height: Annotated[float, Ge(1e-3), Le(1e4)] = 1.5,
+    direct_gain_db: Annotated[float, Ge(-100), Le(100)] = 2.5,
+    rayleigh: bool | None = None,
+) -> Network:
+    """Device-to-device pairs in a square under ITU-R P.1411, as in Cui, Shen and Yu.
+
+    Unless `rayleigh` says otherwise, only matrices fade.
+    """
+    if shortest > distance:
+        raise InputError(
+            f"channel.distance: is below the shortest link, {shortest:g} m. Raise it, or lower "
+            "channel.options.shortest."
+        )
+    if antennas is not None and rayleigh is False:
+        raise InputError(NO_RANK)
+    sizes, law = _sizes(carriers, antennas), TwoSlope(frequency, height)
+    _require(float(users) ** 2, sizes)
+    transmitters = rng.uniform(0, side, (users, 2))
+    receivers = _receivers_inside(rng, transmitters, side, shortest, distance)
+    metres = np.linalg.norm(receivers[:, None] - transmitters, axis=-1)
+    gains = from_db(direct_gain_db * np.eye(users) - law(metres))
+    fades = rayleigh or antennas is not None
+    values = _faded(rng, gains, sizes) if fades else gains[..., None].repeat(carriers or 1, -1)
+    return Network(values, tuple(sizes)).placed(transmitters, receivers)
 
 
 def macro_loss_db(metres: Array | float) -> Array:
