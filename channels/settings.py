@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ..core.keys import MOST_COUNT, Count, Numbers, Section, Value, key
+from ..core.keys import MOST_COUNT, Count, Numbers, Section, Value, key, named_key
 
 # Each of these keys sets the model's option of the same name.
 MODEL_KEYS = {"users", "carriers", "antennas", "terminals", "distance", "order", "normalize"}
@@ -34,7 +34,9 @@ class ChannelSettings(Section):
     model: Value = key(
         None, "Draws the channels: a built-in name, `file.py:name`, or from Python a function."
     )
-    options: dict[str, Value] | None = key(None, "The model's options, as in `options.users = 4`.")
+    options: dict[str, Value] | None = named_key(
+        None, "The model's options, as in `options.users = 4`."
+    )
     users: int | None = key(
         None, "10 for a model (4 cells). With a file: the first so many.", ge=1, le=MOST_COUNT
     )

@@ -13,7 +13,6 @@ from .hosts.base import Host
 from .plan import Plan
 from .record.observer import Observation, Observer, Point
 from .schedules.base import Schedule
-from .stopping.outcomes import Outcome
 from .stopping.rule import StopRule
 
 WORTH_DROPPING = 0.6  # finished trials stay in a stack while more than this share of it plays on
@@ -55,10 +54,10 @@ class Engine:
             self._close_round()
         while True:
             outcomes = self.stop.outcomes(self.observed.measures["utility"], seconds())
-            self.just_ended = (outcomes > 0) & (self.outcomes == 0)
-            self.outcomes = np.where(self.just_ended, outcomes, self.outcomes)
+            news = outcomes * (self.outcomes == 0)
+            self.just_ended, self.outcomes = news > 0, self.outcomes + news
             yield
-            playing = np.flatnonzero(self.outcomes == Outcome.RUNNING)
+            playing = (self.outcomes == 0).nonzero()[0]
             if not len(playing):
                 return
             if len(playing) < WORTH_DROPPING * len(self.outcomes):
@@ -69,7 +68,7 @@ class Engine:
         exchange, round_ = self.exchange, self.round + 1
         self.stop.before_round()
         exchange.open_round(round_, self.faults.enter(round_))
-        if exchange.status.killed.any():
+        if self.plan.faults and exchange.status.killed.any():
             self.host.kill(exchange.status.killed[0])
         for step in self.schedule.steps(round_, exchange):
             exchange.perform(step)

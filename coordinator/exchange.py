@@ -1,6 +1,7 @@
 """The steps of a round, for any groups of users: send prices, update and emit, and measure."""
 
 from collections.abc import Sequence
+from operator import is_not
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Exchange:
             prices=np.zeros((*shape, 0)),
             sizes=np.zeros(shape, int),
             forms=np.zeros(shape, int),
-            measured=np.zeros((*shape, transport.measurements.sender.width)),
+            measured=np.zeros((*shape, transport.measurements.held.values.shape[2])),
             unreported=np.zeros(shape, bool),
             ready=np.ones(shape, bool),
             moving=np.zeros(shape, bool),
@@ -66,11 +67,13 @@ class Exchange:
         self.open_round(0, status)
 
     def open_round(self, round_: int, status: Status) -> None:
+        if not round_ or any(map(is_not, status, getattr(self, "status", status))):
+            self._all = np.ones(status.alive.shape, bool)
+            self.listening = status.alive & ~status.quit  # a resting user still checks its response
+            self.able = self.listening & ~status.resting
+            asking = self.listening if self.plan.schedule.in_turns else ~status.quit
+            self.transport.prices.connect(status.alive, status.side, asking)
         self.round, self.status = round_, status
-        self.listening = status.alive & ~status.quit  # a resting user still checks its response
-        self.able = self.listening & ~status.resting
-        asking = self.listening if self.plan.schedule.in_turns else ~status.quit
-        self.transport.prices.connect(status.alive, status.side, asking)
         self.updates = np.zeros(status.alive.shape, int)
         self.solver_iterations, self.staleness = 0, np.zeros(len(status.alive), int)
 
@@ -108,8 +111,10 @@ class Exchange:
         return min(fetched) if fetched else self.host.first_done()
 
     def _members(self, groups: Sequence[int]) -> Array:
-        members = np.full(self.updates.shape, len(groups) == len(self.groups))
-        for group in groups if len(groups) < len(self.groups) else ():
+        if len(groups) == len(self.groups):
+            return self._all
+        members = ~self._all
+        for group in groups:
             members[:, self.groups[group]] = True
         return members
 
@@ -121,14 +126,14 @@ class Exchange:
         present = latest.ready & status.alive & ~status.dozing
         allowed = present & self.listening & step.acting
         turn = allowed if schedule.in_turns else None
-        listeners = ~status.quit if turn is None and status.quit.any() else turn
+        listeners = ~status.quit if turn is None and np.count_nonzero(status.quit) else turn
         varying = self.plan.flows.price_sizes is None
         outbox = (
             Outbox(latest.prices, latest.sizes, latest.forms) if varying else Outbox(latest.prices)
         )
         speaking = present & (step.speaking if forced is None else step.speaking | forced)
         link.send(outbox, speaking, now, forced, listeners)
-        if status.expired.any():
+        if np.count_nonzero(status.expired):
             link.forget(status.expired)
         ages = now.round - link.oldest(now.round, turn)
         allowed = allowed if bound is None else allowed & (ages <= bound)
@@ -165,7 +170,7 @@ class Exchange:
         channel_round = step.channel_round
         if channel_round is None and self.host.stacked:  # it cannot emit one user's change alone
             channel_round = now.round - 1
-        resting, tolerance = status.resting.any(), self.plan.stop.user_tolerance or 0.0
+        resting, tolerance = np.count_nonzero(status.resting), self.plan.stop.user_tolerance or 0.0
         pauses = (status.pause[0] * moving[0]).tolist()
         for group in step.groups:
             rows = self.groups[group]
@@ -209,7 +214,8 @@ class Exchange:
             latest.unreported = latest.unreported | members
         if not self.plan.schedule.on_demand:
             self._report_measurements(members & self.listening, step.now)
-        latest.ready = np.where(members, self.status.alive, latest.ready)
+        alive = self.status.alive
+        latest.ready = alive if members is self._all else np.where(members, alive, latest.ready)
         for group in step.groups:
             self.host.submit(
                 group, "measure", flat(measured[:, self.groups[group]]), step.now.round
@@ -224,6 +230,8 @@ class Exchange:
             self.pending[group] = Pending(*self.pending[group][:2], answer)
 
     def collect(self, groups: Sequence[int]) -> None:
+        if not self.pending:
+            return
         self.settle(groups)
         calls = {group: self.pending.pop(group) for group in groups if group in self.pending}
         emissions = {g: c.answer for g, c in calls.items() if isinstance(c.answer, Emission)}
@@ -260,7 +268,7 @@ class Exchange:
         latest, trials = self.latest, len(self.updates)
         rates = [quote.rates for quote in quotes.values() if quote.rates is not None]
         self.rates = np.concatenate(rates) if len(rates) == len(self.groups) else None
-        reports = np.zeros((*self.updates.shape, next(iter(quotes.values())).reports.shape[1]))
+        reports = np.empty((*self.updates.shape, next(iter(quotes.values())).reports.shape[1]))
         for group, quote in quotes.items():
             rows, width = self.groups[group], quote.prices.shape[1]
             shape = (trials, rows.stop - rows.start)

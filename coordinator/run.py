@@ -151,12 +151,12 @@ class Run:
             conditions = Conditions(self.departure, status.frozen[0])
             row |= self.auditor.audit(engine.round, exchange.shown["x"], conditions)
         # In the order of `history.Event`.
-        flags = [exchange.updates > 0, missed[None] > 0, ~status.alive, status.frozen, status.slow]
-        flags += [status.side > 0, status.killed]
+        flags = [updates > 0, missed > 0]
+        if self.plan.faults or self.plan.stop.user_tolerance:
+            struck = ~status.alive, status.frozen, status.slow, status.side > 0, status.killed
+            flags += [mask[0] for mask in struck]
         self.row = row
-        self.history.append(
-            row, np.packbits([f[0, :TIMELINE_USERS] for f in flags], 0, "little")[0]
-        )
+        self.history.append(row, np.packbits([f[:TIMELINE_USERS] for f in flags], 0, "little")[0])
 
     def _fates(self) -> list[str]:
         status, resting = self.engine.exchange.status, self.engine.faults.state.resting

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge
 
-from ..core.keys import MOST_COUNT, MOST_ROUNDS, MOST_SECONDS, Numbers, Section, key
+from ..core.keys import MOST_COUNT, MOST_ROUNDS, MOST_SECONDS, Numbers, Section, key, named_key
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,9 @@ class ScheduleSettings(Section):
         "`jacobi`, `gauss-seidel`, `async` or `free`; or your own, as `file.py:name` or the "
         "function. If unset, the one that the method is defined for, or else `jacobi`.",
     )
-    options: dict[str, object] | None = key(None, "The options that your own schedule declares.")
+    options: dict[str, object] | None = named_key(
+        None, "The options that your own schedule declares."
+    )
     order: Literal["fixed", "random"] = key("fixed", "Of the turns in a Gauss-Seidel round.")
     activation: Numbers = key(
         None, "`async`: the chance that a user wakes in a round, or one per user. 0.5 if unset."

@@ -46,14 +46,14 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
     ledger, observer = Ledger.empty(trials.count, problem.nodes), Observer(plan)
     engine = Engine(plan, LocalHost(plan, stacked=True), copy.copy(plan.schedule), ledger, observer)
     ends: dict[str, Array] = {}
-    causes: stationarity.Restraints = {}
     updates = np.zeros(trials.count, int)
 
-    def note(table: dict[str, Array], columns: dict[str, Array]) -> None:
+    def note(columns: dict[str, Array]) -> None:
+        ended = engine.just_ended.nonzero()[0]
         for name, values in columns.items():
-            if name not in table:
-                table[name] = np.zeros((trials.count, *values.shape[1:]), values.dtype)
-            table[name][engine.places[engine.just_ended]] = values[engine.just_ended]
+            if name not in ends:
+                ends[name] = np.zeros((trials.count, *values.shape[1:]), values.dtype)
+            ends[name][engine.places[ended]] = values[ended]
 
     for _ in engine.rounds(0, lambda: 0.0):
         exchange, ended = engine.exchange, engine.just_ended
@@ -70,9 +70,14 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
                 "bill": (ledger.closed + ledger.current).reshape(len(ended), -1),
                 "dropped": engine.transport.prices.held.missed.sum(1),
             }
-            note(ends, last)
-            note(causes, engine.stop.restraints())
+            status = engine.faults.status(engine.round)
+            last |= {name: getattr(status, name) for name in ("quit", "resting", "side")}
+            note(last | {"all resting": engine.stop.resting.all_resting})
     measures, _ = observer.observe(Point(problem, 0, flat(ends["x"]), ends["alive"]), True, True)
+    status = engine.faults.calm._replace(
+        quit=ends["quit"], resting=ends["resting"], side=ends["side"]
+    )
+    causes = stationarity.restraints(plan, status, ends["all resting"])
     converged = ends["outcome"] == Outcome.CONVERGED
     should_go_on = (
         converged & stationarity.is_far(plan, measures) & ~stationarity.is_held_back(causes)

@@ -125,4 +125,4 @@ def widened(values: Array, width: int) -> Array:
     """Cut, or padded with zeros, along the last axis."""
     if (missing := width - values.shape[-1]) <= 0:
         return values[..., :width]
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
+    return np.concatenate([values, np.zeros((*values.shape[:-1], missing), values.dtype)], -1)

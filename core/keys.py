@@ -33,6 +33,11 @@ def key(default: object, description: str, **limits: float) -> Value:
     return field(default=default, metadata={"description": description, **limits})
 
 
+def named_key(default: object, description: str, **limits: float) -> Value:
+    """A key that came after the first release, and so must not shift positional arguments."""
+    return field(default=default, metadata={"description": description, **limits}, kw_only=True)
+
+
 def numbers(name: str, value: Numbers, dtype: type = float) -> Array:
     """A key's value as a finite array. Complex entries may be text, such as "1+2i"."""
     try:

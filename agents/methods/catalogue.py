@@ -117,5 +117,7 @@ def filled(settings: MethodSettings, chosen: Chosen) -> MethodSettings:
         k: v for k, v in options.items() if k in OPTION_KEYS and METHODS.is_builtin(chosen.name)
     }
     others = {k: v for k, v in options.items() if k not in keys and v is not None}
-    kept = MethodSettings(chosen.name, others or None, settings.start, starts=settings.starts)
+    kept = MethodSettings(
+        chosen.name, options=others or None, start=settings.start, starts=settings.starts
+    )
     return replace(kept, **keys)

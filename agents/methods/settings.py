@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Le
 
-from ...core.keys import MOST_COUNT, Numbers, Section, key
+from ...core.keys import MOST_COUNT, Numbers, Section, key, named_key
 
 PowerLaw = tuple[Annotated[float, Le(1e30)], Annotated[float, Le(10)]]
 
@@ -20,8 +20,10 @@ class MethodSettings(Section):
         "`primal-dual` or `projection` for shared resources. "
         "Your own is `file.py:name`, or the object.",
     )
-    options: dict[str, object] | None = key(None, "The options that your own method declares.")
-    start: Numbers = key(
+    options: dict[str, object] | None = named_key(
+        None, "The options that your own method declares."
+    )
+    start: Numbers = named_key(
         None,
         "The first strategy, shaped like `x` in solution.npz, or an array file that holds it.",
     )
@@ -62,7 +64,7 @@ class MethodSettings(Section):
     rho: PowerLaw | None = key(
         None, "Stochastic methods: [a, b] for the averaging weight ρ = a/(t + 2)^b."
     )
-    balance: bool | None = key(
+    balance: bool | None = named_key(
         None,
         "Projection methods with their own steps: `false` fixes how steps are split between users "
         "and resources. That sends less, and serves only capacities near 1.",

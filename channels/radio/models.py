@@ -64,6 +64,11 @@ def _by_distance(users: int, distance: float) -> Array:
     return np.where(np.eye(users, dtype=bool), 1.0, distance**-3)
 
 
+@lru_cache(maxsize=1)
+def _phases(order: int, carriers: int) -> Array:
+    return np.exp(-2j * np.pi * np.outer(np.arange(order + 1), np.arange(carriers)) / carriers)
+
+
 @serves(siso=())
 def fir(
     rng: np.random.Generator,
@@ -79,8 +84,10 @@ def fir(
     """
     _require(float(users) ** 2, {"carrier": max(carriers, order + 1)})
     taps = complex_normal(rng, (users, users, order + 1)) / (order + 1) ** (0.5 if normalize else 1)
-    phases = np.exp(-2j * np.pi * np.outer(np.arange(order + 1), np.arange(carriers)) / carriers)
-    return Network(np.abs(taps @ phases) ** 2 * _by_distance(users, distance)[..., None], GAINS)
+    return Network(
+        np.abs(taps @ _phases(order, carriers)) ** 2 * _by_distance(users, distance)[..., None],
+        GAINS,
+    )
 
 
 @serves(siso=("carriers",), mimo=("antennas",))

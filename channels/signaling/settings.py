@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.keys import MOST_ROUNDS, Numbers, Section, key, numbers
+from ...core.keys import MOST_ROUNDS, Numbers, Section, key, named_key, numbers
 from .quantizer import EXACT
 
 
@@ -45,10 +45,10 @@ class LinkSettings(Section):
     measurement_noise: float = key(
         0.0, "The same for each scalar of measured interference.", ge=0, le=1e30
     )
-    codec: object = key(
+    codec: object = named_key(
         None, "Your own codec for prices: `file.py:name`, or the object. Unset, `uniform`."
     )
-    options: dict[str, object] | None = key(None, "The options that your own codec declares.")
+    options: dict[str, object] | None = named_key(None, "The options that your own codec declares.")
     bits: int = key(
         EXACT, "Bits a price scalar: 1 to 32, plus a 32-bit scale a message, or 64.", ge=1, le=64
     )

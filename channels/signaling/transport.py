@@ -16,6 +16,7 @@ from .prices import Prices
 from .routes import Pairs, Routes
 from .sending import EXACT_CODEC, Sender
 from .settings import LinkSettings
+from .sure_link import SureLink
 
 PERFECT = LinkSettings()
 
@@ -64,9 +65,9 @@ class Transport:
         nodes, self.in_turns = prices.nodes, prices.in_turns
         self.may_miss = prices.uneven or settings.may_miss
         self.prices = self._open(prices, settings, codec)
-        self.measurements = self._open(Flow.one_to_one(Frame.MEASUREMENT, nodes, measurement_sizes))
-        self.reports = self._open(Flow.one_to_one(Frame.REPORT, nodes))
-        self.shared_reports = self._open(Flow.one_to_one(Frame.SHARED_REPORTS, 1))
+        self.measurements = SureLink(Frame.MEASUREMENT, nodes, measurement_sizes, ledger)
+        self.reports = SureLink(Frame.REPORT, nodes, None, ledger)
+        self.shared_reports = SureLink(Frame.SHARED_REPORTS, 1, None, ledger)
 
     def _open(
         self, flow: Flow, settings: LinkSettings = PERFECT, codec: BatchCodec = EXACT_CODEC

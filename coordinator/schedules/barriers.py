@@ -45,7 +45,7 @@ class Jacobi(WithBarriers):
     """All users update at once."""
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
-        everyone = np.ones(view.updates.shape, bool)
+        everyone = view.updates >= 0
         return 1, [Turn(everyone, everyone, everyone[:, 0])]
 
 

@@ -57,14 +57,14 @@ class StopRule:
             trend=Trend.first(utility),
             first_utility=utility,
             change=zeros + np.nan,
-            met=zeros,
+            met=zeros.copy(),
             solved=zeros > 0,
             next_judgement=zeros,
         )
 
     def before_round(self) -> None:
         exchange = self.exchange
-        compared = self.plan.stop.user_tolerance or self.state.next_judgement.any()
+        compared = self.plan.stop.user_tolerance or np.count_nonzero(self.state.next_judgement)
         self._x = exchange.shown["x"].copy() if compared else None
         self._status, self._outer_rounds = exchange.status, exchange.outer_rounds
 
@@ -72,11 +72,12 @@ class StopRule:
         exchange, state, round_ = self.exchange, self.state, self.exchange.round
         stepped = exchange.outer_rounds > self._outer_rounds or not self.convergence.in_outer_rounds
         utility, oldest = exchange.reported_utility(), exchange.transport.prices.oldest(round_)
-        state.trend.add(utility)
+        if self.judge is not None:  # it serves only a single run's advice
+            state.trend.add(utility)
         if self.plan.faults:
             state.spans.restart(_differ(self._status, exchange.status), round_, utility)
         began, listening = state.spans.began, exchange.listening
-        may_end: Array = stepped & (listening[:, : exchange.problem.users].sum(1) > 0)
+        may_end = np.logical_or.reduce(listening[:, : exchange.problem.users], 1) & stepped
         updated = self.schedule.reported_updates(exchange)
         ended, change = state.spans.change(
             round_, utility, oldest.min(1), updated, listening, may_end
@@ -86,13 +87,13 @@ class StopRule:
             self.resting.after_span(ended, began)
         tested, change, limit = self._test(utility, ended, change)
         met = (change < limit) & (round_ >= self.faults.last_event)
-        state.change = np.where(tested, change, state.change)
-        state.met = np.where(tested, (state.met + 1) * met, state.met)
+        np.copyto(state.change, change, where=tested)
+        np.copyto(state.met, (state.met + 1) * met, where=tested)
         needed = (
             1 if self.by_drift else max(self.convergence.confirmations, self.schedule.confirmations)
         )
         state.solved = (state.met >= needed) | self.resting.all_resting
-        if self.judge is not None and state.solved.any():
+        if self.judge is not None and np.count_nonzero(state.solved):
             state.solved &= ~self._go_on(self.judge)
 
     def _test(self, utility: Array, ended: Array, change: Array) -> tuple[Array, Array, float]:

@@ -27,14 +27,10 @@ class Spans(State):
         return cls(began=np.zeros(len(utility), int), low=utility, high=utility, updated=updated)
 
     def restart(self, trials: Array, round_: int, utility: Array) -> None:
-        self.began, self.updated = (
-            np.where(trials, round_, self.began),
-            self.updated & ~trials[:, None],
-        )
-        self.low, self.high = (
-            np.where(trials, utility, self.low),
-            np.where(trials, utility, self.high),
-        )
+        self.began = np.where(trials, round_, self.began)
+        self.updated = self.updated & ~trials[:, None]
+        self.low = np.where(trials, utility, self.low)
+        self.high = np.where(trials, utility, self.high)
 
     def change(
         self,
@@ -106,11 +102,15 @@ class Trend(State):
         )
 
     def add(self, utility: Array) -> None:
-        change, self.last = utility - self.last, utility
-        moved, rising = change != 0, change > 0
-        news = np.array([change, np.abs(change), self.rising != rising]).T
-        self.sums = np.where(moved[:, None], TREND_MEMORY * self.sums + news, self.sums)
-        self.rising = np.where(moved, rising, self.rising)
+        """For a single run."""
+        change, self.last = float(utility[0] - self.last[0]), utility
+        if change:
+            self.sums = TREND_MEMORY * self.sums + (
+                change,
+                abs(change),
+                self.rising[0] != (change > 0),
+            )
+            self.rising[0] = change > 0
 
     def swings(self, trial: int) -> bool:
         net, gross, reversals = self.sums[trial]
