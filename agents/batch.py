@@ -10,7 +10,7 @@ from ..channels.signaling.prices import Prices
 from ..core.arrays import Array, Rows, norm, rows_of
 from ..core.registry import is_builtin_part, label
 from ..core.state import Stored
-from ..core.user_code import UserCodeError, as_numbers, blamed, invoke
+from ..core.user_code import UserCodeError, as_numbers, blame, invoke
 from .methods.base import AnyMethod, Messages, MethodState
 from .methods.checks import check_feasible
 from .methods.declarations import Shared
@@ -89,11 +89,15 @@ class Batch:
         began = time.perf_counter()
         state, local, method = self.state, self.local, self.method
         sent = method.transmitted(state)
-        with blamed(local.nodes, lambda row: local.take(row).sense(sent[row], measured[row])):
+        try:
             self.reading = reading = local.sense(sent, measured)
+        except UserCodeError as error:
+            blame(error, local.nodes, lambda row: local.take(row).sense(sent[row], measured[row]))
         reading.round = round_
-        with blamed(local.nodes, lambda row: self._call(method.message, *self._part(row))):
+        try:
             message = self._call(method.message, local, reading, state)
+        except UserCodeError as error:
+            blame(error, local.nodes, lambda row: self._call(method.message, *self._part(row)))
         values, sizes, forms = message if isinstance(message, Messages) else (message, None, None)
         reports = self._call(method.report, local, reading, state)
         self.seconds = self.seconds + (time.perf_counter() - began) / len(self.seconds)
@@ -136,11 +140,13 @@ class Batch:
         state, everyone = self.state, movers == len(turn.moving)
         masked = self.stacked and not everyone  # all respond, and only the movers keep it
         earlier = state.copy() if masked or turn.resting is not None else state
-        with blamed(self.local.nodes, lambda row: self._update_some(row, turn.prices)):
+        try:
             if everyone or masked:
                 self._update_all(self.local, self.reading, state, turn.prices)
             else:
                 self._update_some(rows_of(turn.moving), turn.prices)
+        except UserCodeError as error:
+            blame(error, self.local.nodes, lambda row: self._update_some(row, turn.prices))
         iterations = int(state.solver.iterations @ turn.moving)
         if masked:
             state.revert(~turn.moving, earlier)

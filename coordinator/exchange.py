@@ -136,6 +136,8 @@ class Exchange:
         if np.count_nonzero(status.expired):
             link.forget(status.expired)
         ages = now.round - link.oldest(now.round, turn)
+        if not np.count_nonzero(ages):
+            return np.asarray(allowed)
         allowed = allowed if bound is None else allowed & (ages <= bound)
         self.staleness = np.maximum(self.staleness, (ages * allowed).max(1))
         return np.asarray(allowed)

@@ -140,8 +140,8 @@ class Run:
         row |= {
             "round": self.rounds,
             "start": self.start,
-            "updates": int(updates[: self.plan.problem.users].sum()),
-            "dropped": int(missed.sum()),
+            "updates": sum(updates.tolist()[: self.plan.problem.users]),
+            "dropped": sum(missed.tolist()),
             "staleness": int(exchange.staleness[0]),
             "inner_iterations": exchange.solver_iterations,
             "outer_round": exchange.outer_rounds,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
@@ -133,14 +133,10 @@ def before_the_run(key: str) -> Iterator[None]:
         raise InputError(f"{key}{',' if ':' in key else ':'} {error}") from error.__cause__
 
 
-@contextmanager
-def blamed(nodes: Array, alone: Callable[[slice], object]) -> Iterator[None]:
+def blame(error: UserCodeError, nodes: Array, alone: Callable[[slice], object]) -> NoReturn:
     """When code that serves a whole batch fails, repeat it user by user to find out for whom."""
-    try:
-        yield
-    except UserCodeError as error:
-        if error.user is None:
-            for row, node in enumerate(nodes):
-                with acting_as(int(node)):
-                    alone(slice(row, row + 1))
-        raise
+    if error.user is None:
+        for row, node in enumerate(nodes):
+            with acting_as(int(node)):
+                alone(slice(row, row + 1))
+    raise error

@@ -66,7 +66,8 @@ def _by_distance(users: int, distance: float) -> Array:
 
 @lru_cache(maxsize=1)
 def _phases(order: int, carriers: int) -> Array:
-    return np.exp(-2j * np.pi * np.outer(np.arange(order + 1), np.arange(carriers)) / carriers)
+    products = np.outer(np.arange(order + 1), np.arange(carriers))
+    return np.asarray(np.exp(-2j * np.pi * products / carriers))
 
 
 @serves(siso=())

@@ -103,12 +103,9 @@ class Sender:
         """The outbox, the masks and the number of unicast copies are by stream."""
         state, self._copies = self.state, copies
         state.sequence += speaking
-        np.copyto(
-            state.changed,
-            state.sequence,
-            where=speaking if repeats is None else speaking & ~repeats,
-        )
-        np.copyto(state.last_round, round_, where=speaking)
+        if repeats is not None:
+            np.copyto(state.changed, state.sequence, where=speaking & ~repeats)
+            np.copyto(state.last_round, round_, where=speaking)
         if self.codec.chained:  # listeners that lost the chain get exact values to start again from
             again = state.must_resend & speaking
             packets = self._code(outbox, again, True) + self._code(outbox, speaking & ~again, False)

@@ -26,8 +26,9 @@ class SureLink:
         self.held = Held(values=np.zeros((len(ledger.closed), senders, width)))
         self.from_users = frame is not Frame.SHARED_REPORTS
         self.ids = np.arange(senders) if self.from_users else np.array([COORDINATOR])
-        uneven = sizes is not None and not (sizes == width).all()
-        self.by_size = {int(n): sizes == n for n in np.unique(sizes) if n} if uneven else None
+        self.by_size = None
+        if sizes is not None and not (sizes == width).all():
+            self.by_size = {int(size): sizes == size for size in np.unique(sizes) if size}
 
     def widen(self, width: int) -> None:
         self.held.values = widened(self.held.values, width)
