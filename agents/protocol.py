@@ -124,6 +124,10 @@ class Local(PerUser, ABC, Generic[ReadingT]):
         """The same users with a draw that no round uses."""
         return self
 
+    def estimated(self, cross: bool = True) -> Self:
+        """The same users with the channels that they believe: direct, and with `cross` all."""
+        return self
+
 
 @dataclass(frozen=True)
 class PricedLocal(Local[ReadingT]):
@@ -267,6 +271,8 @@ class Problem(ABC):
     mean_weight = 1.0  # tolerances on the utility are in units of it
     allowed_violation = 1e-6  # a result that breaks a constraint by more is infeasible
     varies = False  # whether anything is drawn anew each round
+    moves = False  # whether it drifts, so that an average over draws says nothing about a round
+    estimates_err = False  # whether `Local.estimated` differs from the truth
     distinct_draws: int | None = None  # how many there are, where they are a recording
     given_start: Array | None = None  # every node's first strategy
 
@@ -338,6 +344,13 @@ class Problem(ABC):
         """[trial]: the worst relative violation of any constraint."""
         own = np.where(alive, local.violation(reading.x), 0)
         return np.asarray(own.reshape(-1, self.nodes).max(1, initial=0))
+
+    def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
+        """The best that is known for `local`, at least that of x; NaN if it is not sought.
+
+        `local` holds all nodes of one trial, and only those that are `alive` take part.
+        """
+        return float("nan")
 
     def collapsed(self, utility: float, rates: Array, alive: Array) -> bool:
         """Whether a finite utility stands for one that has fallen without bound."""

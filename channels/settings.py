@@ -8,6 +8,7 @@ from ..core.keys import MOST_COUNT, Count, Numbers, Section, Value, key, named_k
 # Each of these keys sets the model's option of the same name.
 MODEL_KEYS = {"users", "carriers", "antennas", "terminals", "distance", "order", "normalize"}
 MODEL_KEYS |= {"side", "reach", "exponent", "loss_db", "shadowing_db", "rayleigh", "positions"}
+MODEL_KEYS |= {"frequency"}
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,27 @@ class ChannelSettings(Section):
     )
     fading: float = key(0.0, "The share of each link's power that fades each round.", ge=0, le=1)
     correlation: float = key(0.0, "Of jitter and fading from one round to the next.", ge=0, lt=1)
+    speed: Numbers = key(
+        None,
+        "Users move, and fading ages, at so many m/s: one value or one per user "
+        "(per terminal on `broadcast`).",
+    )
+    frequency: float | None = key(
+        None,
+        "The carrier in Hz, for the Doppler shift and `d2d`'s path loss (2.4e9).",
+        ge=1e3,
+        le=1e15,
+    )
+    interval_ms: float | None = key(
+        None, "With `speed`: the time from one round's channel to the next (1).", gt=0, le=1e9
+    )
+    estimate_error: float = key(
+        0.0,
+        "The error in a transmitter's knowledge of its channels, as a share of each link's "
+        "mean power.",
+        ge=0,
+        le=1e6,
+    )
     series: bool = key(False, "Play the file's time axis or repeated readings, one per round.")
     flows: Value = key(None, "`rate-control`: a table of source, target, weight and route.")
     demands: Value = key(None, "Or a matrix [source, target] of weights, routed on shortest paths.")

@@ -16,12 +16,15 @@ from ..core.user_code import UserCodeError, before_the_run, invoke
 from .radio.arrays import Unfit, from_arrays
 from .radio.catalogue import MODELS, find_model
 from .radio.network import LAYOUTS, Network
+from .radio.path_loss import USUAL_FREQUENCY
 from .settings import MODEL_KEYS, ChannelSettings
 
 SOURCES = ("file", "gains", "H", "model")
 FILE_KEYS = {"variable", "axes", "select", "values", "decimal", "pairs", "probe_dbm", "cell"}
 FILE_KEYS |= {"positions", "users", "series"}
 ALWAYS = {*SOURCES, "sparse", "jitter", "fading", "correlation"}
+ALWAYS |= {"speed", "frequency", "interval_ms", "estimate_error"}
+USUAL_INTERVAL_MS = 1.0
 DENSE_USERS = 1000  # a link table with more users stays sparse
 
 
@@ -52,6 +55,8 @@ def _with_options(settings: ChannelSettings, kind: str) -> ChannelSettings:
     """A built-in model's options end up in their flat keys, and a researcher's in `options`."""
     model, builtin = find_model(settings.model, kind), MODELS.is_builtin(settings.model)
     keys, given = MODEL_KEYS.intersection(model.options), settings.options or {}
+    if not builtin:  # a researcher's option of this name need not be the carrier in hertz
+        keys.discard("frequency")
     allowed = ALWAYS | keys | {"options"} | ({"pairs", "decimal"} if "positions" in keys else set())
     context = f"'{label(settings.model)}' channels for '{kind}'"
     refuse_other_keys("channel", settings, allowed, context)
@@ -74,6 +79,29 @@ def _with_options(settings: ChannelSettings, kind: str) -> ChannelSettings:
     return replace(settings, options=options or None, **moved)
 
 
+def _with_motion(settings: ChannelSettings) -> ChannelSettings:
+    if settings.speed is None:
+        uses_frequency = isinstance(settings.model, str) and settings.model == "d2d"
+        for key in ("interval_ms",) if uses_frequency else ("interval_ms", "frequency"):
+            if getattr(settings, key) is not None:
+                raise InputError(f"channel.{key}: needs channel.speed. Set that, or remove this.")
+        return settings
+    for key in ("jitter", "fading", "correlation", "series"):
+        if getattr(settings, key):
+            raise InputError(
+                f"channel.{key}: channel.speed already says how the channels change. Keep one."
+            )
+    if settings.reach is not None:
+        raise InputError(
+            "channel.reach: fixes who hears whom, which channel.speed would change. Keep one."
+        )
+    return replace(
+        settings,
+        frequency=settings.frequency or USUAL_FREQUENCY,
+        interval_ms=settings.interval_ms or USUAL_INTERVAL_MS,
+    )
+
+
 def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
     sources = [key for key in SOURCES if getattr(settings, key) is not None]
     if len(sources) != 1:
@@ -81,12 +109,12 @@ def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
         raise InputError(f"channel: {cause}. Give either channel.file or channel.model.")
     if settings.series and (settings.jitter or settings.fading):
         raise InputError("channel.series: plays a recording. Remove jitter and fading.")
-    if settings.correlation and not (settings.jitter or settings.fading):
+    if settings.correlation and not (settings.jitter or settings.fading) and settings.speed is None:
         raise InputError("channel.correlation: needs channel.jitter or channel.fading. Set one.")
     if settings.model is not None:
-        return _with_options(settings, kind)
+        return _with_motion(_with_options(settings, kind))
     refuse_other_keys("channel", settings, ALWAYS | FILE_KEYS, "channels from a file")
-    return settings
+    return _with_motion(settings)
 
 
 def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Network]:

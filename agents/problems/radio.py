@@ -3,20 +3,22 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypedDict, TypeVar, cast
 
 import numpy as np
 
 from ...channels.radio.coupling import Coupling, FewChannels
+from ...channels.radio.estimates import Estimator
 from ...channels.radio.network import Network, Outgoing
 from ...channels.radio.variation import Variation, VaryingChannels
 from ...channels.signaling.routes import Pairs
 from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.errors import InputError
 from ...core.streams import Streams
-from ..protocol import AnyLocal, PricedLocal, Problem, Reading, ReadingT, Solver
+from ..protocol import AnyLocal, Can, PricedLocal, Problem, Reading, ReadingT, Solver
+from .tracking import best_utility
 from .utilities import SMALLEST_RATE, Utility
 
 STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache
@@ -73,6 +75,8 @@ class RadioLocal(PricedLocal[ReadingT]):
     streams: Streams
     users: int
     gap: float  # the SNR gap, linear. The direct power gains in `channel` are divided by it
+    estimator: Estimator | None = field(default=None, kw_only=True)
+    channel_round: int = field(default=0, kw_only=True)  # kept only for the estimator
 
     @abstractmethod
     def _coupled(self, outgoing: Outgoing) -> Coupling: ...
@@ -102,7 +106,18 @@ class RadioLocal(PricedLocal[ReadingT]):
     def at(self, round_: int) -> Self:
         if self.varying is None:
             return self
-        return self.over(self._coupled(self.varying.at(round_)))
+        users = self if self.estimator is None else replace(self, channel_round=round_)
+        return users.over(self._coupled(self.varying.at(round_)))
+
+    def estimated(self, cross: bool = True) -> Self:
+        if (estimator := self.estimator) is None:
+            return self
+        if estimator.latest is None or estimator.latest[0] != self.channel_round:
+            estimator.latest = self.channel_round, self._coupled(estimator.at(self.channel_round))
+        believed, batch = estimator.latest[1], estimator.first.users
+        if not np.array_equal(self.nodes, batch):  # some users were taken from the batch
+            believed = believed.take(self.nodes - batch[0])
+        return self.over(believed if cross else replace(self.channel, direct=believed.direct))
 
     def independent(self, index: int) -> Self:
         assert self.varying is not None
@@ -198,6 +213,7 @@ class RadioData(Generic[LimitsT]):
     streams: Streams
     noisy_measurements: bool = False
     gap: float = 1.0
+    estimate_error: float = 0.0
 
 
 class _Common(TypedDict, Generic[LimitsT]):
@@ -230,6 +246,8 @@ class RadioProblem(Problem, Generic[LimitsT]):
         self.measurement_sizes = self.price_sizes = scalars
         self.cost_size = cost_size
         self.varies = data.variation is not None
+        self.moves = data.variation is not None and data.variation.motion is not None
+        self.estimates_err = data.estimate_error > 0
         self.mean_weight = float(data.weights.sum() / max(np.count_nonzero(data.weights), 1)) or 1.0
         self.unit = "nats" if data.utility.linear else ""
         if data.network.series is not None:
@@ -253,6 +271,9 @@ class RadioProblem(Problem, Generic[LimitsT]):
 
     def local(self, rows: slice) -> AnyLocal:
         physical = cast(RadioLocal[Reading], super().local(rows))
+        if error := self.data.estimate_error:
+            estimator = Estimator(self.network, rows, error, self.data.streams, physical.varying)
+            physical = replace(physical, estimator=estimator)
         return physical.over(physical.channel)
 
     @cached_property
@@ -280,7 +301,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         dense = (
             self.network.links is None and len(self.pairs().senders) == self.users**2 - self.users
         )
-        return size if plain and dense and size >= SMALLEST_STACK else 0
+        return size if plain and dense and size >= SMALLEST_STACK and not self.estimates_err else 0
 
     def stacked(self, channels: Array) -> Problem:
         """`channels` is [trial, rx, tx, ...]."""
@@ -305,6 +326,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
         (listeners, senders), gains = self._interferers
         power = self.data.limits.budget[listeners]
         return np.asarray(power * gains / self.noise_per_gain()[senders])
+
+    def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
+        if Can.RESPOND not in self.can:  # constraints couple the users, and no ascent is cheap
+            return super().best_utility(local, x, alive)
+        return best_utility(self, cast(RadioLocal[Reading], local), x, alive)
 
     def collapsed(self, utility: float, rates: Array, alive: Array) -> bool:
         theta, local = self.data.utility, self.whole

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...channels.radio.mobility import Motion, set_in_motion
 from ...channels.radio.network import Network
 from ...channels.radio.variation import Variation
 from ...channels.source import load_network, refuse_other_keys, with_defaults
@@ -23,6 +24,7 @@ from .siso.problem import SisoProblem
 from .utilities import UTILITIES, Utility
 
 RATE_PROFILE = "rate-profile"
+FASTEST = 1e5  # m/s, well beyond a satellite
 _COMMON = {"kind", "power", "power_dbm", "noise", "noise_dbm", "utility", "constraint"}
 KEYS = {
     "siso": _COMMON | {"weights", "mask", "min_rate", "gap_db"},
@@ -119,8 +121,25 @@ def _gap(settings: ProblemSettings) -> float:
     return float(10 ** ((settings.gap_db or 0) / 10))
 
 
-def _variation(request: Request) -> Variation | None:
+def _motion(request: Request, network: Network) -> Motion | None:
     channel = request.channel
+    if channel.speed is None:
+        return None
+    speeds = numbers("channel.speed", channel.speed)
+    if ((speeds < 0) | (speeds > FASTEST)).any():
+        raise InputError(f"channel.speed: is out of range. Give 0 to {FASTEST:,.0f} m/s.")
+    movers = network.users if network.cell is None else len(network.cell)
+    speeds = per_user("channel.speed", speeds, movers)
+    assert channel.frequency is not None
+    assert channel.interval_ms is not None
+    seconds = channel.interval_ms / 1000
+    return set_in_motion(network, speeds, channel.frequency, seconds, request.streams)
+
+
+def _variation(request: Request, motion: Motion | None) -> Variation | None:
+    channel = request.channel
+    if motion is not None:
+        return Variation(request.streams, motion=motion)
     if not (channel.jitter or channel.fading or channel.series):
         return None
     return Variation(request.streams, channel.jitter, channel.fading, channel.correlation)
@@ -134,9 +153,17 @@ def _on_carriers(
         _watts(settings, "noise", users, carriers),
         power_limits(settings, budget, carriers),
     )
-    weights, variation = _weights(settings, users), _variation(request)
+    weights, variation = _weights(settings, users), _variation(request, _motion(request, network))
     data = RadioData(
-        network, noise, weights, utility, limits, variation, request.streams, gap=_gap(settings)
+        network,
+        noise,
+        weights,
+        utility,
+        limits,
+        variation,
+        request.streams,
+        gap=_gap(settings),
+        estimate_error=request.channel.estimate_error,
     )
     if settings.min_rate is None:
         return SisoProblem(data)
@@ -149,7 +176,10 @@ def _on_antennas(
     request: Request, network: Network, budget: Array, utility: Utility
 ) -> MimoProblem:
     settings, kind, users = request.settings, request.settings.kind, network.users
-    network, places = network.padded_cells() if kind == "broadcast" else (network, np.arange(users))
+    motion, places = _motion(request, network), np.arange(users)
+    if kind == "broadcast":
+        network, places = network.padded_cells()
+        motion = motion and motion.padded(places, len(network.values))
     size, antennas = network.channel_shape
     terminals = len(network.values) // users if kind == "broadcast" else 1
 
@@ -166,10 +196,11 @@ def _on_antennas(
         by_cell(weights, 0),
         utility,
         covariance_limits(settings, budget, served, antennas),
-        _variation(request),
+        _variation(request, motion),
         request.streams,
         request.noisy_measurements,
         gap=_gap(settings),
+        estimate_error=request.channel.estimate_error,
     )
     if kind != "broadcast":
         return (MacProblem if kind == "mac" else MimoProblem)(data)
@@ -189,6 +220,11 @@ def radio(request: Request) -> Built:
         raise InputError(
             f"problem.gap_db: in '{kind}' one channel carries both signal and interference, so "
             "the methods cannot apply a gap. Remove the key."
+        )
+    if request.channel.estimate_error and kind == "mac":
+        raise InputError(
+            "channel.estimate_error: a 'mac' user takes its own signal out of what it hears, which "
+            "needs its true channel. Remove the key."
         )
     refuse_other_keys("problem", settings, KEYS[kind], f"a '{kind}' problem")
     network = load_network(request.channel, kind, request.streams)

@@ -14,11 +14,13 @@ from ...core.keys import MOST_COUNT, Count
 from ...core.memory import require_memory
 from ...core.streams import complex_normal
 from .network import GAINS, MATRICES, Network
-from .path_loss import USUAL_FREQUENCY, TwoSlope
+from .path_loss import USUAL_FREQUENCY, LogDistance, TwoSlope
+from .propagation import Hexagons, Propagation, Square, tap_phases
 
 SMALLER = "Use fewer users or carriers, or a sparse network (model 'geometric' with reach)."
 NO_RANK = "channel.rayleigh: matrices need fading to have any rank. Remove the key."
 NEAREST_TERMINAL = 35.0  # metres from a station, as in 3GPP TR 36.814
+MACRO_SLOPE = 37.6  # dB per decade of distance
 PLACEMENT_TRIES = 1000  # for each `d2d` receiver
 
 Draw = TypeVar("Draw", bound=Callable[..., Network])
@@ -67,12 +69,6 @@ def _by_distance(users: int, distance: float) -> Array:
     return np.where(np.eye(users, dtype=bool), 1.0, distance**-3)
 
 
-@lru_cache(maxsize=1)
-def _phases(order: int, carriers: int) -> Array:
-    products = np.outer(np.arange(order + 1), np.arange(carriers))
-    return np.asarray(np.exp(-2j * np.pi * products / carriers))
-
-
 @serves(siso=())
 def fir(
     rng: np.random.Generator,
@@ -88,10 +84,10 @@ def fir(
     """
     _require(float(users) ** 2, {"carrier": max(carriers, order + 1)})
     taps = complex_normal(rng, (users, users, order + 1)) / (order + 1) ** (0.5 if normalize else 1)
-    return Network(
-        np.abs(taps @ _phases(order, carriers)) ** 2 * _by_distance(users, distance)[..., None],
-        GAINS,
-    )
+    gains = _by_distance(users, distance)
+    values = np.abs(taps @ tap_phases(order + 1, carriers)) ** 2 * gains[..., None]
+    taps *= np.sqrt(gains)[..., None]
+    return Network(values, GAINS, large_scale=gains / (1 if normalize else order + 1), taps=taps)
 
 
 @serves(siso=("carriers",), mimo=("antennas",))
@@ -105,7 +101,8 @@ def rayleigh(
     """Independent CN(0, 1/d³) coefficients, with d = 1 on the direct links."""
     sizes = _sizes(carriers, antennas)
     _require(float(users) ** 2, sizes)
-    return Network(_faded(rng, _by_distance(users, distance), sizes), tuple(sizes))
+    gains = _by_distance(users, distance)
+    return Network(_faded(rng, gains, sizes), tuple(sizes), large_scale=gains)
 
 
 @serves(mac=())
@@ -113,7 +110,8 @@ def multiple_access(rng: np.random.Generator, users: Count = 10, antennas: Anten
     """Independent CN(0, 1) coefficients, to one receiver."""
     sizes = _sizes(None, antennas)
     _require(users, sizes)
-    return Network(_faded(rng, np.ones((1, users)), sizes), MATRICES)
+    gains = np.ones((1, users))
+    return Network(_faded(rng, gains, sizes), MATRICES, large_scale=gains)
 
 
 def _scattered(
@@ -159,9 +157,12 @@ def geometric(
         raise InputError(NO_RANK)
     sizes = _sizes(carriers, antennas)
     if positions is None:
-        transmitters, receivers = _scattered(rng, users, side or 50 * users**0.5, distance)
+        side = side or 50 * users**0.5
+        transmitters, receivers = _scattered(rng, users, side, distance)
+        area = Square(np.zeros(2), np.full(2, side))
     else:
         transmitters, receivers = positions[:, :users]
+        area = Square(positions[:, :users, :2].min((0, 1)), positions[:, :users, :2].max((0, 1)))
     if reach is None:
         _require(float(len(receivers)) ** 2, sizes)
         links, offsets = None, receivers[:, None] - transmitters
@@ -172,7 +173,12 @@ def geometric(
     shadow = shadowing_db * rng.standard_normal(metres.shape)
     gains = from_db(shadow - loss_db - 10 * exponent * np.log10(metres))
     values = _faded(rng, gains, sizes) if rayleigh else gains[..., None].repeat(carriers or 1, -1)
-    return Network(values, tuple(sizes), links).placed(transmitters, receivers)
+    heights = None
+    if transmitters.shape[1] > 2:
+        heights = transmitters[:, 2], receivers[:, 2]
+    behind = Propagation(rayleigh, LogDistance(loss_db, exponent), area, heights)
+    network = Network(values, tuple(sizes), links, large_scale=gains, propagation=behind)
+    return network.placed(transmitters, receivers)
 
 
 def _receivers_inside(
@@ -227,12 +233,14 @@ def d2d(
     gains = from_db(direct_gain_db * np.eye(users) - law(metres))
     fades = rayleigh or antennas is not None
     values = _faded(rng, gains, sizes) if fades else gains[..., None].repeat(carriers or 1, -1)
-    return Network(values, tuple(sizes)).placed(transmitters, receivers)
+    behind = Propagation(fades, law, Square(np.zeros(2), np.full(2, side)))
+    network = Network(values, tuple(sizes), large_scale=gains, propagation=behind)
+    return network.placed(transmitters, receivers)
 
 
 def macro_loss_db(metres: Array | float) -> Array:
     """3GPP TR 36.814 macro-cell path loss at 2 GHz."""
-    return np.asarray(128.1 + 37.6 * np.log10(metres / 1000))
+    return np.asarray(128.1 + MACRO_SLOPE * np.log10(metres / 1000))
 
 
 @serves(siso=("carriers",), mimo=("antennas",), broadcast=("antennas", "terminals"))
@@ -255,17 +263,18 @@ def cellular(
     stations = distance * lattice[order[:users]]
     normals = np.exp(1j * np.pi / 3 * np.arange(3))  # towards the neighbouring stations
     corner = distance / np.sqrt(3)
-    offsets = np.zeros(0, complex)
+    offsets, nearest = np.zeros(0, complex), min(NEAREST_TERMINAL, distance / 4)
     while len(offsets) < users * terminals:
         drawn = rng.uniform(-corner, corner, (2 * users * terminals, 2)) @ np.array([1, 1j])
         inside = np.abs((drawn[:, None] * normals.conj()).real).max(1) <= distance / 2
-        far = np.abs(drawn) >= min(NEAREST_TERMINAL, distance / 4)
+        far = np.abs(drawn) >= nearest
         offsets = np.append(offsets, drawn[inside & far])
     cell = np.repeat(np.arange(users), terminals)
     places = stations[cell] + offsets[: len(cell)]
     loss = macro_loss_db(np.abs(places[:, None] - stations)) - normalize * macro_loss_db(corner)
     gains = from_db(shadowing_db * rng.standard_normal(loss.shape) - loss)
     transmitters, receivers = (np.stack([z.real, z.imag], 1) for z in (stations, places))
-    return Network(_faded(rng, gains, sizes), tuple(sizes), cell=cell).placed(
-        transmitters, receivers
-    )
+    law = LogDistance(float(macro_loss_db(1.0)), MACRO_SLOPE / 10, nearest)
+    values, behind = _faded(rng, gains, sizes), Propagation(True, law, Hexagons(distance))
+    network = Network(values, tuple(sizes), cell=cell, large_scale=gains, propagation=behind)
+    return network.placed(transmitters, receivers)

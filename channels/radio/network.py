@@ -1,13 +1,14 @@
 """A radio network's channels, and those of them that leave a batch of transmitters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..signaling.routes import Pairs
+from .propagation import Propagation
 
 # The axes of one link's channel. With antennas it holds coefficients, and otherwise power gains.
 GAINS, MATRICES = ("carrier",), ("rx_antenna", "tx_antenna")
@@ -42,6 +43,12 @@ class Outgoing:
             return list(self.values)
         return np.split(self.values, self.starts[1:-1])
 
+    def ends(self) -> tuple[Array, Array]:
+        """Each link's transmitter and receiver. They broadcast to [batch, receiver] or [links]."""
+        if self.starts is None or self.targets is None:
+            return self.users[:, None], np.arange(self.receivers)
+        return np.repeat(self.users, np.diff(self.starts)), self.targets
+
     def with_values(self, values: Array) -> "Outgoing":
         return replace(self, values=values)
 
@@ -62,6 +69,10 @@ class Network:
     receivers: Array | None = None  # [rx, 2]
     series: Array | None = None  # [time, *values.shape]: recorded channels, whose mean is `values`
     origin: str = ""  # where it came from and how it was read, for the screen and the record
+    # A built-in model also tells what it drew from.
+    large_scale: Array | None = None  # [rx, tx] or [links]: the power gains before fading
+    taps: Array | None = None  # [rx, tx, tap] or [links, tap]: the filters behind the carriers
+    propagation: Propagation = field(default_factory=Propagation)
 
     @property
     def users(self) -> int:
@@ -104,6 +115,11 @@ class Network:
         own = slice(starts[0], starts[-1])
         return Outgoing(users, self.users, values[own], self.links[own, 1], starts - starts[0])
 
+    def outgoing_power(self, rows: slice) -> Array:
+        """The mean power gain of each link that leaves these, to broadcast with its channel."""
+        power = self.mean_gains if self.large_scale is None else self.large_scale
+        return self.outgoing(rows, power.reshape(power.shape + (1,) * len(self.axes))).values
+
     @cached_property
     def mean_gains(self) -> Array:
         """Each link's power gain, averaged over carriers or antenna pairs: [rx, tx] or [links]."""
@@ -127,7 +143,11 @@ class Network:
 
     def _mapped(self, change: Callable[[Array], Array]) -> "Network":
         series = None if self.series is None else np.stack([change(one) for one in self.series])
-        return replace(self, values=change(self.values), series=series)
+        large_scale, taps = (
+            None if a is None else change(a) for a in (self.large_scale, self.taps)
+        )
+        values = change(self.values)
+        return replace(self, values=values, series=series, large_scale=large_scale, taps=taps)
 
     def first(self, users: int) -> "Network":
         """A dense network's first users."""
@@ -146,7 +166,7 @@ class Network:
         tx, rx = self.links.T
 
         def filled(values: Array) -> Array:
-            table = np.zeros((self.users, self.users, *self.channel_shape), values.dtype)
+            table = np.zeros((self.users, self.users, *values.shape[1:]), values.dtype)
             table[rx, tx] = values
             return table
 
@@ -162,7 +182,7 @@ class Network:
         places = self.cell * sizes.max() + rank
 
         def padded(values: Array) -> Array:
-            table = np.zeros((self.users * sizes.max(), *values.shape[1:]), complex)
+            table = np.zeros((self.users * sizes.max(), *values.shape[1:]), values.dtype)
             table[places] = values
             return table
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.streams import Streams, complex_normal
+from .mobility import Motion, MovingLinks
 from .network import Network, Outgoing
 
 
@@ -13,13 +14,24 @@ from .network import Network, Outgoing
 class Variation:
     """h(t) = √(1 − fading)·h + √fading·|h|·w(t) + jitter·w′(t), with w and w′ CN(0, 1).
 
-    Both are Gauss-Markov processes whose successive values have `correlation`.
+    Both are Gauss-Markov processes whose successive values have `correlation`. With `motion`
+    the whole of h is such a process, which starts at the draw, and the other terms are absent.
     """
 
     streams: Streams
     jitter: float = 0.0
     fading: float = 0.0
     correlation: float = 0.0
+    motion: Motion | None = None
+
+
+def noise_by_user(streams: Streams, purpose: str, index: int, like: Outgoing) -> Array:
+    """CN(0, 1) entries, each transmitter's from its own stream."""
+    draws = [
+        complex_normal(streams(purpose, index, int(user)), own.shape)
+        for user, own in zip(like.users, like.by_user(), strict=True)
+    ]
+    return np.concatenate(draws).reshape(like.values.shape)
 
 
 class VaryingChannels:
@@ -31,6 +43,8 @@ class VaryingChannels:
         self.series = None
         if network.series is not None:
             self.series = np.stack([network.outgoing(rows, one).values for one in network.series])
+        motion = variation.motion
+        self.moving = None if motion is None else MovingLinks(network, rows, motion)
         self._round, self._process = -1, np.zeros(0)
         self._latest = -1, self.mean
 
@@ -42,34 +56,54 @@ class VaryingChannels:
     def _drawn(self, round_: int) -> Outgoing:
         if self.series is not None:
             return self.mean.with_values(self.series[round_ % len(self.series)])
-        memory = self.variation.correlation
-        if not memory:
+        if (moving := self.moving) is not None:
+            ages = moving.propagation.fades and moving.memory.min() < 1
+            state = self._aged(round_, moving.memory, moving.first) if ages else moving.first
+            return self._holding(moving.amplitudes(state, round_)) if round_ else self.mean
+        if not self.variation.correlation:
             return self._perturbed(self._innovation("channel noise", round_))
+        return self._perturbed(self._aged(round_, self.variation.correlation))
+
+    def _aged(self, round_: int, memory: Array | float, first: Array | None = None) -> Array:
         if not 0 <= self._round <= round_:  # a restored batch runs the process again from its start
-            self._round, self._process = 0, self._innovation("channel noise", 0)
+            self._round = 0
+            self._process = self._innovation("channel noise", 0) if first is None else first
         while self._round < round_:
             self._round += 1
             fresh = self._innovation("channel noise", self._round)
             self._process = memory * self._process + np.sqrt(1 - memory**2) * fresh
-        return self._perturbed(self._process)
+        return self._process
+
+    def gain(self, round_: int) -> Array | float:
+        """Each link's mean power over that of round 0."""
+        return 1.0 if self.moving is None else self.moving.gain(round_)
 
     def independent(self, index: int) -> Outgoing:
-        """A draw from the same law that no round uses. A recording has only its own readings."""
+        """A draw from the same law that no round uses. A recording has only its own readings.
+
+        Moving users are where they started.
+        """
         if self.series is not None:
             return self._drawn(index)
+        if (moving := self.moving) is not None:
+            if not moving.propagation.fades:
+                return self.mean
+            return self._holding(moving.amplitudes(self._innovation("evaluation", index), 0))
         return self._perturbed(self._innovation("evaluation", index))
 
     def _innovation(self, purpose: str, index: int) -> Array:
-        draws = [
-            complex_normal(self.variation.streams(purpose, index, int(user)), own.shape)
-            for user, own in zip(self.mean.users, self.mean.by_user(), strict=True)
-        ]
-        return np.concatenate(draws).reshape(self.mean.values.shape)
+        streams, moving = self.variation.streams, self.moving
+        if moving is None:
+            return noise_by_user(streams, purpose, index, self.mean)
+        like = self.mean.with_values(moving.first)
+        return np.asarray(moving.spread * noise_by_user(streams, purpose, index, like))
 
     def _perturbed(self, noise: Array) -> Outgoing:
         jitter, fading = self.variation.jitter, self.variation.fading
         mean = np.sqrt(self.mean.values) if self.powers else self.mean.values
         # Two independent Gaussian terms with the same memory are one, with the summed variance.
         spread = np.sqrt(jitter**2 + fading * np.abs(mean) ** 2) if fading else jitter
-        values = np.sqrt(1 - fading) * mean + spread * noise
+        return self._holding(np.sqrt(1 - fading) * mean + spread * noise)
+
+    def _holding(self, values: Array) -> Outgoing:
         return self.mean.with_values(values.real**2 + values.imag**2 if self.powers else values)
