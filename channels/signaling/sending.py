@@ -9,6 +9,7 @@ from ...core.state import State
 from . import frames
 from .codecs import BatchCodec, Uniform
 from .frames import COORDINATOR, Frame
+from .key_messages import KeyedCodec
 from .ledger import Ledger
 from .quantizer import EXACT
 from .routes import Routes
@@ -48,6 +49,10 @@ class Encoders(State):
     last_round: Array
     must_resend: Array
     unsent: Array  # of messages that vary: one is waiting for its first chance
+
+
+def _stands_alone(codec: BatchCodec, payload: Array) -> bool:
+    return codec.is_key(payload[0]) if isinstance(codec, KeyedCodec) else not codec.chained
 
 
 class Sender:
@@ -106,7 +111,10 @@ class Sender:
         if repeats is not None:
             np.copyto(state.changed, state.sequence, where=speaking & ~repeats)
             np.copyto(state.last_round, round_, where=speaking)
-        if self.codec.chained:  # listeners that lost the chain get exact values to start again from
+        if isinstance(self.codec, KeyedCodec):
+            self.codec.request_keys(flat(state.memory), flat(state.must_resend & speaking))
+            packets = self._code(outbox, speaking, False)
+        elif self.codec.chained:  # listeners that lost the chain start again from exact values
             again = state.must_resend & speaking
             packets = self._code(outbox, again, True) + self._code(outbox, speaking & ~again, False)
         else:
@@ -116,9 +124,14 @@ class Sender:
             state.unsent &= ~speaking
             np.copyto(state.forms, outbox.forms, where=speaking)
         if self.threshold is not None:
-            heard = state.memory if self.codec.chained else outbox.values
-            np.copyto(state.basis, heard, where=speaking[:, :, None])
+            np.copyto(state.basis, self._conveyed(outbox), where=speaking[:, :, None])
         return packets
+
+    def _conveyed(self, outbox: Outbox) -> Array:
+        """[trial, stream, scalars]: what the last messages told their listeners."""
+        if isinstance(self.codec, KeyedCodec):
+            return self.codec.conveyed(flat(self.state.memory)).reshape(self.state.basis.shape)
+        return self.state.memory if self.codec.chained else outbox.values
 
     def _by_size(self, outbox: Outbox, mask: Array) -> list[tuple[int, Rows]]:
         if outbox.sizes is None and self._even:
@@ -130,7 +143,6 @@ class Sender:
 
     def _code(self, outbox: Outbox, mask: Array, exact: bool) -> list[Packet]:
         packets, state, codec = [], self.state, EXACT_CODEC if exact else self.codec
-        frame = Frame.PRICE_CHANGE if codec.chained else self.frame
         sources = self.routes.source if len(mask) == 1 else np.tile(self.routes.source, len(mask))
         for size, streams in self._by_size(outbox, mask):
             values, memory = flat(outbox.values)[streams, :size], flat(state.memory)[streams]
@@ -142,9 +154,10 @@ class Sender:
             for rows, payload, bits in coded:
                 own = streams if len(coded) == 1 else np.arange(mask.size)[streams][rows]
                 sequence = flat(state.sequence)[own].copy()
+                alone = _stands_alone(codec, payload)
+                frame = self.frame if alone or self.frame is not Frame.PRICE else Frame.PRICE_CHANGE
                 sent = self._sent(frame, own, sources[own], sequence, payload, size, bits)
                 forms = None if outbox.forms is None else flat(outbox.forms)[own].copy()
-                alone = not codec.chained
                 packets.append(Packet(own, sequence, forms, sent, size, bits, exact, alone))
         return packets
 
@@ -186,7 +199,7 @@ class Sender:
         routes, width = self.routes, waiting.shape[1]
         scalars = np.full(len(routes.source), width) if self.sizes is None else self.sizes
         bits = self.codec.most_bits(scalars)
-        if self.codec.chained and may_resend:
+        if self.codec.chained and may_resend and not isinstance(self.codec, KeyedCodec):
             bits = np.maximum(bits, EXACT * scalars)
         if self.state.memory.dtype == object:
             blank, nodes = self.codec.new_memory(len(waiting), width), np.arange(len(waiting))

@@ -6,6 +6,7 @@
 import argparse
 from pathlib import Path
 
+import compact
 import on_ray
 import quality
 import speed
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 BENCHMARKS = {
     work.__name__.replace("_", "-"): work
     for work in (
-        *(quality.rounds, quality.bits, quality.optima),
+        *(quality.rounds, quality.bits, compact.compact, quality.optima),
         *(speed.one_run, speed.many_runs, speed.conic, speed.scale),
         *(on_ray.ray_rounds, on_ray.workers, on_ray.straggler),
     )
