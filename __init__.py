@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .agents.problems.utilities import Utility
     from .channels.settings import ChannelSettings
     from .channels.signaling.codecs import Codec
-    from .channels.signaling.settings import LinkSettings
+    from .channels.signaling.settings import FrameSettings, LinkSettings
     from .coordinator.settings import (
         EngineSettings,
         Fault,
@@ -63,7 +63,7 @@ _MODULES = {
     "agents.problems.shared_resources.base": ["Constants"],
     "agents.problems.utilities": ["Utility"],
     "core.errors": ["InputError", "RunError"],
-    "channels.signaling.settings": ["LinkSettings"],
+    "channels.signaling.settings": ["FrameSettings", "LinkSettings"],
     "channels.settings": ["ChannelSettings"],
     "coordinator.settings": [
         "EngineSettings",

@@ -33,6 +33,8 @@ class Turn(NamedTuple):
     pause: float = 0.0  # seconds that a real straggler sleeps
     resting: Array | None = None  # these take their update only if it moves them by more than
     tolerance: float = 0.0  # this share
+    measured: Array | None = None  # as the transmitters hold it, if that can differ from the truth
+    lag: float = 0.0
 
 
 class Emission(NamedTuple):
@@ -80,33 +82,54 @@ class Batch:
     def _name(self, hook: Callable[..., object]) -> str:
         return f"{label(self.method)}.{hook.__name__}"
 
-    def begin(self, start: int) -> Emission:
+    def begin(self, start: int, alive: Array | None = None) -> Emission:
         self._advance(0)
         self.state = self._call(self.method.start, self.local, self.local.start(start))
-        return self._emission(self.local.emit(self.method.transmitted(self.state)), 0)
+        sent = self.method.transmitted(self.state)
+        sent = sent if alive is None else self.local.silenced(sent, alive)
+        return self._emission(self.local.emit(sent), 0)
 
-    def measure(self, measured: Array, round_: int) -> Quote:
-        began = time.perf_counter()
-        state, local, method = self.state, self.local, self.method
+    def measure(self, measured: Array, round_: int, rows: Rows | None = None) -> Quote:
+        """With `rows`, only these users measure, and the quote is theirs."""
+        if rows is None:
+            self.reading, quote = self._quote(self.local, self.state, measured, round_)
+            self.seconds = self.seconds + quote.seconds
+            return quote._replace(seconds=self.seconds)
+        users, before, given = self._part(rows)
+        reading, quote = self._quote(users, changed := given.copy(), measured[rows], round_)
+        self.state.put(rows, given, changed)
+        self.reading.put(rows, before, reading)
+        self.seconds = self.seconds.copy()
+        self.seconds[rows] += quote.seconds
+        return quote._replace(seconds=self.seconds[rows])
+
+    def _quote(
+        self, local: AnyLocal, state: MethodState, measured: Array, round_: int
+    ) -> tuple[Reading, Quote]:
+        began, method = time.perf_counter(), self.method
         sent = method.transmitted(state)
         try:
-            self.reading = reading = local.sense(sent, measured)
+            reading = local.sense(sent, measured)
         except UserCodeError as error:
             blame(error, local.nodes, lambda row: local.take(row).sense(sent[row], measured[row]))
         reading.round = round_
+
+        def alone(row: slice) -> object:
+            return self._call(method.message, local.take(row), reading.take(row), state.take(row))
+
         try:
             message = self._call(method.message, local, reading, state)
         except UserCodeError as error:
-            blame(error, local.nodes, lambda row: self._call(method.message, *self._part(row)))
+            blame(error, local.nodes, alone)
         values, sizes, forms = message if isinstance(message, Messages) else (message, None, None)
         reports = self._call(method.report, local, reading, state)
-        self.seconds = self.seconds + (time.perf_counter() - began) / len(self.seconds)
-        prices = self._checked_prices(values) if self.foreign else values
-        return Quote(prices, reports, self.seconds, reading.rate, sizes, forms)
+        prices = self._checked_prices(values, len(sent)) if self.foreign else values
+        seconds = np.float64((time.perf_counter() - began) / len(sent))
+        return reading, Quote(prices, reports, seconds, reading.rate, sizes, forms)  # type: ignore[arg-type]
 
-    def _checked_prices(self, values: Array | None) -> Array:
+    def _checked_prices(self, values: Array | None, users: int) -> Array:
         """A row for each user, and always as many scalars."""
-        hook, users = self.method.message, len(self.seconds)
+        hook = self.method.message
         prices = as_numbers(
             self._name(hook), hook, np.zeros((users, 0)) if values is None else values, real=True
         )
@@ -119,10 +142,18 @@ class Batch:
         if turn.pause:
             time.sleep(turn.pause)
         method, state, movers = self.method, self.state, int(np.count_nonzero(turn.moving))
-        before, self.reading.round = method.transmitted(state), turn.round
-        if turn.shared is not None:
-            self._call(method.confer, self.local, self.reading, state, turn.shared, turn.able)
+        before, truth = method.transmitted(state), (self.local, self.reading)
+        if turn.measured is not None:  # pilots show a transmitter the true cross channels
+            self.local = self.local.estimated(cross=turn.prices.pilots is None)
+            self.reading = self.local.sense(before, turn.measured)
+        self.reading.round, self.reading.lag = turn.round, turn.lag
+        if (shared := turn.shared) is not None:
+            earlier = state.copy()
+            self._call(method.confer, self.local, self.reading, state, shared, turn.able)
+            if shared.received is not None:
+                state.revert(~shared.received, earlier)
         iterations = self._update(turn, movers) if movers else 0
+        self.local, self.reading = truth
         after = method.transmitted(state)
         if turn.channel_round is None:  # one user's change costs O(users)
             rows = rows_of(turn.moving)

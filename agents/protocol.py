@@ -13,6 +13,7 @@ from typing import ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..channels.signaling.airtime import Antennas
 from ..channels.signaling.prices import Prices
 from ..channels.signaling.routes import Pairs
 from ..core.arrays import Array, Rows, per_row
@@ -43,6 +44,7 @@ class Reading(State):
     utility: Array = stored("utility")
     rate: Array = stored("rate", default=None)  # where the problem has rates
     round: int = stored(None, common=True, default=0)  # that is being played
+    lag: float = stored(None, common=True, default=0.0)  # in rounds; see `Flows.needs_lag`
 
 
 class Solver(State):
@@ -267,6 +269,7 @@ class Problem(ABC):
     measurement_sizes: Array  # [nodes], in scalars
     price_sizes: Array  # [nodes], unless the method says otherwise
     cost_size: int  # scalars in the total price that one user pays
+    message_block = 0  # the `Content.block` of its prices and measurements
     unit = "nats"  # of the utility
     mean_weight = 1.0  # tolerances on the utility are in units of it
     allowed_violation = 1e-6  # a result that breaks a constraint by more is infeasible
@@ -359,8 +362,16 @@ class Problem(ABC):
     def interference_to_noise(self) -> Array:
         """For each of `pairs`, how strongly the listener can disturb the sender (linear)."""
         raise InputError(
-            f"link.cutoff_db: a '{self.kind}' problem has no interference levels. Remove the key."
+            f"link.cutoff_db: a '{self.kind}' problem has no interference levels. Remove that key, "
+            "and link.neighbours."
         )
+
+    def antennas(self) -> Antennas:
+        raise InputError(f"frame.symbols: a '{self.kind}' problem has no air time. Remove the key.")
+
+    def measurement_floor(self) -> Array:
+        """What a receiver hears when nobody sends, [nodes or 1, scalars or 1]."""
+        return np.zeros((1, 1))
 
     def stack_size(self) -> int:
         """How many trials like this one it pays to play as one stack; 0 if none can be."""

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..agents.protocol import Reading
-from ..channels.signaling.ledger import Ledger
-from ..channels.signaling.transport import Transport
+from ..channels.signaling.frames import Frame
+from ..channels.signaling.transport import Accounts, Transport
 from ..core.arrays import Array
 from .exchange import Exchange
 from .hosts.base import Host
 from .plan import Plan
 from .record.observer import Observation, Observer, Point
 from .schedules.base import Schedule
+from .signaling_plan import flows
 from .stopping.rule import StopRule
 
 WORTH_DROPPING = 0.6  # finished trials stay in a stack while more than this share of it plays on
@@ -25,13 +26,12 @@ class Engine:
     billed: Array  # [trial, ledger column]
 
     def __init__(
-        self, plan: Plan, host: Host, schedule: Schedule, ledger: Ledger, observer: Observer
+        self, plan: Plan, host: Host, schedule: Schedule, accounts: Accounts, observer: Observer
     ) -> None:
         self.plan, self.host, self.schedule, self.observer = plan, host, schedule, observer
         self.trials = plan.trials.copy()
         self.faults = plan.new_faults(self.trials)
-        flow, sizes = plan.price_flow(self.faults), plan.problem.measurement_sizes
-        self.transport = Transport(self.trials, ledger, flow, sizes, plan.link, plan.codec)
+        self.transport = Transport(self.trials, accounts, *flows(plan, self.faults))
         self.exchange = Exchange(plan, host, self.transport, self.faults.status(0))
         schedule.begin(self.exchange)
         # Judging a stack's trials one by one would cost more than their rounds.
@@ -67,7 +67,13 @@ class Engine:
     def _play_round(self) -> None:
         exchange, round_ = self.exchange, self.round + 1
         self.stop.before_round()
+        absent = exchange.status.absent
         exchange.open_round(round_, self.faults.enter(round_))
+        if self.transport.airtime is not None:
+            self.transport.airtime.open_round()
+        if exchange.status.absent is not absent:
+            self.transport.notify(Frame.STOP, exchange.status.absent & ~absent, round_)
+            self.transport.notify(Frame.REJOIN, absent & ~exchange.status.absent, round_)
         if self.plan.faults and exchange.status.killed.any():
             self.host.kill(exchange.status.killed[0])
         for step in self.schedule.steps(round_, exchange):
@@ -91,6 +97,8 @@ class Engine:
         else:
             reading = Reading(x=point.x, utility=exchange.reports[:, :, 0], rate=exchange.rates)
             self.observed = observer.plain(point, reading)
+        if exchange.clock is not None:
+            exchange.clock.end_turn()
         self.billed = self.transport.ledger.close_round()
 
     def point(self) -> Point:

@@ -1,19 +1,20 @@
 """The steps of a round, for any groups of users: send prices, update and emit, and measure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import is_not
 from typing import NamedTuple
 
 import numpy as np
 
 from ..agents.batch import Emission, Quote, Turn
-from ..agents.methods.declarations import Shared
-from ..channels.signaling.frames import Frame
 from ..channels.signaling.impairments import Moment
+from ..channels.signaling.link import Link
 from ..channels.signaling.sending import Outbox
 from ..channels.signaling.transport import Transport
-from ..core.arrays import Array, flat, widened
+from ..core.arrays import Array, Rows, flat, widened
 from ..core.state import State
+from .control import Control
 from .faults import Status
 from .hosts.base import Host
 from .plan import Plan
@@ -31,6 +32,7 @@ class Latest(State):
     ready: Array  # it was alive at its last measurement
     moving: Array  # its last call was an update
     seconds: Array
+    informed: Array  # the round whose start was shown by the measurement that it last acted on
 
 
 class Pending(NamedTuple):
@@ -57,7 +59,12 @@ class Exchange:
             ready=np.ones(shape, bool),
             moving=np.zeros(shape, bool),
             seconds=np.zeros(shape),
+            informed=np.zeros(shape, int),
         )
+        self.control, self.clock = Control(plan, transport, shape), transport.clock
+        if isinstance(transport.measurements, Link):  # a coded measurement includes the noise
+            self._floor = self.problem.measurement_floor()[:, : self.latest.measured.shape[2]]
+        self.measured_turn = 0
         self.pending: dict[int, Pending] = {}
         self.parts: list[Array] = [np.zeros(0)] * len(host.groups)  # each group's share of the air
         self.air: Array = np.zeros(0)
@@ -70,6 +77,8 @@ class Exchange:
         if not round_ or any(map(is_not, status, getattr(self, "status", status))):
             self._all = np.ones(status.alive.shape, bool)
             self.listening = status.alive & ~status.quit  # a resting user still checks its response
+            if self.plan.flows.in_step:  # one that misses the table cannot take part
+                self.listening = self.listening & status.reachable
             self.able = self.listening & ~status.resting
             asking = self.listening if self.plan.schedule.in_turns else ~status.quit
             self.transport.prices.connect(status.alive, status.side, asking)
@@ -79,7 +88,8 @@ class Exchange:
 
     def begin(self, start: int) -> None:
         for group in self.everyone:
-            self.host.submit(group, "begin", start)
+            alive = self.status.alive[:, self.groups[group]].ravel()
+            self.host.submit(group, "begin", start, None if alive.all() else alive)
             self.pending[group] = Pending(True, True)
         self.perform(Measure(Moment(0, 0), self.everyone, True))
         self.collect(self.everyone)
@@ -118,100 +128,122 @@ class Exchange:
             members[:, self.groups[group]] = True
         return members
 
-    def _send_prices(self, step: Act) -> Array:
-        """Returns who may act on what it then holds."""
+    def _send_prices(self, step: Act, acting: Array) -> tuple[Array, Array]:
+        """Returns who may act on what it then holds, and the age of each one's oldest price."""
         link, status, latest, now = self.transport.prices, self.status, self.latest, step.now
         schedule, bound = self.plan.schedule, self.plan.schedule.staleness_bound
         forced = None if bound is None else link.overdue(now.round, bound)
         present = latest.ready & status.alive & ~status.dozing
-        allowed = present & self.listening & step.acting
+        allowed = present & self.listening & acting
         turn = allowed if schedule.in_turns else None
         listeners = ~status.quit if turn is None and np.count_nonzero(status.quit) else turn
         varying = self.plan.flows.price_sizes is None
-        outbox = (
-            Outbox(latest.prices, latest.sizes, latest.forms) if varying else Outbox(latest.prices)
-        )
+        outbox = Outbox(latest.prices, *((latest.sizes, latest.forms) if varying else ()))
         speaking = present & (step.speaking if forced is None else step.speaking | forced)
         link.send(outbox, speaking, now, forced, listeners)
         if np.count_nonzero(status.expired):
             link.forget(status.expired)
         ages = now.round - link.oldest(now.round, turn)
-        if not np.count_nonzero(ages):
-            return np.asarray(allowed)
-        allowed = allowed if bound is None else allowed & (ages <= bound)
-        self.staleness = np.maximum(self.staleness, (ages * allowed).max(1))
-        return np.asarray(allowed)
-
-    def _share_reports(self, now: Moment) -> Shared | None:
-        if (sharing := self.plan.flows.sharing) is None:
-            return None
-        link, alive = self.transport.shared_reports, self.latest.ready & self.status.alive
-        message = sharing.message(self.reports * alive[:, :, None], self.reported_utility())
-        link.send(Outbox(message[:, None]), np.ones((len(alive), 1), bool), now)
-        return Shared(sharing.read(link.held.values[:, 0].copy(), self.problem.nodes), flat(alive))
+        if np.count_nonzero(ages):
+            allowed = allowed if bound is None else allowed & (ages <= bound)
+            self.staleness = np.maximum(self.staleness, (ages * allowed).max(1))
+        return allowed, ages
 
     def _report_measurements(self, wanted: Array, now: Moment) -> None:
         """From receivers to their transmitters. Prices and utility reports need no such message,
         since the receivers work those out.
         """
-        latest = self.latest
-        self.transport.measurements.send(Outbox(latest.measured), wanted & latest.unreported, now)
+        latest, link = self.latest, self.transport.measurements
+        heard = latest.measured + self._floor if isinstance(link, Link) else latest.measured
+        link.send(Outbox(heard), wanted & latest.unreported, now)
         latest.unreported = latest.unreported & ~wanted
 
+    def _known_measurements(self, moving: Array) -> tuple[Array, Array | None]:
+        """Who has a measurement to act on, and what transmitters hold unless it is the truth."""
+        link, latest, known = self.transport.measurements, self.latest, self.latest.measured
+        if isinstance(link, Link) and self.plan.flows.uses_channels:
+            held, needless = link.held, self.problem.measurement_sizes == 0
+            moving, known = moving & ((held.sequence > 0) | needless), held.values - self._floor
+            known = known * (np.arange(known.shape[2]) < self.problem.measurement_sizes[:, None])
+            # One that was sent at the end of a round shows the start of the next.
+            shows = held.current_at + (
+                not self.plan.schedule.on_demand and self.plan.schedule.has_barrier
+            )
+            latest.informed = np.where(
+                moving, np.where(needless, self.round, shows), latest.informed
+            )
+        elif not self.problem.estimates_err:
+            return moving, None
+        return moving, widened(known, self.problem.measurements(self.air).shape[1])
+
     def _act(self, step: Act) -> None:
-        status, now, latest = self.status, step.now, self.latest
-        if step.announcements is not None:
-            self.transport.notify(Frame.TURN, step.announcements, now.round)
-        shared = self._share_reports(now) if step.shares_reports else None
-        moving = self._send_prices(step)
+        plan, status, now, latest, control = (
+            self.plan,
+            self.status,
+            step.now,
+            self.latest,
+            self.control,
+        )
+        if self.clock is not None and now.turn:
+            self.clock.end_turn()
+        acting, shared = control.announce(step), None
+        if step.shares_reports and plan.flows.sharing is not None:
+            shared = control.share(
+                self.reports, latest.ready & status.alive, self.reported_utility(), status, now
+            )
+        moving, ages = self._send_prices(step, acting)
         prices = self.transport.held_prices(self.problem.cost_size, now)
-        if self.plan.schedule.on_demand:
+        if plan.link.delivery == "air":
+            prices = replace(prices, pilots=control.pilots(latest.ready & status.alive, now))
+        if plan.schedule.on_demand:
             self._report_measurements(moving, now)
+        moving, measured = self._known_measurements(moving)
+        lag = control.lag(ages, moving, now.round) if plan.flows.needs_lag else 0.0
+        for meter in (self.clock, self.transport.airtime):
+            if meter is not None:
+                meter.note_updates(moving[0])
         all_groups = len(step.groups) == len(self.groups)
         latest.moving = moving if all_groups else np.where(step.acting, moving, latest.moving)
         channel_round = step.channel_round
         if channel_round is None and self.host.stacked:  # it cannot emit one user's change alone
             channel_round = now.round - 1
-        resting, tolerance = np.count_nonzero(status.resting), self.plan.stop.user_tolerance or 0.0
-        pauses = (status.pause[0] * moving[0]).tolist()
+        resting, tolerance = np.count_nonzero(status.resting), plan.stop.user_tolerance or 0.0
+        pauses, alone = (status.pause[0] * moving[0]).tolist(), len(self.groups) == 1
         for group in step.groups:
             rows = self.groups[group]
             if channel_round is None and not moving[:, rows].any():
                 continue
-            own = prices if len(self.groups) == 1 or prices.common else prices.take(rows)
-            movers, able, alive = (m[:, rows].ravel() for m in (moving, self.able, status.alive))
-            rest = status.resting[:, rows].ravel() if resting else None
             turn = Turn(
-                now.round,
-                own,
-                movers,
-                able,
-                alive,
-                shared,
-                channel_round,
-                sum(pauses[rows]),
-                rest,
-                tolerance,
+                round=now.round,
+                prices=prices if alone or prices.common else prices.take(rows),
+                moving=moving[:, rows].ravel(),
+                able=self.able[:, rows].ravel(),
+                alive=status.alive[:, rows].ravel(),
+                shared=shared if alone or shared is None else shared.take(rows),
+                channel_round=channel_round,
+                pause=sum(pauses[rows]),
+                resting=status.resting[:, rows].ravel() if resting else None,
+                tolerance=tolerance,
+                measured=None if measured is None else flat(measured[:, rows]),
+                lag=lag,
             )
             self.host.submit(group, "respond", turn)
             self.pending[group] = Pending(True, channel_round is not None)
 
     def _measure(self, step: Measure) -> None:
-        latest, members = self.latest, self._members(step.groups)
+        latest, some = self.latest, step.measuring
+        members = self._members(step.groups) if some is None else some
         measured = self.problem.measurements(self.air)
         measured = measured.reshape(*members.shape, measured.shape[1])
         if noise := self.plan.link.measurement_noise:
             rngs = self.trials("measurement noise", *step.now)
-            measured = measured * (
-                1 + noise * np.array([r.standard_normal(measured.shape[1:]) for r in rngs])
-            )
+            draws = np.array([rng.standard_normal(measured.shape[1:]) for rng in rngs])
+            measured = measured * (1 + noise * draws)
         if self.needs_measurement:
-            own, all_groups = (
-                measured[:, :, : latest.measured.shape[2]],
-                len(step.groups) == len(self.groups),
-            )
+            own = measured[:, :, : latest.measured.shape[2]]
+            everyone = members is self._all
             latest.measured = (
-                own if all_groups else np.where(members[:, :, None], own, latest.measured)
+                own if everyone else np.where(members[:, :, None], own, latest.measured)
             )
             latest.unreported = latest.unreported | members
         if not self.plan.schedule.on_demand:
@@ -219,10 +251,11 @@ class Exchange:
         alive = self.status.alive
         latest.ready = alive if members is self._all else np.where(members, alive, latest.ready)
         for group in step.groups:
-            self.host.submit(
-                group, "measure", flat(measured[:, self.groups[group]]), step.now.round
-            )
+            rows = self.groups[group]
+            chosen = None if some is None or some[:, rows].all() else some[0, rows].nonzero()[0]
+            self.host.submit(group, "measure", flat(measured[:, rows]), step.now.round, chosen)
             self.pending[group] = Pending(False, step.reports)
+        self._measuring, self.measured_turn = members, step.now.turn
 
     def settle(self, groups: Sequence[int]) -> None:
         """Fetch the answers that are under way, and keep them for their turn."""
@@ -267,42 +300,43 @@ class Exchange:
             self.air = np.concatenate(self.parts).sum(0)
 
     def _take_quotes(self, quotes: dict[int, Quote], reported: bool) -> None:
-        latest, trials = self.latest, len(self.updates)
+        latest, trials, speaking = self.latest, len(self.updates), self._members(list(quotes))
+        if self.plan.schedule.keeps_time:
+            speaking = self._measuring
         rates = [quote.rates for quote in quotes.values() if quote.rates is not None]
-        self.rates = np.concatenate(rates) if len(rates) == len(self.groups) else None
-        reports = np.empty((*self.updates.shape, next(iter(quotes.values())).reports.shape[1]))
+        self.rates = np.concatenate(rates) if rates and speaking is self._all else None
+        reports = np.zeros((*self.updates.shape, next(iter(quotes.values())).reports.shape[1]))
         for group, quote in quotes.items():
-            rows, width = self.groups[group], quote.prices.shape[1]
-            shape = (trials, rows.stop - rows.start)
+            own, count, width = (
+                self.groups[group],
+                len(quote.prices) // trials,
+                quote.prices.shape[1],
+            )
+            whole = count == own.stop - own.start
+            rows: Rows = own if whole else own.start + speaking[0, own].nonzero()[0]
             if width > latest.prices.shape[2]:
                 latest.prices = widened(latest.prices, width)
             if quote.sizes is None or quote.forms is None:
-                latest.prices[:, rows, :width] = quote.prices.reshape(*shape, width)
+                latest.prices[:, rows, :width] = quote.prices.reshape(trials, count, width)
             else:  # saying nothing leaves an earlier message waiting, if it has not yet been sent
                 said = np.flatnonzero(quote.sizes)
-                nodes = rows.start + said
+                nodes = np.arange(self.problem.nodes)[rows][said]
                 latest.prices[0, nodes] = widened(quote.prices[said], latest.prices.shape[2])
                 latest.sizes[0, nodes], latest.forms[0, nodes] = (
                     quote.sizes[said],
                     quote.forms[said],
                 )
                 self.transport.prices.offer(nodes)
-            latest.seconds[:, rows] = quote.seconds.reshape(shape)
-            reports[:, rows] = quote.reports.reshape(*shape, -1)
+            latest.seconds[:, rows] = quote.seconds.reshape(trials, count)
+            reports[:, rows] = quote.reports.reshape(trials, count, -1)
         if reported:
-            speaking = self._members(list(quotes)) & latest.ready
-            self.transport.reports.send(Outbox(reports), speaking, Moment(self.round, 0))
-
-    def most_bits(self) -> int:
-        """An upper bound on the payload bits of a round in which each user acts once."""
-        reports, sharing = self.reports[:1], self.plan.flows.sharing
-        shared = 0 if sharing is None else sharing.message(reports, np.zeros(1)).size
-        scalars = reports.size + shared + int(self.problem.measurement_sizes.sum())
-        return 64 * scalars + self.transport.most_price_bits(self.latest.prices[0])
+            now = Moment(self.round, self.measured_turn)
+            self.transport.reports.send(Outbox(reports), speaking & latest.ready, now)
 
     def keep(self, trials: Array, rows: Array, status: Status) -> None:
         """Drop the other trials of a stack, between rounds."""
         self.latest.keep(trials)
+        self.control.state.keep(trials)
         self.problem = self.problem.take(trials)
         self.shown = {name: values[rows] for name, values in self.shown.items()}
         self.host.keep(self.problem.whole, rows)

@@ -12,6 +12,8 @@ from .settings import Fault
 
 FOREVER = 2**62
 DEFAULT_SLOWDOWN = 4
+COMINGS_AND_GOINGS = ("join", "leave")
+UNEVEN = ("crash", "partition", *COMINGS_AND_GOINGS)  # these make listeners fare differently
 
 
 class Status(NamedTuple):
@@ -26,10 +28,16 @@ class Status(NamedTuple):
     side: Array  # from 0; equal for nodes that no partition separates
     expired: Array  # crashed long enough ago for its price to be discarded
     killed: Array
+    absent: Array  # has left, or has yet to join
 
     @property
     def frozen(self) -> Array:
         return np.asarray(self.quit | self.resting)
+
+    @property
+    def reachable(self) -> Array:
+        """By what the coordinator passes on from other users. It is on side 0."""
+        return np.asarray(self.alive & (self.side == 0))
 
 
 def _check(name: str, fault: Fault, users: int) -> None:
@@ -47,6 +55,8 @@ def _check(name: str, fault: Fault, users: int) -> None:
         raise InputError(f"{name}.duration: goes with rate. For set rounds, use until.")
     if fault.kind != "straggle" and (fault.factor or fault.seconds):
         raise InputError(f"{name}: factor and seconds are for 'straggle' only. Remove them.")
+    if fault.kind == "join" and (fault.duration or fault.until):
+        raise InputError(f"{name}: users join for good. For them to go again, add a 'leave'.")
     if fault.kind == "kill" and (fault.duration or (fault.until and fault.rate is None)):
         raise InputError(f"{name}: a kill is over at once. Remove until and duration.")
 
@@ -78,12 +88,12 @@ class Faults:
         nobody, ends = zeros > 0, np.zeros(targets.shape, int)
         self.state = Strikes(targets=targets, ends=ends, down_for=zeros, resting=nobody)
         self.calm = Status(
-            ~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody
+            ~nobody, nobody, nobody, nobody, nobody, zeros * 0.0, zeros, nobody, nobody, nobody
         )
         simulated = [
             f for f, hit in zip(faults, targets[0], strict=True) if hit.any() and f.kind != "kill"
         ]
-        self.uneven = any(fault.kind in ("crash", "partition") for fault in simulated)
+        self.uneven = any(fault.kind in UNEVEN for fault in simulated)
         self.only_quits = all(fault.kind == "quit" for fault in simulated)
         # A run does not converge before every scheduled event has had its effect.
         self.last_event = max(
@@ -116,13 +126,16 @@ class Faults:
         return self.status(round_)
 
     def status(self, round_: int) -> Status:
-        alive, quit_, _, slow, dozing, pause, side, expired, killed = self.calm
+        alive, quit_, _, slow, dozing, pause, side, expired, killed, absent = self.calm
         for index, fault in enumerate(self.faults):
             struck = self.state.ends[:, index] > round_
             if fault.kind == "quit":
                 quit_ = quit_ | struck
             elif fault.kind == "crash":
-                alive, expired = alive & ~struck, self.state.down_for > self.expiry
+                alive, expired = alive & ~struck, expired | (self.state.down_for > self.expiry)
+            elif fault.kind in COMINGS_AND_GOINGS:
+                gone = struck if fault.kind == "leave" else self.state.targets[:, index] & ~struck
+                alive, expired, absent = alive & ~gone, expired | gone, absent | gone
             elif fault.kind == "partition":
                 side = np.array(
                     [np.unique(one, return_inverse=True)[1] for one in 2 * side + struck]
@@ -133,7 +146,9 @@ class Faults:
                 factor = fault.factor or (1 if fault.seconds else DEFAULT_SLOWDOWN)
                 slow, pause = slow | struck, pause + struck * (fault.seconds or 0)
                 dozing = dozing | (struck & ((round_ - fault.round + 1) % factor != 0))
-        return Status(alive, quit_, self.state.resting, slow, dozing, pause, side, expired, killed)
+        return Status(
+            alive, quit_, self.state.resting, slow, dozing, pause, side, expired, killed, absent
+        )
 
     def keep(self, trials: Array) -> None:
         self.state.keep(trials)

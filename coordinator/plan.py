@@ -6,20 +6,18 @@ import numpy as np
 
 from ..agents.methods.base import AnyMethod
 from ..agents.methods.declarations import Flows, MeanSettles
-from ..agents.protocol import Problem
-from ..channels.signaling.codecs import BatchCodec
-from ..channels.signaling.frames import Frame
-from ..channels.signaling.settings import LinkSettings
-from ..channels.signaling.transport import Flow
-from ..core.arrays import from_db
+from ..agents.protocol import Can, Problem
+from ..channels.signaling.codecs import Codecs
+from ..channels.signaling.settings import FrameSettings, LinkSettings
 from ..core.errors import InputError
-from ..core.registry import is_builtin_part
 from ..core.streams import Trials
-from .faults import DEFAULT_SLOWDOWN, Faults
+from .faults import COMINGS_AND_GOINGS, DEFAULT_SLOWDOWN, Faults
 from .schedules.barriers import Jacobi
 from .schedules.base import Schedule
 from .schedules.free import FreeRunning
 from .settings import EngineSettings, Fault, RecordSettings, StopSettings
+
+USUAL_TRACKING = 10
 
 
 def expected_lag(schedule: Schedule, link: LinkSettings, faults: tuple[Fault, ...]) -> float:
@@ -37,22 +35,22 @@ class Plan:
     flows: Flows
     starts: int
     schedule: Schedule
-    codec: BatchCodec
+    codecs: Codecs
     trials: Trials  # one, or a stack whose problem holds all their channels
     stop: StopSettings
     link: LinkSettings
     faults: tuple[Fault, ...]
     engine: EngineSettings
     record: RecordSettings
+    frame: FrameSettings
 
     def check(self) -> None:
-        if self.link.cutoff_db is not None:
-            self.problem.interference_to_noise()
+        self._check_signaling()
         self.new_faults(self.trials)
         if self.flows.in_step and not self.schedule.has_barrier:
             raise InputError(
                 f"schedule.kind: '{self.name}' has all users accept each step together, which "
-                "'free' has no barrier for. Use 'async'."
+                f"'{self.schedule.name}' has no barrier for. Use 'async'."
             )
         if self.flows.in_step and self.link.measurement_noise:
             raise InputError(
@@ -64,16 +62,45 @@ class Plan:
         elif self.flows.central and self.engine.actors not in ("auto", 1):
             raise InputError("engine.actors: a central method runs on one actor. Remove the key.")
 
+    def _check_signaling(self) -> None:
+        link, flows, problem = self.link, self.flows, self.problem
+        inexact = {key: own.impairs for key, own in link.by_kind.items() if own is not link}
+        inexact["channel.estimate_error"] = problem.estimates_err
+        for key in (key for key, holds in inexact.items() if holds):
+            if flows.in_step or flows.central:
+                raise InputError(
+                    f"{key}: '{self.name}' has all users take each step together, on the same "
+                    "exact data. Remove the key, or keep only latency_ms and bitrate."
+                )
+        if link.delivery == "air":
+            sizes, usual = flows.price_sizes, problem.price_sizes
+            in_sums = sizes is not None and (not sizes.any() or np.array_equal(sizes, usual))
+            if Can.RADIO not in problem.can or flows.in_step or not in_sums:
+                raise InputError(
+                    "link.delivery: pilots tell a transmitter only its total cost, which is not "
+                    f"enough for '{self.name}' on '{problem.kind}'. Use 'broadcast'."
+                )
+        if self.keeps_time and self.schedule.races:
+            raise InputError(
+                "schedule.kind: 'free' runs in real time. For simulated time, use 'timed'."
+            )
+        if self.stop.max_ms is not None and not self.keeps_time:
+            raise InputError(
+                "stop.max_ms: nothing takes time. Set link.latency_ms or schedule.compute_ms."
+            )
+        if self.frame.symbols is None and self.frame != FrameSettings():
+            raise InputError("frame.symbols: is missing. Give the symbols in a coherence block.")
+
     def _check_local(self) -> None:
         if any(fault.kind == "kill" for fault in self.faults):
             raise InputError(
                 "fault.kind: 'kill' ends a Ray actor, and the local host has none. "
                 "Set engine.kind = 'ray', or use 'crash'."
             )
-        if not self.schedule.has_barrier and self.recorded_groups is None:
+        if self.schedule.races and self.recorded_groups is None:
             raise InputError(
                 "schedule.kind: 'free' needs Ray actors to race. Set engine.kind = 'ray', or use "
-                "'async'."
+                "'timed' or 'async'."
             )
         if self.engine.address is not None:
             raise InputError("engine.address: the local host joins no cluster. Set kind = 'ray'.")
@@ -91,7 +118,26 @@ class Plan:
     @property
     def seeks_stationary_point(self) -> bool:
         """Of a researcher's own method, that is not known."""
-        return is_builtin_part(self.method) and self.method.convergence.at_stationary_point
+        return not self.method.is_own and self.method.convergence.at_stationary_point
+
+    @property
+    def keeps_time(self) -> bool:
+        times = [self.schedule.compute_ms]
+        times += [
+            key for link in self.link.by_kind.values() for key in (link.latency_ms, link.bitrate)
+        ]
+        return self.schedule.keeps_time or any(key is not None for key in times)
+
+    @property
+    def has_lag(self) -> bool:
+        return bool(self.faults or self.link.impairs or expected_lag(self.schedule, self.link, ()))
+
+    @property
+    def tracking(self) -> int:
+        """The rounds between searches for the best utility, or 0."""
+        changes = self.problem.moves or any(f.kind in COMINGS_AND_GOINGS for f in self.faults)
+        usual = USUAL_TRACKING * (changes and Can.RADIO in self.problem.can)
+        return usual if self.record.tracking is None else self.record.tracking
 
     @property
     def is_random(self) -> bool:
@@ -100,25 +146,15 @@ class Plan:
     def new_faults(self, trials: Trials) -> Faults:
         return Faults(self.faults, self.problem.users, self.problem.nodes, trials, self.link.expiry)
 
-    def price_flow(self, faults: Faults) -> Flow:
-        problem, link, wanted = self.problem, self.link, None
-        if link.cutoff_db is not None:
-            wanted = problem.interference_to_noise() >= from_db(link.cutoff_db)
-        quits = link.delivery == "unicast" and any(fault.kind == "quit" for fault in self.faults)
-        uneven = faults.uneven or quits or self.schedule.staleness_bound is not None
-        sizes, known = self.flows.price_sizes, self.flows.price_changes_are_known
-        in_turns = self.schedule.in_turns
-        return Flow(
-            Frame.PRICE, problem.pairs(), problem.nodes, sizes, wanted, in_turns, uneven, known
-        )
-
     def departure(self, faults: Faults) -> str | None:
         """What sets this run apart from synchronous rounds on a perfect link, quitters aside."""
         link = self.link
         reasons = {
             f"the schedule is '{self.schedule.name}'": not isinstance(self.schedule, Jacobi),
             "prices are lost or late": np.any(link.loss) or link.delays[1],
-            "prices are inexact": link.noisy or not self.codec.is_exact or link.threshold,
+            "prices are inexact": link.noisy or not self.codecs.price.is_exact or link.threshold,
+            "measurements or control are impaired": link.measuring.impairs
+            or link.controlling.impairs,
             "there are faults other than 'quit'": not faults.only_quits,
         }
         return next((reason for reason, holds in reasons.items() if holds), None)

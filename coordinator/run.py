@@ -17,10 +17,12 @@ from ..core.state import Stored
 from .engine import Engine
 from .hosts.base import Host
 from .plan import Plan
+from .record import costs
 from .record.history import TIMELINE_USERS, History
 from .record.observer import Observer
 from .record.starts import BestOfStarts, Start
 from .schedules.free import FreeRunning
+from .signaling_plan import new_accounts
 from .stopping import reasons, stationarity
 from .stopping.outcomes import BROKEN_OFF, COLLAPSED, INTERRUPTED, STUCK, Ending, Outcome
 
@@ -42,7 +44,8 @@ class Run:
 
     def __init__(self, plan: Plan, host: Host) -> None:
         self.plan, self.host, self.schedule = plan, host, copy.copy(plan.schedule)
-        self.ledger, self.observer = ledger.Ledger.empty(1, plan.problem.nodes), Observer(plan)
+        self.accounts, self.observer = new_accounts(plan), Observer(plan)
+        self.ledger = self.accounts.ledger
         self.starts = BestOfStarts(plan, self.ledger)
         self.start = self.rounds = self.earlier_restarts = 0
         self.earlier_seconds, self._began = 0.0, time.perf_counter()
@@ -50,7 +53,7 @@ class Run:
         self._new_start()
 
     def _new_start(self) -> None:
-        self.engine = Engine(self.plan, self.host, self.schedule, self.ledger, self.observer)
+        self.engine = Engine(self.plan, self.host, self.schedule, self.accounts, self.observer)
         self.auditor = self.plan.method.auditor(self.plan.problem)
         self.departure = self.plan.departure(self.engine.faults)
         self.row: Row = {}  # the latest; empty until the start has begun
@@ -60,6 +63,7 @@ class Run:
         columns = (
             *("round", "utility", "updates", *ledger.COLUMNS),
             *("dropped", "staleness", "inner_iterations", *self.observer.columns[1:]),
+            *costs.columns(self.accounts),
             *["outer_round"] * self.plan.method.convergence.in_outer_rounds,
             *["start"] * (self.plan.starts > 1),
             *(self.auditor.columns if self.auditor else ()),
@@ -147,6 +151,7 @@ class Run:
             "outer_round": exchange.outer_rounds,
             "achieved": self.utility_sum / engine.round if engine.round else row["utility"],
         }
+        row |= costs.row(self.accounts, row) | self.observer.best(engine.point())
         if self.auditor is not None:
             conditions = Conditions(self.departure, status.frozen[0])
             row |= self.auditor.audit(engine.round, exchange.shown["x"], conditions)
@@ -160,8 +165,10 @@ class Run:
 
     def _fates(self) -> list[str]:
         status, resting = self.engine.exchange.status, self.engine.faults.state.resting
-        cases = [~status.alive, resting, status.quit, status.slow]
-        fates = np.select(cases, ["crashed", "stopped early", "quit", "straggling"], "active")
+        cases = [status.absent, ~status.alive, resting, status.quit, status.slow]
+        fates = np.select(
+            cases, ["absent", "crashed", "stopped early", "quit", "straggling"], "active"
+        )
         return list(fates[0, : self.plan.problem.users].tolist())
 
     def _close_start(self, ending: Ending) -> Row:
@@ -226,6 +233,7 @@ class Run:
             last = {name: measures[name] for name in self.history.columns if name in measures}
             self.history.last = last | {name: self.row[name] + count for name, count in stop}
         summary = self.starts.summary(ending, self.rounds)
+        summary |= costs.summary(self.plan, self.history, float(np.sum(summary["rates"])))
         summary["warnings"] = self.notes + summary["warnings"]
         summary |= {
             "engine": self.host.describe() | {"restarts": self.restarts},

@@ -14,8 +14,8 @@ class ScheduleSettings(Section):
 
     kind: Any = key(
         None,
-        "`jacobi`, `gauss-seidel`, `async` or `free`; or your own, as `file.py:name` or the "
-        "function. If unset, the one that the method is defined for, or else `jacobi`.",
+        "`jacobi`, `gauss-seidel`, `async`, `timed` or `free`; or your own, as `file.py:name` "
+        "or the function. If unset, the one that the method is defined for, or else `jacobi`.",
     )
     options: dict[str, object] | None = named_key(
         None, "The options that your own schedule declares."
@@ -31,6 +31,9 @@ class ScheduleSettings(Section):
         le=MOST_ROUNDS,
     )
     replay: str | None = key(None, "`free`: the `events.npz` of a run, to repeat it exactly.")
+    compute_ms: Numbers = named_key(
+        None, "The time that an update takes: one value, or one per user."
+    )
 
 
 @dataclass(frozen=True)
@@ -63,18 +66,22 @@ class StopSettings(Section):
         le=1e100,
     )
     compare: bool = key(False, "Also run to the end, and report what stopping early cost.")
+    max_ms: float | None = named_key(
+        None, "Stop before a round that could end after this simulated time.", gt=0
+    )
 
 
 @dataclass(frozen=True)
 class Fault(Section):
     """One fault. Repeat the table for more. faults.md says what each kind does."""
 
-    kind: Literal["quit", "crash", "straggle", "partition", "kill"]
+    kind: Literal["quit", "crash", "straggle", "partition", "kill", "join", "leave"]
     users: tuple[int, ...] | None = key(None, "Whom it strikes, counted from 0.")
     share: float | None = key(None, "Or this share of the users, chosen by the seed.", ge=0, le=1)
     round: int = key(
         1,
-        "The first round affected. Round 0 is only the start, so 0 acts as 1.",
+        "The first round affected. Round 0 is only the start, so 0 acts as 1. Users that `join` "
+        "are absent until then.",
         ge=0,
         le=MOST_ROUNDS,
     )
@@ -124,4 +131,10 @@ class RecordSettings(Section):
         "Independent draws behind the ergodic utility; ten times as many at the end.",
         ge=1,
         le=MOST_COUNT,
+    )
+    tracking: int | None = named_key(
+        None,
+        "Rounds between searches for the best utility on the current network; 0 for none. Unset, "
+        "10 where users move, join or leave.",
+        ge=0,
     )

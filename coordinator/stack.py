@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..agents.protocol import Can
-from ..channels.signaling.codecs import Uniform
 from ..channels.signaling.frames import Frame
-from ..channels.signaling.ledger import BITS, COLUMNS, MEASURES, Ledger
+from ..channels.signaling.ledger import BITS, COLUMNS, MEASURES
 from ..core.arrays import Array, flat
 from ..core.registry import is_builtin_part
 from ..core.streams import Trials
@@ -16,6 +15,7 @@ from .engine import Engine
 from .hosts.local import LocalHost
 from .plan import Plan
 from .record.observer import Observer, Point
+from .signaling_plan import new_accounts
 from .stopping import stationarity
 from .stopping.outcomes import WORDS, Outcome
 
@@ -25,12 +25,14 @@ def stack_size(plan: Plan) -> int:
     method, stop, link = plan.method, plan.stop, plan.link
     by_sums = is_builtin_part(method) and Can.LIST_CHANNELS not in method.needs
     in_rounds = plan.schedule.stacks and not method.convergence.in_outer_rounds
-    alike = link.cutoff_db is None and isinstance(plan.codec, Uniform)  # the same routes for all
+    alike = link.cutoff_db is None and link.neighbours is None  # the same routes for all
+    alike &= all(own.is_uniform for own in link.by_kind.values()) and link.pilot_limit is None
+    metered = plan.keeps_time or plan.frame.symbols is not None or plan.tracking
     sleeps = any(fault.seconds for fault in plan.faults)
-    once = plan.starts == 1 and not (stop.max_seconds or stop.compare or sleeps)
+    once = plan.starts == 1 and not (stop.max_seconds or stop.compare or sleeps or metered)
     size = plan.problem.stack_size() if by_sums and in_rounds and alike and once else 0
     # Each parcel in flight holds about as much as the channels do.
-    return size if link.delays[1] <= 10 else 0
+    return size if max(own.delays[1] for own in link.by_kind.values()) <= 10 else 0
 
 
 def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Array]:
@@ -43,8 +45,11 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
         plan.problem.stacked(channels),
     )
     plan = replace(plan, problem=problem, trials=trials, record=replace(plan.record, every=0))
-    ledger, observer = Ledger.empty(trials.count, problem.nodes), Observer(plan)
-    engine = Engine(plan, LocalHost(plan, stacked=True), copy.copy(plan.schedule), ledger, observer)
+    accounts, observer = new_accounts(plan), Observer(plan)
+    ledger = accounts.ledger
+    engine = Engine(
+        plan, LocalHost(plan, stacked=True), copy.copy(plan.schedule), accounts, observer
+    )
     ends: dict[str, Array] = {}
     updates = np.zeros(trials.count, int)
 
@@ -80,7 +85,10 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
     causes = stationarity.restraints(plan, status, ends["all resting"])
     converged = ends["outcome"] == Outcome.CONVERGED
     should_go_on = (
-        converged & stationarity.is_far(plan, measures) & ~stationarity.is_held_back(causes)
+        converged
+        & plan.seeks_stationary_point
+        & stationarity.is_far(plan, measures)
+        & ~stationarity.is_held_back(causes)
     )
     warnings = stationarity.warnings(plan, measures, causes, converged)
     return {

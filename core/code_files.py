@@ -17,7 +17,15 @@ from .files import read_text
 IN_MEMORY = "<an object given in Python>"  # a folder records this, and the object's label
 # The keys that take a researcher's code, each with the name that a bare `file.py` stands for.
 CODE_KEYS = {"problem.code": "problem", "problem.utility": "utility"} | dict.fromkeys(
-    ("method.name", "link.codec", "schedule.kind", "channel.model"), ""
+    (
+        "method.name",
+        "link.codec",
+        "link.measurement.codec",
+        "link.control.codec",
+        "schedule.kind",
+        "channel.model",
+    ),
+    "",
 )
 _MODULE = "cochannel_user_code"
 _PACKAGE = __name__.partition(".")[0]  # a clone may lie beside a code file, and is no helper

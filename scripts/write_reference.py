@@ -36,6 +36,7 @@ def choices(hint: Any) -> list[Any]:
 
 def section(heading: str, settings: Any) -> str:
     hints, inner = typing.get_type_hints(settings), subsections(settings)
+    inner = {name: part for name, part in inner.items() if part is not settings}
     lines = [
         f"## {heading}",
         "",

@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array
-from ...core.registry import Part
+from ...core.registry import Part, is_builtin_part
 from ...core.state import State, Stored, stored
 from ..protocol import AnyLocal, Can, Judge, Problem, Reading, Solver
 from .declarations import Flows, Shared, Symptom, UtilitySettles
@@ -38,7 +38,6 @@ class Setup(NamedTuple):
 
     name: str  # the method's, for messages
     starts: int
-    lag: float  # the rounds by which prices are expected to be out of date
     price_noise: float = 0.0
 
 
@@ -87,6 +86,11 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     needs: ClassVar[Can] = Can.RESPOND
     schedule: ClassVar[str | None] = None  # the only one that it is defined for
     convergence: ClassVar[UtilitySettles] = UtilitySettles()
+
+    @property
+    def is_own(self) -> bool:
+        """Whether a researcher wrote it."""
+        return not is_builtin_part(self)
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:

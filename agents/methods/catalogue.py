@@ -36,6 +36,7 @@ METHODS = Registry(
         "scale-one-step": [".scale:OneStepScale"],
         "mdp": [".pricing:Mdp"],
         "waterfilling": [".pricing:Waterfilling"],
+        "full-power": [".baselines:FullPower"],
         "stochastic-pricing": [".stochastic:StochasticPricing"],
         "robust-pricing": [".stochastic:RobustPricing"],
         "stochastic-proximal-gradient": [".stochastic:ProximalGradient"],

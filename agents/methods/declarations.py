@@ -15,7 +15,14 @@ class Shared(NamedTuple):
     """What the coordinator tells all users about their last reports."""
 
     values: Array  # as the method's `Sharing` lays them out
-    alive: Array  # [nodes]
+    alive: Array  # [nodes]: whose reports are in a table
+    received: Array | None = None  # [row], if some users have missed it
+
+    def take(self, rows: slice) -> "Shared":
+        if self.received is None:
+            return self
+        values = self.values if self.values.ndim == 1 else self.values[:, rows]
+        return Shared(values, self.alive, self.received[rows])
 
 
 class Sharing(ABC):
@@ -62,6 +69,8 @@ class Flows:
     sharing: Sharing | None = None
     price_changes_are_known: bool = False  # to all, so a price is sent only when it has changed
     central: bool = False  # it sends no prices, since one batch holds all users
+    needs_lag: bool = False  # its users are told how out of date the prices have been found to be
+    uses_channels: bool = True  # or else it needs no pilot at all
 
     @property
     def in_step(self) -> bool:

@@ -81,7 +81,7 @@ class Scale(OneStepScale[HeldBound]):
     def confer(
         self, users: SisoLocal, reading: SisoReading, state: HeldBound, shared: Shared, able: Array
     ) -> None:
-        age, settled = state.age + 1, shared.values[1] <= INNER_TOLERANCE * shared.alive.sum()
+        age, settled = state.age + 1, shared.values[1] <= INNER_TOLERANCE * len(shared.alive)
         done = (settled & (age > 1)) | (age > self.inner_rounds)
         state.loose, state.outer_rounds = state.loose | done, state.outer_rounds + done
         state.age, state.change = age * ~done, np.where(done, 1, state.change) * able

@@ -27,7 +27,7 @@ from ..problems.radio import RadioLocal, RadioProblem
 from ..protocol import Can, Problem, Reading
 from .base import Messages, Method, MethodState, Setup
 from .checks import check_feasible, is_hermitian
-from .declarations import Flows, UtilitySettles
+from .declarations import Flows
 
 Users: TypeAlias = RadioLocal[Reading]
 REAL, COMPLEX, HERMITIAN = 1, 2, 3  # a message's kind: the last two bits of its form
@@ -101,12 +101,15 @@ class EachUser(Method[Users, Reading, Remembered]):
     """Runs a `UserMethod` for each user of a batch."""
 
     needs = Can.RADIO | Can.LIST_CHANNELS
-    convergence = UtilitySettles(at_stationary_point=False)
     own: Derived[UserMethod]
     noise: Derived[float]
 
     def __init__(self, own: UserMethod) -> None:
         self.own = own
+
+    @property
+    def is_own(self) -> bool:
+        return True
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         assert isinstance(problem, RadioProblem)

@@ -13,6 +13,7 @@ from ...channels.radio.coupling import Coupling, FewChannels
 from ...channels.radio.estimates import Estimator
 from ...channels.radio.network import Network, Outgoing
 from ...channels.radio.variation import Variation, VaryingChannels
+from ...channels.signaling.pilots import Pilots, heard_cost
 from ...channels.signaling.routes import Pairs
 from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.errors import InputError
@@ -141,6 +142,11 @@ class RadioLocal(PricedLocal[ReadingT]):
             x = self.project(np.stack(shapes) * per_row(self.limits.budget, uniform))
         # The others stay faintly on: WMMSE cannot leave zero, and log(rate) is not defined there.
         return np.asarray(np.where(per_row(on, x), x * (1 - 1e-9), 0) + 1e-9 * uniform)
+
+    def over_the_air(self, cost: Array, noise: Array, pilots: Pilots) -> Array:
+        """The costs [batch, ..., n, n] as measured from pilots in noise."""
+        rngs = (self.streams("pilot noise", node, *pilots.now) for node in self.nodes.tolist())
+        return heard_cost(cost, noise, pilots, rngs)
 
     def reweighted(self, weights: Array) -> Self:
         return replace(self, weights=weights)

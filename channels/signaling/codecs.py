@@ -9,13 +9,24 @@ import numpy as np
 
 from ...core.arrays import Array, Rows
 from ...core.errors import InputError
-from ...core.registry import Derived, Part, Registry, as_part, configured, filled_options, label, options_of
+from ...core.registry import (
+    Derived,
+    Part,
+    Registry,
+    as_part,
+    configured,
+    filled_options,
+    label,
+    options_of,
+)
 from ...core.user_code import Memory, UserCodeError, acting_as, as_numbers, check_memory, invoke
 from . import quantizer
 from .quantizer import EXACT
 from .settings import LinkSettings
 
-CODECS = Registry("link.codec", __package__, {"uniform": [".codecs:Uniform"]})
+CODECS = Registry(
+    "link.codec", __package__, {"uniform": [".codecs:Uniform"], "compact": [".compact:Compact"]}
+)
 
 
 class Coded(NamedTuple):
@@ -35,10 +46,13 @@ class Content(NamedTuple):
     block: int = 0
 
 
+ANY_NUMBERS = Content()
+
+
 class BatchCodec(Part, ABC):
     """Codes many messages at once. Senders and listeners each have a row of memory."""
 
-    content: Derived[Content] = Content()
+    content: Derived[Content] = ANY_NUMBERS
 
     @property
     def chained(self) -> bool:
@@ -155,20 +169,44 @@ class Codec(BatchCodec):
         return values
 
 
-def choose_codec(settings: LinkSettings) -> tuple[BatchCodec, LinkSettings]:
-    """The codec for prices, and the section with its options filled in."""
+class Codecs(NamedTuple):
+    price: BatchCodec
+    measurement: BatchCodec
+    control: BatchCodec
+
+
+def choose_codec(
+    settings: LinkSettings, content: Content = ANY_NUMBERS, name: str = "link"
+) -> tuple[BatchCodec, LinkSettings]:
+    """A flow's codec, and its section `name` with the options filled in."""
     reference = "uniform" if settings.codec is None else settings.codec
-    kind: type[BatchCodec] = Codec if settings.has_own_codec else BatchCodec  # type: ignore[type-abstract]
-    part = as_part(CODECS.key, CODECS.find(reference), kind)
+    registry = replace(CODECS, key=f"{name}.codec")
+    kind: type[BatchCodec] = BatchCodec if registry.is_builtin(reference) else Codec  # type: ignore[type-abstract]
+    part = as_part(registry.key, registry.find(reference), kind)
     keys = {"bits": settings.bits != EXACT, "differential": settings.differential}
     given = {key: getattr(settings, key) for key, is_set in keys.items() if is_set}
     for key in sorted(given.keys() - options_of(part).keys()):
         raise InputError(
-            f"link.{key}: does not apply to the codec '{label(reference)}'. Remove it."
+            f"{name}.{key}: does not apply to the codec '{label(reference)}'. Remove it."
         )
-    if not settings.has_own_codec and settings.options:
-        raise InputError("link.options: is for a codec of your own. Set link.codec, or link.bits.")
-    options = filled_options("link.options", part, (settings.options or {}) | given)
-    if settings.has_own_codec:
+    if settings.is_uniform and settings.options:
+        raise InputError(f"{name}.options: is for another codec. Set {name}.codec, or {name}.bits.")
+    options = filled_options(f"{name}.options", part, (settings.options or {}) | given)
+    if not settings.is_uniform:
         settings = replace(settings, bits=EXACT, differential=False, options=options or None)
-    return configured(CODECS.key, part, options), settings
+    codec = configured(registry.key, part, options)
+    codec.content = content
+    return codec, settings
+
+
+def choose_codecs(
+    link: LinkSettings, prices: int, measurements: int
+) -> tuple[Codecs, LinkSettings]:
+    """The two numbers are the `Content.block` of these messages."""
+    price, link = choose_codec(link, Content("price", prices))
+    others: dict[str, BatchCodec] = {"measurement": Uniform(), "control": Uniform()}
+    for content in (Content("measurement", measurements), Content("control")):
+        if (own := getattr(link, kind := content.kind)) is not None:
+            others[kind], own = choose_codec(own, content, f"link.{kind}")
+            link = replace(link, **{str(kind): own})
+    return Codecs(price, **others), link

@@ -26,11 +26,18 @@ class Frame(IntEnum):
     STOP = 6
     RESEND = 7
     REJOIN = 8
+    PILOT = 9  # a price in analog form, so it has no bits
+    PILOT_LEVEL = 10
+    PILOT_SCALE = 11
+    LAG = 12
 
     @property
     def heading(self) -> int:
         """Which of `KINDS` the ledger counts it under."""
-        return max(0, min(self - 1, 2))
+        return 0 if self is Frame.PILOT else max(0, min(self - 1, 2))
+
+
+FROM_THE_COORDINATOR = (Frame.SHARED_REPORTS,)  # of the flows
 
 
 @cache

@@ -14,6 +14,16 @@ class Moment(NamedTuple):
     turn: int
 
 
+class Draws(NamedTuple):
+    """The streams of one flow."""
+
+    trials: Trials
+    flow: str
+
+    def __call__(self, purpose: str, *counters: int) -> list[np.random.Generator]:
+        return self.trials(self.flow + purpose, *counters)
+
+
 class Outages(State):
     down: Array  # [trial, route]
     round: int = stored("round", common=True, default=0)
@@ -22,9 +32,9 @@ class Outages(State):
 class Loss:
     """Independent losses, or with `burst` a two-state (Gilbert) chain that steps once per round."""
 
-    def __init__(self, trials: Trials, rates: Array, burst: float | None) -> None:
-        self.trials, self.rates, self.burst = trials, rates, burst
-        self.state = Outages(down=np.zeros((trials.count, len(rates)), bool))
+    def __init__(self, draws: Draws, rates: Array, burst: float | None) -> None:
+        self.draws, self.rates, self.burst = draws, rates, burst
+        self.state = Outages(down=np.zeros((draws.trials.count, len(rates)), bool))
 
     def lost(self, now: Moment) -> Array:
         """[trial, route]."""
@@ -39,11 +49,11 @@ class Loss:
         return state.down
 
     def _uniform(self, purpose: str, *counters: int) -> Array:
-        return np.array([rng.random(len(self.rates)) for rng in self.trials(purpose, *counters)])
+        return np.array([rng.random(len(self.rates)) for rng in self.draws(purpose, *counters)])
 
 
 class Delay(NamedTuple):
-    trials: Trials
+    draws: Draws
     least: int
     most: int
 
@@ -52,16 +62,18 @@ class Delay(NamedTuple):
         if self.least == self.most:
             return [(self.least, routes)]
         draws = [
-            rng.integers(self.least, self.most + 1, count) for rng in self.trials("delay", *now)
+            rng.integers(self.least, self.most + 1, count) for rng in self.draws("delay", *now)
         ]
         delays = np.concatenate(draws)[routes]
         return [(int(delay), routes[delays == delay]) for delay in np.unique(delays)]
 
 
-class RelativeNoise(NamedTuple):
-    trials: Trials
-    size: float
+class Noise(NamedTuple):
+    draws: Draws
+    relative: float
+    added: float
 
     def distorted(self, values: Array, trial: int, *counters: int) -> Array:
-        draw = self.trials.streams(trial)("relative noise", *counters).standard_normal(values.shape)
-        return np.asarray(values * (1 + self.size * draw))
+        rng = self.draws.trials.streams(trial)(self.draws.flow + "relative noise", *counters)
+        values = values * (1 + self.relative * rng.standard_normal(values.shape))
+        return values + self.added * rng.standard_normal(values.shape) if self.added else values

@@ -1,6 +1,7 @@
 """The count of what the radios would send. Only the transport writes it."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -13,6 +14,7 @@ from .frames import KINDS, Frame
 MEASURES = ("messages", "scalars", "bits", "bytes")
 COLUMNS = tuple(f"{kind}_{measure}" for kind in KINDS for measure in MEASURES)
 BITS = MEASURES.index("bits")
+Meter: TypeAlias = Callable[[Frame, Array | None, int], None]
 Sizes: TypeAlias = tuple[int, int, int, int]
 
 
@@ -32,6 +34,7 @@ class Ledger(State):
     bits_sent: Array
     # This round's frames that every node has sent, by kind, scalars, bits and bytes.
     alike: Counter[Sizes] = stored(None, common=True)
+    meters: tuple[Meter, ...] = stored(None, common=True, default=())  # that are told of each bill
 
     @classmethod
     def empty(cls, trials: int, nodes: int) -> "Ledger":
@@ -45,6 +48,10 @@ class Ledger(State):
         """Frames of one size. `counts` is [trial, node], [trial] from the coordinator, or None for
         one from every node.
         """
+        if frame is Frame.PILOT:
+            bits = size = 0
+        for meter in self.meters:
+            meter(frame, counts, bits)
         if counts is None:
             self.alike[frame.heading, scalars, bits, size] += 1
             return

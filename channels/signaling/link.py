@@ -1,15 +1,19 @@
 """One flow of messages: coded, then lost, delayed or delivered, and decoded by each listener."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...core.arrays import Array, Rows, flat, widened
 from ...core.state import State
+from .clock import Clock
 from .frames import Frame
-from .impairments import Delay, Loss, Moment, RelativeNoise
+from .impairments import Delay, Loss, Moment, Noise
 from .sending import EXACT_CODEC, Outbox, Packet, Sender
+
+# Listeners send so many requests, [trial, node]. It returns those that get through.
+Request: TypeAlias = Callable[[Array, Moment], Array]
 
 
 class Parcel(NamedTuple):
@@ -19,6 +23,7 @@ class Parcel(NamedTuple):
     sent_round: int
     routes: Array  # into [trial, route], flat and ascending
     packets: list[Packet]
+    usable_at: Array | None = None  # like `routes`, in ms, where users act on their own clocks
 
 
 class Copies(State):
@@ -48,13 +53,14 @@ class Link:
     def __init__(
         self,
         sender: Sender,
-        notify: Callable[[Frame, Array, int], None],
+        request: Request,
         loss: Loss | None = None,
         delay: Delay | None = None,
-        noise: RelativeNoise | None = None,
+        noise: Noise | None = None,
         repeats: Repeats = Repeats(),  # noqa: B008
     ) -> None:
-        self.sender, self.routes, self.notify = sender, sender.routes, notify
+        self.sender, self.routes, self.request = sender, sender.routes, request
+        self.clock: Clock | None = None  # only where there is no barrier
         self.loss, self.delay, self.noise, self.repeats = loss, delay, noise, repeats
         shape = (len(sender.state.sequence), len(self.routes.sender))
         memory = sender.codec.new_memory(shape[0] * shape[1], sender.width)
@@ -66,7 +72,7 @@ class Link:
             current_at=np.zeros(shape, int),
             messages=np.zeros(shape, int),
             bits=np.zeros(shape, int),
-            missed=np.zeros((shape[0], self.routes.nodes), int),
+            missed=np.zeros((shape[0], self.routes.listeners), int),
             due=np.zeros(shape[0], int),
         )
         self.in_flight: list[Parcel] = []
@@ -116,7 +122,7 @@ class Link:
         if self.sender.threshold is not None:
             silent = speaking & self.sender.unchanged(outbox)
             silent = silent if forced is None else silent & ~forced[:, routes.source]
-            silent, repeats = self._break_silence(silent, asking, now.round)
+            silent, repeats = self._break_silence(silent, asking, now)
             speaking = speaking & ~silent
         packets = self.sender.send(outbox, speaking, repeats, copies, now.round)
         if routes.shared and self.delay is None:  # each stream is one route, and nothing is lost
@@ -149,20 +155,49 @@ class Link:
         assert values is not None
         return Outbox(values, sizes, forms)
 
-    def _break_silence(self, silent: Array, asking: Array, round_: int) -> tuple[Array, Array]:
+    def _break_silence(self, silent: Array, asking: Array, now: Moment) -> tuple[Array, Array]:
         """The streams that stay silent, and those that repeat at a listener's request."""
         routes, encoders, held = self.routes, self.sender.state, self.held
-        waited, requested = round_ - encoders.last_round, np.zeros_like(silent)
+        waited, requested = now.round - encoders.last_round, np.zeros_like(silent)
         behind = held.sequence < encoders.changed[:, routes.stream]
         if self.repeats.on_request:
             overdue = silent & (waited > (self.delay.most if self.delay else 0))
             if (missing := asking & behind & overdue[:, routes.stream]).any():
-                self.notify(Frame.RESEND, routes.by_listener(missing), round_)
-                requested = routes.streams_of(missing)
+                requested = routes.streams_of(self._requested(missing, now))
         elif self.repeats.every is not None:
             silent = silent & (waited < self.repeats.every)
-        held.current_at[silent[:, routes.stream] & ~behind] = round_
+        held.current_at[silent[:, routes.stream] & ~behind] = now.round
         return silent & ~requested, requested
+
+    def _requested(self, missing: Array, now: Moment) -> Array:
+        """Those of these routes whose listener's request reaches the sender."""
+        heard = self.request(self.routes.by_listener(missing), now)
+        return missing if self.routes.shared else missing & heard[:, self.routes.listener]
+
+    def _usable_at(self, routes: Array, packets: list[Packet]) -> Array | None:
+        if self.clock is None:
+            return None
+        bits = np.zeros(len(self.routes.source), int)
+        for packet in packets:
+            bits[packet.streams] = packet.bits * (self.sender.frame is not Frame.PILOT)
+        own = bits[self.routes.stream[routes]]
+        return self.clock.usable_at(self.routes.sender[routes], own, self.routes.listener[routes])
+
+    def _arrivals(self, now: Moment) -> list[Parcel]:
+        arrived, flying = [], []
+        for parcel in self.in_flight:
+            if parcel.due > now:
+                flying.append(parcel)
+            elif self.clock is None or parcel.usable_at is None:
+                arrived.append(parcel)
+            else:
+                here = parcel.usable_at <= self.clock.now
+                for parcels, own in ((arrived, here), (flying, ~here)):
+                    if own.any():
+                        times = parcel.usable_at[own]
+                        parcels.append(parcel._replace(routes=parcel.routes[own], usable_at=times))
+        self.in_flight = flying
+        return arrived
 
     def _dispatch(self, packets: list[Packet], going: Array, now: Moment) -> None:
         self.held.due += going @ self.routes.fanout
@@ -178,12 +213,12 @@ class Link:
         for delay, some in by_delay:
             if len(some):
                 due = Moment(now.round + delay, now.turn)
-                self.in_flight.append(Parcel(due, now.round, some, packets))
-        arrived = [parcel for parcel in self.in_flight if parcel.due <= now]
-        self.in_flight = [parcel for parcel in self.in_flight if parcel.due > now]
+                self.in_flight.append(
+                    Parcel(due, now.round, some, packets, self._usable_at(some, packets))
+                )
         parcels_so_far = np.zeros(len(going), int)  # for each trial; it numbers the noise
-        for parcel in arrived:
-            renewed = self._receive(parcel, now.round)
+        for parcel in self._arrivals(now):
+            renewed = self._receive(parcel, now)
             if self.noise is not None:
                 values = flat(self.held.values)
                 for trial in np.unique(parcel.routes // going.shape[1]).tolist():
@@ -201,10 +236,12 @@ class Link:
         flat(mask)[routes] = True
         return mask
 
-    def _receive(self, parcel: Parcel, round_: int) -> Array:
+    def _receive(self, parcel: Parcel, now: Moment) -> Array:
         """Returns the routes that now hold a newer message."""
         held, routes, renewed = self.held, parcel.routes, [np.zeros(0, int)]
-        if self.delay is not None and not self.routes.shared:  # a route may have closed meanwhile
+        if (
+            self.delay or self.clock
+        ) and not self.routes.shared:  # a route may have closed meanwhile
             arriving = self._marked(routes)
             self._miss(arriving & ~self.open)
             routes = np.flatnonzero(arriving & self.open)
@@ -219,10 +256,8 @@ class Link:
             ahead = packet.sequence[rows] - flat(held.sequence)[own]
             useful = ahead > 0 if packet.alone else ahead == 1
             if (broken := (ahead > 0) & ~useful).any():  # a change whose predecessor never came
-                flat(self.sender.state.must_resend)[known[rows[broken]]] = True
-                self.notify(
-                    Frame.RESEND, self.routes.by_listener(self._marked(own[broken])), round_
-                )
+                asked = self._requested(self._marked(own[broken]), now)
+                self.sender.state.must_resend |= self.routes.streams_of(asked)
             self._hold(packet, own[useful], rows[useful], parcel.sent_round)
             renewed.append(own[useful])
         return np.sort(np.concatenate(renewed))

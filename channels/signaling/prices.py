@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, Rows, ragged_rows
+from .pilots import Pilots
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Prices:
     starts: Array | None = None  # [batch + 1]: where each listener's pairs begin
     error: Array | None = None  # [batch, scalars]: noise on the total that each user pays
     forms: Array | None = None  # like `values`, where messages vary: each one's layout, or 0
+    pilots: Pilots | None = None  # where they come over the air
 
     @property
     def shared(self) -> bool:
@@ -29,10 +31,10 @@ class Prices:
     def take(self, rows: Rows) -> "Prices":
         error = None if self.error is None else self.error[rows]
         if self.starts is None or self.senders is None:
-            return Prices(self.values, error=error, forms=self.forms)
+            return Prices(self.values, error=error, forms=self.forms, pilots=self.pilots)
         pairs, starts = ragged_rows(self.starts, rows)
         forms = None if self.forms is None else self.forms[pairs]
-        return Prices(self.values[pairs], self.senders[pairs], starts, error, forms)
+        return Prices(self.values[pairs], self.senders[pairs], starts, error, forms, self.pilots)
 
     def weighted(self, weights: Array) -> "Prices":
         """Each sender's message times its weights [nodes, parts], one for each equal part of it."""

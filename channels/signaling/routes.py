@@ -29,18 +29,19 @@ class Routes:
         pairs: Pairs,
         sends: Array,
         wanted: Array | None = None,
+        listeners: int | None = None,
         *,
         shared: bool = True,
         unicast: bool = False,
         addressed: bool = False,
     ) -> None:
         """`sends` marks the nodes that have messages, and `wanted` the pairs that listen."""
-        self.pairs, self.nodes = pairs, len(sends)
+        self.pairs, self.nodes, self.listeners = pairs, len(sends), listeners or len(sends)
         self.addressed = addressed and len(pairs.senders) > 0
         self.shared = shared and not self.addressed
         self.wanted = sends[pairs.senders] if wanted is None else wanted & sends[pairs.senders]
         self.audience = np.bincount(pairs.senders[self.wanted], minlength=self.nodes)  # [node]
-        self.starts = np.searchsorted(pairs.listeners, np.arange(self.nodes + 1))
+        self.starts = np.searchsorted(pairs.listeners, np.arange(self.listeners + 1))
         everyone = np.arange(self.nodes)
         # By route:
         self.sender = everyone if self.shared else pairs.senders
@@ -79,14 +80,15 @@ class Routes:
 
     def by_sender(self, values: Array) -> Array:
         """[trial, route] -> [trial, node]: sums over each sender's routes."""
-        return self._by_node(values, self.sender)
+        return _by_node(values, self.sender, self.nodes)
 
     def by_listener(self, values: Array) -> Array:
         """[trial, route] -> [trial, node]: sums over each listener's routes."""
         by_pair = values[:, self.pairs.senders] if self.shared else values
-        return self._by_node(by_pair, self.pairs.listeners)
+        return _by_node(by_pair, self.pairs.listeners, self.listeners)
 
-    def _by_node(self, values: Array, nodes: Array) -> Array:
-        places = self.nodes * np.arange(len(values))[:, None] + nodes
-        sums = np.bincount(places.ravel(), values.ravel(), len(values) * self.nodes)
-        return sums.astype(int).reshape(len(values), self.nodes)
+
+def _by_node(values: Array, nodes: Array, count: int) -> Array:
+    places = count * np.arange(len(values))[:, None] + nodes
+    sums = np.bincount(places.ravel(), values.ravel(), len(values) * count)
+    return sums.astype(int).reshape(len(values), count)

@@ -1,116 +1,92 @@
 """The transport that every message crosses: one link for each flow, and one ledger."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, flat
 from ...core.streams import Trials
 from . import frames
-from .codecs import BatchCodec
+from .airtime import Airtime
+from .clock import Clock
+from .flows import Flow
 from .frames import COORDINATOR, Frame
-from .impairments import Delay, Loss, Moment, RelativeNoise
+from .impairments import Draws, Loss, Moment
 from .ledger import Ledger
-from .link import Link, Repeats
+from .link import Link
 from .prices import Prices
-from .routes import Pairs, Routes
-from .sending import EXACT_CODEC, Sender
-from .settings import LinkSettings
+from .quantizer import EXACT
+from .routes import Pairs
 from .sure_link import SureLink
 
-PERFECT = LinkSettings()
 
+class Accounts(NamedTuple):
+    """What signaling costs, over all of a run's starts. The ledger tells the other two."""
 
-@dataclass(frozen=True)
-class Flow:
-    """Messages of one kind."""
-
-    frame: Frame
-    pairs: Pairs
-    nodes: int
-    sizes: Array | None = None  # [node], in scalars; None where the messages tell
-    wanted: Array | None = None  # [pair]: those that listen, if not all
-    in_turns: bool = False  # sent only for the listeners whose turn it is
-    uneven: bool = False  # something besides the link can make its listeners fare differently
-    changes_are_known: bool = False  # listeners can tell when a message must have changed
-
-    @classmethod
-    def one_to_one(cls, frame: Frame, nodes: int, sizes: Array | None = None) -> "Flow":
-        """Each node has one listener: its own transmitter, or the coordinator."""
-        return cls(frame, Pairs(np.arange(nodes), np.arange(nodes)), nodes, sizes)
-
-    def routes(self, settings: LinkSettings) -> Routes:
-        sends = np.ones(self.nodes, bool) if self.sizes is None else self.sizes > 0
-        unicast, shared = (
-            settings.delivery == "unicast",
-            not (self.uneven or settings.impairs_listeners),
-        )
-        addressed = unicast and self.in_turns
-        return Routes(
-            self.pairs, sends, self.wanted, shared=shared, unicast=unicast, addressed=addressed
-        )
+    ledger: Ledger
+    clock: Clock | None = None
+    airtime: Airtime | None = None
 
 
 class Transport:
     def __init__(
-        self,
-        trials: Trials,
-        ledger: Ledger,
-        prices: Flow,
-        measurement_sizes: Array,
-        settings: LinkSettings,
-        codec: BatchCodec,
+        self, trials: Trials, accounts: Accounts, prices: Flow, measurements: Flow, reports: Flow
     ) -> None:
-        self.trials, self.ledger, self.settings = trials, ledger, settings
-        nodes, self.in_turns = prices.nodes, prices.in_turns
-        self.may_miss = prices.uneven or settings.may_miss
-        self.prices = self._open(prices, settings, codec)
-        self.measurements = SureLink(Frame.MEASUREMENT, nodes, measurement_sizes, ledger)
-        self.reports = SureLink(Frame.REPORT, nodes, None, ledger)
-        self.shared_reports = SureLink(Frame.SHARED_REPORTS, 1, None, ledger)
+        self.trials, (self.ledger, self.clock, self.airtime) = trials, accounts
+        self.price_flow, self.control = prices, reports.settings
+        self.prices = prices.link(trials, self.ledger, self._request)
+        self.prices.clock = self.clock if self.clock and not self.clock.has_barrier else None
+        self.measurements, self.reports = self._open(measurements), self._open(reports)
+        to_all = Pairs(reports.pairs.listeners, 0 * reports.pairs.senders)
+        shared = replace(reports, frame=Frame.SHARED_REPORTS, pairs=to_all, uneven=True)
+        self.shared_reports = self._open(shared)
+        self.notice_loss: Loss | None = None
+        if np.any(self.control.loss):
+            rates = self.control.loss_rates(reports.nodes).diagonal()
+            self.notice_loss = Loss(Draws(trials, "notice "), rates, self.control.burst)
 
-    def _open(
-        self, flow: Flow, settings: LinkSettings = PERFECT, codec: BatchCodec = EXACT_CODEC
-    ) -> Link:
-        sender = Sender(
-            flow.frame, flow.sizes, flow.routes(settings), codec, self.ledger, settings.threshold
-        )
-        if settings is PERFECT:
-            return Link(sender, self.notify)
-        rates = settings.loss_rates(flow.nodes)
-        loss = (
-            Loss(self.trials, rates[flow.pairs], settings.burst) if np.any(settings.loss) else None
-        )
-        delay = Delay(self.trials, *settings.delays) if settings.delays[1] else None
-        size = settings.relative_noise
-        repeats = Repeats(
-            settings.refresh if flow.uneven or settings.may_miss else None,
-            flow.changes_are_known and settings.threshold == 0,
-        )
-        noise = RelativeNoise(self.trials, size) if size else None
-        return Link(sender, self.notify, loss, delay, noise, repeats)
+    def _open(self, flow: Flow) -> Link | SureLink:
+        if flow.settings.impairs or flow.settings.delivery == "unicast":
+            return flow.link(self.trials, self.ledger, self._request)
+        return SureLink(flow.frame, flow.senders, flow.sizes, self.ledger)
 
-    def notify(self, frame: Frame, counts: Array, round_: int) -> None:
-        """Messages that say everything by their type: so many from each node, [trial, node], or
-        from the coordinator, [trial].
+    def notify(self, frame: Frame, counts: Array, round_: int, value: Array | None = None) -> None:
+        """Notices: so many from each node, [trial, node], or from the coordinator, [trial].
+
+        Most say everything by their type. Others carry one scalar, whose `value` is like `counts`.
         """
         if counts.ndim == 1:
             senders = np.full(np.add.reduce(counts), COORDINATOR)
         else:
             senders = np.repeat(np.arange(counts.size) % counts.shape[1], counts.ravel() * 1)
         if len(senders):
-            encoded = frames.encode(frame, senders, round_, np.empty((len(senders), 0), np.uint8))
-            self.ledger.bill(frame, counts, 0, 0, encoded.itemsize)
+            scalars = int(value is not None)
+            values = np.empty(0) if value is None else np.repeat(value, counts.ravel() * 1)
+            payload = values.astype("<f8").view(np.uint8).reshape(len(senders), 8 * scalars)
+            size = frames.encode(frame, senders, round_, payload).itemsize
+            self.ledger.bill(frame, counts, scalars, EXACT * scalars, size)
+
+    def resend(self, frame: Frame, counts: Array, scalars: int) -> None:
+        """So many more exact messages from the coordinator, [trial]."""
+        blank = np.zeros((1, 8 * scalars), np.uint8)
+        size = frames.encode(frame, np.array([COORDINATOR]), 0, blank).itemsize
+        self.ledger.bill(frame, counts, scalars, EXACT * scalars, size)
+
+    def _request(self, counts: Array, now: Moment) -> Array:
+        """Listeners ask for messages again. Returns those whose requests get through."""
+        self.notify(Frame.RESEND, counts, now.round)
+        return (
+            np.ones(counts.shape, bool) if self.notice_loss is None else ~self.notice_loss.lost(now)
+        )
 
     def held_prices(self, error_scalars: int, now: Moment) -> Prices:
-        """What the nodes of all trials hold. `error_scalars` is the size of the total that a user
-        pays.
-        """
+        """What the nodes of all trials hold. `error_scalars` is the size of a user's total cost."""
         held, routes, error = self.prices.held, self.prices.routes, None
-        if self.settings.noise and held.values.shape[2]:
+        if (noise := self.price_flow.settings.noise) and held.values.shape[2]:
             shape = (routes.nodes, error_scalars)
             draws = [rng.standard_normal(shape) for rng in self.trials("price noise", *now)]
-            error = self.settings.noise * np.concatenate(draws)
+            error = noise * np.concatenate(draws)
         forms = flat(held.forms) if self.prices.sender.sizes is None else None
         if routes.shared:
             return Prices(flat(held.values), error=error, forms=forms)
@@ -120,17 +96,9 @@ class Transport:
             senders, starts = np.tile(senders, trials), np.append(firsts, trials * len(senders))
         return Prices(flat(held.values), senders, starts, error, forms)
 
-    def most_price_bits(self, waiting: Array) -> int:
-        """An upper bound on the payload bits that it takes for every user to act once."""
-        routes, once = self.prices.routes, self.prices.sender.most_bits(self.may_miss, waiting)
-        return int(once @ routes.audience if self.in_turns and not routes.addressed else once.sum())
-
     def keep(self, trials: Array) -> None:
-        for part in (
-            self.prices,
-            self.measurements,
-            self.reports,
-            self.shared_reports,
-            self.ledger,
-        ):
+        for part in (self.prices, self.measurements, self.reports, self.shared_reports):
             part.keep(trials)
+        self.ledger.keep(trials)
+        if self.notice_loss is not None:
+            self.notice_loss.state.keep(trials)

@@ -7,6 +7,7 @@ from ...channels.signaling.routes import Routes
 from ...core.arrays import Array
 from ...core.state import Stored
 from ..plan import Plan
+from ..signaling_plan import price_flow
 
 
 def shared_one_copy(plan: Plan) -> bool:
@@ -41,7 +42,7 @@ def _upgrade_link(link: Stored, plan: Plan, routes: Routes) -> None:
     for name in set(held) - {"missed", "due", "outage_round"} if spread else ():
         held[name] = held[name][routes.sender]
     coder["changed"] = coder["sequence"].copy()
-    if not plan.codec.chained:
+    if not plan.codecs.price.chained:
         del coder["reference"]
     else:  # a listener that is behind gets exact values before it uses its memory again
         held["memory"] = coder["reference"][routes.stream]
@@ -58,7 +59,7 @@ def upgraded(saved: Stored, plan: Plan) -> Stored:
         return saved
     descent, row, ledger, stop = saved["descent"], saved["row"], saved["ledger"], plan.stop
     own, confirmations = descent["own"], plan.method.convergence.confirmations
-    routes = plan.price_flow(plan.new_faults(plan.trials)).routes(plan.link)
+    routes = price_flow(plan, plan.new_faults(plan.trials)).routes()
     if _billed_differently(plan, routes):
         saved["own"]["notes"] = [
             f"Rounds up to {row['round']} keep the signaling that an earlier cochannel counted. "

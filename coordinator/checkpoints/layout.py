@@ -14,8 +14,9 @@ import numpy as np
 
 from ...agents.batch import Emission, Quote
 from ...channels.signaling.impairments import Moment
-from ...channels.signaling.link import Parcel
+from ...channels.signaling.link import Link, Parcel
 from ...channels.signaling.sending import Packet
+from ...core.arrays import Array
 from ...core.state import Stored
 from ..exchange import Pending
 from ..record.observer import Observation
@@ -26,9 +27,48 @@ from .files import Checkpoints
 from .fingerprint import fingerprint
 
 CHECKPOINT_SECONDS = 30
-_PRICES, _STOP = "engine.transport.prices", "engine.stop.state"
+_STOP, _CONTROL = "engine.stop.state", "engine.exchange.control.state"
+LINKS = {  # A link that nothing impairs has few of the names below.
+    "link": "prices",
+    "measurement_link": "measurements",
+    "report_link": "reports",
+    "sharing_link": "shared_reports",
+}
+LINK_AS_THEY_ARE = {
+    "routes.outage_round": "loss.state.round",
+    "coder.largest": "sender.largest",
+}
+LINK_BY_TRIAL = {
+    "coder.reference": "sender.state.memory",
+    "coder.basis": "sender.state.basis",
+    "coder.forms": "sender.state.forms",
+    "coder.sequence": "sender.state.sequence",
+    "coder.changed": "sender.state.changed",
+    "coder.last_round": "sender.state.last_round",
+    "coder.must_resend": "sender.state.must_resend",
+    "coder.unsent": "sender.state.unsent",
+    "routes.held": "held.values",
+    "routes.memory": "held.memory",
+    "routes.forms": "held.forms",
+    "routes.held_sequence": "held.sequence",
+    "routes.current_at": "held.current_at",
+    "routes.heard": "held.messages",
+    "routes.heard_bits": "held.bits",
+    "routes.missed": "held.missed",
+    "routes.due": "held.due",
+    "routes.outage": "loss.state.down",
+}
 
-AS_THEY_ARE = {
+
+def _of_all_links(names: dict[str, str]) -> dict[str, str]:
+    return {
+        f"descent.{table}.{name}": f"engine.transport.{link}.{path}"
+        for table, link in LINKS.items()
+        for name, path in names.items()
+    }
+
+
+AS_THEY_ARE = _of_all_links(LINK_AS_THEY_ARE) | {
     "own.start": "start",
     "own.rounds": "rounds",  # over all starts
     "own.notes": "notes",
@@ -46,12 +86,15 @@ AS_THEY_ARE = {
     "descent.exchange.shown": "engine.exchange.shown",
     "descent.exchange.outer": "engine.exchange.outer_rounds",
     "descent.schedule.responding": "schedule.state.updating",
-    "descent.link.routes.outage_round": f"{_PRICES}.loss.state.round",
-    "descent.link.coder.largest": f"{_PRICES}.sender.largest",
+    "descent.exchange.measured_turn": "engine.exchange.measured_turn",
+    "descent.schedule.ends": "schedule.state.ends",
+    "descent.control.outage_round": "engine.transport.notice_loss.state.round",
+    **{f"clock.{name}": f"accounts.clock.{name}" for name in ("now", "measured_at", "latest")},
+    **{f"airtime.{name}": f"accounts.airtime.{name}" for name in ("spent", "pending", "learned")},
     "descent.drift.length": f"{_STOP}.drift.length",
     "descent.drift.count": f"{_STOP}.drift.count",
 }
-BY_TRIAL = {
+BY_TRIAL = _of_all_links(LINK_BY_TRIAL) | {
     "ledger.totals": "ledger.closed",
     "ledger.messages_sent": "ledger.messages_sent",
     "ledger.bits_sent": "ledger.bits_sent",
@@ -68,24 +111,15 @@ BY_TRIAL = {
     "descent.exchange.ready": "engine.exchange.latest.ready",
     "descent.exchange.seconds": "engine.exchange.latest.seconds",
     "descent.exchange.reports": "engine.transport.reports.held.values",
-    "descent.link.coder.reference": f"{_PRICES}.sender.state.memory",
-    "descent.link.coder.basis": f"{_PRICES}.sender.state.basis",
-    "descent.link.coder.forms": f"{_PRICES}.sender.state.forms",
-    "descent.link.coder.sequence": f"{_PRICES}.sender.state.sequence",
-    "descent.link.coder.changed": f"{_PRICES}.sender.state.changed",
-    "descent.link.coder.last_round": f"{_PRICES}.sender.state.last_round",
-    "descent.link.coder.must_resend": f"{_PRICES}.sender.state.must_resend",
-    "descent.link.coder.unsent": f"{_PRICES}.sender.state.unsent",
-    "descent.link.routes.held": f"{_PRICES}.held.values",
-    "descent.link.routes.memory": f"{_PRICES}.held.memory",
-    "descent.link.routes.forms": f"{_PRICES}.held.forms",
-    "descent.link.routes.held_sequence": f"{_PRICES}.held.sequence",
-    "descent.link.routes.current_at": f"{_PRICES}.held.current_at",
-    "descent.link.routes.heard": f"{_PRICES}.held.messages",
-    "descent.link.routes.heard_bits": f"{_PRICES}.held.bits",
-    "descent.link.routes.missed": f"{_PRICES}.held.missed",
-    "descent.link.routes.due": f"{_PRICES}.held.due",
-    "descent.link.routes.outage": f"{_PRICES}.loss.state.down",
+    "descent.exchange.informed": "engine.exchange.latest.informed",
+    "descent.schedule.unsent": "schedule.state.unsent",
+    "descent.control.outage": "engine.transport.notice_loss.state.down",
+    "descent.control.missed_tables": f"{_CONTROL}.missed_tables",
+    "descent.control.updates": f"{_CONTROL}.updates",
+    "descent.control.last_update": f"{_CONTROL}.last_update",
+    "descent.control.lag": f"{_CONTROL}.lag",
+    "descent.control.reported_lag": f"{_CONTROL}.reported_lag",
+    "descent.spans.complete": f"{_STOP}.spans.complete",
     "descent.own.first_utility": f"{_STOP}.first_utility",
     "descent.own.change": f"{_STOP}.change",
     "descent.own.tests_met": f"{_STOP}.met",
@@ -106,7 +140,7 @@ BY_TRIAL = {
     "descent.resting.finished": "engine.stop.resting.state.finished",
 }
 # Lists hold these fields in this order, and the best start is a table with these keys.
-PARCEL = ("due", "sent_round", "routes", "packets")
+PARCEL = ("due", "sent_round", "routes", "packets", "usable_at")
 PACKET = ("streams", "sequence", "forms", "payload", "scalars", "bits", "exact", "alone")
 EMISSION = ("air", "shown", "solver_iterations", "outer_rounds", "needs_measurement")
 QUOTE = ("prices", "reports", "seconds", "rates", "sizes", "forms")
@@ -136,6 +170,18 @@ def _table(saved: Stored, path: str) -> tuple[Stored, str]:
     return reduce(lambda table, key: table.setdefault(key, {}), tables, saved), name
 
 
+def _full_links(run: Run) -> dict[str, Link]:
+    links = {name: getattr(run.engine.transport, link) for name, link in LINKS.items()}
+    return {name: link for name, link in links.items() if isinstance(link, Link)}
+
+
+def _parcel(
+    due: list[int], sent: int, routes: Array, packets: list[list[object]], at: Array | None = None
+) -> Parcel:
+    named = [dict(zip(PACKET, packet, strict=True)) for packet in packets]
+    return Parcel(Moment(*due), sent, routes, [Packet(**one) for one in named], at)  # type: ignore[arg-type]
+
+
 def _limits(run: Run) -> list[float | None]:
     return [run.plan.stop.tolerance, run.plan.stop.drift, run.plan.stop.user_tolerance]
 
@@ -148,10 +194,11 @@ def snapshot(run: Run) -> Stored:
         if (place := _place(run, attribute)) is not None:
             table[key] = getattr(*place)[0] if path in BY_TRIAL else getattr(*place)
     descent, best = saved["descent"], run.starts.best
-    descent["link"]["in_flight"] = [
-        [*attrgetter(*PARCEL[:3])(parcel), [attrgetter(*PACKET)(one) for one in parcel.packets]]
-        for parcel in run.engine.transport.prices.in_flight
-    ]
+    for name, link in _full_links(run).items():
+        descent[name]["in_flight"] = [
+            [due, sent, routes, list(map(attrgetter(*PACKET), packets)), usable_at]
+            for due, sent, routes, packets, usable_at in map(attrgetter(*PARCEL), link.in_flight)
+        ]
     descent["schedule"]["waiting"] = [  # answers that were under way, where there is no barrier
         attrgetter(*(EMISSION if call.updates else QUOTE))(call.answer)
         for _, call in sorted(exchange.pending.items())
@@ -168,20 +215,13 @@ def restore(run: Run, saved: Stored) -> None:
     """What `saved` lacks stays as it is before a run."""
     engine, descent = run.engine, saved["descent"]
     engine.transport.reports.widen(descent["exchange"]["reports"].shape[1])
-    engine.transport.prices.widen(descent["link"]["routes"]["held"].shape[1])
+    for name, link in _full_links(run).items():
+        link.widen(descent[name]["routes"]["held"].shape[1])
+        link.in_flight = [_parcel(*parcel) for parcel in descent[name]["in_flight"]]
     for path, attribute in (AS_THEY_ARE | BY_TRIAL).items():
         table, key = _table(saved, path)
         if key in table and (place := _place(run, attribute)) is not None:
             setattr(*place, np.array([table[key]]) if path in BY_TRIAL else table[key])
-    engine.transport.prices.in_flight = [
-        Parcel(
-            Moment(*due),
-            sent,
-            routes,
-            [Packet(**dict(zip(PACKET, one, strict=True))) for one in packets],
-        )
-        for due, sent, routes, packets in descent["link"]["in_flight"]
-    ]
     for group, answer in enumerate(descent["schedule"].get("waiting", ())):
         updates = descent["schedule"]["responding"][group]
         kind, names = (Emission, EMISSION) if updates else (Quote, QUOTE)

@@ -84,7 +84,7 @@ def _comparisons(plan: Plan, saved: Stored, first_row: Stored) -> Iterator[bool]
     limits = getattr(problem.whole, "limits", None)
     solved = limits is not None and bool(list(limits.general()))
     x = Batch(problem.whole, method).begin(0).shown["x"]
-    everyone = np.ones(problem.nodes, bool)
+    everyone = plan.new_faults(plan.trials).status(0).alive[0]
     start = _Point(plan, problem.whole.at(0), x, everyone, SOLVER_ERROR if solved else rounding)
     yield start.gives(first_row, start.air)
 
@@ -104,7 +104,7 @@ def _comparisons(plan: Plan, saved: Stored, first_row: Stored) -> Iterator[bool]
     yield last.gives(stored, exchange["air"] if observer.trusts_air else last.air, usual)
 
     # Under `free`, each actor's part of the air may be from another round.
-    if not plan.schedule.has_barrier and (problem.varies or faults.uneven):
+    if plan.schedule.races and (problem.varies or faults.uneven):
         return
     if plan.flows.in_step:  # a trial point is on the air
         batches = LocalHost(plan, groups_ending_at(saved["groups"]))

@@ -3,7 +3,7 @@
 import os
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from enum import IntFlag
 from pathlib import Path
 from typing import IO
@@ -61,10 +61,11 @@ class History:
                     chunk["values"][-1, self.columns.index(column)] = value
             yield chunk
 
-    def table(self) -> dict[str, Array]:
-        empty = np.empty((0, len(self.columns)))
-        values = np.concatenate([empty, *(chunk["values"] for chunk in self.chunks())])
-        return dict(zip(self.columns, values.T, strict=True))
+    def table(self, names: Collection[str] | None = None) -> dict[str, Array]:
+        """All columns, or these."""
+        kept = {name: i for i, name in enumerate(self.columns) if names is None or name in names}
+        parts = (chunk["values"][:, list(kept.values())] for chunk in self.chunks())
+        return dict(zip(kept, np.concatenate([np.empty((0, len(kept))), *parts]).T, strict=True))
 
     def timeline(self) -> Array:
         """[row, user] of `Event` flags."""

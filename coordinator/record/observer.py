@@ -39,13 +39,16 @@ class Observation(NamedTuple):
 class Observer:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.judge, varies = plan, plan.method.judge(plan.problem), plan.problem.varies
-        self.columns = ("utility", "sum_rate", "min_rate", "residual", "violation")
-        self.columns += ("ergodic", "achieved") * varies  # type: ignore[assignment]
+        self.columns: tuple[str, ...] = ("utility", "sum_rate", "min_rate", "residual", "violation")
+        self.is_ergodic = varies and not plan.problem.moves
+        self.columns += ("ergodic",) * self.is_ergodic + ("achieved",) * varies
+        self.columns += ("best",) * bool(plan.tracking)
         # The air shows the iterate, unless it carries trial points or a mix of rounds' channels.
         barrier = plan.schedule.has_barrier
-        self.trusts_air = not plan.flows.in_step and (barrier or not varies)
+        self.trusts_air = not plan.flows.in_step and not (plan.schedule.races and varies)
         # Users who measure the iterate exactly have already worked out their true rates.
         self.trusts_users = self.trusts_air and barrier and not plan.link.measurement_noise
+        self.trusts_users &= not plan.link.controlling.impairs
         self._draws: dict[int, AnyLocal] = {}
 
     def is_thorough(self, round_: int) -> bool:
@@ -75,10 +78,17 @@ class Observer:
         if not (thorough and np.isfinite(row["utility"]).any()):
             return Observation(row, rates)
         row["violation"] = problem.violation(local, reading, alive)
-        if problem.varies:
+        if self.is_ergodic:
             ergodic, rates = self._ergodic(point, final)
             return Observation(row | ergodic, rates)
         return Observation(row | self.judge.measures(local, reading, alive, final), rates)
+
+    def best(self, point: Point) -> dict[str, float]:
+        """The best utility that is known for the present network, if this round asks for it."""
+        if not self.plan.tracking or not point.round or point.round % self.plan.tracking:
+            return {}
+        local = point.problem.whole.at(point.round)
+        return {"best": point.problem.best_utility(local, point.x, point.alive.ravel())}
 
     def _independent(self, index: int) -> AnyLocal:
         problem = self.plan.problem

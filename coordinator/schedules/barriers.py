@@ -22,12 +22,19 @@ class Turn(NamedTuple):
     speaking: Array
     acting: Array
     announcements: Array
+    called: Array
 
 
 class WithBarriers(Schedule):
     @abstractmethod
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
         """How many there are, and each of them."""
+
+    def possible_turns(self, view: View) -> list[Array]:
+        """For each turn of a single run's next round, the nodes that may act in it."""
+        if not self.in_turns:
+            return [np.ones(self.nodes, bool)]
+        return [turn.acting[0] for turn in self.turns(view.round + 1, view)[1]]
 
     def steps(self, round_: int, view: View) -> Iterator[Step]:
         everyone, (count, turns) = range(len(view.groups)), self.turns(round_, view)
@@ -46,7 +53,7 @@ class Jacobi(WithBarriers):
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
         everyone = view.updates >= 0
-        return 1, [Turn(everyone, everyone, everyone[:, 0])]
+        return 1, [Turn(everyone, everyone, everyone[:, 0], everyone)]
 
 
 class GaussSeidel(WithBarriers):
@@ -64,7 +71,7 @@ class GaussSeidel(WithBarriers):
         def turn(number: int) -> Turn:
             acting = everyone & (nodes == orders[:, number, None])
             acting[:, self.users :] = number == self.users - 1
-            return Turn(everyone, acting, everyone[:, 0])
+            return Turn(everyone, acting, everyone[:, 0], acting)
 
         return self.users, map(turn, range(self.users))
 
@@ -107,12 +114,13 @@ class RandomWaking(WithBarriers):
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
         draws = np.array([rng.random(self.nodes) for rng in view.trials("waking", round_)])
-        awake, calls = draws < self.chances, np.zeros(len(draws), int)
+        awake = draws < self.chances
+        called = awake & False
         if (bound := self.max_staleness) is not None:
             overslept = self.state.asleep_for >= bound
-            calls = ((overslept | view.overdue(round_, bound)) & ~awake & view.status.alive).sum(1)
+            called = (overslept | view.overdue(round_, bound)) & ~awake & view.status.alive
             awake |= overslept
-        return 1, [Turn(awake, awake, calls)]
+        return 1, [Turn(awake, awake, called.sum(1), called)]
 
     def steps(self, round_: int, view: View) -> Iterator[Step]:
         yield from super().steps(round_, view)
@@ -167,7 +175,7 @@ class OwnTurns(WithBarriers):
         listed, everyone = self._listed(round_, view), np.ones(view.updates.shape, bool)
         turns = [np.array([turn]) for turn in listed]
         turns[-1][:, self.users :] = True
-        return len(turns), [Turn(everyone, acting, acting.sum(1) > 0) for acting in turns]
+        return len(turns), [Turn(everyone, acting, acting.sum(1) > 0, acting) for acting in turns]
 
     def most_updates(self, view: View) -> int:
         return int(np.sum(self._listed(view.round + 1, view), 0).max(initial=1))

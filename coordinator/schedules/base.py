@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 from ...agents.protocol import Problem
+from ...channels.signaling.clock import Clock
 from ...channels.signaling.impairments import Moment
 from ...channels.signaling.settings import LinkSettings
 from ...core.arrays import Array
+from ...core.keys import Numbers
 from ...core.registry import Derived, Part
 from ...core.state import State
 from ...core.streams import Trials
@@ -22,6 +24,7 @@ class Act(NamedTuple):
     speaking: Array
     acting: Array
     announcements: Array | None  # [trial]: the notices that it takes to call these users
+    called: Array | None  # those that need one
     shares_reports: bool
     channel_round: int | None  # see `Turn`
 
@@ -32,6 +35,7 @@ class Measure(NamedTuple):
     now: Moment
     groups: Sequence[int]
     reports: bool  # and they report their utility
+    measuring: Array | None = None  # [trial, node], if not all in these groups do
 
 
 class Wait(NamedTuple):
@@ -52,6 +56,9 @@ class View(Protocol):
     updates: Array  # [trial, node], in this round
 
     @property
+    def clock(self) -> Clock | None: ...
+
+    @property
     def moving(self) -> Array:
         """[trial, node]: whether its last call was an update."""
 
@@ -65,15 +72,23 @@ class Schedule(Part, ABC):
     has_barrier: ClassVar[bool] = True  # all updates of a turn are in before anyone measures
     in_turns: ClassVar[bool] = False  # prices are sent only for the users that act
     on_demand: ClassVar[bool] = False  # and so are measurements
+    keeps_time: ClassVar[bool] = False  # its turns follow from simulated time
+    least_lag: ClassVar[float] = 0.0  # the rounds by which it leaves prices out of date, at least
     stacks: ClassVar[bool] = True  # it can play many trials at once
     confirmations: ClassVar[int] = 1  # successive tests of convergence that must be met
     name: Derived[str]
+    compute_ms: Derived[Numbers] = None
     users: Derived[int]
     nodes: Derived[int]
     state: Derived[State]
 
     def fit(self, problem: Problem, link: LinkSettings) -> None:
         self.users, self.nodes = problem.users, problem.nodes
+
+    @property
+    def races(self) -> bool:
+        """Whether real actors decide the order of events."""
+        return not (self.has_barrier or self.keeps_time)
 
     @property
     def staleness_bound(self) -> int | None:

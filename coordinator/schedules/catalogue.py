@@ -10,6 +10,7 @@ from ...core.registry import (
     as_function,
     configured,
     filled_options,
+    label,
     options_of,
 )
 from ..settings import ScheduleSettings
@@ -23,9 +24,11 @@ SCHEDULES = Registry(
         "jacobi": [".barriers:Jacobi"],
         "gauss-seidel": [".barriers:GaussSeidel"],
         "async": [".barriers:RandomWaking"],
+        "timed": [".timed:Timed"],
         "free": [".free:FreeRunning"],
     },
 )
+FOR_ALL = ("kind", "options", "compute_ms")
 ARGUMENTS = ("round", "users", "rng")
 
 
@@ -36,14 +39,18 @@ def choose_schedule(
     found = SCHEDULES.find(kind)
     is_class = isinstance(found, type) and issubclass(found, Schedule)
     part = found if is_class else as_function(SCHEDULES.key, found, *ARGUMENTS)
-    keys = {k: getattr(settings, k) for k in given_keys(settings) if k not in ("kind", "options")}
+    keys = {k: getattr(settings, k) for k in given_keys(settings) if k not in FOR_ALL}
     for key in sorted(keys.keys() - options_of(part, len(ARGUMENTS)).keys()):
         homes = (name for name in SCHEDULES.builtin if key in options_of(SCHEDULES.find(name)))
         raise InputError(f"schedule.{key}: applies to '{next(homes)}' only. Set schedule.kind.")
     options = filled_options(
         "schedule.options", part, (settings.options or {}) | keys, len(ARGUMENTS)
     )
+    filled = ScheduleSettings(kind, compute_ms=settings.compute_ms)
     if isinstance(found, type) and issubclass(found, Schedule):
-        return configured(SCHEDULES.key, found, options), replace(ScheduleSettings(kind), **options)  # type: ignore[arg-type]
-    assert callable(part)
-    return OwnTurns(part, options), ScheduleSettings(kind, options=options or None)
+        schedule, filled = configured(SCHEDULES.key, found, options), replace(filled, **options)  # type: ignore[arg-type]
+    else:
+        assert callable(part)
+        schedule, filled = OwnTurns(part, options), replace(filled, options=options or None)
+    schedule.name, schedule.compute_ms = label(kind), settings.compute_ms
+    return schedule, filled

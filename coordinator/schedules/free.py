@@ -32,6 +32,7 @@ class FreeRunning(Schedule):
 
     has_barrier = stacks = False
     confirmations = 3  # what one user's move does to another shows only in that one's next report
+    least_lag = 3.0
     replay: str | None = None
     recording: Derived[Recording | None] = None
     events: Derived[list[int]]  # of the whole run, over all its starts
@@ -54,7 +55,14 @@ class FreeRunning(Schedule):
         if not state.updating:
             state.updating = [True] * len(view.groups)
             yield Act(
-                Moment(round_, 0), range(len(view.groups)), everyone, everyone, None, True, round_
+                Moment(round_, 0),
+                range(len(view.groups)),
+                everyone,
+                everyone,
+                None,
+                None,
+                True,
+                round_,
             )
         updates, turn, state.reported = 0, 0, ~everyone
         while updates < self.nodes:
@@ -68,7 +76,7 @@ class FreeRunning(Schedule):
                 yield Measure(now, [group], True)
             else:
                 state.reported = state.reported | (view.moving & members)
-                yield Act(now, [group], members, members, None, True, round_)
+                yield Act(now, [group], members, members, None, None, True, round_)
             state.updating[group] = not state.updating[group]
 
     def most_updates(self, view: View) -> int:

@@ -15,9 +15,11 @@ class Outcome(IntEnum):
     OUT_OF_TIME = 4
     OUT_OF_EVENTS = 5
     DIVERGED = 6
+    OUT_OF_MILLISECONDS = 7
 
 
-WORDS = ("", "converged", "max-rounds", "budget", "budget", "budget", "diverged")  # by `Outcome`
+# By `Outcome`:
+WORDS = ("", "converged", "max-rounds", "budget", "budget", "budget", "diverged", "budget")
 
 
 class Ending(NamedTuple):

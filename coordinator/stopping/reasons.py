@@ -10,6 +10,7 @@ from .rule import StopRule
 REASONS = {
     Outcome.OUT_OF_BITS: "Not converged within stop.max_bits. Raise it to go further.",
     Outcome.OUT_OF_TIME: "Not converged within stop.max_seconds. Raise it to go further.",
+    Outcome.OUT_OF_MILLISECONDS: "Not converged within stop.max_ms. Raise it to go further.",
     Outcome.OUT_OF_EVENTS: "The events in schedule.replay end here.",
     Outcome.DIVERGED: (
         "The utility is no longer finite. Lower method.step, raise method.tau, or check the units."
@@ -50,7 +51,7 @@ def _advice(rule: StopRule) -> str:
     if rule.by_drift and state.spans.began[0]:
         return f"The drift is first tested at round {rounds + state.drift.rounds_until(0)}."
     if np.isnan(change):
-        link = np.any(plan.link.loss) or plan.link.delays[1]
+        link = any(own.may_miss or own.delays[1] for own in plan.link.by_kind.values())
         return (
             "Convergence could not be tested yet: that takes fresh prices and an update from every "
             f"user. Allow more rounds{', or lower link.loss and link.delay' if link else ''}."
@@ -68,6 +69,8 @@ def _advice(rule: StopRule) -> str:
 
 
 def ending(outcome: Outcome, rule: StopRule) -> Ending:
+    if outcome is Outcome.OUT_OF_ROUNDS and rule.plan.problem.moves:
+        return Ending(WORDS[outcome], "Users keep moving, so the run lasts for stop.max_rounds.")
     if outcome is Outcome.OUT_OF_ROUNDS:
         return Ending(WORDS[outcome], f"Not converged within stop.max_rounds. {_advice(rule)}")
     return Ending(WORDS[outcome], REASONS.get(outcome) or _converged(rule))

@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ...agents.methods.declarations import DistanceVanishes
+from ...channels.signaling.link import Link
 from ...core.arrays import Array
 from ...core.state import State
+from .. import budgets
 from ..exchange import Exchange
 from ..faults import Faults, Status
 from ..schedules.base import Schedule
@@ -79,14 +81,19 @@ class StopRule:
         began, listening = state.spans.began, exchange.listening
         may_end = np.logical_or.reduce(listening[:, : exchange.problem.users], 1) & stepped
         updated = self.schedule.reported_updates(exchange)
+        if isinstance(exchange.transport.measurements, Link) and self.plan.flows.uses_channels:
+            updated = updated & (exchange.latest.informed > began[:, None])
+        reported = None
+        if isinstance(reports := exchange.transport.reports, Link):
+            reported = np.where(exchange.latest.ready, reports.held.current_at, round_).min(1)
         ended, change = state.spans.change(
-            round_, utility, oldest.min(1), updated, listening, may_end
+            round_, utility, oldest.min(1), updated, listening, may_end, reported
         )
         if self.plan.stop.user_tolerance and self._x is not None:
             exchange.updates[self.resting.after_round(self._x, stepped & (oldest > 0))] = 0
             self.resting.after_span(ended, began)
         tested, change, limit = self._test(utility, ended, change)
-        met = (change < limit) & (round_ >= self.faults.last_event)
+        met = (change < limit) & (round_ >= self.faults.last_event and not exchange.problem.moves)
         np.copyto(state.change, change, where=tested)
         np.copyto(state.met, (state.met + 1) * met, where=tested)
         needed = (
@@ -116,12 +123,13 @@ class StopRule:
         """A trial that has settled goes on while it is far from stationary and free to move."""
         state, round_ = self.state, self.exchange.round
         free = state.solved & ~stationarity.is_held_back(self.restraints())
+        free &= self.convergence.at_stationary_point
         waiting = free & (round_ < state.next_judgement)
         # A method with inner rounds, or users asleep, can stand still for a while.
         may_pause = self.convergence.in_outer_rounds or self.plan.departure(self.faults)
         if self._x is not None and not may_pause:
             free &= (self.exchange.shown["x"] != self._x).reshape(len(free), -1).any(1)
-        patient = state.solved & (state.met < PATIENCE) & (not self.plan.seeks_stationary_point)
+        patient = state.solved & (state.met < PATIENCE) & self.plan.method.is_own
         if (due := (free & ~waiting) | patient).any():
             due &= stationarity.is_far(self.plan, judge())
             # The judgement costs about a round.
@@ -139,11 +147,15 @@ class StopRule:
             others = Outcome.OUT_OF_TIME
         elif self.schedule.exhausted:
             others = Outcome.OUT_OF_EVENTS
+        elif stop.max_ms is not None and budgets.latest_end(
+            exchange, self.schedule
+        ) > stop.max_ms * (1 + 1e-12):
+            others = Outcome.OUT_OF_MILLISECONDS
         outcomes = np.full(len(utility), int(others))
         if exchange.round >= stop.max_rounds:
             outcomes[:] = Outcome.OUT_OF_ROUNDS
         elif stop.max_bits is not None and not self.state.solved.all():
-            most = self.schedule.most_updates(exchange) * exchange.most_bits()
+            most = budgets.most_bits(exchange, self.schedule)
             outcomes[exchange.transport.ledger.bits + most > stop.max_bits] = Outcome.OUT_OF_BITS
         outcomes[self.state.solved] = Outcome.CONVERGED
         outcomes[~np.isfinite(utility)] = Outcome.DIVERGED

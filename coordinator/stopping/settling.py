@@ -20,11 +20,13 @@ class Spans(State):
     low: Array
     high: Array
     updated: Array  # [trial, node]
+    complete: Array  # the round in which the last user updated, or -1
 
     @classmethod
     def first(cls, utility: Array, nodes: int) -> "Spans":
         updated = np.zeros((len(utility), nodes), bool)
-        return cls(began=np.zeros(len(utility), int), low=utility, high=utility, updated=updated)
+        zeros = np.zeros(len(utility), int)
+        return cls(began=zeros, low=utility, high=utility, updated=updated, complete=zeros - 1)
 
     def restart(self, trials: Array, round_: int, utility: Array) -> None:
         self.began = np.where(trials, round_, self.began)
@@ -40,11 +42,19 @@ class Spans(State):
         updated: Array,
         awaited: Array,
         may_end: Array,
+        reported: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Whether this round ends a span, and the range of the utility over it."""
+        """Whether this round ends a span, and the range of the utility over it.
+
+        Where reports can be lost or late, `reported` is the round of the oldest one.
+        """
         self.low, self.high = np.minimum(self.low, utility), np.maximum(self.high, utility)
         self.updated = self.updated | (updated & (oldest > self.began)[:, None])
         ended, change = may_end & (self.updated | ~awaited).all(1), self.high - self.low
+        if reported is not None:
+            self.complete = np.where(ended, np.where(self.complete < 0, round_, self.complete), -1)
+            ended = ended & (reported >= self.complete)
+            self.complete[ended] = -1
         self.restart(ended, round_, utility)
         return ended, change
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...core.arrays import Array
-from ..faults import Status
+from ..faults import UNEVEN, Status
 from ..plan import Plan
 from ..settings import StopSettings
 
@@ -35,18 +35,19 @@ def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
     """What can keep each trial from a stationary point."""
     link, stop, averages = plan.link, plan.stop, plan.averages
     loosely_resting = status.resting.any(1) & ((stop.user_tolerance or 0) > USUAL.tolerance)
-    random_faults = any(
-        fault.rate and fault.kind in ("crash", "partition") for fault in plan.faults
-    )
+    random_faults = any(fault.rate and fault.kind in UNEVEN for fault in plan.faults)
     loose = stop.tolerance > USUAL.tolerance and not (averages or plan.is_random)
-    own = not plan.seeks_stationary_point
+    own = plan.method.is_own
     causes = {
         "Users that have quit hold it back.": status.quit.any(1),
         "A partition keeps prices from their listeners.": status.side.any(1),
         "Faults keep striking at random.": random_faults,
         "Users stop early: lower stop.user_tolerance.": all_resting | loosely_resting,
         "Prices are quantised: raise link.bits.": link.bits < 64,
-        "Your codec may be too coarse.": link.bits == 64 and not plan.codec.is_exact,
+        "The codec may be too coarse.": not link.is_uniform,
+        "Measurements are inexact: see link.measurement.": not link.measuring.is_exact,
+        "Channel estimates have errors.": plan.problem.estimates_err,
+        "Some prices are ignored: raise link.neighbours.": link.neighbours is not None,
         "Small changes in prices are not sent: lower link.threshold.": bool(link.threshold),
         "Some prices are ignored: lower link.cutoff_db.": link.cutoff_db is not None,
         "The link is noisy.": link.noisy,
@@ -69,7 +70,9 @@ def warnings(
     """For each trial, what is wrong with its last point."""
     texts: list[list[str]] = [[] for _ in converged]
     faster = plan.method.remedy("creeps", 0) if plan.averages else None
-    for trial in (converged & is_far(plan, measures)).nonzero()[0]:
+    for trial in (
+        converged & is_far(plan, measures) & plan.method.convergence.at_stationary_point
+    ).nonzero()[0]:
         gain, how = (
             measures["attainable_gain"][trial],
             f"the residual is {measures['residual'][trial]:.2g}",

@@ -51,7 +51,7 @@ def _cost_of_stopping_early(plan: Plan, summary: Stored) -> Stored:
     """The same draws again, in this process, with no budget and nobody quitting."""
     usual = StopSettings()
     schedule = plan.schedule
-    if not schedule.has_barrier:
+    if schedule.races:
         schedule = Jacobi()
         schedule.name = "jacobi"
         schedule.fit(plan.problem, plan.link)

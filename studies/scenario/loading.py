@@ -96,7 +96,8 @@ def plain(value: Value) -> Value:
 
 def short_key(dotted: str) -> str:
     """The key with its own section alone, wherever it stands: in a sweep, a variant or a list."""
-    return ".".join([part for part in _parts(dotted) if not part.isdigit()][-2:])
+    parts = [part for part in _parts(dotted) if not part.isdigit()]
+    return ".".join(parts[-3:] if parts[-3:-2] == ["link"] else parts[-2:])
 
 
 def names_file(dotted: str, value: object) -> bool:

@@ -12,10 +12,11 @@ from ...agents.methods.declarations import Flows
 from ...agents.problems.building import Request, build
 from ...agents.problems.radio_limits import read_array
 from ...agents.protocol import Problem
-from ...channels.signaling.codecs import choose_codec
-from ...coordinator.plan import Plan, expected_lag
+from ...channels.signaling.codecs import choose_codecs
+from ...coordinator.plan import Plan
 from ...coordinator.schedules.catalogue import choose_schedule
 from ...coordinator.schedules.free import FreeRunning, Recording
+from ...coordinator.signaling_plan import listening_pairs, new_accounts
 from ...core.errors import InputError
 from ...core.files import reading
 from ...core.keys import Numbers
@@ -83,6 +84,7 @@ def _check_link_memory(plan: Plan) -> None:
     if (
         link.impairs_listeners
         or plan.faults
+        or plan.schedule.keeps_time
         or addressed
         or plan.schedule.staleness_bound is not None
     ):
@@ -95,9 +97,8 @@ def prepare(scenario: Scenario) -> Prepared:
     link, settings = scenario.link, scenario.method
     forms = None if settings.name is None else catalogue.forms_of(settings.name)
     streams, wanted = Streams(scenario.seed, scenario.trial), catalogue.wanted_by(forms)
-    built = build(
-        Request(scenario.problem, scenario.channel, streams, wanted, bool(link.measurement_noise))
-    )
+    noisy = bool(link.measurement_noise) or link.measuring.impairs
+    built = build(Request(scenario.problem, scenario.channel, streams, wanted, noisy))
     problem, warnings = built.problem, built.warnings
     if settings.start is not None:
         with before_the_run("method.start"):
@@ -113,26 +114,29 @@ def prepare(scenario: Scenario) -> Prepared:
             "Remove the key, or choose another method."
         )
     schedule, turns = choose_schedule(scenario.schedule, kind)
-    link.loss_rates(problem.nodes)
-    schedule.name = label(kind)
+    link.check(problem.nodes)
     schedule.fit(problem, link)
     if isinstance(schedule, FreeRunning) and schedule.replay is not None:
         schedule.recording = _recording(Path(schedule.replay), problem.nodes)
     with before_the_run("problem.code: at the start"):  # a method may look at it
         method.fit(
             problem,
-            Setup(name, settings.starts, expected_lag(schedule, link, scenario.fault), link.noise),
+            Setup(name, settings.starts, link.noise),
         )
     flows = _flows(method, problem)
-    codec, link = choose_codec(link)
+    block = (
+        problem.message_block
+    )  # what a researcher's method, or an inner loop, sends is not known
+    codecs, link = choose_codecs(link, block * (not method.is_own and not flows.in_step), block)
     if flows.price_changes_are_known and link.threshold is None:
         link = replace(link, threshold=0.0)
     trials = Trials(seed=scenario.seed, numbers=np.array([scenario.trial]))
-    sections = scenario.stop, link, scenario.fault, scenario.engine, scenario.record
-    plan = Plan(problem, method, name, flows, settings.starts, schedule, codec, trials, *sections)
+    sections = scenario.stop, link, scenario.fault, scenario.engine, scenario.record, scenario.frame
+    plan = Plan(problem, method, name, flows, settings.starts, schedule, codecs, trials, *sections)
     plan.check()
+    listening_pairs(plan), new_accounts(plan)  # these refuse what does not fit
     _check_link_memory(plan)
-    if problem.varies and not plan.averages and plan.seeks_stationary_point:
+    if problem.varies and not problem.moves and not plan.averages and plan.seeks_stationary_point:
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")
     filled = replace(
         scenario,

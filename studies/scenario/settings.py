@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ...agents.methods.settings import MethodSettings
 from ...agents.problems.settings import ProblemSettings
 from ...channels.settings import ChannelSettings
-from ...channels.signaling.settings import LinkSettings
+from ...channels.signaling.settings import FrameSettings, LinkSettings
 from ...coordinator.settings import (
     EngineSettings,
     Fault,
@@ -35,3 +35,4 @@ class Scenario(Section):
     fault: tuple[Fault, ...] = ()
     engine: EngineSettings = field(default_factory=EngineSettings)
     record: RecordSettings = field(default_factory=RecordSettings)
+    frame: FrameSettings = field(default_factory=FrameSettings)

@@ -21,6 +21,18 @@ from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Scenario
 
 Row: TypeAlias = Stored
+# In the summaries of some runs only:
+SOMETIMES = (
+    "achieved",
+    "outer_rounds",
+    "time_ms",
+    "overhead",
+    "net_utility",
+    "best_net_utility",
+    "best_round",
+    "tracking",
+    "tracking_gap",
+)
 FAILURES = ("failed", "diverged")
 OPENING_ROUNDS = 2  # whose utilities tell whether a researcher's code still does what it did
 
@@ -53,7 +65,7 @@ def summary_row(summary: Stored, in_turns: bool) -> Row:
         row |= {"sum_rate": sum(rates), "min_rate": min(rates)}
     row |= signaling | {"bits": sum(kind["bits"] for kind in summary["signaling"].values())}
     row |= {"dropped": summary["deliveries"].get("dropped", 0)}
-    row |= {name: summary[name] for name in ("achieved", "outer_rounds") if name in summary}
+    row |= {name: summary[name] for name in SOMETIMES if name in summary}
     row |= summary.get("errors", {})
     row |= {name: value for name, value in summary.get("full_run", {}).items() if "_" in name}
     row["warnings"] = " ".join(summary["warnings"])

@@ -48,19 +48,20 @@ class Balance(State):
 class BalanceRule:
     least: float
     most: float
-    slowness: float  # the rounds that it takes for a user to act on a new price
 
-    def track(self, own: Balance, before: Array, after: Array, steps: Array, user: Array) -> None:
-        own.anchor = own.anchor + (after - own.anchor) / (MEMORY * self.slowness)
+    def track(
+        self, own: Balance, before: Array, after: Array, steps: Array, user: Array, lag: float
+    ) -> None:
+        own.anchor = own.anchor + (after - own.anchor) / (MEMORY * (1 + lag))
         weight = np.where(user, USER_WEIGHT, -1)
         own.travel = weight * ((after - own.anchor) ** 2 / steps).sum(1)
         own.jitter = np.abs(weight) * ((after - before) ** 2 / steps).sum(1)
 
-    def shift(self, own: Balance, travel: float, jitter: float, round_: int) -> None:
+    def shift(self, own: Balance, travel: Array, jitter: Array, round_: int, lag: float) -> None:
         """By the sums over all nodes. Noise and swings are no drift, and must not tilt it."""
-        steady = abs(travel) > STEADY * self.slowness * jitter
-        direction = np.sign(travel) if steady else -RETURN * np.sign(own.tilt)
-        elapsed = (round_ - own.clock) / self.slowness  # without a barrier, calls are uneven
+        steady = abs(travel) > STEADY * (1 + lag) * jitter
+        direction = np.where(steady, np.sign(travel), -RETURN * np.sign(own.tilt))
+        elapsed = (round_ - own.clock) / (1 + lag)  # without a barrier, calls are uneven
         tilt = own.tilt + SHIFT * np.minimum(elapsed, MEMORY) * (direction - LEAK * own.tilt)
         own.tilt = tilt.clip(np.log(self.least) - DEAD_ZONE, np.log(self.most) + DEAD_ZONE)
         own.clock = np.full(len(tilt), float(round_))

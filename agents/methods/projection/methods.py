@@ -58,19 +58,21 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT]):
     step: Numbers = None
     balance: bool | None = None
     epsilon: Derived[float] = 0.0
-    lag: Derived[float]
     steps: Derived[Array]  # [nodes]; NaN where a node chooses its own
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         if setup.starts > 1:
             raise InputError("method.starts: a convex problem needs one start. Remove the key.")
-        self.lag, self.steps = setup.lag, np.full(problem.nodes, np.nan)
+        self.steps = np.full(problem.nodes, np.nan)
         if isinstance(self.step, str) and self.step == "guaranteed":
             self.steps[:] = guaranteed_step(cast(ResourceProblem, problem).constants, self.epsilon)
         elif self.step is not None:
             self.steps[: problem.users] = per_user("method.step", self.step, problem.users)
             if (self.steps == 0).any():
                 raise InputError("method.step: a step of 0 never moves. Raise it.")
+
+    def flows(self, problem: Problem) -> Flows:
+        return Flows(problem.price_sizes, needs_lag=bool(np.isnan(self.steps).any()))
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
         return np.stack([reading.utility, state.error], 1)
@@ -112,16 +114,18 @@ class Projection(Projecting[Iterate]):
     def message(self, local: ResourceLocal, reading: LoadReading, state: Iterate) -> Array:
         return local.price(reading)
 
-    def damping(self, local: ResourceLocal) -> Array:
+    def damping(self, local: ResourceLocal, lag: float) -> Array:
         """The share of its own step that a node takes. Older prices call for less."""
-        return np.full(len(local.nodes), 1 / (1 + self.lag))
+        return np.full(len(local.nodes), 1 / (1 + lag))
 
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: Iterate, prices: Prices
     ) -> None:
         direction, steps = local.direction(reading, prices, self.epsilon), self.steps[local.nodes]
         if (own := np.isnan(steps)).any():
-            steps = np.where(own, self.damping(local) * local.plain_steps(reading), steps)
+            steps = np.where(
+                own, self.damping(local, reading.lag) * local.plain_steps(reading), steps
+            )
         state.error = local.optimality_error(reading, prices, self.epsilon)
         state.x = local.project(state.x + steps[:, None] * direction)
 
@@ -138,8 +142,8 @@ class PrimalDual(ForCapacities[Iterate], Projection):
             self.regularization = cast(ResourceProblem, problem).natural_regularization()
         super().fit(problem, setup)
 
-    def damping(self, local: ResourceLocal) -> Array:
-        return np.where(local.is_resource, 0.4 / (1 + self.lag), 0.8)
+    def damping(self, local: ResourceLocal, lag: float) -> Array:
+        return np.where(local.is_resource, 0.4 / (1 + lag), 0.8)
 
 
 class Balanced(Projecting[BalanceT]):
@@ -151,10 +155,10 @@ class Balanced(Projecting[BalanceT]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
         most = cast(ResourceProblem, problem).flatness
-        self.rule = BalanceRule(self.LEAST_BALANCE, most, 1 + self.lag)
+        self.rule = BalanceRule(self.LEAST_BALANCE, most)
 
     def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes, Totals())
+        return Flows(problem.price_sizes, Totals(), needs_lag=True)
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: BalanceT) -> Array:
         own = state.balance
@@ -170,7 +174,7 @@ class Balanced(Projecting[BalanceT]):
     ) -> None:
         # The reports stem from the last emission, which without a barrier can be in this round.
         own, (travel, jitter) = state.balance, shared.values[2:]
-        self.rule.shift(own, travel, jitter, local.last_round)
+        self.rule.shift(own, travel, jitter, local.last_round, reading.lag)
         own.travel, own.jitter = own.travel * able, own.jitter * able
 
     def _steps(
@@ -212,10 +216,10 @@ class BalancedProjection(Balanced[WithMeanPrice]):
         cost, sent = self._prices(local, reading, state)
         behind = norm(cost - sent) / (norm(cost) + local.least_price[:, 0])
         state.error = np.maximum(local.optimality_error(reading, prices, 0), np.minimum(behind, 1))
-        state.x = local.project(x + steps / (1 + self.lag) * local.direction(reading, prices, 0))
-        state.mean_price = mean + self.MEAN_RATE / (1 + self.lag) * (sent - mean)
+        state.x = local.project(x + steps / (1 + reading.lag) * local.direction(reading, prices, 0))
+        state.mean_price = mean + self.MEAN_RATE / (1 + reading.lag) * (sent - mean)
         after = state.x + state.mean_price  # a user moves only its x, and a resource only its mean
-        self.rule.track(state.balance, x + mean, after, steps, ~local.is_resource)
+        self.rule.track(state.balance, x + mean, after, steps, ~local.is_resource, reading.lag)
 
 
 class BalancedPrimalDual(ForCapacities[WithBalance], Balanced[WithBalance]):
@@ -248,9 +252,9 @@ class BalancedPrimalDual(ForCapacities[WithBalance], Balanced[WithBalance]):
         x, resource = state.x, local.is_resource[:, None]
         steps = self._steps(local, reading, prices, state.balance.value)
         steps = np.where(resource, self._regularised(steps), steps)
-        of_users = self.USER_FACTOR / (1 + self.LAG_MARGIN * self.lag)
-        damping = np.where(resource, self.MULTIPLIER_FACTOR / (1 + self.lag), of_users)
+        of_users = self.USER_FACTOR / (1 + self.LAG_MARGIN * reading.lag)
+        damping = np.where(resource, self.MULTIPLIER_FACTOR / (1 + reading.lag), of_users)
         after = local.project(x + damping * steps * local.direction(reading, prices, self.epsilon))
         state.error = local.optimality_error(reading, prices, self.epsilon)
         state.x = np.where(resource, np.minimum(after, local.most_price), after)
-        self.rule.track(state.balance, x, state.x, steps, ~local.is_resource)
+        self.rule.track(state.balance, x, state.x, steps, ~local.is_resource, reading.lag)

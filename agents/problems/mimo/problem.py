@@ -10,6 +10,7 @@ import numpy as np
 
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
 from ....channels.radio.network import Outgoing
+from ....channels.signaling.airtime import Antennas
 from ....channels.signaling.prices import Prices
 from ....core.arrays import (
     Array,
@@ -130,6 +131,9 @@ class MimoLocal(RadioLocal[MimoReading]):
     def foreign_cost(self, prices: Prices) -> Array:
         """What other cells charge, [batch, 1, tx, tx]."""
         cost = self.channel.gather(prices)[:, None]
+        if prices.pilots is not None and prices.pilots.price_per_watt:
+            noise = np.einsum("itaa->ita", self.noise).real.mean(2)[:, :1]
+            cost = self.over_the_air(cost, noise, prices.pilots)
         if prices.error is None:
             return cost
         return np.asarray(cost + unpack_hermitian(prices.error, cost.shape[-1]))
@@ -171,7 +175,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
 
     def __init__(self, data: RadioData[CovarianceLimits]) -> None:
         receive, transmit = data.network.channel_shape
-        self.served = data.limits.served
+        self.served, self.message_block = data.limits.served, receive
         super().__init__(data, self.served.sum(1) * receive**2, transmit**2)
 
     def _known_to(self, rows: slice) -> AnyLocal:
@@ -185,6 +189,13 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
             **self._common(rows),
         )
         return cast(AnyLocal, local)
+
+    def antennas(self) -> Antennas:
+        receive, transmit = self.network.channel_shape
+        return Antennas(1, transmit, receive, self.served.sum(1))
+
+    def measurement_floor(self) -> Array:
+        return pack_hermitian(self.data.noise)
 
     def noise_per_gain(self) -> Array:
         noise = self.data.noise

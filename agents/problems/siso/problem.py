@@ -7,6 +7,7 @@ import numpy as np
 
 from ....channels.radio.network import Outgoing
 from ....channels.radio.siso_coupling import Gains, couple_gains
+from ....channels.signaling.airtime import Antennas
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array
 from ....core.state import stored
@@ -64,6 +65,10 @@ class SisoLocal(RadioLocal[SisoReading]):
 
     def cost(self, reading: SisoReading, prices: Prices) -> Array:
         cost = self.channel.gather(prices)
+        if prices.pilots is not None and prices.pilots.price_per_watt:
+            cost = self.over_the_air(cost[..., None, None], self.noise, prices.pilots)[
+                ..., 0, 0
+            ].real
         return cost if prices.error is None else cost + prices.error
 
     def gradient(self, reading: SisoReading) -> Array:
@@ -99,11 +104,18 @@ class SisoLocal(RadioLocal[SisoReading]):
 
 class SisoProblem(RadioProblem[PowerLimits]):
     kind = "siso"
+    message_block = 1
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.POWERS | Can.LIST_CHANNELS
 
     def __init__(self, data: RadioData[PowerLimits]) -> None:
         (carriers,) = data.network.channel_shape
         super().__init__(data, np.full(data.network.users, carriers), carriers)
+
+    def antennas(self) -> Antennas:
+        return Antennas(self.cost_size, 1, 1, np.ones(self.users, int))
+
+    def measurement_floor(self) -> Array:
+        return self.data.noise
 
     def _known_to(self, rows: slice) -> AnyLocal:
         channel = couple_gains(self.network.outgoing(rows))

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from cochannel.channels.signaling.codecs import choose_codec
+from cochannel.channels.signaling.flows import Flow
 from cochannel.channels.signaling.frames import Frame
 from cochannel.channels.signaling.impairments import Moment
 from cochannel.channels.signaling.ledger import Ledger
 from cochannel.channels.signaling.routes import Pairs
 from cochannel.channels.signaling.sending import Outbox
 from cochannel.channels.signaling.settings import LinkSettings
-from cochannel.channels.signaling.transport import Flow, Transport
+from cochannel.channels.signaling.transport import Accounts, Transport
 from cochannel.coordinator.record.history import Event
 from cochannel.core.streams import Trials
 from helpers import MIMO, SISO, assert_same_run, plan_of, random_impairments, run
@@ -52,10 +53,16 @@ def test_invariants_under_random_impairments(seed):
 
 
 def pair_link(**keys):
-    flow = Flow(Frame.PRICE, Pairs(np.array([0, 1]), np.array([1, 0])), 2, np.array([3, 3]))
     codec, settings = choose_codec(LinkSettings(**keys))
-    trials = Trials(seed=1, numbers=np.zeros(1, int))
-    return Transport(trials, Ledger.empty(1, 2), flow, np.ones(2, int), settings, codec)
+    pairs, trials = (
+        Pairs(np.array([0, 1]), np.array([1, 0])),
+        Trials(seed=1, numbers=np.zeros(1, int)),
+    )
+    prices = Flow(Frame.PRICE, settings, codec, pairs, 2, np.array([3, 3]))
+    others = [
+        Flow(frame, LinkSettings(), codec, pairs, 2) for frame in (Frame.MEASUREMENT, Frame.REPORT)
+    ]
+    return Transport(trials, Accounts(Ledger.empty(1, 2)), prices, *others)
 
 
 def heard_by_user_0(transport, prices):

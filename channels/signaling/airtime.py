@@ -1,0 +1,80 @@
+"""The symbols of a coherence block that coordination takes away from data.
+
+The conventions are those of Gu et al., "Graph Neural Networks for Distributed Power Allocation in
+Wireless Networks: Aggregation Over-the-Air". A symbol spans all carriers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from .frames import Frame
+from .settings import FrameSettings
+
+FOR_THE_STOP_RULE = (Frame.REPORT, Frame.TURN, Frame.STOP, Frame.REJOIN)
+
+
+class Antennas(NamedTuple):
+    carriers: int
+    transmit: int  # of each transmitter
+    receive: int  # of each receiver
+    receivers: Array  # [user]: how many it serves
+
+
+class Needs(NamedTuple):
+    """What a method has to learn."""
+
+    channels: Array  # [user]: the links whose channel its transmitter must know
+    measures: bool
+    shares_reports: bool
+    analog_measurements: bool
+
+
+class Airtime:
+    """A message is charged to the turn that can first use it, so round 0 is free."""
+
+    def __init__(
+        self, settings: FrameSettings, antennas: Antennas, needs: Needs, varies: bool
+    ) -> None:
+        """Where the channel `varies`, each round is a block of its own."""
+        self.settings, self.antennas, self.needs, self.varies = settings, antennas, needs, varies
+        self.spent = self.pending = 0.0
+        self.learned = np.zeros(len(needs.channels), bool)
+
+    def _symbols(self, frame: Frame, bits: int) -> Array | float:
+        """Of one message, from each user if that differs."""
+        settings, antennas = self.settings, self.antennas
+        analog = frame is Frame.MEASUREMENT and self.needs.analog_measurements
+        if analog or frame is Frame.PILOT:
+            return settings.estimate_symbols * antennas.receive * antennas.receivers
+        if frame is Frame.PILOT_LEVEL:
+            return settings.estimate_symbols
+        used = frame is Frame.REPORT and self.needs.shares_reports
+        if frame in FOR_THE_STOP_RULE and not (used or settings.control):
+            return 0.0
+        if settings.bits_per_symbol is None:
+            return settings.message_symbols
+        return max(float(np.ceil(bits / (settings.bits_per_symbol * antennas.carriers))), 1.0)
+
+    def note(self, frame: Frame, counts: Array | None, bits: int) -> None:
+        """`counts` is as in the ledger."""
+        sent = np.ones(len(self.learned)) if counts is None else counts[0]
+        self.pending += float(np.sum(sent * self._symbols(frame, bits)))
+
+    def open_round(self) -> None:
+        if self.varies:
+            self.spent, self.learned = 0.0, np.zeros_like(self.learned)
+
+    def note_updates(self, moving: Array) -> None:
+        """Each mover has estimated its channels, and has sent a pilot for others to measure."""
+        pilots = self.needs.channels @ (moving & ~self.learned) + self.needs.measures * moving.sum()
+        self.spent += (
+            self.pending + self.settings.estimate_symbols * self.antennas.transmit * pilots
+        )
+        self.pending, self.learned = 0.0, self.learned | moving
+
+    @property
+    def overhead(self) -> float:
+        assert self.settings.symbols is not None
+        return float(self.spent / self.settings.symbols)

@@ -1,0 +1,64 @@
+"""A flow: messages of one kind, with who hears them and what befalls them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.streams import Trials
+from .codecs import BatchCodec
+from .frames import FROM_THE_COORDINATOR, Frame
+from .impairments import Delay, Draws, Loss, Noise
+from .ledger import Ledger
+from .link import Link, Repeats, Request
+from .routes import Pairs, Routes
+from .sending import Sender
+from .settings import LinkSettings
+
+
+@dataclass(frozen=True)
+class Flow:
+    frame: Frame
+    settings: LinkSettings
+    codec: BatchCodec
+    pairs: Pairs
+    nodes: int
+    sizes: Array | None = None  # [node], in scalars; None where the messages tell
+    wanted: Array | None = None  # [pair]: those that listen, if not all
+    in_turns: bool = False  # sent only for the listeners whose turn it is
+    uneven: bool = False  # something besides the link can make its listeners fare differently
+    changes_are_known: bool = False  # listeners can tell when a message must have changed
+
+    @property
+    def senders(self) -> int:
+        return 1 if self.frame in FROM_THE_COORDINATOR else self.nodes
+
+    @property
+    def may_miss(self) -> bool:
+        return self.uneven or self.settings.may_miss
+
+    def routes(self) -> Routes:
+        sends = np.ones(self.senders, bool) if self.sizes is None else self.sizes > 0
+        unicast = self.settings.delivery == "unicast"
+        shared = not (self.uneven or self.settings.impairs_listeners)
+        modes = {"shared": shared, "unicast": unicast, "addressed": unicast and self.in_turns}
+        return Routes(self.pairs, sends, self.wanted, self.nodes, **modes)
+
+    def link(self, trials: Trials, ledger: Ledger, request: Request) -> Link:
+        settings, is_price = self.settings, self.frame.heading == Frame.PRICE.heading
+        draws = Draws(trials, "" if is_price else f"{self.frame.name} ")
+        loss = delay = noise = None
+        if np.any(settings.loss):
+            ends = self.pairs if is_price else (self.pairs.listeners,) * 2
+            loss = Loss(draws, settings.loss_rates(self.nodes)[ends], settings.burst)
+        if settings.delays[1]:
+            delay = Delay(draws, *settings.delays)
+        added = 0.0 if is_price else settings.noise  # that on prices is added to their total
+        if settings.relative_noise or added:
+            noise = Noise(draws, settings.relative_noise, added)
+        on_request = self.changes_are_known and settings.threshold == 0
+        repeats = Repeats(settings.refresh if self.may_miss else None, on_request)
+        sender = Sender(
+            self.frame, self.sizes, self.routes(), self.codec, ledger, settings.threshold
+        )
+        return Link(sender, request, loss, delay, noise, repeats)

@@ -1,0 +1,100 @@
+"""From a plan to the flows of its transport, and to the accounts that they are billed to."""
+
+import numpy as np
+
+from ..channels.signaling.airtime import Airtime, Needs
+from ..channels.signaling.clock import Clock
+from ..channels.signaling.flows import Flow
+from ..channels.signaling.frames import Frame
+from ..channels.signaling.ledger import Ledger
+from ..channels.signaling.routes import Pairs
+from ..channels.signaling.transport import Accounts
+from ..core.arrays import Array, from_db
+from ..core.errors import InputError
+from ..core.keys import Numbers, per_user
+from .faults import Faults
+from .plan import Plan
+
+
+def listening_pairs(plan: Plan) -> Array | None:
+    """[pair]: the listeners that take a sender's price, if not all do."""
+    link = plan.link
+    if link.cutoff_db is None and link.neighbours is None:
+        return None
+    listeners, levels = plan.problem.pairs().listeners, plan.problem.interference_to_noise()
+    wanted = levels >= (0 if link.cutoff_db is None else from_db(link.cutoff_db))
+    if link.neighbours is not None:
+        order, rank = np.lexsort((-levels, listeners)), np.empty(len(levels), int)
+        rank[order] = np.arange(len(order)) - np.searchsorted(listeners, listeners)
+        wanted &= rank < link.neighbours
+    return np.asarray(wanted)
+
+
+def price_flow(plan: Plan, faults: Faults) -> Flow:
+    link, schedule, problem = plan.link, plan.schedule, plan.problem
+    quits = link.delivery == "unicast" and any(fault.kind == "quit" for fault in plan.faults)
+    uneven = faults.uneven or quits or schedule.staleness_bound is not None or schedule.keeps_time
+    return Flow(
+        Frame.PILOT if link.delivery == "air" else Frame.PRICE,
+        link,
+        plan.codecs.price,
+        problem.pairs(),
+        problem.nodes,
+        plan.flows.price_sizes,
+        listening_pairs(plan),
+        schedule.in_turns,
+        uneven,
+        plan.flows.price_changes_are_known,
+    )
+
+
+def flows(plan: Plan, faults: Faults) -> tuple[Flow, Flow, Flow]:
+    """Of prices, of measurements, and of reports. The last two have one listener for each node."""
+    link, codecs, nodes = plan.link, plan.codecs, plan.problem.nodes
+    own, sizes = Pairs(np.arange(nodes), np.arange(nodes)), plan.problem.measurement_sizes
+    return (
+        price_flow(plan, faults),
+        Flow(Frame.MEASUREMENT, link.measuring, codecs.measurement, own, nodes, sizes),
+        Flow(Frame.REPORT, link.controlling, codecs.control, own, nodes),
+    )
+
+
+def _by_node(plan: Plan, name: str, value: Numbers, unset: float) -> Array:
+    """Resources are as quick as the quickest user."""
+    users, nodes = plan.problem.users, plan.problem.nodes
+    if value is None:
+        return np.full(nodes, unset)
+    values = per_user(name, value, users)
+    if unset and not values.all():
+        raise InputError(f"{name}: at 0 bit/s nothing would ever arrive. Raise it.")
+    return np.append(values, np.full(nodes - users, values.max() if unset else values.min()))
+
+
+def _clock(plan: Plan) -> Clock:
+    links = plan.link.by_kind.items()
+    latency = [_by_node(plan, f"{name}.latency_ms", link.latency_ms, 0) for name, link in links]
+    bitrate = [_by_node(plan, f"{name}.bitrate", link.bitrate, np.inf) for name, link in links]
+    compute = _by_node(plan, "schedule.compute_ms", plan.schedule.compute_ms, 0)
+    return Clock(np.array(latency), np.array(bitrate), compute, plan.schedule.has_barrier)
+
+
+def _airtime(plan: Plan) -> Airtime:
+    flows, problem, air = plan.flows, plan.problem, plan.link.delivery == "air"
+    antennas, pairs = problem.antennas(), problem.pairs()
+    charged = np.ones(problem.users) if flows.price_sizes is None else flows.price_sizes
+    weighs = np.full(len(pairs.senders), True) if flows.central else charged[pairs.senders] > 0
+    if (wanted := listening_pairs(plan)) is not None:
+        weighs &= wanted
+    cross = np.bincount(pairs.listeners, weighs * antennas.receivers[pairs.senders], problem.users)
+    channels = (antennas.receivers + cross * (not air)) * flows.uses_channels
+    analog = air and plan.link.measurement is None
+    needs = Needs(channels, flows.uses_channels, flows.sharing is not None, analog)
+    return Airtime(plan.frame, antennas, needs, problem.varies)
+
+
+def new_accounts(plan: Plan) -> Accounts:
+    ledger = Ledger.empty(plan.trials.count, plan.problem.nodes)
+    clock = _clock(plan) if plan.keeps_time else None
+    airtime = None if plan.frame.symbols is None else _airtime(plan)
+    ledger.meters = tuple(meter.note for meter in (clock, airtime) if meter is not None)
+    return Accounts(ledger, clock, airtime)
