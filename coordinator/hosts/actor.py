@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from types import CodeType, MappingProxyType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import TypeAlias, cast
 
 import cloudpickle
@@ -63,26 +63,54 @@ def message(value: object) -> bytes:
     return file.getvalue()
 
 
+def _is_loose(module: ModuleType) -> bool:
+    """A single file of the researcher's, which only this process may be able to import."""
+    file, name = getattr(module, "__file__", None) or "", module.__name__
+    alone = file.endswith(".py") and "." not in name and not hasattr(module, "__path__")
+    known = name in sys.stdlib_module_names or name in cloudpickle.list_registry_pickle_by_value()
+    return alone and not known and "-packages" not in file
+
+
 class _CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
     """cloudpickle drops the file names of code, which error messages need."""
 
+    loose_modules: list[ModuleType] | None = None  # if it is a list, those go by value
+
     def reducer_override(self, value: object) -> object:
+        if self.loose_modules is not None and isinstance(value, type | FunctionType):
+            module = sys.modules.get(value.__module__)
+            if module is not None and _is_loose(module):
+                cloudpickle.register_pickle_by_value(module)
+                self.loose_modules.append(module)
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 
+def _packed(value: object, loose_modules: list[ModuleType] | None) -> tuple[bytes, list[Array]]:
+    buffers: list[pickle.PickleBuffer] = []
+    pickler = _CodePickler(body := io.BytesIO(), 5, buffers.append)
+    pickler.loose_modules = loose_modules
+    try:
+        pickler.dump(value)
+    finally:
+        for module in loose_modules or ():
+            cloudpickle.unregister_pickle_by_value(module)
+    return body.getvalue(), [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+
+
 def pack(value: object) -> tuple[bytes, list[Array]]:
     """Code by value where a worker could not import it, and arrays apart, to go uncopied."""
-    buffers: list[pickle.PickleBuffer] = []
     try:
-        _CodePickler(body := io.BytesIO(), 5, buffers.append).dump(value)
+        try:
+            return _packed(value, [])
+        except (TypeError, pickle.PicklingError):  # a worker may still be able to import them
+            return _packed(value, None)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"engine.kind: your code cannot be sent to an actor ({error}). Keep files, locks and "
             "connections out of it, or set engine.kind = 'local'."
         ) from error
-    return body.getvalue(), [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
 
 
 def unpack(body: bytes, buffers: list[Array]) -> object:

@@ -25,6 +25,7 @@ OWN += [(own_parts.CellGradient, "broadcast")]
 AGREE_ON_WEIGHTS = ("dc", "inner-sca")
 CASES = [(name, family, {}) for name, family in FITS + OWN]
 CASES += [("pricing", family, {"method__accelerate": True}) for family in ("siso", "mimo")]
+CASES += [("full-power", "siso", {}), ("pricing", "mimo", {"channel__estimate_error": 0.1})]
 CASES += [("inner-sca", "rate profile", {"method__approximation": 1})]
 
 

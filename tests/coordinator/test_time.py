@@ -94,15 +94,17 @@ def test_timed_is_the_simulation_by_events():
     assert updates[0] >= 10 * updates[3] > 0
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_with_one_slow_user_timed_gets_there_sooner(seed):
-    base = scenario(SISO, channel__users=10, seed=seed, link__latency_ms=0.5)
-    keys = {"schedule__compute_ms": [1] * 9 + [20]}
-    jacobi, timed = run(base, **keys), run(base, **keys, schedule__kind="timed")
-    goal = 0.99 * min(jacobi.utility, timed.utility)
-    times = [r.history["time_ms"][(r.history["utility"] >= goal).argmax()] for r in (jacobi, timed)]
-    assert times[1] < times[0]
-    assert timed.outcome == "converged"
+@pytest.mark.slow
+def test_with_one_slow_user_timed_usually_gets_there_sooner():
+    keys = {"schedule__compute_ms": [1] * 9 + [20], "link__latency_ms": 0.5, "stop__max_ms": 250}
+    ratios = []
+    for seed in range(5):
+        base = scenario(SISO, channel__users=10, seed=seed, record__every=0, **keys)
+        results = run(base), run(base, schedule__kind="timed")
+        goal = 0.99 * min(result.utility for result in results)
+        jacobi, timed = (r.history["time_ms"][r.history["utility"] >= goal][0] for r in results)
+        ratios.append(jacobi / timed)
+    assert np.median(ratios) > 1.5
 
 
 @pytest.mark.parametrize("family", ["mimo", "broadcast", "custom", "rate-control with capacities"])

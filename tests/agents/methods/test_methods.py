@@ -16,6 +16,7 @@ from helpers import MIMO, SISO, assert_same_run, case, on_ray, plan_of, random_i
 from judges import assert_optimal, log_det, maximum, siso_floors, siso_rates
 from problems import FAMILIES, FAMILIES_OF, FITS, NAMED_METHODS, distance_from_optimal
 
+BASELINES = ("full-power",)  # which seek no solution
 MAX_MIN = ("inner-sca", "maxmin-wmmse")
 SCHEDULES = ["jacobi", "gauss-seidel", "async"]
 
@@ -262,6 +263,7 @@ def test_a_utility_of_ones_own():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_registry_offers_each_problem_the_methods_that_solve_it(family):
-    assert set(METHODS.builtin) == set(FAMILIES_OF)
-    offered = names_for(plan_of(FAMILIES[family]).problem)
-    assert set(offered) == {name for name, fitting in FITS if fitting == family}
+    assert set(METHODS.builtin) == {*FAMILIES_OF, *BASELINES}
+    first = next(name for name, fitting in FITS if fitting == family)
+    offered = names_for(plan_of(FAMILIES[family], method__name=first).problem)
+    assert set(offered) - set(BASELINES) == {name for name, fitting in FITS if fitting == family}

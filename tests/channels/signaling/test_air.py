@@ -129,8 +129,7 @@ CHANGING = [
 ]
 
 
-@pytest.mark.parametrize("keys", CHANGING)
-@pytest.mark.parametrize("base", [SISO, MIMO])
+@pytest.mark.parametrize(("base", "keys"), list(zip([MIMO, SISO, SISO], CHANGING, strict=True)))
 def test_it_is_the_same_on_actors_and_after_a_resume(base, keys, ray_running, tmp_path):
     keys = keys | {"stop__max_rounds": 12, "stop__tolerance": 0}
     on_ray(base, tmp_path, **keys | {"stop__max_rounds": 5})

@@ -131,8 +131,8 @@ def test_a_station_that_is_cut_off_stands_still_and_pays_to_catch_up():
     fault = [{"kind": "partition", "users": [1], "round": 10, "until": 25}]
     steps = list(cochannel.steps(scenario(base, **keys, fault=fault)))
     assert [step.row["updates"] for step in steps[9:11]] == [3, 2]
-    usual = steps[9].row["control_messages"]
-    assert [step.row["control_messages"] for step in steps[24:27]] == [usual, usual + 15, usual]
+    reports_and_table, *returning = (steps[r].row["control_scalars"] for r in (24, 25, 26))
+    assert returning == [reports_and_table * (1 + 15 / 2), reports_and_table]
 
 
 def test_users_learn_the_lag_from_the_prices_that_they_hold():
