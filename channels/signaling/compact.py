@@ -10,13 +10,11 @@ from .codecs import Coded
 from .grids import ABSENT, SHARED_PLANES, SORT, Grid, LogGrid, RootGrid
 from .key_messages import KeyedCodec
 
-# A sender's further planes of memory. The count of keys is in the first column.
-CONVEYED, KEYS_DUE = SHARED_PLANES, SHARED_PLANES + 1
-# Keys that answer one request. Where one message was lost more will be, and a change is of no use
-# to a listener that missed the message before it.
-KEY_RUN = 16
+# A sender's further planes of memory. Whether a key is due is in the first column.
+CONVEYED, KEY_DUE = SHARED_PLANES, SHARED_PLANES + 1
 
-CONTROL = LogGrid(coarsest=-8, finest=-32, first=-14)
+# Near the end, users' gains and losses nearly cancel. Rounding must not pass for a sum at rest.
+CONTROL = LogGrid(coarsest=-8, finest=-30, first=-14, haste=2)
 ANY_NUMBERS = LogGrid(coarsest=-6, finest=-28, first=-8)
 POWERS = LogGrid(coarsest=-1, finest=-16, first=-2)
 # The price of a carrier that is being given up falls for ever, and would cost bits for ever.
@@ -39,13 +37,15 @@ class Compact(KeyedCodec):
         return RootGrid(block, definite=True, coarsest=coarsest, finest=coarsest - 12)
 
     def new_memory(self, count: int, width: int) -> Array:
-        return np.zeros((count, KEYS_DUE + 1, width))
+        return np.zeros((count, KEY_DUE + 1, width))
 
     def most_bits(self, scalars: Array) -> Array:
         return np.asarray((1 + self._grid().most_bits(scalars)) * (scalars > 0))
 
     def request_keys(self, memory: Array, asked: Array) -> None:
-        memory[asked, KEYS_DUE, :1] = KEY_RUN
+        # One for each request. Where somebody misses nearly every message, keys and changes then
+        # alternate, which reaches a given utility in fewer bits than keys alone.
+        memory[asked, KEY_DUE, :1] = 1
 
     def is_key(self, payload: Array) -> bool:
         return not payload.size or bool(payload[0] >> 7)
@@ -59,9 +59,9 @@ class Compact(KeyedCodec):
             return
         grid, scalars = self._grid(), values.shape[1]
         resized = np.count_nonzero(memory[:, SORT] != ABSENT, 1) != scalars  # or the first message
-        memory[resized, :KEYS_DUE] = 0
-        keys = resized | (memory[:, KEYS_DUE, 0] > 0)
-        memory[:, KEYS_DUE, 0] = np.maximum(memory[:, KEYS_DUE, 0] - 1, 0)
+        memory[resized, :KEY_DUE] = 0
+        keys = resized | (memory[:, KEY_DUE, 0] > 0)
+        memory[:, KEY_DUE, 0] = 0
         shared = memory[:, :SHARED_PLANES, :scalars]
         streams, finest = grid.write(values, shared, keys)
         # At the finest step a repeat would add nothing, so even a threshold of 0 lets it rest.

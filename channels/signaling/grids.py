@@ -80,6 +80,7 @@ class LogGrid(Grid):
     finest: int
     first: int  # where no scalar has a level to move from
     floor: float = 0.0  # sizes below this share of the message's largest are sent as 0
+    haste: float = 1.0  # above 1, a smaller change is told with more digits
 
     def _sorts(self, values: Array) -> Array:
         sizes = np.where(np.isfinite(values), np.abs(values), 0)
@@ -100,7 +101,8 @@ class LogGrid(Grid):
         targets = np.log2(np.where(sized, np.abs(values), 1))
         errors = (targets - memory[:, LEVEL]) / 2.0**self.coarsest
         halvings = _halvings(errors, kept, self.coarsest - self.finest)
-        exponents = np.where(kept.any(1), self.coarsest - halvings, self.first)
+        exponents = np.maximum(self.coarsest - (self.haste * halvings).astype(int), self.finest)
+        exponents = np.where(kept.any(1), exponents, self.first)
         steps = 2.0 ** exponents[:, None]
         numbers, levels = _rounded(targets / steps, memory[:, LEVEL] / steps, kept, alone)
         step_changes = exponents - np.where(keys, self.first, memory[:, STEP, 0]).astype(int)
@@ -158,7 +160,7 @@ class RootGrid(Grid):
 
     def _roots(self, packed: Array) -> tuple[Array, Array, Array]:
         """For [matrices, n²]: their sorts, packed roots, and log2 of their coarsest steps."""
-        finite = np.isfinite(packed).all(1)
+        finite = np.asarray(np.isfinite(packed).all(1))
         packed = np.where(finite[:, None], packed, 0)
         # An even power of two keeps the eigenvalues within a float's range.
         shifts = np.frexp(np.abs(packed).max(1, keepdims=True))[1] // 2

@@ -113,8 +113,9 @@ def test_values_at_rest_become_precise_and_then_cost_almost_nothing(content):
 
 def test_a_small_change_of_a_report_is_cheap_and_is_seen():
     ends = Ends(CONTROL, 1, 1)
-    for change in 0.5 ** np.arange(24):
-        assert abs(ends.send(np.array([[100 - change]])) - (100 - change)) < 0.2 * change
+    for change in 0.5 ** np.arange(20):
+        error = abs(ends.send(np.array([[100 - change]])) - (100 - change))
+        assert error < (0.01 if 1e-5 < change < 1e-2 else 0.2) * change
     assert ends.bits <= 14
 
 
@@ -168,7 +169,7 @@ def broadcast(content, frame=Frame.PRICE, loss=None, threshold=None):
     sizes = np.array([18, 0, 0])
     routes = Routes(Pairs(np.array([1, 2]), np.array([0, 0])), sizes > 0, shared=False)
     sender = Sender(frame, sizes, routes, codec_for(content), Ledger.empty(1, 3), threshold)
-    return Link(sender, lambda *_: None, loss)
+    return Link(sender, lambda *_: np.ones((1, 3), bool), loss)
 
 
 def say(link, values, round_):
@@ -232,3 +233,39 @@ def test_it_takes_ten_times_fewer_bits_of_all_kinds():
         return sum(history[f"{kind}_bits"][: reached + 1].sum() for kind in kinds)
 
     assert bits(exact.history) > 10 * bits(coded.history)
+
+
+LOSSY = COMPACT | {"link.loss": 0.2, "stop.tolerance": 0, "stop.max_rounds": 12}
+
+
+def test_stacked_trials_are_the_single_runs():
+    scenario = in_watts(users=4, carriers=3)
+    stacked = cochannel.sweep(scenario | {"sweep": {"trials": 3}}, changes=LOSSY).trials["utility"]
+    single = [cochannel.run(scenario, changes=LOSSY | {"trial": t}).utility for t in range(3)]
+    np.testing.assert_allclose(stacked, single, rtol=1e-9)
+
+
+def test_a_resumed_run_is_the_unbroken_one(tmp_path):
+    scenario, changes = in_watts(users=4, carriers=3), LOSSY | {"link.delay": [0, 1]}
+    whole = cochannel.run(scenario, changes=changes)
+    cochannel.run(scenario, changes=changes | {"stop.max_rounds": 5}, out=tmp_path / "run")
+    resumed = cochannel.resume(tmp_path / "run", changes={"stop.max_rounds": 12})
+    for column in ("utility", "price_bits", "measurement_bits", "control_bits"):
+        np.testing.assert_array_equal(resumed.history[column], whole.history[column])
+
+
+def test_a_researchers_messages_may_grow_and_shrink():
+    heard = []
+
+    class Counting(cochannel.UserMethod):
+        def message(self, me):
+            return -3.0 * np.arange(1 + me.round % 4)
+
+        def update(self, me, inbox):
+            heard.extend(inbox.values())
+            return me.x
+
+    cochannel.run(in_watts(users=3), changes=LOSSY | {"method.name": Counting})
+    assert {len(message) for message in heard} == {1, 2, 3, 4}
+    for message in heard:
+        np.testing.assert_allclose(message, -3.0 * np.arange(len(message)), rtol=0.01)
