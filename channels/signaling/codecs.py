@@ -204,9 +204,11 @@ def choose_codecs(
 ) -> tuple[Codecs, LinkSettings]:
     """The two numbers are the `Content.block` of these messages."""
     price, link = choose_codec(link, Content("price", prices))
-    others: dict[str, BatchCodec] = {"measurement": Uniform(), "control": Uniform()}
-    for content in (Content("measurement", measurements), Content("control")):
-        if (own := getattr(link, kind := content.kind)) is not None:
-            others[kind], own = choose_codec(own, content, f"link.{kind}")
-            link = replace(link, **{str(kind): own})
-    return Codecs(price, **others), link
+
+    def inner(own: LinkSettings | None, content: Content) -> tuple[BatchCodec, LinkSettings | None]:
+        return choose_codec(own, content, f"link.{content.kind}") if own else (Uniform(), None)
+
+    measurement, measuring = inner(link.measurement, Content("measurement", measurements))
+    control, controlling = inner(link.control, Content("control"))
+    link = replace(link, measurement=measuring, control=controlling)
+    return Codecs(price, measurement, control), link

@@ -49,6 +49,9 @@ class StopRule:
         self.plan, self.convergence = exchange.plan, exchange.plan.method.convergence
         self.resting = Resting(exchange, faults)
         self.by_drift = self.plan.averages or self.plan.is_random
+        # Rounded gains and losses can cancel by chance.
+        coarse = 1 if self.plan.link.controlling.is_exact else 3
+        self.confirmations = max(self.convergence.confirmations, schedule.confirmations, coarse)
         self.begin(np.zeros(exchange.trials.count))
 
     def begin(self, utility: Array) -> None:
@@ -96,9 +99,7 @@ class StopRule:
         met = (change < limit) & (round_ >= self.faults.last_event and not exchange.problem.moves)
         np.copyto(state.change, change, where=tested)
         np.copyto(state.met, (state.met + 1) * met, where=tested)
-        needed = (
-            1 if self.by_drift else max(self.convergence.confirmations, self.schedule.confirmations)
-        )
+        needed = 1 if self.by_drift else self.confirmations
         state.solved = (state.met >= needed) | self.resting.all_resting
         if self.judge is not None and np.count_nonzero(state.solved):
             state.solved &= ~self._go_on(self.judge)
