@@ -94,7 +94,7 @@ class Batch:
         if rows is None:
             self.reading, quote = self._quote(self.local, self.state, measured, round_)
             self.seconds = self.seconds + quote.seconds
-            return quote._replace(seconds=self.seconds)
+            return Quote(quote.prices, quote.reports, self.seconds, *quote[3:])
         users, before, given = self._part(rows)
         reading, quote = self._quote(users, changed := given.copy(), measured[rows], round_)
         self.state.put(rows, given, changed)

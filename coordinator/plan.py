@@ -1,6 +1,7 @@
 """Everything that determines a run, checked as a whole before anything starts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -88,6 +89,11 @@ class Plan:
             raise InputError(
                 "stop.max_ms: nothing takes time. Set link.latency_ms or schedule.compute_ms."
             )
+        if self.record.tracking and (Can.RADIO | Can.RESPOND) not in problem.can:
+            raise InputError(
+                f"record.tracking: no best utility is sought for this problem "
+                f"({problem.description}). Remove the key."
+            )
         if self.frame.symbols is None and self.frame != FrameSettings():
             raise InputError("frame.symbols: is missing. Give the symbols in a coherence block.")
 
@@ -105,22 +111,22 @@ class Plan:
         if self.engine.address is not None:
             raise InputError("engine.address: the local host joins no cluster. Set kind = 'ray'.")
 
-    @property
+    @cached_property
     def recorded_groups(self) -> list[int] | None:
         """Where the groups end, if a replay prescribes them."""
         recording = self.schedule.recording if isinstance(self.schedule, FreeRunning) else None
         return None if recording is None else list(recording.groups.tolist())
 
-    @property
+    @cached_property
     def averages(self) -> bool:
         return isinstance(self.method.convergence, MeanSettles)
 
-    @property
+    @cached_property
     def seeks_stationary_point(self) -> bool:
         """Of a researcher's own method, that is not known."""
         return not self.method.is_own and self.method.convergence.at_stationary_point
 
-    @property
+    @cached_property
     def keeps_time(self) -> bool:
         times = [self.schedule.compute_ms]
         times += [
@@ -128,18 +134,18 @@ class Plan:
         ]
         return self.schedule.keeps_time or any(key is not None for key in times)
 
-    @property
+    @cached_property
     def has_lag(self) -> bool:
         return bool(self.faults or self.link.impairs or expected_lag(self.schedule, self.link, ()))
 
-    @property
+    @cached_property
     def tracking(self) -> int:
         """The rounds between searches for the best utility, or 0."""
         changes = self.problem.moves or any(f.kind in COMINGS_AND_GOINGS for f in self.faults)
-        usual = USUAL_TRACKING * (changes and Can.RADIO in self.problem.can)
+        usual = USUAL_TRACKING * (changes and (Can.RADIO | Can.RESPOND) in self.problem.can)
         return usual if self.record.tracking is None else self.record.tracking
 
-    @property
+    @cached_property
     def is_random(self) -> bool:
         return self.problem.varies or self.link.noisy
 

@@ -151,7 +151,9 @@ class Run:
             "outer_round": exchange.outer_rounds,
             "achieved": self.utility_sum / engine.round if engine.round else row["utility"],
         }
-        row |= costs.row(self.accounts, row) | self.observer.best(engine.point())
+        row |= costs.row(self.accounts, row)
+        if self.plan.tracking:
+            row |= self.observer.best(engine.point())
         if self.auditor is not None:
             conditions = Conditions(self.departure, status.frozen[0])
             row |= self.auditor.audit(engine.round, exchange.shown["x"], conditions)
@@ -194,6 +196,8 @@ class Run:
             return {}
         measures = {name: float(values[0]) for name, values in judged.items()}
         utility, alive = measures.get("ergodic", measures["utility"]), engine.exchange.status.alive
+        if problem.moves:  # its last round says no more than any other
+            utility = self.row["achieved"]
         if ending.outcome not in BROKEN_OFF and problem.collapsed(utility, rates, alive[0]):
             ending = COLLAPSED
         warnings: list[str] = []

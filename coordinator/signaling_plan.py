@@ -87,7 +87,7 @@ def _airtime(plan: Plan) -> Airtime:
         weighs &= wanted
     cross = np.bincount(pairs.listeners, weighs * antennas.receivers[pairs.senders], problem.users)
     channels = (antennas.receivers + cross * (not air)) * flows.uses_channels
-    analog = air and plan.link.measurement is None
+    analog = air and plan.codecs.measurement.is_exact
     needs = Needs(channels, flows.uses_channels, flows.sharing is not None, analog)
     return Airtime(plan.frame, antennas, needs, problem.varies)
 

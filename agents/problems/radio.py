@@ -31,9 +31,12 @@ GAIN_ACCURACY = 1e-5  # of the responses behind an estimate of what is left to g
 
 def median_db(values: Array) -> Array:
     """Along the last axis; −inf where that is empty."""
-    median = np.median(values, -1) if values.size else np.zeros(values.shape[:-1])
-    with np.errstate(divide="ignore"):
-        return np.asarray(10 * np.log10(median))
+    if not (count := values.shape[-1]):
+        return np.full(values.shape[:-1], -np.inf)
+    ordered = np.sort(values)  # np.median takes several times as long
+    return np.asarray(
+        10 * np.log10((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)
+    )
 
 
 class Limits(Protocol):

@@ -21,7 +21,9 @@ class Clock:
         """The first two are [kind, node], in ms and in bit/s. `compute` is [node], in ms."""
         self.latency, self.bitrate, self.compute = latency, bitrate, compute
         self.has_barrier, self.now = has_barrier, 0.0
-        self.measured_at = 0.0  # when the receivers last measured, and sent their prices
+        # Without a barrier, [node]: when it last measured, and when its last price will have left.
+        self.measured_at, self.free_at = np.zeros((2, len(compute)))
+        self._starts = self.measured_at
         self.latest = np.zeros(latency.shape)  # what each node's last message of each kind took
         self._slowest = np.zeros(len(KINDS) + 1)  # in this turn; the last is the update
 
@@ -35,6 +37,10 @@ class Clock:
         times, kind = self.transit(frame, bits), frame.heading
         sent = np.broadcast_to(True if counts is None else counts[0] > 0, times.shape)
         self.latest[kind, sent] = times[sent]
+        if kind == Frame.PRICE.heading and not self.has_barrier:
+            self.free_at = np.where(
+                sent, rounded(self._starts + times - self.latency[kind]), self.free_at
+            )
         self._slowest[kind] = times[sent].max(initial=self._slowest[kind])
 
     def note_updates(self, moving: Array) -> None:
@@ -45,8 +51,13 @@ class Clock:
             self.now = float(rounded(self.now + self._slowest.sum()))
         self._slowest[:] = 0
 
+    def may_send(self) -> Array:
+        """[node]: those whose latest price can have begun to leave. Each sends one at a time."""
+        self._starts = np.maximum(self.measured_at, self.free_at)
+        return np.asarray((self.free_at <= self.measured_at) | (self._starts < self.now))
+
     def usable_at(self, senders: Array, bits: Array, listeners: Array) -> Array:
         """Without a barrier: the earliest end of an update that began with these prices in hand."""
         kind = Frame.PRICE.heading
         transit = self.latency[kind, senders] + 1e3 * bits / self.bitrate[kind, senders]
-        return rounded(self.measured_at + transit + self.compute[listeners])
+        return rounded(self._starts[senders] + transit + self.compute[listeners])

@@ -34,18 +34,25 @@ class Flow:
         return 1 if self.frame in FROM_THE_COORDINATOR else self.nodes
 
     @property
+    def is_price(self) -> bool:
+        return self.frame.heading == Frame.PRICE.heading
+
+    @property
     def may_miss(self) -> bool:
         return self.uneven or self.settings.may_miss
 
     def routes(self) -> Routes:
         sends = np.ones(self.senders, bool) if self.sizes is None else self.sizes > 0
         unicast = self.settings.delivery == "unicast"
-        shared = not (self.uneven or self.settings.impairs_listeners)
+        own_noise = (
+            self.settings.noise and not self.is_price
+        )  # that on prices is added to their total
+        shared = not (self.uneven or self.settings.impairs_listeners or own_noise)
         modes = {"shared": shared, "unicast": unicast, "addressed": unicast and self.in_turns}
         return Routes(self.pairs, sends, self.wanted, self.nodes, **modes)
 
     def link(self, trials: Trials, ledger: Ledger, request: Request) -> Link:
-        settings, is_price = self.settings, self.frame.heading == Frame.PRICE.heading
+        settings, is_price = self.settings, self.is_price
         draws = Draws(trials, "" if is_price else f"{self.frame.name} ")
         loss = delay = noise = None
         if np.any(settings.loss):
@@ -53,11 +60,12 @@ class Flow:
             loss = Loss(draws, settings.loss_rates(self.nodes)[ends], settings.burst)
         if settings.delays[1]:
             delay = Delay(draws, *settings.delays)
-        added = 0.0 if is_price else settings.noise  # that on prices is added to their total
+        added = 0.0 if is_price else settings.noise
         if settings.relative_noise or added:
             noise = Noise(draws, settings.relative_noise, added)
         on_request = self.changes_are_known and settings.threshold == 0
-        repeats = Repeats(settings.refresh if self.may_miss else None, on_request)
+        repeated = self.may_miss or self.frame is Frame.REPORT  # the stop rule needs true reports
+        repeats = Repeats(settings.refresh if repeated else None, on_request)
         sender = Sender(
             self.frame, self.sizes, self.routes(), self.codec, ledger, settings.threshold
         )

@@ -147,7 +147,8 @@ class LinkSettings(Section):
     @property
     def may_miss(self) -> bool:
         """Whether a message can be lost, or be overtaken."""
-        return bool(numbers("link.loss", self.loss).any() or self.delays[0] < self.delays[1])
+        loses = self.loss if isinstance(self.loss, float) else numbers("link.loss", self.loss).any()
+        return bool(loses or self.delays[0] < self.delays[1])
 
     @property
     def impairs_listeners(self) -> bool:

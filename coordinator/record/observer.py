@@ -85,7 +85,7 @@ class Observer:
 
     def best(self, point: Point) -> dict[str, float]:
         """The best utility that is known for the present network, if this round asks for it."""
-        if not self.plan.tracking or not point.round or point.round % self.plan.tracking:
+        if not point.round or point.round % self.plan.tracking:
             return {}
         local = point.problem.whole.at(point.round)
         return {"best": point.problem.best_utility(local, point.x, point.alive.ravel())}

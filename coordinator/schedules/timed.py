@@ -21,7 +21,7 @@ from .base import Act, Measure, Schedule, Step, View, Wait
 
 class Cycles(State):
     ends: Array = stored("ends", common=True)  # [node], in ms; empty before the first round
-    unsent: Array  # [trial, node]: it has measured since the last event
+    unsent: Array  # [trial, node]: its latest price has yet to be sent
 
 
 def _cycle(clock: Clock) -> Array:
@@ -35,7 +35,7 @@ def _cycle(clock: Clock) -> Array:
 
 
 class Timed(Schedule):
-    """A round ends when there have been as many updates as there are users."""
+    """A round ends with the event that completes as many cycles as there are users."""
 
     has_barrier = stacks = False
     keeps_time = True
@@ -53,7 +53,7 @@ class Timed(Schedule):
         state, clock, everyone = self.state, view.clock, range(len(view.groups))
         assert clock is not None
         if not len(state.ends):
-            state.ends, clock.measured_at = self._ends(clock), clock.now
+            state.ends, clock.measured_at = self._ends(clock), np.full(self.nodes, clock.now)
         updates = turn = 0
         while updates < self.nodes:
             clock.now, now = float(state.ends.min()), Moment(round_, turn)
@@ -61,8 +61,10 @@ class Timed(Schedule):
             updates, first = updates + int(acting.sum()), turn == 0
             # As with a barrier, the first and the last event of a round emit in full.
             channel_round = round_ if updates >= self.nodes else round_ - 1 if first else None
-            yield Act(now, everyone, state.unsent, acting, None, None, first, channel_round)
-            clock.measured_at, state.unsent, turn = clock.now, acting, turn + 1
+            speaking = state.unsent & clock.may_send()
+            yield Act(now, everyone, speaking, acting, None, None, first, channel_round)
+            clock.measured_at = np.where(acting[0], clock.now, clock.measured_at)
+            state.unsent, turn = (state.unsent & ~speaking) | acting, turn + 1
             groups = [group for group, rows in enumerate(view.groups) if acting[:, rows].any()]
             yield Wait(everyone)
             yield Measure(now, groups, True, acting)

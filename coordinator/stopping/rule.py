@@ -88,7 +88,10 @@ class StopRule:
             updated = updated & (exchange.latest.informed > began[:, None])
         reported = None
         if isinstance(reports := exchange.transport.reports, Link):
-            reported = np.where(exchange.latest.ready, reports.held.current_at, round_).min(1)
+            heard = reports.held.current_at
+            if reports.sender.threshold is not None:  # silence hides changes far above a tolerance
+                heard = np.minimum(heard, reports.sender.state.last_round)
+            reported = np.where(exchange.latest.ready, heard, round_).min(1)
         ended, change = state.spans.change(
             round_, utility, oldest.min(1), updated, listening, may_end, reported
         )

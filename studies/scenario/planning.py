@@ -134,7 +134,9 @@ def prepare(scenario: Scenario) -> Prepared:
     sections = scenario.stop, link, scenario.fault, scenario.engine, scenario.record, scenario.frame
     plan = Plan(problem, method, name, flows, settings.starts, schedule, codecs, trials, *sections)
     plan.check()
-    listening_pairs(plan), new_accounts(plan)  # these refuse what does not fit
+    listening_pairs(plan)  # it refuses what does not fit, as do the accounts
+    if plan.keeps_time or plan.frame.symbols is not None:
+        new_accounts(plan)
     _check_link_memory(plan)
     if problem.varies and not problem.moves and not plan.averages and plan.seeks_stationary_point:
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")

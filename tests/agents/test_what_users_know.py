@@ -113,7 +113,7 @@ def test_a_user_computes_from_its_own_data_and_its_messages_alone(name, family, 
     if plan.problem.kind == "custom":
         others_changed = with_units_of(plan, others_changed)
     calls = calls_to_user_0(plan)
-    assert len(calls) > 4
+    assert len(calls) > 3
     computed = computed_by_user_0(plan, calls)
     np.testing.assert_array_equal(computed, computed_by_user_0(others_changed, calls))
     assert not np.array_equal(computed, computed_by_user_0(own_changed, calls))

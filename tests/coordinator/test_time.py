@@ -94,6 +94,13 @@ def test_timed_is_the_simulation_by_events():
     assert updates[0] >= 10 * updates[3] > 0
 
 
+def test_a_user_sends_no_faster_than_its_bit_rate():
+    keys = {"schedule__compute_ms": 1, "link__bitrate": 384 / 0.0075, "stop__tolerance": 0}
+    result = run(SISO, **keys, schedule__kind="timed", stop__max_rounds=40)
+    assert result.signaling["price"]["messages"] == 4 * 6  # begun at 0, 7.5, ..., 37.5 ms
+    assert result.users["prices_received"].tolist() == [3 * 5] * 4
+
+
 @pytest.mark.slow
 def test_with_one_slow_user_timed_usually_gets_there_sooner():
     keys = {"schedule__compute_ms": [1] * 9 + [20], "link__latency_ms": 0.5, "stop__max_ms": 250}

@@ -107,7 +107,8 @@ def test_the_overhead_is_the_hand_count(base, keys, once, per_round):
 def test_where_the_channel_changes_each_round_is_a_block():
     result = run(SISO, **SHORT, channel__speed=3, frame__symbols=250)
     np.testing.assert_allclose(result.history["overhead"][1:], 60 / 250)
-    assert result.summary["net_utility"] == pytest.approx(0.76 * result.summary["achieved"])
+    assert result.summary["net_utility"] == pytest.approx(0.76 * result.utility)
+    assert result.utility == pytest.approx(result.history["utility"][1:].mean())
 
 
 def test_coordination_pays_on_the_d2d_layout():

@@ -1,5 +1,7 @@
 """Measurements and control cross a link too, and nobody knows what they were not sent."""
 
+import tomllib
+
 import cochannel
 import numpy as np
 import own_parts
@@ -15,6 +17,7 @@ ROUGH = {
     "link__control": {"loss": 0.2, "burst": 2.0, "delay": [0, 1], "bits": 20},
     "link__loss": 0.1,
 }
+GEOMETRIC = tomllib.loads(cochannel.example("geometric"))
 IN_STEP = ("inner-sca", "maxmin-wmmse")
 
 
@@ -81,6 +84,20 @@ def test_under_heavy_loss_a_run_stops_only_at_a_solution(family, schedule, seed)
 def test_silence_is_not_taken_for_convergence(kind, trouble):
     result = run(SISO, stop__max_rounds=40, stop__tolerance=0.1, link={kind: trouble})
     assert result.outcome == "max-rounds"
+
+
+def test_a_report_that_is_withheld_is_not_taken_for_an_unchanged_one():
+    clean, sparing = run(GEOMETRIC), run(GEOMETRIC, link__control={"threshold": 0.05})
+    assert sparing.outcome == "converged"
+    assert sparing.utility == pytest.approx(clean.utility, rel=1e-6)
+    assert sparing.signaling["control"]["bits"] < clean.signaling["control"]["bits"] / 2
+
+
+def test_noise_is_added_to_each_scalar_of_a_measurement():
+    gains = cochannel.draw(SISO)["gains"]
+    _, held = seen(stop__max_rounds=100, link__measurement={"noise": 1e-4})
+    errors = [held[r, 0] - 1 - gains[0, 1:].sum(0) / r for r in range(2, 101)]
+    assert np.std(errors) == pytest.approx(1e-4, rel=0.1)
 
 
 @pytest.mark.parametrize(
