@@ -2,6 +2,12 @@
 
 from ..scenario.loading import Raw
 
+_OF_A_LINK = {
+    "loss": "loss probability",
+    "delay": "delay (rounds)",
+    "latency_ms": "latency (ms)",
+    "bitrate": "bit rate (bit/s)",
+}
 _NAMES = {
     "round": "Round",
     "bits": "Signaling (payload bits)",
@@ -12,12 +18,38 @@ _NAMES = {
     "violation": "Constraint violation (relative)",
     "dropped": "Deliveries dropped",
     "seconds": "Time (s)",
+    "time_ms": "Simulated time (ms)",
+    "overhead": "Overhead (share of the block)",
+    "net_utility": "Net rate (nats)",
+    "best_net_utility": "Best net rate (nats)",
+    "best_round": "Best round to stop",
+    "tracking": "Tracking (share of the best)",
     "distance": "Distance from the solution",
     "step_residual": "Length of the next step",
     "average_gap": "Cost gap of the running average",
     "regularization_error": "Regularisation error (relative)",
     "channel.distance": "Distance",
     "channel.users": "Users",
+    "channel.speed": "Speed (m/s)",
+    "channel.interval_ms": "Interval between channels (ms)",
+    "channel.frequency": "Carrier frequency (Hz)",
+    "channel.estimate_error": "Estimate error (share of the mean gain)",
+    "frame.symbols": "Block length (symbols)",
+    "frame.estimate_symbols": "Symbols per estimate",
+    "frame.message_symbols": "Symbols per message",
+    "frame.bits_per_symbol": "Bits per symbol and carrier",
+    "schedule.compute_ms": "Time of an update (ms)",
+    "stop.max_ms": "Time limit (ms)",
+    "link.latency_ms": "Price latency (ms)",
+    "link.bitrate": "Price bit rate (bit/s)",
+    "link.neighbours": "Neighbours heard",
+    "link.pilot_power": "Pilot power limit (linear)",
+    "link.pilot_power_dbm": "Pilot power limit (dBm)",
+    **{
+        f"link.{kind}.{key}": f"{kind.capitalize()} {name}"
+        for kind in ("measurement", "control")
+        for key, name in _OF_A_LINK.items()
+    },
     "link.loss": "Loss probability",
     "link.noise": "Price noise δ",
     "link.delay": "Delay (rounds)",
@@ -25,12 +57,19 @@ _NAMES = {
     "problem.power": "Power budget (linear)",
     "problem.power_dbm": "Power budget (dBm)",
     "problem.noise_dbm": "Noise (dBm)",
+    "problem.gap_db": "SNR gap (dB)",
     "method.decay": "Step decay",
     "method.regularization": "Regularisation ε",
     "fault.0.share": "Share of users affected",
     "fault.0.round": "Round of the fault",
 }
-_UTILITIES = {"utility": "Utility", "ergodic": "Ergodic utility", "achieved": "Achieved utility"}
+_UTILITIES = {
+    "utility": "Utility",
+    "ergodic": "Ergodic utility",
+    "achieved": "Achieved utility",
+    "best": "Best known utility",
+    "tracking_gap": "Gap to the best",
+}
 
 
 def label(name: str, unit: str = "") -> str:

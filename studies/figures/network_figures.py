@@ -92,6 +92,14 @@ def _map(result: RunData) -> Figure:
     return figure
 
 
+def _off_the_air(result: RunData) -> str:
+    """One flag stands for crashes, and for users that have left or have yet to join."""
+    kinds = {fault.kind for fault in result.scenario.fault}
+    if not kinds & {"join", "leave"}:
+        return "crashed"
+    return "crashed or absent" if "crash" in kinds else "absent"
+
+
 def _timeline(result: RunData) -> Figure:
     events = result.timeline
     width = -(-len(events) // MOST_COLUMNS)
@@ -126,8 +134,8 @@ def _timeline(result: RunData) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     shown = [
-        Patch(color=c, label=name)
-        for code, (name, c) in enumerate(EVENTS.values(), 1)
+        Patch(color=c, label=_off_the_air(result) if event is Event.CRASHED else name)
+        for code, (event, (name, c)) in enumerate(EVENTS.items(), 1)
         if code in lanes
     ]
     if shown:

@@ -11,7 +11,17 @@ from ...channels.signaling.frames import KINDS
 from ..results import RunData
 from . import network_figures
 from .labels import label
-from .style import Drawings, draw, legend, literal, panels, series, spans_decades
+from .style import (
+    Drawings,
+    draw,
+    legend,
+    literal,
+    mark_best_round,
+    panels,
+    series,
+    spans_decades,
+    stretch_start,
+)
 
 
 def run_names(results: Sequence[RunData]) -> list[str]:
@@ -20,12 +30,15 @@ def run_names(results: Sequence[RunData]) -> list[str]:
 
 
 def _utility(results: Sequence[RunData], against: str) -> Figure:
+    """Against "round", "bits" or "time_ms". A run that keeps no time is left out of the last."""
     figure, (axes,) = panels()
     ends = []
     for index, (name, result) in enumerate(zip(run_names(results), results, strict=True)):
         history = result.history
         bits = np.cumsum(sum(history[f"{kind}_bits"] for kind in KINDS))
-        x = bits if against == "bits" else history["round"]
+        x = bits if against == "bits" else history.get(against)
+        if x is None:
+            continue
         ends.append(x[-1])
         shown = ["ergodic", "achieved"] if "ergodic" in history else ["utility"]
         for offset, column in enumerate(shown):
@@ -33,13 +46,50 @@ def _utility(results: Sequence[RunData], against: str) -> Figure:
             text = name if column == "utility" else f"{name}: {column}"
             look = series(index * len(shown) + offset, markers=known.sum() < 25)
             axes.plot(x[known], history[column][known], label=literal(text), **look)
+        if "best" in history and (sought := np.isfinite(history["best"])).any():
+            look = series(index * len(shown), markers=True) | {"linestyle": "none"}
+            text = literal(f"{name}: best known")
+            axes.plot(x[sought], history["best"][sought], label=text, fillstyle="none", **look)
     units = {result.summary["unit"] for result in results}
     axes.set(xlabel=label(against), ylabel=label("utility", units.pop() if len(units) == 1 else ""))
-    if spans_decades(ends, 10) or max(result.rounds for result in results) > 200:
+    settling = [result.rounds for result in results if "best" not in result.history]
+    longest = max(settling, default=0)
+    if against == "time_ms":
+        if spans_decades(ends, 10) or longest > 50:
+            stretch_start(axes, np.hstack([np.asarray(line.get_xdata()) for line in axes.lines]))
+    elif spans_decades(ends, 10) or longest > 200:
         axes.set_xscale("log" if against == "bits" else "symlog")
         axes.set_xlim(left=None if against == "bits" else 0)
     elif against == "bits":
         axes.xaxis.set_major_formatter(EngFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(figure, alone=len(results) > 1)
+    return figure
+
+
+def _net_rate(results: Sequence[RunData]) -> Figure:
+    """Where each round is a block of its own, there is no round to stop at."""
+    figure, (axes,) = panels()
+    stopping = []
+    for index, (name, result) in enumerate(zip(run_names(results), results, strict=True)):
+        history, summary = result.history, result.summary
+        if "net_utility" not in history:
+            continue
+        colour = series(index)["color"]
+        looks = {
+            "net_utility": series(index, markers=result.rounds < 25),
+            "sum_rate": {"color": colour, "linestyle": (0, (1, 1)), "linewidth": 1},
+        }
+        for (column, look), kind in zip(looks.items(), ("net", "gross"), strict=True):
+            known, text = np.isfinite(history[column]), literal(f"{name}: {kind}")
+            axes.plot(history["round"][known], history[column][known], label=text, **look)
+        if summary.get("best_net_utility") is not None:
+            mark_best_round(axes, summary["best_round"], summary["best_net_utility"], colour)
+            stopping.append(result.rounds)
+    axes.set(xlabel="Round", ylabel=label("sum_rate"), ylim=(0, None))
+    if max(stopping, default=0) > 50:
+        stretch_start(axes, np.ones(1))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(figure)
@@ -100,6 +150,10 @@ def run_drawings(results: Sequence[RunData]) -> Drawings:
         "utility-by-bits": partial(_utility, results, "bits"),
         "residual": partial(_measure, results, "residual"),
     }
+    if any("time_ms" in result.history for result in results):
+        drawings["utility-by-time"] = partial(_utility, results, "time_ms")
+    if any("net_utility" in result.history for result in results):
+        drawings["net-rate"] = partial(_net_rate, results)
     if any((result.history["violation"] > 1e-9).any() for result in results):
         drawings["violation"] = partial(_measure, results, "violation")
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ...core.arrays import Array
 from ...core.errors import InputError, suggestion
@@ -61,18 +62,40 @@ def panels(count: int = 1, share: bool = True, height: float = 3.4) -> tuple[Fig
     return figure, axes[:count]
 
 
-def legend(figure: Figure) -> None:
-    """Below the panels, where it hides no data."""
+def legend(figure: Figure, alone: bool = False) -> None:
+    """Below the panels, where it hides no data. A single series is named only with `alone`."""
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
-    if len(entries) > 1:
+    if len(entries) > (0 if alone else 1):
         fitting = int(figure.get_figwidth() * 12.5 / (max(map(len, entries)) + 7))
         figure.set_figheight(figure.get_figheight() + 0.18 * (len(entries) // max(1, fitting)))
         figure.legend(
             list(entries.values()), list(entries), loc="outside lower center", ncols=max(1, fitting)
         )
+
+
+def mark_best_round(axes: Axes, round_: int, value: float, colour: str) -> None:
+    axes.plot([round_], [value], "*", color=colour, markersize=11, label="_best", zorder=3)
+    axes.annotate(
+        f"round {round_}",
+        (round_, value),
+        xytext=(4, 5),
+        textcoords="offset points",
+        color=colour,
+        fontsize="small",
+        path_effects=[withStroke(linewidth=3, foreground="white")],
+    )
+    # A black star in the legend stands for those of all colours.
+    axes.plot([], [], "*", color="black", markersize=9, label="best round to stop")
+    axes.margins(y=0.08)
+
+
+def stretch_start(axes: Axes, across: Array) -> None:
+    """A horizontal axis that has 0, and is logarithmic from the least positive of these values."""
+    axes.set_xscale("symlog", linthresh=min(across[across > 0], default=1), linscale=0.4)
+    axes.set_xlim(left=0)
 
 
 def spans_decades(values: Array | Sequence[float], factor: float = 50) -> bool:

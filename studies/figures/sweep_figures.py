@@ -16,7 +16,17 @@ from ...core.code_files import CODE_KEYS
 from ..results import SweepData
 from ..scenario.study import VARIANT
 from .labels import cell_text, label
-from .style import Drawings, draw, legend, literal, panels, series, spans_decades
+from .style import (
+    Drawings,
+    draw,
+    legend,
+    literal,
+    mark_best_round,
+    panels,
+    series,
+    spans_decades,
+    stretch_start,
+)
 from .table import figure_note, measures_of, unit_of
 
 MOST_PANELS = 9
@@ -38,6 +48,14 @@ def _groups(table: Mapping[str, Array], keys: Sequence[str]) -> Iterator[tuple[s
         yield literal(name), np.array([combination == values for combination in combinations])
 
 
+def _has_best_round(result: SweepData, table: Mapping[str, Array], row: int) -> bool:
+    """Whether this row's setting has one: not where each round is a block of its own."""
+    found = np.isfinite(result.summary.get("best_round_mean", np.nan))
+    for key in result._study.keys:
+        found = found & (result.summary[key] == table[key][row])
+    return bool(found.any())
+
+
 def _figure(
     result: SweepData, table: Mapping[str, Array], keys: list[str], x: str | None, y: str
 ) -> Figure:
@@ -57,10 +75,13 @@ def _figure(
     if categories:
         across = np.array([literal(PurePath(v).name if x in FILES else v) for v in across])
     mean, low, high = (table[f"{y}_{statistic}"] for statistic in ("mean", "low", "high"))
+    known = np.isfinite(mean) & (categories or np.isfinite(across))
     for axes, (title, in_panel) in zip(all_axes, places, strict=True):
         for index, (name, in_series) in enumerate(_groups(table, keys[:split])):
-            rows = (in_panel & in_series & np.isfinite(mean)).nonzero()[0]
+            rows = (in_panel & in_series & known).nonzero()[0]
             rows = rows if categories else rows[np.argsort(across[rows], kind="stable")]
+            if x == "time_ms" and not len(rows):
+                continue
             look = series(index, markers=swept)
             if categories or len(rows) == 1:
                 look |= {"linestyle": "none", "capsize": 3, "marker": look.get("marker", "o")}
@@ -68,15 +89,23 @@ def _figure(
                     across[rows], mean[rows], np.abs(high - mean)[rows], label=name, **look
                 )
             else:
+                # A round's gain comes only once all its bits are sent, however many those are.
+                stairs = x == "bits"
+                look["drawstyle"] = "steps-post" if stairs else "default"
                 axes.plot(across[rows], mean[rows], label=name, **look)
                 axes.fill_between(
                     across[rows],
                     low[rows],
                     high[rows],
                     color=look["color"],
+                    step="post" if stairs else None,
                     alpha=0.18,
                     linewidth=0,
                 )
+            if (x, y) == ("round", "net_utility") and len(rows):
+                best = rows[mean[rows].argmax()]
+                if _has_best_round(result, table, best):
+                    mark_best_round(axes, int(across[best]), mean[best], look["color"])
             if "published" in table and y == measures_of(result)[0]:
                 axes.plot(
                     across[rows], table["published"][rows], "x", color="black", label="published"
@@ -88,18 +117,17 @@ def _figure(
             axes.margins(x=0.15)
         elif spans_decades(across):
             axes.set_xscale("log")
-        elif x == "round" and across.max() > 50:
-            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-            axes.set_xlim(left=0)
+        elif x in ("round", "time_ms") and table["round"].max() > 50:
+            stretch_start(axes, across)
         elif (across == across.round()).all():
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        if spans_decades(mean, 30) and not y.endswith("rate") and y != "utility":
+        if spans_decades(mean, 30) and not y.endswith(("rate", "utility")):
             axes.set(yscale="log", ylim=(np.nanmin(mean) / 1.6, np.nanmax(mean) * 1.6))
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             axes.set_ylabel(label(y, unit_of(result)))
     if note := figure_note(result):
         figure.suptitle(note, fontsize="small")
-    legend(figure)
+    legend(figure, alone=x == "time_ms" and bool(keys))
     return figure
 
 
@@ -123,9 +151,13 @@ def _stacked(result: SweepData) -> dict[str, Array]:
 def sweep_drawings(result: SweepData) -> Drawings:
     keys, x = result._study.keys, _horizontal(result)
     drawings: dict[str, Callable[[], Figure]] = {}
+    axes = {"round": "by-round", "bits": "by-bits"}
+    axes |= {"time_ms": "by-time"} if "time_ms_mean" in result.curves else {}
     for name in result._study.sweep.curves:
         if f"{name}_mean" in result.curves:
-            for against, suffix in (("round", "by-round"), ("bits", "by-bits")):
+            for against, suffix in axes.items():
+                if against == name:
+                    continue
                 drawings[f"{name}-{suffix}"] = partial(
                     _figure, result, result.curves, keys, against, name
                 )

@@ -35,11 +35,39 @@ def _utility(result: Result) -> str:
     return _rate(result, result.utility)
 
 
+def _costs(result: Result) -> dict[str, str]:
+    """Simulated time, air time and tracking, as far as the run has them."""
+    summary, lines = result.summary, {}
+    if summary.get("time_ms") is not None:
+        lines["Simulated time"] = f"{summary['time_ms']:.6g} ms"
+    if summary.get("overhead") is not None:
+        block = f"{100 * summary['overhead']:.4g}% of"
+        symbols = f"{result.scenario.frame.symbols:,.10g} symbols"
+        one = "best_round" in summary
+        lines["Overhead"] = f"{block} {'a' if one else 'the mean'} block of {symbols}"
+        if summary["net_utility"] is not None:
+            when = "at the last round" if one else "on average over the blocks"
+            lines["Net rate"] = f"{_rate(result, summary['net_utility'])}, {when}"
+    if summary.get("best_net_utility") is not None:
+        best = _rate(result, summary["best_net_utility"])
+        lines["Best net rate"] = f"{best}, by stopping at round {summary['best_round']}"
+    if summary.get("tracking_gap") is not None:
+        gap = f"{summary['tracking_gap']:.4g} {summary['unit'] or ''}".strip()
+        share = summary.get("tracking")
+        lines["Tracking"] = (
+            f"the mean gap to the best known utility is {gap}"
+            if share is None
+            else f"{share:.1%} of the best known utility; the mean gap is {gap}"
+        )
+    return lines
+
+
 def facts(result: Result) -> dict[str, str]:
     summary = result.summary
     engine, seconds, rates = summary["engine"], summary["seconds"], result.rates
     lines = {"Outcome": f"{result.outcome}. {summary['reason']}"}
-    label = "Ergodic utility" if "achieved" in summary else "Utility"
+    ergodic = "achieved" in summary and "ergodic" in result.history  # not where users move
+    label = "Ergodic utility" if ergodic else "Utility"
     lines[label] = _utility(result)
     if (
         len(rates)
@@ -60,6 +88,7 @@ def facts(result: Result) -> dict[str, str]:
     )
     if dropped := summary["deliveries"].get("dropped"):
         lines["Dropped"] = f"{dropped:,} of {summary['deliveries']['due']:,} deliveries"
+    lines |= _costs(result)
     if full := summary.get("full_run"):
         lines["Stopping early"] = (
             f"lost {full['utility_lost']:.4g} of {full['utility']:.6g}; saved "

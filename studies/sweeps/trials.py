@@ -77,7 +77,8 @@ def _curves(result: Result, names: Sequence[str]) -> dict[str, list[float]]:
     history = result.history
     rows = np.minimum(milestones(len(history["round"]) - 1), len(history["round"]) - 1)
     bits = sum(history[f"{kind}_bits"] for kind in result.signaling)
-    columns = {"bits": np.cumsum(bits)} | {name: history[name] for name in names if name in history}
+    kept = {name: history[name] for name in ("time_ms", *names) if name in history}
+    columns = {"bits": np.cumsum(bits)} | kept
     return {name: values[rows].tolist() for name, values in columns.items()}
 
 

@@ -10,6 +10,7 @@ from problems import distance_from_optimal, radio_of
 
 HELD_BACK = {"faults", "error-bounds"}  # their quitters are meant to cost something
 ON_RAY = {"kill", "free"}
+CUT_SHORT = {"air", "moving"}  # they last for stop.max_rounds
 
 
 def stationary(base, result):
@@ -18,6 +19,12 @@ def stationary(base, result):
 
 def undisturbed(base):
     return run({key: base[key] for key in ("problem", "channel")})
+
+
+def air(base, result):
+    net = result.history["net_utility"]
+    assert 0 < result.summary["best_round"] == net.argmax() < 5
+    assert net[-1] < net[0] < net.max() / 1.5
 
 
 def asynchronous(base, result):
@@ -100,6 +107,11 @@ def min_rate(base, result):
     assert result.history["min_rate"][0] < 14 <= result.rates.min() < 14.01
 
 
+def moving(base, result):
+    idle = run(base, method__name="full-power", link__delivery=None).summary
+    assert 1.5 * idle["tracking"] < result.summary["tracking"] < 1
+
+
 def noisy_prices(base, result):
     clean = run(base, method__name="pricing", link__noise=0, stop__max_rounds=300).utility
     plain = run(base, method__name="pricing", stop__max_rounds=300).utility
@@ -111,6 +123,15 @@ def rate_control(base, result):
     assert (result.solution["loads"] < 1.001 * result.solution["capacities"]).all()
 
 
+def timed(base, result):
+    def reached(one):
+        return one.history["time_ms"][one.history["utility"] > 0.98 * result.utility][0]
+
+    stationary(base, result)
+    assert reached(result) < 0.6 * reached(run(base, schedule__kind="jacobi"))
+    assert result.users["updates"][1:].min() > 5 * result.users["updates"][0]
+
+
 PROMISES = {
     **dict.fromkeys(["siso", "mimo", "mac", "geometric"], stationary),
     "async": asynchronous,
@@ -118,7 +139,7 @@ PROMISES = {
         check.__name__.replace("_", "-"): check
         for check in (
             *(cellular, constrained, custom, early_stop, error_bounds, fading, faults, few_bits),
-            *(free, kill, lossy_link, min_rate, noisy_prices, rate_control),
+            *(free, kill, lossy_link, min_rate, noisy_prices, rate_control, air, moving, timed),
         )
     },
 }
@@ -135,7 +156,7 @@ def test_an_example_keeps_its_promise(name, request):
     if name in ON_RAY:
         request.getfixturevalue("ray_running")
     result = run(base, engine__kind="ray" if name in ON_RAY else "local")
-    assert result.outcome == "converged"
+    assert result.outcome == ("max-rounds" if name in CUT_SHORT else "converged")
     assert bool(result.summary["warnings"]) == (name in HELD_BACK)
     PROMISES[name](base, result)
 

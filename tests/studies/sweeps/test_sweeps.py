@@ -173,6 +173,7 @@ def test_a_trial_that_kills_its_worker_fails_alone():
 def test_every_built_in_study_runs(name):
     assert len(load_study(read_raw(name), {}).settings) > 1
     changes = {"engine.kind": "local", "sweep.trials": 1, "stop.max_rounds": 2, "record.draws": 1}
+    changes |= {"record.tracking": 1} if "tracking" in read_raw(name).get("record", {}) else {}
     result = cochannel.sweep(name, changes=changes, quick=True)
     assert (result.failed, result.missing) == (0, 0)
     assert all(f"{measure}_mean" in result.summary for measure in result._study.sweep.measures)
