@@ -25,7 +25,7 @@ MOST_WORKERS = 100_000
 
 @dataclass(frozen=True)
 class SweepSettings(Section):
-    """Only in a study. Value other key is a scenario key with a list: `"link.loss" = [0, 0.1]`."""
+    """Only in a study. Any other key is a scenario key with a list: `"link.loss" = [0, 0.1]`."""
 
     trials: int = key(1, "Draws for each setting. All settings see the same ones.", ge=1)
     workers: int | None = key(
