@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .studies.runs.stepping import steps
     from .studies.scenario.loading import example
     from .studies.scenario.settings import Scenario
+    from .studies.sweeps.comparing import compare
     from .studies.sweeps.folder import SweepResult
     from .studies.sweeps.sweeping import sweep
 
@@ -78,6 +79,7 @@ _MODULES = {
     "studies.folders": ["load", "resume"],
     "studies.report.page": ["report"],
     "studies.runs.running": ["run"],
+    "studies.sweeps.comparing": ["compare"],
     "studies.sweeps.folder": ["SweepResult"],
     "studies.reproducing": ["reproduce"],
     "studies.sweeps.sweeping": ["sweep"],

@@ -138,3 +138,4 @@ class RecordSettings(Section):
         "10 where users move, join or leave.",
         ge=0,
     )
+    rates: bool = named_key(False, "A sweep keeps every user's rate, and their fairness.")

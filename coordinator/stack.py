@@ -78,7 +78,9 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
             status = engine.faults.status(engine.round)
             last |= {name: getattr(status, name) for name in ("quit", "resting", "side")}
             note(last | {"all resting": engine.stop.resting.all_resting})
-    measures, _ = observer.observe(Point(problem, 0, flat(ends["x"]), ends["alive"]), True, True)
+    measures, rates = observer.observe(
+        Point(problem, 0, flat(ends["x"]), ends["alive"]), True, True
+    )
     status = engine.faults.calm._replace(
         quit=ends["quit"], resting=ends["resting"], side=ends["side"]
     )
@@ -101,5 +103,6 @@ def play_stack(plan: Plan, numbers: list[int], channels: Array) -> dict[str, Arr
         "bits": ends["bill"][:, BITS :: len(MEASURES)].sum(1),
         "dropped": ends["dropped"],
         "warnings": np.array([" ".join(texts) for texts in warnings]),
+        **({"rates": rates} if plan.record.rates else {}),
         "whole": np.isfinite(measures["residual"]) & ~should_go_on,
     }

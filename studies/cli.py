@@ -125,6 +125,39 @@ def sweep(
 
 
 @app.command()
+def compare(
+    scenario: Annotated[str, typer.Argument(help="A file, or an example's name.")],
+    methods: Annotated[
+        str, typer.Option(help="Names or file.py:name, with commas. Gains are against the first.")
+    ],
+    trials: Annotated[int, typer.Option(help="The number of draws.")] = 100,
+    assignments: Changes = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run several methods on the same draws, and make their table and report."""
+    from .runs import storage
+    from .sweeps import comparing
+
+    folder, changes = out or storage.fresh_folder(Path(scenario).stem), _changes(assignments)
+
+    def start() -> "SweepResult":
+        result = comparing.compare(
+            scenario,
+            methods,
+            trials=trials,
+            changes=changes,
+            out=folder,
+            overwrite=overwrite,
+            progress=True,
+        )
+        report([folder])
+        return result
+
+    _finish(start)
+
+
+@app.command()
 def report(
     folders: Annotated[list[Path], typer.Argument(help="One or more runs, or one sweep.")],
     out: Annotated[Path | None, typer.Option(help="Unset, report/ in the first folder.")] = None,

@@ -71,6 +71,7 @@ class SweepData:
     _study: Study
     folder: Path | None = None
     _format_1_runs: int = 0  # whose warnings were not recorded
+    rates: dict[str, Array] = field(default_factory=dict)  # a row for each; see `record.rates`
 
     @property
     def failed(self) -> int:

@@ -131,6 +131,18 @@ def _figure(
     return figure
 
 
+def _rate_distribution(result: SweepData) -> Figure:
+    """Over all receivers of all trials."""
+    figure, (axes,) = panels()
+    for index, (name, rows) in enumerate(_groups(result.rates, result._study.keys)):
+        axes.ecdf(result.rates["rate"][rows], label=name, **series(index))
+    axes.set(xlabel=label("rate"), ylabel="Share of receivers at or below", xlim=(0, None))
+    if note := figure_note(result):
+        figure.suptitle(note, fontsize="small")
+    legend(figure)
+    return figure
+
+
 def _horizontal(result: SweepData) -> str | None:
     keys, summary = result._study.keys, result.summary
     numeric = [key for key in keys if summary[key].dtype.kind != "U" and len(set(summary[key])) > 1]
@@ -169,6 +181,8 @@ def sweep_drawings(result: SweepData) -> Drawings:
     for name in measures_of(result):
         if np.isfinite(result.summary[f"{name}_mean"]).any():
             drawings[name] = partial(_figure, result, result.summary, others, x, name)
+    if result.rates:
+        drawings["rate-cdf"] = partial(_rate_distribution, result)
     return drawings
 
 

@@ -53,6 +53,17 @@ def rows_of(result: SweepData) -> list[list[str]]:
         columns.append([label(name, unit), *map(interval, means, highs - means)])
         if index == 0 and "published" in summary:
             columns.append(["Published", *(interval(value, 0) for value in summary["published"])])
+        if name == "utility" and "utility_gain" in summary and "method.name" in summary:
+            gains = map(
+                interval,
+                summary["utility_gain"],
+                summary["utility_gain_high"] - summary["utility_gain"],
+            )
+            columns.append(["Paired gain", "", *list(gains)[1:]])
+    if "rate_5th_percentile" in summary:
+        columns.append(
+            [label("rate_5th_percentile"), *(f"{v:.3g}" for v in summary["rate_5th_percentile"])]
+        )
     counts = zip(summary["converged"], summary["trials"], strict=True)
     columns.append(["Converged", *(f"{converged}/{trials}" for converged, trials in counts)])
     if result.warned:
@@ -93,6 +104,12 @@ def caveats(result: SweepData) -> list[str]:
     sweep = result._study.sweep
     level = f"{100 * sweep.confidence:.10g}%"
     notes = [f"Means ± {level} confidence intervals, over {_finished_trials(result)}."]
+    if (
+        "utility_gain" in result.summary
+        and "method.name" in result.summary
+        and "utility" in sweep.measures
+    ):
+        notes.append("The paired gain is the mean difference from the first row, draw by draw.")
     if result.failed:
         first = next(error for error in result.trials["error"] if error)
         notes.append(

@@ -25,7 +25,7 @@ SCENARIO, SUMMARY, CHECKPOINTS, EVENTS = (
     "events.npz",
 )
 STUDY, JOURNAL, FINGERPRINT = "study.toml", "trials.jsonl", "inputs.sha256"
-TABLES = ("trials.csv", "summary.csv", "curves.csv")
+TABLES = ("trials.csv", "summary.csv", "curves.csv", "rates.csv")
 RUN_FILES = (SUMMARY, "rounds.csv", "users.csv", "solution.npz", "timeline.npz", SCENARIO)
 SWEEP_FILES = (*TABLES, JOURNAL, FINGERPRINT, STUDY)
 STORED_INPUTS = (storage.INPUTS, EVENTS)

@@ -77,6 +77,7 @@ _TESTS = {
     "trials.jsonl": _first_line(r'(\[\d+, \d+, \{"outcome.*|\[[\d, {"a-z]*)?'),
     "trials.csv": _first_line(r"(.*,)?trial(,outcome,.*|,warnings)?"),
     "summary.csv": _first_line(r"(.*,)?trials,failed,converged(,.*)?"),
+    "rates.csv": _first_line(r"(.*,)?trial,receiver,rate"),
     "curves.csv": _first_line(r"(.*,)?round,bits_mean,bits_low,.*"),
     "table.csv": _first_line(r"(.*,)?Converged(,Failed)?"),
     "table.tex": _first_line(r"% Means ± \d+% confidence intervals, over \d+ trials a setting\."),

@@ -34,11 +34,20 @@ class SweepResult(SweepData):
 def result_of(study: Study, rows: tables.Rows, folder: Path | None) -> SweepResult:
     older = sum("warnings" not in row for row in rows.values())
     curves = tables.curves_table(study, rows)
-    return SweepResult(*tables.trial_tables(study, rows), curves, study, folder, older)
+    return SweepResult(
+        *tables.trial_tables(study, rows),
+        curves,
+        study,
+        folder,
+        older,
+        tables.rates_table(study, rows),
+    )
 
 
 def write_tables(result: SweepResult) -> None:
-    for name, table in zip(TABLES, (result.trials, result.summary, result.curves), strict=True):
+    for name, table in zip(
+        TABLES, (result.trials, result.summary, result.curves, result.rates), strict=True
+    ):
         if table and result.folder is not None:
             storage.write_table(result.folder / name, table)
 

@@ -66,7 +66,9 @@ def _output(
             "edited. Restore them, choose another --out, or pass --overwrite."
         )
         raise InputError(" ".join([refusal, *source.warnings(study.raw)]))
-    names = [name for name in SWEEP_FILES if name != "curves.csv" or study.sweep.curves]
+    rates = any(runner.scenario.record.rates for runner in runners)
+    wanted = {"curves.csv": bool(study.sweep.curves), "rates.csv": rates}
+    names = [name for name in SWEEP_FILES if wanted.get(name, True)]
     names += storage.array_files(study.raw)
     raws = [setting.raw for setting in study.settings]
     output = Output(folder, names, raws, stored if resuming else source.file, overwrite, resuming)

@@ -1,7 +1,7 @@
 """From the rows of finished trials to the tables of a sweep."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain, pairwise, starmap
+from itertools import chain, compress, pairwise, starmap
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..scenario.study import Study
 from .trials import FAILURES, Row
 
 Rows = Mapping[tuple[int, int], Row]  # by setting and trial
-NOT_TABULATED = ("curves", "opening")
+NOT_TABULATED = ("curves", "opening", "rates")
 TEXT = ("outcome", "warnings", "error")
 
 
@@ -56,6 +56,44 @@ def _by_setting(study: Study, rows: Rows) -> list[list[Row]]:
     return grouped
 
 
+def _with_fairness(row: Row) -> Row:
+    """Jain's index is 1 for equal rates, and 1/n if one of n receivers has it all."""
+    if "rates" not in row:
+        return row
+    rates = np.array(row["rates"], float)
+    return row | {"jain": rates.sum() ** 2 / (len(rates) * rates @ rates) if rates.any() else None}
+
+
+def _gains(name: str, by_trial: Array, confidence: float) -> dict[str, Array]:
+    """Each setting's mean difference from the first, over the trials that both have finished.
+
+    `by_trial` is [setting, trial], with NaN where a run is missing or has failed.
+    """
+    differences = by_trial - by_trial[0]
+    each = [_statistics("", own[np.isfinite(own)], confidence) for own in differences]
+    ends = {"": "_mean", "_low": "_low", "_high": "_high"}
+    return {f"{name}_gain{end}": np.array([one[k] for one in each]) for end, k in ends.items()}
+
+
+def rates_table(study: Study, rows: Rows) -> dict[str, Array]:
+    """A row for each receiver of each run that has not failed, under `record.rates`."""
+    kept = {
+        run: row["rates"]
+        for run, row in sorted(rows.items())
+        if "rates" in row and row["outcome"] not in FAILURES
+    }
+    if not kept:
+        return {}
+    counts = [len(rates) for rates in kept.values()]
+    settings, trials = np.repeat(np.array(list(kept)), counts, 0).T
+    labels = _columns([setting.labels for setting in study.settings])
+    return {name: column[settings] for name, column in labels.items()} | {
+        "trial": trials,
+        "receiver": np.concatenate([np.arange(count) for count in counts]),
+        "rate": np.concatenate([np.array(rates, float) for rates in kept.values()]),
+    }
+
+
 def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, Array]]:
     """A row for each run, and a row for each setting.
 
@@ -64,7 +102,7 @@ def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, 
     runs = sorted(rows)
     settings, trials = np.array(runs, int).reshape(-1, 2).T
     measured, labels = (
-        _columns([rows[run] for run in runs]),
+        _columns([_with_fairness(rows[run]) for run in runs]),
         _columns([s.labels for s in study.settings]),
     )
     table = {name: column[settings] for name, column in labels.items()} | {"trial": trials}
@@ -82,11 +120,20 @@ def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, 
         line["warned"] = int((measured["warnings"][own] != "").sum())
         if setting.published is not None:
             line["published"] = setting.published
+        rates = [rows[run].get("rates", ()) for run in compress(runs[own], good)]
+        if pooled := [rate for some in rates for rate in some]:
+            line["rate_5th_percentile"] = float(np.percentile(np.array(pooled, float), 5))
         statistics = _statistics("", values[own][good], study.sweep.confidence)
         lines.append(
             line | {name + k: v[i] for i, name in enumerate(names) for k, v in statistics.items()}
         )
-    return table, _columns(lines)
+    summary = _columns(lines)
+    if len(study.settings) > 1 and "utility" in measured:
+        utilities = np.full((len(study.settings), trials.max() + 1), np.nan)
+        failed = np.isin(measured["outcome"], FAILURES)
+        utilities[settings, trials] = np.where(failed, np.nan, measured["utility"])
+        summary |= _gains("utility", utilities, study.sweep.confidence)
+    return table, summary
 
 
 def curves_table(study: Study, rows: Rows) -> dict[str, Array]:

@@ -100,6 +100,8 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
         if result.outcome == "interrupted":
             raise KeyboardInterrupt
         row = summary_row(result.summary, prepared.plan.schedule.in_turns)
+        if scenario.record.rates and len(result.rates):
+            row["rates"] = result.summary["rates"]
         if _has_own_code(scenario):
             row["opening"] = result.history["utility"][: OPENING_ROUNDS + 1].tolist()
         if curves and result.outcome not in FAILURES:
