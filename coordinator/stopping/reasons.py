@@ -42,6 +42,8 @@ def _advice(rule: StopRule) -> str:
         return f"Faults are scheduled up to round {rule.faults.last_event}: allow more than that."
     if not plan.stop.tolerance or (rule.by_drift and not plan.stop.drift):
         return f"stop.{'drift' if plan.stop.tolerance else 'tolerance'} is 0, so none was sought."
+    if plan.frame.symbols is not None and not plan.problem.varies:
+        return "More rounds cost air time: best_round in the summary says where to stop."
     symptom = _symptom(rule)
     remedy = plan.method.remedy(symptom, rounds)
     if rule.by_drift and not np.isnan(change):

@@ -16,7 +16,7 @@ from ...core.state import Stored
 from ..runs.result import Result
 from ..runs.running import execute, one_thread
 from ..runs.storage import finite
-from ..scenario.loading import Raw, to_scenario
+from ..scenario.loading import Raw, code_in, plain, to_scenario
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Scenario
 
@@ -82,12 +82,6 @@ def _curves(result: Result, names: Sequence[str]) -> dict[str, list[float]]:
     return {name: values[rows].tolist() for name, values in columns.items()}
 
 
-def _has_own_code(scenario: Scenario) -> bool:
-    utility = scenario.problem.utility
-    named = utility is None or (isinstance(utility, str) and ".py" not in utility)
-    return scenario.problem.kind == "custom" or not named
-
-
 def failed_row(cause: str) -> Row:
     return {"outcome": "failed", "error": cause}
 
@@ -100,7 +94,7 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
         if result.outcome == "interrupted":
             raise KeyboardInterrupt
         row = summary_row(result.summary, prepared.plan.schedule.in_turns)
-        if _has_own_code(scenario):
+        if code_in(plain(scenario)):
             row["opening"] = result.history["utility"][: OPENING_ROUNDS + 1].tolist()
         if curves and result.outcome not in FAILURES:
             row["curves"] = _curves(result, curves)

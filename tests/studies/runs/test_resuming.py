@@ -249,6 +249,21 @@ def test_a_sweep_refuses_to_go_on_when_data_that_its_code_reads_have_changed(tmp
         cochannel.sweep(study | {"sweep": {"trials": 3}}, out=tmp_path / "out")
 
 
+def test_so_it_does_when_a_method_reads_them(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import pathlib, cochannel\n"
+        "share = float(pathlib.Path(__file__).with_name('share.csv').read_text())\n"
+        "class M(cochannel.UserMethod):\n"
+        "    def update(self, me, inbox): return share * me.x\n"
+    )
+    study = scenario(SISO, method__name=f"{tmp_path}/m.py:M", stop__max_rounds=3)
+    (tmp_path / "share.csv").write_text("0.9")
+    cochannel.sweep(study | {"sweep": {"trials": 1}}, out=tmp_path / "out")
+    (tmp_path / "share.csv").write_text("0.8")
+    with pytest.raises(cochannel.InputError, match="data that your code reads have changed"):
+        cochannel.sweep(study | {"sweep": {"trials": 2}}, out=tmp_path / "out")
+
+
 def test_a_row_added_to_a_table_of_format_1_is_not_overwritten(tmp_path):
     folder = unpack(1, tmp_path) / "pricing on siso"
     with open(folder / "users.csv", "a") as file:
