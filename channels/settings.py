@@ -80,21 +80,21 @@ class ChannelSettings(Section):
     )
     fading: float = key(0.0, "The share of each link's power that fades each round.", ge=0, le=1)
     correlation: float = key(0.0, "Of jitter and fading from one round to the next.", ge=0, lt=1)
-    speed: Numbers = key(
+    speed: Numbers = named_key(
         None,
         "Users move, and fading ages, at so many m/s: one value or one per user "
         "(per terminal on `broadcast`).",
     )
-    frequency: float | None = key(
+    frequency: float | None = named_key(
         None,
         "The carrier in Hz, for the Doppler shift and `d2d`'s path loss (2.4e9).",
         ge=1e3,
         le=1e15,
     )
-    interval_ms: float | None = key(
+    interval_ms: float | None = named_key(
         None, "With `speed`: the time from one round's channel to the next (1).", gt=0, le=1e9
     )
-    estimate_error: float = key(
+    estimate_error: float = named_key(
         0.0,
         "The error in a transmitter's knowledge of its channels, as a share of each link's "
         "mean power.",

@@ -12,8 +12,12 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="a sample that takes about a minute")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """The quick tier leaves out Ray and what is marked slow, and thins out the rest."""
+    for item in items:  # one worker starts a module's Ray
+        if "ray_running" in item.fixturenames and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
     if not config.getoption("--quick"):
         return
     by_test = {}

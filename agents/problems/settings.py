@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ...core.keys import Numbers, Section, key
+from ...core.keys import Numbers, Section, key, named_key
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class ProblemSettings(Section):
     )
     noise_dbm: Numbers = key(None, "The same in dBm.")
     noise_covariance: Numbers = key(None, "MIMO: coloured noise, one matrix or one per receiver.")
-    gap_db: float | None = key(
+    gap_db: float | None = named_key(
         None,
         "`siso`, `mimo`: the SNR gap in dB, so that a rate is log(1 + SINR/gap); 0 if unset.",
         ge=0,

@@ -36,6 +36,7 @@ SOLVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "rounds"), [("lipschitz", 5000), ("admm", 400), ("central", 10), ("wmmse", 100)]
 )
@@ -121,6 +122,7 @@ def level_of(ours, blocks, levels, constraints):
     return min(level.value for level in levels), best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("solver", ["lipschitz", "admm", "central"])
 def test_the_subproblems_agree_with_cvxpy(solver, seed):
@@ -311,6 +313,7 @@ def test_a_start_of_ones_own_is_refused_by_name_or_repaired():
     assert (result.outcome, result.summary["violation"]) == ("converged", 0)
 
 
+@pytest.mark.slow
 def test_a_crash_drops_that_cell_and_a_return_restores_it():
     keys = {
         "fault": [{"kind": "crash", "users": [0], "round": 30, "until": 200}],

@@ -53,6 +53,7 @@ def verdict(base, result):
     return bool(is_far(plan, measures)), gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
@@ -82,6 +83,7 @@ def test_the_units_of_power_and_the_profile_do_not_matter(keys):
         np.testing.assert_allclose(scaled.rates, plain.rates, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
 def test_the_unit_of_the_weights_does_not_move_an_iterate_under_minimum_rates(factor):
     base = scenario(FAMILIES["siso with minimum rates"], stop__max_rounds=60)
@@ -114,6 +116,7 @@ def test_a_point_that_slsqp_improves_is_far(base, rounds):
     assert gain > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_solution_under_minimum_rates_in_watts_is_not_far(seed):
     base = FLOORS | {"seed": seed}
@@ -129,6 +132,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIMITS)
 def test_the_verdict_respects_extra_limits(name):
     """The conic solver's answer is the reference: the probe must neither pass it nor miss it."""
@@ -140,6 +144,7 @@ def test_the_verdict_respects_extra_limits(name):
     assert 0.05 < verdict(base, start)[1] < 1.002 * best.utility / start.utility - 1
 
 
+@pytest.mark.slow
 def test_the_verdict_respects_a_mask():
     base = scenario(FAMILIES["siso with minimum rates"], problem__mask=2.5)
     best, start = run(base), run(base, stop__max_rounds=0)
@@ -148,6 +153,7 @@ def test_the_verdict_respects_a_mask():
     assert verdict(base, start)[0]
 
 
+@pytest.mark.slow
 def test_a_solution_with_many_terminals_has_a_small_residual():
     base = cells(WATTS, users=19, antennas=[1, 2])
     result = run(base)

@@ -188,6 +188,7 @@ def test_a_failing_function_is_reported_with_the_user_and_the_round(failure, mes
     assert len((tmp_path / "rounds.csv").read_text().splitlines()) == 4
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_a_script_and_finds_the_optimum(tmp_path):
     source = cochannel.example("charging.py")
     (tmp_path / "charging.py").write_text(
@@ -205,6 +206,7 @@ def test_the_tutorial_runs_as_a_script_and_finds_the_optimum(tmp_path):
     assert (outcome, float(found)) == ("converged", pytest.approx(best, rel=1e-7))
 
 
+@pytest.mark.slow
 def test_a_code_file_and_its_helper_module_reach_the_actors(tmp_path):
     (tmp_path / "bowl_helper.py").write_text(
         "def bowl(x):\n    return sum((y[0] - 0.5) ** 2 for y in x)\n"
