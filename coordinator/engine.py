@@ -96,7 +96,7 @@ class Engine:
             self.observed = observer.observe(point, thorough)
         else:
             reading = Reading(x=point.x, utility=exchange.reports[:, :, 0], rate=exchange.rates)
-            self.observed = observer.plain(point, reading)
+            self.observed = observer.plain(point, reading, with_rates=not self.host.stacked)
         if exchange.clock is not None:
             exchange.clock.end_turn()
         self.billed = self.transport.ledger.close_round()

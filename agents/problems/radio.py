@@ -15,7 +15,7 @@ from ...channels.radio.network import Network, Outgoing
 from ...channels.radio.variation import Variation, VaryingChannels
 from ...channels.signaling.pilots import Pilots, heard_cost
 from ...channels.signaling.routes import Pairs
-from ...core.arrays import Array, Rows, dot, norm, per_row
+from ...core.arrays import Array, Rows, dot, from_db, norm, per_row
 from ...core.errors import InputError
 from ...core.streams import Streams
 from ..protocol import AnyLocal, Can, PricedLocal, Problem, Reading, ReadingT, Solver
@@ -23,6 +23,7 @@ from .tracking import best_utility
 from .utilities import SMALLEST_RATE, Utility
 
 STACK_BYTES = 2_000_000  # of channels, so that a stack stays in cache
+SWAPPED_DB = 6  # cross gains that exceed the direct ones by this suggest swapped axes
 SMALLEST_STACK = 8  # trials that must fit in a stack for it to pay
 PAPER_BUDGET = 10.0  # in the experiments of Yang et al., whose weights are 1
 COLLAPSE = 1000  # a utility this many times worse than that of the start has diverged
@@ -300,7 +301,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         off_scale = np.atleast_1d(snr)[~np.atleast_1d((snr > -40) & (snr < 120))][:1]
         units = "The median SNR is {:.0f} dB. Check the units of power, noise and gains."
         from_file = not self.network.origin.startswith("model")
-        swapped = from_file and bool(np.any(median_db(cross) > gain + 6))
+        swapped = from_file and bool(np.any(median_db(cross) > gain + SWAPPED_DB))
         axes = "Cross gains exceed direct ones. Check channel.axes and channel.values."
         return [*map(units.format, off_scale), *[axes] * swapped]
 
@@ -315,9 +316,16 @@ class RadioProblem(Problem, Generic[LimitsT]):
     def stacked(self, channels: Array) -> Problem:
         """`channels` is [trial, rx, tx, ...]."""
         entries = np.abs(channels) ** 2 if self.network.holds_matrices else channels
-        gains, own = entries.mean(tuple(range(3, channels.ndim))), np.eye(self.users, dtype=bool)
-        if not gains.all() or any(self.doubts(gains[:, own], gains[:, ~own])):
-            raise ValueError("a stack's trials must have the same interferers, and no warning")
+        gains = entries.reshape(*channels.shape[:3], -1)
+        gains = gains[..., 0] if gains.shape[3] == 1 else gains.mean(3)
+        direct, own = gains.diagonal(0, 1, 2), np.eye(self.users, dtype=bool)
+        if not gains.min() > 0:
+            raise ValueError("a stack's trials must have the same interferers")
+        # A median is dear, and only so many strong gains could raise it enough for a warning.
+        strong = gains > from_db(median_db(direct) + SWAPPED_DB)[:, None, None]
+        suspect = 2 * np.count_nonzero(strong, axis=(1, 2)) >= np.count_nonzero(~own)
+        if self.doubts(direct, direct) or self.doubts(direct[suspect], gains[suspect][:, ~own]):
+            raise ValueError("a stack's trials must have no warning")
         whole = cast(RadioLocal[Reading], self.whole)
         tiled = replace(whole, channel=None).take(np.tile(whole.nodes, len(channels)))  # type: ignore[arg-type]
         stack = copy.copy(self)

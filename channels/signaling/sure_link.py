@@ -26,7 +26,7 @@ class SureLink:
         self.held = Held(values=np.zeros((len(ledger.closed), senders, width)))
         self.from_users = frame is not Frame.SHARED_REPORTS
         self.ids = np.arange(senders) if self.from_users else np.array([COORDINATOR])
-        self.by_size = None
+        self._all_ids, self.by_size = self.ids, None
         if sizes is not None and not (sizes == width).all():
             self.by_size = {int(size): sizes == size for size in np.unique(sizes) if size}
 
@@ -47,7 +47,9 @@ class SureLink:
             return
         everyone, held = count == speaking.size, self.held.values[:, :, :size]
         if everyone:
-            ids = self.ids if len(values) == 1 else np.tile(self.ids, len(values))
+            if len(self._all_ids) != count:
+                self._all_ids = np.tile(self.ids, len(values)).astype(">u4")
+            ids = self._all_ids
         else:
             ids = self.ids[speaking.nonzero()[1]]
         payload = quantizer.pack(flat(values) if everyone else values[speaking], EXACT)

@@ -61,11 +61,11 @@ class Observer:
             return point.problem.sensed(local, sent)
         return local.sense(sent, point.problem.measurements(air))
 
-    def plain(self, point: Point, reading: Reading) -> Observation:
+    def plain(self, point: Point, reading: Reading, with_rates: bool = True) -> Observation:
         problem = point.problem
         rates = problem.rates(problem.whole.at(point.round), reading)
         row = {"utility": problem.combine(reading.utility.reshape(point.alive.shape), point.alive)}
-        if rates.size:
+        if rates.size and with_rates:
             row |= {"sum_rate": rates.sum(1), "min_rate": rates.min(1)}
         return Observation(row, rates)
 

@@ -158,6 +158,15 @@ def test_stacked_trials_suffer_the_impairments_that_they_would_alone(seed, monke
     pd.testing.assert_frame_equal(stacked, alone, rtol=1e-7, atol=1e-7)
 
 
+def test_a_trial_with_swapped_axes_gets_its_warning_in_a_stack():
+    gains = np.random.default_rng(0).uniform(0.5, 1, (12, 4, 4))
+    gains[5] *= np.where(np.eye(4), 1, 10)
+    channel = {"gains": gains, "axes": ["draw", "rx", "tx"]}
+    study = scenario({"channel": channel}, stop__max_rounds=2) | {"sweep": {"trials": 12}}
+    warned = ["Cross gains" in text for text in cochannel.sweep(study).trials["warnings"]]
+    assert warned == [trial == 5 for trial in range(12)]
+
+
 def traced_peak(work):
     tracemalloc.start()
     try:
