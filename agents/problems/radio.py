@@ -311,7 +311,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
         dense = (
             self.network.links is None and len(self.pairs().senders) == self.users**2 - self.users
         )
-        return size if plain and dense and size >= SMALLEST_STACK and not self.estimates_err else 0
+        if not plain or not dense or size < SMALLEST_STACK or self.estimates_err:
+            return 0
+        # With one scalar for each user, a round's fixed cost matters more than the cache.
+        return int(size * (4 if self.cost_size == 1 else 1))
 
     def stacked(self, channels: Array) -> Problem:
         """`channels` is [trial, rx, tx, ...]."""
