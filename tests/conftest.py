@@ -1,6 +1,7 @@
 import os
 import socketserver
 import threading
+from collections import Counter
 
 import pytest
 from cochannel.coordinator.hosts.ray_session import ray_session
@@ -10,6 +11,17 @@ QUICK_CASES = 2  # of each parametrised test
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="a sample that takes about a minute")
+    parser.addoption("--all", action="store_true", help="also the cases that `sampled` leaves out")
+
+
+def _sampled(items):
+    """Of a test that is marked `sampled(n)`, every nth case."""
+    counts = Counter()
+    for item in items:
+        mark, test = item.get_closest_marker("sampled"), (item.path, item.originalname)
+        if mark is None or counts[test] % mark.args[0] == 0:
+            yield item
+        counts[test] += 1
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -18,6 +30,10 @@ def pytest_collection_modifyitems(config, items):
     for item in items:  # one worker starts a module's Ray
         if "ray_running" in item.fixturenames and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    if not config.getoption("--all"):
+        kept = list(_sampled(items))
+        config.hook.pytest_deselected(items=list(set(items) - set(kept)))
+        items[:] = kept
     if not config.getoption("--quick"):
         return
     by_test = {}

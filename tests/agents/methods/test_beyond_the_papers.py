@@ -142,6 +142,7 @@ def test_stacked_trials_are_the_trials_run_alone(base, name, monkeypatch):
     pd.testing.assert_frame_equal(stacked, alone, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", range(24))
 def test_stacked_trials_suffer_the_impairments_that_they_would_alone(seed, monkeypatch):
     name = ["pricing", "wmmse", "robust-pricing", "pricing"][seed // 2 % 4]

@@ -38,6 +38,7 @@ def closeness(name):
     return 2e-3 if creeps(name) or name == "primal-dual" else 1e-4
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(("name", "family"), FITS)
@@ -78,6 +79,7 @@ def test_impairments_cost_rounds_and_not_quality(name, family):
     assert distance_from_optimal(family, result, **keys) < closeness(name)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.slow
 @pytest.mark.xdist_group("methods")
 @pytest.mark.parametrize("name", FAMILIES_OF)
@@ -89,6 +91,7 @@ def test_every_method_runs_alike_on_ray(ray_running, name):
     assert_same_run(on_ray(base, **keys), run(base, **keys))
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family"), [fit for fit in FITS if fit[0] not in ("mdp", *MAX_MIN)]
@@ -107,6 +110,7 @@ def test_every_method_comes_close_without_a_barrier(name, family):
     assert distance_from_optimal(family, result, **keys) < 5 * closeness(name)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("name", "family"), FITS)
 def test_every_method_stays_feasible_and_resumes_under_impairments(name, family, seed, tmp_path):

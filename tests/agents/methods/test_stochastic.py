@@ -194,6 +194,7 @@ def test_a_stochastic_problem_of_ones_own(settings):
     np.testing.assert_allclose(result.x[:, 0], np.array([1, 0.75]) * 3 / 3.25, atol=0.07)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.slow
 @pytest.mark.xdist_group("stochastic")
 @pytest.mark.parametrize(

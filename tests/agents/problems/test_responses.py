@@ -140,6 +140,7 @@ def test_mimo_response_for_any_rank_and_any_sign_of_the_price(tau, seed):
     check_mimo_response("budget", "sum-rate", tau, seed)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.slow
 @pytest.mark.parametrize(("limits", "utility"), list(itertools.product(MIMO_LIMITS, THETA)))
 def test_mimo_response_under_each_limit_and_utility(limits, utility):

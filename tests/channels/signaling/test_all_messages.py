@@ -70,6 +70,7 @@ def test_links_that_could_lose_change_nothing_until_they_do(name, family):
     assert_same_run(run(FAMILIES[family], **keys), run(FAMILIES[family], **keys, **barely), 1e-7)
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("family", ["siso", "mimo"])
 @pytest.mark.parametrize("schedule", ["jacobi", "gauss-seidel", "async"])
@@ -100,6 +101,7 @@ def test_noise_is_added_to_each_scalar_of_a_measurement():
     assert np.std(errors) == pytest.approx(1e-4, rel=0.1)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("base", "keys"),
     [(SISO, {"method__accelerate": True}), (MIMO, {"schedule__kind": "async"}), (RING, {})],

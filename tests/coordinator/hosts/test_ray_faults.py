@@ -19,12 +19,14 @@ LOSSY = {
 }
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", range(8))
 def test_the_hosts_agree_under_random_impairments(seed):
     base, changes = [SISO, MIMO][seed % 2], random_impairments(100 + seed)
     assert_same_run(on_ray(base, **changes), run(base, **changes))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("keys", [{}, LOSSY])
 def test_three_kills_change_nothing(keys):
     kills = [

@@ -171,6 +171,7 @@ def test_a_feasible_start_beats_an_infeasible_one():
     assert "infeasible" in unfinished.summary["warnings"][0]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.slow
 @pytest.mark.xdist_group("stopping")
 @pytest.mark.parametrize("go", [run, on_ray])
