@@ -15,6 +15,7 @@ from ..core.user_code import UserCodeError, as_numbers, blame, invoke
 from .methods.base import AnyMethod, Messages, MethodState
 from .methods.checks import check_feasible
 from .methods.declarations import Shared
+from .pilot_channels import PilotChannels
 from .protocol import AnyLocal, Reading
 
 P = ParamSpec("P")
@@ -45,6 +46,7 @@ class Emission(NamedTuple):
     outer_rounds: int
     needs_measurement: bool = True  # the transmitters do; the receivers always measure
     finished: Array | None = None  # see `Finishes`
+    carried: tuple[str, ...] = ()  # what a researcher's `message` has left for `update`
 
 
 class Quote(NamedTuple):
@@ -69,6 +71,8 @@ class Batch:
         self.foreign = not is_builtin_part(method)
         self.channel_round, self.seconds = 0, np.zeros(len(local.nodes))
         self.price_width: int | None = None
+        self.pilot_channels = PilotChannels(local)
+        self.set_by_message: set[str] = set()  # fields of the state of a researcher's `Method`
 
     def _call(self, hook: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
         """A researcher's own method is called so that its errors name their place."""
@@ -88,9 +92,11 @@ class Batch:
         self, start: int, alive: Array | None = None, trials: Trials | None = None
     ) -> Emission:
         self._advance(0)
-        self.state = self._call(self.method.start, self.local, self.local.start(start))
+        self.state = self._call(self.method.start, self.local.estimated(), self.local.start(start))
         if trials is not None:
-            self._call(self.method.draw_at_random, self.local, self.state, trials, start)
+            self._call(
+                self.method.draw_at_random, self.local.estimated(), self.state, trials, start
+            )
         sent = self.method.transmitted(self.state)
         sent = sent if alive is None else self.local.silenced(sent, alive)
         return self._emission(self.local.emit(sent), 0)
@@ -119,6 +125,9 @@ class Batch:
         except UserCodeError as error:
             blame(error, local.nodes, lambda row: local.take(row).sense(sent[row], measured[row]))
         reading.round = round_
+        if method.is_own:  # The built-in methods' receivers use no cross channel.
+            local = local.estimated(direct=False)
+        before = state.copy() if self.foreign else state
 
         def alone(row: slice) -> object:
             return self._call(method.message, local.take(row), reading.take(row), state.take(row))
@@ -129,7 +138,10 @@ class Batch:
             blame(error, local.nodes, alone)
         values, sizes, forms = message if isinstance(message, Messages) else (message, None, None)
         reports = self._call(method.report, local, reading, state)
-        prices = self._checked_prices(values, len(sent)) if self.foreign else values
+        prices = values
+        if self.foreign:
+            prices = self._checked_prices(values, len(sent))
+            self.set_by_message |= state.replaced_since(before)
         seconds = np.float64((time.perf_counter() - began) / len(sent))
         return reading, Quote(prices, reports, seconds, reading.rate, sizes, forms)  # type: ignore[arg-type]
 
@@ -149,8 +161,10 @@ class Batch:
             time.sleep(turn.pause)
         method, state, movers = self.method, self.state, int(np.count_nonzero(turn.moving))
         before, truth = method.transmitted(state), (self.local, self.reading)
-        if turn.measured is not None:  # pilots show a transmitter the true cross channels
-            self.local = self.local.estimated(cross=turn.prices.pilots is None)
+        if turn.prices.pilots is not None:
+            self.pilot_channels.advance(self.channel_round, self.local, turn.prices.pilots)
+        if turn.measured is not None:
+            self.local = self.local.estimated()
             self.reading = self.local.sense(before, turn.measured)
         self.reading.round, self.reading.lag = turn.round, turn.lag
         if (shared := turn.shared) is not None:
@@ -180,7 +194,8 @@ class Batch:
         earlier = state.copy() if masked or turn.resting is not None else state
         try:
             if everyone or masked:
-                self._update_all(self.local, self.reading, state, turn.prices)
+                prices = self.pilot_channels.heard(turn.prices)
+                self._update_all(self.local, self.reading, state, prices)
             else:
                 self._update_some(rows_of(turn.moving), turn.prices)
         except UserCodeError as error:
@@ -215,12 +230,14 @@ class Batch:
     def _update_some(self, rows: Rows, prices: Prices) -> None:
         users, reading, given = self._part(rows)
         changed = given.copy()
-        self._update_all(users, reading, changed, prices.take(rows))
+        held = self.pilot_channels.heard(prices.take(rows), rows)
+        self._update_all(users, reading, changed, held)
         self.state.put(rows, given, changed)
 
     def keep(self, local: AnyLocal, rows: Rows) -> None:
         """Go on with some trials of a stack."""
         self.source = self.local = local
+        self.pilot_channels = PilotChannels(local)
         self.state, self.reading = self.state.take(rows), self.reading.take(rows)
         self.seconds = self.seconds[rows]
 
@@ -231,7 +248,8 @@ class Batch:
         method, state = self.method, self.state
         shown, outer = {"x": state.x} | method.shown(state), method.outer_rounds(state)
         needs = method.needs_measurement(state)
-        return Emission(air, shown, iterations, outer, needs, method.has_finished(state))
+        carried = (*method.carried(state), *(f"state.{name}" for name in self.set_by_message))
+        return Emission(air, shown, iterations, outer, needs, method.has_finished(state), carried)
 
     def snapshot(self) -> Stored:
         return {

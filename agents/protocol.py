@@ -128,8 +128,11 @@ class Local(PerUser, ABC, Generic[ReadingT]):
         """The same users with a draw that no round uses."""
         return self
 
-    def estimated(self, cross: bool = True) -> Self:
-        """The same users with the channels that they believe: direct, and with `cross` all."""
+    def estimated(self, direct: bool = True) -> Self:
+        """The same users with the channels that their transmitters believe.
+
+        Without `direct` they keep the true direct channels, which a receiver measures for itself.
+        """
         return self
 
 

@@ -110,12 +110,18 @@ class Control:
 
         To agree on that, each sender reports its level, and the coordinator announces the scale.
         """
-        plan, prices = self.plan, self.transport.prices.received[0]
-        antennas, limit = plan.problem.antennas(), plan.link.pilot_limit
-        length = int(antennas.receive.sum())
+        plan, link = self.plan, self.transport.prices
+        prices, limit = link.received[0], plan.link.pilot_limit
+        pilots = Pilots(
+            now,
+            sent_at=flat(link.held.sent_at).copy(),
+            oldest_in_flight=min((one.sent_round for one in link.in_flight), default=now.round),
+            length=int(plan.problem.antennas().receive.sum()),
+            price_per_watt=0.0,
+        )
         if limit is None or not prices.size:
-            return Pilots(now, length, 0.0)
+            return pilots
         level = loudest(prices, plan.problem.receive_antennas)
         self.transport.notify(Frame.PILOT_LEVEL, senders, now.round, level * senders)
         self.transport.notify(Frame.PILOT_SCALE, np.ones(1, int), now.round, np.array([level]))
-        return Pilots(now, length, level / limit)
+        return pilots._replace(price_per_watt=level / limit)

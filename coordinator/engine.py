@@ -87,7 +87,7 @@ class Engine:
         exchange, observer, point = self.exchange, self.observer, self.point()
         thorough = observer.is_thorough(self.round)
         if self._judged is not None and self._judged[0] == self.round and not self.plan.is_random:
-            measures, rates = self._judged[1]
+            measures, rates, _ = self._judged[1]
             plain = {
                 k: v for k, v in measures.items() if thorough or k not in ("residual", "violation")
             }

@@ -77,6 +77,7 @@ class Exchange:
         self.shown: Mapping[str, Array] = {}  # for the observer, flat like a batch's rows
         self.rates: Array | None = None  # everyone's, if all have just measured
         self.outer_rounds, self.needs_measurement = 0, True
+        self.carried: set[str] = set()  # see `Emission`
         self.open_round(0, status)
 
     def open_round(self, round_: int, status: Status) -> None:
@@ -312,6 +313,7 @@ class Exchange:
             self.solver_iterations += emission.solver_iterations
             self.outer_rounds = max(self.outer_rounds, emission.outer_rounds)
             self.needs_measurement = emission.needs_measurement
+            self.carried.update(emission.carried)
             if emission.finished is not None and self.plan.finishes:
                 self._note_finished(rows, emission.finished)
             if whole:

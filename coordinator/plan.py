@@ -20,6 +20,8 @@ from .schedules.free import FreeRunning
 from .settings import EngineSettings, Fault, RecordSettings, StopSettings
 
 USUAL_TRACKING = 10
+MANY_DRAWS = 10**4  # With more, the ergodic measures take at least minutes.
+MOST_DRAWS = 10**7  # With more, they take at least a day.
 
 
 def expected_lag(schedule: Schedule, link: LinkSettings, faults: tuple[Fault, ...]) -> float:
@@ -70,6 +72,16 @@ class Plan:
             self._check_local()
         elif self.flows.central and self.engine.actors not in ("auto", 1):
             raise InputError("engine.actors: a central method runs on one actor. Remove the key.")
+
+    def check_draws(self) -> list[str]:
+        """Refuse ergodic measures that would take days, and warn of those that take minutes."""
+        problem, draws = self.problem, self.record.draws
+        if not problem.varies or problem.moves or problem.distinct_draws or draws <= MANY_DRAWS:
+            return []
+        cause = f"record.draws: the last ergodic measure alone takes ten times {draws:,} draws"
+        if draws > MOST_DRAWS:
+            raise InputError(f"{cause}, which would last for days. Give at most {MOST_DRAWS:,}.")
+        return [f"{cause}, so the run will be slow. A few hundred are usually enough."]
 
     def _check_signaling(self) -> None:
         link, flows, problem = self.link, self.flows, self.problem

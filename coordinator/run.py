@@ -17,8 +17,10 @@ from ..core.state import Stored
 from .engine import Engine
 from .hosts.base import Host
 from .hosts.head import ClusterLostError, check_head, head_is_lost
+from .idle_keys import bypass_warnings, unused_link_warnings
 from .plan import Plan
 from .record import costs
+from .record.delivery import Delivery
 from .record.history import TIMELINE_USERS, History
 from .record.observer import Observer
 from .record.starts import BestOfStarts, Start
@@ -71,8 +73,9 @@ class Run:
         self.auditor = self.plan.method.auditor(self.plan.problem)
         self.departure = self.plan.departure(self.engine.faults)
         self.row: Row = {}  # the latest; empty until the start has begun
-        self.utility_sum, self.missed = 0.0, np.zeros(self.plan.problem.nodes, int)
-        self.rate_sums = np.zeros(1)  # over the rounds, where users move
+        self.missed = np.zeros(self.plan.problem.nodes, int)
+        self.delivery = Delivery.none_yet()
+        self.last_x = np.zeros(0)  # the strategies of the latest row, where channels change
 
     def open_history(self, path: Path | None = None, rows: int = 0) -> None:
         columns = (
@@ -168,9 +171,11 @@ class Run:
         measures = measures | costs.row(self.plan, self.accounts, measures)
         row = {name: float(values[0]) for name, values in measures.items()}
         self.rounds, self.missed = self.rounds + (engine.round > 0), self.missed + missed
-        self.utility_sum += row["utility"] if engine.round else 0
-        if engine.round and self.plan.problem.moves:
-            self.rate_sums = self.rate_sums + engine.observed.rates[0]
+        if self.plan.problem.varies:
+            self._note_delivery(row["utility"])
+        for warning in bypass_warnings(self.plan, exchange.carried):
+            if warning not in self.notes:
+                self.notes.append(warning)
         self.starts.updates += updates
         row |= zip(ledger.COLUMNS, engine.billed[0].tolist(), strict=True)
         row |= {
@@ -181,7 +186,7 @@ class Run:
             "staleness": int(exchange.staleness[0]),
             "inner_iterations": exchange.solver_iterations,
             "outer_round": exchange.outer_rounds,
-            "achieved": self.utility_sum / engine.round if engine.round else row["utility"],
+            "achieved": self.delivery.utility if self.delivery.rounds else row["utility"],
         }
         if self.plan.tracking:
             row |= self.observer.best(engine.point())
@@ -195,6 +200,15 @@ class Run:
             flags += [mask[0] for mask in struck]
         self.row = row
         self.history.append(row, np.packbits([f[:TIMELINE_USERS] for f in flags], 0, "little")[0])
+
+    def _note_delivery(self, utility: float) -> None:
+        problem, point = self.plan.problem, self.engine.point()
+        if point.round > 0:
+            watts = problem.consumed(problem.whole, point.x, point.alive.ravel())
+            rates = self.engine.observed.rates[0]
+            self.delivery.add_round(utility, rates, 0.0 if watts is None else float(watts[0]))
+            self.delivery.add_move(self.last_x, point.x)
+        self.last_x = point.x.copy()
 
     def _fates(self) -> list[str]:
         status, resting = self.engine.exchange.status, self.engine.faults.state.resting
@@ -220,26 +234,41 @@ class Run:
         if not self.row:  # it broke off before round 0
             return {}
         try:
-            judged, (rates,) = engine.judged()
+            judged, last_rates, ergodic_rates = engine.judged()
             shown = dict(engine.exchange.shown)
         except (RunError, np.linalg.LinAlgError):  # what stopped the users stops the observer too
             if ending.outcome not in BROKEN_OFF:
                 raise
             return {}
         measures = {name: float(values[0]) for name, values in judged.items()}
-        utility, alive = measures.get("ergodic", measures["utility"]), engine.exchange.status.alive
-        if problem.moves:  # its last round says no more than any other
-            utility = self.row["achieved"]
-            rates = self.rate_sums / engine.round if engine.round else rates
+        if problem.correlated and self.delivery.rounds:
+            # Users follow such channels, so their last strategy is not what they achieve.
+            utility = self.delivery.utility
+            rates = self.delivery.rates
+            if "watts" in measures:
+                measures["watts"] = self.delivery.watts
+        elif ergodic_rates is not None and not problem.correlated:
+            utility = measures["ergodic"]
+            rates = ergodic_rates[0]
+        else:
+            utility = measures["utility"]
+            rates = last_rates[0]
+        starts.hit_round_limit |= ending.outcome == "max-rounds"
+        alive = engine.exchange.status.alive
         if ending.outcome not in BROKEN_OFF and problem.collapsed(utility, rates, alive[0]):
             ending = COLLAPSED
         warnings: list[str] = []
         if "residual" in judged:
-            converged = np.array([ending.outcome == "converged"])
+            follows_channel = problem.correlated and not self.plan.averages
+            converged = np.array([ending.outcome == "converged" and not follows_channel])
             (warnings,) = stationarity.warnings(
                 self.plan, judged, engine.stop.restraints(), converged
             )
+        if not problem.correlated:
+            warnings += self.delivery.unsettled_warnings(self.plan.averages)
         more: Stored = {"achieved": self.row["achieved"]} if problem.varies else {}
+        if "ergodic" in measures:
+            more["ergodic"] = measures["ergodic"]
         if self.plan.method.convergence.in_outer_rounds:
             more["outer_rounds"] = engine.exchange.outer_rounds
         more |= self.auditor.summary(self.plan.stop.tolerance) if self.auditor else {}
@@ -269,6 +298,8 @@ class Run:
             ending, measures = UNJUDGED, {}
         except RunError as error:
             ending, measures = Ending("failed", f"Round {engine.round}, {error}"), {}
+        except KeyboardInterrupt:  # The last measures can take long.
+            ending, measures = INTERRUPTED, {}
         if ending.outcome not in BROKEN_OFF:
             engine.transport.notify(Frame.STOP, np.ones(1, int), engine.round)
             stop = zip(ledger.COLUMNS, self.ledger.close_round()[0].tolist(), strict=True)
@@ -277,6 +308,8 @@ class Run:
         summary = self.starts.summary(ending, self.rounds)
         summary |= costs.summary(self.plan, self.history, summary)
         summary["warnings"] = self.notes + summary["warnings"]
+        if ending.outcome not in BROKEN_OFF and self.rounds:
+            summary["warnings"] += unused_link_warnings(self.plan, self.ledger)
         summary |= {
             "engine": self.host.describe() | {"restarts": self.restarts},
             "seconds": {"solve": seconds},

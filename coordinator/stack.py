@@ -14,6 +14,7 @@ from ..core.registry import is_builtin_part
 from ..core.streams import Trials
 from .engine import Engine
 from .hosts.local import LocalHost
+from .idle_keys import idle_key_warnings
 from .plan import Plan
 from .record import costs
 from .record.observer import Observer, Point, milestones
@@ -107,7 +108,7 @@ def play_stack(
     ends, last = _played(engine, tally := Tally(engine, curves))
     air = ends["air"].reshape(-1, *engine.exchange.air.shape[1:])
     point = Point(problem, 0, flat(ends["x"]), ends["alive"], air)
-    measures, rates = observer.observe(point, True, True)
+    measures, rates, _ = observer.observe(point, True, True)
     status = engine.faults.calm._replace(
         quit=ends["quit"], resting=ends["resting"], side=ends["side"]
     )
@@ -120,6 +121,7 @@ def play_stack(
         & ~stationarity.is_held_back(causes)
     )
     warnings = stationarity.warnings(plan, measures, causes, converged)
+    about_keys = idle_key_warnings(plan)
     collapsed = problem.collapses(measures["utility"], rates, ends["alive"])
     last |= {name: measures[name] for name in last if name in measures}
     lengths = 1 + np.searchsorted(milestones(engine.round), ends["rounds"])
@@ -133,7 +135,7 @@ def play_stack(
         "bits": all_bits(ends["bill"]),
         "dropped": ends["dropped"],
         **_costs(plan, ends, measures),
-        "warnings": np.array([" ".join(texts) for texts in warnings]),
+        "warnings": np.array([" ".join(about_keys + texts) for texts in warnings]),
         **({"rates": rates} if plan.record.rates else {}),
         **({"curves": tally.curves_of(last, lengths)} if curves else {}),
         "whole": np.isfinite(measures["residual"]) & ~should_go_on & ~collapsed,

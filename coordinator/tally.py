@@ -54,7 +54,7 @@ class Tally:
                 mark[name][places] = values
 
     def _measures(self) -> dict[str, Array]:
-        engine, (measures, rates) = self.engine, self.engine.observed
+        engine, (measures, rates, _) = self.engine, self.engine.observed
         measures = measures | {"sum_rate": rates.sum(1), "min_rate": rates.min(1)}
         return measures | costs.row(engine.plan, engine.accounts, measures)
 

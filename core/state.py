@@ -80,6 +80,11 @@ class State:
                 setattr(twin, name, value.copy())
         return twin
 
+    def replaced_since(self, earlier: Self) -> set[str]:
+        """The names of the arrays that are no longer those of an earlier copy."""
+        arrays = (name for name, value in vars(self).items() if isinstance(value, np.ndarray))
+        return {name for name in arrays if getattr(self, name) is not getattr(earlier, name)}
+
     def put(self, rows: Rows, before: Self, after: Self) -> None:
         """Write back what was replaced in a copy of `before`, which was taken at these rows."""
         for name in _per_row(type(self)):

@@ -171,6 +171,14 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
         """Arrays shaped like x that go into `solution.npz` beside it."""
         return {}
 
+    def last_change(self, problem: Problem) -> int | None:
+        """The last of a user's updates that can change its strategy, if that is known."""
+        return None
+
+    def carried(self, state: StateT) -> tuple[str, ...]:
+        """What `update` has read that `message` had stored, and that thus crossed no link."""
+        return ()
+
     def judge(self, problem: Problem) -> Judge:
         return problem.judge()
 

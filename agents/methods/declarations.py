@@ -97,8 +97,8 @@ class Flows:
     central: bool = False  # it sends no prices, since one batch holds all users
     needs_lag: bool = False  # its users are told how out of date the prices have been found to be
     uses_channels: bool = True  # or else it needs no pilot at all
-    # The channels that a transmitter estimates all the same, if it takes no measurement.
-    estimates: Literal["direct", "all"] | None = None
+    # The channels that a transmitter estimates, if they do not follow from `uses_channels`.
+    estimates: Literal["none", "direct", "all"] | None = None
     sounding: Sounding | None = None  # which is billed apart, and reaches users with their prices
     decisions: bool = (
         False  # its prices are 1, −1, or 0 for none yet, and are sent when they change

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from ..protocol import Can, Reading
 from .base import Messages, Method, MethodState, Setup
 from .checks import check_feasible, is_hermitian
 from .declarations import Flows
+from .watched_memory import WatchedMemory
 
 Users: TypeAlias = RadioLocal[Reading]
 REAL, COMPLEX, HERMITIAN = 1, 2, 3  # a message's kind: the last two bits of its form
@@ -98,6 +99,19 @@ def _unpacked(scalars: Array, form: int) -> Array:
 class Remembered(MethodState):
     memory: Array = stored("memory")  # a dict of arrays for each user
     calls: Array = stored("calls")  # it numbers the user's random streams
+    from_message: Array = stored("from_message")  # for each user, the names that `message` set
+    carried: Array = stored("carried")  # and those of them that `update` has read
+
+
+def _note_what_update_read(state: Remembered, watched: list[WatchedMemory]) -> None:
+    """A name that `update` assigns is its own from then on."""
+    from_message, carried = state.from_message.copy(), state.carried.copy()
+    for row, memory in enumerate(watched):
+        names = from_message[row].keys()
+        carried[row] = carried[row] | dict.fromkeys(sorted(names & memory.read), True)
+        from_message[row] = {name: True for name in names if not memory.is_assigned(name)}
+    state.from_message = from_message
+    state.carried = carried
 
 
 class EachUser(Method[Users, Reading, Remembered]):
@@ -128,7 +142,16 @@ class EachUser(Method[Users, Reading, Remembered]):
         return [added] if self.noise else []
 
     def start(self, users: Users, x: Array) -> Remembered:
-        return Remembered(x=x, memory=np.array([{} for _ in x]), calls=np.zeros(len(x), int))
+        return Remembered(
+            x=x,
+            memory=np.array([{} for _ in x]),
+            calls=np.zeros(len(x), int),
+            from_message=np.array([{} for _ in x]),
+            carried=np.array([{} for _ in x]),
+        )
+
+    def carried(self, state: Remembered) -> tuple[str, ...]:
+        return tuple(f"me.memory[{name!r}]" for name in set().union(*state.carried))
 
     def _me(self, users: Users, reading: Reading, state: Remembered, row: int) -> Me:
         """With arrays of its own, so that what it does to them is the same on every host."""
@@ -144,7 +167,7 @@ class EachUser(Method[Users, Reading, Remembered]):
         def seeded() -> np.random.Generator:
             return users.streams("own method", index, int(calls))
 
-        memory = {name: array.copy() for name, array in state.memory[row].items()}
+        memory = WatchedMemory(state.memory[row])
         power, weight, x, direct, cross, interference = copy.deepcopy(known)
         table = cross.dense(users.users) if isinstance(cross, FewChannels) else cross
         return Me(
@@ -164,7 +187,6 @@ class EachUser(Method[Users, Reading, Remembered]):
     def _invoke(self, function: Function, me: Me, *more: object) -> object:
         name, before = f"{label(self.own)}.{function.__name__}", dict(vars(self.own))
         returned = invoke(name, function, me, *more)
-        check_memory(name, function, me.memory)
         for key, value in vars(self.own).items():
             cached = isinstance(getattr(type(self.own), key, None), cached_property)
             if before.get(key, self) is not value and not cached:
@@ -173,16 +195,27 @@ class EachUser(Method[Users, Reading, Remembered]):
         return returned
 
     def _each(
-        self, users: Users, reading: Reading, state: Remembered, work: Callable[[Me, int], Array]
-    ) -> list[Array]:
-        results, memory = [], state.memory.copy()
+        self,
+        users: Users,
+        reading: Reading,
+        state: Remembered,
+        function: Function,
+        work: Callable[[Me, int], Array],
+    ) -> tuple[list[Array], list[WatchedMemory]]:
+        """Each user's result of `work`, which calls `function`, and what it did to its memory."""
+        name = f"{label(self.own)}.{function.__name__}"
+        results, watched, memories = [], [], state.memory.copy()
         for row, node in enumerate(users.nodes.tolist()):
             with acting_as(node):
                 me = self._me(users, reading, state, row)
                 results.append(work(me, row))
-                memory[row] = me.memory
-        state.memory, state.calls = memory, state.calls + 1
-        return results
+                memory = cast(WatchedMemory, me.memory)
+                memories[row] = memory.contents()
+                check_memory(name, function, memories[row])
+                watched.append(memory)
+        state.memory = memories
+        state.calls = state.calls + 1
+        return results, watched
 
     def message(self, users: Users, reading: Reading, state: Remembered) -> Messages:
         name, function = f"{label(self.own)}.message", self.own.message
@@ -197,7 +230,13 @@ class EachUser(Method[Users, Reading, Remembered]):
             values, forms[row] = _packed(message) if message.size else (message.real.ravel(), 0)
             return values
 
-        messages = self._each(users, reading, state, scalars)
+        messages, watched = self._each(users, reading, state, function, scalars)
+        state.from_message = np.array(
+            [
+                names | dict.fromkeys(memory.written(), True)
+                for names, memory in zip(state.from_message, watched, strict=True)
+            ]
+        )
         sizes = np.array([len(message) for message in messages])
         return Messages(np.array([widened(m, sizes.max()) for m in messages]), sizes, forms)
 
@@ -230,6 +269,8 @@ class EachUser(Method[Users, Reading, Remembered]):
             returned = self._invoke(function, me, self._inbox(users, me, row, prices))
             return users.padded(row, as_numbers(name, function, returned, shape, real))
 
-        x = np.concatenate(self._each(users, reading, state, strategy)).astype(state.x.dtype)
+        strategies, watched = self._each(users, reading, state, function, strategy)
+        _note_what_update_read(state, watched)
+        x = np.concatenate(strategies).astype(state.x.dtype)
         check_feasible(name, function, users, x)
         state.x = x

@@ -38,6 +38,7 @@ class Problem(ABC):
     allowed_violation = 1e-6  # a result that breaks a constraint by more is infeasible
     varies = False  # whether anything is drawn anew each round
     moves = False  # whether it drifts, so that an average over draws says nothing about a round
+    correlated = False  # whether one round's draw tells something about the next
     estimates_err = False  # whether `Local.estimated` differs from the truth
     distinct_draws: int | None = None  # how many there are, where they are a recording
     given_start: Array | None = None  # every node's first strategy

@@ -79,6 +79,9 @@ class RadioProblem(Problem, Generic[LimitsT]):
         self.cost_size = cost_size
         self.varies = data.variation is not None
         self.moves = data.variation is not None and data.variation.motion is not None
+        if data.variation is not None:
+            is_recording = data.network.series is not None
+            self.correlated = self.moves or is_recording or data.variation.correlation > 0
         self.estimates_err = data.estimate_error > 0
         self.mean_weight = float(data.weights.sum() / max(np.count_nonzero(data.weights), 1)) or 1.0
         self.unit = "nats" if data.utility.linear else ""

@@ -11,7 +11,8 @@ from ...channels.radio.coupling import Coupling, FewChannels
 from ...channels.radio.estimates import Estimator
 from ...channels.radio.network import Outgoing
 from ...channels.radio.variation import VaryingChannels
-from ...channels.signaling.pilots import Pilots, heard_cost
+from ...channels.signaling.pilots import heard_cost
+from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, Rows, dot, norm, per_row
 from ...core.streams import Streams
 from ..protocol import PricedLocal, ReadingT, Solver
@@ -100,7 +101,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         users = self if self.estimator is None else replace(self, channel_round=round_)
         return users.over(self.coupled(self.varying.at(round_)))
 
-    def estimated(self, cross: bool = True) -> Self:
+    def estimated(self, direct: bool = True) -> Self:
         if (estimator := self.estimator) is None:
             return self
         if estimator.latest is None or estimator.latest[0] != self.channel_round:
@@ -108,7 +109,9 @@ class RadioLocal(PricedLocal[ReadingT]):
         believed, batch = estimator.latest[1], estimator.first.users
         if not np.array_equal(self.nodes, batch):  # some users were taken from the batch
             believed = believed.take(self.nodes - batch[0])
-        return self.over(believed if cross else replace(self.channel, direct=believed.direct))
+        if direct:
+            return self.over(believed)
+        return replace(self, channel=replace(believed, direct=self.channel.direct))
 
     def independent(self, index: int) -> Self:
         assert self.varying is not None
@@ -135,10 +138,14 @@ class RadioLocal(PricedLocal[ReadingT]):
         # A researcher's own set need not hold 0.
         return self.project(x) if self.limits.general() and self.violation(x).max() > 1e-9 else x
 
-    def over_the_air(self, cost: Array, noise: Array, pilots: Pilots) -> Array:
+    def over_the_air(self, cost: Array, noise: Array, prices: Prices) -> Array:
         """The costs [batch, ..., n, n] as measured from pilots in noise."""
-        rngs = (self.streams("pilot noise", node, *pilots.now) for node in self.nodes.tolist())
-        return heard_cost(cost, noise, pilots, rngs)
+        assert prices.pilots is not None
+        rngs = (
+            self.streams("pilot noise", node, *prices.last_heard(row))
+            for row, node in enumerate(self.nodes.tolist())
+        )
+        return heard_cost(cost, noise, prices.pilots, rngs)
 
     def reweighted(self, weights: Array) -> Self:
         return replace(self, weights=weights)

@@ -22,9 +22,16 @@ class Coupling(ABC):
     def spread(self, sent: Array, /) -> Array:
         """The interference that the batch causes at all receivers."""
 
-    @abstractmethod
     def gather(self, prices: Prices) -> Array:
-        """What each user pays for a unit of what it sends."""
+        """What each user pays for a unit of what it sends.
+
+        If the prices came as pilots, the air has already weighed them by the channels of the time.
+        """
+        return self.weigh(prices) if prices.heard_cost is None else prices.heard_cost
+
+    @abstractmethod
+    def weigh(self, prices: Prices) -> Array:
+        """Each user's sum of the prices that it holds, each times its channel to the sender."""
 
     def outgoing(self, row: int) -> "FewChannels | Array":
         """One user's channels by receiver, with zeros for its own."""
@@ -82,7 +89,7 @@ class SomeOfStack(Coupling):
         air[self.trials] = each
         return flat(air) if self.direct.ndim == 2 else air.reshape(1, -1)
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         if not prices.shared:
             return self.stack.gather_each(self.trials, self.users, prices.table(self.stack.users))
         held = prices.values.reshape(len(self.stack.cross), self.stack.users, -1)

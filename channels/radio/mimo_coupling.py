@@ -113,7 +113,7 @@ class DenseMatrices(Matrices):
             )
         return total.reshape(1, -1)
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         terminals, antennas = self.cross.shape[:2]
         if self.sums_by_user or not prices.shared:
             table = prices.table(terminals // self.direct.shape[1])
@@ -162,7 +162,7 @@ class SparseMatrices(Matrices):
         received = sandwich(self.cross, covariance[self._owners()])
         return pack_hermitian(self._sum_by(self.targets, received, self.receivers)[None])
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         *lead, antennas, _ = self.cross.shape
         charged = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), antennas)
         charged = charged.reshape(*lead, antennas, antennas)
@@ -204,7 +204,7 @@ class StackedMatrices(Stack, Matrices):
     def spread(self, covariance: Array, /) -> Array:
         return _spread_layers(self.cross, self._by_trial(covariance)).reshape(1, -1)
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         users, receive = self.cross.shape[1:3]
         if not prices.shared:
             charged = self._by_trial(unpack_hermitian(prices.table(users), receive)[:, :, 0])
@@ -238,7 +238,7 @@ class CarrierMatrices(Matrices):
         received = _spread_layers(self.cross, covariance.swapaxes(0, 1))
         return received.swapaxes(0, 1).reshape(1, -1)
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         carriers, terminals, antennas = self.cross.shape[:3]
         table = prices.table(terminals * carriers // self.direct.shape[1])
         charged = unpack_hermitian(table.reshape(len(table), terminals, -1), antennas)

@@ -33,7 +33,7 @@ class DenseGains(Gains):
             return np.multiply(self.cross[:, 0].T, power, order="C")
         return np.ascontiguousarray((np.ascontiguousarray(power.T)[:, None] @ self.cross)[:, 0].T)
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         if prices.shared and len(self.direct) == 1:
             return np.asarray((self.cross[:, 0].T * prices.values).sum(0, keepdims=True))
         if prices.shared:
@@ -78,7 +78,7 @@ class SparseGains(Gains):
     def spread(self, power: Array, /) -> Array:
         return np.stack([m @ p for (_, m), p in zip(self._matrices, power.T, strict=True)], 1)
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         if prices.shared:
             columns = zip(self._matrices, prices.values.T, strict=True)
             return np.stack([m @ q for (m, _), q in columns], 1)
@@ -122,7 +122,7 @@ class StackedGains(Stack, Gains):
     def spread(self, sent: Array) -> Array:
         return self._by_user((self.cross @ self._by_carrier(sent)[..., None])[..., 0])
 
-    def gather(self, prices: Prices) -> Array:
+    def weigh(self, prices: Prices) -> Array:
         if prices.shared:
             return self._by_user(
                 (self._by_carrier(prices.values)[:, :, None] @ self.cross)[:, :, 0]

@@ -35,6 +35,7 @@ class Copies(State):
     forms: Array  # 0 while nothing is held
     sequence: Array
     current_at: Array  # the last round in which `values` was the sender's message
+    sent_at: Array  # the round in which it was sent
     messages: Array
     bits: Array
     missed: Array  # [trial, node]: deliveries dropped
@@ -83,6 +84,7 @@ class Link:
             forms=np.zeros(shape, int),
             sequence=np.zeros(shape, int),
             current_at=np.zeros(shape, int),
+            sent_at=np.zeros(shape, int),
             messages=np.zeros(shape, int),
             bits=np.zeros(shape, int),
             missed=np.zeros((shape[0], self.routes.listeners), int),
@@ -310,6 +312,7 @@ class Link:
             flat(held.forms)[routes] = packet.forms[rows]
         flat(held.sequence)[routes] = packet.sequence[rows]
         flat(held.current_at)[routes] = sent_round
+        flat(held.sent_at)[routes] = sent_round
 
     def forget(self, senders: Array) -> None:
         """Expire these nodes' messages. Their next one stands alone."""

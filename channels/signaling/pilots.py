@@ -15,7 +15,11 @@ from .impairments import Moment
 
 
 class Pilots(NamedTuple):
+    """The pilots that a batch of transmitters has heard."""
+
     now: Moment
+    sent_at: Array  # like the prices: the round in which each was sent, or 0 if none has come
+    oldest_in_flight: int  # No pilot that has yet to arrive was sent before this round.
     length: int  # of a sequence, in symbols
     price_per_watt: float  # what a pilot of unit power stands for; 0 if power is unlimited
 

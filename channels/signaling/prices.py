@@ -1,11 +1,12 @@
 """The prices that a batch of users holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
 from ...core.arrays import Array, Rows, ragged_rows
+from .impairments import Moment
 from .pilots import Pilots
 
 
@@ -25,6 +26,7 @@ class Prices:
     error: Array | None = None  # [batch, scalars]: noise on the total that each user pays
     forms: Array | None = None  # like `values`, where messages vary: each one's layout, or 0
     pilots: Pilots | None = None  # where they come over the air
+    heard_cost: Array | None = None  # [batch, ...]: what those pilots add up to at each transmitter
     briefing: Briefing | None = None
     sent: Array | None = None  # [nodes], where regions keep the values: who has just sent its own
 
@@ -38,13 +40,35 @@ class Prices:
         return self.shared and self.error is None and self.briefing is None
 
     def take(self, rows: Rows) -> "Prices":
-        error = None if self.error is None else self.error[rows]
-        others = self.pilots, None if self.briefing is None else self.briefing.take(rows)
+        """What some users of the batch hold."""
+        part = Prices(
+            self.values,
+            error=None if self.error is None else self.error[rows],
+            forms=self.forms,
+            pilots=self.pilots,
+            briefing=None if self.briefing is None else self.briefing.take(rows),
+        )
         if self.starts is None or self.senders is None:
-            return Prices(self.values, None, None, error, self.forms, *others)
+            return part
         pairs, starts = ragged_rows(self.starts, rows)
-        forms = None if self.forms is None else self.forms[pairs]
-        return Prices(self.values[pairs], self.senders[pairs], starts, error, forms, *others)
+        pilots = self.pilots
+        return replace(
+            part,
+            values=self.values[pairs],
+            senders=self.senders[pairs],
+            starts=starts,
+            forms=None if self.forms is None else self.forms[pairs],
+            pilots=None if pilots is None else pilots._replace(sent_at=pilots.sent_at[pairs]),
+        )
+
+    def last_heard(self, row: int) -> Moment:
+        """When this user last heard a pilot. The noise on its cost is that of this moment."""
+        assert self.pilots is not None
+        sent_at, now = self.pilots.sent_at, self.pilots.now
+        if self.starts is not None:
+            sent_at = sent_at[self.starts[row] : self.starts[row + 1]]
+        newest = int(sent_at.max(initial=0))
+        return now if newest == now.round else Moment(newest, 0)
 
     def weighted(self, weights: Array) -> "Prices":
         """Each sender's message times its weights [nodes, parts], one for each equal part of it."""

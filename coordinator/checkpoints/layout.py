@@ -52,6 +52,7 @@ LINK_BY_TRIAL = {
     "routes.forms": "held.forms",
     "routes.held_sequence": "held.sequence",
     "routes.current_at": "held.current_at",
+    "routes.sent_at": "held.sent_at",
     "routes.heard": "held.messages",
     "routes.heard_bits": "held.bits",
     "routes.missed": "held.missed",
@@ -78,10 +79,12 @@ AS_THEY_ARE = _of_all_links(LINK_AS_THEY_ARE) | {
     "tally.updates": "starts.updates",
     "tally.by_start": "starts.utilities",
     "tally.deliveries": "starts.deliveries",
-    "tally.cut_short": "starts.cut_short",
+    "tally.hit_round_limit": "starts.hit_round_limit",
     "descent.own.round": "engine.exchange.round",  # of this start
-    "descent.own.utility_sum": "utility_sum",
-    "descent.own.rate_sums": "rate_sums",
+    **{
+        f"descent.delivery.{name}": f"delivery.{name}"
+        for name in ("rounds", "utility_sum", "watts_sum", "rate_sums", "recent_moves")
+    },
     "descent.exchange.parts": "engine.exchange.parts",
     "descent.exchange.air": "engine.exchange.air",
     "descent.exchange.shown": "engine.exchange.shown",
@@ -247,6 +250,8 @@ def restore(run: Run, saved: Stored) -> None:
         if limits[2] != _limits(run)[2]:
             engine.stop.resting.wake_all()
     run.earlier_seconds, run.earlier_restarts = saved["seconds"], saved["own"]["restarts"]
+    if run.plan.problem.varies:
+        run.last_x = engine.exchange.shown["x"].copy()
     run.missed = engine.transport.prices.held.missed[0].copy()
     engine.observed = Observation({"utility": np.array([run.row["utility"]])}, np.zeros(0))
     engine.exchange.open_round(engine.round, engine.faults.status(engine.round))

@@ -118,7 +118,7 @@ class RegionalHost(Host):
             prices, reports, seconds, rates, *_ = zip(*cast(list[Quote], answers), strict=True)
             self.quoted = np.concatenate(prices)
             return [Quote(nothing, *map(self._joined, (reports, seconds, rates)))]
-        air, _, iterations, outer, needs, finished = zip(
+        air, _, iterations, outer, needs, finished, _ = zip(
             *cast(list[Emission], answers), strict=True
         )
         self._add_up(air)

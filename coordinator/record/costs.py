@@ -49,33 +49,69 @@ def row(plan: Plan, accounts: Accounts, measures: dict[str, Array]) -> dict[str,
 
 
 def summary(plan: Plan, history: History, result: Stored) -> Stored:
-    """`result` is the rest of the summary, which may stem from an earlier start."""
+    """The figures that go with `result`, which is the rest of the summary."""
     sum_rate = float(np.sum(result["rates"]))
-    found = _from_history(plan, history, sum_rate)
+    best_start = result.get("starts", {}).get("best") or 0
+    found = _from_history(plan, history, sum_rate, best_start)
     return found | throughputs(plan, result | found | {"sum_rate": sum_rate})
 
 
-def _from_history(plan: Plan, history: History, sum_rate: float) -> Stored:
-    names = {"round", "utility", "time_ms", "overhead", "net_utility", "best"} & set(
-        history.columns
-    )
-    if len(names) == 2 or not history.rows:
+def _from_history(plan: Plan, history: History, sum_rate: float, best_start: int) -> Stored:
+    """Rates describe the best start alone. Time and air time are spent on all starts."""
+    if not history.rows or not {"time_ms", "overhead", "best"} & set(history.columns):
         return {}
-    table, found = history.table(names), Stored()
+    table = history.table({"start", "utility", "sum_rate", "time_ms", "overhead", "best"})
+    is_best = table.get("start", np.zeros(history.rows)) == best_start
+    if not is_best.any():
+        return {}
+    rounds = {name: column[is_best] for name, column in table.items()}
+
+    found: Stored = {}
     if "time_ms" in table:
         found["time_ms"] = float(table["time_ms"][-1])
-    if "overhead" in table and plan.problem.varies:  # each round is a block; round 0 has no pilots
-        blocks = slice(min(history.rows - 1, 1), None)
-        found |= {name: float(table[name][blocks].mean()) for name in ("overhead", "net_utility")}
-    elif "overhead" in table:
-        overhead, net = float(table["overhead"][-1]), np.nan_to_num(table["net_utility"])
-        found |= {"overhead": overhead, "net_utility": max(1 - overhead, 0) * sum_rate}
-        found |= {
-            "best_net_utility": float(net.max()),
-            "best_round": int(table["round"][net.argmax()]),
-        }
-    if "best" in table and (sought := np.isfinite(table["best"])).any():
-        utility, best = table["utility"][sought].mean(), table["best"][sought].mean()
-        found["tracking_gap"] = float(best - utility)
-        found |= {"tracking": float(utility / best)} if plan.problem.unit and best > 0 else {}
+    if "overhead" in table:
+        overhead = _over_blocks(rounds) if plan.problem.varies else float(table["overhead"][-1])
+        found["overhead"] = overhead
+        found["net_utility"] = max(1 - overhead, 0) * sum_rate
+        if not plan.problem.varies:
+            found |= _best_round(rounds, overhead)
+    if "best" in table:
+        found |= _tracking(rounds, has_unit=bool(plan.problem.unit))
+    return found
+
+
+def _over_blocks(rounds: dict[str, Array]) -> float:
+    """The share of the rate that coordination took, where each round is a block of its own.
+
+    It is the mean overhead, with each block weighted by its rate. No block can lose more than all
+    of its rate. If every block did, the plain mean shows how far they were from fitting.
+    """
+    first = min(len(rounds["overhead"]) - 1, 1)  # Round 0 has no pilots.
+    overhead = rounds["overhead"][first:]
+    gross = rounds["sum_rate"][first:]
+    if not net_utility(overhead, gross).sum() > 0:
+        return float(overhead.mean())
+    return float(np.average(np.minimum(overhead, 1), weights=gross))
+
+
+def _best_round(rounds: dict[str, Array], total_overhead: float) -> Stored:
+    """The round of this start at which stopping would have left the highest net rate.
+
+    Only playing the other starts shows that this one is the best, so they are charged in full.
+    """
+    later_starts = total_overhead - rounds["overhead"][-1]
+    net = np.nan_to_num(net_utility(rounds["overhead"] + later_starts, rounds["sum_rate"]))
+    return {"best_net_utility": float(net.max()), "best_round": int(net.argmax())}
+
+
+def _tracking(rounds: dict[str, Array], has_unit: bool) -> Stored:
+    """The mean utility against the best known one, over the rounds in which that was sought."""
+    sought = np.isfinite(rounds["best"])
+    if not sought.any():
+        return {}
+    utility = rounds["utility"][sought].mean()
+    best = rounds["best"][sought].mean()
+    found = {"tracking_gap": float(best - utility)}
+    if has_unit and best > 0:
+        found["tracking"] = float(utility / best)
     return found

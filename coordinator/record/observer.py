@@ -1,5 +1,7 @@
 """The truth about a run, for the record. The observer sends nothing, and no user sees it."""
 
+import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..plan import Plan
 
 FINAL_DRAWS = 10  # times `record.draws`
 KEPT_CHANNEL_BYTES = 200_000_000
+PATIENCE_SECONDS = 3  # After a request to stop, an ergodic mean that takes longer is broken off.
 
 
 def milestones(last: int) -> list[int]:
@@ -40,7 +43,8 @@ class Point(NamedTuple):
 
 class Observation(NamedTuple):
     measures: dict[str, Array]  # each is [trial]
-    rates: Array  # [trial, receiver]; ergodic ones, where those were estimated
+    rates: Array  # [trial, receiver], on the round's own channels
+    ergodic_rates: Array | None = None  # the means over independent draws, if those were taken
 
 
 class Observer:
@@ -60,6 +64,7 @@ class Observer:
         self.trusts_users = self.trusts_air and barrier and not plan.link.measurement_noise
         self.trusts_users &= not plan.link.controlling.impairs
         self._draws: dict[int, AnyLocal] = {}
+        self.stop_is_requested: Callable[[], bool] = lambda: False
 
     def is_thorough(self, round_: int) -> bool:
         every = self.plan.record.every
@@ -84,15 +89,15 @@ class Observer:
         problem, alive = point.problem, point.alive.ravel()
         local = problem.whole.at(point.round)
         reading = self._sensed(local, point, point.air if self.trusts_air else None)
-        row, rates = self.plain(point, reading)
+        row, rates, _ = self.plain(point, reading)
         if not (thorough and np.isfinite(row["utility"]).any()):
             return Observation(row, rates)
         row["violation"] = problem.violation(local, reading, alive)
         if final and (watts := problem.consumed(local, point.x, alive)) is not None:
             row["watts"] = watts
         if self.is_ergodic:
-            ergodic, rates = self._ergodic(point, final)
-            return Observation(row | ergodic, rates)
+            ergodic, ergodic_rates = self._ergodic(point, final)
+            return Observation(row | ergodic, rates, ergodic_rates)
         return Observation(row | self.judge.measures(local, reading, alive, final), rates)
 
     def best(self, point: Point) -> dict[str, float]:
@@ -110,13 +115,17 @@ class Observer:
             self._draws |= {index: local} if index < KEPT_CHANNEL_BYTES // size else {}
         return local
 
-    def _ergodic(self, point: Point, final: bool) -> Observation:
+    def _ergodic(self, point: Point, final: bool) -> tuple[dict[str, Array], Array]:
+        """The measures and the rates of this point, as means over independent draws."""
         problem, judge, alive = point.problem, self.judge, point.alive.ravel()
         assert isinstance(judge, PricedJudge)
         draws = problem.distinct_draws or self.plan.record.draws * (FINAL_DRAWS if final else 1)
         means = [np.zeros(1)] * 4
         halves = [np.zeros(1)] * 2  # the net slope, from the even and from the odd draws
+        began = time.perf_counter()
         for index in range(draws):
+            if self.stop_is_requested() and time.perf_counter() - began > PATIENCE_SECONDS:
+                raise KeyboardInterrupt
             local = self._independent(index)
             reading = self._sensed(local, point)
             utility = problem.combine(reading.utility[None], point.alive)
@@ -141,4 +150,4 @@ class Observer:
                     - sum(judge.gain_at(local, reading, own - h, alive) for h in halves) / 2
                 )
             measures["attainable_gain"] = gain
-        return Observation(measures, rates)
+        return measures, rates

@@ -31,7 +31,8 @@ class RegionalObserver(Observer):
     def observe(self, point: Point, thorough: bool, final: bool = False) -> Observation:
         assert isinstance(self.judge, PricedJudge)
         found = self.host.findings(self.judge.selfish, final)
-        row, rates = self.plain(point, Reading(x=point.x, utility=found.utility, rate=found.rate))
+        reading = Reading(x=point.x, utility=found.utility, rate=found.rate)
+        row, rates, _ = self.plain(point, reading)
         if not (thorough and np.isfinite(row["utility"]).any()):
             return Observation(row, rates)
         more = {"violation": found.violation.max(), "residual": found.residual.max()}

@@ -35,13 +35,12 @@ class BestOfStarts:
         self.deliveries: dict[str, int] = {}
         self.best: Start | None = None  # until a start has been measured
         self.utilities: list[float] = []
-        self.cut_short = False  # a start has ended at stop.max_rounds
+        self.hit_round_limit = False  # a start has ended at stop.max_rounds
 
     def add(self, start: Start) -> None:
         if self.best is None or self._rank(start) > self._rank(self.best):
             self.best = start
         self.utilities.append(start.utility)
-        self.cut_short |= start.ending.outcome == "max-rounds"
 
     def _rank(self, start: Start) -> tuple[float, float]:
         """A feasible result beats any infeasible one, and of those the least infeasible wins."""

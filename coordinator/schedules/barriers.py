@@ -51,6 +51,8 @@ class WithBarriers(Schedule):
 class Jacobi(WithBarriers):
     """All users update at once."""
 
+    updates_everyone = True
+
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
         everyone = view.updates >= 0
         return 1, [Turn(everyone, everyone, everyone[:, 0], everyone)]
@@ -59,7 +61,7 @@ class Jacobi(WithBarriers):
 class GaussSeidel(WithBarriers):
     """One user acts per turn. Resources go with the last."""
 
-    in_turns = on_demand = True
+    in_turns = on_demand = updates_everyone = True
     order: Literal["fixed", "random"] = "fixed"
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
@@ -104,6 +106,10 @@ class RandomWaking(WithBarriers):
     @property
     def staleness_bound(self) -> int | None:
         return self.max_staleness
+
+    @property
+    def calls_users(self) -> bool:
+        return self.max_staleness is not None
 
     @property
     def slowness(self) -> float:

@@ -72,6 +72,7 @@ class Schedule(Part, ABC):
     has_barrier: ClassVar[bool] = True  # all updates of a turn are in before anyone measures
     in_turns: ClassVar[bool] = False  # prices are sent only for the users that act
     on_demand: ClassVar[bool] = False  # and so are measurements
+    updates_everyone: ClassVar[bool] = False  # every user has a turn in every round
     keeps_time: ClassVar[bool] = False  # its turns follow from simulated time
     least_lag: ClassVar[float] = 0.0  # the rounds by which it leaves prices out of date, at least
     stacks: ClassVar[bool] = True  # it can play many trials at once
@@ -93,6 +94,11 @@ class Schedule(Part, ABC):
     @property
     def staleness_bound(self) -> int | None:
         return None
+
+    @property
+    def calls_users(self) -> bool:
+        """Whether the coordinator announces turns, which a user can miss."""
+        return self.has_barrier
 
     @property
     def slowness(self) -> float:

@@ -34,6 +34,14 @@ def _utility(result: RunData) -> str:
     return _rate(result, result.utility)
 
 
+def _utility_label(result: RunData) -> str:
+    """Where channels change, the utility is a mean over the rounds or over independent draws."""
+    summary = result.summary
+    if "achieved" not in summary:
+        return "Utility"
+    return "Mean utility" if summary["achieved"] == summary["utility"] else "Ergodic utility"
+
+
 def _costs(result: RunData) -> dict[str, str]:
     """Simulated time, air time and tracking, as far as the run has them."""
     summary, lines = result.summary, {}
@@ -67,9 +75,10 @@ def facts(result: RunData) -> dict[str, str]:
     summary = result.summary
     engine, seconds, rates = summary["engine"], summary["seconds"], result.rates
     lines = {"Outcome": f"{result.outcome}. {summary['reason']}"}
-    ergodic = "achieved" in summary and "ergodic" in result.history  # not where users move
-    label = "Ergodic utility" if ergodic else "Utility"
+    label = _utility_label(result)
     lines[label] = _utility(result)
+    if label == "Mean utility" and summary.get("ergodic") is not None:
+        lines["Ergodic utility"] = f"{summary['ergodic']:.7g}, if the last strategy were kept"
     if (
         len(rates)
         and summary["problem"] in RADIO_KINDS

@@ -169,6 +169,7 @@ def execute(
                     display.status(f"Round {row['round']}: utility {row['utility']:.8g}")
                 return requested.is_set()
 
+            played.observer.stop_is_requested = requested.is_set
             record = played.play(watch, saver)
             if played.cluster_lost:
                 record.summary["reason"] += f" {_what_is_saved(plan, folder)}"
@@ -219,7 +220,7 @@ def run(
 
 def _earlier_starts_differ(saved: Stored, now: StopSettings, before: StopSettings) -> bool:
     names = ["tolerance", "drift", "user_tolerance"]
-    if saved["tally"].get("cut_short", True) or now.max_rounds < before.max_rounds:
+    if saved["tally"].get("hit_round_limit", True) or now.max_rounds < before.max_rounds:
         names.append("max_rounds")
     return any(getattr(now, n) != getattr(before, n) for n in names)
 
@@ -276,6 +277,12 @@ def resume_run(
             saved = None
             Display(progress).note(
                 "Earlier starts ended under other limits, so all starts are run again."
+            )
+        elif prepared.plan.problem.varies and "delivery" not in saved["descent"]:
+            saved = None
+            Display(progress).note(
+                "An earlier cochannel did not save what these rounds delivered, so they are "
+                "played again."
             )
     prepared = replace(prepared, warnings=prepared.warnings + detours + notes)
     return _unless_broken_off(execute(prepared, output, progress, saved))

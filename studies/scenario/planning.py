@@ -15,6 +15,7 @@ from ...agents.problems.building import Request, build
 from ...agents.problems.radio_limits import read_array
 from ...channels.signaling.codecs import choose_codecs
 from ...channels.signaling.signs import Signs
+from ...coordinator.idle_keys import idle_key_warnings
 from ...coordinator.plan import Plan
 from ...coordinator.schedules.catalogue import choose_schedule
 from ...coordinator.schedules.free import FreeRunning, Recording
@@ -153,8 +154,14 @@ def prepare(scenario: Scenario, in_span: bool = True) -> Prepared:
     if plan.keeps_time or plan.frame.symbols is not None:
         new_accounts(plan)
     _check_link_memory(plan)
-    if problem.varies and not problem.moves and not plan.averages and plan.seeks_stationary_point:
+    if (
+        problem.varies
+        and not problem.correlated
+        and not plan.averages
+        and plan.seeks_stationary_point
+    ):
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")
+    warnings += plan.check_draws() + idle_key_warnings(plan)
     warnings += method.check_rounds(name, scenario.stop.max_rounds)
     filled = replace(
         scenario,

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...channels.source import trial_channels
+from ...coordinator.idle_keys import idle_key_warnings
 from ...coordinator.record.observer import milestones
 from ...coordinator.settings import EngineSettings, StopSettings
 from ...coordinator.stack import play_stack, stack_size
@@ -26,6 +27,7 @@ from .rows import StackRow
 # In the summaries of some runs only:
 SOMETIMES = (
     "achieved",
+    "ergodic",
     "outer_rounds",
     "time_ms",
     "overhead",
@@ -146,7 +148,9 @@ class TrialRunner:
         """`first` is trial 0, if that has been prepared already."""
         self.scenario, self.curves = scenario, curves
         first = first or prepare(replace(scenario, trial=0))
-        self.stack = stack_size(first.plan) if set(curves) <= CURVES and not first.warnings else 0
+        # Warnings about keys hold for every trial. Any other may depend on a trial's channels.
+        alike = first.warnings == idle_key_warnings(first.plan)
+        self.stack = stack_size(first.plan) if set(curves) <= CURVES and alike else 0
         self.first = first if self.stack else None
 
     def repeats(self, trial: int, stored: Row) -> bool:

@@ -43,6 +43,10 @@ class DecidesOnce(Unmeasured[LocalT, Once]):
     def has_finished(self, state: Once) -> Array:
         return state.done
 
+    def last_change(self, problem: Problem) -> int | None:
+        sounds_again = self.flows(problem).sounding is not None  # as it does when a user quits
+        return None if problem.varies or sounds_again else 1
+
 
 class FullPower(Unmeasured[RadioLocal[Reading], MethodState]):
     """Everyone spreads its whole budget evenly."""
@@ -102,3 +106,6 @@ class RandomPower(Unmeasured[RadioLocal[Reading], Drawn]):
 
     def has_finished(self, state: Drawn) -> Array:
         return state.done
+
+    def last_change(self, problem: Problem) -> int:
+        return 1

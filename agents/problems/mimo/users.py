@@ -207,7 +207,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         cost = cost if self.layout.carrier_axis else cost[:, None]
         if prices.pilots is not None and prices.pilots.price_per_watt:
             noise = np.einsum("itaa->ita", self.noise).real.mean(2)[:, : cost.shape[1]]
-            cost = self.over_the_air(cost, noise, prices.pilots)
+            cost = self.over_the_air(cost, noise, prices)
         if prices.error is not None:
             cost = cost + unpack_hermitian(prices.error, cost.shape[-1])
         return self.limits.confined(cost)

@@ -71,9 +71,7 @@ class SisoLocal(RadioLocal[SisoReading]):
     def cost(self, reading: SisoReading, prices: Prices) -> Array:
         cost = self.channel.gather(prices)
         if prices.pilots is not None and prices.pilots.price_per_watt:
-            cost = self.over_the_air(cost[..., None, None], self.noise, prices.pilots)[
-                ..., 0, 0
-            ].real
+            cost = self.over_the_air(cost[..., None, None], self.noise, prices)[..., 0, 0].real
         return self.with_power_cost(reading, cost if prices.error is None else cost + prices.error)
 
     def with_power_cost(self, reading: SisoReading, cost: Array) -> Array:

@@ -141,9 +141,9 @@ def test_the_error_is_a_share_of_each_links_mean_power():
     assert direct.mean() == pytest.approx(0.2, rel=0.06)
     np.testing.assert_allclose(cross, 0.2 * 1.8**-3 * (1 - np.eye(3)), rtol=0.12)
     assert true.at(5).estimated().channel is believed.channel
-    piloted = true.estimated(cross=False).channel
-    np.testing.assert_array_equal(piloted.cross, true.channel.cross)
-    np.testing.assert_array_equal(piloted.direct, believed.channel.direct)
+    at_receivers = true.estimated(direct=False).channel
+    np.testing.assert_array_equal(at_receivers.cross, believed.channel.cross)
+    np.testing.assert_array_equal(at_receivers.direct, true.channel.direct)
 
 
 def test_in_watts_the_error_follows_the_path_loss_and_is_new_each_round():
