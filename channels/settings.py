@@ -176,6 +176,11 @@ class ChannelSettings(Section):
         "The speed in m/s at which users move and fading ages: one value, or one per user (per "
         "terminal on `broadcast` and `uplink`).",
     )
+    aging: Literal["gauss-markov", "clarke"] | None = named_key(
+        None,
+        "How fading ages with `speed`. `clarke` has the Bessel correlation at every lag. The "
+        "default is the recursion `gauss-markov`, which has it only between successive rounds.",
+    )
     frequency: float | None = named_key(
         None,
         "The carrier frequency in hertz, for the Doppler shift and for `d2d`'s path loss. The "

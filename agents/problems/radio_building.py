@@ -140,7 +140,7 @@ def _motion(request: Request, network: Network) -> Motion | None:
 def _variation(request: Request, motion: Motion | None) -> Variation | None:
     channel = request.channel
     if motion is not None:
-        return Variation(request.streams, motion=motion)
+        return Variation(request.streams, motion=motion, aging=channel.aging)
     if not (channel.jitter or channel.fading or channel.series):
         return None
     return Variation(request.streams, channel.jitter, channel.fading, channel.correlation)

@@ -92,9 +92,9 @@ class MovingLinks:
         self.motion, self.propagation, self.axes = motion, network.propagation, len(network.axes)
         outgoing = network.outgoing(rows)
         self.tx, self.rx = outgoing.ends()
-        self.memory = self._wide(
-            j0(np.maximum(motion.tx_doppler[self.tx], motion.rx_doppler[self.rx]))
-        )
+        faster_end = np.maximum(motion.tx_doppler[self.tx], motion.rx_doppler[self.rx])
+        self.doppler = self._wide(faster_end)  # radians per round
+        self.memory = j0(self.doppler)  # the correlation of successive rounds
         self.first_power = network.outgoing_power(rows)
         self.first_loss = self._loss_db(0)
         # What ages is a filter's taps, so that its carriers stay correlated, or else each entry.

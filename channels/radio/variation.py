@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.streams import Streams, complex_normal
+from .aging import ClarkeFading
 from .mobility import Motion, MovingLinks
 from .network import Network, Outgoing
 
@@ -15,7 +16,8 @@ class Variation:
     """h(t) = √(1 − fading)·h + √fading·|h|·w(t) + jitter·w′(t), with w and w′ CN(0, 1).
 
     Both are Gauss-Markov processes whose successive values have `correlation`. With `motion`
-    the whole of h is such a process, which starts at the draw, and the other terms are absent.
+    the other terms are absent, and the whole of h starts at the draw and ages: as such a process,
+    or by Clarke's model if `aging` is "clarke".
     """
 
     streams: Streams
@@ -23,6 +25,7 @@ class Variation:
     fading: float = 0.0
     correlation: float = 0.0
     motion: Motion | None = None
+    aging: str | None = None
 
 
 def noise_by_user(streams: Streams, purpose: str, index: int, like: Outgoing) -> Array:
@@ -48,6 +51,7 @@ class VaryingChannels:
         self.moving = None if motion is None else MovingLinks(network, rows, motion)
         self._round, self._process = -1, np.zeros(0)
         self._latest = -1, self.mean
+        self._clarke: ClarkeFading | None = None  # it is large, so it is made where it is used
 
     def at(self, round_: int) -> Outgoing:
         if self._latest[0] != round_:  # the observer asks for the same round as the local host
@@ -58,12 +62,21 @@ class VaryingChannels:
         if self.series is not None:
             return self.mean.with_values(self.series[round_ % len(self.series)])
         if (moving := self.moving) is not None:
-            ages = moving.propagation.fades and moving.memory.min() < 1
-            state = self._aged(round_, moving.memory, moving.first) if ages else moving.first
+            state = self._fading_in_motion(moving, round_)
             return self._holding(moving.amplitudes(state, round_)) if round_ else self.mean
         if not self.variation.correlation:
             return self._perturbed(self._innovation("channel noise", round_))
         return self._perturbed(self._aged(round_, self.variation.correlation))
+
+    def _fading_in_motion(self, moving: MovingLinks, round_: int) -> Array:
+        """The coefficients before any change in path loss, shaped like `moving.first`."""
+        if not moving.propagation.fades or moving.memory.min() >= 1:
+            return moving.first
+        if self.variation.aging != "clarke":
+            return self._aged(round_, moving.memory, moving.first)
+        if self._clarke is None:
+            self._clarke = ClarkeFading(moving, self.mean, self.variation.streams)
+        return self._clarke.at(round_)
 
     def _aged(self, round_: int, memory: Array | float, first: Array | None = None) -> Array:
         if not 0 <= self._round <= round_:  # a restored batch runs the process again from its start

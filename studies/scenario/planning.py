@@ -12,7 +12,9 @@ from ...agents.methods.declarations import Flows
 from ...agents.methods.settings import MATCHED
 from ...agents.problems.base import Problem
 from ...agents.problems.building import Request, build
+from ...agents.problems.radio import RadioProblem
 from ...agents.problems.radio_limits import read_array
+from ...channels.radio.aging import aging_warnings
 from ...channels.signaling.codecs import choose_codecs
 from ...channels.signaling.signs import Signs
 from ...coordinator.plan import Plan
@@ -156,6 +158,10 @@ def prepare(scenario: Scenario, in_span: bool = True) -> Prepared:
     if problem.varies and not problem.moves and not plan.averages and plan.seeks_stationary_point:
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")
     warnings += method.check_rounds(name, scenario.stop.max_rounds)
+    if isinstance(problem, RadioProblem):
+        motion = problem.data.variation.motion if problem.data.variation else None
+        fades = problem.network.propagation.fades
+        warnings += aging_warnings(scenario.channel.aging, motion, fades, scenario.stop.max_rounds)
     filled = replace(
         scenario,
         problem=built.settings,
