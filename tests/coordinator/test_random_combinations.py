@@ -186,4 +186,4 @@ def test_a_strong_impairment_changes_the_run_or_is_named_in_a_warning(seed):
             warned = any(name in warning for warning in impaired.summary["warnings"])
             if not (warned or differ(plain, impaired)):
                 silent.append(name)
-    assert silent == []
+    assert not silent, f"{silent} with {keys}"
