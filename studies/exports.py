@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator.checkpoints.files import atomic_write
 from ..core.arrays import Array
 from ..core.errors import InputError, suggestion
 from ..core.files import printable
 from ..core.keys import Value
 from ..core.state import FORMAT
+from ..core.writing import atomic_write
 
 HEADER = b"MATLAB 5.0 MAT-file, exported by cochannel"  # a later export may replace such a file
 HEADER_BYTES, LONGEST_NAME, MOST_BYTES = 116, 63, 2**31 - 10**6  # of the format

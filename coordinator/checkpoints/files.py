@@ -1,45 +1,21 @@
 """Checkpoints: a SHA-256 digest, then one msgpack document. The last two are kept."""
 
-import errno
 import hashlib
 import io
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
 
 import msgpack
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError
 from ...core.state import FORMAT, Stored
+from ...core.writing import atomic_write
 
 # The msgpack extension types: an .npy file, and the shape and the entries of an array of tables.
 _ARRAY, _TABLES = 1, 2
-
-
-@contextmanager
-def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    """The file appears whole or not at all."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with open(partial, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Make room, then resume." if full else "Make it writable, or choose another --out."
-        raise RunError(
-            f"{path}: cannot be written ({error.strerror}). What was saved before is intact. "
-            + remedy
-        ) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def _pack(value: Array | np.generic) -> object:
@@ -71,7 +47,9 @@ class Checkpoints:
 
     def files(self) -> list[Path]:
         """All that a run keeps in the folder, where a researcher may keep other things."""
-        return [*self._files(), *self.folder.glob(self.history.name)]
+        if os.path.lexists(self.history):
+            return [*self._files(), self.history]
+        return self._files()
 
     def save(self, round_: int, state: Stored) -> None:
         about = {"format": FORMAT, "provenance": self.provenance}

@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.writing import open_to_append
 
 TIMELINE_USERS = 128  # a timeline of more users could not be read
 
@@ -35,7 +36,7 @@ class History:
         if path is None:
             self.file = tempfile.SpooledTemporaryFile(1_000_000)  # noqa: SIM115
         else:
-            self.file = open(path, "a+b", buffering=0)  # noqa: SIM115
+            self.file = open_to_append(path, buffering=0)
             self.file.truncate(rows * self.dtype.itemsize)
         weakref.finalize(self, self.file.close)
 

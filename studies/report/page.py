@@ -10,6 +10,7 @@ from jinja2 import Environment
 
 from ...core.errors import InputError
 from ...core.files import printable
+from ...core.writing import refuse_link
 from ..figures.canvas import Canvas, Drawings, drawn
 from ..figures.facts import facts
 from ..figures.latex import latex_table
@@ -97,6 +98,8 @@ def report(
     usual = report_folder.OF_ONE if len(results) == 1 else report_folder.OF_SEVERAL
     folder = Path(out or Path(first.folder or "", usual))
     with storage.writing(folder):
+        if not out:  # a folder that the researcher names may be a link
+            refuse_link(folder)
         storage.check_writable(folder)
     files: dict[str, bytes] = {}
     if isinstance(first, SweepResult):

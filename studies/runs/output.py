@@ -3,15 +3,15 @@
 import contextlib
 import hashlib
 import os
-import shutil
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from pathlib import Path
 
-from ...coordinator.checkpoints.files import Checkpoints, atomic_write
+from ...coordinator.checkpoints.files import Checkpoints
 from ...core.errors import InputError
+from ...core.writing import atomic_write, refuse_link
 from ..scenario.paths import code_in
 from ..scenario.settings import Raw
 from . import report_folder, storage
@@ -58,7 +58,7 @@ def _own_files(folder: Path) -> set[str]:
     unsealed = {name for name, known in manifest.files.items() if known is None}
     own = manifest.unchanged(folder) | {name for name in unsealed if recognised(folder / name)}
     own -= {name for name in own & unsealed & {SCENARIO, STUDY} if has_comments(folder / name)}
-    if SCENARIO in manifest.files:
+    if SCENARIO in manifest.files and not (folder / CHECKPOINTS).is_symlink():
         own |= {f"{CHECKPOINTS}/{p.name}" for p in Checkpoints(folder / CHECKPOINTS).files()}
     return own
 
@@ -91,11 +91,21 @@ class Output:
             return False
         return self.resuming or recognised(path)
 
+    def _refuse_links(self) -> None:
+        """Refuse a link in the place of anything that is written in place, and not made anew."""
+        refuse_link(self.folder / storage.LOCK)
+        if SCENARIO in self.names:
+            refuse_link(self.folder / CHECKPOINTS)
+            refuse_link(Checkpoints(self.folder / CHECKPOINTS).history)
+        if JOURNAL in self.names:
+            refuse_link(self.folder / JOURNAL)
+
     def check(self) -> set[str]:
         """Refuse, unless nothing would be lost. Returns the earlier results that are to go."""
         folder = self.folder
         with storage.writing(folder):
             storage.check_writable(folder)
+            self._refuse_links()
             own = _own_files(folder)
             own |= {name for name in (SCENARIO, STUDY) if self._is_source(name)}
             names = list(self.names)
@@ -130,7 +140,8 @@ class Output:
             if has_comments(path):
                 copies = (path.with_suffix(f".edited-{number}.toml") for number in count(1))
                 copy = next(copy for copy in copies if not os.path.lexists(copy))
-                shutil.copyfile(path, copy)
+                with atomic_write(copy) as file:
+                    file.write(path.read_bytes())
                 yield f"{path.name} is written anew. Your comments are kept in {copy.name}."
 
     def _clear(self, names: set[str]) -> None:
@@ -165,6 +176,8 @@ class Output:
                 sealed |= {name: hashlib.sha256(data).hexdigest() for name, data in code.items()}
                 Manifest(dict.fromkeys(names) | sealed, inputs, copies).write(folder / RESULTS)
                 for name, data in code.items():
+                    if not storage.is_direct(folder, name):
+                        continue  # the copy that is being run imports this file through a link
                     (folder / name).parent.mkdir(parents=True, exist_ok=True)
                     with atomic_write(folder / name) as file:
                         file.write(data)

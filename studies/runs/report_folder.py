@@ -5,7 +5,8 @@ import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...coordinator.checkpoints.files import atomic_write
+from ...core.errors import InputError
+from ...core.writing import atomic_write
 from . import recognition, storage
 from .manifest import REPORT, Manifest, refuse_to_replace
 
@@ -20,6 +21,12 @@ def own_files(folder: Path) -> set[str]:
 
 
 def write(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name in files:
+        if name != Path(name).name:  # a stored study names its own measures, and so its figures
+            raise InputError(
+                f"{folder}: a report holds no subfolder, so it cannot hold {name!r}. Correct "
+                "sweep.measures and sweep.curves."
+            )
     with storage.writing(folder):
         own = own_files(folder)
         refuse_to_replace(folder, [*files, REPORT], own)

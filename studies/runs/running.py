@@ -23,6 +23,7 @@ from ...coordinator.stopping.outcomes import BROKEN_OFF
 from ...core.errors import InputError, RunError
 from ...core.sharing import Shared
 from ...core.state import FORMAT, Stored
+from ...core.writing import open_to_append
 from ..scenario.loading import Changes, Source, plain
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Scenario
@@ -111,7 +112,7 @@ def _open_folder(
         (folder / SUMMARY).unlink(missing_ok=True)
         run_folder.write_scenario(folder, scenario)
         checkpoints.folder.mkdir(exist_ok=True)
-        checkpoints.history.touch()
+        open_to_append(checkpoints.history).close()
     return checkpoints
 
 

@@ -17,7 +17,6 @@ import numpy as np
 import tomli_w
 from filelock import FileLock, Timeout
 
-from ...coordinator.checkpoints.files import atomic_write
 from ...core.arrays import Array
 from ...core.code_files import helper_files, split_reference
 from ...core.errors import InputError
@@ -25,6 +24,7 @@ from ...core.files import printable, reading
 from ...core.keys import Value
 from ...core.state import FORMAT
 from ...core.version import VERSION
+from ...core.writing import atomic_write, refuse_link
 from ..scenario.loading import EXAMPLES, plain
 from ..scenario.paths import map_paths, paths_in
 from ..scenario.settings import Raw, Scenario
@@ -247,6 +247,7 @@ def occupied(folder: Path) -> Iterator[None]:
     make_folder(folder)
     lock = FileLock(folder / LOCK, timeout=0)
     with writing(folder):
+        refuse_link(folder / LOCK)
         try:
             lock.acquire()
         except Timeout:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...core.arrays import Array
 from ...core.errors import InputError, RunError
+from ...core.writing import open_to_append
 from .. import exports
 from ..results import SweepData
 from ..runs import storage
@@ -92,16 +93,17 @@ def read_journal(folder: Path, study: Study, repair: bool = False) -> dict[tuple
         if trial < study.sweep.trials:
             rows[setting, trial] = row
     if repair and data and not data.endswith(b"\n"):
-        os.truncate(path, data.rfind(b"\n") + 1)
+        with open_to_append(path) as file:
+            file.truncate(data.rfind(b"\n") + 1)
     return rows
 
 
 def append_journal(folder: Path, rows: tables.Rows) -> None:
     try:
-        with open(folder / JOURNAL, "a", encoding="utf-8") as file:
-            file.writelines(
-                json.dumps([*run, storage.finite(dict(row))]) + "\n" for run, row in rows.items()
-            )
+        with open_to_append(folder / JOURNAL) as file:
+            for run, row in rows.items():
+                line = json.dumps([*run, storage.finite(dict(row))])
+                file.write(f"{line}\n".encode())
     except OSError as error:
         raise RunError(
             f"{folder}: cannot be written ({error.strerror}). Make room, then resume."
