@@ -1,8 +1,7 @@
 """A Numba kernel for many small Hermitian matrices. Import this late: it takes a moment.
 
 Matrices are worked in lanes along the last axis, so that each step is a vector instruction. A
-matrix's result does not depend on its neighbours. Numba does not notice an edit here in the kernels
-of other files that call these, so delete their __pycache__ after one.
+matrix's result does not depend on its neighbours.
 """
 
 from collections.abc import Callable
@@ -12,18 +11,20 @@ import numba
 import numpy as np
 
 from .arrays import Array
+from .kernel_cache import keep_on_disk
 
 LANES = 32
 MOST_SWEEPS = 30
+ERROR_MODEL = "numpy"  # a division by zero gives infinity, and raises nothing
+FAST_MATH = ("reassoc", "contract")
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 
 def kernel(function: Kernel) -> Kernel:
-    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    try:
-        return cast(Kernel, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # there is no folder in which to keep the machine code
-        return cast(Kernel, numba.njit(function, **options))
+    """Compile a function at its first call, and keep the machine code for later processes."""
+    compiled = numba.njit(function, error_model=ERROR_MODEL, fastmath=set(FAST_MATH))
+    keep_on_disk(compiled, options=repr((ERROR_MODEL, FAST_MATH)))
+    return cast(Kernel, compiled)
 
 
 @kernel
