@@ -177,5 +177,5 @@ def kill_family(process):
             member.kill()
     process.communicate(timeout=60)
     for folder in scratch:
-        if Path(folder, "session_latest").is_symlink():
+        if Path(folder, "ray", "session_latest").is_symlink():
             shutil.rmtree(folder, ignore_errors=True)

@@ -38,6 +38,9 @@ NEVER_END_THE_DRIVER = {PATIENCE_VARIABLE: str(10**9)}  # a lost head raises an 
 # Ray's object store: its usual share of the memory, the least that Ray takes, and a size below that
 # from which Ray insists on as much shared memory.
 STORE_SHARE, LEAST_STORE_BYTES, MOST_STORE_BYTES = 0.3, 80_000_000, 8_000_000_000
+# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray's take up to 79 of them below the
+# temporary folder.
+LONGEST_TEMPORARY_PATH = 20
 
 _session = Shared()
 _connections: list[str] = []  # the address of the Ray that this module has started or joined
@@ -146,8 +149,9 @@ def _connected(address: str, variables: Mapping[str, str], **options: Any) -> It
 
 
 def _short_parent() -> str | None:
-    """Where a folder for sockets goes: a socket's path may have about 100 characters."""
-    return "/tmp" if len(tempfile.gettempdir()) > 20 and os.path.isdir("/tmp") else None
+    """Where a folder for sockets goes, if the usual temporary folder's path is too long."""
+    too_long = len(os.fsencode(tempfile.gettempdir())) > LONGEST_TEMPORARY_PATH
+    return "/tmp" if too_long and os.path.isdir("/tmp") else None
 
 
 def socket_folder() -> tempfile.TemporaryDirectory[str]:
@@ -174,12 +178,15 @@ def _forget_token() -> None:
 @contextmanager
 def _embedded() -> Iterator[None]:
     with ExitStack() as stack:
-        scratch = Path(tempfile.mkdtemp(prefix="cc", dir=_short_parent()))  # for Ray's sockets too
-        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        (scratch / ray_internals.BOOTSTRAP_FILE).write_text("{}\n")
+        # Ray makes the folder that it is given writable by everyone. So it gets a subfolder of its
+        # home, which only the owner can enter.
+        home = Path(tempfile.mkdtemp(prefix="cc", dir=_short_parent()))
+        stack.callback(shutil.rmtree, home, ignore_errors=True)
+        scratch = home / "ray"
+        (home / ray_internals.BOOTSTRAP_FILE).write_text("{}\n")
         for_children = ONE_THREAD | {
-            "HOME": str(scratch),
-            "USERPROFILE": str(scratch),
+            "HOME": str(home),
+            "USERPROFILE": str(home),
             HOME_VARIABLE: str(Path.home()),
             "PYTHONUSERBASE": site.getuserbase(),  # so that `pip install --user` is still found
         }
