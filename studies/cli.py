@@ -122,7 +122,10 @@ def resume(
     assignments: Changes = None,
     as_json: Json = False,
 ) -> None:
-    """Continue a run or a sweep. --set may change the stop and engine keys."""
+    """Continue a run or a sweep. --set may change the stop and engine keys.
+
+    It runs the code files that the folder names, and joins its engine.address. It names them first.
+    """
     from . import folders
 
     changes = _changes(assignments)

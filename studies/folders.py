@@ -41,6 +41,9 @@ def resume(
     """Go on with a run from its newest whole checkpoint, or with a sweep's missing trials.
 
     `changes` may set a run's `stop` and `engine` keys, or a sweep's `trials` and `workers`.
+
+    It runs the code files that the folder names, and joins its `engine.address`. It names them
+    first, on standard error or in the log `cochannel`. Resume only a folder that you trust.
     """
     if _holds_sweep(_existing(folder)):
         return sweep(Path(folder, STUDY), changes=changes, out=folder, progress=progress)

@@ -29,6 +29,7 @@ from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Scenario
 from . import folder as run_folder
 from . import storage
+from .disclosure import disclose
 from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_in
 from .progress import Display, stop_requests
 from .relocation import locate
@@ -246,6 +247,7 @@ def resume_run(
     scenario, detours = located.scenario(changes)
     if scenario.schedule.replay == os.path.abspath(folder / EVENTS):
         scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
+    disclose([plain(scenario)], progress)
     prepared = prepare(scenario)
     output = _output(folder, prepared.scenario, located.file, resuming=True)
     saved, notes = Checkpoints(folder / CHECKPOINTS).newest()

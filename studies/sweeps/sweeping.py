@@ -14,6 +14,7 @@ from ...coordinator.hosts.ray_session import is_embedded, ray_session
 from ...core.code_files import forget_code
 from ...core.errors import InputError
 from ..runs import storage
+from ..runs.disclosure import disclose
 from ..runs.output import FINGERPRINT, STUDY, SWEEP_FILES, Output, description_in
 from ..runs.progress import Display
 from ..runs.relocation import Located, locate
@@ -204,5 +205,7 @@ def sweep(
     loaded = load_study(source.raw, anchored_changes(changes), quick)
     source.refuse_edited(loaded.raw)
     require_objects(loaded.raw)
+    if own and not overwrite:
+        disclose([setting.raw for setting in loaded.settings], progress)
     forget_code()
     return run_study(loaded, source, folder, overwrite, progress)
