@@ -106,14 +106,15 @@ def run(
     """Run one scenario. Without a file, it runs the example 'siso'."""
     from .runs import running, storage
 
-    folder = out or storage.fresh_folder(Path(scenario or "siso").stem)
     changes = _changes(assignments)
-    _finish(
-        lambda: running.run(
+
+    def start(folder: Path) -> "Result":
+        return running.run(
             scenario, changes=changes, out=folder, overwrite=overwrite, progress=True
-        ),
-        as_json,
-    )
+        )
+
+    with storage.folder_for_results(out, Path(scenario or "siso").stem) as folder:
+        _finish(partial(start, folder), as_json)
 
 
 @app.command()
@@ -145,9 +146,9 @@ def sweep(
     from .runs import storage
     from .sweeps import sweeping
 
-    folder, changes = out or storage.fresh_folder(Path(study).stem), _changes(assignments)
+    changes = _changes(assignments)
 
-    def start() -> "SweepResult":
+    def start(folder: Path) -> "SweepResult":
         result = sweeping.sweep(
             study, changes=changes, out=folder, overwrite=overwrite, quick=quick, progress=True
         )
@@ -155,7 +156,8 @@ def sweep(
             report([folder])
         return result
 
-    _finish(start)
+    with storage.folder_for_results(out, Path(study).stem) as folder:
+        _finish(partial(start, folder))
 
 
 @app.command()
@@ -177,9 +179,9 @@ def compare(
     from .runs import storage
     from .sweeps import comparing
 
-    folder, changes = out or storage.fresh_folder(Path(scenario).stem), _changes(assignments)
+    changes = _changes(assignments)
 
-    def start() -> "SweepResult":
+    def start(folder: Path) -> "SweepResult":
         result = comparing.compare(
             scenario,
             methods,
@@ -192,7 +194,8 @@ def compare(
         report([folder])
         return result
 
-    _finish(start)
+    with storage.folder_for_results(out, Path(scenario).stem) as folder:
+        _finish(partial(start, folder))
 
 
 @app.command()

@@ -7,9 +7,9 @@ import math
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -34,6 +34,7 @@ from ..scenario.validation import check_format
 INPUTS = "inputs.npz"  # channel arrays that were given in Python
 SOLUTION = "solution.npz"
 LOCK = ".lock"
+RUNS = Path("runs")  # holds the folders of commands that were given no --out
 ARRAY_KEYS = ("file", "gains", "H")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -201,11 +202,42 @@ def scenario_text(scenario: Scenario | Raw, folder: Path, save: bool = True) -> 
     return printable(tomli_w.dumps(raw))
 
 
-def fresh_folder(name: str) -> Path:
-    """A new folder under runs/."""
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    candidates = (Path("runs") / (f"{stem}-{n}" if n > 1 else stem) for n in count(1))
-    return next(folder for folder in candidates if not os.path.exists(folder))
+def _claim_folder(stem: str) -> Path:
+    """Create the first of runs/STEM, runs/STEM-2 and so on that nobody else has created."""
+    number = 1
+    while True:
+        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
+        with suppress(FileExistsError):
+            RUNS.mkdir()
+        try:
+            folder.mkdir()  # of several processes, only one succeeds
+        except FileExistsError:
+            number += 1
+        except FileNotFoundError:
+            # A command that was refused has just removed the empty runs/, unless that is a link.
+            if RUNS.is_symlink():
+                raise
+        else:
+            return folder
+
+
+@contextmanager
+def folder_for_results(out: Path | None, name: str) -> Iterator[Path]:
+    """Give `out`, or else a new folder under runs/, which is removed again if it stays empty."""
+    if out is not None:
+        yield out
+        return
+    with writing(RUNS):
+        check_writable(RUNS)
+        runs_existed = RUNS.exists()
+        folder = _claim_folder(f"{name}-{time.strftime('%Y%m%d-%H%M%S')}")
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # it holds results
+            folder.rmdir()
+            if not runs_existed:
+                RUNS.rmdir()
 
 
 def check_writable(folder: Path) -> None:
