@@ -38,8 +38,8 @@ NEVER_END_THE_DRIVER = {PATIENCE_VARIABLE: str(10**9)}  # a lost head raises an 
 # Ray's object store: its usual share of the memory, the least that Ray takes, and a size below that
 # from which Ray insists on as much shared memory.
 STORE_SHARE, LEAST_STORE_BYTES, MOST_STORE_BYTES = 0.3, 80_000_000, 8_000_000_000
-# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray's take up to 79 of them below the
-# temporary folder.
+# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray's sockets take up to 79 of them
+# below the temporary folder.
 LONGEST_TEMPORARY_PATH = 20
 
 _session = Shared()

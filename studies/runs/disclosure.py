@@ -21,7 +21,7 @@ def _visible(text: str) -> str:
 
 
 def _code_files(scenarios: Sequence[Raw]) -> list[Path]:
-    """The files that the scenarios name as code, each with the modules beside it that it imports."""
+    """The scenarios' code files, each with the modules beside it that it imports."""
     named: dict[Path, None] = {}
     for raw in scenarios:
         for key, value in entries(raw):
