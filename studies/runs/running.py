@@ -23,11 +23,13 @@ from ...coordinator.stopping.outcomes import BROKEN_OFF
 from ...core.errors import InputError, RunError
 from ...core.sharing import Shared
 from ...core.state import FORMAT, Stored
+from ...core.writing import open_to_append
 from ..scenario.loading import Changes, Source, plain
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Scenario
 from . import folder as run_folder
 from . import storage
+from .disclosure import disclose
 from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_in
 from .progress import Display, stop_requests
 from .relocation import locate
@@ -111,7 +113,7 @@ def _open_folder(
         (folder / SUMMARY).unlink(missing_ok=True)
         run_folder.write_scenario(folder, scenario)
         checkpoints.folder.mkdir(exist_ok=True)
-        checkpoints.history.touch()
+        open_to_append(checkpoints.history).close()
     return checkpoints
 
 
@@ -246,6 +248,7 @@ def resume_run(
     scenario, detours = located.scenario(changes)
     if scenario.schedule.replay == os.path.abspath(folder / EVENTS):
         scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
+    disclose([plain(scenario)], progress)
     prepared = prepare(scenario)
     output = _output(folder, prepared.scenario, located.file, resuming=True)
     saved, notes = Checkpoints(folder / CHECKPOINTS).newest()
