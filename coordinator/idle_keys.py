@@ -18,6 +18,7 @@ TIMING = ("latency_ms", "bitrate")
 # These keys of `[link]` do not act on the prices' way, or only qualify another key.
 NOT_OF_PRICES = ("measurement_noise", "measurement", "control", "expiry", "refresh", "options")
 DISTORTIONS = ("delay", "noise", "relative_noise")
+CODING = ("codec", "bits", "differential", "threshold")
 
 
 def idle_key_warnings(plan: Plan) -> list[str]:
@@ -93,12 +94,23 @@ def _estimates_channels(plan: Plan) -> bool:
 
 def _instead(plan: Plan, price_keys: Collection[str] = ()) -> str:
     """The key that does impair what this method listens to."""
-    if plan.flows.uses_channels and not (plan.flows.in_step or plan.flows.central):
+    flows = plan.flows
+    if flows.uses_channels and flows.acts_on_measurements and not (flows.in_step or flows.central):
         same = [key for key in price_keys if key not in (*PRICES_ONLY, "delivery")]
         return f"To impair its measurements, set link.measurement.{same[0] if same else 'loss'}."
-    if _estimates_channels(plan) and not plan.flows.central and plan.problem.kind != "mac":
+    if _sends_prices(plan):
+        return "To impair its prices, set link.loss."
+    if _estimates_channels(plan) and not flows.central and plan.problem.kind != "mac":
         return "To impair what it knows of the channels, set channel.estimate_error."
     return "No link or estimate affects this method, though a fault such as 'crash' does."
+
+
+def _last_change(plan: Plan) -> int | None:
+    """The last of a user's updates that can change its strategy, if that is known."""
+    last = plan.method.last_change(plan.problem)
+    problem = plan.problem
+    other_start = plan.starts > 1 or problem.given_start is not None or problem.starts_matched
+    return 1 if last == 0 and other_start else last
 
 
 def _price_keys(plan: Plan) -> list[str]:
@@ -124,11 +136,16 @@ def _price_link(plan: Plan) -> Iterator[str]:
 
 
 def _measurement_link(plan: Plan) -> Iterator[str]:
-    if plan.flows.uses_channels:
+    flows = plan.flows
+    keys = _set_keys(plan.link.measuring)
+    if flows.uses_channels:
+        keys = [key for key in keys if key in ("loss", *DISTORTIONS)]
+        if keys and not flows.acts_on_measurements:
+            cause = f"under '{plan.name}' a measurement only makes a price, where it is taken"
+            yield _no_effect("link.measurement", keys, cause, f"Set link.{keys[0]} instead.")
         return
     cause = f"'{plan.name}' acts on no measurement of interference"
-    keys = _set_keys(plan.link.measuring)
-    if plan.flows.sounding is not None:  # Its tones and gains do take time.
+    if flows.sounding is not None:  # Its tones and gains do take time.
         keys = [key for key in keys if key not in TIMING]
     if keys:
         yield _no_effect("link.measurement", keys, cause, _instead(plan))
@@ -141,10 +158,14 @@ def _control_link(plan: Plan) -> Iterator[str]:
     if plan.flows.sharing is not None:
         return
     keys = _set_keys(plan.link.controlling)
-    idle = [key for key in keys if key in DISTORTIONS]
-    if "loss" in keys and not plan.schedule.calls_users:
-        idle.append("loss")
-    if idle:
+    needs_calls = plan.schedule.calls_users and _last_change(plan) != 0
+    on_reports = [*DISTORTIONS] if needs_calls else ["loss", *DISTORTIONS]
+    if plan.finishes:
+        idle = [key for key in keys if key in (*on_reports, *CODING)]
+        if idle:
+            cause = f"under '{plan.name}' users send no reports"
+            yield _no_effect("link.control", idle, cause, _instead(plan, idle))
+    elif idle := [key for key in keys if key in on_reports]:
         names = ", ".join(f"link.control.{key}" for key in idle)
         yield (
             f"{names}: can change when the run stops, but no user's action, since '{plan.name}' "
@@ -193,7 +214,7 @@ def _why_idle(plan: Plan, fault: Fault) -> str | None:
     if fault.kind == "partition":
         return _why_partition_is_idle(plan, cuts_off_all=struck == plan.problem.nodes)
     if fault.kind in ("quit", "straggle") and not fault.seconds:
-        last = plan.method.last_change(plan.problem)
+        last = _last_change(plan)
         in_time = plan.schedule.updates_everyone and len(plan.faults) == 1
         if last is not None and last < max(fault.round, 1) and (in_time or last == 0):
             return f"'{plan.name}' changes no strategy after round {last}. Try a 'crash'."

@@ -61,8 +61,9 @@ class Replay:
             spent = np.einsum("taa->t", x).real
         name = problem.get("utility", "sum-rate")
         if name == "energy-efficiency":
-            consumed = spent + problem["circuit_power"]
-            return rates, (rates / consumed)[served].sum(), consumed[served].sum()
+            owners = np.arange(len(alive)) if cell is None else cell
+            consumed = np.bincount(owners, spent) + problem["circuit_power"]
+            return rates, (rates / consumed[owners])[served].sum(), consumed[alive].sum()
         return rates, THETA[name][0](np.maximum(rates[served], 1e-12)).sum(), np.nan
 
     @property

@@ -172,7 +172,7 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
         return {}
 
     def last_change(self, problem: Problem) -> int | None:
-        """The last of a user's updates that can change its strategy, if that is known."""
+        """The last of a user's updates that can move it, from the usual start, if that is known."""
         return None
 
     def carried(self, state: StateT) -> tuple[str, ...]:

@@ -99,6 +99,7 @@ class Flows:
     uses_channels: bool = True  # or else it needs no pilot at all
     # The channels that a transmitter estimates, if they do not follow from `uses_channels`.
     estimates: Literal["none", "direct", "all"] | None = None
+    acts_on_measurements: bool = True  # or else they only make prices, where they are taken
     sounding: Sounding | None = None  # which is billed apart, and reaches users with their prices
     decisions: bool = (
         False  # its prices are 1, −1, or 0 for none yet, and are sent when they change

@@ -28,8 +28,13 @@ RADIO = [
 ]
 OTHERS = [
     *((MAC, name) for name in [*FOR_ANY_RADIO, "mrt"]),
-    *((FAMILIES[family], name) for name, family in FITS if family not in ("siso", "mimo")),
+    *(
+        (FAMILIES[family], name)
+        for name, family in FITS
+        if family not in ("siso", "mimo", "mac", "broadcast")
+    ),
     (SISO | {"method": {"options": {"target_db": -3}}}, "foschini-miljanic"),
+    (FAMILIES["rate-control with a coupling cost"] | {"method": {"step": 0.1}}, "projection"),
 ]
 SCHEDULES = [
     {},
@@ -109,6 +114,10 @@ def combination(seed, methods, *dimensions):
     base, name = methods[seed % len(methods)]
     for _ in range(200):
         keys = {"seed": seed, "method__name": name, "stop__max_rounds": 10, "record__draws": 2}
+        if base is FAMILIES["siso with minimum rates"]:  # They are not feasible on every draw.
+            keys["seed"] = 0
+        if name == "itlinq":  # With the paper's margin, it would admit all links.
+            keys["method__options"] = {"margin_db": -5}
         for choices in dimensions:
             keys |= pick(rng, choices)
         if accepted(base, keys):
@@ -169,21 +178,30 @@ def differ(one, other):
     return not np.array_equal(one.x, other.x) or bits[0] != bits[1]
 
 
-@pytest.mark.sampled(4)
+def silent_ones(base, keys, impairments):
+    """Those that neither change the run nor get a warning."""
+    plain, silent = run(base, **keys), {}
+    for name, impairment in impairments.items():
+        try:
+            impaired = run(base, **keys | impairment)
+        except cochannel.InputError:
+            continue
+        warned = any(name in warning for warning in impaired.summary["warnings"])
+        if not (warned or differ(plain, impaired)):
+            silent[name] = impairment
+    return silent
+
+
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("seed", range(len(RADIO + OTHERS)))
 def test_a_strong_impairment_changes_the_run_or_is_named_in_a_warning(seed):
     base, keys = combination(seed, RADIO + OTHERS, SCHEDULES, [{}, {}, *CHANNELS[1:4]])
-    keys |= {"stop__max_rounds": 8, "record__every": 0, "record__tracking": 0}
-    plain = run(base, **keys)
+    keys |= {"stop__max_rounds": 3, "record__every": 0, "record__tracking": 0}
     impairments = {key: {key: value} for key, value in STRONG.items()}
     for kind in STRONG_FAULTS:
         impairments[f"the '{kind}'"] = {"fault": [{"kind": kind, "users": [0, 1], "round": 2}]}
 
-    silent = []
-    for name, impairment in impairments.items():
-        if accepted(base, keys | impairment):
-            impaired = run(base, **keys | impairment)
-            warned = any(name in warning for warning in impaired.summary["warnings"])
-            if not (warned or differ(plain, impaired)):
-                silent.append(name)
-    assert not silent, f"{silent} with {keys}"
+    silent = silent_ones(base, keys, impairments)
+    if silent:  # Some take longer to show, as when they act on an outer loop.
+        silent = silent_ones(base, keys | {"stop__max_rounds": 120}, silent)
+    assert not silent, f"{list(silent)} with {keys}"

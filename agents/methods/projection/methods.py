@@ -84,7 +84,11 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
                 raise InputError("method.step: a step of 0 never moves. Raise it.")
 
     def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes, needs_lag=bool(np.isnan(self.steps).any()))
+        return Flows(
+            problem.price_sizes,
+            needs_lag=bool(np.isnan(self.steps).any()),
+            acts_on_measurements=Can.CAPACITIES in self.needs,  # Only multipliers follow the load.
+        )
 
     @abstractmethod
     def quote(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
