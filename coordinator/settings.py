@@ -163,7 +163,8 @@ class RecordSettings(Section):
     )
     draws: int = key(
         20,
-        "The independent draws behind the ergodic utility. The last round takes ten times as many.",
+        "The independent draws behind the ergodic utility. The last round takes ten times as many. "
+        "More than 10,000,000 are refused, since they would take days.",
         ge=1,
         le=MOST_COUNT,
     )
