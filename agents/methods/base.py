@@ -42,6 +42,7 @@ class Setup(NamedTuple):
     name: str  # the method's, for messages
     starts: int
     price_noise: float = 0.0
+    users_come_and_go: bool = False  # a fault makes some join or leave
 
 
 class Conditions(NamedTuple):

@@ -24,6 +24,7 @@ from ..solvers.roots import decreasing_root
 from .base import Setup
 from .declarations import MeanSettles, UtilitySettles
 from .momentum import Accelerated, Momentum
+from .power_floor import PowerFloor, with_lifted_covariances
 from .pricing import Stepping
 from .steps import Stepped, towards
 from .stochastic import MeanTerms
@@ -69,7 +70,7 @@ class Precoded(Stepped):
 PrecodedT = TypeVar("PrecodedT", bound=Precoded)
 
 
-class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT]):
+class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT], PowerFloor):
     """With the MMSE receiver, U W Uᴴ is the interference price and U W is R⁻¹ H V."""
 
     needs = Can.RESPOND | Can.CHARGE | Can.COVARIANCES
@@ -79,6 +80,7 @@ class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
+        self.fit_floor(problem, setup)
 
     @property
     def stays_in_span(self) -> bool:
@@ -115,14 +117,23 @@ class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT]):
         terms = self.terms(users, reading, state, prices)
         return precoders(*terms, users.limits.budget, state.solver)
 
-    def moved(self, users: MimoLocal, state: PrecodedT, target: Array, step: Array) -> Array:
-        return towards(state.v, target, step)
+    def moved(
+        self, users: MimoLocal, state: PrecodedT, v: Array, target: Array, step: Array
+    ) -> Array:
+        return towards(v, target, step)
 
     def update(
         self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
     ) -> None:
+        on_the_air = state.v
+        if self.floor_share:
+            # A covariance has many roots. These two must be alike, so both are the Hermitian one.
+            on_the_air = square_root(reading.x)
+            reading = with_lifted_covariances(users, reading, self.floor_share)
+            state.v = square_root(reading.x)
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
-        state.v = self.moved(users, state, self.target(users, reading, state, prices), step)
+        target = self.target(users, reading, state, prices)
+        state.v = self.moved(users, state, on_the_air, target, step)
         state.x = users.limits.confined(state.v @ adjoint(state.v))
         self.advance(state)
 
@@ -147,8 +158,10 @@ class AcceleratedWmmse(Accelerated[MimoLocal, MimoReading, Rolling], Precoding[R
         state = self.precoded(users, x)
         return Rolling(**vars(state), **Momentum.at_rest(state.v))
 
-    def moved(self, users: MimoLocal, state: Rolling, target: Array, step: Array) -> Array:
-        return within_budget(state.carried(state.v, target, step), users.limits.budget)
+    def moved(
+        self, users: MimoLocal, state: Rolling, v: Array, target: Array, step: Array
+    ) -> Array:
+        return within_budget(state.carried(v, target, step), users.limits.budget)
 
 
 class Blocks(Precoded):
@@ -178,6 +191,9 @@ class JacobiWmmse(Precoding[Blocks]):
         confirmations=3
     )  # V can rest for two rounds while U and W catch up
     TOLERATED_ELASTICITY = 0.0
+    # Its prices come from the lifted precoders, so a high floor overcharges the others.
+    FLOOR_IN_MOTION = 1e-4
+    FLOOR_UNDER_FADING = 1e-4
     step: Numbers = 0.9  # at a full step, the three blocks chase each other's last values
     decay: float = 0.001
 
@@ -194,12 +210,16 @@ class JacobiWmmse(Precoding[Blocks]):
         matched = adjoint(users.channel.direct) @ u @ w
         return users.times_marginal(reading, matched)
 
-    def update(self, users: MimoLocal, reading: MimoReading, state: Blocks, prices: Prices) -> None:
+    def target(
+        self, users: MimoLocal, reading: MimoReading, state: Blocks, prices: Prices
+    ) -> Array:
+        """The target of V. U and W take their own steps here, from the same iterate."""
+        target = super().target(users, reading, state, prices)
         u, w = state.receiver_and_weight(users, reading)
-        new_u = towards(u, state.best_receiver(users, reading), state.step)
-        new_w = towards(w, state.best_weight(users, reading, u), state.step)
-        super().update(users, reading, state, prices)
-        state.u, state.w, state.unset = new_u, new_w, np.zeros(len(u), bool)
+        state.u = towards(u, state.best_receiver(users, reading), state.step)
+        state.w = towards(w, state.best_weight(users, reading, u), state.step)
+        state.unset = np.zeros(len(u), bool)
+        return target
 
 
 class MeanPrecoded(Precoded, MeanTerms):
@@ -210,6 +230,8 @@ class StochasticWmmse(Precoding[MeanPrecoded]):
     """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
 
     convergence = MeanSettles()
+    FLOOR_IN_MOTION = 0.01
+    FLOOR_UNDER_FADING = 0.0  # The means seek the ergodic optimum, which a floor would shift.
     rho: tuple[float, float] | None = None
 
     def start(self, users: MimoLocal, x: Array) -> MeanPrecoded:

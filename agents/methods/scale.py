@@ -11,6 +11,7 @@ from ...core.state import stored
 from ..problems.base import Problem
 from ..problems.siso.problem import SisoLocal, SisoReading
 from .declarations import Flows, Shared, Totals, UtilitySettles
+from .power_floor import with_lifted_powers
 from .pricing import SteppedT
 from .siso_wmmse import ClosedForm
 from .steps import Stepped
@@ -20,6 +21,10 @@ INNER_TOLERANCE = 1e-4  # mean relative change in the powers; tighter ones only 
 
 class OneStepScale(ClosedForm[SteppedT]):
     """Tightens the bound after each step of the fixed point."""
+
+    # It lowers a useless power more slowly than WMMSE, so more of a floor would reach the air.
+    FLOOR_IN_MOTION = 0.01
+    FLOOR_UNDER_FADING = 0.01
 
     def bound(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
         """weight·α."""
@@ -57,6 +62,11 @@ class Scale(OneStepScale[HeldBound]):
     TOLERATED_ELASTICITY = 0.0
     inner_rounds: int = 50
 
+    @classmethod
+    def defaults(cls, problem: Problem) -> dict[str, object]:
+        """On changing channels no inner loop settles, and a bound that is held goes stale."""
+        return {"inner_rounds": 1} if problem.varies else {}
+
     def flows(self, problem: Problem) -> Flows:
         return Flows(problem.price_sizes, Totals())
 
@@ -93,5 +103,7 @@ class Scale(OneStepScale[HeldBound]):
     ) -> None:
         before = state.x
         super().update(users, reading, state, prices)
-        state.bound, state.loose = self.bound(users, reading, state), np.zeros(len(before), bool)
+        lifted = with_lifted_powers(users, reading, self.floor_share)
+        state.bound = self.bound(users, lifted, state)
+        state.loose = np.zeros(len(before), bool)
         state.change = norm(state.x - before) / np.maximum(norm(before), 1e-150)

@@ -24,7 +24,8 @@ class MethodSettings(Section):
         "constraints, and `primal-dual` or `projection` for shared resources.",
     )
     options: dict[str, object] | None = named_key(
-        None, "The options of a baseline, or those that your own method declares."
+        None,
+        "The options of a baseline, such as `power_floor`, or those that your own method declares.",
     )
     start: Numbers = named_key(
         None,
@@ -123,7 +124,8 @@ class MethodSettings(Section):
     central: bool = key(False, "Solve approximation 1 with a conic solver instead of by ADMM.")
     inner_rounds: int | None = key(
         None,
-        "The most rounds that one inner loop may take. The default is 50, and 200 under ADMM.",
+        "The most rounds that one inner loop may take. The default is 50, and 200 under ADMM. "
+        "It is 1 for `scale` on changing channels.",
         ge=1,
     )
     repair: bool = key(

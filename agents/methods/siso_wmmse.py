@@ -18,12 +18,13 @@ from ..protocol import Can
 from .base import Setup
 from .declarations import MeanSettles
 from .momentum import Accelerated, Momentum
+from .power_floor import PowerFloor, with_lifted_powers
 from .pricing import SteppedT, Stepping
 from .steps import Stepped, towards
 from .stochastic import MeanTerms
 
 
-class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT]):
+class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT], PowerFloor):
     """Its target is a closed form under a budget and a mask, with θ′(rate) as a fixed weight."""
 
     needs = Can.RESPOND | Can.POWERS
@@ -33,12 +34,14 @@ class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
+        self.fit_floor(problem, setup)
 
     def update(
         self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
     ) -> None:
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
-        state.x = towards(state.x, self.target(users, reading, state, prices), step)
+        lifted = with_lifted_powers(users, reading, self.floor_share)
+        state.x = towards(state.x, self.target(users, lifted, state, prices), step)
         self.advance(state)
 
 
@@ -84,7 +87,8 @@ class AcceleratedWmmse(Accelerated[SisoLocal, SisoReading, Momentum], Wmmse[Mome
         self, users: SisoLocal, reading: SisoReading, state: Momentum, prices: Prices
     ) -> None:
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
-        target = np.sqrt(self.target(users, reading, state, prices))
+        lifted = with_lifted_powers(users, reading, self.floor_share)
+        target = np.sqrt(self.target(users, lifted, state, prices))
         amplitude = state.carried(np.sqrt(state.x), target, step)
         amplitude = np.maximum(amplitude, state.plain / 2)  # WMMSE could never leave 0
         state.x = users.limits.within_budget(np.minimum(amplitude**2, users.limits.cap))
@@ -95,6 +99,8 @@ class StochasticWmmse(ClosedForm[MeanTerms]):
     """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
 
     convergence = MeanSettles()
+    FLOOR_IN_MOTION = 0.01
+    FLOOR_UNDER_FADING = 0.0  # The means seek the ergodic optimum, which a floor would shift.
     rho: tuple[float, float] | None = None
 
     def start(self, users: SisoLocal, x: Array) -> MeanTerms:

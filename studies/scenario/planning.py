@@ -17,6 +17,7 @@ from ...agents.problems.radio_limits import read_array
 from ...channels.radio.aging import aging_warnings
 from ...channels.signaling.codecs import choose_codecs
 from ...channels.signaling.signs import Signs
+from ...coordinator.faults import COMINGS_AND_GOINGS
 from ...coordinator.plan import Plan
 from ...coordinator.schedules.catalogue import choose_schedule
 from ...coordinator.schedules.free import FreeRunning, Recording
@@ -126,10 +127,11 @@ def prepare(scenario: Scenario, in_span: bool = True) -> Prepared:
     schedule.fit(problem, link)
     if isinstance(schedule, FreeRunning) and schedule.replay is not None:
         schedule.recording = _recording(Path(schedule.replay), problem.nodes)
+    come_and_go = any(fault.kind in COMINGS_AND_GOINGS for fault in scenario.fault)
     with before_the_run("problem.code: at the start"):  # a method may look at it
         method.fit(
             problem,
-            Setup(name, settings.starts, link.noise),
+            Setup(name, settings.starts, link.noise, come_and_go),
         )
     # Noise on a cost, and a random start, have parts in every direction.
     in_span &= not (link.noise or link.pilot_limit or settings.starts > 1)
