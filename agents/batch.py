@@ -150,7 +150,8 @@ class Batch:
         method, state, movers = self.method, self.state, int(np.count_nonzero(turn.moving))
         before, truth = method.transmitted(state), (self.local, self.reading)
         if turn.measured is not None:  # pilots show a transmitter the true cross channels
-            self.local = self.local.estimated(cross=turn.prices.pilots is None)
+            if not method.uses_measured_sinr:
+                self.local = self.local.estimated(cross=turn.prices.pilots is None)
             self.reading = self.local.sense(before, turn.measured)
         self.reading.round, self.reading.lag = turn.round, turn.lag
         if (shared := turn.shared) is not None:

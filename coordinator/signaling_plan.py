@@ -128,6 +128,8 @@ def _cross_channels(plan: Plan, antennas: Antennas) -> Array:
 def _airtime(plan: Plan) -> Airtime:
     flows, problem, antennas = plan.flows, plan.problem, plan.problem.antennas()
     direct = antennas.receivers * (flows.uses_channels or flows.estimates is not None)
+    if plan.method.uses_measured_sinr:
+        direct = np.zeros_like(direct)
     channels = direct + _cross_channels(plan, antennas)
     analog = plan.link.delivery == "air" and plan.codecs.measurement.is_exact
     at_start = antennas.receivers * problem.starts_matched

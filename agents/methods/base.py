@@ -43,6 +43,7 @@ class Setup(NamedTuple):
     starts: int
     price_noise: float = 0.0
     users_come_and_go: bool = False  # a fault makes some join or leave
+    late_measurements: bool = False  # a transmitter may have to act on an old one
 
 
 class Conditions(NamedTuple):
@@ -95,6 +96,11 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     def is_own(self) -> bool:
         """Whether a researcher wrote it."""
         return not is_builtin_part(self)
+
+    @property
+    def uses_measured_sinr(self) -> bool:
+        """Whether its transmitters act on their receivers' SINRs alone, and estimate no channel."""
+        return False
 
     @property
     def stays_in_span(self) -> bool:

@@ -128,10 +128,12 @@ def prepare(scenario: Scenario, in_span: bool = True) -> Prepared:
     if isinstance(schedule, FreeRunning) and schedule.replay is not None:
         schedule.recording = _recording(Path(schedule.replay), problem.nodes)
     come_and_go = any(fault.kind in COMINGS_AND_GOINGS for fault in scenario.fault)
+    held_back = link.measuring.delays[1] > 0 or link.measuring.threshold is not None
+    late = held_back or link.measuring.may_miss or not schedule.has_barrier
     with before_the_run("problem.code: at the start"):  # a method may look at it
         method.fit(
             problem,
-            Setup(name, settings.starts, link.noise, come_and_go),
+            Setup(name, settings.starts, link.noise, come_and_go, late),
         )
     # Noise on a cost, and a random start, have parts in every direction.
     in_span &= not (link.noise or link.pilot_limit or settings.starts > 1)

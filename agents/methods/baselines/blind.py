@@ -12,6 +12,7 @@ from ....core.state import stored
 from ....core.streams import Trials, complex_normal
 from ...problems.base import Problem
 from ...problems.radio_users import RadioLocal
+from ...problems.siso.limits import PowerLimits
 from ...protocol import Can, Reading
 from ..base import LocalT, MethodState, StateT
 from ..declarations import Finishes, Flows, UtilitySettles
@@ -44,8 +45,27 @@ class DecidesOnce(Unmeasured[LocalT, Once]):
         return state.done
 
 
+def _full_power(users: RadioLocal[Reading]) -> Array:
+    """Each user's whole budget, spread as evenly as its limits allow. It is shaped like x."""
+    uniform = users.usual_start(0)
+    limits = users.limits
+    if not (isinstance(limits, PowerLimits) and limits.masked):
+        return uniform
+    # The powers nearest to a level above every mask are min(mask, one common level).
+    above_masks = np.broadcast_to(limits.budget[:, None], uniform.shape)
+    filled = replace(limits, polytopes=None).project(above_masks)
+    for row, polytope in limits.general():
+        # This user goes from uniform power towards those powers, as far as its constraints allow.
+        extra = filled[row] * polytope.open - uniform[row]
+        room = np.maximum(1 - polytope.rows @ uniform[row], 0)
+        needed = polytope.rows @ extra
+        binding = needed > room
+        filled[row] = uniform[row] + extra * (room[binding] / needed[binding]).min(initial=1)
+    return filled
+
+
 class FullPower(Unmeasured[RadioLocal[Reading], MethodState]):
-    """Everyone spreads its whole budget evenly."""
+    """Everyone spreads its whole budget evenly. Power that a mask blocks goes elsewhere."""
 
     needs = Can.RESPOND | Can.RADIO
     convergence = UtilitySettles(at_stationary_point=False)
@@ -53,7 +73,7 @@ class FullPower(Unmeasured[RadioLocal[Reading], MethodState]):
     def update(
         self, users: RadioLocal[Reading], reading: Reading, state: MethodState, prices: Prices
     ) -> None:
-        state.x = users.usual_start(0)
+        state.x = _full_power(users)
 
 
 class Drawn(Once):
@@ -80,7 +100,7 @@ class RandomPower(Unmeasured[RadioLocal[Reading], Drawn]):
     def draw_at_random(
         self, users: RadioLocal[Reading], state: Drawn, trials: Trials, start: int
     ) -> None:
-        x = full = users.usual_start(0)
+        x = full = _full_power(users)
         rngs, own = trials("random strategy", start), users.nodes[: len(x) // trials.count]
         shape = (users.users, *x.shape[1:])  # all draw alike, so that packing changes nothing
         on = np.concatenate([rng.random(users.users)[own] for rng in rngs]) < self.activity

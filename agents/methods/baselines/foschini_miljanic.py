@@ -2,6 +2,9 @@
 Convergence": p ← p·target/SINR, within the limits.
 
 If the targets can be met, it ends at the least powers that meet them, (I − F)⁻¹u.
+
+p is the power at which the SINR was measured, so that a late report does no harm. p/SINR is then
+the interference over the true direct gain. That form is used here, as it also holds at p = 0.
 """
 
 from collections.abc import Mapping
@@ -80,6 +83,14 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     # The physical SINR on each open carrier: one value, or one for each user.
     target_db: Decibels | list[Decibels] | None = None
     targets: Derived[Array]  # [user, carrier], for the SINR over the gap
+    # A report carries the interference. If that may be from an earlier channel, it gives no SINR,
+    # and the transmitter has to estimate its direct gain.
+    estimates_gain: Derived[bool]
+    estimates_err: Derived[bool]
+
+    @property
+    def uses_measured_sinr(self) -> bool:
+        return not self.estimates_gain
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         assert isinstance(problem, SisoProblem)
@@ -96,6 +107,22 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
             linear = from_db(np.array(self.target_db))
             targets = per_user(key, linear, problem.users) / problem.data.gap
         self.targets = targets[:, None] * is_open
+        self.estimates_gain = problem.varies and setup.late_measurements
+        self.estimates_err = problem.estimates_err
+
+    def warnings(self) -> list[str]:
+        if self.estimates_gain:
+            return [
+                "Measurements can be from an earlier channel here, so 'foschini-miljanic' takes "
+                "the SINR from the last interference heard and an estimate of the direct gain. "
+                "For the measured SINR, use 'jacobi' and a link.measurement without loss or delay."
+            ]
+        if self.estimates_err:
+            return [
+                "channel.estimate_error has no effect, since 'foschini-miljanic' uses the measured "
+                "SINR. To make that inexact, set link.measurement_noise."
+            ]
+        return []
 
     def update(
         self, users: SisoLocal, reading: SisoReading, state: MethodState, prices: Prices
@@ -103,7 +130,8 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
         state.x = _powers(self.targets, users, reading)[1]
 
     def report(self, users: SisoLocal, reading: SisoReading, state: MethodState) -> Array:
-        distance = _distance(reading.x, _powers(self.targets, users.estimated(), reading)[1])
+        known = users.estimated() if self.estimates_gain else users
+        distance = _distance(reading.x, _powers(self.targets, known, reading)[1])
         return np.column_stack([reading.utility, distance])
 
     def judge(self, problem: Problem) -> Judge:

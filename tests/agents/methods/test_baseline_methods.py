@@ -297,9 +297,6 @@ def test_targets_out_of_reach_are_named(small):
     limited = np.count_nonzero(np.isclose(result.x, POWER))
     assert f"cannot be met: {limited} of 12 users" in result.summary["warnings"][0]
     assert "are not met" in early.summary["warnings"][0]
-    misled = run(small, channel__estimate_error=0.1, **TARGET)
-    assert misled.outcome == "converged"
-    assert "are not met" in misled.summary["warnings"][0]
 
 
 @pytest.mark.parametrize(
