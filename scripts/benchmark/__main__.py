@@ -7,8 +7,10 @@ import argparse
 from pathlib import Path
 
 import antennas
+import claims
 import compact
 import files
+import floors
 import on_ray
 import quality
 import regions
@@ -25,10 +27,15 @@ STUDIES = (
 OTHERS = (
     *(quality.rounds, quality.bits, compact.compact, quality.optima),
     *(speed.one_run, speed.conic, speed.scale, on_ray.packing, on_ray.workers, on_ray.straggler),
-    *(regions.regions, regions.million, files.files),
+    *(regions.regions, regions.million, files.files, floors.floors),
 )
-BENCHMARKS = {work.__name__.replace("_", "-"): [work] for work in (*STUDIES, *OTHERS)}
-BENCHMARKS |= {"studies": list(STUDIES), "all": [*STUDIES, *OTHERS]}
+CLAIMS = (claims.codec_claim, claims.speed_claim, claims.net_rate_claim, claims.moving_claim)
+BENCHMARKS = {work.__name__.replace("_", "-"): [work] for work in (*STUDIES, *OTHERS, *CLAIMS)}
+BENCHMARKS |= {
+    "studies": list(STUDIES),
+    "claims": list(CLAIMS),
+    "all": [*STUDIES, *OTHERS, *CLAIMS],
+}
 
 
 def row(line: Line) -> str:
@@ -46,6 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}")
     parser.add_argument("--data", type=Path, default=beside / "data", help="the measured data sets")
+    parser.add_argument("--quick", action="store_true", help="few draws, for claims and floors")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark '{unknown.pop()}'")
@@ -53,7 +61,7 @@ def main() -> None:
     print("| Measure | Result | Target | Detail |\n|---|---|---|---|")
     for work in (work for name in arguments.names or ["all"] for work in BENCHMARKS[name]):
         try:
-            for line in work(Inputs(arguments.data)):
+            for line in work(Inputs(arguments.data, arguments.quick)):
                 print(row(line), flush=True)
         except AbsentError as error:
             print(f"| {work.__name__} | skipped | | {error} |")

@@ -18,6 +18,7 @@ QUALITY = 0.999  # of the lower final utility: rivals find different local optim
 
 class Inputs(NamedTuple):
     data: Path  # holds grenoble/ and global-optima/
+    quick: bool = False  # `claims` and `floors` take few draws, to try them out
 
 
 class Line(NamedTuple):

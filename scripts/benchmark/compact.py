@@ -12,7 +12,7 @@ GOAL = 0.99  # of the final utility with exact messages
 DRAWS = 5
 
 
-def _geometric(carriers: int) -> Scenario:
+def geometric(carriers: int) -> Scenario:
     return {
         "problem": {"power_dbm": 20, "noise_dbm": -100},
         "channel": {"model": "geometric", "users": 20, "carriers": carriers},
@@ -20,12 +20,12 @@ def _geometric(carriers: int) -> Scenario:
     }
 
 
-def _fir(carriers: int) -> Scenario:
+def fir(carriers: int) -> Scenario:
     scenario = network("siso", 20, 2, 100)
     return scenario | {"channel": scenario["channel"] | {"carriers": carriers}}
 
 
-def _bits_until(result: cochannel.Result, goal: float) -> float:
+def bits_until(result: cochannel.Result, goal: float) -> float:
     """Of all kinds; infinite if the run never gets there."""
     if (reached := first_reaching(result.history["utility"], goal)) is None:
         return np.inf
@@ -40,7 +40,7 @@ def _saving(name: str, scenario: Scenario, changes: Scenario, least: float | Non
         shared = changes | {"trial": draw, "stop.max_rounds": 1000, "record.every": 0}
         exact, coded = run(scenario, shared), run(scenario, shared | COMPACT)
         goal = GOAL * exact.utility
-        ratios.append(_bits_until(exact, goal) / _bits_until(coded, goal))
+        ratios.append(bits_until(exact, goal) / bits_until(coded, goal))
         ends.append(coded.utility / exact.utility)
         converged += [one.outcome == "converged" for one in (coded, exact)]
     detail = (
@@ -51,7 +51,7 @@ def _saving(name: str, scenario: Scenario, changes: Scenario, least: float | Non
 
 
 def compact(inputs: Inputs) -> Iterator[Line]:
-    for name, build in (("geometric", _geometric), ("FIR", _fir)):
+    for name, build in (("geometric", geometric), ("FIR", fir)):
         title = f"Times fewer bits of all kinds to 99% with compact, {name}, 16 carriers"
         yield _saving(title, build(16), {}, 10)
         yield _saving("… with 20% of prices lost", build(16), {"link.loss": 0.2})

@@ -53,20 +53,24 @@ def _race(kind: str, distance: float, accelerate: bool, draw: int) -> list[float
     return [recording, rounds, ours[rounds], min(seconds), *rivals[np.argmin(seconds)][1:], bare]
 
 
-def one_run(inputs: Inputs) -> Iterator[Line]:
+def at_equal_rate(kind: str, draws: int) -> Iterator[Line]:
     """The whole call to `cochannel.run`, on channels that are already in memory."""
+    for distance, accelerate in ((3, False), (1, False), (1, True)):
+        races = [_race(kind, distance, accelerate, draw) for draw in range(draws)]
+        ours, rounds, rate, theirs, their_rounds, their_rate, bare = np.mean(races, 0)
+        yield Line(
+            f"Times faster than NumPy WMMSE at equal rate, {kind.upper()}, d = {distance}"
+            + ", with momentum" * accelerate,
+            theirs / ours,
+            f"{1e3 * theirs:.1f} → {1e3 * ours:.1f} ms ({1e3 * bare:.1f} with record.every = "
+            f"0); {their_rounds:.1f} → {rounds:.1f} rounds; {their_rate:.2f} and {rate:.2f} "
+            f"nats; {draws} draws",
+        )
+
+
+def one_run(inputs: Inputs) -> Iterator[Line]:
     for kind in ("siso", "mimo"):
-        for distance, accelerate in ((3, False), (1, False), (1, True)):
-            races = [_race(kind, distance, accelerate, draw) for draw in range(DRAWS)]
-            ours, rounds, rate, theirs, their_rounds, their_rate, bare = np.mean(races, 0)
-            yield Line(
-                f"Times faster than NumPy WMMSE at equal rate, {kind.upper()}, d = {distance}"
-                + ", with momentum" * accelerate,
-                theirs / ours,
-                f"{1e3 * theirs:.1f} → {1e3 * ours:.1f} ms ({1e3 * bare:.1f} with record.every = "
-                f"0); {their_rounds:.1f} → {rounds:.1f} rounds; {their_rate:.2f} and {rate:.2f} "
-                f"nats; {DRAWS} draws",
-            )
+        yield from at_equal_rate(kind, DRAWS)
 
 
 def conic(inputs: Inputs) -> Iterator[Line]:
