@@ -164,7 +164,8 @@ class Batch:
         if turn.prices.pilots is not None:
             self.pilot_channels.advance(self.channel_round, self.local, turn.prices.pilots)
         if turn.measured is not None:
-            self.local = self.local.estimated()
+            if not method.uses_measured_sinr:
+                self.local = self.local.estimated()
             self.reading = self.local.sense(before, turn.measured)
         self.reading.round, self.reading.lag = turn.round, turn.lag
         if (shared := turn.shared) is not None:

@@ -88,7 +88,7 @@ def _estimates_channels(plan: Plan) -> bool:
     """Whether any transmitter's choice rests on an estimate of a channel."""
     flows = plan.flows
     if flows.uses_channels:
-        return flows.estimates != "none"
+        return not plan.method.uses_measured_sinr
     return bool(flows.estimates or flows.sounding or plan.problem.starts_matched)
 
 
