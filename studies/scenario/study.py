@@ -2,17 +2,19 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...core.errors import InputError, suggestion
 from ...core.files import printable
 from ...core.keys import Section, Value, key, named_key, numbers
-from .loading import changed, check_known, to_scenario
+from .loading import changed, check_known, listed, to_scenario
 from .objects import full_label, is_object, was_object
-from .paths import is_code
+from .paths import entries, is_code
 from .settings import Raw, Scenario
 from .stored_values import is_free_form
 from .validation import subsections, validated
@@ -21,8 +23,11 @@ VARIANT = "variant"
 # Published values still apply after a change to one of these.
 SAME_EXPERIMENT = ("seed", "engine.", "sweep.trials", "sweep.workers", "sweep.wait_seconds")
 MOST_SHOWN = 6  # entries of a start or an option, in a table's cell
+MOST_POINTS = 100_000  # of the grid that the swept keys span; each variant has them all
 MOST_RUNS = 10_000_000
 MOST_WORKERS = 100_000
+
+Counting: TypeAlias = Callable[[int], Iterable[int]]
 
 
 @dataclass(frozen=True)
@@ -162,17 +167,46 @@ def _cells(name: str, values: list[Value]) -> list[str | float]:
     return cells
 
 
+def _check_ranges(raw: Raw) -> None:
+    """A `range` from Python takes no memory until it is spelt out, which must not be tried."""
+    for name, value in entries(raw):
+        if any(isinstance(one, range) and one[MOST_RUNS:] for one in listed(value)):
+            raise InputError(f"{name}: is a range of over {MOST_RUNS:,} values. Shorten it.")
+
+
+def _check_grid_size(lengths: dict[str, int]) -> None:
+    """`lengths` has the number of values of each swept key."""
+    if math.prod(lengths.values()) <= MOST_POINTS:
+        return
+    factors = " × ".join(f"{count:,} of {name}" for name, count in lengths.items() if count > 1)
+    raise InputError(
+        f"sweep: spans over {MOST_POINTS:,} settings ({factors}). Shorten the lists. "
+        "For many random draws, set sweep.trials."
+    )
+
+
+def _as_list(name: str, values: Value) -> list[Value]:
+    """The values of a swept key. Only a start or an option keeps the rows of an array as arrays."""
+    if isinstance(values, np.ndarray) and not (values.ndim > 1 and is_free_form(name)):
+        return list(values.tolist())
+    return list(values)
+
+
 def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Value]]]:
+    """The section's own keys, and the values of each swept key."""
+    _check_ranges({"sweep": section})
     own, scenario_keys = [f.name for f in fields(SweepSettings)], {f.name for f in fields(Scenario)}
-    grid = {}
+    swept = {}
     for name, values in _dotted({k: v for k, v in section.items() if k not in own}).items():
         if name.split(".")[0] not in scenario_keys - {"trial", "engine"}:
             hint = suggestion(name.split(".")[0], [*own, *scenario_keys - {"trial", "engine"}])
             raise InputError(f"sweep.{name}: is not a key that can be swept. {hint}")
-        if not isinstance(values, list | range | np.ndarray) or not len(values):
+        is_array = isinstance(values, np.ndarray) and values.ndim > 0
+        if not (is_array or isinstance(values, list | range)) or not len(values):
             raise InputError(f"sweep.{name}: give a list of the values to try.")
-        numeric = isinstance(values, np.ndarray) and not (values.ndim > 1 and is_free_form(name))
-        grid[name] = np.asarray(values).tolist() if numeric else list(values)
+        swept[name] = values
+    _check_grid_size({name: len(values) for name, values in swept.items()})
+    grid = {name: _as_list(name, values) for name, values in swept.items()}
     settings = validated(SweepSettings, {k: v for k, v in section.items() if k in own}, "sweep")
     if settings.x is not None and settings.x not in grid:
         raise InputError(f"sweep.x: '{settings.x}' is not swept. {suggestion(settings.x, grid)}")
@@ -180,8 +214,6 @@ def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Value]]]:
 
 
 def _points(grid: dict[str, list[Value]]) -> list[Raw]:
-    if np.prod([len(values) for values in grid.values()], dtype=float) > MOST_RUNS / 100:
-        raise InputError(f"sweep: spans over {MOST_RUNS // 100:,} settings. Shorten the lists.")
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
@@ -208,8 +240,71 @@ def _unset(section: Raw, name: str) -> None:
         del section["x"]
 
 
-def load_study(raw: Raw, changes: Mapping[str, Value], quick: bool = False) -> Study:
-    """`sweep.link.loss` in `changes` sets that key's list; `link.loss` fixes the key instead."""
+class _Variant(NamedTuple):
+    labels: dict[str, Value]  # empty in a study without variants
+    keys: Raw
+    published: list[float | None]  # for each point of the grid
+
+
+def _variants(sweep: SweepSettings, swept: Iterable[str], points: int) -> list[_Variant]:
+    """A study without variants has one that changes nothing."""
+    variants = []
+    for index, table in enumerate(sweep.variant or [{}]):
+        name = f"sweep.variant[{index}]"
+        keys = _dotted(table)
+        label = keys.pop("label", None)
+        published = keys.pop("published", None)
+        if clash := set(keys) & set(swept):
+            raise InputError(f"{name}: sets {clash.pop()}, which is swept too. Keep one.")
+        if published is None:
+            published = [None] * points
+        elif numbers(f"{name}.published", published).size != points:
+            raise InputError(f"{name}.published: give {points} values.")
+        labels = {VARIANT: printable(str(label or _cell("", keys)))} if sweep.variant else {}
+        variants.append(_Variant(labels, keys, np.ravel(published).tolist()))
+    if len({str(variant.labels) for variant in variants}) < len(variants):
+        raise InputError("sweep.variant: two have the same label. Rename one.")
+    return variants
+
+
+def _check_runs(settings: int, trials: int) -> None:
+    if settings > MOST_RUNS:
+        raise InputError(
+            f"sweep.variant: makes over {MOST_RUNS:,} settings. Use fewer, or shorten the lists."
+        )
+    if settings * trials > MOST_RUNS:
+        raise InputError(
+            f"sweep.trials: makes over {MOST_RUNS:,} runs. "
+            f"Lower it to {MOST_RUNS // settings:,} or less."
+        )
+
+
+def _settings(
+    base: Raw, sweep: SweepSettings, grid: dict[str, list[Value]], count: Counting
+) -> list[Setting]:
+    """Every point of the grid under the first variant, then under the second, and so on."""
+    points = _points(grid)
+    total = max(len(sweep.variant), 1) * len(points)
+    _check_runs(total, sweep.trials)
+    cells = _points({name: _cells(name, values) for name, values in grid.items()})
+    variants = _variants(sweep, grid, len(points))
+    settings = []
+    for index in count(total):
+        variant = variants[index // len(points)]
+        point = index % len(points)
+        raw = changed(base, variant.keys | points[point])
+        to_scenario(raw)  # it refuses an unknown key, or a value of the wrong type
+        settings.append(Setting(variant.labels | cells[point], raw, variant.published[point]))
+    return settings
+
+
+def load_study(
+    raw: Raw, changes: Mapping[str, Value], quick: bool = False, count: Counting = range
+) -> Study:
+    """`sweep.link.loss` in `changes` sets that key's list; `link.loss` fixes the key instead.
+
+    `count` counts through the settings as `range` does, and may show the progress meanwhile.
+    """
     if not isinstance(raw.get("sweep", {}), dict):
         raise InputError("sweep: is a section. Write [sweep] with its keys below.")
     section = _dotted(raw.get("sweep", {}))
@@ -231,27 +326,6 @@ def load_study(raw: Raw, changes: Mapping[str, Value], quick: bool = False) -> S
     base = changed(
         raw, {k: v for k, v in changes.items() if not k.startswith("sweep.")} | {"sweep": None}
     )
+    _check_ranges(base)
     sweep, grid = _split(section)
-    points, settings = _points(grid), []
-    cells = _points({name: _cells(name, values) for name, values in grid.items()})
-    for index, variant in enumerate(sweep.variant or [{}]):
-        keys = _dotted(variant)
-        label, published = keys.pop("label", None), keys.pop("published", None)
-        if clash := set(keys) & set(grid):
-            raise InputError(
-                f"sweep.variant[{index}]: sets {clash.pop()}, which is swept too. Keep one."
-            )
-        if published is None:
-            published = [None] * len(points)
-        elif numbers(f"sweep.variant[{index}].published", published).size != len(points):
-            raise InputError(f"sweep.variant[{index}].published: give {len(points)} values.")
-        named = {VARIANT: printable(str(label or _cell("", keys)))} if sweep.variant else {}
-        for point, own, value in zip(points, cells, np.ravel(published).tolist(), strict=True):
-            settings.append(Setting(named | own, changed(base, keys | point), value))
-    if len({str(setting.labels) for setting in settings}) < len(settings):
-        raise InputError("sweep.variant: two have the same label. Rename one.")
-    if len(settings) * sweep.trials > MOST_RUNS:
-        raise InputError(f"sweep.trials: makes over {MOST_RUNS:,} runs. Lower it.")
-    for setting in settings:
-        to_scenario(setting.raw)
-    return Study(base | {"sweep": section}, sweep, settings)
+    return Study(base | {"sweep": section}, sweep, _settings(base, sweep, grid, count))

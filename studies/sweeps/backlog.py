@@ -1,7 +1,10 @@
 """The trials still to run, handed out in tasks of about a second each."""
 
+import heapq
+import math
 from collections import deque
-from collections.abc import Container
+from collections.abc import Iterable
+from itertools import filterfalse, islice
 from typing import NamedTuple, TypeAlias
 
 from .rows import Row
@@ -26,11 +29,22 @@ Event: TypeAlias = Finished | str | None  # text is a note; None only shows that
 
 
 class Backlog:
-    def __init__(self, stacks: list[int], trials: int, done: Container[tuple[int, int]]) -> None:
+    def __init__(self, stacks: list[int], trials: int, done: Iterable[tuple[int, int]]) -> None:
         """`stacks` is, for each setting, how many trials are played together."""
-        self.stacks, settings = stacks, len(stacks)
-        self.left = [deque(t for t in range(trials) if (s, t) not in done) for s in range(settings)]
-        self.unfinished = [len(left) for left in self.left]
+        self.stacks = stacks
+        settings = len(stacks)
+        skipped: list[set[int]] = [set() for _ in stacks]
+        for setting, trial in done:
+            if 0 <= setting < settings and 0 <= trial < trials:
+                skipped[setting].add(trial)
+        # For each setting, these are the trials that nobody has had yet, made only when needed.
+        self.fresh = [filterfalse(own.__contains__, range(trials)) for own in skipped]
+        self.unfinished = [trials - len(own) for own in skipped]
+        self.total_fresh = sum(self.unfinished)
+        self.total_unfinished = self.total_fresh
+        # This heap holds (minus its number of fresh trials, setting), so the laggard is on top.
+        self.behind = [(-count, setting) for setting, count in enumerate(self.unfinished) if count]
+        heapq.heapify(self.behind)
         self.pace = [0.0] * settings  # seconds per trial, in the last task
         self.seconds, self.finished = [0.0] * settings, [0] * settings
         self.retries: deque[Task] = deque()
@@ -43,18 +57,22 @@ class Backlog:
             if trials[(size := int(self.largest[setting])) :]:
                 self.retries.appendleft(Task(setting, trials[size:]))
             return Task(setting, trials[:size])
-        setting = max(range(len(self.left)), key=lambda s: len(self.left[s]))
-        left, pace = self.left[setting], self.pace[setting]
-        if not left:
+        if not self.behind:
             return None
-        fair_share = -(-sum(map(len, self.left)) // workers)
+        minus_fresh, setting = heapq.heappop(self.behind)
+        fresh = -minus_fresh
+        pace = self.pace[setting]
+        fair_share = math.ceil(self.total_fresh / workers)
         wanted = max(int(TASK_SECONDS / pace) if pace else 0, self.stacks[setting])
-        size = min(wanted, int(self.largest[setting]), fair_share, len(left))
-        return Task(setting, [left.popleft() for _ in range(size)])
+        size = min(wanted, int(self.largest[setting]), fair_share, fresh)
+        self.total_fresh -= size
+        if size < fresh:
+            heapq.heappush(self.behind, (size - fresh, setting))
+        return Task(setting, list(islice(self.fresh[setting], size)))
 
     def most_tasks(self) -> int:
         """How many workers the trials that nobody has yet could keep busy."""
-        return sum(map(len, self.left)) + sum(len(task.trials) for task in self.retries)
+        return self.total_fresh + sum(len(task.trials) for task in self.retries)
 
     def put_back(self, task: Task, split: bool) -> None:
         size = -(-len(task.trials) // (PIECES if split else 1))
@@ -76,6 +94,7 @@ class Backlog:
         self.seconds[task.setting] += seconds
         self.finished[task.setting] += len(task.trials)
         self.unfinished[task.setting] -= len(task.trials)
+        self.total_unfinished -= len(task.trials)
         keyed = {(task.setting, t): row for t, row in zip(task.trials, rows, strict=True)}
         return Finished(keyed, printed or ["", ""])
 

@@ -68,14 +68,14 @@ class Pool:
         """Finished tasks and notes as they come, and None several times a second."""
         self._take_stock()
         looked = time.monotonic()
-        while any(self.backlog.unfinished):
+        while self.backlog.total_unfinished:
             check_head()
             self._hand_out()
             for worker in self._answered():
                 if worker in self.staff.workers:  # unless another's answer has made it needless
                     self._hear(worker)
                     yield from self._told()
-            if time.monotonic() - looked >= LOOK_SECONDS and any(self.backlog.unfinished):
+            if time.monotonic() - looked >= LOOK_SECONDS and self.backlog.total_unfinished:
                 self._take_stock()
                 looked = time.monotonic()
             yield from self._told() or [None]

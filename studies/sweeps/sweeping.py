@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ...coordinator.hosts.actor import show
@@ -19,39 +19,17 @@ from ..runs.progress import Display
 from ..runs.relocation import Located, locate
 from ..runs.running import Interrupted
 from ..scenario.loading import Changes, Source, anchored_changes, require_objects, to_scenario
-from ..scenario.planning import prepare
 from ..scenario.study import Study, load_study
 from . import folder as files
 from . import identity
 from .backlog import Backlog, Event, Finished
+from .checking import MANY_SETTINGS, checked_runners, with_progress
 from .failures import is_final
 from .folder import SweepResult
-from .trials import Row, TrialRunner, trial_scenario
+from .trials import Row, TrialRunner
 
+MANY_RUNS = 100_000  # from here on, the journal and the tables take long enough to announce
 TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
-
-
-def _checked(study: Study, display: Display) -> list[TrialRunner]:
-    """Each setting's runner, tried on its first and last trial."""
-    runners = []
-    notes: dict[str, None] = {}
-    for setting in study.settings:
-        scenario = trial_scenario(setting.raw, study.sweep.curves)
-        reads = scenario.channel.model is None or scenario.channel.positions is not None
-        try:
-            prepared = prepare(replace(scenario, trial=0))
-            if reads:
-                prepare(replace(scenario, trial=study.sweep.trials - 1))
-        except InputError as error:
-            where = ", ".join(f"{key} = {value}" for key, value in setting.labels.items())
-            raise InputError(f"{error} (With {where}.)" if where else str(error)) from None
-        if reads:
-            notes[prepared.description] = None
-        notes |= {f"Warning: {warning}": None for warning in prepared.warnings}
-        runners.append(TrialRunner(scenario, study.sweep.curves, prepared))
-    for note in list(notes)[:5]:
-        display.note(note)
-    return runners
 
 
 def _output(
@@ -81,10 +59,15 @@ def _output(
 
 
 def _check_repeatable(
-    runners: list[TrialRunner], rows: dict[tuple[int, int], Row], folder: Path | None
+    runners: list[TrialRunner],
+    rows: dict[tuple[int, int], Row],
+    folder: Path | None,
+    display: Display,
 ) -> None:
     probed = {run[0]: (run[1], row) for run, row in rows.items() if "opening" in row}
-    if not all(runners[setting].repeats(*stored) for setting, stored in probed.items()):
+    probes = list(probed.items())
+    in_turn = (probes[index] for index in with_progress(display, "Verifying", len(probes)))
+    if not all(runners[setting].repeats(*stored) for setting, stored in in_turn):
         raise InputError(
             f"{folder}: its trials no longer give the values that were stored, so data that your "
             "code reads have changed. Restore them, choose another --out, or pass --overwrite."
@@ -118,7 +101,11 @@ def run_study(
     sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
-        runners = _checked(study, display)
+        runners = checked_runners(study, display)
+        total = len(runners) * sweep.trials
+        is_large = len(runners) >= MANY_SETTINGS or total >= MANY_RUNS
+        if is_large and folder is not None:
+            display.status("Checking the folder")
         output = None if folder is None else _output(folder, study, runners, source, overwrite)
         for warning in source.warnings(study.raw):
             display.note(f"Warning: {warning}")
@@ -126,11 +113,8 @@ def run_study(
                 warnings.warn(warning, stacklevel=3)
         rows = files.read_journal(output.folder, study) if output and output.resuming else {}
         rows = {run: row for run, row in rows.items() if is_final(row, sweep.trial_seconds)}
-        _check_repeatable(runners, rows, folder)
-        backlog, total = (
-            Backlog([one.stack or 1 for one in runners], sweep.trials, rows),
-            len(runners) * sweep.trials,
-        )
+        _check_repeatable(runners, rows, folder, display)
+        backlog = Backlog([one.stack or 1 for one in runners], sweep.trials, rows)
         pool = None
         events: Iterator[Event] = _in_process(runners, backlog)
         if engine.kind == "ray" and len(rows) < total:
@@ -171,6 +155,8 @@ def run_study(
             stopped = Interrupted("Stopped on request. `cochannel resume` goes on from here.")
         except ClusterLostError as error:
             stopped = ClusterLostError(f"{error} {how_to_resume(folder, engine.address)}")
+        if is_large:
+            display.status("Making the tables")
         result = files.result_of(study, rows, folder)
         files.write_tables(result)
     if stopped is not None:
@@ -201,7 +187,9 @@ def sweep(
         and Path(study) == folder / STUDY
     )
     source = locate(study, checked=own and not overwrite)
-    loaded = load_study(source.raw, anchored_changes(changes), quick)
+    with Display(progress) as display:
+        count = partial(with_progress, display, "Reading")
+        loaded = load_study(source.raw, anchored_changes(changes), quick, count)
     source.refuse_edited(loaded.raw)
     require_objects(loaded.raw)
     forget_code()

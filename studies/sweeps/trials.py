@@ -142,12 +142,21 @@ def _stacked_rows(
 class TrialRunner:
     """Runs the trials of one setting."""
 
-    def __init__(self, scenario: Scenario, curves: Sequence[str], first: Prepared | None = None):
-        """`first` is trial 0, if that has been prepared already."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        curves: Sequence[str],
+        first: Prepared | None = None,
+        keeps_plan: bool = True,
+    ) -> None:
+        """`first` is trial 0, if that has been prepared already.
+
+        Without `keeps_plan`, the runner saves memory, and prepares trial 0 again for each call.
+        """
         self.scenario, self.curves = scenario, curves
         first = first or prepare(replace(scenario, trial=0))
         self.stack = stack_size(first.plan) if set(curves) <= CURVES and not first.warnings else 0
-        self.first = first if self.stack else None
+        self.first = first if self.stack and keeps_plan else None
 
     def repeats(self, trial: int, stored: Row) -> bool:
         """Whether a stored trial begins as it did. Code can read data that no digest covers."""
@@ -162,7 +171,10 @@ class TrialRunner:
         return len(now) > 0 and np.allclose(now, before[: len(now)], 0, tolerance, equal_nan=True)
 
     def __call__(self, trials: Sequence[int]) -> list[Row]:
-        done = _stacked_rows(self.first, self.stack, trials, self.curves) if self.first else {}
+        done: dict[int, Row] = {}
+        if self.stack:
+            first = self.first or prepare(replace(self.scenario, trial=0))
+            done = _stacked_rows(first, self.stack, trials, self.curves)
         return [
             done[t] if t in done else _single_row(replace(self.scenario, trial=t), self.curves)
             for t in trials

@@ -1,0 +1,54 @@
+"""Checking every setting of a study before any trial runs, and showing how far that has got."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...core.errors import InputError
+from ..runs.progress import Display
+from ..scenario.planning import prepare
+from ..scenario.study import Setting, Study
+from .trials import TrialRunner, trial_scenario
+
+MANY_SETTINGS = 1000  # from here on, a pass over the settings takes long enough to announce
+KEPT_PLANS = 256  # a plan holds its channels, so later settings are planned again when they run
+MOST_NOTES = 5
+
+
+def with_progress(display: Display, doing: str, count: int) -> Iterator[int]:
+    """Count through so many settings, and show the progress as in "Checking 9 of 60 settings"."""
+    if count >= MANY_SETTINGS:
+        display.status(f"{doing} {count:,} settings")
+    for index in range(count):
+        if display.due:
+            display.status(f"{doing} {index + 1:,} of {count:,} settings", index / count)
+        yield index
+
+
+def refusal(setting: Setting, message: str) -> InputError:
+    """The error for a setting that cannot run. It says which setting that is."""
+    where = ", ".join(f"{key} = {value}" for key, value in setting.labels.items())
+    return InputError(f"{message} (With {where}.)" if where else message)
+
+
+def checked_runners(study: Study, display: Display) -> list[TrialRunner]:
+    """Each setting's runner, tried on its first and last trial."""
+    runners = []
+    notes: dict[str, None] = {}
+    for index in with_progress(display, "Checking", len(study.settings)):
+        setting = study.settings[index]
+        scenario = trial_scenario(setting.raw, study.sweep.curves)
+        reads = scenario.channel.model is None or scenario.channel.positions is not None
+        try:
+            prepared = prepare(replace(scenario, trial=0))
+            if reads:
+                prepare(replace(scenario, trial=study.sweep.trials - 1))
+        except InputError as error:
+            raise refusal(setting, str(error)) from None
+        if reads:
+            notes[prepared.description] = None
+        notes |= {f"Warning: {warning}": None for warning in prepared.warnings}
+        keeps_plan = index < KEPT_PLANS
+        runners.append(TrialRunner(scenario, study.sweep.curves, prepared, keeps_plan))
+    for note in list(notes)[:MOST_NOTES]:
+        display.note(note)
+    return runners
