@@ -165,7 +165,10 @@ def compare(
             "Gains are measured against the first."
         ),
     ],
-    trials: Annotated[int, typer.Option(help="The number of channel draws.")] = 100,
+    trials: Annotated[
+        int | None,
+        typer.Option(help="The number of channel draws. The default is sweep.trials, or else 100."),
+    ] = None,
     assignments: Changes = None,
     out: Out = None,
     overwrite: Overwrite = False,

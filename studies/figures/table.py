@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..results import SweepData
-from ..scenario.study import VARIANT
+from ..scenario.study import METHOD, VARIANT
 from .labels import cell_text, label, shown_unit, utility_unit
 
 PAIRED_GAINS = {
@@ -113,6 +113,21 @@ def figure_note(result: SweepData) -> str:
     return "; ".join(f"{count} {text}" for text, count in counts.items() if count)
 
 
+def _warning_notes(result: SweepData) -> list[str]:
+    """The count of the warned runs and their first warning, for each method if those are swept."""
+    warnings = result.trials["warnings"].tolist()
+    methods = result.trials[METHOD].tolist() if METHOD in result.trials else [""] * len(warnings)
+    by_method: dict[str, list[str]] = {}
+    for method, warning in zip(methods, warnings, strict=True):
+        if warning:
+            by_method.setdefault(method, []).append(warning)
+    notes = []
+    for method, own in by_method.items():
+        runs = f"{len(own)} runs of {method}" if method else f"{len(own)} runs"
+        notes.append(f"{runs} ended with a WARNING. The first: {own[0]}")
+    return notes
+
+
 def caveats(result: SweepData) -> list[str]:
     sweep = result._study.sweep
     level = confidence_level(result)
@@ -128,9 +143,7 @@ def caveats(result: SweepData) -> list[str]:
         notes.append(
             f"{result.failed} runs FAILED, and the means leave them out. The first: {first}"
         )
-    if result.warned:
-        first = next(warning for warning in result.trials["warnings"] if warning)
-        notes.append(f"{result.warned} runs ended with a WARNING. The first: {first}")
+    notes += _warning_notes(result)
     if result._format_1_runs:
         notes.append(
             f"An earlier release made {result._format_1_runs} of the runs. It recorded no "

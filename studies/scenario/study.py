@@ -20,6 +20,7 @@ from .stored_values import is_free_form
 from .validation import subsections, validated
 
 VARIANT = "variant"
+METHOD = "method.name"
 # Published values still apply after a change to one of these.
 SAME_EXPERIMENT = ("seed", "engine.", "sweep.trials", "sweep.workers", "sweep.wait_seconds")
 MOST_SHOWN = 6  # entries of a start or an option, in a table's cell
@@ -75,6 +76,11 @@ class SweepSettings(Section):
     wait_seconds: float = named_key(
         600.0, "A sweep that has no Ray worker for so long stops, and can be resumed.", gt=0
     )
+    skip_unusable_keys: bool = named_key(
+        False,
+        "Where `method.name` is swept, a method runs without the keys that only other methods "
+        "can use, with a warning. `compare` sets it.",
+    )
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class Setting:
     labels: dict[str, Value]  # the variant's label and each swept key's value, as table cells
     raw: Raw  # its scenario
     published: float | None
+    warnings: tuple[str, ...] = ()  # one for each key that was taken out of `raw` for its method
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,7 @@ class Study:
     def rival_key(self) -> str | None:
         """The key whose values are rivals, if it is swept beside others."""
         swept = [key for key in self.keys if len({str(s.labels[key]) for s in self.settings}) > 1]
-        return next((key for key in ("method.name", VARIANT) if key in swept and swept[1:]), None)
+        return next((key for key in (METHOD, VARIANT) if key in swept and swept[1:]), None)
 
     @property
     def references(self) -> list[int]:

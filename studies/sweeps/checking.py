@@ -6,12 +6,12 @@ from dataclasses import replace
 from ...core.errors import InputError
 from ..runs.progress import Display
 from ..scenario.planning import prepare
-from ..scenario.study import Setting, Study
+from ..scenario.study import METHOD, Setting, Study
 from .trials import TrialRunner, trial_scenario
 
 MANY_SETTINGS = 1000  # from here on, a pass over the settings takes long enough to announce
 KEPT_PLANS = 256  # a plan holds its channels, so later settings are planned again when they run
-MOST_NOTES = 5
+MOST_NOTES = 5  # for each method
 
 
 def with_progress(display: Display, doing: str, count: int) -> Iterator[int]:
@@ -33,7 +33,7 @@ def refusal(setting: Setting, message: str) -> InputError:
 def checked_runners(study: Study, display: Display) -> list[TrialRunner]:
     """Each setting's runner, tried on its first and last trial."""
     runners = []
-    notes: dict[str, None] = {}
+    notes: dict[str | None, dict[str, None]] = {}  # by method, in order and without repeats
     for index in with_progress(display, "Checking", len(study.settings)):
         setting = study.settings[index]
         scenario = trial_scenario(setting.raw, study.sweep.curves)
@@ -44,11 +44,15 @@ def checked_runners(study: Study, display: Display) -> list[TrialRunner]:
                 prepare(replace(scenario, trial=study.sweep.trials - 1))
         except InputError as error:
             raise refusal(setting, str(error)) from None
+        method = setting.labels.get(METHOD)
+        own_notes = notes.setdefault(method, {})
         if reads:
-            notes[prepared.description] = None
-        notes |= {f"Warning: {warning}": None for warning in prepared.warnings}
+            own_notes[prepared.description] = None
+        heading = "Warning" if method is None else f"Warning for {method}"
+        own_notes |= {f"{heading}: {warning}": None for warning in prepared.warnings}
         keeps_plan = index < KEPT_PLANS
         runners.append(TrialRunner(scenario, study.sweep.curves, prepared, keeps_plan))
-    for note in list(notes)[:MOST_NOTES]:
+    shown = [note for own_notes in notes.values() for note in list(own_notes)[:MOST_NOTES]]
+    for note in dict.fromkeys(shown):
         display.note(note)
     return runners

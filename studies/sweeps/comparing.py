@@ -2,17 +2,23 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 
 from ...core.errors import InputError
 from ...core.registry import label
+from ..runs.progress import Display
 from ..runs.relocation import locate
-from ..scenario.loading import Changes, Source, anchored_changes, to_scenario
+from ..scenario.loading import Changes, Source, anchored_changes
 from ..scenario.planning import prepare
-from ..scenario.study import Setting, load_study
+from ..scenario.study import Setting, Study, load_study
+from .checking import with_progress
 from .folder import SweepResult
 from .sweeping import sweep
+from .trials import trial_scenario
+from .unusable_keys import without_unusable_keys
 
 MEASURES = ["utility", "jain", "rounds", "bits"]
+USUAL_TRIALS = 100
 
 
 def _throughputs(settings: list[Setting]) -> list[str]:
@@ -25,13 +31,16 @@ def _throughputs(settings: list[Setting]) -> list[str]:
     return names if have("problem", "bandwidth") else []
 
 
-def _check_same_utility(settings: list[Setting]) -> None:
+def _check_same_utility(study: Study, display: Display) -> None:
     """On `broadcast`, the default utility follows the method."""
-    problems = [one.raw.get("problem", {}) for one in settings]
+    problems = [one.raw.get("problem", {}) for one in study.settings]
     if all(problem.get("kind") != "broadcast" or "utility" in problem for problem in problems):
         return
-    filled = [prepare(to_scenario(one.raw)).scenario for one in settings]
-    utilities = {label(one.problem.utility): label(one.method.name) for one in filled}
+    settings = without_unusable_keys(study, display).settings
+    utilities = {}
+    for index in with_progress(display, "Finding the utility of", len(settings)):
+        filled = prepare(trial_scenario(settings[index].raw, curves=())).scenario
+        utilities[label(filled.problem.utility)] = label(filled.method.name)
     if len(utilities) > 1:
         cases = " and ".join(
             f"'{name}' would maximise {utility}" for utility, name in utilities.items()
@@ -43,7 +52,7 @@ def compare(
     scenario: Source,
     methods: Sequence[object] | str,
     *,
-    trials: int = 100,
+    trials: int | None = None,
     changes: Changes = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -53,17 +62,29 @@ def compare(
 
     A method is a built-in name, `file.py:name`, or the object. The summary has each one's paired
     difference from the first. One that does not fit the problem is refused before any trial runs.
+    One that cannot use a key, which another can, runs without it and with a warning. The default
+    of `trials` is the scenario's `sweep.trials`, or else 100.
     """
     names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else methods
     if len(names) < 2:
         raise InputError("methods: a comparison needs two or more, as in pricing,wmmse.")
     own = locate(scenario).raw.get("sweep", {})
-    usual = {"sweep.measures": MEASURES, "sweep.curves": ["utility"]}
+    usual = {
+        "sweep.measures": MEASURES,
+        "sweep.curves": ["utility"],
+        "sweep.skip_unusable_keys": True,
+    }
     keys: dict[str, object] = {k: v for k, v in usual.items() if k.partition(".")[2] not in own}
     keys |= {"record.rates": True, **(changes or {})}
-    keys |= {"sweep.trials": trials, "sweep.method.name": list(names)}
-    settings = load_study(locate(scenario).raw, anchored_changes(keys)).settings
-    _check_same_utility(settings)
+    keys["sweep.method.name"] = list(names)
+    if trials is not None:
+        keys["sweep.trials"] = trials
+    with Display(progress) as display:
+        count = partial(with_progress, display, "Reading")
+        study = load_study(locate(scenario).raw, anchored_changes(keys), count=count)
+        _check_same_utility(study, display)
+    if "trials" not in study.raw["sweep"]:
+        keys["sweep.trials"] = USUAL_TRIALS
     if keys.get("sweep.measures") is MEASURES:
-        keys["sweep.measures"] = [*_throughputs(settings), *MEASURES]
+        keys["sweep.measures"] = [*_throughputs(study.settings), *MEASURES]
     return sweep(scenario, changes=keys, out=out, overwrite=overwrite, progress=progress)

@@ -30,6 +30,7 @@ from .trials import FAILURES, TrialRunner
 PRESENTATION = (
     *("trials", "workers", "title", "measures", "together", "x", "x_label"),
     *("confidence", "trial_seconds", "wait_seconds", "quick"),
+    "skip_unusable_keys",  # it only lets trials run that would otherwise be refused
 )
 VARIANT_PRESENTATION = ("label", "published")
 

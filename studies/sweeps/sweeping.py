@@ -27,6 +27,7 @@ from .checking import MANY_SETTINGS, checked_runners, with_progress
 from .failures import is_final
 from .folder import SweepResult
 from .trials import Row, TrialRunner
+from .unusable_keys import without_unusable_keys
 
 MANY_RUNS = 100_000  # from here on, the journal and the tables take long enough to announce
 TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
@@ -90,6 +91,18 @@ def _in_process(runners: list[TrialRunner], backlog: Backlog) -> Iterator[Finish
         yield backlog.finish(task, runners[task.setting](task.trials))
 
 
+def _with_setting_warnings(
+    study: Study, rows: dict[tuple[int, int], Row]
+) -> dict[tuple[int, int], Row]:
+    """A trial does not know which keys its setting has lost, so its row is told here."""
+    told = dict(rows)
+    for (setting, trial), row in rows.items():
+        if of_setting := study.settings[setting].warnings:
+            text = " ".join([*of_setting, row["warnings"]]).rstrip()
+            told[setting, trial] = {**row, "warnings": text}
+    return told
+
+
 def _time_left(seconds: float) -> str:
     duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
     return f"; about {duration} left" if seconds else ""
@@ -101,13 +114,15 @@ def run_study(
     sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
-        runners = checked_runners(study, display)
+        fitted = without_unusable_keys(study, display)
+        runners = checked_runners(fitted, display)
         total = len(runners) * sweep.trials
         is_large = len(runners) >= MANY_SETTINGS or total >= MANY_RUNS
         if is_large and folder is not None:
             display.status("Checking the folder")
         output = None if folder is None else _output(folder, study, runners, source, overwrite)
-        for warning in source.warnings(study.raw):
+        skipped = dict.fromkeys(text for setting in fitted.settings for text in setting.warnings)
+        for warning in (*source.warnings(study.raw), *skipped):
             display.note(f"Warning: {warning}")
             if not progress:  # a sweep has no summary that would carry it
                 warnings.warn(warning, stacklevel=3)
@@ -123,7 +138,7 @@ def run_study(
             from .pool import Pool
 
             wanted = sweep.workers or (engine.actors if isinstance(engine.actors, int) else None)
-            pool = Pool(study, backlog, wanted)
+            pool = Pool(fitted, backlog, wanted)
             stack.callback(pool.close)
             events = pool.events()
         if output is not None:
@@ -138,9 +153,10 @@ def run_study(
                     display.alert(event)
                 elif event is not None:
                     show(event.printed)
+                    finished = _with_setting_warnings(fitted, event.rows)
                     if folder is not None:
-                        files.append_journal(folder, event.rows)
-                    rows |= event.rows
+                        files.append_journal(folder, finished)
+                    rows |= finished
                 if display.due:
                     left = _time_left(backlog.seconds_left(pool.workers if pool else 1))
                     left = f". {pool.waiting}" if pool and pool.waiting else left
