@@ -1,10 +1,13 @@
+import faulthandler
 import os
+import signal
 import socketserver
 import threading
-from collections import Counter
+from pathlib import Path
 
 import pytest
 from cochannel.coordinator.hosts.ray_session import ray_session
+from sampling import covering_sample
 
 os.environ.pop("RAY_ADDRESS", None)  # or the tests would join a developer's own cluster
 QUICK_CASES = 2  # of each parametrised test
@@ -15,14 +18,30 @@ def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="also the cases that `sampled` leaves out")
 
 
+def pytest_configure(config):
+    """Under scripts/deadline, SIGUSR1 makes this process write the stacks of all its threads."""
+    folder = os.environ.get("COCHANNEL_TEST_STACKS")
+    if folder is None or not hasattr(faulthandler, "register"):
+        return
+    role = getattr(config, "workerinput", {}).get("workerid", "controller")
+    # The file stays open until the process ends, since it can also hang on its way out.
+    file = os.open(Path(folder, f"{role}-{os.getpid()}"), os.O_WRONLY | os.O_CREAT)
+    faulthandler.register(signal.SIGUSR1, file, all_threads=True)
+
+
 def _sampled(items):
-    """Of a test that is marked `sampled(n)`, every nth case."""
-    counts = Counter()
+    """Of a test that is marked `sampled`, only the cases of its covering sample."""
+    by_test = {}
     for item in items:
-        mark, test = item.get_closest_marker("sampled"), (item.path, item.originalname)
-        if mark is None or counts[test] % mark.args[0] == 0:
-            yield item
-        counts[test] += 1
+        if item.get_closest_marker("sampled"):
+            by_test.setdefault((item.path, item.originalname), []).append(item)
+    left_out = set()
+    for cases in by_test.values():
+        mark = cases[0].get_closest_marker("sampled")
+        parameters = [case.callspec.params for case in cases]
+        chosen = covering_sample(parameters, *mark.args, **mark.kwargs)
+        left_out |= {case for index, case in enumerate(cases) if index not in chosen}
+    return [item for item in items if item not in left_out]
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -37,7 +56,7 @@ def pytest_collection_modifyitems(config, items):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("cluster")])
         items[:] = [item for item in items if not item.get_closest_marker("cluster")]
     if not config.getoption("--all"):
-        kept = list(_sampled(items))
+        kept = _sampled(items)
         config.hook.pytest_deselected(items=list(set(items) - set(kept)))
         items[:] = kept
     if not config.getoption("--quick"):

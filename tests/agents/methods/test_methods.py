@@ -40,16 +40,25 @@ def closeness(name):
     return 2e-3 if creeps(name) or name == "primal-dual" else 1e-4
 
 
-@pytest.mark.sampled(7)
+def schedules_of(name):
+    return ["gauss-seidel"] if name == "mdp" else SCHEDULES
+
+
+@pytest.mark.parametrize("schedule", ["jacobi", "async"])
+@pytest.mark.parametrize("family", FAMILIES_OF["mdp"])
+def test_mdp_refuses_any_other_schedule(family, schedule):
+    with pytest.raises(cochannel.InputError, match="defined for 'gauss-seidel'"):
+        run(FAMILIES[family], method__name="mdp", schedule__kind=schedule)
+
+
+@pytest.mark.sampled(10)
 @pytest.mark.slow
-@pytest.mark.parametrize("schedule", SCHEDULES)
-@pytest.mark.parametrize(("name", "family"), FITS)
+@pytest.mark.parametrize(
+    ("name", "family", "schedule"),
+    [(name, family, schedule) for name, family in FITS for schedule in schedules_of(name)],
+)
 def test_every_method_reaches_a_stationary_point(name, family, schedule):
     base, keys = FAMILIES[family], {"method__name": name, "schedule__kind": schedule}
-    if name == "mdp" and schedule != "gauss-seidel":
-        with pytest.raises(cochannel.InputError, match="defined for 'gauss-seidel'"):
-            run(base, **keys)
-        return
     keys |= budget(name, 2 if schedule == "async" else 1)
     result = run(base, **keys)
     assert result.outcome == ("max-rounds" if creeps(name) else "converged")
