@@ -27,7 +27,7 @@ def test_wrong_estimates_do_not_keep_the_targets_from_being_met(link):
     np.testing.assert_allclose(sinr(gains, result.x[:, 0]), TARGET, 1e-5)
     assert result.outcome == "converged"
     (warning,) = result.summary["warnings"]
-    assert "channel.estimate_error has no effect" in warning
+    assert "channel.estimate_error: has no effect" in warning
 
 
 @pytest.mark.parametrize("change", [MOVING, FADING])
