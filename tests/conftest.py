@@ -15,7 +15,7 @@ QUICK_CASES = 2  # of each parametrised test
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="a sample that takes about a minute")
-    parser.addoption("--all", action="store_true", help="also the cases that `sampled` leaves out")
+    parser.addoption("--all", action="store_true", help="every case, and the `exhaustive` tests")
 
 
 def pytest_configure(config):
@@ -56,7 +56,7 @@ def pytest_collection_modifyitems(config, items):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("cluster")])
         items[:] = [item for item in items if not item.get_closest_marker("cluster")]
     if not config.getoption("--all"):
-        kept = _sampled(items)
+        kept = [item for item in _sampled(items) if not item.get_closest_marker("exhaustive")]
         config.hook.pytest_deselected(items=list(set(items) - set(kept)))
         items[:] = kept
     if not config.getoption("--quick"):

@@ -85,6 +85,7 @@ def test_one_version_everywhere():
     assert f"cochannel {version}." in PAGES[ROOT / "docs" / "ledger.md"]
 
 
+@pytest.mark.sampled(3, uncovered=["name"])
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["matlab-file", "own-method", "signaling-and-faults"])
 def test_a_tutorial_gives_what_it_shows(tmp_path, name):

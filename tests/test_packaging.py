@@ -53,6 +53,7 @@ def test_every_exported_name_loads():
     assert all(getattr(cochannel, name).__name__ == name for name in cochannel.__all__)
 
 
+@pytest.mark.sampled(2, uncovered=["way"])
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_an_install_runs_in_a_folder_with_its_own_channels_py(tmp_path, way, monkeypatch):

@@ -124,7 +124,7 @@ def test_timed_ends_at_a_solution(family):
     assert distance_from_optimal(family, result, method__name=name) < 5e-3
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(2, uncovered=["keys"])
 @pytest.mark.parametrize("keys", [{}, {"method__name": own_parts.Pricing}])
 def test_timed_is_the_same_on_actors_after_a_resume_and_in_a_sweep(keys, ray_running, tmp_path):
     keys = keys | ALL_KEYS | {"schedule__kind": "timed", "link__loss": 0.2, "stop__max_rounds": 14}

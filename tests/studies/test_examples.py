@@ -149,6 +149,7 @@ def test_every_example_has_a_promise_that_is_checked():
     assert set(examples()) == {*PROMISES, "sweep"}
 
 
+@pytest.mark.sampled(2, uncovered=["name"])
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROMISES)
 def test_an_example_keeps_its_promise(name, request):

@@ -241,6 +241,7 @@ def test_a_baseline_resumes_and_does_not_depend_on_packing(small, keys, tmp_path
     assert apart.summary["signaling"] == whole.signaling
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.xdist_group("methods")
 def test_contention_runs_alike_on_ray(ray_running, small):

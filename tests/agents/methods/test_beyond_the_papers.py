@@ -190,6 +190,7 @@ def test_a_sparse_networks_memory_follows_its_links():
     assert peak(4000) < 5 * peak(1000)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_rounds(tmp_path):
     plan, sizes = plan_of(SISO, stop__tolerance=0, stop__max_rounds=1500, link__delay=2), {}

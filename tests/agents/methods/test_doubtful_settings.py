@@ -73,6 +73,7 @@ def test_a_whole_sweep_table_can_be_among_the_changes():
     assert len(cochannel.sweep(scenario(SISO), changes=changes).trials["trial"]) == 4
 
 
+@pytest.mark.exhaustive
 def test_own_code_runs_in_an_actors_main_thread():
     class Timed(cochannel.UserMethod):
         def update(self, me, inbox):

@@ -361,7 +361,7 @@ def test_a_given_start_is_checked_and_used_like_the_definitions_own():
         run(custom(problem, start=[[0.9, 0], [0, 0], [-0.3, 0]]))
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(2, uncovered=["solver"])
 @pytest.mark.xdist_group("inner")
 @pytest.mark.parametrize("solver", ["lipschitz", "admm"])
 def test_one_actor_for_each_station_and_an_exact_resume(ray_running, solver, tmp_path):

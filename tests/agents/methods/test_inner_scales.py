@@ -53,7 +53,7 @@ def verdict(base, result):
     return bool(is_far(plan, measures)), gain
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(2, uncovered=["name", "keys"])
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),

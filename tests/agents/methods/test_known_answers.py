@@ -37,6 +37,7 @@ def test_both_hosts_reach_the_known_figures(ray_running, base, first, rounds, ut
     assert_same_run(local, actors)
 
 
+@pytest.mark.exhaustive
 @needs_data
 def test_the_measured_testbed_on_one_actor_for_each_user(ray_running):
     result = on_ray(GRENOBLE, engine__actors="auto")

@@ -74,7 +74,7 @@ def test_the_independent_search_tells_the_start_from_a_solution(family):
     assert distance_from_optimal(family, start, **keys) > 0.1
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(5, uncovered=["name", "family"])
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family"), [(name, next(iter(FAMILIES_OF[name]))) for name in FAMILIES_OF]
@@ -91,7 +91,7 @@ def test_impairments_cost_rounds_and_not_quality(name, family):
     assert distance_from_optimal(family, result, **keys) < closeness(name)
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7, uncovered=["name"])
 @pytest.mark.slow
 @pytest.mark.xdist_group("methods")
 @pytest.mark.parametrize("name", FAMILIES_OF)
@@ -103,7 +103,7 @@ def test_every_method_runs_alike_on_ray(ray_running, name):
     assert_same_run(on_ray(base, **keys), run(base, **keys))
 
 
-@pytest.mark.sampled(11)
+@pytest.mark.sampled(20, uncovered=["name", "family"])
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family"), [fit for fit in FITS if fit[0] not in ("mdp", *MAX_MIN)]
@@ -122,7 +122,7 @@ def test_every_method_comes_close_without_a_barrier(name, family):
     assert distance_from_optimal(family, result, **keys) < 5 * closeness(name)
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("name", "family"), FITS)
 def test_every_method_stays_feasible_and_resumes_under_impairments(name, family, seed, tmp_path):

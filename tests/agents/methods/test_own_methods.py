@@ -39,6 +39,7 @@ def test_so_is_pricing_of_covariances(keys):
     assert_same_run(run(MIMO, **SHORT, **keys), own, 1e-8)
 
 
+@pytest.mark.exhaustive
 def test_it_is_the_same_on_actors_after_a_kill_and_after_a_resume(ray_running, tmp_path):
     keys = SHORT | ROUGH | {"fault": [{"kind": "kill", "users": [2], "round": 4}]}
     built_in = run(SISO, **SHORT, **ROUGH)

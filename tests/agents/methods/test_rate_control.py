@@ -185,6 +185,7 @@ def holding(result):
     return names
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_primal_bounds_hold(seed, tmp_path):

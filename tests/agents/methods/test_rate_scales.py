@@ -87,7 +87,7 @@ def test_equal_flows_halve_each_link(routes, capacity, tmp_path):
     np.testing.assert_allclose(result.solution["central"], capacity / 2, 1e-6)
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3, uncovered=["keys", "capacity"])
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "capacity"),

@@ -46,6 +46,7 @@ def test_the_mimo_response_is_that_of_19a(tau):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_the_multiple_access_channel_reaches_the_sample_average_optimum():
     keys = STOCHASTIC | {"channel__jitter": 0.2, "channel__antennas": 2}
@@ -63,6 +64,7 @@ def test_the_multiple_access_channel_reaches_the_sample_average_optimum():
     assert 0.995 * best < result.utility < best
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_the_accumulated_gradient_approaches_the_true_one():
     independent, errors = channels(SISO, **STOCHASTIC)[1], []
@@ -194,7 +196,7 @@ def test_a_stochastic_problem_of_ones_own(settings):
     np.testing.assert_allclose(result.x[:, 0], np.array([1, 0.75]) * 3 / 3.25, atol=0.07)
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(6, uncovered=["name"])
 @pytest.mark.slow
 @pytest.mark.xdist_group("stochastic")
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def test_a_checkpoint_goes_on_in_the_form_that_it_has(stored_whole, tmp_path, mo
     assert_same_run(run(base, stop__max_rounds=5, **keys), resumed, 1e-7)
 
 
+@pytest.mark.exhaustive
 def test_actors_of_one_station_agree_with_the_local_host():
     assert_same_run(run(downlink(1, 16), **ROUNDS), on_ray(downlink(1, 16), **ROUNDS))
 

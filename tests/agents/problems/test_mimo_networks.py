@@ -224,6 +224,7 @@ def test_own_methods_see_their_own_shapes(h):
     assert own.summary["signaling"]["price"] == built_in.summary["signaling"]["price"]
 
 
+@pytest.mark.exhaustive
 def test_all_three_together_on_ray_and_across_a_checkpoint(tmp_path):
     channel = {"model": "cellular", "users": 2, "terminals": 2, "carriers": 2}
     channel |= {"rx_antennas": [3, 2], "tx_antennas": [1, 2, 2, 1]}

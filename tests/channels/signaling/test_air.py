@@ -130,7 +130,7 @@ CHANGING = [
 ]
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3, uncovered=["base", "keys"])
 @pytest.mark.parametrize(("base", "keys"), list(zip([MIMO, SISO, SISO], CHANGING, strict=True)))
 def test_it_is_the_same_on_actors_and_after_a_resume(base, keys, ray_running, tmp_path):
     keys = keys | {"stop__max_rounds": 12, "stop__tolerance": 0}

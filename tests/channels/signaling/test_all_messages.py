@@ -101,7 +101,7 @@ def test_noise_is_added_to_each_scalar_of_a_measurement():
     assert np.std(errors) == pytest.approx(1e-4, rel=0.1)
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3, uncovered=["base", "keys"])
 @pytest.mark.parametrize(
     ("base", "keys"),
     [(SISO, {"method__accelerate": True}), (MIMO, {"schedule__kind": "async"}), (RING, {})],

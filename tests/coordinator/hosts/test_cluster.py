@@ -31,6 +31,7 @@ def private_ray(proxy):
         }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_two_node_cluster_loses_a_node(tmp_path, private_ray):
     script = ROOT / "tests" / "two_nodes.py"
@@ -56,6 +57,7 @@ def test_a_two_node_cluster_loses_a_node(tmp_path, private_ray):
     assert "400 are needed" in facts["refusal"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_an_address_where_no_ray_answers(tmp_path, private_ray):
     with socket.create_server(("127.0.0.1", 0)) as mute:

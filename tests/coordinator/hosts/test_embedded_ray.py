@@ -82,6 +82,7 @@ def test_ctrl_c_while_ray_starts_leaves_nothing_behind(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no affinity masks here")
 def test_threads_share_one_ray_that_fits_its_allocation(tmp_path):

@@ -21,14 +21,14 @@ LOSSY = {
 }
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(8)
 @pytest.mark.parametrize("seed", range(8))
 def test_the_hosts_agree_under_random_impairments(seed):
     base, changes = [SISO, MIMO][seed % 2], random_impairments(100 + seed)
     assert_same_run(on_ray(base, **changes), run(base, **changes))
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(2, uncovered=["keys"])
 @pytest.mark.parametrize("keys", [{}, LOSSY])
 def test_three_kills_change_nothing(keys):
     kills = [
@@ -94,6 +94,7 @@ def test_free_waits_for_nobody_and_replays_exactly(tmp_path):
     )
 
 
+@pytest.mark.exhaustive
 def test_near_and_far_actors_race_and_recover_together(tmp_path, monkeypatch):
     """Every other actor is taken to be on another node, and so gets Ray's own calls."""
     lines, open_line = [], ray_host.open_line
@@ -115,6 +116,7 @@ def test_near_and_far_actors_race_and_recover_together(tmp_path, monkeypatch):
     assert_same_run(replayed, raced, 0)
 
 
+@pytest.mark.exhaustive
 def test_a_resumed_free_run_replays_as_one(tmp_path):
     on_ray(MIMO, tmp_path, stop__max_rounds=6, stop__tolerance=0, **FREE)
     resumed = cochannel.resume(tmp_path, changes={"stop.max_rounds": 15})

@@ -106,6 +106,7 @@ def test_a_region_draws_the_channels_that_the_seed_gives(keys, monkeypatch):
         np.testing.assert_array_equal(values, drawn[name])
 
 
+@pytest.mark.exhaustive
 def test_on_ray_a_killed_region_comes_back_and_a_checkpoint_goes_on_anywhere(tmp_path):
     keys = {"schedule__kind": "async", "stop__max_rounds": 40}
     kills = [{"kind": "kill", "users": [7], "round": round_} for round_ in (3, 37)]

@@ -23,6 +23,7 @@ def test_a_user_that_stands_still_for_a_while_rejoins(tolerance, schedule):
         assert result.utility == pytest.approx(4.996, abs=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.xdist_group("stopping")
 def test_users_rest_and_rejoin_alike_on_ray(ray_running):
@@ -171,7 +172,7 @@ def test_a_feasible_start_beats_an_infeasible_one():
     assert "infeasible" in unfinished.summary["warnings"][0]
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(2, uncovered=["go"])
 @pytest.mark.slow
 @pytest.mark.xdist_group("stopping")
 @pytest.mark.parametrize("go", [run, on_ray])

@@ -143,7 +143,7 @@ def test_a_stored_run_opens_and_resumes(stored, name):
         np.testing.assert_array_equal(resumed.history[column][:5], old.history[column][:5])
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(2, uncovered=["name"])
 @pytest.mark.parametrize(("format_", "name"), [*STORED_RUNS, *((f, "free") for f in FOLDERS)])
 def test_a_stored_run_resumes_on_another_processor(stored, name, monkeypatch):
     old = cochannel.load(stored)
@@ -156,7 +156,7 @@ def test_a_stored_run_resumes_on_another_processor(stored, name, monkeypatch):
     np.testing.assert_array_equal(resumed.history["utility"][:5], old.history["utility"][:5])
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(3, uncovered=["name"])
 @pytest.mark.parametrize(("format_", "name"), STORED_RUNS)
 def test_a_stored_run_refuses_another_seed_or_cross_gain(stored, name, monkeypatch):
     text = (stored / "scenario.toml").read_text()

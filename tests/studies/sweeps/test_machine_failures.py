@@ -38,6 +38,7 @@ def assert_whole(result):
     np.testing.assert_allclose(result.trials["utility"], np.log(np.arange(count) + 2))
 
 
+@pytest.mark.exhaustive
 def test_a_sweep_waits_for_cpus_says_so_and_goes_on_once_they_are_free(
     ray_running, tmp_path, caplog, monkeypatch
 ):
@@ -76,6 +77,7 @@ def test_trials_that_fit_only_one_at_a_time_get_fewer_workers(ray_running, tmp_p
     assert "ran out of memory. Going on with 1 worker there" in caplog.text
 
 
+@pytest.mark.exhaustive
 def test_a_kill_by_the_kernel_is_the_machines_failure(ray_running, tmp_path, monkeypatch):
     counters = tmp_path / "vmstat"
     counters.write_text("oom_kill 4\n")
@@ -92,6 +94,7 @@ def test_a_kill_by_the_kernel_is_the_machines_failure(ray_running, tmp_path, mon
     assert "out of memory, even alone on its node (the kernel" in result.trials["error"][1]
 
 
+@pytest.mark.exhaustive
 def test_the_time_limit_is_each_trials_own(ray_running, monkeypatch):
     from cochannel.studies.sweeps import backlog, pool
 

@@ -147,6 +147,7 @@ def test_a_killed_sweep_resumes_to_the_same_trials(tmp_path):
     pd.testing.assert_frame_equal(trials(out), trials(tmp_path / "whole"), check_exact=True)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_trial_that_kills_its_worker_fails_alone():
     def value(rate):
