@@ -42,6 +42,18 @@ def unused_link_warnings(plan: Plan, ledger: Ledger) -> list[str]:
     return [_no_effect("link", keys, f"'{plan.name}' sent no message", _instead(plan, keys))]
 
 
+def unstopped_run_warnings(plan: Plan) -> list[str]:
+    """After a run that a limit has ended: what reaches only the stop rule has changed no action."""
+    keys = _keys_of_reports_alone(plan)
+    if plan.finishes or not keys:
+        return []
+    names = ", ".join(f"link.control.{key}" for key in keys)
+    return [
+        f"{names}: can put off the end of a run, but changes no user's action, since "
+        f"'{plan.name}' does not act on the reports. {_instead(plan, keys)}"
+    ]
+
+
 def bypass_warnings(plan: Plan, carried: Collection[str]) -> list[str]:
     """`carried` names what a researcher's `message` has left for `update`."""
     bypassed = []
@@ -153,24 +165,21 @@ def _measurement_link(plan: Plan) -> Iterator[str]:
         yield _no_effect("link", ["measurement_noise"], cause, _instead(plan))
 
 
-def _control_link(plan: Plan) -> Iterator[str]:
-    """Unless a method acts on the shared reports, only a lost call to a turn reaches a user."""
+def _keys_of_reports_alone(plan: Plan) -> list[str]:
+    """The keys of the control link that can reach no user, but only the stop rule."""
     if plan.flows.sharing is not None:
-        return
-    keys = _set_keys(plan.link.controlling)
+        return []
     needs_calls = plan.schedule.calls_users and _last_change(plan) != 0
-    on_reports = [*DISTORTIONS] if needs_calls else ["loss", *DISTORTIONS]
-    if plan.finishes:
-        idle = [key for key in keys if key in (*on_reports, *CODING)]
-        if idle:
-            cause = f"under '{plan.name}' users send no reports"
-            yield _no_effect("link.control", idle, cause, _instead(plan, idle))
-    elif idle := [key for key in keys if key in on_reports]:
-        names = ", ".join(f"link.control.{key}" for key in idle)
-        yield (
-            f"{names}: can change when the run stops, but no user's action, since '{plan.name}' "
-            f"does not act on the reports. {_instead(plan, idle)}"
-        )
+    on_reports = DISTORTIONS if needs_calls else ("loss", *DISTORTIONS)
+    return [key for key in _set_keys(plan.link.controlling) if key in on_reports]
+
+
+def _control_link(plan: Plan) -> Iterator[str]:
+    coding = [key for key in _set_keys(plan.link.controlling) if key in CODING]
+    idle = _keys_of_reports_alone(plan) + coding
+    if plan.finishes and idle:
+        cause = f"under '{plan.name}' users send no reports"
+        yield _no_effect("link.control", idle, cause, _instead(plan, idle))
 
 
 def _qualifiers(plan: Plan) -> Iterator[str]:

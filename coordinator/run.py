@@ -17,7 +17,7 @@ from ..core.state import Stored
 from .engine import Engine
 from .hosts.base import Host
 from .hosts.head import ClusterLostError, check_head, head_is_lost
-from .idle_keys import bypass_warnings, unused_link_warnings
+from .idle_keys import bypass_warnings, unstopped_run_warnings, unused_link_warnings
 from .plan import Plan
 from .record import costs
 from .record.delivery import Delivery
@@ -264,6 +264,8 @@ class Run:
             (warnings,) = stationarity.warnings(
                 self.plan, judged, engine.stop.restraints(), converged
             )
+        if ending.outcome in ("max-rounds", "budget"):
+            warnings += unstopped_run_warnings(self.plan)
         if not problem.correlated:
             warnings += self.delivery.unsettled_warnings(self.plan.averages)
         more: Stored = {"achieved": self.row["achieved"]} if problem.varies else {}

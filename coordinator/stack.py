@@ -14,7 +14,7 @@ from ..core.registry import is_builtin_part
 from ..core.streams import Trials
 from .engine import Engine
 from .hosts.local import LocalHost
-from .idle_keys import idle_key_warnings
+from .idle_keys import idle_key_warnings, unstopped_run_warnings
 from .plan import Plan
 from .record import costs
 from .record.observer import Observer, Point, milestones
@@ -121,6 +121,8 @@ def play_stack(
         & ~stationarity.is_held_back(causes)
     )
     warnings = stationarity.warnings(plan, measures, causes, converged)
+    for trial in np.flatnonzero(~converged):
+        warnings[trial] += unstopped_run_warnings(plan)
     about_keys = idle_key_warnings(plan)
     collapsed = problem.collapses(measures["utility"], rates, ends["alive"])
     last |= {name: measures[name] for name in last if name in measures}

@@ -104,11 +104,9 @@ def aging_warnings(aging: str | None, motion: Motion | None, fades: bool, rounds
 
 
 def _why_nothing_ages(motion: Motion | None, fades: bool) -> str | None:
-    """The cause and its remedy, or None if some fading does age."""
+    """The cause and its remedy, or None if the key applies. A sweep may well include speed 0."""
     if motion is None:
         return "nobody moves. Set channel.speed, or remove the key."
     if not fades:
         return "these channels have no fading. Set channel.rayleigh = true, or remove the key."
-    if not (motion.tx_doppler.any() or motion.rx_doppler.any()):
-        return "every speed is 0. Raise channel.speed, or remove the key."
     return None

@@ -190,7 +190,12 @@ class RayHost(Host):
     def results(self, groups: Sequence[int]) -> list[object]:
         awaited = [group for group in groups if self.seats[group].reply is None]
         self._await(awaited, self._deadline())
-        return [self._open(self.seats[group]) for group in groups]
+        # All replies are taken before any error is raised, or the next call would get an old one.
+        answers = [self._open(self.seats[group]) for group in groups]
+        for answer in answers:
+            if isinstance(answer, RunError):
+                raise answer
+        return answers
 
     def _await(self, groups: Sequence[int], deadline: float) -> None:
         try:
@@ -209,9 +214,7 @@ class RayHost(Host):
         self.bytes += len(reply) + len(seat.journal[-1])
         answer, snapshot, printed = pickle.loads(reply)
         show(printed)
-        if isinstance(answer, RunError):
-            raise answer
-        if snapshot is not None:
+        if snapshot is not None and not isinstance(answer, RunError):
             seat.snapshot, seat.journal, seat.journal_bytes = snapshot, [], 0
         return answer
 

@@ -99,7 +99,8 @@ def test_the_best_net_rate_pays_for_trying_the_other_starts():
     replay = Replay(CROWDED, **keys)
     summary = replay.result.summary
     # K² once, 11K in each round, and 5K for the last measurement of each of the other starts.
-    spent = (100 + 110 * (8 + np.arange(5)) + 2 * 50) / 3000
+    # That of the start before is charged to round 1, which is the first that could use it.
+    spent = (100 + 110 * (8 + np.arange(5)) + 50 + 50 * (np.arange(5) > 0)) / 3000
     net = (1 - spent) * replay.rates[replay.best_rows].sum(1)
     assert summary["best_net_utility"] == pytest.approx(net.max())
     assert summary["best_round"] == net.argmax()

@@ -278,7 +278,10 @@ def test_foschini_miljanic_ends_at_the_closed_form(small, keys):
     result = run(small, **TARGET | keys)
     expected = least_powers(small["channel"]["gains"], np.full(12, 10**-0.6))
     np.testing.assert_allclose(result.x[:, 0], expected, 1e-5)
-    assert (result.outcome, result.summary["warnings"]) == ("converged", [])
+    assert result.outcome == "converged"
+    warnings = result.summary["warnings"]  # It sends no prices for these keys to impair.
+    assert bool(warnings) == (keys in IMPAIRED)
+    assert all("has no effect" in warning for warning in warnings)
 
 
 def test_a_minimum_rate_includes_the_gap_and_is_split_over_carriers(small):

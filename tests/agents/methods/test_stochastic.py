@@ -115,10 +115,11 @@ def test_a_recorded_series():
     result = run(base, channel__series=True, stop__max_rounds=100)
     series = plan_of(base, channel__series=True).problem.network.series
     assert len(series) > 10
-    assert result.utility == pytest.approx(
+    assert result.utility == pytest.approx(result.history["utility"][1:].mean())
+    assert result.summary["ergodic"] == pytest.approx(
         np.mean([siso_rates(g, result.x, 1e-13).sum() for g in series])
     )
-    assert result.utility > result.history["ergodic"][0] + 30
+    assert result.summary["ergodic"] > result.history["ergodic"][0] + 30
 
 
 @pytest.mark.slow

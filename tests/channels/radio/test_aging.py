@@ -120,7 +120,7 @@ def test_the_default_is_the_recursion():
         (SISO, {"channel__speed": 1} | CLARKE, None),
         (D2D, {"channel__speed": 1}, None),
         (D2D, {"channel__speed": 1} | CLARKE, "channel.rayleigh = true"),
-        (SISO, {"channel__speed": 0} | CLARKE, "every speed is 0"),
+        (SISO, {"channel__speed": 0} | CLARKE, None),
         (SISO, CLARKE, "Set channel.speed"),
         (SISO, {"channel__fading": 0.1, "channel__aging": "gauss-markov"}, "Set channel.speed"),
     ],

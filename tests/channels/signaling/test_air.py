@@ -40,7 +40,10 @@ def test_the_noise_is_that_of_real_pilot_sequences(antennas):
     real = (heard @ heard.conj().swapaxes(1, 2) / length - noise * np.eye(antennas)) / gain
     cost = np.tile(paths @ paths.conj().T, (draws, 1, 1))
     ours = heard_cost(
-        cost, np.full(draws, noise), Pilots(Moment(1, 0), length, 1 / gain), [rng] * draws
+        cost,
+        np.full(draws, noise),
+        Pilots(Moment(1, 0), np.ones(1), 1, length, 1 / gain),
+        [rng] * draws,
     )
     np.testing.assert_allclose(ours.mean(0), cost[0], atol=0.03)
     np.testing.assert_allclose(ours.std(0), real.std(0), rtol=0.07)
@@ -160,6 +163,7 @@ def test_users_that_join_and_leave_change_the_network():
 
 def test_faster_users_are_tracked_less_closely():
     keys = {"stop__max_rounds": 60, "record__tracking": 5, "channel__interval_ms": 5}
+    keys["channel__aging"] = "gauss-markov"
     results = [run(SISO, **keys, channel__speed=speed) for speed in (0, 1, 8)]
     still, walking, driving = (result.summary["tracking"] for result in results)
     assert 1 >= still > 0.99 > walking > driving + 0.05
