@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .agents.methods.base import Method, MethodState
     from .agents.methods.settings import MethodSettings
     from .agents.methods.user_method import UserMethod
+    from .agents.problems.custom.aggregate import AggregateProblem
     from .agents.problems.custom.definition import (
         CustomProblem,
         NonconvexConstraint,
@@ -21,8 +22,7 @@ if TYPE_CHECKING:
     from .agents.problems.custom.gradient_check import check_gradients
     from .agents.problems.custom.sets import Ball, Box, Covariance, FeasibleSet, Simplex
     from .agents.problems.settings import Constraint, ProblemSettings
-    from .agents.problems.shared_resources.aggregate import AggregateProblem
-    from .agents.problems.shared_resources.base import Constants
+    from .agents.problems.shared_resources import Constants
     from .agents.problems.utilities import Utility
     from .channels.settings import ChannelSettings
     from .channels.signaling.codecs import Codec
@@ -62,8 +62,8 @@ _MODULES = {
     "channels.signaling.codecs": ["Codec"],
     "studies.runs.stepping": ["steps"],
     "agents.methods.settings": ["MethodSettings"],
-    "agents.problems.shared_resources.aggregate": ["AggregateProblem"],
-    "agents.problems.shared_resources.base": ["Constants"],
+    "agents.problems.custom.aggregate": ["AggregateProblem"],
+    "agents.problems.shared_resources": ["Constants"],
     "agents.problems.utilities": ["Utility"],
     "core.errors": ["InputError", "RunError"],
     "channels.signaling.settings": ["FrameSettings", "LinkSettings"],

@@ -1,271 +1,281 @@
-"""A batch of users running a method: what a host calls, in this process or in an actor."""
+"""A batch of users running a method. It is what a host calls, in this process or in an actor."""
 
 import time
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from ..channels.signaling.prices import Prices
 from ..core.arrays import Array, Rows, rows_of
-from ..core.registry import is_builtin_part, label
-from ..core.state import Stored
+from ..core.registry import is_builtin_part
+from ..core.state import Stored, require_names
 from ..core.streams import Trials
-from ..core.user_code import UserCodeError, as_numbers, blame, invoke
+from ..core.user_code import UserCodeError, blame
+from .calls import Composed, ComposeRequest, MeasurementAnswer, UpdateAnswer, UpdateRequest
+from .knowledge import PilotChannels, Transmitters, known_to_receivers
 from .methods.base import AnyMethod, Messages, MethodState
-from .methods.checks import check_feasible
-from .methods.declarations import Shared
-from .pilot_channels import PilotChannels
+from .methods.script import Uses
+from .own_hooks import OwnHooks
 from .protocol import AnyLocal, Reading
 
-P = ParamSpec("P")
-T = TypeVar("T")
-
-
-class Turn(NamedTuple):
-    """The coordinator's word to a batch. Its masks are [batch]."""
-
-    round: int
-    prices: Prices
-    moving: Array
-    able: Array  # alive, and has not stopped
-    alive: Array
-    shared: Shared | None
-    channel_round: int | None  # of the channels to emit over; None to emit only what changed
-    pause: float = 0.0  # seconds that a real straggler sleeps
-    resting: Array | None = None  # these take their update only if it moves them by more than
-    tolerance: float = 0.0  # this share
-    measured: Array | None = None  # as the transmitters hold it, if that can differ from the truth
-    lag: float = 0.0
-
-
-class Emission(NamedTuple):
-    air: Array  # [part, *air shape]
-    shown: Mapping[str, Array]  # for the observer: "x", and whatever the method adds
-    solver_iterations: int
-    outer_rounds: int
-    needs_measurement: bool = True  # the transmitters do; the receivers always measure
-    finished: Array | None = None  # see `Finishes`
-    carried: tuple[str, ...] = ()  # what a researcher's `message` has left for `update`
-
-
-class Quote(NamedTuple):
-    prices: Array
-    reports: Array
-    seconds: Array  # each user's compute time so far
-    rates: Array | None  # as the users measured them, for the record
-    sizes: Array | None = None  # see `Messages`
-    forms: Array | None = None
+USUAL_KNOWLEDGE = Uses.INTERFERENCE | Uses.DIRECT | Uses.CROSS
+# In a stack it is cheaper that all rows update and only the movers keep it, unless few move.
+FEW_MOVERS = 0.25
 
 
 class Batch:
-    """Deterministic in its calls, so that a host can rebuild a lost one by repeating them."""
+    """It is deterministic in its calls, so a host can rebuild a lost one by repeating them."""
 
     state: MethodState
-    reading: Reading
+    reading: Reading  # This is what the receivers have made of their last measurement.
 
-    def __init__(self, local: AnyLocal, method: AnyMethod, stacked: bool = False) -> None:
-        """A `stacked` batch holds the users of many trials."""
-        self.source = self.local = local
-        self.method, self.stacked = method, stacked
-        self.foreign = not is_builtin_part(method)
-        self.channel_round, self.seconds = 0, np.zeros(len(local.nodes))
-        self.price_width: int | None = None
+    def __init__(
+        self,
+        local: AnyLocal,
+        method: AnyMethod,
+        uses: Uses = USUAL_KNOWLEDGE,
+        stacked: bool = False,
+    ) -> None:
+        """`uses` comes from the method's script. A `stacked` batch holds users of many trials."""
+        self.source = local  # It gives the users on the channels of any round.
+        self.local = local  # These are the users on the true channels of `channel_round`.
+        self.channel_round = 0
+        self.method = method
+        self.hooks = method if is_builtin_part(method) else OwnHooks(method)
+        self.stacked = stacked
+        self.transmitters = Transmitters(uses)
         self.pilot_channels = PilotChannels(local)
-        self.set_by_message: set[str] = set()  # fields of the state of a researcher's `Method`
-
-    def _call(self, hook: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
-        """A researcher's own method is called so that its errors name their place."""
-        if not self.foreign:
-            return hook(*arguments, **_)
-        returned = invoke(self._name(hook), hook, *arguments)
-        for state in (one for one in (*arguments, returned) if isinstance(one, MethodState)):
-            for name in vars(state).keys() - state.__dataclass_fields__.keys():
-                fault = f"set state.{name}, which would be lost. Declare it in a MethodState."
-                raise UserCodeError.of(self._name(hook), hook, fault)
-        return cast(T, returned)
-
-    def _name(self, hook: Callable[..., object]) -> str:
-        return f"{label(self.method)}.{hook.__name__}"
+        self.seconds = np.zeros(len(local.nodes))  # This is each user's compute time so far.
+        self._is_own = method.is_own
 
     def begin(
         self, start: int, alive: Array | None = None, trials: Trials | None = None
-    ) -> Emission:
+    ) -> UpdateAnswer:
+        """Put this starting point's strategies on the air. `alive` is [row], or None for all."""
         self._advance(0)
-        self.state = self._call(self.method.start, self.local.estimated(), self.local.start(start))
+        believed = self.transmitters.channels(self.local)
+        self.state = self.hooks.start(believed, self.local.start(start))
         if trials is not None:
-            self._call(
-                self.method.draw_at_random, self.local.estimated(), self.state, trials, start
-            )
+            self.hooks.draw_at_random(believed, self.state, trials, start)
         sent = self.method.transmitted(self.state)
-        sent = sent if alive is None else self.local.silenced(sent, alive)
-        return self._emission(self.local.emit(sent), 0)
-
-    def measure(self, measured: Array, round_: int, rows: Rows | None = None) -> Quote:
-        """With `rows`, only these users measure, and the quote is theirs."""
-        if rows is None:
-            self.reading, quote = self._quote(self.local, self.state, measured, round_)
-            self.seconds = self.seconds + quote.seconds
-            return Quote(quote.prices, quote.reports, self.seconds, *quote[3:])
-        users, before, given = self._part(rows)
-        reading, quote = self._quote(users, changed := given.copy(), measured[rows], round_)
-        self.state.put(rows, given, changed)
-        self.reading.put(rows, before, reading)
-        self.seconds = self.seconds.copy()
-        self.seconds[rows] += quote.seconds
-        return quote._replace(seconds=self.seconds[rows])
-
-    def _quote(
-        self, local: AnyLocal, state: MethodState, measured: Array, round_: int
-    ) -> tuple[Reading, Quote]:
-        began, method = time.perf_counter(), self.method
-        sent = method.transmitted(state)
-        try:
-            reading = local.sense(sent, measured)
-        except UserCodeError as error:
-            blame(error, local.nodes, lambda row: local.take(row).sense(sent[row], measured[row]))
-        reading.round = round_
-        if method.is_own:  # The built-in methods' receivers use no cross channel.
-            local = local.estimated(direct=False)
-        before = state.copy() if self.foreign else state
-
-        def alone(row: slice) -> object:
-            return self._call(method.message, local.take(row), reading.take(row), state.take(row))
-
-        try:
-            message = self._call(method.message, local, reading, state)
-        except UserCodeError as error:
-            blame(error, local.nodes, alone)
-        values, sizes, forms = message if isinstance(message, Messages) else (message, None, None)
-        reports = self._call(method.report, local, reading, state)
-        prices = values
-        if self.foreign:
-            prices = self._checked_prices(values, len(sent))
-            self.set_by_message |= state.replaced_since(before)
-        seconds = np.float64((time.perf_counter() - began) / len(sent))
-        return reading, Quote(prices, reports, seconds, reading.rate, sizes, forms)  # type: ignore[arg-type]
-
-    def _checked_prices(self, values: Array | None, users: int) -> Array:
-        """A row for each user, and always as many scalars."""
-        hook = self.method.message
-        prices = as_numbers(
-            self._name(hook), hook, np.zeros((users, 0)) if values is None else values, real=True
-        )
-        if self.price_width is None:
-            self.price_width = prices.size // users
-        return as_numbers(self._name(hook), hook, prices, (users, self.price_width)).astype(float)
-
-    def respond(self, turn: Turn) -> Emission:
-        began = time.perf_counter()
-        if turn.pause:
-            time.sleep(turn.pause)
-        method, state, movers = self.method, self.state, int(np.count_nonzero(turn.moving))
-        before, truth = method.transmitted(state), (self.local, self.reading)
-        if turn.prices.pilots is not None:
-            self.pilot_channels.advance(self.channel_round, self.local, turn.prices.pilots)
-        if turn.measured is not None:
-            if not method.uses_measured_sinr:
-                self.local = self.local.estimated()
-            self.reading = self.local.sense(before, turn.measured)
-        self.reading.round, self.reading.lag = turn.round, turn.lag
-        if (shared := turn.shared) is not None:
-            earlier = state.copy()
-            self._call(method.confer, self.local, self.reading, state, shared, turn.able)
-            if shared.received is not None:
-                state.revert(~shared.received, earlier)
-        iterations = self._update(turn, movers) if movers else 0
-        self.local, self.reading = truth
-        after = method.transmitted(state)
-        if turn.channel_round is None:  # one user's change costs O(users)
-            rows = rows_of(turn.moving)
-            air = self.local.take(rows).emit_change(before[rows], after[rows])
-        else:
-            self._advance(turn.channel_round)
-            air = self.local.emit(
-                after if turn.alive.all() else self.local.silenced(after, turn.alive)
-            )
-        self.seconds = self.seconds + turn.moving * ((time.perf_counter() - began) / max(movers, 1))
-        return self._emission(air, iterations)
-
-    def _update(self, turn: Turn, movers: int) -> int:
-        """Returns the iterations that the users' solvers took."""
-        state, everyone = self.state, movers == len(turn.moving)
-        # In a stack it is cheaper that all respond and only the movers keep it, unless few move.
-        masked = self.stacked and not everyone and 4 * movers > len(turn.moving)
-        earlier = state.copy() if masked or turn.resting is not None else state
-        try:
-            if everyone or masked:
-                prices = self.pilot_channels.heard(turn.prices)
-                self._update_all(self.local, self.reading, state, prices)
-            else:
-                self._update_some(rows_of(turn.moving), turn.prices)
-        except UserCodeError as error:
-            blame(error, self.local.nodes, lambda row: self._update_some(row, turn.prices))
-        iterations = int(state.solver.iterations @ turn.moving)
-        if masked:
-            state.revert(~turn.moving, earlier)
-        if turn.resting is not None:
-            small = self.local.length(state.x - earlier.x) <= turn.tolerance * self.local.length(
-                earlier.x
-            )
-            state.revert(turn.resting & small, earlier)
-        return iterations
-
-    def _update_all(
-        self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices
-    ) -> None:
-        hook, before = self.method.update, state.x
-        returned = cast(object, self._call(hook, users, reading, state, prices))
-        if self.foreign:
-            name, x = self._name(hook), state.x if returned is None else returned
-            if not (
-                isinstance(x, np.ndarray) and (x.shape, x.dtype) == (before.shape, before.dtype)
-            ):
-                x = as_numbers(name, hook, x, before.shape, not np.iscomplexobj(before))
-            state.x = np.asarray(x, before.dtype)
-            check_feasible(name, hook, users, state.x)
-
-    def _part(self, rows: Rows) -> tuple[AnyLocal, Reading, MethodState]:
-        return self.local.take(rows), self.reading.take(rows), self.state.take(rows)
-
-    def _update_some(self, rows: Rows, prices: Prices) -> None:
-        users, reading, given = self._part(rows)
-        changed = given.copy()
-        held = self.pilot_channels.heard(prices.take(rows), rows)
-        self._update_all(users, reading, changed, held)
-        self.state.put(rows, given, changed)
-
-    def keep(self, local: AnyLocal, rows: Rows) -> None:
-        """Go on with some trials of a stack."""
-        self.source = self.local = local
-        self.pilot_channels = PilotChannels(local)
-        self.state, self.reading = self.state.take(rows), self.reading.take(rows)
-        self.seconds = self.seconds[rows]
+        if alive is not None:
+            sent = self.local.silenced(sent, alive)
+        return self._answer(self.local.emit(sent), solver_iterations=0)
 
     def _advance(self, round_: int) -> None:
-        self.channel_round, self.local = round_, self.source.at(round_)
+        """Move on to the channels of this round."""
+        self.channel_round = round_
+        self.local = self.source.at(round_)
 
-    def _emission(self, air: Array, iterations: int) -> Emission:
-        method, state = self.method, self.state
-        shown, outer = {"x": state.x} | method.shown(state), method.outer_rounds(state)
-        needs = method.needs_measurement(state)
-        carried = (*method.carried(state), *(f"state.{name}" for name in self.set_by_message))
-        return Emission(air, shown, iterations, outer, needs, method.has_finished(state), carried)
+    # At the receivers.
 
-    def snapshot(self) -> Stored:
+    def measure(self, measured: Array, round_: int, rows: Rows | None = None) -> MeasurementAnswer:
+        """Let the receivers read `measured` [row, scalars], and make their messages and reports.
+
+        With `rows`, only those users measure, and the answer has only their rows.
+        """
+        began = time.perf_counter()
+        if rows is None:
+            reading = self.reading = self._sense(self.local, self.state, measured, round_)
+            messages, reports = self._speak(self.local, reading, self.state)
+        else:
+            users = self.local.take(rows)
+            before = self.state.take(rows)
+            state = before.copy()
+            reading = self._sense(users, state, measured[rows], round_)
+            messages, reports = self._speak(users, reading, state)
+            self.state.put(rows, before, state)
+            self.reading.put(rows, self.reading.take(rows), reading)
+
+        timed = slice(None) if rows is None else rows
+        self.seconds = self.seconds.copy()
+        self.seconds[timed] += (time.perf_counter() - began) / len(reports)
+        return MeasurementAnswer(messages, reports, self.seconds[timed], reading.rate)
+
+    def _sense(self, users: AnyLocal, state: MethodState, measured: Array, round_: int) -> Reading:
+        sent = self.method.transmitted(state)
+        try:
+            reading = users.sense(sent, measured)
+        except UserCodeError as error:
+            blame(error, users.nodes, lambda row: users.take(row).sense(sent[row], measured[row]))
+        reading.round = round_
+        return reading
+
+    def _speak(
+        self, users: AnyLocal, reading: Reading, state: MethodState
+    ) -> tuple[Composed, Array]:
+        """These users' first messages, and their reports [row, column]."""
+        if self._is_own:  # The built-in methods' receivers touch no cross channel anyway.
+            users = known_to_receivers(users)
+
+        def one_message(row: slice) -> object:
+            return self.hooks.message(users.take(row), reading.take(row), state.take(row))
+
+        try:
+            messages = self.hooks.message(users, reading, state)
+        except UserCodeError as error:
+            blame(error, users.nodes, one_message)
+        return _composed(messages), self.hooks.report(users, reading, state)
+
+    # At the transmitters.
+
+    def compose(self, request: ComposeRequest) -> Composed:
+        """The messages of a later exchange, for the rows that `request.composing` marks."""
+        began = time.perf_counter()
+        users, reading = self._known_to_transmitters(request.round, request.measured)
+        earlier = self.state.copy()
+        messages = self.hooks.next_message(
+            users, reading, self.state, request.prices, request.exchange
+        )
+        self.state.revert(~request.composing, earlier)
+        self._add_seconds(request.composing, began)
+        values, sizes, forms = _composed(messages)
+        rows = request.composing
+        if sizes is None or forms is None:
+            return Composed(values[rows])
+        return Composed(values[rows], sizes[rows], forms[rows])
+
+    def update(self, request: UpdateRequest) -> UpdateAnswer:
+        """Let the movers update, and put what all users then transmit on the air."""
+        began = time.perf_counter()
+        if request.sleep_seconds:
+            time.sleep(request.sleep_seconds)
+        before = self.method.transmitted(self.state)
+        if request.prices.pilots is not None:
+            self.pilot_channels.advance(self.channel_round, self.local, request.prices.pilots)
+        users, reading = self._known_to_transmitters(request.round, request.measured)
+        reading.lag = request.lag
+
+        if request.shared is not None:
+            earlier = self.state.copy()
+            self.hooks.confer(users, reading, self.state, request.shared, request.able)
+            if request.shared.received is not None:
+                self.state.revert(~request.shared.received, earlier)
+        solver_iterations = self._update_movers(users, reading, request)
+
+        air = self._emit(before, request)
+        self._add_seconds(request.moving, began)
+        return self._answer(air, solver_iterations)
+
+    def _known_to_transmitters(
+        self, round_: int, measured: Array | None
+    ) -> tuple[AnyLocal, Reading]:
+        users = self.transmitters.channels(self.local)
+        sent = self.method.transmitted(self.state)
+        reading = self.transmitters.reading(users, self.reading, sent, measured)
+        reading.round = round_
+        return users, reading
+
+    def _update_movers(self, users: AnyLocal, reading: Reading, request: UpdateRequest) -> int:
+        """Update the state of the movers, and return the iterations that their solvers took."""
+        state = self.state
+        moving = request.moving
+        movers = np.count_nonzero(moving)
+        if movers == 0:
+            return 0
+        all_move = movers == len(moving)
+        all_compute = all_move or (self.stacked and movers > FEW_MOVERS * len(moving))
+        may_revert = (all_compute and not all_move) or request.resting is not None
+        earlier = state.copy() if may_revert else state
+
+        def update_rows(rows: Rows) -> None:
+            before = state.take(rows)
+            after = before.copy()
+            prices = self.pilot_channels.heard(request.prices.take(rows), rows)
+            self.hooks.update(users.take(rows), reading.take(rows), after, prices)
+            state.put(rows, before, after)
+
+        try:
+            if all_compute:
+                prices = self.pilot_channels.heard(request.prices)
+                self.hooks.update(users, reading, state, prices)
+            else:
+                update_rows(rows_of(moving))
+        except UserCodeError as error:
+            blame(error, users.nodes, update_rows)
+
+        iterations = int(state.solver.iterations @ moving)
+        if all_compute and not all_move:
+            state.revert(~moving, earlier)
+        if request.resting is not None:
+            step = users.length(state.x - earlier.x)
+            is_small = step <= request.resting_tolerance * users.length(earlier.x)
+            state.revert(request.resting & is_small, earlier)
+        return iterations
+
+    def _emit(self, before: Array, request: UpdateRequest) -> Array:
+        """The batch's interference, or only its change since it transmitted `before`."""
+        after = self.method.transmitted(self.state)
+        if request.channel_round is None:  # One user's change costs O(users), and not O(users²).
+            rows = rows_of(request.moving)
+            return self.local.take(rows).emit_change(before[rows], after[rows])
+        self._advance(request.channel_round)
+        if not request.alive.all():
+            after = self.local.silenced(after, request.alive)
+        return self.local.emit(after)
+
+    def _add_seconds(self, working: Array, began: float) -> None:
+        """Share the time since `began` among the rows that the mask `working` marks."""
+        each = (time.perf_counter() - began) / max(int(np.count_nonzero(working)), 1)
+        self.seconds = self.seconds + working * each
+
+    def _answer(self, air: Array, solver_iterations: int) -> UpdateAnswer:
+        method = self.method
+        state = self.state
+        progress = method.progress(state)
+        shortcuts = progress.shortcuts
+        if isinstance(self.hooks, OwnHooks):
+            shortcuts += tuple(self.hooks.shortcuts)
+        return UpdateAnswer(
+            air,
+            {"x": state.x, **progress.arrays},
+            solver_iterations,
+            progress.outer_rounds,
+            progress.needs_measurement,
+            progress.finished,
+            shortcuts,
+        )
+
+    # Its state.
+
+    def keep(self, local: AnyLocal, rows: Rows) -> None:
+        """Go on with some trials of a stack. `local` has their users, which were at these rows."""
+        self.source = local
+        self.local = local
+        self.pilot_channels = PilotChannels(local)
+        self.state = self.state.take(rows)
+        self.reading = self.reading.take(rows)
+        self.seconds = self.seconds[rows]
+
+    def to_stored(self) -> Stored:
         return {
             "state": self.state.to_stored(),
-            "reading": self.reading.to_stored() if hasattr(self, "reading") else {},
+            "reading": self.reading.to_stored() if hasattr(self, "reading") else None,
             "round": self.channel_round,
             "seconds": self.seconds,
         }
 
-    def restore(self, saved: Stored) -> None:
+    def restore_from(self, saved: Stored) -> None:
+        """Take the state that `to_stored` gave.
+
+        A migration does not know the method's fields. It adds the name "is_older" instead, and the
+        method then supplies what that format lacked.
+        """
+        is_older = "is_older" in saved
+        require_names(self, saved.keys() - {"is_older"}, ["state", "reading", "round", "seconds"])
         self._advance(saved["round"])
-        fresh = self._call(self.method.start, self.local, saved["state"]["x"])
-        self.state, self.seconds = (
-            self.method.restored(self.local, saved["state"], fresh),
-            saved["seconds"],
-        )
-        self.reading = self.local.READING.from_stored(saved["reading"])
+        self.seconds = saved["seconds"]
+        believed = self.transmitters.channels(self.local)
+        require_names(self, saved["state"].keys() & {"x"}, ["x"])
+        self.state = self.hooks.start(believed, saved["state"]["x"])
+        self.reading = self.local.READING.blank()
+        if is_older:
+            self.state = self.method.upgraded(believed, saved["state"], self.state)
+            self.reading.take_what_there_is(saved["reading"])
+        else:
+            self.state.restore_from(saved["state"])
+            if saved["reading"] is not None:
+                self.reading.restore_from(saved["reading"])
         self.reading.x = self.method.transmitted(self.state)
+
+
+def _composed(messages: Array | Messages) -> Composed:
+    return Composed(*messages) if isinstance(messages, Messages) else Composed(messages)

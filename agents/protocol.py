@@ -39,7 +39,7 @@ class Reading(State):
     utility: Array = stored("utility")
     rate: Array = stored("rate", default=None)  # where the problem has rates
     round: int = stored(None, common=True, default=0)  # that is being played
-    lag: float = stored(None, common=True, default=0.0)  # in rounds; see `Flows.needs_lag`
+    lag: float = stored(None, common=True, default=0.0)  # in rounds; see `ShareLag`
 
 
 class Solver(State):
@@ -133,6 +133,10 @@ class Local(PerUser, ABC, Generic[ReadingT]):
 
         Without `direct` they keep the true direct channels, which a receiver measures for itself.
         """
+        return self
+
+    def without_cross_channels(self, direct: bool = True) -> Self:
+        """The same users for a method that has not paid for them, or without `direct` for any."""
         return self
 
 

@@ -1,8 +1,8 @@
 """A batch of neighbours in a sparse network, which keeps the air and the prices of its interior.
 
-Its receivers are its own users' and then its ghosts': those of other regions that its transmitters
-reach. Its border is those of its own users that are ghosts elsewhere. Only the interference at
-ghosts and the prices of borders pass between regions.
+Its receivers are its own users' and then its ghosts'. A ghost is a user of another region that its
+transmitters reach. Its border is those of its own users that are ghosts elsewhere. Only the
+interference at ghosts and the prices of borders pass between regions.
 """
 
 from typing import NamedTuple, cast
@@ -12,92 +12,114 @@ import numpy as np
 from ..channels.radio.network import Outgoing
 from ..channels.signaling.prices import Prices
 from ..core.arrays import Array
-from ..core.state import Stored
+from ..core.state import State, Stored, common
 from ..core.streams import Trials
-from .batch import Batch, Emission, Quote, Turn
+from .batch import Batch
+from .calls import Composed, MeasurementAnswer, UpdateAnswer, UpdateRequest
 from .methods.base import AnyMethod
-from .problems.radio_users import RadioLocal
-from .protocol import Reading
+from .methods.script import Uses
+from .problems.radio.users import RadioLocal
+from .protocol import AnyLocal, Reading
 
 
 class Findings(NamedTuple):
-    """What the observer needs of each user."""
+    """What the observer needs of each user. The last three are empty until the run's end."""
 
     utility: Array
     rate: Array
     violation: Array
     residual: Array
-    gain: Array  # see `response_gains`
-    size: Array
-    spent: Array
+    gain: Array  # what its best response would gain
+    size: Array  # the size of its utility, to compare that with
+    spent: Array  # its transmit power
+
+
+class Interior(State):
+    """What a region keeps in place of the coordinator."""
+
+    air: Array = common()  # [receiver, scalars]: the interference from its own transmitters
+    quoted: Array = common()  # [own user, scalars]: the latest prices
+    held: Array = common()  # [receiver, scalars]: the latest of those that were sent
 
 
 class Region:
-    air: Array  # [receiver, scalars]: from its own transmitters
-    quoted: Array  # [own user, scalars]: the latest prices
-    held: Array  # [receiver, scalars]: the latest that were sent
+    """A host calls it as it would a `Batch`, but with the values at its boundary."""
 
     def __init__(
-        self, users: RadioLocal[Reading], outgoing: Outgoing, border: Array, method: AnyMethod
+        self, users: AnyLocal, outgoing: Outgoing, border: Array, method: AnyMethod, uses: Uses
     ) -> None:
-        """`outgoing` numbers the region's own receivers, and its channels may be still undrawn."""
-        channel = users.coupled(outgoing.with_values(np.asarray(outgoing.values)))
-        self.local, self.border = users.over(channel), border
-        self.batch, self.size = Batch(self.local, method), len(users.nodes)
+        """`users` have no channels yet. Those are in `outgoing`, and may still have to be drawn.
 
-    def _at_ghosts(self, emission: Emission) -> Emission:
-        self.air = emission.air[0]
-        return emission._replace(air=self.air[self.size :], shown={})
+        `outgoing` counts receivers as the region does, and `border` lists rows of `users`.
+        """
+        radio_users = cast(RadioLocal[Reading], users)
+        channel = radio_users.coupled(outgoing.with_values(np.asarray(outgoing.values)))
+        self.local = radio_users.over(channel)
+        self.border = border
+        self.batch = Batch(self.local, method, uses)
+        self.size = len(users.nodes)
+        self.interior = Interior(air=np.zeros(0), quoted=np.zeros(0), held=np.zeros(0))
 
-    def begin(self, start: int, trials: Trials) -> Emission:
-        emission = self.batch.begin(start, None, trials)
-        self.quoted = self.held = np.zeros(0)
-        return self._at_ghosts(emission)
+    def _at_ghosts(self, answer: UpdateAnswer) -> UpdateAnswer:
+        """Keep the interference, and pass on only that at the ghosts, [ghost, scalars]."""
+        self.interior.air = answer.air[0]
+        return answer._replace(air=self.interior.air[self.size :], observed={})
 
-    def measure(self, foreign: Array, round_: int) -> Quote:
-        """`foreign` is the other regions' interference at the border."""
-        measured = self.air[: self.size].copy()
+    def begin(self, start: int, trials: Trials) -> UpdateAnswer:
+        self.interior.quoted = np.zeros(0)
+        self.interior.held = np.zeros(0)
+        return self._at_ghosts(self.batch.begin(start, None, trials))
+
+    def measure(self, foreign: Array, round_: int) -> MeasurementAnswer:
+        """`foreign` is the other regions' interference at the border. Only its prices go back."""
+        measured = self.interior.air[: self.size].copy()
         measured[self.border] += foreign
-        quote = self.batch.measure(measured, round_)
-        self.quoted = quote.prices
-        return quote._replace(prices=self.quoted[self.border])
+        answer = self.batch.measure(measured, round_)
+        self.interior.quoted = answer.messages.values
+        return answer._replace(messages=Composed(self.interior.quoted[self.border]))
 
-    def respond(self, turn: Turn, ghosts: Array, sent: Array) -> Emission:
-        """`ghosts` is their latest prices, and `sent` marks the receivers that have sent theirs."""
-        latest = np.concatenate([self.quoted, ghosts])
+    def update(self, request: UpdateRequest, ghost_prices: Array, sent: Array) -> UpdateAnswer:
+        """`ghost_prices` are the latest, and `sent` marks the receivers that have sent theirs."""
+        interior = self.interior
+        latest = np.concatenate([interior.quoted, ghost_prices])
         if not sent.all():
-            latest = np.where(sent[:, None], latest, self.held if self.held.size else 0)
-        self.held = latest
-        return self._at_ghosts(self.batch.respond(turn._replace(prices=Prices(latest))))
+            earlier = interior.held if interior.held.size else 0
+            latest = np.where(sent[:, None], latest, earlier)
+        interior.held = latest
+        return self._at_ghosts(self.batch.update(request._replace(prices=Prices(latest))))
 
     def true_prices(self) -> Array:
-        """Of the border, for the observer. A method may send something else."""
+        """The border's interference prices, for the observer. A method may send something else."""
         return self.local.price(self.batch.reading)[self.border]
 
-    def findings(self, ghosts: Array | None, final: bool) -> Findings:
-        """From the ghosts' true prices. Without them, the users are judged as selfish."""
-        users, reading = self.local, self.batch.reading
-        if ghosts is None:
+    def findings(self, ghost_prices: Array | None, final: bool) -> Findings:
+        """Judge the users at the ghosts' true prices or, without those, as selfish ones."""
+        users = self.local
+        reading = self.batch.reading
+        if ghost_prices is None:
             cost = users.selfish_cost(reading)
         else:
-            cost = users.cost(reading, Prices(np.concatenate([users.price(reading), ghosts])))
-        residual, nothing = users.residual(reading.x, users.gradient(reading), cost), np.zeros(0)
-        gain, size = users.response_gains(reading, cost) if final else (nothing, nothing)
-        spent = users.spent(reading.x) if final else nothing
+            cost = users.cost(reading, Prices(np.concatenate([users.price(reading), ghost_prices])))
+        residual = users.residual(reading.x, users.gradient(reading), cost)
         violation = users.violation(reading.x)
+        gain = size = spent = np.zeros(0)
+        if final:
+            gain, size = users.response_gains(reading, cost)
+            spent = users.spent(reading.x)
         return Findings(reading.utility, reading.rate, violation, residual, gain, size, spent)
 
-    def shown(self) -> dict[str, Array]:
-        return {"x": self.batch.reading.x} | self.batch.method.shown(self.batch.state)
+    def observed(self) -> dict[str, Array]:
+        """The strategies, and whatever the method adds for the record."""
+        progress = self.batch.method.progress(self.batch.state)
+        return {"x": self.batch.reading.x, **progress.arrays}
 
-    def snapshot(self) -> Stored:
-        own = {"air": self.air, "quoted": self.quoted, "held": self.held}
-        return self.batch.snapshot() | {"region": own}
+    def to_stored(self) -> Stored:
+        return self.batch.to_stored() | {"region": self.interior.to_stored()}
 
-    def restore(self, saved: Stored) -> tuple[Array, Array]:
-        """Returns what it last passed on."""
-        self.batch.restore(saved)
-        self.air, self.quoted, self.held = (
-            cast(Array, saved["region"][name]) for name in ("air", "quoted", "held")
-        )
-        return self.air[self.size :], self.quoted[self.border] if len(self.quoted) else self.quoted
+    def restore_from(self, saved: Stored) -> tuple[Array, Array]:
+        """It returns what it last passed on: the ghosts' air and the border's prices."""
+        self.batch.restore_from({name: part for name, part in saved.items() if name != "region"})
+        interior = self.interior
+        interior.restore_from(saved["region"])
+        border_prices = interior.quoted[self.border] if len(interior.quoted) else interior.quoted
+        return interior.air[self.size :], border_prices

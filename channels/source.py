@@ -16,7 +16,8 @@ from ..core.user_code import UserCodeError, before_the_run, invoke
 from .radio.antennas import ENDS, Counts, Unfit, counts_from_keys, with_antennas
 from .radio.arrays import from_arrays
 from .radio.catalogue import MODELS, find_model
-from .radio.network import LAYOUTS, Network
+from .radio.layouts import ChannelLayout
+from .radio.network import Network
 from .radio.path_loss import USUAL_FREQUENCY
 from .settings import MODEL_KEYS, ChannelSettings
 
@@ -26,7 +27,6 @@ FILE_KEYS |= {"positions", "users", "series", "sheet", "columns", "delays", "spa
 POSITION_KEYS = {"pairs", "decimal", "sheet", "columns", "variable", "select"}
 ALWAYS = {*SOURCES, "sparse", "jitter", "fading", "correlation"}
 ALWAYS |= {"speed", "aging", "frequency", "interval_ms", "estimate_error", *ENDS}
-WITH_CELLS = ("broadcast", "uplink")
 USUAL_INTERVAL_MS = 1.0
 DENSE_USERS = 1000  # a link table with more users stays sparse
 
@@ -54,14 +54,14 @@ def _is_data(value: object) -> bool:
     return isinstance(value, str | int | float | complex | np.ndarray | np.generic | PurePath)
 
 
-def _with_options(settings: ChannelSettings, kind: str) -> ChannelSettings:
+def _with_options(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSettings:
     """A built-in model's options end up in their flat keys, and a researcher's in `options`."""
-    model, builtin = find_model(settings.model, kind), MODELS.is_builtin(settings.model)
+    model, builtin = find_model(settings.model, layout), MODELS.is_builtin(settings.model)
     keys, given = MODEL_KEYS.intersection(model.options), settings.options or {}
     if not builtin:  # a researcher's option of this name need not be the carrier in hertz
         keys.discard("frequency")
     allowed = ALWAYS | keys | {"options"} | (POSITION_KEYS if "positions" in keys else set())
-    context = f"'{label(settings.model)}' channels for '{kind}'"
+    context = f"'{label(settings.model)}' channels for '{layout.kind}'"
     refuse_other_keys("channel", settings, allowed, context)
     flat = {key: getattr(settings, key) for key in keys if getattr(settings, key) is not None}
     for key in flat.keys() & given.keys():
@@ -106,7 +106,7 @@ def _with_motion(settings: ChannelSettings) -> ChannelSettings:
     )
 
 
-def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
+def with_defaults(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSettings:
     sources = [key for key in SOURCES if getattr(settings, key) is not None]
     if len(sources) != 1:
         cause = f"has both {sources[0]} and {sources[1]}" if sources else "names no source"
@@ -115,10 +115,14 @@ def with_defaults(settings: ChannelSettings, kind: str) -> ChannelSettings:
         raise InputError("channel.series: plays a recording. Remove jitter and fading.")
     if settings.correlation and not (settings.jitter or settings.fading) and settings.speed is None:
         raise InputError("channel.correlation: needs channel.jitter or channel.fading. Set one.")
-    for key in (key for key in ENDS if kind == "siso" and getattr(settings, key) is not None):
-        raise InputError(f"channel.{key}: 'siso' has single antennas. Remove it, or use 'mimo'.")
+    for key in (
+        key for key in ENDS if not layout.has_antennas and getattr(settings, key) is not None
+    ):
+        raise InputError(
+            f"channel.{key}: '{layout.kind}' has single antennas. Remove it, or use 'mimo'."
+        )
     if settings.model is not None:
-        return _with_motion(_with_options(settings, kind))
+        return _with_motion(_with_options(settings, layout))
     refuse_other_keys("channel", settings, ALWAYS | FILE_KEYS, "channels from a file")
     return _with_motion(settings)
 
@@ -129,8 +133,8 @@ def _largest(antennas: int | Sequence[int], counts: Counts) -> tuple[int, ...]:
     return tuple(n if own is None else int(own.max()) for n, own in zip(pair, counts, strict=True))
 
 
-def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Network]:
-    draw, names, unused, _ = find_model(settings.model, kind)
+def _generator(settings: ChannelSettings, layout: ChannelLayout) -> Callable[[Streams], Network]:
+    draw, names, unused, _ = find_model(settings.model, layout)
     builtin = MODELS.is_builtin(settings.model)
     flat = {key: getattr(settings, key) for key in MODEL_KEYS.intersection(names) if builtin}
     options: dict[str, Value] = dict.fromkeys(unused) | flat | (settings.options or {})
@@ -150,7 +154,7 @@ def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Netw
             return cast(Network, draw(streams("channel"), **options))
         with before_the_run(MODELS.key):
             try:
-                return from_arrays(invoke(name, draw, streams("channel"), **options), kind)
+                return from_arrays(invoke(name, draw, streams("channel"), **options), layout)
             except Unfit as fault:
                 raise UserCodeError.of(name, draw, f"returned {fault}") from None
 
@@ -164,8 +168,8 @@ def _generator(settings: ChannelSettings, kind: str) -> Callable[[Streams], Netw
     return generate
 
 
-def _generate(settings: ChannelSettings, kind: str, streams: Streams) -> Network:
-    return replace(_generator(settings, kind)(streams), origin=f"model '{label(settings.model)}'")
+def _generate(settings: ChannelSettings, layout: ChannelLayout, streams: Streams) -> Network:
+    return replace(_generator(settings, layout)(streams), origin=f"model '{label(settings.model)}'")
 
 
 def _stations(network: Network, by_terminal: Array) -> Array:
@@ -181,11 +185,11 @@ def _stations(network: Network, by_terminal: Array) -> Array:
     return np.asarray(stations)
 
 
-def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
+def _read(settings: ChannelSettings, layout: ChannelLayout, trial: int | Array) -> Network:
     from .files.positions.reading import read_positions
     from .files.radio import read_network
 
-    network = read_network(settings, kind, trial)
+    network = read_network(settings, layout, trial)
     if settings.series and network.series is not None and len(network.series) < 2:
         raise InputError("channel.series: there is one reading of each link. Name a 'time' axis.")
     if settings.positions is not None:
@@ -195,21 +199,21 @@ def _read(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
                 f"channel.positions: places {len(transmitters)} users, and the channels have "
                 f"{network.users}. Give one row for each."
             )
-        if kind == "uplink":
-            receivers = _stations(_with_cells(network, settings.cell, kind), receivers)
+        if layout.is_uplink:
+            receivers = _stations(_with_cells(network, settings.cell, layout), receivers)
         network = network.placed(transmitters, receivers)
     if network.links is not None and not settings.sparse and network.users <= DENSE_USERS:
         network = network.dense()
     if settings.users is None:
         return network
-    if settings.users > network.users or kind in WITH_CELLS or network.links is not None:
+    if settings.users > network.users or layout.has_cells or network.links is not None:
         raise InputError(f"channel.users: the file has {network.users}. Remove the key.")
     return network.first(settings.users)
 
 
-def _with_cells(network: Network, given: Numbers, kind: str) -> Network:
+def _with_cells(network: Network, given: Numbers, layout: ChannelLayout) -> Network:
     """A station that only listens needs no terminal."""
-    uplink = kind == "uplink"
+    uplink = layout.is_uplink
     found = network.receiver_of if uplink else network.cell
     cell = found if given is None else numbers("channel.cell", given)
     terminals, stations = network.values.shape[1::-1] if uplink else network.values.shape[:2]
@@ -224,20 +228,20 @@ def _with_cells(network: Network, given: Numbers, kind: str) -> Network:
             f"{stations - 1}{', and each station a terminal' * (not uplink)}. Set it, or give "
             "'cell' with 'H'."
         )
-    return network.serving(cell.real.astype(int), kind)
+    return network.serving(cell.real.astype(int), layout)
 
 
-def load_network(settings: ChannelSettings, kind: str, streams: Streams) -> Network:
+def load_network(settings: ChannelSettings, layout: ChannelLayout, streams: Streams) -> Network:
     """`settings` must have been through `with_defaults`."""
     if settings.model is None:
-        network = _read(settings, kind, streams.trial)
+        network = _read(settings, layout, streams.trial)
     else:
-        network = _generate(settings, kind, streams)
-    if settings.sparse and kind not in ("siso", "mimo"):
-        raise InputError(f"channel.sparse: does not apply to '{kind}'. Remove it.")
-    if kind in WITH_CELLS:
-        return _with_cells(network, settings.cell, kind)
-    if "rx" not in LAYOUTS[kind]:
+        network = _generate(settings, layout, streams)
+    if settings.sparse and not layout.is_paired:
+        raise InputError(f"channel.sparse: does not apply to '{layout.kind}'. Remove it.")
+    if layout.has_cells:
+        return _with_cells(network, settings.cell, layout)
+    if layout.has_one_receiver:
         return replace(network, receiver_of=np.zeros(network.users, int))
     return network.sparse() if settings.sparse and network.links is None else network
 
@@ -247,14 +251,16 @@ def _structure(network: Network) -> list[object]:
     return [None if array is None else array.tolist() for array in arrays]
 
 
-def trial_channels(settings: ChannelSettings, kind: str, seed: int, trials: Sequence[int]) -> Array:
+def trial_channels(
+    settings: ChannelSettings, layout: ChannelLayout, seed: int, trials: Sequence[int]
+) -> Array:
     """[trial, ...]: the channels of a dense network that does not vary.
 
     Raises ValueError if a trial's shape, antennas or cells are not those of trial 0, for which the
     plan is made.
     """
     if settings.model is not None:
-        generate = _generator(settings, kind)
+        generate = _generator(settings, layout)
         if MODELS.is_builtin(settings.model):
             return np.stack([generate(Streams(seed, t)).values for t in trials])
         first = [] if 0 in trials else [0]
@@ -262,5 +268,5 @@ def trial_channels(settings: ChannelSettings, kind: str, seed: int, trials: Sequ
         if any(_structure(network) != _structure(networks[0]) for network in networks):
             raise ValueError("a stack's trials must have the same antennas and cells")
         return np.stack([network.values for network in networks])[len(first) :]
-    network = _read(settings, kind, np.array(trials))
+    network = _read(settings, layout, np.array(trials))
     return np.stack([network.values] * len(trials)) if network.series is None else network.series

@@ -1,123 +1,151 @@
 """The one loop: rounds from one start, for a stack of trials. A single run is a stack of one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from ..agents.protocol import Reading
 from ..channels.signaling.frames import Frame
 from ..channels.signaling.transport import Accounts, Transport
 from ..core.arrays import Array
-from .exchange import Exchange
+from ..core.state import State, Stateful, Stored
 from .hosts.base import Host
 from .plan import Plan
-from .record.observer import Observation, Observer, Point
+from .record.observer import Observer
+from .record.recorder import Recorder
+from .record.results import Ends
+from .rounds.player import Player
+from .rounds.users import Users
 from .schedules.base import Schedule
-from .signaling_plan import flows
+from .stopping.outcomes import Outcome
 from .stopping.rule import StopRule
 
-WORTH_DROPPING = 0.6  # finished trials stay in a stack while more than this share of it plays on
+WORTH_DROPPING = 0.6  # Ended trials stay in a stack while at least this share of it plays on.
+RUNNING = int(Outcome.RUNNING)  # NumPy is slow to compare with a member of an enumeration.
 
 
-class Engine:
-    """After each round, `observed`, `billed` and `outcomes` say what came of it."""
-
-    observed: Observation
-    billed: Array  # [trial, ledger column]
+class Engine(Stateful):
+    """After each round, `recorder` and `outcomes` say what came of it."""
 
     def __init__(
         self, plan: Plan, host: Host, schedule: Schedule, accounts: Accounts, observer: Observer
     ) -> None:
-        self.plan, self.host, self.schedule, self.observer = plan, host, schedule, observer
-        self.trials, self.accounts = plan.trials.copy(), accounts
+        """The last four arguments outlast the engine, if a run has several starts."""
+        self.plan = plan
+        self.host = host
+        self.schedule = schedule
+        self.accounts = accounts
+        self.trials = plan.trials.copy()
         self.faults = plan.new_faults(self.trials)
-        self.transport = Transport(
-            self.trials, accounts, *flows(plan, self.faults, bool(host.regions))
-        )
-        self.exchange = Exchange(plan, host, self.transport, self.faults.status(0))
-        schedule.begin(self.exchange)
+        self.transport = Transport(self.trials, accounts, plan.problem.nodes, plan.link.controlling)
+        self.users = Users(plan, host, self.transport, self.faults.status(0))
+        self.player = Player(self.users)
+        schedule.begin(self.player)
+        self.recorder = Recorder(self.player, observer)
         # Judging a stack's trials one by one would cost more than their rounds.
-        judge = None if host.stacked else lambda: self.judged().measures
-        self.stop = StopRule(self.exchange, schedule, self.faults, judge)
-        self.places = np.arange(self.trials.count)  # of the trials still held, in the plan's stack
-        self.outcomes = np.zeros(self.trials.count, int)
-        self.just_ended = self.outcomes > 0
-        self._judged: tuple[int, Observation] | None = None
+        judge = None if host.stacked else lambda: self.recorder.judged().measures
+        self.stop = StopRule(self.player, schedule, self.faults, judge)
+
+        # These have an entry for each trial that is still held.
+        self.places = np.arange(self.trials.count)  # its place in the plan's stack
+        self.outcomes = np.full(self.trials.count, RUNNING)
+        self.is_playing = np.ones(self.trials.count, bool)
+        self.just_ended = np.zeros(self.trials.count, bool)  # It has ended with the last round.
 
     @property
     def round(self) -> int:
-        return self.exchange.round
+        return self.users.round
 
     def rounds(self, start: int | None, seconds: Callable[[], float]) -> Iterator[None]:
-        """Yields after round 0 and each later one. With no `start`, it goes on from where it is."""
+        """Play until every trial has ended, and yield after round 0 and after each later round.
+
+        Args:
+            start: The number of the starting point, or None to go on from a restored state.
+            seconds: It gives the wall time that the run has taken so far.
+        """
         if start is not None:
-            self.exchange.begin(start)
-            self.stop.begin(self.exchange.reported_utility())
-            self._close_round()
+            self.player.begin(start)
+            self.stop.begin(self.player.reports.utility())
+            self.recorder.close_round()
         while True:
-            outcomes = self.stop.outcomes(self.observed.measures["utility"], seconds())
-            news = outcomes * (self.outcomes == 0)
-            self.just_ended, self.outcomes = news > 0, self.outcomes + news
+            verdicts = self.stop.outcomes(self.recorder.utility, seconds())
+            self.just_ended = self.is_playing & (verdicts != RUNNING)
+            if np.count_nonzero(self.just_ended):
+                self.outcomes = np.where(self.just_ended, verdicts, self.outcomes)
+                self.is_playing = self.outcomes == RUNNING
             yield
-            playing = (self.outcomes == 0).nonzero()[0]
-            if not len(playing):
+            (playing,) = self.is_playing.nonzero()
+            if len(playing) == 0:
                 return
             if len(playing) < WORTH_DROPPING * len(self.outcomes):
-                self._keep(playing)
+                self.keep(playing)
             self._play_round()
 
     def _play_round(self) -> None:
-        exchange, round_ = self.exchange, self.round + 1
+        round_ = self.round + 1
         self.stop.before_round()
-        absent = exchange.status.absent
-        exchange.open_round(round_, self.faults.enter(round_))
-        if self.transport.airtime is not None:
-            self.transport.airtime.open_round()
-        if exchange.status.absent is not absent:
-            self.transport.notify(Frame.STOP, exchange.status.absent & ~absent, round_)
-            self.transport.notify(Frame.REJOIN, absent & ~exchange.status.absent, round_)
-        if self.plan.faults and exchange.status.killed.any():
-            self.host.kill(exchange.status.killed[0])
-        for step in self.schedule.steps(round_, exchange):
-            exchange.perform(step)
+        self.users.open_round(round_)
+        if self.accounts.airtime is not None:
+            self.accounts.airtime.open_round()
+        self._enter_faults(round_)
+        for event in self.schedule.events(round_, self.player):
+            self.player.play(event)
         self.stop.after_round()
-        self._close_round()
+        self.recorder.close_round()
 
-    def _close_round(self) -> None:
-        exchange, observer, point = self.exchange, self.observer, self.point()
-        thorough = observer.is_thorough(self.round)
-        if self._judged is not None and self._judged[0] == self.round and not self.plan.is_random:
-            measures, rates, _ = self._judged[1]
-            plain = {
-                k: v for k, v in measures.items() if thorough or k not in ("residual", "violation")
-            }
-            self.observed = Observation(plain, rates)
-        elif (
-            thorough or not (observer.trusts_users and point.alive.all()) or exchange.rates is None
-        ):
-            self.observed = observer.observe(point, thorough)
-        else:
-            reading = Reading(x=point.x, utility=exchange.reports[:, :, 0], rate=exchange.rates)
-            self.observed = observer.plain(point, reading, with_rates=not self.host.stacked)
-        if exchange.clock is not None:
-            exchange.clock.end_turn()
-        self.billed = self.transport.ledger.close_round()
+    def _enter_faults(self, round_: int) -> None:
+        """Let this round's faults strike. A user that leaves or joins says so."""
+        before = self.users.status
+        status = self.faults.enter(round_)
+        if status is before:
+            return
+        self.users.set_status(status)
+        self.player.follow_faults()
+        if status.absent is not before.absent:
+            self.transport.notify(Frame.STOP, status.absent & ~before.absent, round_)
+            self.transport.notify(Frame.REJOIN, before.absent & ~status.absent, round_)
+        if status.killed.any():
+            self.host.kill(status.killed[0])
 
-    def point(self) -> Point:
-        exchange = self.exchange
-        x = exchange.shown["x"] if self.observer.needs_strategies else np.zeros(0)
-        return Point(exchange.problem, self.round, x, exchange.status.alive, exchange.air)
+    def announce_end(self, trials: Array) -> None:
+        """Tell the users of the trials that this mask marks that their run is over."""
+        self.transport.notify(Frame.STOP, trials, self.round)
 
-    def judged(self) -> Observation:
-        """All that the observer can say of the present point."""
-        if self._judged is None or self._judged[0] != self.round:
-            self._judged = self.round, self.observer.observe(self.point(), True, final=True)
-        return self._judged[1]
+    def ends(self) -> Ends:
+        """Where each trial stands, for the results of those that end here."""
+        status = self.users.status
+        return Ends(
+            outcome=self.outcomes,
+            tally=self.recorder.tally,
+            outer_rounds=np.full(len(self.outcomes), self.users.latest.outer_rounds),
+            alive=status.alive,
+            holds=self.stop.holds(),
+        )
 
-    def _keep(self, trials: Array) -> None:
-        nodes = self.plan.problem.nodes
-        for part in (self.trials, self.faults, self.transport, self.schedule.state, self.stop):
-            part.keep(trials)
-        rows = (nodes * trials[:, None] + np.arange(nodes)).ravel()
-        self.exchange.keep(trials, rows, self.faults.status(self.round))
-        self.places, self.outcomes = self.places[trials], self.outcomes[trials]
+    def stateful_parts(self) -> Mapping[str, State | Stateful]:
+        return {
+            "trials": self.trials,
+            "faults": self.faults,
+            "transport": self.transport,
+            "users": self.users,
+            "player": self.player,
+            "schedule": self.schedule,
+            "stop": self.stop,
+            "recorder": self.recorder,
+        }
+
+    def restore_from(self, saved: Stored) -> None:
+        super().restore_from(saved)
+        self._refresh_status()
+
+    def keep(self, trials: Array) -> None:
+        super().keep(trials)
+        self.places = self.places[trials]
+        self.outcomes = self.outcomes[trials]
+        self.is_playing = self.is_playing[trials]
+        self._refresh_status()
+
+    def _refresh_status(self) -> None:
+        """Work out again what follows from the faults' state."""
+        self.users.set_status(self.faults.status(self.round))
+        self.users.open_round(self.round)
+        self.player.follow_faults()

@@ -4,21 +4,24 @@ Without them, a sweep over `link.loss` would show a method that sends nothing as
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import fields
 
 import numpy as np
 
-from ..channels.signaling.frames import KINDS
-from ..channels.signaling.ledger import MEASURES, Ledger
-from ..channels.signaling.settings import PERFECT, PRICES_ONLY, LinkSettings
+from ..agents.calls import READS_PILOTS_APART
+from ..agents.methods.script import Uses
+from ..agents.protocol import Can
+from ..channels.signaling.frames import PRICE
+from ..channels.signaling.ledger import MESSAGES, Ledger
+from ..channels.signaling.settings import PERFECT, PRICES_ONLY, Effect, LinkSettings
+from .faults import target_count
 from .plan import Plan
 from .settings import Fault
 
 TIMING = ("latency_ms", "bitrate")
 # These keys of `[link]` do not act on the prices' way, or only qualify another key.
-NOT_OF_PRICES = ("measurement_noise", "measurement", "control", "expiry", "refresh", "options")
-DISTORTIONS = ("delay", "noise", "relative_noise")
-CODING = ("codec", "bits", "differential", "threshold")
+NOT_OF_PRICES = ("measurement_noise", "measurement", "control", "expiry")
+CODING = Effect.ROUNDING | Effect.STALENESS | Effect.OMISSION  # These also change the bill.
+ESTIMATES = Uses.DIRECT | Uses.CROSS | Uses.ALL_CROSS
 
 
 def idle_key_warnings(plan: Plan) -> list[str]:
@@ -35,9 +38,9 @@ def idle_key_warnings(plan: Plan) -> list[str]:
 
 def unused_link_warnings(plan: Plan, ledger: Ledger) -> list[str]:
     """After the run: a researcher's method may turn out to have sent nothing."""
-    prices_sent = ledger.closed[0, KINDS.index("price"), MEASURES.index("messages")]
-    keys = _price_keys(plan)
-    if prices_sent or not keys or plan.flows.price_sizes is not None:
+    may_say_nothing = any(step.sizes is None for step in plan.script.messages)
+    keys = _price_keys(plan) if may_say_nothing else []
+    if not keys or ledger.closed[0, PRICE, MESSAGES]:
         return []
     return [_no_effect("link", keys, f"'{plan.name}' sent no message", _instead(plan, keys))]
 
@@ -54,40 +57,49 @@ def unstopped_run_warnings(plan: Plan) -> list[str]:
     ]
 
 
-def bypass_warnings(plan: Plan, carried: Collection[str]) -> list[str]:
-    """`carried` names what a researcher's `message` has left for `update`."""
+def bypass_warnings(plan: Plan, shortcuts: Collection[str]) -> list[str]:
+    """Warnings about what a researcher's transmitters have read that crossed no link.
+
+    `shortcuts` are those of `UpdateAnswer`.
+    """
+    warnings = []
+    if READS_PILOTS_APART in shortcuts:
+        warnings.append(
+            "link.delivery: pilots tell a transmitter only its total cost, and `update` reads each "
+            "price with `prices.table`. That bypasses the pilots, and is not billed. Use "
+            "`users.cost`, or 'broadcast'."
+        )
     bypassed = []
-    if carried and plan.problem.estimates_err:
+    if plan.problem.dynamics.estimates_err:
         bypassed.append("channel.estimate_error")
-    if carried and plan.link.measuring.impairs:
+    if plan.link.measuring.impairs:
         bypassed.append("link.measurement")
-    if not bypassed:
-        return []
-    return [
-        f"`message` stores {name} at the receiver, and `update` has it at the transmitter. That "
-        f"bypasses {' and '.join(bypassed)}, and is not billed. Let `update` work from what it is "
-        "given."
-        for name in sorted(carried)
-    ]
+    if bypassed:
+        warnings += [
+            f"`message` stores {name} at the receiver, and `update` has it at the transmitter. "
+            f"That bypasses {' and '.join(bypassed)}, and is not billed. Let `update` work from "
+            "what it is given."
+            for name in sorted(set(shortcuts) - {READS_PILOTS_APART})
+        ]
+    return warnings
 
 
 def _set_keys(link: LinkSettings) -> list[str]:
-    """The keys of a link that differ from those of a perfect one."""
-    names = [field.name for field in fields(link)]
-    differing = [
-        name
-        for name in names
-        if not np.array_equal(np.asarray(getattr(link, name), object), getattr(PERFECT, name))
-    ]
-    harmless = {
+    """The keys that make a link differ from a perfect one, but for those that qualify another."""
+    is_switched_off = {
         "loss": not np.any(link.loss),
         "delay": not link.delays[1],
         "threshold": not link.threshold,
         "codec": link.is_uniform,
-        "refresh": True,
-        "options": True,
     }
-    return [name for name in differing if not harmless.get(name)]
+    keys = [key for key in link.changed_keys() if key not in ("refresh", "options")]
+    return [key for key in keys if not is_switched_off.get(key)]
+
+
+def _keys_with(link: LinkSettings, effects: Effect) -> list[str]:
+    """The keys of a link that have any of these effects."""
+    by_key = link.effects_by_key()
+    return [key for key in _set_keys(link) if by_key.get(key, Effect.NONE) & effects]
 
 
 def _no_effect(section: str, keys: list[str], cause: str, remedy: str) -> str:
@@ -98,43 +110,42 @@ def _no_effect(section: str, keys: list[str], cause: str, remedy: str) -> str:
 
 def _estimates_channels(plan: Plan) -> bool:
     """Whether any transmitter's choice rests on an estimate of a channel."""
-    flows = plan.flows
-    if flows.uses_channels:
-        return not plan.method.uses_measured_sinr
-    return bool(flows.estimates or flows.sounding or plan.problem.starts_matched)
+    script = plan.script
+    return bool(script.uses & ESTIMATES or script.sounding or plan.problem.starts_matched)
 
 
-def _instead(plan: Plan, price_keys: Collection[str] = ()) -> str:
-    """The key that does impair what this method listens to."""
-    flows = plan.flows
-    if flows.uses_channels and flows.acts_on_measurements and not (flows.in_step or flows.central):
-        same = [key for key in price_keys if key not in (*PRICES_ONLY, "delivery")]
+def _acts_on_measurements(plan: Plan) -> bool:
+    return plan.script.measurements is not None and not plan.method.advisor().ignores_measurements
+
+
+def _instead(plan: Plan, idle_keys: Collection[str] = ()) -> str:
+    """Advice that names a key which does impair what this method listens to."""
+    may_be_inexact = not plan.script.needs_exact_data
+    if _acts_on_measurements(plan) and may_be_inexact:
+        same = [key for key in idle_keys if key not in (*PRICES_ONLY, "delivery")]
         return f"To impair its measurements, set link.measurement.{same[0] if same else 'loss'}."
-    if _sends_prices(plan):
+    if plan.sends_messages:
         return "To impair its prices, set link.loss."
-    if _estimates_channels(plan) and not flows.central and plan.problem.kind != "mac":
+    # A problem without prices has no estimates with errors either.
+    if _estimates_channels(plan) and may_be_inexact and Can.CHARGE in plan.problem.can:
         return "To impair what it knows of the channels, set channel.estimate_error."
     return "No link or estimate affects this method, though a fault such as 'crash' does."
 
 
 def _last_change(plan: Plan) -> int | None:
     """The last of a user's updates that can change its strategy, if that is known."""
-    last = plan.method.last_change(plan.problem)
+    last = plan.method.advisor().last_change(plan.problem)
     problem = plan.problem
     other_start = plan.starts > 1 or problem.given_start is not None or problem.starts_matched
     return 1 if last == 0 and other_start else last
 
 
 def _price_keys(plan: Plan) -> list[str]:
-    return [key for key in _set_keys(plan.link) if key not in NOT_OF_PRICES]
-
-
-def _sends_prices(plan: Plan) -> bool:
-    senders = plan.problem.pairs().senders
-    sizes = plan.flows.price_sizes
-    if plan.flows.central or not len(senders):
-        return False
-    return sizes is None or bool(sizes[senders].any())
+    """The keys that are set, and that act on prices alone."""
+    keys = [key for key in _set_keys(plan.link) if key not in NOT_OF_PRICES]
+    if plan.link.delivery == "air" and plan.script.measurements is not None:
+        keys.remove("delivery")  # The measurements then come back as pilots too.
+    return keys
 
 
 def _no_prices(plan: Plan) -> str:
@@ -143,21 +154,21 @@ def _no_prices(plan: Plan) -> str:
 
 def _price_link(plan: Plan) -> Iterator[str]:
     keys = _price_keys(plan)
-    if keys and not _sends_prices(plan):
+    if keys and not plan.sends_messages:
         yield _no_effect("link", keys, _no_prices(plan), _instead(plan, keys))
 
 
 def _measurement_link(plan: Plan) -> Iterator[str]:
-    flows = plan.flows
-    keys = _set_keys(plan.link.measuring)
-    if flows.uses_channels:
-        keys = [key for key in keys if key in ("loss", *DISTORTIONS)]
-        if keys and not flows.acts_on_measurements:
+    link = plan.link.measuring
+    if plan.script.measurements is not None:
+        keys = _keys_with(link, ~CODING) if plan.method.advisor().ignores_measurements else []
+        if keys:
             cause = f"under '{plan.name}' a measurement only makes a price, where it is taken"
             yield _no_effect("link.measurement", keys, cause, f"Set link.{keys[0]} instead.")
         return
     cause = f"'{plan.name}' acts on no measurement of interference"
-    if flows.sounding is not None:  # Its tones and gains do take time.
+    keys = _set_keys(link)
+    if plan.script.sounding is not None:  # Its tones and gains do take time.
         keys = [key for key in keys if key not in TIMING]
     if keys:
         yield _no_effect("link.measurement", keys, cause, _instead(plan))
@@ -167,36 +178,40 @@ def _measurement_link(plan: Plan) -> Iterator[str]:
 
 def _keys_of_reports_alone(plan: Plan) -> list[str]:
     """The keys of the control link that can reach no user, but only the stop rule."""
-    if plan.flows.sharing is not None:
+    if plan.script.sharing is not None:
         return []
     needs_calls = plan.schedule.calls_users and _last_change(plan) != 0
-    on_reports = DISTORTIONS if needs_calls else ("loss", *DISTORTIONS)
-    return [key for key in _set_keys(plan.link.controlling) if key in on_reports]
+    reaches_users = Effect.LOSS if needs_calls else Effect.NONE
+    return _keys_with(plan.link.controlling, ~(CODING | reaches_users))
 
 
 def _control_link(plan: Plan) -> Iterator[str]:
-    coding = [key for key in _set_keys(plan.link.controlling) if key in CODING]
-    idle = _keys_of_reports_alone(plan) + coding
-    if plan.finishes and idle:
+    if not plan.finishes:
+        return
+    keys = _keys_of_reports_alone(plan) + _keys_with(plan.link.controlling, CODING)
+    if keys:
         cause = f"under '{plan.name}' users send no reports"
-        yield _no_effect("link.control", idle, cause, _instead(plan, idle))
+        yield _no_effect("link.control", keys, cause, _instead(plan, keys))
 
 
 def _qualifiers(plan: Plan) -> Iterator[str]:
-    """Keys that only say how another key acts."""
+    """Warnings about keys that only say how another key acts."""
     for section, link in plan.link.by_kind.items():
         if link.burst is not None and not np.any(link.loss):
             yield _no_effect(section, ["burst"], "nothing is lost", f"Set {section}.loss too.")
-        if link.refresh != PERFECT.refresh and link.threshold is None:
-            remedy = f"Set {section}.threshold too."
-            yield _no_effect(section, ["refresh"], "no user is ever silent", remedy)
+        # Reports are repeated in any case, and other messages only if they can be missed.
+        may_repeat = link.may_miss or plan.is_uneven or section == "link.control"
+        if link.refresh != PERFECT.refresh and (link.threshold is None or not may_repeat):
+            cause = "it repeats only a withheld message that may have been missed"
+            remedy = f"Set {section}.threshold and {section}.loss too."
+            yield _no_effect(section, ["refresh"], cause, remedy)
     crashes = any(fault.kind == "crash" for fault in plan.faults)
     if plan.link.expiry != PERFECT.expiry and not crashes:
         yield _no_effect("link", ["expiry"], "no user crashes", "Add a fault of the kind 'crash'.")
 
 
 def _estimates(plan: Plan) -> Iterator[str]:
-    if plan.problem.estimates_err and not _estimates_channels(plan):
+    if plan.problem.dynamics.estimates_err and not _estimates_channels(plan):
         cause = f"'{plan.name}' estimates no channel"
         yield _no_effect("channel", ["estimate_error"], cause, _instead(plan))
 
@@ -210,10 +225,7 @@ def _faults(plan: Plan) -> Iterator[str]:
 def _why_idle(plan: Plan, fault: Fault) -> str | None:
     """The cause and the remedy, if a fault cannot change any user's strategy."""
     users = plan.problem.users
-    if fault.share is not None:
-        struck = round(fault.share * users)
-    else:
-        struck = users if fault.users is None else len(set(fault.users))
+    struck = target_count(fault, users)
     if fault.share and not struck:
         return f"its share of {users} users rounds to none. Raise it."
     if not struck or fault.rate == 0:  # This is how a sweep switches a fault off.
@@ -231,10 +243,10 @@ def _why_idle(plan: Plan, fault: Fault) -> str | None:
 
 
 def _why_partition_is_idle(plan: Plan, cuts_off_all: bool) -> str | None:
-    sounding = plan.flows.sounding
-    hears_coordinator = plan.flows.sharing is not None or (sounding and sounding.central)
+    sounding = plan.script.sounding
+    hears_coordinator = plan.script.sharing is not None or (sounding and sounding.central)
     if cuts_off_all:
         return "it leaves all users on one side. List only some of them."
-    if not (_sends_prices(plan) or hears_coordinator):
+    if not (plan.sends_messages or hears_coordinator):
         return f"{_no_prices(plan)}. {_instead(plan)}"
     return None

@@ -1,35 +1,34 @@
-"""A single run: the engine's rounds from each start, with their record."""
+"""A single run: the engine's rounds from each start, with their history."""
 
 import copy
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from ..agents.methods.base import Conditions
 from ..channels.signaling import ledger
-from ..channels.signaling.frames import Frame
 from ..core.arrays import Array
 from ..core.errors import RunError, StartError
-from ..core.state import Stored
+from ..core.state import State, Stateful, Stored, common
+from .accounts import new_accounts
 from .engine import Engine
 from .hosts.base import Host
 from .hosts.head import ClusterLostError, check_head, head_is_lost
-from .idle_keys import bypass_warnings, unstopped_run_warnings, unused_link_warnings
+from .idle_keys import bypass_warnings, unused_link_warnings
 from .plan import Plan
 from .record import costs
-from .record.delivery import Delivery
-from .record.history import TIMELINE_USERS, History
+from .record.history import TIMELINE_USERS, History, RecordError
 from .record.observer import Observer
+from .record.results import Results, first_trial, results_of, summary_of
 from .record.starts import BestOfStarts, Start
-from .schedules.free import FreeRunning
-from .signaling_plan import new_accounts
-from .stopping import reasons, stationarity
+from .stopping import reasons
 from .stopping.outcomes import BROKEN_OFF, COLLAPSED, INTERRUPTED, STUCK, Ending, Outcome
 
-Row = dict[str, float]
+Row: TypeAlias = dict[str, float]  # It has one round's values of the columns of rounds.csv.
 UNJUDGED = Ending(
     "failed", "The result's matrices are singular. Check the units of power, noise and gains."
 )
@@ -37,288 +36,309 @@ UNJUDGED = Ending(
 
 @dataclass
 class Record:
+    """All that a run leaves."""
+
     summary: Stored
     solution: dict[str, Array]
     users: dict[str, Array]
     history: History
-    events: dict[str, Array] | None  # of a `free` run
+    events: dict[str, Array] | None  # It takes these to replay a `free` run.
 
 
-def _observer(plan: Plan, host: Host) -> Observer:
-    if not host.regions:
-        return Observer(plan)
-    from .record.regional import RegionalObserver
+class Progress(State):
+    """How far a run has come."""
 
-    return RegionalObserver(plan, host)
+    start: int = common(default=0)  # the number of the present starting point
+    row: Row = common()  # This is the latest of that start, and is empty until it has begun.
+    notes: list[str] = common()  # These are warnings that have come up on the way.
+    # These two are what earlier sittings had, before the run was resumed.
+    seconds: float = common(default=0.0)
+    restarts: int = common(default=0)
 
 
-class Run:
+class Run(Stateful):
+    """`play` plays it to its end, and `rows` a round at a time."""
+
     history: History
     ending: Ending
-    save: Callable[[bool], None] | None = None
 
     def __init__(self, plan: Plan, host: Host) -> None:
-        self.plan, self.host, self.schedule = plan, host, copy.copy(plan.schedule)
-        self.accounts, self.observer = new_accounts(plan), _observer(plan, host)
-        self.ledger = self.accounts.ledger
-        self.starts = BestOfStarts(plan, self.ledger)
-        self.start = self.rounds = self.earlier_restarts = 0
-        self.earlier_seconds, self._began = 0.0, time.perf_counter()
+        self.plan = plan
+        self.host = host
+        self.schedule = copy.copy(plan.schedule)
+        self.accounts = new_accounts(plan)
+        self.observer = _observer(plan, host)
+        self.starts = BestOfStarts(plan)
+        self.progress = Progress(row={}, notes=[])
         self.cluster_lost = False
-        self.notes: list[str] = []  # warnings about the record itself
+        self._save: Callable[[bool], None] | None = None
+        self._began = time.perf_counter()
         self._new_start()
 
     def _new_start(self) -> None:
         self.engine = Engine(self.plan, self.host, self.schedule, self.accounts, self.observer)
         self.auditor = self.plan.method.auditor(self.plan.problem)
-        self.departure = self.plan.departure(self.engine.faults)
-        self.row: Row = {}  # the latest; empty until the start has begun
-        self.missed = np.zeros(self.plan.problem.nodes, int)
-        self.delivery = Delivery.none_yet()
-        self.last_x = np.zeros(0)  # the strategies of the latest row, where channels change
+        self.progress.row = {}
 
-    def open_history(self, path: Path | None = None, rows: int = 0) -> None:
-        columns = (
-            *("round", "utility", "updates", *ledger.COLUMNS),
-            *("dropped", "staleness", "inner_iterations", *self.observer.columns[1:]),
-            *costs.columns(self.plan, self.accounts),
-            *["outer_round"] * self.plan.method.convergence.in_outer_rounds,
-            *["start"] * (self.plan.starts > 1),
-            *(self.auditor.columns if self.auditor else ()),
-        )
-        self.history = History(columns, self.plan.problem.users, path, rows)
-        self._began = time.perf_counter()
+    def stateful_parts(self) -> Mapping[str, State | Stateful]:
+        parts: dict[str, State | Stateful] = {
+            "progress": self.progress,
+            "starts": self.starts,
+            "engine": self.engine,
+        }
+        return parts if self.auditor is None else parts | {"auditor": self.auditor}
 
-    def seconds(self) -> float:
-        return self.earlier_seconds + time.perf_counter() - self._began
+    def to_stored(self) -> Stored:
+        saved = super().to_stored()
+        saved["progress"] |= {"seconds": self.seconds(), "restarts": self.restarts}
+        return saved
+
+    @property
+    def rounds(self) -> int:
+        """The rounds that have been recorded, over all starts."""
+        return int(self.progress.row.get("round", self.starts.totals.rounds[0]))
 
     @property
     def restarts(self) -> int:
-        return self.earlier_restarts + self.host.restarts
+        """How many actors have been replaced."""
+        return self.progress.restarts + self.host.restarts
 
-    def _check_cluster(self) -> None:
-        """Actors answer for a while after their head is gone, so the round can still be saved."""
-        if self.plan.engine.kind == "ray" and head_is_lost():
-            if self.save and self.engine.round:
-                self.save(True)
-            check_head()
+    def seconds(self) -> float:
+        """The wall time so far, without the start-up."""
+        return self.progress.seconds + time.perf_counter() - self._began
 
-    def rows(self) -> Generator[Row, None, None]:
-        """Each round's row, from each start. At the end, `ending` is that of the last start."""
-        while True:
-            engine, resumed = self.engine, bool(self.row)
-            try:
-                for _ in engine.rounds(None if resumed else self.start, self.seconds):
-                    if not resumed:
-                        self._append()
-                    resumed = False
-                    yield self.row
-                    if not engine.outcomes[0]:
-                        self._check_cluster()
-                self.ending = reasons.ending(Outcome(engine.outcomes[0]), engine.stop)
-            except StartError as error:
-                if self.plan.starts == 1:
-                    raise
-                self.ledger.abandon_round()
-                self.ending = Ending(STUCK, f"Round {engine.round}, {error}")
-            if self.start + 1 == self.plan.starts or self.ending.outcome == "budget":
-                return
-            if self.ending.outcome != STUCK:
-                engine.exchange.settle(engine.exchange.everyone)
-            self._close_start(self.ending)
-            self.start += 1
-            self._new_start()
+    def open_history(self, path: Path | None = None, rows: int = 0) -> None:
+        """Begin the history in this file, after the `rows` rows that it has from before."""
+        columns = self.engine.recorder.columns()
+        if self.plan.starts > 1:
+            columns += ("start",)
+        if self.auditor is not None:
+            columns += self.auditor.columns
+        self.history = History(columns, self.plan.problem.users, path, rows)
+        self._began = time.perf_counter()
+
+    # Playing.
 
     def play(
         self,
         watch: Callable[[Row], bool] = lambda row: False,
         save: Callable[[bool], None] | None = None,
     ) -> Record:
-        """`watch` sees each row, and interrupts the run by returning True. `save` may then write
-        a checkpoint.
+        """Play all rounds, and return the record whatever comes of them.
+
+        Args:
+            watch: It sees each row, and interrupts the run by returning True.
+            save: It is called after each round, and may write a checkpoint. Its argument is true
+                if no other call will follow.
         """
         if not hasattr(self, "history"):
             self.open_history()
-        self.save = save
+        self._save = save
         try:
             for row in self.rows():
                 if save and self.engine.round:
                     save(False)
-                if not self.engine.outcomes[0] and watch(row):
+                if self.engine.is_playing[0] and watch(row):
                     self.ending = INTERRUPTED
                     break
-            if (
-                save and self.ending.outcome != STUCK
-            ):  # then a round broke off, and left no state to save
+            if save and self.ending.outcome != STUCK:  # That round broke off, and left no state.
                 save(True)
-        except RunError as error:
-            self.cluster_lost = isinstance(error, ClusterLostError)
-            self.ending = Ending("failed", f"Round {self.engine.round}, {error}")
-        except np.linalg.LinAlgError:  # the observer's; a host reports the users'
-            self.ending = UNJUDGED
-        except OSError as error:
-            self.ending = Ending(
-                "failed", f"The record cannot be written ({error.strerror}). Make room."
-            )
-        except KeyboardInterrupt:  # in mid-round, so the last checkpoint has to do
-            self.ending = INTERRUPTED
+        except (RunError, np.linalg.LinAlgError, KeyboardInterrupt) as error:
+            self.ending = self._broken_off_by(error)  # The last checkpoint has to do.
         return self._record(self.ending)
 
-    def _append(self) -> None:
-        engine, exchange, status = self.engine, self.engine.exchange, self.engine.exchange.status
-        missed, updates = engine.transport.prices.held.missed[0] - self.missed, exchange.updates[0]
-        measures = engine.observed.measures
-        measures = measures | costs.row(self.plan, self.accounts, measures)
-        row = {name: float(values[0]) for name, values in measures.items()}
-        self.rounds, self.missed = self.rounds + (engine.round > 0), self.missed + missed
-        if self.plan.problem.varies:
-            self._note_delivery(row["utility"])
-        for warning in bypass_warnings(self.plan, exchange.carried):
-            if warning not in self.notes:
-                self.notes.append(warning)
-        self.starts.updates += updates
-        row |= zip(ledger.COLUMNS, engine.billed[0].tolist(), strict=True)
-        row |= {
-            "round": self.rounds,
-            "start": self.start,
-            "updates": sum(updates.tolist()[: self.plan.problem.users]),
-            "dropped": sum(missed.tolist()),
-            "staleness": int(exchange.staleness[0]),
-            "inner_iterations": exchange.solver_iterations,
-            "outer_round": exchange.outer_rounds,
-            "achieved": self.delivery.utility if self.delivery.rounds else row["utility"],
-        }
-        if self.plan.tracking:
-            row |= self.observer.best(engine.point())
-        if self.auditor is not None:
-            conditions = Conditions(self.departure, status.frozen[0])
-            row |= self.auditor.audit(engine.round, exchange.shown["x"], conditions)
-        # In the order of `history.Event`.
-        flags = [updates > 0, missed > 0]
-        if self.plan.faults or self.plan.stop.user_tolerance:
-            struck = ~status.alive, status.frozen, status.slow, status.side > 0, status.killed
-            flags += [mask[0] for mask in struck]
-        self.row = row
-        self.history.append(row, np.packbits([f[:TIMELINE_USERS] for f in flags], 0, "little")[0])
+    def _broken_off_by(self, error: BaseException) -> Ending:
+        self.cluster_lost |= isinstance(error, ClusterLostError)
+        if isinstance(error, KeyboardInterrupt):
+            return INTERRUPTED
+        if isinstance(error, np.linalg.LinAlgError):  # It is the observer's. Hosts report users'.
+            return UNJUDGED
+        if isinstance(error, RecordError):
+            return Ending("failed", str(error))
+        return Ending("failed", f"Round {self.engine.round}, {error}")
 
-    def _note_delivery(self, utility: float) -> None:
-        problem, point = self.plan.problem, self.engine.point()
-        if point.round > 0:
-            watts = problem.consumed(problem.whole, point.x, point.alive.ravel())
-            rates = self.engine.observed.rates[0]
-            self.delivery.add_round(utility, rates, 0.0 if watts is None else float(watts[0]))
-            self.delivery.add_move(self.last_x, point.x)
-        self.last_x = point.x.copy()
+    def rows(self) -> Generator[Row, None, None]:
+        """Each round's row, from each start. At the end, `ending` is that of the last start."""
+        while True:
+            try:
+                yield from self._rows_of_start()
+                self.ending = reasons.ending(Outcome(self.engine.outcomes[0]), self.engine.stop)
+            except StartError as error:
+                if self.plan.starts == 1:
+                    raise
+                self.accounts.ledger.abandon_round()
+                self.ending = Ending(STUCK, f"Round {self.engine.round}, {error}")
+            if self.progress.start + 1 == self.plan.starts or self.ending.outcome == "budget":
+                return
+            if self.ending.outcome != STUCK:  # The host must be idle before the next start.
+                self.engine.users.fetch(self.engine.users.all_groups)
+            self._close_start(self.ending)
+            self.progress.start += 1
+            self._new_start()
+
+    def _rows_of_start(self) -> Generator[Row, None, None]:
+        """The rows of the present start. After a resume, the first is the one that was restored."""
+        is_restored = bool(self.progress.row)
+        for _ in self.engine.rounds(None if is_restored else self.progress.start, self.seconds):
+            if not is_restored:
+                self._append_row()
+            is_restored = False
+            yield self.progress.row
+            if self.engine.is_playing[0]:
+                self._check_cluster()
+
+    def _check_cluster(self) -> None:
+        """Actors answer for a while after their head is gone, so the round can still be saved."""
+        if self.plan.engine.kind == "ray" and head_is_lost():
+            if self._save and self.engine.round:
+                self._save(True)
+            check_head()
+
+    def _append_row(self) -> None:
+        """Enter the round that has just been played in the history."""
+        users = self.engine.users
+        row = {name: values.item(0) for name, values in self.engine.recorder.row().items()}
+        row["round"] += self.starts.totals.rounds.item(0)
+        row["start"] = self.progress.start
+        if self.auditor is not None:
+            conditions = Conditions(self.plan.departure, users.status.frozen[0])
+            row |= self.auditor.audit(users.round, users.x, conditions)
+        self.progress.row = row
+        self.history.append(row, self._events())
+        if users.shortcuts:
+            for warning in bypass_warnings(self.plan, users.shortcuts):
+                if warning not in self.progress.notes:
+                    self.progress.notes.append(warning)
+
+    def _events(self) -> Array:
+        """The `Event` flags of the last round, for the nodes that the timeline shows."""
+        users = self.engine.users
+        masks = [
+            users.updates > 0,
+            self.engine.recorder.newly_missed > 0,
+        ]  # in the order of `Event`
+        if self.plan.faults or self.plan.stop.user_tolerance:
+            status = users.status
+            masks += [~status.alive, status.frozen, status.slow, status.side > 0, status.killed]
+        shown = [mask[0, :TIMELINE_USERS] for mask in masks]
+        return np.asarray(np.packbits(shown, axis=0, bitorder="little")[0])
+
+    # Its results.
 
     def _fates(self) -> list[str]:
-        status, resting = self.engine.exchange.status, self.engine.faults.state.resting
-        cases = [status.absent, ~status.alive, resting, status.quit, status.slow]
-        fates = np.select(
-            cases, ["absent", "crashed", "stopped early", "quit", "straggling"], "active"
-        )
-        return list(fates[0, : self.plan.problem.users].tolist())
+        """What has become of each user. The first that applies counts."""
+        status = self.engine.users.status
+        fates = {
+            "absent": status.absent,
+            "crashed": ~status.alive,
+            "stopped early": self.engine.faults.strikes.resting,
+            "quit": status.quit,
+            "straggling": status.slow,
+        }
+        by_node = np.select(list(fates.values()), list(fates), "active")
+        return list(by_node[0, : self.plan.problem.users].tolist())
 
     def _close_start(self, ending: Ending) -> Row:
-        """Returns the start's final measures."""
-        engine, starts, problem, link = (
-            self.engine,
-            self.starts,
-            self.plan.problem,
-            self.engine.transport.prices,
-        )
-        starts.received += [
-            link.routes.by_listener(a)[0] for a in (link.held.messages, link.held.bits)
-        ]
-        for name, counts in link.deliveries().items():
-            starts.deliveries[name] = starts.deliveries.get(name, 0) + int(counts[0])
-        if not self.row:  # it broke off before round 0
+        """Enter the present start among the run's, and return the observer's last measures."""
+        engine = self.engine
+        self.starts.add_spending(engine.recorder.tally, engine.player, ending)
+        if not self.progress.row:  # It broke off before round 0.
             return {}
         try:
-            judged, last_rates, ergodic_rates = engine.judged()
-            shown = dict(engine.exchange.shown)
-        except (RunError, np.linalg.LinAlgError):  # what stopped the users stops the observer too
+            judged = engine.recorder.judged()
+            observed = dict(engine.users.latest.observed)
+        except (RunError, np.linalg.LinAlgError):  # What stopped the users stops the observer too.
             if ending.outcome not in BROKEN_OFF:
                 raise
             return {}
-        measures = {name: float(values[0]) for name, values in judged.items()}
-        if problem.correlated and self.delivery.rounds:
-            # Users follow such channels, so their last strategy is not what they achieve.
-            utility = self.delivery.utility
-            rates = self.delivery.rates
-            if "watts" in measures:
-                measures["watts"] = self.delivery.watts
-        elif ergodic_rates is not None and not problem.correlated:
-            utility = measures["ergodic"]
-            rates = ergodic_rates[0]
-        else:
-            utility = measures["utility"]
-            rates = last_rates[0]
-        starts.hit_round_limit |= ending.outcome == "max-rounds"
-        alive = engine.exchange.status.alive
-        if ending.outcome not in BROKEN_OFF and problem.collapsed(utility, rates, alive[0]):
+
+        results = results_of(self.plan, engine.ends(), judged)
+        if results.collapsed[0] and ending.outcome not in BROKEN_OFF:
             ending = COLLAPSED
-        warnings: list[str] = []
-        if "residual" in judged:
-            follows_channel = problem.correlated and not self.plan.averages
-            converged = np.array([ending.outcome == "converged" and not follows_channel])
-            (warnings,) = stationarity.warnings(
-                self.plan, judged, engine.stop.restraints(), converged
-            )
-        if ending.outcome in ("max-rounds", "budget"):
-            warnings += unstopped_run_warnings(self.plan)
-        if not problem.correlated:
-            warnings += self.delivery.unsettled_warnings(self.plan.averages)
-        more: Stored = {"achieved": self.row["achieved"]} if problem.varies else {}
-        if "ergodic" in measures:
-            more["ergodic"] = measures["ergodic"]
-        if self.plan.method.convergence.in_outer_rounds:
-            more["outer_rounds"] = engine.exchange.outer_rounds
-        more |= self.auditor.summary(self.plan.stop.tolerance) if self.auditor else {}
-        arrays = self.auditor.arrays() if self.auditor else {}
-        starts.add(
-            Start(
-                self.start,
-                ending,
-                utility,
-                measures,
-                rates,
-                shown,
-                self._fates(),
-                more,
-                arrays,
-                warnings,
-            )
+        start = Start(
+            number=self.progress.start,
+            ending=ending,
+            results=results,
+            observed=observed,
+            fates=self._fates(),
+            audit=self.auditor.summary(self.plan.stop.tolerance) if self.auditor else {},
+            audit_arrays=self.auditor.arrays() if self.auditor else {},
         )
-        return measures
+        self.starts.add_result(start)
+        return first_trial(judged.with_rates())
 
     def _record(self, ending: Ending) -> Record:
-        engine, seconds = self.engine, self.seconds()
-        self.ledger.abandon_round()
+        """End the run, which its last start has left with this ending."""
+        seconds = self.seconds()
+        self.accounts.ledger.abandon_round()
         try:
-            measures = self._close_start(ending)
-        except np.linalg.LinAlgError:
-            ending, measures = UNJUDGED, {}
-        except RunError as error:
-            ending, measures = Ending("failed", f"Round {engine.round}, {error}"), {}
-        except KeyboardInterrupt:  # The last measures can take long.
-            ending, measures = INTERRUPTED, {}
-        if ending.outcome not in BROKEN_OFF:
-            engine.transport.notify(Frame.STOP, np.ones(1, int), engine.round)
-            stop = zip(ledger.COLUMNS, self.ledger.close_round()[0].tolist(), strict=True)
-            last = {name: measures[name] for name in self.history.columns if name in measures}
-            self.history.last = last | {name: self.row[name] + count for name, count in stop}
-        summary = self.starts.summary(ending, self.rounds)
-        summary |= costs.summary(self.plan, self.history, summary)
-        summary["warnings"] = self.notes + summary["warnings"]
-        if ending.outcome not in BROKEN_OFF and self.rounds:
-            summary["warnings"] += unused_link_warnings(self.plan, self.ledger)
-        summary |= {
-            "engine": self.host.describe() | {"restarts": self.restarts},
-            "seconds": {"solve": seconds},
+            final_measures = self._close_start(ending)
+        except (RunError, np.linalg.LinAlgError, KeyboardInterrupt) as error:
+            ending = self._broken_off_by(error)
+        else:
+            if ending.outcome not in BROKEN_OFF:
+                self._complete_last_row(final_measures)
+
+        summary = self._summary(ending)
+        summary["engine"] = self.host.describe() | {"restarts": self.restarts}
+        summary["seconds"] = {"solve": seconds}
+        events = self.schedule.recorded_events()
+        replay = None
+        if events is not None:
+            replay = {"events": events, "groups": np.array(self.host.group_ends)}
+        users = self.starts.user_table(self.accounts.ledger, self.engine.users.latest.seconds[0])
+        return Record(summary, self.starts.solution(), users, self.history, replay)
+
+    def _complete_last_row(self, final_measures: Row) -> None:
+        """Tell the users that the run is over. The last row gets that, and the final measures."""
+        self.engine.announce_end(np.ones(1, bool))
+        (notice,) = self.accounts.ledger.close_round().tolist()
+        last = {
+            name: value for name, value in final_measures.items() if name in self.history.columns
         }
-        events = None
-        if isinstance(self.schedule, FreeRunning):
-            ends = self.host.group_ends
-            events = {"events": np.array(self.schedule.events, np.int32), "groups": np.array(ends)}
-        users = self.starts.user_table(engine.exchange.latest.seconds[0])
-        return Record(summary, self.starts.solution(), users, self.history, events)
+        for name, count in zip(ledger.COLUMNS, notice, strict=True):
+            last[name] = self.progress.row.get(name, 0) + count
+        self.history.last = last
+
+    def _summary(self, ending_of_last_start: Ending) -> Stored:
+        """The content of summary.json, as far as the coordinator knows it."""
+        plan = self.plan
+        best = self.starts.best
+        results = Results.unknown() if best is None else best.results
+        spent = self.starts.spent(self.accounts.ledger)
+        figures = summary_of(plan, results, spent, self._rounds_for_costs())
+
+        ending = self.starts.ending(ending_of_last_start)
+        warnings = self.progress.notes + results.warnings[0]
+        if ending_of_last_start.outcome not in BROKEN_OFF and spent.rounds[0]:
+            warnings += unused_link_warnings(plan, self.accounts.ledger)
+        summary = {"outcome": ending.outcome, "reason": ending.reason, **first_trial(figures)}
+        summary |= {"unit": plan.problem.scales.unit, "warnings": warnings}
+        if best is not None:
+            summary |= best.audit
+        if plan.starts > 1:
+            number = None if best is None else best.number
+            summary["starts"] = {"best": number, "utilities": self.starts.totals.utilities}
+        return summary
+
+    def _rounds_for_costs(self) -> costs.Rounds:
+        """The columns of the history from which the summary's costs follow."""
+        needed = costs.summary_needs(self.plan)
+        if not needed:
+            return costs.Rounds({}, {})
+        table = self.history.table({"start", *needed})
+        best = self.starts.best
+        is_best = table.pop("start", np.zeros(self.history.rows)) == (best.number if best else 0)
+        if not is_best.any():
+            return costs.Rounds({}, {})
+        of_all_starts = {name: column[:, None] for name, column in table.items()}
+        of_best_start = {name: column[is_best] for name, column in of_all_starts.items()}
+        return costs.Rounds(of_all_starts, of_best_start)
+
+
+def _observer(plan: Plan, host: Host) -> Observer:
+    if not host.regions:
+        return Observer(plan)
+    from .record.regional import RegionalObserver  # It needs SciPy's graphs, which are slow.
+
+    return RegionalObserver(plan, host)

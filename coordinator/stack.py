@@ -3,142 +3,143 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.problems.radio import RadioProblem
-from ..channels.signaling.frames import Frame
-from ..channels.signaling.ledger import COLUMNS
+from ..channels.signaling import ledger
 from ..core.arrays import Array, flat
 from ..core.registry import is_builtin_part
+from ..core.state import State, Stored
 from ..core.streams import Trials
+from .accounts import new_accounts
 from .engine import Engine
 from .hosts.local import LocalHost
-from .idle_keys import idle_key_warnings, unstopped_run_warnings
 from .plan import Plan
-from .record import costs
-from .record.observer import Observer, Point, milestones
-from .signaling_plan import new_accounts
+from .record.observer import COSTLY_MEASURES, Observer, Point
+from .record.results import Ends, Spent, results_of, summary_of
+from .record.stack_history import StackHistory
 from .stopping import stationarity
 from .stopping.outcomes import WORDS, Outcome
-from .tally import JUDGED, Tally, all_bits
 
-SHORT_DELAY = 10  # rounds. Beyond it, a stack shrinks to make room for the parcels in flight
+SHORT_DELAY = 10  # Beyond so many rounds, a stack shrinks to make room for the messages in flight.
+
+
+class StackRecord(NamedTuple):
+    """What came of the trials of a stack."""
+
+    summary: Stored  # It is like a single run's, but each figure is an array [trial, ...].
+    warnings: list[list[str]]
+    curves: Array | None  # For each trial, this has a dict of lists.
+    is_sound: Array  # It is false for a trial that has to be played alone instead.
+
+
+class LastPoints(State):
+    """What is kept of each trial when it ends, until all are judged together."""
+
+    place: Array  # in the stack as it began
+    ends: Ends
+    x: Array  # [trial, node, ...]
+    air: Array  # [trial, scalars]
+    bill: Array  # [trial, kind, measure]
 
 
 def stack_size(plan: Plan) -> int:
-    """The trials that go into one stack; 0 if this plan's cannot be stacked."""
-    method, stop, link = plan.method, plan.stop, plan.link
-    alike = link.cutoff_db is None and link.neighbours is None  # the same routes for all
-    alike &= all(map(is_builtin_part, plan.codecs)) and link.pilot_limit is None
-    timed = stop.max_seconds or stop.max_ms is not None or any(f.seconds for f in plan.faults)
-    once = plan.starts == 1 and not (timed or stop.compare or plan.tracking)
-    if not (method.stacks and plan.schedule.stacks and alike and once):
+    """The trials that go into one stack, or 0 if this plan's cannot be stacked."""
+    link = plan.link
+    stop = plan.stop
+    same_routes = not link.prunes and link.pilot_limit is None
+    has_builtin_codecs = all(is_builtin_part(codec) for codec in plan.codecs)
+    really_sleeps = any(fault.seconds for fault in plan.faults)
+    watches_time = stop.max_seconds is not None or stop.max_ms is not None or really_sleeps
+    plays_once = plan.starts == 1 and not (stop.compare or plan.tracking)
+    can_stack = plan.method.stacks and plan.schedule.stacks and same_routes and has_builtin_codecs
+    if not (can_stack and plays_once) or watches_time:
         return 0
-    delay = max(SHORT_DELAY, *(own.delays[1] for own in link.by_kind.values()))
-    return plan.problem.stack_size(plan.schedule.in_turns) * SHORT_DELAY // delay
-
-
-def _state(engine: Engine, tally: Tally) -> dict[str, Array]:
-    """What is kept of a trial that ends in this round. Each is [trial, ...]."""
-    exchange, places, (ledger, clock, airtime) = engine.exchange, engine.places, engine.accounts
-    x, status = exchange.shown["x"], engine.faults.status(engine.round)
-    return {
-        "outcome": engine.outcomes,
-        "rounds": np.full(len(places), engine.round),
-        "updates": tally.updates[places],
-        "x": x.reshape(len(places), -1, *x.shape[1:]),
-        "air": exchange.air.reshape(len(places), -1),
-        "alive": exchange.status.alive,
-        "bill": (ledger.closed + ledger.current).reshape(len(places), -1),
-        "dropped": engine.transport.prices.held.missed.sum(1),
-        **{name: getattr(status, name) for name in ("quit", "resting", "side")},
-        "all resting": engine.stop.resting.all_resting,
-        **({} if clock is None else {"time_ms": clock.elapsed}),
-        **({} if airtime is None else {"overhead": airtime.overhead}),
-        "best_net_utility": tally.best_net_utility[places],
-        "best_round": tally.best_round[places],
-    }
-
-
-def _played(engine: Engine, tally: Tally) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Each trial's state at its end, and the last row of its curves."""
-    ends: dict[str, Array] = {}
-    last: dict[str, Array] = {}
-
-    def note(table: dict[str, Array], columns: dict[str, Array]) -> None:
-        ended = engine.just_ended.nonzero()[0]
-        for name, values in columns.items():
-            if name not in table:
-                table[name] = np.zeros((engine.plan.trials.count, *values.shape[1:]), values.dtype)
-            table[name][engine.places[ended]] = values[ended]
-
-    for _ in engine.rounds(0, lambda: 0.0):
-        tally.add_round()
-        if engine.just_ended.any():
-            engine.transport.notify(Frame.STOP, engine.just_ended, engine.round)
-            note(ends, _state(engine, tally))
-            note(last, tally.row() if tally.curves else {})
-    return ends, last
-
-
-def _costs(plan: Plan, ends: dict[str, Array], measures: dict[str, Array]) -> dict[str, Array]:
-    found = {name: values for name, values in ends.items() if name in ("time_ms", "overhead")}
-    if "overhead" in found:
-        found["net_utility"] = costs.net_utility(found["overhead"], measures["sum_rate"])
-        found |= {name: ends[name] for name in ("best_net_utility", "best_round")}
-    return found | costs.throughputs(plan, measures | found)
+    longest_delay = max(own.delays[1] for own in link.by_kind.values())
+    size = plan.problem.stack_size(plan.schedule.in_turns)
+    return size * SHORT_DELAY // max(longest_delay, SHORT_DELAY)
 
 
 def play_stack(
     plan: Plan, numbers: list[int], channels: Array, curves: Sequence[str] = ()
-) -> dict[str, Array]:
-    """The columns of trials.csv, for these trials with channels [trial, ...] like the plan's.
+) -> StackRecord:
+    """Play the trials with these numbers, which differ from the plan's in their channels alone.
 
-    The column "whole" is false for a trial that has to be played alone instead. `curves` are among
-    `tally.CURVES`.
+    `channels` is [trial, ...], and `curves` are among `stack_history.CURVES`.
     """
-    trials = Trials(seed=plan.trials.seed, numbers=np.array(numbers))
-    problem = plan.problem.stacked(channels)
-    assert isinstance(problem, RadioProblem)
-    record = plan.record if set(JUDGED) & set(curves) else replace(plan.record, every=0)
-    plan = replace(plan, problem=problem, trials=trials, record=record)
-    host, observer = LocalHost(plan, stacked=True), Observer(plan)
+    wants_costly_curves = set(COSTLY_MEASURES) & set(curves)
+    plan = replace(
+        plan,
+        problem=plan.problem.stacked(channels),
+        trials=Trials(seed=plan.trials.seed, numbers=np.array(numbers)),
+        record=plan.record if wants_costly_curves else replace(plan.record, every=0),
+    )
+    observer = Observer(plan)
+    host = LocalHost(plan, stacked=True)
     engine = Engine(plan, host, copy.copy(plan.schedule), new_accounts(plan), observer)
-    ends, last = _played(engine, tally := Tally(engine, curves))
-    air = ends["air"].reshape(-1, *engine.exchange.air.shape[1:])
-    point = Point(problem, 0, flat(ends["x"]), ends["alive"], air)
-    measures, rates, _ = observer.observe(point, True, True)
-    status = engine.faults.calm._replace(
-        quit=ends["quit"], resting=ends["resting"], side=ends["side"]
+    history = StackHistory(plan, curves)
+    last = _play(engine, history)
+
+    ends = last.ends
+    air = last.air.reshape(-1, *engine.users.latest.air.shape[1:])
+    point = Point(plan.problem, 0, flat(last.x), ends.alive, air)
+    judged = observer.observe(point, thorough=True, final=True)
+    results = results_of(plan, ends, judged)
+    tally = ends.tally
+    spent = Spent(tally.rounds, tally.updates, last.bill, {"dropped": tally.missed.sum(1)})
+    summary = summary_of(plan, results, spent, history.rounds())
+    summary["outcome"] = np.array([WORDS[outcome] for outcome in Outcome])[ends.outcome]
+
+    # Alone, a trial that has settled far from a stationary point would have been made to go on.
+    is_far = stationarity.is_far(plan, judged.measures) & plan.seeks_stationary_point
+    is_free = ~stationarity.is_held_back(plan, ends.holds)
+    stopped_too_soon = (ends.outcome == Outcome.CONVERGED) & is_far & is_free
+    is_sound = np.isfinite(results.figures["residual"]) & ~stopped_too_soon & ~results.collapsed
+    by_trial = history.curves_of(tally.rounds, judged.with_rates()) if curves else None
+    return StackRecord(summary, results.warnings, by_trial, is_sound)
+
+
+def _play(engine: Engine, history: StackHistory) -> LastPoints:
+    """Play until all trials have ended, and return their last points in the stack's order."""
+    ended_parts = []
+    for _ in engine.rounds(0, seconds=lambda: 0.0):
+        ended = np.flatnonzero(engine.just_ended)
+        if len(ended):
+            engine.announce_end(engine.just_ended)
+            ended_parts.append(_last_points(engine).take(ended))
+        if history.needs_row(engine.round, has_ends=len(ended) > 0):
+            _add_row(engine, history)
+    last = LastPoints.concatenated(ended_parts)
+    return last.take(np.argsort(last.place))
+
+
+def _last_points(engine: Engine) -> LastPoints:
+    """Where all trials that the engine still holds stand now."""
+    trials = len(engine.places)
+    x = engine.users.x
+    accounts = engine.accounts
+    return LastPoints(
+        place=engine.places,
+        ends=engine.ends(),
+        x=x.reshape(trials, -1, *x.shape[1:]),
+        air=engine.users.latest.air.reshape(trials, -1),
+        bill=accounts.ledger.closed + accounts.ledger.current,
     )
-    causes = stationarity.restraints(plan, status, ends["all resting"])
-    converged = ends["outcome"] == Outcome.CONVERGED
-    should_go_on = (
-        converged
-        & plan.seeks_stationary_point
-        & stationarity.is_far(plan, measures)
-        & ~stationarity.is_held_back(causes)
-    )
-    warnings = stationarity.warnings(plan, measures, causes, converged)
-    for trial in np.flatnonzero(~converged):
-        warnings[trial] += unstopped_run_warnings(plan)
-    about_keys = idle_key_warnings(plan)
-    collapsed = problem.collapses(measures["utility"], rates, ends["alive"])
-    last |= {name: measures[name] for name in last if name in measures}
-    lengths = 1 + np.searchsorted(milestones(engine.round), ends["rounds"])
-    return {
-        "outcome": np.array(WORDS)[ends["outcome"]],
-        **{name: ends[name] for name in ("rounds", "updates")},
-        **{name: measures[name] for name in ("utility", "residual", "violation")},
-        "iterations": ends["updates" if plan.schedule.in_turns else "rounds"],
-        **{name: measures[name] for name in ("sum_rate", "min_rate")},
-        **dict(zip(COLUMNS, ends["bill"].T, strict=True)),
-        "bits": all_bits(ends["bill"]),
-        "dropped": ends["dropped"],
-        **_costs(plan, ends, measures),
-        "warnings": np.array([" ".join(about_keys + texts) for texts in warnings]),
-        **({"rates": rates} if plan.record.rates else {}),
-        **({"curves": tally.curves_of(last, lengths)} if curves else {}),
-        "whole": np.isfinite(measures["residual"]) & ~should_go_on & ~collapsed,
-    }
+
+
+def _add_row(engine: Engine, history: StackHistory) -> None:
+    """Enter the last round. For a trial that ends, it includes the notice that says so."""
+    row = engine.recorder.row()
+    notice = engine.accounts.ledger.current.reshape(len(engine.places), -1)
+    if engine.just_ended.any():
+        for name, counts in zip(ledger.COLUMNS, notice.T, strict=True):
+            row[name] = row[name] + counts
+    row["bits"] = engine.accounts.ledger.bits  # A notice has none.
+
+    has_played = engine.is_playing | engine.just_ended
+    played = {name: values[has_played] for name, values in row.items()}
+    history.add_row(engine.round, played, engine.places[has_played])
+    if history.curves and engine.just_ended.any():
+        last = {name: values[engine.just_ended] for name, values in row.items()}
+        history.add_last_row(last, engine.places[engine.just_ended])

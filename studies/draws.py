@@ -2,11 +2,10 @@
 
 import warnings
 
-from ..agents.problems.building import RADIO_KINDS
+from ..agents.problems.kind import channel_layout
 from ..channels.radio.arrays import to_arrays
 from ..channels.source import load_network, with_defaults
 from ..core.arrays import Array
-from ..core.errors import InputError
 from ..core.streams import Streams
 from .runs.relocation import locate
 from .scenario.loading import Changes, Source
@@ -19,13 +18,9 @@ def draw(scenario: Source = None, *, changes: Changes = None) -> dict[str, Array
     `transmitters`, `receivers` and a recording's `series`. A study's `[sweep]` section is ignored.
     """
     checked, notes = locate(scenario).scenario({"sweep": None, **(changes or {})}, "channel.")
-    kind = checked.problem.kind
-    if kind not in RADIO_KINDS:
-        raise InputError(
-            f"problem.kind: a '{kind}' problem has no radio channels to draw. Use one of: "
-            f"{', '.join(RADIO_KINDS)}."
-        )
+    layout = channel_layout(checked.problem.kind)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     streams = Streams(checked.seed, checked.trial)
-    return to_arrays(load_network(with_defaults(checked.channel, kind), kind, streams), kind)
+    network = load_network(with_defaults(checked.channel, layout), layout, streams)
+    return to_arrays(network, layout)

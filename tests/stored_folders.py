@@ -39,15 +39,63 @@ def move_channels_one_unit(monkeypatch, one_cross_gain=1.0, made_by="_generate")
     monkeypatch.setattr(source, made_by, moved)
 
 
-def _lay_out_as_format_1(state):
-    """For a run on a perfect link. The archive has real checkpoints of all other kinds."""
-    ledger, descent = state["ledger"], state["descent"]
-    ledger["total"] = ledger.pop("totals").ravel()
-    ledger["sent"] = np.array([ledger.pop("messages_sent"), ledger.pop("bits_sent")])
-    descent["drift"]["previous"] = None
-    del descent["schedule"]["moving"], descent["link"]["coder"]["largest"]
-    for batch in descent["batches"]:
-        batch["state"] |= batch.pop("reading")
+def _first_trial(table, **names):
+    """Values without their axis of trials. Each keyword is an old name, and its value the new."""
+    return {old: table[new][0] for old, new in names.items()}
+
+
+def _as_format_1(saved):
+    """For one start of pricing under Jacobi on a perfect link. The archive has all other kinds."""
+    run = saved["run"]
+    engine, row = run["engine"], run["progress"]["row"]
+    latest, tests = engine["users"]["latest"], engine["stop"]["tests"]
+    ledger, link = engine["transport"]["accounts"]["ledger"], engine["transport"]["prices"]
+    exchange = {
+        "parts": latest["air_by_group"],
+        "air": latest["air"],
+        "shown": latest["observed"],
+        "outer": 0,
+        "quotes": engine["player"]["prices"]["waiting"]["values"][0],
+        "reports": engine["transport"]["reports"]["said"]["values"][0],
+    }
+    copies = {"held": "values", "held_sequence": "sequence", "heard": "messages"}
+    copies |= {"heard_bits": "bits", "current_at": "current_at", "missed": "missed", "due": "due"}
+    spans = {name: f"spans.{name}" for name in ("began", "low", "high", "updated")}
+    descent = {
+        "own": {"round": latest["round"]} | _first_trial(tests, change="change", tests_met="met"),
+        "drift": {"previous": None},
+        "spans": _first_trial(tests, **spans),
+        "faults": _first_trial(engine["faults"]["strikes"], ends="ends", retired="resting"),
+        "schedule": {},
+        "exchange": exchange | _first_trial(latest, ready="ready", seconds="seconds"),
+        "link": {
+            "coder": _first_trial(link["encoders"], reference="memory", sequence="sequence"),
+            "routes": _first_trial(link["copies"], **copies),
+            "in_flight": [],
+        },
+        "auditor": None,
+        "batches": [
+            batch | {"state": batch["state"] | batch.pop("reading")}
+            for batch in engine["users"]["batches"]
+        ],
+    }
+    return {name: saved[name] for name in ("groups", "rows", "history_bytes")} | {
+        "own": {"start": 0, "rounds": row["round"], "restarts": 0},
+        "row": row,
+        "seconds": 0.0,
+        "ledger": {
+            "total": ledger["closed"].ravel(),
+            "sent": np.array([ledger["messages_sent"][0], ledger["bits_sent"][0]]),
+            "received": run["starts"]["totals"]["received"][:, 0],
+        },
+        "tally": {
+            "updates": engine["recorder"]["tally"]["updates"][0],
+            "by_start": [],
+            "deliveries": {},
+            "best": {},
+        },
+        "descent": descent,
+    }
 
 
 def as_format_1(folder, code=None):
@@ -65,9 +113,8 @@ def as_format_1(folder, code=None):
     bits = hashlib.sha256(np.ascontiguousarray(data.fingerprint()[0])).hexdigest()
     for path in (folder / "checkpoints").glob("*.ckpt"):
         state = msgpack.unpackb(path.read_bytes()[32:], ext_hook=files._unpack)
-        del state["provenance"]
-        _lay_out_as_format_1(state)
-        body = msgpack.packb(state | {"format": 1, "fingerprint": bits}, default=files._pack)
+        state = _as_format_1(state) | {"format": 1, "fingerprint": bits}
+        body = msgpack.packb(state, default=files._pack)
         path.write_bytes(hashlib.sha256(body).digest() + body)
 
 

@@ -7,12 +7,14 @@ from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array
 from ...core.registry import Part, is_builtin_part
-from ...core.state import State, Stored, stored
+from ...core.state import State, Stateful, Stored, stored
 from ...core.streams import Trials
 from ..judges import Judge
 from ..problems.base import Problem
 from ..protocol import AnyLocal, Can, Reading, Solver
-from .declarations import Flows, Shared, Symptom, UtilitySettles
+from .advice import Advisor
+from .convergence import UtilitySettles
+from .script import Script, Shared, priced_script
 
 
 class MethodState(State):
@@ -36,6 +38,24 @@ class Messages(NamedTuple):
     forms: Array  # [batch]: a positive code for each one's layout
 
 
+class Progress(NamedTuple):
+    """How far a batch of users has come.
+
+    Attributes:
+        finished: [batch]. Who has come to an end, if the method's `convergence` is `Finishes`.
+        outer_rounds: How many inner loops have ended.
+        needs_measurement: Whether transmitters can use the measurement of what is now on the air.
+        arrays: These are shaped like x, and go into `solution.npz`. One named "x" replaces it.
+        shortcuts: What `update` has read that `message` had stored, and that thus crossed no link.
+    """
+
+    finished: Array | None = None
+    outer_rounds: int = 0
+    needs_measurement: bool = True
+    arrays: Mapping[str, Array] = {}
+    shortcuts: tuple[str, ...] = ()
+
+
 class Setup(NamedTuple):
     """What is agreed before a run, besides the problem."""
 
@@ -53,10 +73,11 @@ class Conditions(NamedTuple):
     frozen: Array  # [nodes]: the users that have stopped updating
 
 
-class Auditor(ABC):
+class Auditor(Stateful, ABC):
     """Adds a method's own columns, such as error bounds, to the record. No user sees it."""
 
     columns: tuple[str, ...]
+    state: State  # This is what it remembers of the run.
 
     @abstractmethod
     def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]: ...
@@ -69,11 +90,8 @@ class Auditor(ABC):
     def arrays(self) -> dict[str, Array]:
         """Additions to `solution.npz`."""
 
-    @abstractmethod
-    def snapshot(self) -> Stored: ...
-
-    @abstractmethod
-    def restore(self, saved: Stored) -> None: ...
+    def stateful_parts(self) -> Mapping[str, State]:
+        return {"state": self.state}
 
 
 LocalT = TypeVar("LocalT")
@@ -98,9 +116,9 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
         return not is_builtin_part(self)
 
     @property
-    def uses_measured_sinr(self) -> bool:
-        """Whether its transmitters act on their receivers' SINRs alone, and estimate no channel."""
-        return False
+    def result_is_on_air(self) -> bool:
+        """Whether the x that the record gets is the iterate, and not an average of iterates."""
+        return True
 
     @property
     def stays_in_span(self) -> bool:
@@ -126,8 +144,9 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         """Refuse what does not fit. Keep nothing of `problem` that a user could not know."""
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes)
+    def script(self, problem: Problem) -> Script:
+        """What is measured and sent before each update. `script.py` has the steps."""
+        return priced_script(problem.messages.price_sizes)
 
     def start(self, users: LocalT, x: Array) -> StateT:
         """The state at the first strategies. Write it only for more state than `x`."""
@@ -139,6 +158,16 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     @abstractmethod
     def message(self, users: LocalT, reading: ReadingT, state: StateT) -> Array | Messages:
         """After each measurement: the prices, [batch, scalars]."""
+
+    def next_message(
+        self, users: LocalT, reading: ReadingT, state: StateT, prices: Prices, exchange: int
+    ) -> Array | Messages:
+        """The messages [batch, scalars] of a script's later `SendMessages` steps.
+
+        `exchange` counts those steps from 0, so it is at least 1 here. `prices` are what the users
+        hold from the step before. The state may be changed, as in `update`.
+        """
+        raise NotImplementedError("A script with several SendMessages needs next_message.")
 
     @abstractmethod
     def update(self, users: LocalT, reading: ReadingT, state: StateT, prices: Prices) -> None:
@@ -157,54 +186,24 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
         """The strategy that is on the air, which may be a trial and not yet the iterate."""
         return state.x
 
-    def needs_measurement(self, state: StateT) -> bool:
-        """Whether a transmitter has any use for the measurement of what is now on the air."""
-        return True
+    def upgraded(self, users: LocalT, saved: Stored, fresh: StateT) -> StateT:
+        """The state in a checkpoint of format 1 or 2. What that lacks is as it is at the start."""
+        fresh.take_what_there_is(saved)
+        return fresh
 
-    def has_finished(self, state: StateT) -> Array | None:
-        """[batch], for a method whose `convergence` is `Finishes`."""
-        return None
+    def progress(self, state: StateT) -> Progress:
+        """What the coordinator learns of the state after an update, besides the strategies."""
+        return Progress()
 
-    def restored(self, users: LocalT, saved: Stored, fresh: StateT) -> StateT:
-        """The state in a checkpoint. What an earlier format lacks is as it is at the start."""
-        return type(fresh).from_stored(saved, fresh)
+    # These objects watch the method. No user sees them.
 
-    # For the record. No user sees any of this.
-
-    def outer_rounds(self, state: StateT) -> int:
-        return 0
-
-    def shown(self, state: StateT) -> dict[str, Array]:
-        """Arrays shaped like x that go into `solution.npz` beside it."""
-        return {}
-
-    def last_change(self, problem: Problem) -> int | None:
-        """The last of a user's updates that can move it, from the usual start, if that is known."""
-        return None
-
-    def carried(self, state: StateT) -> tuple[str, ...]:
-        """What `update` has read that `message` had stored, and that thus crossed no link."""
-        return ()
+    def advisor(self) -> Advisor:
+        return Advisor(self)
 
     def judge(self, problem: Problem) -> Judge:
-        return problem.judge()
+        return problem.scoring.judge()
 
     def auditor(self, problem: Problem) -> Auditor | None:
-        return None
-
-    def warnings(self) -> list[str]:
-        return []
-
-    def check_rounds(self, name: str, most: int) -> list[str]:
-        """Warnings, if so many rounds cannot be enough."""
-        return []
-
-    def result_warnings(self, measures: Mapping[str, Array], converged: Array) -> dict[int, str]:
-        """By trial, from the final measures of its judge. Each array is [trial]."""
-        return {}
-
-    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        """What helps a run that still shows this symptom after so many rounds."""
         return None
 
 

@@ -17,7 +17,6 @@ from ...core.state import State, Stored, stored
 from ..problems.base import Problem
 from ..protocol import Can
 from .base import Auditor, Conditions, LocalT, Method, ReadingT, Setup, StateT
-from .declarations import Symptom
 from .proximal import Proximal
 from .steps import StepRule, is_guaranteed
 
@@ -58,6 +57,7 @@ class AscentAuditor(Auditor):
     """Says whether the theorem covers the run. It also holds the run to the promised ascent."""
 
     columns = ()
+    state: Ascent
 
     def __init__(self, problem: Problem, condition: Condition, given: bool) -> None:
         """A `given` L may be wrong. Under a derived one, only a solver can cause a fall."""
@@ -71,7 +71,7 @@ class AscentAuditor(Auditor):
         state.void, state.audited = state.void or conditions.departure or quitters, True
         if not (state.void or self.condition.failure):
             each = problem.sensed(problem.whole, x).utility[None]
-            utility = float(problem.combine(each, np.ones(each.shape, bool))[0])
+            utility = float(problem.scoring.combine(each, np.ones(each.shape, bool))[0])
             if utility < state.utility - FALL * np.abs(each).sum():
                 state.void = f"the utility fell in round {round_}, so {self.suspect}"
             state.utility = utility
@@ -88,13 +88,6 @@ class AscentAuditor(Auditor):
 
     def arrays(self) -> dict[str, Array]:
         return {}
-
-    def snapshot(self) -> Stored:
-        return self.state.to_stored()
-
-    def restore(self, saved: Stored | None) -> None:
-        """Earlier checkpoints hold nothing."""
-        self.state = Ascent.from_stored(saved or {}, self.state)
 
 
 class _Bounds(NamedTuple):
@@ -182,8 +175,8 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
         if self.taus is not None and bounds.per_tau is not None:
             concavity = float((bounds.kept + bounds.per_tau * self.taus).min())
         obstacles = {
-            "the problem changes from round to round": problem.varies,
-            "users know their channels only with errors": problem.estimates_err,
+            "the problem changes from round to round": problem.dynamics.varies,
+            "users know their channels only with errors": problem.dynamics.estimates_err,
             "responses are inexact": getattr(self, "accuracy", 0),
             "the Lipschitz constant is unknown; give method.lipschitz": bounds.lipschitz is None,
             "the least eigenvalue of the metric is unknown": bounds.per_tau is None,
@@ -197,19 +190,3 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
             return None
         condition = self.asked or self._condition(problem, self._bounds(problem))
         return AscentAuditor(problem, condition, given=self.lipschitz is not None)
-
-    def warnings(self) -> list[str]:
-        failure = self.asked and self.asked.failure
-        own = [f"Theorem 3(a) of Scutari et al. does not cover this step: {failure}."]
-        own *= bool(failure)
-        if self.lipschitz and self.derived and self.lipschitz < self.derived:
-            own.append(
-                f"method.lipschitz is below {self.derived:.3g}, the bound that the channels give. "
-                "The guarantee rests on your value."
-            )
-        return super().warnings() + own
-
-    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        if is_guaranteed(self.step) and symptom in ("creeps", "swings"):
-            return "Guaranteed steps are short: allow more rounds, or remove method.step."
-        return super().remedy(symptom, rounds)

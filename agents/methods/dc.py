@@ -18,8 +18,8 @@ from ..solvers.interior import Objective
 from ..solvers.roots import decreasing_root
 from .base import Setup
 from .constant_step import ConstantStep
-from .declarations import Flows
 from .pricing import ProximalStepping
+from .script import Script, priced_script
 from .steps import Stepped
 
 
@@ -39,11 +39,11 @@ class DifferenceOfConcave(
             )
         self.weights = problem.data.weights
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(2 * problem.price_sizes)
+    def script(self, problem: Problem) -> Script:
+        return priced_script(2 * problem.messages.price_sizes)
 
     def message(self, users: SisoLocal, reading: SisoReading, state: Stepped) -> Array:
-        per_floor = users.weights[:, None] / reading.floor
+        per_floor = users.weights[:, None] / reading.interference
         return np.hstack([per_floor, per_floor / (1 + reading.sinr)])
 
     def terms(
@@ -58,7 +58,7 @@ class DifferenceOfConcave(
         portion = gains * heard[:, :, carriers:] / np.maximum(weights, 1e-150)  # gain over total
         # Without this user's own power. A stale total can be less than that power alone.
         gain = portion / np.maximum(1 - portion * x[:, None], 1e-15)
-        own = (users.channel.direct / reading.floor)[:, None]
+        own = (users.channel.direct / reading.interference)[:, None]
         weights = np.concatenate([weights, users.weights[:, None, None]], 1)
         return (
             weights,

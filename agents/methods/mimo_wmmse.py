@@ -18,11 +18,11 @@ from ...core.small_matrices import eigh
 from ...core.state import stored
 from ..problems.base import Problem
 from ..problems.mimo.users import MimoLocal, MimoReading
-from ..problems.radio import require_plain_limits
+from ..problems.radio.problem import require_plain_limits
 from ..protocol import Can, Solver
 from ..solvers.roots import decreasing_root
 from .base import Setup
-from .declarations import MeanSettles, UtilitySettles
+from .convergence import MeanSettles, UtilitySettles
 from .momentum import Accelerated, Momentum
 from .power_floor import PowerFloor, with_lifted_covariances
 from .pricing import Stepping
@@ -101,7 +101,7 @@ class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT], PowerFloor):
     def reward(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
         direct = users.channel.direct
         return adjoint(direct) @ users.times_marginal(
-            reading, reading.floor_inverse @ (direct @ state.v)
+            reading, reading.interference_inverse @ (direct @ state.v)
         )
 
     def terms(
@@ -174,7 +174,7 @@ class Blocks(Precoded):
 
     def best_weight(self, users: MimoLocal, reading: MimoReading, u: Array) -> Array:
         miss = np.eye(u.shape[-1]) - adjoint(u) @ users.channel.direct @ self.v
-        return np.linalg.inv(miss @ adjoint(miss) + sandwich(adjoint(u), reading.floor))
+        return np.linalg.inv(miss @ adjoint(miss) + sandwich(adjoint(u), reading.interference))
 
     def receiver_and_weight(self, users: MimoLocal, reading: MimoReading) -> tuple[Array, Array]:
         if not self.unset.any():

@@ -14,7 +14,7 @@ from ...core.arrays import Array, dot, norm, per_row
 from ...core.state import Stored, stored
 from ..problems.base import Problem
 from .base import LocalT, Method, ReadingT
-from .declarations import Flows, Shared, Totals
+from .script import Script, Shared, Totals, priced_script
 from .steps import Stepped, StepRule, towards
 
 SHRINK, GROW, SHORTEST = 0.7, 1.1, 0.1  # the floor keeps a stall from passing for convergence
@@ -57,8 +57,8 @@ MomentumT = TypeVar("MomentumT", bound=Momentum)
 class Accelerated(Method[LocalT, ReadingT, MomentumT], StepRule):
     accelerate: bool = True
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes, Totals())
+    def script(self, problem: Problem) -> Script:
+        return priced_script(problem.messages.price_sizes, Totals())
 
     def faster(self, rounds: int) -> str | None:
         return self.longer_steps(rounds)

@@ -35,9 +35,9 @@ class PowerFloor(Part):
         """Choose `floor_share`. On a network that never changes, the default is no floor."""
         if self.power_floor is not None:
             self.floor_share = self.power_floor
-        elif problem.moves:
+        elif problem.dynamics.moves:
             self.floor_share = self.FLOOR_IN_MOTION
-        elif problem.varies and self.FLOOR_UNDER_FADING:
+        elif problem.dynamics.varies and self.FLOOR_UNDER_FADING:
             self.floor_share = self.FLOOR_UNDER_FADING
         elif setup.users_come_and_go:
             self.floor_share = WHEN_USERS_COME_AND_GO
@@ -58,7 +58,7 @@ def with_lifted_powers(users: SisoLocal, reading: SisoReading, share: float) -> 
     if not share:
         return reading
     uniform = users.limits.uniform()
-    sinr_per_watt = users.channel.direct / reading.floor
+    sinr_per_watt = users.channel.direct / reading.interference
     lifted = reading.copy()
     lifted.x = np.maximum(reading.x, _lowered(share, sinr_per_watt * uniform) * uniform)
     lifted.sinr = sinr_per_watt * lifted.x
@@ -72,7 +72,7 @@ def with_lifted_covariances(users: MimoLocal, reading: MimoReading, share: float
     """
     uniform = users.limits.uniform()
     received = sandwich(users.channel.direct, uniform)
-    uniform_sinr = np.einsum("ubij,ubji->ub", reading.floor_inverse, received).real
+    uniform_sinr = np.einsum("ubij,ubji->ub", reading.interference_inverse, received).real
     shares = _lowered(share, uniform_sinr)[:, :, None, None]
     lifted = reading.copy()
     lifted.x = reading.x + shares * uniform

@@ -8,7 +8,7 @@ Linearization: Parallel Optimization of Multi-Agent Systems":
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,14 +19,15 @@ from ...core.registry import Derived, Part
 from ..judges import Judge, PricedJudge
 from ..problems.base import Problem
 from ..protocol import Can, Reading
+from .advice import Advisor
 from .base import LocalT, Method, ReadingT, Setup
 from .constant_step import ConstantStep
-from .declarations import MeanSettles, Symptom
+from .convergence import MeanSettles, Symptom
 from .momentum import Accelerated, Momentum
 from .proximal import Priced as Priced
 from .proximal import Proximal, best_response
 from .silent import Silent
-from .steps import Stepped, StepRule, towards
+from .steps import Stepped, StepRule, is_guaranteed, towards
 
 SteppedT = TypeVar("SteppedT", bound=Stepped)
 SHORT_STEP = 0.5
@@ -56,26 +57,35 @@ class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
         state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
         self.advance(state)
 
+    def faster(self, rounds: int) -> str | None:
+        return "Allow more rounds, or use 'pricing' with method.accelerate = true."
+
+    def advisor(self) -> Advisor:
+        return StepAdvisor(self)
+
+
+class StepAdvisor(Advisor):
+    """It tells how to change the steps of a run that does not settle."""
+
+    method: Stepping[Any, Any, Any]
+
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        if isinstance(self.convergence, MeanSettles):
+        if isinstance(self.method.convergence, MeanSettles):
             sooner = "The method 'stochastic-pricing' usually gets there sooner."
             return sooner if symptom == "creeps" else None
         if symptom == "varying problem":
             return "This method chases each round's draw: use 'stochastic-pricing', which averages."
         if symptom == "noisy link":
-            name = "robust-pricing" if self.has_prices else "stochastic-pricing"
+            name = "robust-pricing" if self.method.has_prices else "stochastic-pricing"
             return f"This method follows the noise: use '{name}', which averages."
         if symptom == "swings":
-            decay = min(max(10 * self.decay, 0.01), 0.9)
-            return f"Raise method.decay to {decay:g}." if self.rule == "decay" else None
-        if self.first_steps.max() < SHORT_STEP:
+            decay = min(max(10 * self.method.decay, 0.01), 0.9)
+            return f"Raise method.decay to {decay:g}." if self.method.rule == "decay" else None
+        if self.method.first_steps.max() < SHORT_STEP:
             return "The steps are short: raise method.step."
-        if np.any(getattr(self, "tau", 0)):
+        if np.any(getattr(self.method, "tau", 0)):
             return "Lower method.tau, which shortens the steps."
-        return self.faster(rounds)
-
-    def faster(self, rounds: int) -> str | None:
-        return "Allow more rounds, or use 'pricing' with method.accelerate = true."
+        return self.method.faster(rounds)
 
 
 class ProximalStepping(Stepping[LocalT, ReadingT, SteppedT], Proximal):
@@ -90,19 +100,15 @@ class Responding(ProximalStepping[Priced, Reading, SteppedT]):
 
     @classmethod
     def defaults(cls, problem: Problem) -> dict[str, object]:
-        return {"step": problem.damping} if problem.damping < 1 and cls.schedule is None else {}
+        return (
+            {"step": problem.scales.damping}
+            if problem.scales.damping < 1 and cls.schedule is None
+            else {}
+        )
 
     @property
     def stays_in_span(self) -> bool:
         return not np.any(self.taus)
-
-    def warnings(self) -> list[str]:
-        if not (self.accuracy and "sqrt" in self.rule):
-            return []
-        return [
-            f"With inexact responses, the steps of '{self.rule}' fall too slowly for Theorem 4 of "
-            "Scutari et al., so convergence is not guaranteed. Use a method.rule without 'sqrt'."
-        ]
 
     def cost(self, users: Priced, reading: Reading, prices: Prices) -> Array:
         return users.cost(reading, prices)
@@ -111,6 +117,24 @@ class Responding(ProximalStepping[Priced, Reading, SteppedT]):
         cost, accuracy = self.cost(users, reading, prices), self.accuracy * state.step
         tau = self.given_taus(users.nodes)
         return best_response(users, reading, cost, tau, accuracy, state.solver)
+
+    def advisor(self) -> Advisor:
+        return ResponseAdvisor(self)
+
+
+class ResponseAdvisor(StepAdvisor):
+    """It checks the steps against the theorem on inexact responses."""
+
+    method: Responding[Any]
+
+    def warnings(self) -> list[str]:
+        if not (self.method.accuracy and "sqrt" in self.method.rule):
+            return []
+        return [
+            f"With inexact responses, the steps of '{self.method.rule}' fall too slowly for "
+            "Theorem 4 of Scutari et al., so convergence is not guaranteed. Use a method.rule "
+            "without 'sqrt'."
+        ]
 
 
 class Pricing(ConstantStep[Priced, Reading, Stepped], Responding[Stepped]):
@@ -138,6 +162,35 @@ class Pricing(ConstantStep[Priced, Reading, Stepped], Responding[Stepped]):
 
     def faster(self, rounds: int) -> str | None:
         return "Set method.accelerate = true."
+
+    def advisor(self) -> Advisor:
+        return PricingAdvisor(self)
+
+
+class PricingAdvisor(ResponseAdvisor):
+    """It adds the advice on a constant step."""
+
+    method: Pricing
+
+    def warnings(self) -> list[str]:
+        failure = self.method.asked and self.method.asked.failure
+        own = [f"Theorem 3(a) of Scutari et al. does not cover this step: {failure}."]
+        own *= bool(failure)
+        if (
+            self.method.lipschitz
+            and self.method.derived
+            and self.method.lipschitz < self.method.derived
+        ):
+            own.append(
+                f"method.lipschitz is below {self.method.derived:.3g}, the bound that the channels "
+                "give. The guarantee rests on your value."
+            )
+        return super().warnings() + own
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        if is_guaranteed(self.method.step) and symptom in ("creeps", "swings"):
+            return "Guaranteed steps are short: allow more rounds, or remove method.step."
+        return super().remedy(symptom, rounds)
 
 
 class AcceleratedPricing(Accelerated[Priced, Reading, Momentum], Responding[Momentum]):
@@ -168,9 +221,18 @@ class Waterfilling(Silent[Priced, Reading, Stepped], Responding[Stepped]):
     def judge(self, problem: Problem) -> Judge:
         return PricedJudge(problem.nodes, selfish=True)
 
+    def faster(self, rounds: int) -> str | None:
+        return self.longer_steps(rounds)
+
+    def advisor(self) -> Advisor:
+        return WaterfillingAdvisor(self)
+
+
+class WaterfillingAdvisor(ResponseAdvisor):
+    """It recommends no method that has prices."""
+
+    method: Waterfilling
+
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
         """The methods that average, or have momentum, seek another point."""
         return super().remedy(symptom, rounds) if symptom in ("swings", "creeps") else None
-
-    def faster(self, rounds: int) -> str | None:
-        return self.longer_steps(rounds)

@@ -35,8 +35,3 @@ class RunningAverage(State):
 
 class MayAverage(Part):
     average: bool = False
-
-
-def shows_average(method: object) -> bool:
-    """Whether the run's x is the running average, while the iterates are what is on the air."""
-    return isinstance(method, MayAverage) and method.average

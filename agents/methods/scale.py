@@ -10,9 +10,11 @@ from ...core.arrays import Array, norm
 from ...core.state import stored
 from ..problems.base import Problem
 from ..problems.siso.problem import SisoLocal, SisoReading
-from .declarations import Flows, Shared, Totals, UtilitySettles
+from .base import Progress
+from .convergence import UtilitySettles
 from .power_floor import with_lifted_powers
 from .pricing import SteppedT
+from .script import Script, Shared, Totals, priced_script
 from .siso_wmmse import ClosedForm
 from .steps import Stepped
 
@@ -38,7 +40,7 @@ class OneStepScale(ClosedForm[SteppedT]):
         return np.asarray(slope[:, None] * self.bound(users, reading, state))
 
     def message(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
-        return np.asarray(self.worth(users, reading, state) / reading.floor)
+        return np.asarray(self.worth(users, reading, state) / reading.interference)
 
     def target(
         self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
@@ -65,10 +67,10 @@ class Scale(OneStepScale[HeldBound]):
     @classmethod
     def defaults(cls, problem: Problem) -> dict[str, object]:
         """On changing channels no inner loop settles, and a bound that is held goes stale."""
-        return {"inner_rounds": 1} if problem.varies else {}
+        return {"inner_rounds": 1} if problem.dynamics.varies else {}
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes, Totals())
+    def script(self, problem: Problem) -> Script:
+        return priced_script(problem.messages.price_sizes, Totals())
 
     def start(self, users: SisoLocal, x: Array) -> HeldBound:
         zeros, steps = np.zeros(len(x), int), vars(self.stepped(users.nodes, x))
@@ -80,9 +82,6 @@ class Scale(OneStepScale[HeldBound]):
             outer_rounds=zeros,
             age=zeros,
         )
-
-    def outer_rounds(self, state: HeldBound) -> int:
-        return int(state.outer_rounds.max())
 
     def bound(self, users: SisoLocal, reading: SisoReading, state: HeldBound) -> Array:
         return np.where(state.loose[:, None], super().bound(users, reading, state), state.bound)
@@ -107,3 +106,6 @@ class Scale(OneStepScale[HeldBound]):
         state.bound = self.bound(users, lifted, state)
         state.loose = np.zeros(len(before), bool)
         state.change = norm(state.x - before) / np.maximum(norm(before), 1e-150)
+
+    def progress(self, state: HeldBound) -> Progress:
+        return Progress(outer_rounds=int(state.outer_rounds.max()))

@@ -20,7 +20,7 @@ MOST_STEPS = 50  # each at least halves the error
 def _at(users: MimoLocal, reading: MimoReading, y: Array) -> MimoReading:
     """What the users' gradients would rest on if they sent y against the same interference."""
     moved = reading.copy()
-    moved.total_inverse = np.linalg.inv(reading.floor + sandwich(users.channel.direct, y))
+    moved.total_inverse = np.linalg.inv(reading.interference + sandwich(users.channel.direct, y))
     moved.rate = users.own_rates(reading, y)
     return moved
 

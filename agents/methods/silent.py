@@ -5,12 +5,12 @@ import numpy as np
 from ...core.arrays import Array
 from ..problems.base import Problem
 from .base import LocalT, Method, ReadingT, StateT
-from .declarations import Flows
+from .script import MEASURE, UPDATE, Script, SendMeasurements, Uses
 
 
 class Silent(Method[LocalT, ReadingT, StateT]):
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(np.zeros(problem.nodes, int))
+    def script(self, problem: Problem) -> Script:
+        return Script(MEASURE, SendMeasurements(), UPDATE, estimates=Uses.DIRECT)
 
     def message(self, users: LocalT, reading: ReadingT, state: StateT) -> Array:
         return np.zeros((len(state.x), 0))

@@ -12,11 +12,11 @@ from ...channels.signaling.prices import Prices
 from ...core.arrays import Array
 from ...core.registry import Part
 from ..problems.base import Problem
-from ..problems.radio import require_plain_limits
+from ..problems.radio.problem import require_plain_limits
 from ..problems.siso.problem import SisoLocal, SisoReading
 from ..protocol import Can
 from .base import Setup
-from .declarations import MeanSettles
+from .convergence import MeanSettles
 from .momentum import Accelerated, Momentum
 from .power_floor import PowerFloor, with_lifted_powers
 from .pricing import SteppedT, Stepping
@@ -49,7 +49,7 @@ def _terms(users: SisoLocal, reading: SisoReading, prices: Prices) -> tuple[Arra
     """a and b of the amplitude's objective, 2·b·v − a·v²."""
     direct, weight = users.channel.direct, users.marginal(reading)[:, None]
     penalty = np.maximum(users.cost(reading, prices), 0) + direct * users.price(reading)
-    return penalty, weight * direct / reading.floor * np.sqrt(reading.x)
+    return penalty, weight * direct / reading.interference * np.sqrt(reading.x)
 
 
 def _powers(users: SisoLocal, state: Stepped, penalty: Array, reward: Array) -> Array:

@@ -19,8 +19,9 @@ from ...core.keys import Numbers
 from ...core.state import stored
 from ..problems.base import Problem
 from ..protocol import Can, Reading
-from .base import Method, MethodState, Setup
-from .declarations import MeanSettles
+from .advice import Advisor
+from .base import Method, MethodState, Progress, Setup
+from .convergence import MeanSettles
 from .pricing import ProximalStepping
 from .proximal import Priced, Proximal, best_response, linear_response
 from .steps import Stepped, power_law, towards
@@ -47,19 +48,8 @@ class Averaging(Method[Priced, Reading, Averaged], Proximal):
             if scale <= 0 or exponent < 0:
                 raise InputError(f"method.{name}: give [a, b] with a > 0 and b ≥ 0.")
 
-    def warnings(self) -> list[str]:
-        if 0.5 < self.rho[1] < self.gamma[1] <= 1:
-            return []
-        return [
-            "method.gamma and method.rho break conditions (11) of Yang et al., so convergence is "
-            "not guaranteed. The exponents need 0.5 < rho's < gamma's ≤ 1."
-        ]
-
     def start(self, users: Priced, x: Array) -> Averaged:
         return Averaged(x=x, mean=0 * x, updates=np.zeros(len(x), int))
-
-    def shown(self, state: Averaged) -> dict[str, Array]:
-        return {"accumulated": state.mean}
 
     def message(self, users: Priced, reading: Reading, state: Averaged) -> Array:
         return users.price(reading)
@@ -82,6 +72,26 @@ class Averaging(Method[Priced, Reading, Averaged], Proximal):
         state.mean = towards(state.mean, sample, rho)
         state.x = towards(state.x, self.target(users, reading, state, rho), gamma)
         state.updates = t + 1
+
+    def progress(self, state: Averaged) -> Progress:
+        return Progress(arrays={"accumulated": state.mean})
+
+    def advisor(self) -> Advisor:
+        return AveragingAdvisor(self)
+
+
+class AveragingAdvisor(Advisor):
+    """It checks the two step sizes against the theorem."""
+
+    method: Averaging
+
+    def warnings(self) -> list[str]:
+        if 0.5 < self.method.rho[1] < self.method.gamma[1] <= 1:
+            return []
+        return [
+            "method.gamma and method.rho break conditions (11) of Yang et al., so convergence is "
+            "not guaranteed. The exponents need 0.5 < rho's < gamma's ≤ 1."
+        ]
 
 
 class StochasticPricing(Averaging):

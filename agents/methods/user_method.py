@@ -24,12 +24,13 @@ from ...core.user_code import (
     invoke,
 )
 from ..problems.base import Problem
-from ..problems.radio import RadioProblem
-from ..problems.radio_users import RadioLocal
+from ..problems.radio.problem import RadioProblem
+from ..problems.radio.users import RadioLocal
 from ..protocol import Can, Reading
-from .base import Messages, Method, MethodState, Setup
+from .advice import Advisor
+from .base import Messages, Method, MethodState, Progress, Setup
 from .checks import check_feasible, is_hermitian
-from .declarations import Flows
+from .script import Script, priced_script
 from .watched_memory import WatchedMemory
 
 Users: TypeAlias = RadioLocal[Reading]
@@ -132,14 +133,8 @@ class EachUser(Method[Users, Reading, Remembered]):
         assert isinstance(problem, RadioProblem)
         self.noise = setup.price_noise
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(None)
-
-    def warnings(self) -> list[str]:
-        added = (
-            "link.noise is added to each scalar in an inbox, since this method has no total price."
-        )
-        return [added] if self.noise else []
+    def script(self, problem: Problem) -> Script:
+        return priced_script(None)
 
     def start(self, users: Users, x: Array) -> Remembered:
         return Remembered(
@@ -149,9 +144,6 @@ class EachUser(Method[Users, Reading, Remembered]):
             from_message=np.array([{} for _ in x]),
             carried=np.array([{} for _ in x]),
         )
-
-    def carried(self, state: Remembered) -> tuple[str, ...]:
-        return tuple(f"me.memory[{name!r}]" for name in set().union(*state.carried))
 
     def _me(self, users: Users, reading: Reading, state: Remembered, row: int) -> Me:
         """With arrays of its own, so that what it does to them is the same on every host."""
@@ -274,3 +266,22 @@ class EachUser(Method[Users, Reading, Remembered]):
         x = np.concatenate(strategies).astype(state.x.dtype)
         check_feasible(name, function, users, x)
         state.x = x
+
+    def progress(self, state: Remembered) -> Progress:
+        names = set().union(*state.carried)
+        return Progress(shortcuts=tuple(f"me.memory[{name!r}]" for name in names))
+
+    def advisor(self) -> Advisor:
+        return EachUserAdvisor(self)
+
+
+class EachUserAdvisor(Advisor):
+    """It says where `link.noise` acts."""
+
+    method: EachUser
+
+    def warnings(self) -> list[str]:
+        added = (
+            "link.noise is added to each scalar in an inbox, since this method has no total price."
+        )
+        return [added] if self.method.noise else []

@@ -1,6 +1,6 @@
 """A user's memory during one call of a researcher's function, which notes how it is used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import wraps
 from typing import Any
 
@@ -50,6 +50,10 @@ class WatchedMemory(dict[str, Array]):
     values = _reads_all(dict.values)
     copy = _reads_all(dict.copy)
 
+    def __iter__(self) -> Iterator[str]:
+        """With this defined, `dict(memory)` and `**memory` look their values up one by one."""
+        return super().__iter__()
+
     def __reduce__(self) -> tuple[type, tuple[Memory]]:
         """A researcher's own copy of the memory is a plain dict."""
         return dict, (self.copy(),)
@@ -67,5 +71,6 @@ class WatchedMemory(dict[str, Array]):
         return [
             name
             for name, value in self.contents().items()
-            if self.is_assigned(name) or not np.array_equal(value, self.original[name], True)
+            if self.is_assigned(name)
+            or not np.array_equal(value, self.original[name], equal_nan=True)
         ]

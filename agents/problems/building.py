@@ -1,47 +1,26 @@
-"""The problems by name. Each builds itself from its sections of the scenario."""
-
-from collections.abc import Callable
-from typing import NamedTuple, cast
+"""From a scenario's `[problem]` and `[channel]` sections to a problem of any kind."""
 
 from ...channels.files import remarks
-from ...channels.settings import ChannelSettings
-from ...core.registry import Registry
-from ...core.streams import Streams
-from ..protocol import Can
-from .base import Problem
-from .settings import ProblemSettings
-
-RADIO_KINDS = ("siso", "mimo", "mac", "broadcast", "uplink")
-PROBLEMS = Registry(
-    "problem.kind",
-    __package__,
-    {
-        **{kind: [".radio_building:radio"] for kind in RADIO_KINDS},
-        "rate-control": [".plain_building:rate_control"],
-        "custom": [".plain_building:custom"],
-    },
-)
-
-
-class Request(NamedTuple):
-    settings: ProblemSettings
-    channel: ChannelSettings
-    streams: Streams
-    wanted: Can | None  # what any form of the method needs; None if no method is named
-    noisy_measurements: bool
-
-
-class Built(NamedTuple):
-    problem: Problem
-    settings: ProblemSettings  # with defaults filled in, like the channel's
-    channel: ChannelSettings
-    description: str
-    warnings: list[str]
+from ...channels.source import given_keys, refuse_other_keys
+from ...core.errors import InputError
+from .kind import Built, Request
 
 
 def build(request: Request) -> Built:
+    """Let the kind build its problem, and add what the file readers had to remark."""
+    _refuse_unfit_keys(request)
     with remarks.collected() as said:
-        built = cast(Callable[[Request], Built], PROBLEMS.find(request.settings.kind))(request)
+        built = request.kind.build(request)
+    built.problem.kind = request.settings.kind
     return built._replace(
         description=built.description + said.unused_line(), warnings=said.doubts + built.warnings
     )
+
+
+def _refuse_unfit_keys(request: Request) -> None:
+    kind = request.kind
+    settings = request.settings
+    for key in given_keys(settings):
+        if key in kind.why_not:
+            raise InputError(f"problem.{key}: {kind.why_not[key]}. Remove the key.")
+    refuse_other_keys("problem", settings, {"kind", *kind.keys}, f"a '{settings.kind}' problem")

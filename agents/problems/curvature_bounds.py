@@ -11,10 +11,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...channels.radio.network import GAINS, MATRICES
+from ...channels.radio.layouts import GAINS, MATRICES
 from ...core.arrays import Array, adjoint
 from .base import Problem
-from .mimo.mac import MacLocal
+from .mimo.mac import MacLocal, MacProblem
 from .mimo.problem import MimoProblem
 from .mimo.users import MimoLocal
 from .siso.problem import SisoLocal, SisoProblem
@@ -78,7 +78,7 @@ def _on_antennas(problem: MimoProblem) -> Curvatures:
     data, links, served = problem.data, _links(problem), problem.served
     # Each terminal's receiver. All users of a multiple-access channel share one.
     heard_at = np.arange(served.size) % (links.receiver.max() + 1)
-    own = (links.receiver // served.shape[1] == links.transmitter) | (problem.kind == "mac")
+    own = (links.receiver // served.shape[1] == links.transmitter) | isinstance(problem, MacProblem)
     noise = data.noise.reshape(-1, *data.noise.shape[-2:])
     whitened = np.linalg.inv(np.linalg.cholesky(noise))[links.receiver] @ links.values
     modes = np.linalg.eigvalsh(adjoint(whitened) @ whitened) / np.where(own, data.gap, 1)[:, None]
@@ -103,7 +103,7 @@ def has_bounded_curvature(users: object) -> bool:
 
 def curvatures(problem: Problem) -> Curvatures | None:
     """None where no bound is known."""
-    if not isinstance(problem, SisoProblem | MimoProblem) or problem.varies:
+    if not isinstance(problem, SisoProblem | MimoProblem) or problem.dynamics.varies:
         return None
     utility, network = problem.data.utility, problem.network
     if not has_bounded_curvature(problem.whole) or network.axes not in (GAINS, MATRICES):

@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arrays import Array, dot
 from ..judges import PricedJudge
 from ..protocol import AnyLocal, Reading, ReadingT
-from .radio_users import RadioLocal
+from .radio.users import RadioLocal
 
 # Of the rates and a sharpness: the smoothed share gained, its slopes, and the true share gained.
 Aim: TypeAlias = Callable[[Array, float], tuple[float, Array, float]]

@@ -1,9 +1,15 @@
 """The `[problem]` section."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from ...core.keys import Numbers, Section, key, named_key
+from .catalogue import DEFAULT_KIND, PROBLEMS
+
+if TYPE_CHECKING:
+    KindName = str
+else:  # A scenario is checked against the catalogue, which a type checker cannot read.
+    KindName = Literal[tuple(PROBLEMS.builtin)]
 
 
 @dataclass(frozen=True)
@@ -26,9 +32,7 @@ class Constraint(Section):
 class ProblemSettings(Section):
     """What is maximised. Powers are linear, in watts wherever dBm is used too."""
 
-    kind: Literal["siso", "mimo", "mac", "broadcast", "uplink", "rate-control", "custom"] = key(
-        "siso", "The kind of network."
-    )
+    kind: KindName = key(DEFAULT_KIND, "The kind of network.")
     power: Numbers = key(
         None,
         "Each user's power budget over all carriers: one value, or one per user. The default is 1.",

@@ -13,6 +13,7 @@ from ..radio.antennas import (
     is_ragged,
     padded_matrices,
 )
+from ..radio.layouts import ChannelLayout
 from ..radio.network import Network
 from ..settings import ChannelSettings
 from .arrays.from_container import from_container
@@ -23,15 +24,17 @@ from .tables.pairs import between_pairs
 from .tables.table import Table
 
 
-def _from_file(path: Path, settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
+def _from_file(
+    path: Path, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
+) -> Network:
     contents = opened_under(path, settings)
     if isinstance(contents, Table):
-        return from_table(contents, settings, kind, trial)
-    return from_container(contents, settings, kind, trial)
+        return from_table(contents, settings, layout, trial)
+    return from_container(contents, settings, layout, trial)
 
 
-def _inline(source: str, given: Value, kind: str) -> Stored:
-    if kind != "siso" and isinstance(given, list | tuple) and is_ragged(given):
+def _inline(source: str, given: Value, layout: ChannelLayout) -> Stored:
+    if layout.has_antennas and isinstance(given, list | tuple) and is_ragged(given):
         raw, shapes = padded_matrices(
             given, lambda at, one: numbers(f"{source}{at[1:]}", one, complex)
         )
@@ -43,21 +46,21 @@ def _inline(source: str, given: Value, kind: str) -> Stored:
     return Stored(source, raw, inline=True)
 
 
-def read_network(settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
+def read_network(settings: ChannelSettings, layout: ChannelLayout, trial: int | Array) -> Network:
     """Given several trials, an array's draws for them come back as the network's `series`."""
     key = next(key for key in ("file", "gains", "H") if getattr(settings, key) is not None)
     given = getattr(settings, key)
     source = str(given) if isinstance(given, str | Path) else f"channel.{key}"
-    if kind == "uplink" and settings.pairs is not None:
+    if layout.is_uplink and settings.pairs is not None:
         raise InputError("channel.pairs: does not apply to 'uplink'. Use channel.cell.")
     try:
         if isinstance(given, str | Path):
-            network = _from_file(Path(given), settings, kind, trial)
+            network = _from_file(Path(given), settings, layout, trial)
             return replace(network, origin=f"{Path(given).name}: {network.origin}")
-        stored = _inline(source, given, kind)
+        stored = _inline(source, given, layout)
         if settings.values is None and key != "file":
             plain = key == "gains" and not np.iscomplexobj(stored.raw)
             settings = replace(settings, values="power" if plain else "complex")
-        return between_pairs(from_array(stored, settings, kind, trial), [], settings, source)
+        return between_pairs(from_array(stored, settings, layout, trial), [], settings, source)
     except Unfit as fault:
         raise InputError(f"{source}: has {fault}") from None

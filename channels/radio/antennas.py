@@ -9,7 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, counted
 from ...core.keys import MOST_COUNT, Numbers, Value, numbers
-from .network import MATRICES, Network
+from .layouts import MATRICES
+from .network import Network
 
 ENDS = {"rx_antennas": "receiver", "tx_antennas": "transmitter"}
 

@@ -18,13 +18,14 @@ from .antennas import (
     refuse_filled_padding,
     with_antennas,
 )
-from .network import GAINS, LAYOUTS, Network, layout, link_axes
+from .layouts import GAINS, ChannelLayout
+from .network import Network
 
 EXTRAS = ("cell", "transmitters", "receivers")
 
 
-def _main_name(kind: str) -> str:
-    return "gains" if link_axes(kind) == GAINS else "H"
+def _main_name(layout: ChannelLayout) -> str:
+    return "gains" if not layout.has_antennas else "H"
 
 
 def _numbers(name: str, given: object) -> Array:
@@ -47,25 +48,25 @@ def _numbers(name: str, given: object) -> Array:
     return array
 
 
-def _channels(name: str, given: object, kind: str) -> Network:
+def _channels(name: str, given: object, layout: ChannelLayout) -> Network:
     shapes = None
     if name == "H" and is_ragged(given):
         array, shapes = padded_matrices(given, _numbers)
     else:
         array = _numbers(name, given)
-    carriers = array.ndim > len(LAYOUTS[kind])
-    axes = layout(kind, carriers)
+    carriers = array.ndim > len(layout.axes())
+    axes = layout.axes(carriers)
     values = array[..., None] if axes[array.ndim :] == GAINS else array
-    paired = kind in ("siso", "mimo")
+    paired = layout.is_paired
     if values.ndim != len(axes) or not values.size or (paired and len(values) != values.shape[1]):
         other = " or [rx, tx]" if name == "gains" else " or a carrier axis before the antennas too"
         raise Unfit(
-            f"{name} of shape {list(array.shape)}. A '{kind}' problem needs "
-            f"[{', '.join(LAYOUTS[kind])}]{other}{', with as many rx as tx' * paired}."
+            f"{name} of shape {list(array.shape)}. A '{layout.kind}' problem needs "
+            f"[{', '.join(layout.axes())}]{other}{', with as many rx as tx' * paired}."
         )
     if axes[0] == "tx":
         values = np.ascontiguousarray(values.swapaxes(0, 1)) if "rx" in axes else values[None]
-    network = Network(values, link_axes(kind, carriers))
+    network = Network(values, layout.link_axes(carriers))
     return network if shapes is None else with_antennas(network, counts_from_shapes(shapes, axes))
 
 
@@ -80,23 +81,23 @@ def _with_counts(network: Network, given: Mapping[str, object]) -> Network:
     return with_antennas(network, counts)
 
 
-def from_arrays(returned: object, kind: str) -> Network:
-    name = _main_name(kind)
+def from_arrays(returned: object, layout: ChannelLayout) -> Network:
+    name = _main_name(layout)
     given = dict(returned) if isinstance(returned, Mapping) else {name: returned}
     if name not in given:
-        raise Unfit(f"no '{name}', which a '{kind}' problem needs. Add it to the dict.")
+        raise Unfit(f"no '{name}', which a '{layout.kind}' problem needs. Add it to the dict.")
     known = (name, *EXTRAS, *(ENDS if name == "H" else ()))
     for key in given.keys() - set(known):
         raise Unfit(f"the unknown key {key!r}. {suggestion(str(key), known)}")
-    network = _with_counts(_channels(name, given[name], kind), given)
+    network = _with_counts(_channels(name, given[name], layout), given)
     values = network.values
     cell, transmitters, receivers = (
         None if given.get(key) is None else _numbers(key, given[key]) for key in EXTRAS
     )
-    if kind in ("broadcast", "uplink"):
-        network = network.serving(cell, kind)
+    if layout.has_cells:
+        network = network.serving(cell, layout)
     elif cell is not None and cell.tolist() != list(range(len(values))):
-        raise Unfit(f"a 'cell', which does not apply to '{kind}'. Leave it out.")
+        raise Unfit(f"a 'cell', which does not apply to '{layout.kind}'. Leave it out.")
     if transmitters is None and receivers is None:
         return network
     places = []
@@ -110,7 +111,7 @@ def from_arrays(returned: object, kind: str) -> Network:
     return network.placed(*places)
 
 
-def to_arrays(network: Network, kind: str) -> dict[str, Array]:
+def to_arrays(network: Network, layout: ChannelLayout) -> dict[str, Array]:
     """Dense copies. A recording is given whole in `series`, beside its mean."""
     if network.links is not None:
         network = network.drawn()
@@ -118,9 +119,9 @@ def to_arrays(network: Network, kind: str) -> dict[str, Array]:
         size = 2.0 * copies * network.users**2 * network.values[0].nbytes
         require_memory("draw", size, "It gives dense arrays, so draw fewer users.")
         network = network.dense()
-    arrays = {_main_name(kind): network.values, "series": network.series}
-    if LAYOUTS[kind][0] == "tx":
-        rx, shared = -len(network.axes) - 2, "rx" not in LAYOUTS[kind]
+    arrays = {_main_name(layout): network.values, "series": network.series}
+    if layout.axes()[0] == "tx":
+        rx, shared = -len(network.axes) - 2, layout.has_one_receiver
         arrays = {
             key: array.squeeze(rx) if shared else array.swapaxes(rx, rx + 1)
             for key, array in arrays.items()
@@ -128,6 +129,6 @@ def to_arrays(network: Network, kind: str) -> dict[str, Array]:
         }
     arrays |= {name: getattr(network, name) for name in EXTRAS}
     arrays |= {"rx_antennas": network.receive_antennas, "tx_antennas": network.transmit_antennas}
-    if kind == "uplink":
+    if layout.is_uplink:
         arrays["cell"] = network.receiver_of
     return {name: array.copy() for name, array in arrays.items() if array is not None}

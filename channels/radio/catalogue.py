@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...core.errors import InputError
 from ...core.registry import Reference, Registry, as_function, label, options_of
 from ...core.user_code import Function
+from .layouts import ChannelLayout
 
 MODELS = Registry(
     "channel.model",
@@ -28,28 +29,29 @@ class Model(NamedTuple):
     defaults: Mapping[str, object]  # for this problem, in place of the function's
 
 
-def _for_kind(form: object, kind: str) -> Model | None:
+def _for_layout(form: object, layout: ChannelLayout) -> Model | None:
     """A model that declares nothing with `serves` is tried on any problem."""
     draw = as_function(MODELS.key, form, "rng")
-    kinds: Mapping[str, Mapping[str, object]] = getattr(draw, "serves", {kind: {}})
-    if kind not in kinds:
+    served: Mapping[str, Mapping[str, object]] = getattr(draw, "serves", {layout.family: {}})
+    if layout.family not in served:
         return None
-    unused = {name for names in kinds.values() for name in names} - set(kinds[kind])
+    defaults = served[layout.family]
+    unused = {name for names in served.values() for name in names} - set(defaults)
     options = [name for name in options_of(draw, 1) if name not in unused]
-    return Model(draw, options, unused, kinds[kind])
+    return Model(draw, options, unused, defaults)
 
 
-def _fitting(reference: Reference, kind: str) -> Model | None:
-    return next(filter(None, (_for_kind(form, kind) for form in MODELS.forms(reference))), None)
+def _fitting(reference: Reference, layout: ChannelLayout) -> Model | None:
+    return next(filter(None, (_for_layout(form, layout) for form in MODELS.forms(reference))), None)
 
 
 _built_in = cache(_fitting)  # each trial of a sweep asks again
 
 
-def find_model(reference: Reference, kind: str) -> Model:
-    if model := (_built_in if MODELS.is_builtin(reference) else _fitting)(reference, kind):
+def find_model(reference: Reference, layout: ChannelLayout) -> Model:
+    if model := (_built_in if MODELS.is_builtin(reference) else _fitting)(reference, layout):
         return model
-    others = " or ".join(f"'{name}'" for name in MODELS.builtin if _fitting(name, kind))
+    others = " or ".join(f"'{name}'" for name in MODELS.builtin if _fitting(name, layout))
     raise InputError(
-        f"{MODELS.key}: '{label(reference)}' makes no '{kind}' channels. Use {others}."
+        f"{MODELS.key}: '{label(reference)}' makes no '{layout.kind}' channels. Use {others}."
     )

@@ -44,7 +44,7 @@ def _period(cells: int) -> complex:
     return period
 
 
-@serves(siso=ON_CARRIERS, mimo=ON_ANTENNAS, broadcast=IN_CELLS)
+@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS, downlink_matrices=IN_CELLS)
 def cellular(
     rng: np.random.Generator,
     users: Count = 4,
@@ -83,7 +83,7 @@ def cellular(
     return network.placed(transmitters, receivers)
 
 
-@serves(uplink=IN_CELLS)
+@serves(uplink_matrices=IN_CELLS)
 @wraps(cellular)  # for its options
 def cellular_uplink(rng: np.random.Generator, antennas: Antennas, **options: Value) -> Network:
     """The downlink that the same seed gives, with every matrix transposed."""

@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Rows, flat
+from ...core.errors import RunError
 from ..signaling.prices import Prices
 from .network import Outgoing
+
+UNPAID = "the method uses cross channels that its script does not estimate. Add Uses.CROSS there."
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,20 @@ class Coupling(ABC):
     def stacked(self, channels: Array) -> "Coupling":
         """Of all users of many networks like this one, whose channels are [trial, rx, tx, ...]."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class DirectOnly(Coupling):
+    """The channels of users that have not estimated their cross channels."""
+
+    def take(self, rows: Rows) -> "DirectOnly":
+        return DirectOnly(self.direct[rows])
+
+    def spread(self, sent: Array, /) -> Array:
+        raise RunError(UNPAID)
+
+    def weigh(self, prices: Prices) -> Array:
+        raise RunError(UNPAID)
 
 
 @dataclass(frozen=True)

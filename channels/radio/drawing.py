@@ -9,7 +9,8 @@ from annotated_types import Ge, Le
 from ...core.keys import Count
 from ...core.memory import require_memory
 from .fading import Sizes
-from .network import MATRICES, Network
+from .layouts import MATRICES
+from .network import Network
 
 SMALLER = "Use fewer users or carriers, or a sparse network (model 'geometric' with reach)."
 ON_CARRIERS = {"carriers": 1}
@@ -22,14 +23,15 @@ Distance: TypeAlias = Annotated[float, Ge(1e-6), Le(1e9)]
 Spread: TypeAlias = Annotated[float, Ge(0), Le(100)]  # dB
 
 
-def serves(**kinds: Mapping[str, object]) -> Callable[[Draw], Draw]:
-    """The problems that a model serves, each with its defaults of the options that differ.
+def serves(**families: Mapping[str, object]) -> Callable[[Draw], Draw]:
+    """Declare the layouts that a model can draw, each by its `ChannelLayout.family`.
 
-    On a problem that does not list it, such an option is refused, and arrives as None.
+    Each has its defaults of the options that differ among them. On a layout that does not list
+    it, such an option is refused, and arrives as None.
     """
 
     def declared(draw: Draw) -> Draw:
-        vars(draw)["serves"] = kinds
+        vars(draw)["serves"] = families
         return draw
 
     return declared

@@ -29,7 +29,7 @@ def _by_distance(users: int, distance: float) -> Array:
     return np.where(np.eye(users, dtype=bool), 1.0, distance**-3)
 
 
-@serves(siso={}, mimo={"antennas": 4})
+@serves(pairs_gains={}, pairs_matrices={"antennas": 4})
 def fir(
     rng: np.random.Generator,
     users: Count = 10,
@@ -57,7 +57,7 @@ def fir(
     return Network(values, tuple(sizes), large_scale=large_scale, taps=taps)
 
 
-@serves(siso=ON_CARRIERS, mimo=ON_ANTENNAS)
+@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS)
 def rayleigh(
     rng: np.random.Generator,
     users: Count = 10,
@@ -72,7 +72,7 @@ def rayleigh(
     return Network(faded(rng, gains, sizes), tuple(sizes), large_scale=gains)
 
 
-@serves(mac=ON_ANTENNAS)
+@serves(one_receiver_matrices=ON_ANTENNAS)
 def multiple_access(
     rng: np.random.Generator,
     users: Count = 10,
@@ -86,7 +86,7 @@ def multiple_access(
     return Network(faded(rng, gains, sizes), tuple(sizes), large_scale=gains)
 
 
-@serves(uplink=IN_CELLS)
+@serves(uplink_matrices=IN_CELLS)
 def rayleigh_uplink(
     rng: np.random.Generator,
     users: Count = 4,

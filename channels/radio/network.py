@@ -11,28 +11,8 @@ from ...core.arrays import Array, Rows
 from ...core.errors import counted
 from ..signaling.routes import Pairs
 from .fading import Undrawn
+from .layouts import ChannelLayout
 from .propagation import Propagation
-
-# The axes of one link's channel. With antennas it holds coefficients, and otherwise power gains.
-GAINS, MATRICES = ("carrier",), ("rx_antenna", "tx_antenna")
-# The axes of each problem's array, as researchers give it. Without "rx", all share one receiver.
-LAYOUTS = {
-    "siso": ("rx", "tx", *GAINS),
-    "mimo": ("rx", "tx", *MATRICES),
-    "mac": ("tx", *MATRICES),
-    "broadcast": ("rx", "tx", *MATRICES),
-    "uplink": ("tx", "rx", *MATRICES),
-}
-
-
-def layout(kind: str, carriers: bool) -> tuple[str, ...]:
-    """With `carriers`, matrices have a carrier axis before their antennas."""
-    axes = LAYOUTS[kind]
-    return (*axes[:-2], *GAINS, *MATRICES) if carriers and "carrier" not in axes else axes
-
-
-def link_axes(kind: str, carriers: bool = False) -> tuple[str, ...]:
-    return tuple(axis for axis in layout(kind, carriers) if axis not in ("rx", "tx"))
 
 
 @dataclass(frozen=True)
@@ -185,9 +165,9 @@ class Network:
             transmit_antennas=tx if np.ptp(tx) else None,
         )
 
-    def serving(self, cell: Array | None, kind: str) -> "Network":
+    def serving(self, cell: Array | None, layout: ChannelLayout) -> "Network":
         """With each terminal's station, which receives on an uplink and otherwise transmits."""
-        return replace(self, receiver_of=cell) if kind == "uplink" else replace(self, cell=cell)
+        return replace(self, receiver_of=cell) if layout.is_uplink else replace(self, cell=cell)
 
     def placed(self, transmitters: Array, receivers: Array) -> "Network":
         """With positions for the map, which has no heights."""

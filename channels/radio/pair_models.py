@@ -50,7 +50,7 @@ def _links_within(transmitters: Array, receivers: Array, reach: float) -> Array:
     return np.stack(np.divmod(codes, users), 1)
 
 
-@serves(siso=ON_CARRIERS, mimo=ON_ANTENNAS)
+@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS)
 def geometric(
     rng: np.random.Generator,
     users: Count = 10,
@@ -119,7 +119,7 @@ def _receivers_inside(
     )
 
 
-@serves(siso=ON_CARRIERS, mimo=ON_ANTENNAS)
+@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS)
 def d2d(
     rng: np.random.Generator,
     users: Count = 50,

@@ -4,11 +4,13 @@ The conventions are those of Gu et al., "Graph Neural Networks for Distributed P
 Wireless Networks: Aggregation Over-the-Air". A symbol spans all carriers.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.state import State, Stateful
 from .frames import Frame
 from .quantizer import EXACT
 from .settings import FrameSettings
@@ -17,76 +19,110 @@ FOR_THE_STOP_RULE = (Frame.REPORT, Frame.TURN, Frame.STOP, Frame.REJOIN)
 
 
 class Antennas(NamedTuple):
+    """The sizes of a radio network, on which the length of its pilots depends."""
+
     carriers: int
     transmit: Array  # [user]
-    receive: Array  # [user]: of all the receivers that it serves
+    receive: Array  # [user]: those of all the receivers that it serves
     receivers: Array  # [user]: how many it serves
     sites: Array | None = None  # [user]: where its receiver is, if several share a station
 
 
-class Needs(NamedTuple):
+class Training(NamedTuple):
     """What a method has to learn."""
 
-    channels: Array  # [user]: the links whose channel its transmitter must know
-    measures: bool
-    shares_reports: bool
-    analog_measurements: bool
-    at_start: Array  # [user]: the channels that its first strategy already rests on
+    channels: Array  # [user]: the number of links whose channel its transmitter must know
+    at_start: Array  # [user]: those of them that its first strategy already rests on
+    measures: bool  # Each update is followed by a pilot, for the receivers to measure.
+    analog_measurements: bool  # A measurement comes back as a pilot, and not as a message.
+    uses_reports: bool  # Users act on the reports, which then do not only serve the stop rule.
 
 
-class Airtime:
-    """A message is charged to the turn that can first use it, so none is to round 0."""
+class Symbols(State):
+    spent: Array  # [trial], in the present block
+    pending: Array  # [trial]: those of the messages that no update has used yet
+    estimated: Array  # [trial, user]: it has estimated its channels in this block
+
+
+class Airtime(Stateful):
+    """It follows the messages that the ledger is told of, and the users' updates.
+
+    A message is charged to the turn that can first use it, so none is charged to round 0.
+    """
 
     def __init__(
-        self, settings: FrameSettings, antennas: Antennas, needs: Needs, varies: bool, trials: int
+        self,
+        settings: FrameSettings,
+        antennas: Antennas,
+        training: Training,
+        varies: bool,
+        trials: int,
     ) -> None:
         """Where the channel `varies`, each round is a block of its own."""
-        self.settings, self.antennas, self.needs, self.varies = settings, antennas, needs, varies
-        first = float(settings.estimate_symbols * antennas.transmit @ needs.at_start)
-        self.spent = np.full(trials, first)
-        self.pending = np.zeros(trials)
-        self.channels = needs.channels if varies else (needs.channels - needs.at_start).clip(0)
-        self.learned = np.zeros((trials, len(needs.channels)), bool)
+        self.settings = settings
+        self.antennas = antennas
+        self.training = training
+        self.varies = varies
+        self.channels_to_estimate = training.channels
+        if not varies:
+            self.channels_to_estimate = (training.channels - training.at_start).clip(0)
+        for_the_start = float(settings.estimate_symbols * antennas.transmit @ training.at_start)
+        self.symbols = Symbols(
+            spent=np.full(trials, for_the_start),
+            pending=np.zeros(trials),
+            estimated=np.zeros((trials, len(training.channels)), bool),
+        )
 
-    def _symbols(self, frame: Frame, bits: int) -> Array | float:
-        """Of one message, from each user if that differs."""
-        settings, antennas = self.settings, self.antennas
-        analog = frame is Frame.MEASUREMENT and self.needs.analog_measurements
-        if analog or frame is Frame.PILOT:
-            return settings.estimate_symbols * antennas.receive
-        if frame in (Frame.PILOT_LEVEL, Frame.TONE):
-            return settings.estimate_symbols
-        if frame is Frame.GAINS:  # an estimate's symbols include its way to the centre
-            return settings.estimate_symbols * bits / (EXACT * antennas.carriers)
-        used = frame is Frame.REPORT and self.needs.shares_reports
-        if frame in FOR_THE_STOP_RULE and not (used or settings.control):
-            return 0.0
-        if settings.bits_per_symbol is None:
-            return settings.message_symbols
-        return max(float(np.ceil(bits / (settings.bits_per_symbol * antennas.carriers))), 1.0)
-
-    def note(self, frame: Frame, counts: Array | None, bits: int) -> None:
-        """`counts` is as in the ledger."""
-        sent = np.ones(self.learned.shape) if counts is None else counts.reshape(len(counts), -1)
-        self.pending = self.pending + (sent * self._symbols(frame, bits)).sum(1)
-
-    def open_round(self) -> None:
-        if self.varies:
-            self.spent, self.learned = np.zeros(len(self.spent)), np.zeros_like(self.learned)
-
-    def note_updates(self, moving: Array) -> None:
-        """Each mover has estimated its channels, and has sent a pilot for others to measure."""
-        pilots = self.channels * (moving & ~self.learned) + self.needs.measures * moving
-        training = (pilots * (self.settings.estimate_symbols * self.antennas.transmit)).sum(1)
-        self.spent = self.spent + (self.pending + training)
-        self.pending, self.learned = np.zeros(len(moving)), self.learned | moving
+    def stateful_parts(self) -> Mapping[str, State]:
+        return {"symbols": self.symbols}
 
     @property
     def overhead(self) -> Array:
-        """[trial]."""
+        """The share of the block that has been spent, [trial]."""
         assert self.settings.symbols is not None
-        return np.asarray(self.spent / self.settings.symbols)
+        return np.asarray(self.symbols.spent / self.settings.symbols)
 
-    def keep(self, trials: Array) -> None:
-        self.spent, self.pending = self.spent[trials], self.pending[trials]
-        self.learned = self.learned[trials]
+    def _symbols_of(self, frame: Frame, bits: int) -> Array | float:
+        """The symbols that one message takes. They are [user] if they depend on its sender."""
+        settings = self.settings
+        is_analog_measurement = frame is Frame.MEASUREMENT and self.training.analog_measurements
+        if is_analog_measurement or frame is Frame.PILOT:
+            return settings.estimate_symbols * self.antennas.receive
+        if frame in (Frame.PILOT_LEVEL, Frame.TONE):
+            return settings.estimate_symbols
+        if frame is Frame.GAINS:  # An estimate's symbols include its way to the centre.
+            return settings.estimate_symbols * bits / (EXACT * self.antennas.carriers)
+        is_used = frame is Frame.REPORT and self.training.uses_reports
+        if frame in FOR_THE_STOP_RULE and not (is_used or settings.control):
+            return 0.0
+        if settings.bits_per_symbol is None:
+            return settings.message_symbols
+        bits_per_symbol = settings.bits_per_symbol * self.antennas.carriers
+        return max(float(np.ceil(bits / bits_per_symbol)), 1.0)
+
+    def note(self, frame: Frame, counts: Array | None, bits: int) -> None:
+        """Take note of messages. The arguments are those of `Ledger.bill`."""
+        symbols = self.symbols
+        if counts is None:
+            counts = np.ones(symbols.estimated.shape)
+        by_sender = counts.reshape(len(counts), -1) * self._symbols_of(frame, bits)
+        symbols.pending = symbols.pending + by_sender.sum(1)
+
+    def open_round(self) -> None:
+        """Begin a new block, if the channel has changed."""
+        if self.varies:
+            self.symbols.spent = np.zeros_like(self.symbols.spent)
+            self.symbols.estimated = np.zeros_like(self.symbols.estimated)
+
+    def note_updates(self, moving: Array) -> None:
+        """Charge the users [trial, user] that update, and the messages that they can now use.
+
+        Each has estimated its channels, once in a block, and sends a pilot for others to measure.
+        """
+        symbols = self.symbols
+        estimates = self.channels_to_estimate * (moving & ~symbols.estimated)
+        pilots = estimates + self.training.measures * moving
+        symbols_per_pilot = self.settings.estimate_symbols * self.antennas.transmit
+        symbols.spent = symbols.spent + (symbols.pending + (pilots * symbols_per_pilot).sum(1))
+        symbols.pending = np.zeros(len(moving))
+        symbols.estimated = symbols.estimated | moving

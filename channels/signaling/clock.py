@@ -1,77 +1,111 @@
 """Simulated time, in milliseconds."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...core.arrays import Array
-from .frames import KINDS, Frame
+from ...core.state import State, Stateful, common
+from .frames import KINDS, PRICE, Frame
 
-DIGITS = 9  # times are rounded, so that those that are equal on paper are equal here
+DIGITS = 9  # Times are rounded, so that those that are equal on paper are equal here.
+UPDATE = len(KINDS)  # The column of `Times.slowest` after those of the ledger's headings.
 
 
 def rounded(times: Array | float) -> Array:
     return np.asarray(np.round(times, DIGITS))
 
 
-class Clock:
-    """A turn with a barrier lasts as long as its slowest update, plus its slowest message of each
+class Times(State):
+    elapsed: Array  # [trial]
+    slowest: Array  # [trial, heading or UPDATE]: the longest that any has taken in this turn
+    last_transit: Array = common()  # [heading, node]: what each node's last message took
+    # The next two are [node], and are kept only where there is no barrier.
+    measured_at: Array = common()  # when it last measured
+    free_at: Array = common()  # when its last price will have left
+
+
+class Clock(Stateful):
+    """It follows the messages that the ledger is told of.
+
+    A turn with a barrier lasts as long as its slowest update, plus its slowest message of each
     kind. Where there is no barrier, the schedule sets the time, and there is only one trial.
     """
 
     def __init__(
         self, latency: Array, bitrate: Array, compute: Array, has_barrier: bool, trials: int
     ) -> None:
-        """The first two are [kind, node], in ms and in bit/s. `compute` is [node], in ms."""
-        self.latency, self.bitrate, self.compute = latency, bitrate, compute
-        self.has_barrier, self.elapsed = has_barrier, np.zeros(trials)
-        # Without a barrier, [node]: when it last measured, and when its last price will have left.
-        self.measured_at, self.free_at = np.zeros((2, len(compute)))
-        self._starts = self.measured_at
-        self.latest = np.zeros(latency.shape)  # what each node's last message of each kind took
-        self._slowest = np.zeros((trials, len(KINDS) + 1))  # in this turn; the last is the update
+        """`latency` (ms) and `bitrate` (bit/s) are [heading, node]. `compute` (ms) is [node]."""
+        self.latency = latency
+        self.bitrate = bitrate
+        self.compute = compute
+        self.has_barrier = has_barrier
+        self.times = Times(
+            elapsed=np.zeros(trials),
+            slowest=np.zeros((trials, len(KINDS) + 1)),
+            last_transit=np.zeros(latency.shape),
+            measured_at=np.zeros(len(compute)),
+            free_at=np.zeros(len(compute)),
+        )
+        self._leaving_at = self.times.measured_at  # When each node's next price starts to leave.
+
+    def stateful_parts(self) -> Mapping[str, State]:
+        return {"times": self.times}
 
     @property
     def now(self) -> float:
-        """In a single run."""
-        return float(self.elapsed[0])
+        """The time of a single run."""
+        return float(self.times.elapsed[0])
 
     @now.setter
     def now(self, time: float) -> None:
-        self.elapsed = np.array([time])
+        self.times.elapsed = np.array([time])
 
-    def transit(self, frame: Frame, bits: Array | int) -> Array:
-        """[node]: what a payload takes from each node, or from the coordinator to it."""
-        kind = frame.heading
-        return np.asarray(self.latency[kind] + 1e3 * bits / self.bitrate[kind])
+    def transit(self, heading: int, bits: Array | int) -> Array:
+        """What a payload takes from each node, or from the coordinator to it, [node]."""
+        return np.asarray(self.latency[heading] + 1e3 * bits / self.bitrate[heading])
 
     def note(self, frame: Frame, counts: Array | None, bits: int) -> None:
-        """`counts` is as in the ledger."""
-        times, kind = self.transit(frame, bits), frame.heading
+        """Take note of messages. The arguments are those of `Ledger.bill`."""
+        times = self.times
+        heading = frame.heading
+        transit = self.transit(heading, bits)
         sent = np.ones((1, 1), bool) if counts is None else counts.reshape(len(counts), -1) > 0
-        self.latest[kind] = np.where(sent[0], times, self.latest[kind])
-        if kind == Frame.PRICE.heading and not self.has_barrier:
-            self.free_at = np.where(
-                sent[0], rounded(self._starts + times - self.latency[kind]), self.free_at
-            )
-        self._slowest[:, kind] = np.maximum(self._slowest[:, kind], np.where(sent, times, 0).max(1))
+        times.last_transit[heading] = np.where(sent[0], transit, times.last_transit[heading])
+        if heading == PRICE and not self.has_barrier:
+            has_left_at = rounded(self._leaving_at + transit - self.latency[heading])
+            times.free_at = np.where(sent[0], has_left_at, times.free_at)
+        longest = np.where(sent, transit, 0).max(1)
+        times.slowest[:, heading] = np.maximum(times.slowest[:, heading], longest)
 
     def note_updates(self, moving: Array) -> None:
-        self._slowest[:, -1] = (self.compute * moving).max(1)
+        """Take note of the nodes [trial, node] that update in this turn."""
+        self.times.slowest[:, UPDATE] = (self.compute * moving).max(1)
+
+    def end_exchange(self) -> None:
+        """Wait for the users' messages so far, since the next ones are made from them."""
+        times = self.times
+        if self.has_barrier:
+            times.elapsed = rounded(times.elapsed + times.slowest[:, PRICE])
+        times.slowest[:, PRICE] = 0
 
     def end_turn(self) -> None:
+        """Wait for all messages and updates of the turn."""
+        times = self.times
         if self.has_barrier:
-            self.elapsed = rounded(self.elapsed + self._slowest.sum(1))
-        self._slowest[:] = 0
-
-    def keep(self, trials: Array) -> None:
-        self.elapsed, self._slowest = self.elapsed[trials], self._slowest[trials]
+            times.elapsed = rounded(times.elapsed + times.slowest.sum(1))
+        times.slowest[:] = 0
 
     def may_send(self) -> Array:
-        """[node]: those whose latest price can have begun to leave. Each sends one at a time."""
-        self._starts = np.maximum(self.measured_at, self.free_at)
-        return np.asarray((self.free_at <= self.measured_at) | (self._starts < self.now))
+        """The nodes [node] whose latest price can have begun to leave. Each sends one at a time."""
+        times = self.times
+        self._leaving_at = np.maximum(times.measured_at, times.free_at)
+        return np.asarray((times.free_at <= times.measured_at) | (self._leaving_at < self.now))
 
     def usable_at(self, senders: Array, bits: Array, listeners: Array) -> Array:
-        """Without a barrier: the earliest end of an update that began with these prices in hand."""
-        kind = Frame.PRICE.heading
-        transit = self.latency[kind, senders] + 1e3 * bits / self.bitrate[kind, senders]
-        return rounded(self._starts[senders] + transit + self.compute[listeners])
+        """Without a barrier: the earliest end of an update that began with each price in hand.
+
+        The arguments and the result have an entry for each delivery.
+        """
+        transit = self.latency[PRICE, senders] + 1e3 * bits / self.bitrate[PRICE, senders]
+        return rounded(self._leaving_at[senders] + transit + self.compute[listeners])

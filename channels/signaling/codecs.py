@@ -117,6 +117,65 @@ class Uniform(BatchCodec):
         return values
 
 
+class KeyedCodec(BatchCodec):
+    """A chained codec that mends a gap with a key message, which needs no earlier one.
+
+    The messages of one `Coded` are all keys, or none is. `memory` is the senders', [count, ...].
+    """
+
+    @property
+    def chained(self) -> bool:
+        return True
+
+    @abstractmethod
+    def request_keys(self, memory: Array, asked: Array) -> None:
+        """Make the next message of the senders that the mask `asked` marks a key."""
+
+    @abstractmethod
+    def is_key(self, payload: Array) -> bool:
+        """Whether the message with these bytes is a key."""
+
+    @abstractmethod
+    def conveyed(self, memory: Array) -> Array:
+        """What a threshold compares each sender's next message against, [count, scalars]."""
+
+
+class Signs(BatchCodec):
+    """The code for decisions, which are 1 for yes, −1 for no and 0 for not yet: two bits each."""
+
+    @property
+    def is_exact(self) -> bool:
+        return True
+
+    def most_bits(self, scalars: Array) -> Array:
+        return 2 * scalars
+
+    def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        bits = np.hstack([values > 0, values < 0])
+        yield Coded(slice(None), np.packbits(bits, 1), bits.shape[1])
+
+    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        bits = np.unpackbits(payload, 1, count=2 * scalars).astype(float)
+        return np.asarray(bits[:, :scalars] - bits[:, scalars:])
+
+
+class OnOff(BatchCodec):
+    """The code for a schedule, whose values are 1 for on and 0 for off: one bit each."""
+
+    @property
+    def is_exact(self) -> bool:
+        return True
+
+    def most_bits(self, scalars: Array) -> Array:
+        return scalars
+
+    def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        yield Coded(slice(None), np.packbits(values > 0, 1), values.shape[1])
+
+    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        return np.unpackbits(payload, 1, count=scalars).astype(float)
+
+
 class Codec(BatchCodec):
     """A codec of one's own, written for one message. Annotated attributes are its options.
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from . import bit_codes
-from .codecs import Coded
+from .codecs import Coded, KeyedCodec
 from .grids import ABSENT, SHARED_PLANES, SORT, Grid, LogGrid, RootGrid
-from .key_messages import KeyedCodec
 
 # A sender's further planes of memory. Whether a key is due is in the first column.
 CONVEYED, KEY_DUE = SHARED_PLANES, SHARED_PLANES + 1

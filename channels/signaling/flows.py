@@ -1,78 +1,86 @@
-"""A flow: messages of one kind, with who hears them and what befalls them."""
+"""A flow: a named kind of message, with who hears it and what befalls it on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.streams import Trials
-from .codecs import BatchCodec
-from .counted import CountingSender
-from .frames import FROM_THE_COORDINATOR, Frame
-from .impairments import Delay, Draws, Loss, Noise
-from .ledger import Ledger
-from .link import Link, Repeats, Request
+from .codecs import BatchCodec, Uniform
+from .frames import PRICE, Frame
 from .padding import Padding
 from .routes import Pairs, Routes
-from .sending import Sender
-from .settings import LinkSettings
+from .settings import PERFECT, Effect, LinkSettings
 
 
 @dataclass(frozen=True)
 class Flow:
-    frame: Frame
-    settings: LinkSettings
-    codec: BatchCodec
-    pairs: Pairs
+    """Prices, measurements, reports, notices and a method's own exchanges are all flows."""
+
+    name: str  # Its link is saved under this name.
+    frame: Frame  # This decides its heading in the ledger.
     nodes: int
-    sizes: Array | None = None  # [node], in scalars; None where the messages tell
-    wanted: Array | None = None  # [pair]: those that listen, if not all
-    in_turns: bool = False  # sent only for the listeners whose turn it is
-    uneven: bool = False  # something besides the link can make its listeners fare differently
-    changes_are_known: bool = False  # listeners can tell when a message must have changed
-    zero_is_known: bool = False  # silence at the start stands for a message of zeros
-    sent: bool = True  # or else only the record uses its values
+    sizes: Array | None = None  # [sender], in scalars. It is None if the messages tell.
+    settings: LinkSettings = PERFECT
+    codec: BatchCodec = field(default_factory=Uniform)
     padding: Padding | None = None
-    counted: bool = False  # its values stay with the users, and only its messages are counted
+    stream: str = ""  # The names of its random streams begin with this.
+
+    # Who hears whom. By default, each node sends to one listener of its own.
+    from_coordinator: bool = False  # Then the one sender is heard by every node.
+    pairs: Pairs | None = None  # These are given for messages among users.
+    wanted: Array | None = None  # [pair]: those that do listen, if not all do.
+
+    # When it is sent, and how its listeners fare.
+    in_turns: bool = False  # It is sent only for the listeners whose turn it is.
+    uneven: bool = False  # Something besides the link, such as a crash, can keep it from some.
+    changes_are_known: bool = False  # Listeners can tell when a message must have changed.
+    zero_is_known: bool = False  # Silence at the start stands for a message of zeros.
+    always_refreshed: bool = False  # A silent sender repeats itself even if nothing can be lost.
+
+    counted_only: bool = False  # Its values reach their listeners outside the transport.
 
     @property
     def senders(self) -> int:
-        return 1 if self.frame in FROM_THE_COORDINATOR else self.nodes
+        return 1 if self.from_coordinator else self.nodes
 
     @property
-    def is_price(self) -> bool:
-        return self.frame.heading == Frame.PRICE.heading
+    def is_among_users(self) -> bool:
+        return self.frame.heading == PRICE
 
     @property
     def may_miss(self) -> bool:
+        """Whether a listener can fail to get a message."""
         return self.uneven or self.settings.may_miss
 
-    def routes(self) -> Routes:
-        sends = np.ones(self.senders, bool) if self.sizes is None else self.sizes > 0
-        unicast = self.settings.delivery == "unicast"
-        own_noise = (
-            self.settings.noise and not self.is_price
-        )  # that on prices is added to their total
-        shared = not (self.uneven or self.settings.impairs_listeners or own_noise)
-        modes = {"shared": shared, "unicast": unicast, "addressed": unicast and self.in_turns}
-        return Routes(self.pairs, sends, self.wanted, self.nodes, **modes)
+    @property
+    def graph(self) -> Pairs:
+        """Each listener with each sender that it hears."""
+        if self.pairs is not None:
+            return self.pairs
+        everyone = np.arange(self.nodes)
+        return Pairs(everyone, np.zeros_like(everyone) if self.from_coordinator else everyone)
 
-    def link(self, trials: Trials, ledger: Ledger, request: Request) -> Link:
-        settings, is_price = self.settings, self.is_price
-        draws = Draws(trials, "" if is_price else f"{self.frame.name} ")
-        loss = delay = noise = None
-        if np.any(settings.loss):
-            ends = self.pairs if is_price else (self.pairs.listeners,) * 2
-            loss = Loss(draws, settings.loss_rates(self.nodes)[ends], settings.burst)
-        if settings.delays[1]:
-            delay = Delay(draws, *settings.delays)
-        added = 0.0 if is_price else settings.noise
-        if settings.relative_noise or added:
-            noise = Noise(draws, settings.relative_noise, added)
-        on_request = self.changes_are_known and settings.threshold == 0
-        repeated = self.may_miss or self.frame is Frame.REPORT  # the stop rule needs true reports
-        repeats = Repeats(settings.refresh if repeated else None, on_request)
-        silence = settings.threshold, self.zero_is_known
-        parts = self.frame, self.sizes, self.routes(), self.codec, ledger, *silence
-        sender = CountingSender(*parts).leave_values_out() if self.counted else Sender(*parts)
-        return Link(sender, request, loss, delay, noise, repeats, self.padding)
+    @property
+    def is_addressed(self) -> bool:
+        """Whether each listener is sent its own messages, at its own times."""
+        return self.settings.delivery == "unicast" and self.in_turns
+
+    @property
+    def listeners_fare_alike(self) -> bool:
+        """Whether one copy of each message can stand for those of all its listeners."""
+        # Among users, `link.noise` is added to the total price instead of to each message.
+        adds_noise = Effect.COST_NOISE in self.settings.effects and not self.is_among_users
+        return not (self.uneven or self.settings.impairs_listeners or adds_noise)
+
+    def routes(self) -> Routes:
+        """Where the copies of its messages are held."""
+        has_messages = np.ones(self.senders, bool) if self.sizes is None else self.sizes > 0
+        return Routes(
+            self.graph,
+            has_messages,
+            self.wanted,
+            self.nodes,
+            shared=self.listeners_fare_alike,
+            unicast=self.settings.delivery == "unicast",
+            addressed=self.is_addressed,
+        )

@@ -4,6 +4,7 @@ msgpack lays out one frame for each type and payload length. NumPy then fills th
 senders at once, which is why the sender and the sequence number are always 32 bits wide.
 """
 
+import math
 from enum import IntEnum
 from functools import cache
 
@@ -12,37 +13,46 @@ import numpy as np
 
 from ...core.arrays import Array
 
-COORDINATOR = 2**32 - 1  # the sender of control messages that come from no user
-KINDS = ("price", "measurement", "control")
+COORDINATOR = 2**32 - 1  # The sender of the control messages that come from no user.
+KINDS = ("price", "measurement", "control")  # The ledger's headings.
+PRICE, MEASUREMENT, CONTROL = range(len(KINDS))
 
 
 class Frame(IntEnum):
+    """The type of a message, which is the first field of its frame."""
+
     PRICE = 0
-    PRICE_CHANGE = 1
+    PRICE_CHANGE = 1  # A price that is coded against the one before.
     MEASUREMENT = 2
-    REPORT = 3
-    SHARED_REPORTS = 4
-    TURN = 5
+    REPORT = 3  # A user's utility, and whatever else its method reports.
+    SHARED_REPORTS = 4  # What the coordinator passes on of those.
+    TURN = 5  # The call to a user's turn.
     STOP = 6
-    RESEND = 7
+    RESEND = 7  # A listener's request for a message that it has missed.
     REJOIN = 8
-    PILOT = 9  # a price in analog form, so it has no bits
+    PILOT = 9  # A price in analog form.
     PILOT_LEVEL = 10
     PILOT_SCALE = 11
     LAG = 12
-    TONE = 13  # an analog pilot of a sounding
-    GAINS = 14  # a user's channels, for a central method
-    SCHEDULE = 15  # and that method's answer
+    TONE = 13  # An analog pilot of a sounding.
+    GAINS = 14  # A user's channels, for a central method.
+    SCHEDULE = 15  # That method's answer.
 
     @property
     def heading(self) -> int:
-        """Which of `KINDS` the ledger counts it under."""
-        if self in (Frame.TONE, Frame.GAINS):
-            return Frame.MEASUREMENT.heading
-        return 0 if self is Frame.PILOT else max(0, min(self - 1, 2))
+        """The place in `KINDS` under which the ledger counts it."""
+        return HEADINGS.get(self, CONTROL)
 
 
-FROM_THE_COORDINATOR = (Frame.SHARED_REPORTS,)  # of the flows
+HEADINGS = {
+    Frame.PRICE: PRICE,
+    Frame.PRICE_CHANGE: PRICE,
+    Frame.PILOT: PRICE,
+    Frame.MEASUREMENT: MEASUREMENT,
+    Frame.TONE: MEASUREMENT,
+    Frame.GAINS: MEASUREMENT,
+}
+ANALOG = frozenset({Frame.PILOT, Frame.TONE})  # These take air time, but have no bits.
 
 
 @cache
@@ -61,12 +71,16 @@ def _layout(frame: Frame, payload_bytes: int) -> tuple[bytearray, np.dtype[np.vo
 
 
 def encode(frame: Frame, senders: Array, sequence: Array | int, payload: Array) -> Array:
-    """One record for each sender, whose bytes are a whole msgpack document."""
+    """One record for each sender, whose bytes are a whole msgpack document.
+
+    `senders` is [message], `sequence` is one number or [message], and `payload` is [message, byte].
+    """
     blank, record = _layout(frame, payload.shape[1])
     frames = np.frombuffer(blank * len(senders), record)
-    if isinstance(sequence, int):  # NumPy is slow to spread one number over unaligned fields
+    if isinstance(sequence, int):  # NumPy is slow to spread one number over unaligned fields.
         sequence = np.array([sequence], ">u4").repeat(len(senders))
-    frames["sender"], frames["sequence"] = senders, sequence
+    frames["sender"] = senders
+    frames["sequence"] = sequence
     if payload.size:
         frames["payload"] = np.ascontiguousarray(payload).view(record["payload"])[:, 0]
     return frames
@@ -74,11 +88,13 @@ def encode(frame: Frame, senders: Array, sequence: Array | int, payload: Array) 
 
 def length(frame: Frame, bits: int) -> int:
     """The bytes of a frame with this payload."""
-    return _layout(frame, -(-bits // 8))[1].itemsize
+    _, record = _layout(frame, math.ceil(bits / 8))
+    return record.itemsize
 
 
 def payload_of(frames: Array) -> Array:
-    """[frames, bytes], as a receiver reads it."""
-    if not (size := frames.dtype["payload"].itemsize):
+    """The payloads [message, byte] of these records, as a listener reads them."""
+    size = frames.dtype["payload"].itemsize
+    if size == 0:
         return np.empty((len(frames), 0), np.uint8)
     return np.asarray(frames["payload"].copy().view(np.uint8).reshape(len(frames), size))

@@ -1,83 +1,116 @@
-"""The count of what the radios would send. Only the transport writes it."""
+"""The count of what the radios would send. Only links write to it."""
 
 from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.state import State, stored
-from .frames import KINDS, Frame
+from .frames import ANALOG, KINDS, Frame
 
 MEASURES = ("messages", "scalars", "bits", "bytes")
-COLUMNS = tuple(f"{kind}_{measure}" for kind in KINDS for measure in MEASURES)
+MESSAGES = MEASURES.index("messages")
 BITS = MEASURES.index("bits")
+COLUMNS = tuple(f"{kind}_{measure}" for kind in KINDS for measure in MEASURES)
+
+# A meter is told of each bill: the type of the frames, their counts, and the bits of each.
 Meter: TypeAlias = Callable[[Frame, Array | None, int], None]
-Sizes: TypeAlias = tuple[int, int, int, int]
 
 
-@lru_cache(64)  # most rounds are like the one before
-def _from_one_node(frames: tuple[tuple[Sizes, int], ...]) -> tuple[Array, int, int]:
-    """[kind, measure], and the messages and bits of all kinds."""
-    each = np.zeros((len(KINDS), len(MEASURES)), int)
-    for (kind, *sizes), count in frames:
-        each[kind] += count * np.array([1, *sizes])
-    return each, int(each[:, 0].sum()), int(each[:, BITS].sum())
+class FrameSize(NamedTuple):
+    """All that the ledger needs to know of one frame."""
+
+    heading: int
+    scalars: int
+    bits: int
+    length: int  # in bytes, with the header
+
+
+@lru_cache(64)  # Most rounds are like the one before.
+def _totals_of(frames: tuple[tuple[FrameSize, int], ...]) -> tuple[Array, int, int]:
+    """What so many frames of each size add up to: [kind, measure], the messages, and the bits."""
+    totals = np.zeros((len(KINDS), len(MEASURES)), int)
+    for size, count in frames:
+        totals[size.heading] += count * np.array([1, size.scalars, size.bits, size.length])
+    return totals, int(totals[:, MESSAGES].sum()), int(totals[:, BITS].sum())
 
 
 class Ledger(State):
-    closed: Array  # [trial, kind, measure]: of the rounds that are over
-    current: Array
+    """The totals of each trial, over all of a run's starts."""
+
+    closed: Array  # [trial, kind, measure], over the rounds that are over
+    current: Array  # [trial, kind, measure], in the round that is being played
     messages_sent: Array  # [trial, node]. A user's receiver and transmitter are one sender.
-    bits_sent: Array
-    # This round's frames that every node has sent, by kind, scalars, bits and bytes.
-    alike: Counter[Sizes] = stored(None, common=True)
-    meters: tuple[Meter, ...] = stored(None, common=True, default=())  # that are told of each bill
+    bits_sent: Array  # [trial, node]
+    # Frames that every node has sent in this round are only counted, and are added up at its end.
+    from_everyone: Counter[FrameSize] = stored(None, common=True)
+    meters: tuple[Meter, ...] = stored(None, common=True, default=())
 
     @classmethod
     def empty(cls, trials: int, nodes: int) -> "Ledger":
-        closed, current = np.zeros((2, trials, len(KINDS), len(MEASURES)), int)
-        messages, bits = np.zeros((2, trials, nodes), int)
         return cls(
-            closed=closed, current=current, messages_sent=messages, bits_sent=bits, alike=Counter()
+            closed=np.zeros((trials, len(KINDS), len(MEASURES)), int),
+            current=np.zeros((trials, len(KINDS), len(MEASURES)), int),
+            messages_sent=np.zeros((trials, nodes), int),
+            bits_sent=np.zeros((trials, nodes), int),
+            from_everyone=Counter(),
         )
 
-    def bill(self, frame: Frame, counts: Array | None, scalars: int, bits: int, size: int) -> None:
-        """Frames of one size. `counts` is [trial, node], [trial] from the coordinator, or None for
-        one from every node.
-        """
-        if frame is Frame.PILOT or frame is Frame.TONE:
-            bits = size = 0
-        for meter in self.meters:
-            meter(frame, counts, bits)
-        if counts is None:
-            self.alike[frame.heading, scalars, bits, size] += 1
-            return
-        sent = counts[:, None] if counts.ndim == 1 else np.add.reduce(counts, 1, keepdims=True)
-        self.current[:, frame.heading] += sent * (1, scalars, bits, size)
-        if counts.ndim == 2:
-            self.messages_sent += counts
-            self.bits_sent += bits * counts
-
-    def close_round(self) -> Array:
-        """Returns the round's counts, [trial, column]."""
-        row, self.current = self.current, np.zeros(self.current.shape, int)
-        if self.alike:
-            each, messages, bits = _from_one_node(tuple(self.alike.items()))
-            row += self.messages_sent.shape[1] * each
-            self.messages_sent += messages
-            self.bits_sent += bits
-            self.alike.clear()
-        self.closed = self.closed + row
-        return row.reshape(len(row), -1)
-
-    def abandon_round(self) -> None:
-        """Forget a round that broke off: it has no row, so the totals leave it out too."""
-        self.current = np.zeros_like(self.current)
-        self.alike.clear()
+    @property
+    def trials(self) -> int:
+        return len(self.closed)
 
     @property
     def bits(self) -> Array:
+        """The payload bits of all kinds in the rounds that are over, [trial]."""
         return np.asarray(self.closed[:, :, BITS].sum(1))
+
+    def bill(
+        self, frame: Frame, counts: Array | None, scalars: int, bits: int, length: int
+    ) -> None:
+        """Count frames of one size.
+
+        Args:
+            frame: Their type.
+            counts: How many each node sent, [trial, node]; how many the coordinator sent, [trial];
+                or None for one from every node.
+            scalars: The real numbers in each.
+            bits: The payload of each.
+            length: The bytes of each, with its header.
+        """
+        if frame in ANALOG:
+            bits = length = 0
+        for meter in self.meters:
+            meter(frame, counts, bits)
+        if counts is None:
+            self.from_everyone[FrameSize(frame.heading, scalars, bits, length)] += 1
+            return
+        if counts.ndim == 1:
+            by_trial = counts[:, None]
+        else:
+            by_trial = np.add.reduce(counts, 1, keepdims=True)
+            self.messages_sent += counts
+            self.bits_sent += bits * counts
+        self.current[:, frame.heading] += by_trial * (1, scalars, bits, length)
+
+    def close_round(self) -> Array:
+        """End a round, and return its counts, [trial, column] in the order of `COLUMNS`."""
+        counts = self.current
+        self.current = np.zeros(counts.shape, int)
+        if self.from_everyone:
+            each, messages, bits = _totals_of(tuple(self.from_everyone.items()))
+            nodes = self.messages_sent.shape[1]
+            counts += nodes * each
+            self.messages_sent += messages
+            self.bits_sent += bits
+            self.from_everyone.clear()
+        self.closed = self.closed + counts
+        return counts.reshape(len(counts), -1)
+
+    def abandon_round(self) -> None:
+        """Forget a round that broke off. It has no row, so the totals leave it out too."""
+        self.current = np.zeros_like(self.current)
+        self.from_everyone.clear()

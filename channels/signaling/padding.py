@@ -1,4 +1,7 @@
-"""Padded messages, of which only the scalars that exist are sent."""
+"""Padded messages, of which only the scalars that exist are sent.
+
+Where receivers have different numbers of antennas, their matrices are all held in the largest size.
+"""
 
 import numpy as np
 
@@ -6,19 +9,30 @@ from ...core.arrays import Array, widened
 
 
 class Padding:
-    def __init__(self, places: Array) -> None:
-        """`places` [node, scalars] marks what exists in each node's message."""
-        self.width, sizes = places.shape[1], places.sum(1)
-        self._order = np.argsort(~places, 1, kind="stable")
-        self._back, self._places = np.argsort(self._order, 1), places
-        self._sent = np.arange(sizes.max()) < sizes[:, None]
+    """It moves the scalars that exist to the front of a message, and back."""
+
+    def __init__(self, exists: Array) -> None:
+        """The mask `exists` [node, scalars] marks what is real in each node's padded message."""
+        self.width = exists.shape[1]
+        self._exists = exists
+        self._to_front = np.argsort(~exists, 1, kind="stable")
+        self._back = np.argsort(self._to_front, 1)
+        sizes = exists.sum(1)
+        self._is_sent = np.arange(sizes.max()) < sizes[:, None]
 
     def removed(self, values: Array) -> Array:
-        """[trial, node, scalars], with each node's own scalars first."""
-        order = self._order[None, :, : self._sent.shape[1]]
-        return np.asarray(np.take_along_axis(widened(values, self.width), order, 2) * self._sent)
+        """Messages [trial, node, scalars] with each one's real scalars first, and zeros after."""
+        order = self._to_front[None, :, : self._is_sent.shape[1]]
+        return np.asarray(np.take_along_axis(widened(values, self.width), order, 2) * self._is_sent)
 
     def restored(self, values: Array, senders: Array) -> Array:
-        """From [trial, copy, scalars], whose copies are of these nodes' messages."""
+        """Copies [trial, copy, scalars] of the messages of `senders` [copy], padded again."""
         padded = np.take_along_axis(widened(values, self.width), self._back[None, senders], 2)
-        return np.asarray(padded * self._places[senders])
+        return np.asarray(padded * self._exists[senders])
+
+
+def padding_of(exists: Array | None, sizes: Array | None) -> Padding | None:
+    """The padding of messages of these sizes [node], if they are laid out as `exists` says."""
+    if exists is None or sizes is None or not np.array_equal(sizes, exists.sum(1)):
+        return None
+    return Padding(exists)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array, adjoint, from_spectrum
 from ...core.streams import complex_normal
-from .impairments import Moment
+from .link import Moment
 
 
 class Pilots(NamedTuple):

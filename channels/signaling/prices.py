@@ -1,4 +1,4 @@
-"""The prices that a batch of users holds."""
+"""The messages that a batch of users holds from the others. Usually they are prices."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
@@ -6,7 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from ...core.arrays import Array, Rows, ragged_rows
-from .impairments import Moment
+from .link import Moment
 from .pilots import Pilots
 
 
@@ -18,25 +18,29 @@ class Briefing(Protocol):
 
 @dataclass(frozen=True)
 class Prices:
-    """Either one copy of each price for all listeners, or each listener's own copies."""
+    """It has one copy of each message for all listeners, or else each listener's own copies.
 
-    values: Array  # [nodes, scalars] if shared, else [pairs, scalars] ordered by listener
-    senders: Array | None = None  # [pairs]
+    `table` gives the same layout in both cases.
+    """
+
+    values: Array  # [node, scalars] if they are shared, and else [pair, scalars] by listener
+    senders: Array | None = None  # [pair]
     starts: Array | None = None  # [batch + 1]: where each listener's pairs begin
-    error: Array | None = None  # [batch, scalars]: noise on the total that each user pays
-    forms: Array | None = None  # like `values`, where messages vary: each one's layout, or 0
-    pilots: Pilots | None = None  # where they come over the air
+    error: Array | None = None  # [batch, scalars]: the noise on the total that each user pays
+    forms: Array | None = None  # Where messages vary, this has each one's layout, or 0 for none.
+    pilots: Pilots | None = None  # These are given if the prices came over the air.
     heard_cost: Array | None = None  # [batch, ...]: what those pilots add up to at each transmitter
     briefing: Briefing | None = None
-    sent: Array | None = None  # [nodes], where regions keep the values: who has just sent its own
+    sent: Array | None = None  # [node]: who has just sent its own, where regions keep the values
 
     @property
     def shared(self) -> bool:
+        """Whether one copy of each message serves all listeners."""
         return self.starts is None
 
     @property
     def common(self) -> bool:
-        """Whether it is the same for every batch."""
+        """Whether every batch holds the same."""
         return self.shared and self.error is None and self.briefing is None
 
     def take(self, rows: Rows) -> "Prices":
@@ -77,7 +81,7 @@ class Prices:
         return Prices(values, self.senders, self.starts, self.error)
 
     def table(self, nodes: int) -> Array:
-        """[batch or 1, nodes, scalars], with zeros for the nodes that a user does not hear."""
+        """The messages [batch or 1, sender, scalars], with zeros for those that are not heard."""
         if self.starts is None:
             return self.values[None]
         counts = np.diff(self.starts)
@@ -86,5 +90,8 @@ class Prices:
         return table
 
     def of_pairs(self, senders: Array) -> Array:
-        """[pairs, scalars] for a batch whose pairs have these senders."""
+        """The messages [pair, scalars] of a batch whose pairs have these senders."""
         return self.values[senders] if self.shared else self.values
+
+
+NO_PRICES = Prices(np.zeros((0, 0)))

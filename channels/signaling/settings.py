@@ -1,6 +1,9 @@
 """The sections `[link]` and `[frame]`."""
 
 from dataclasses import dataclass, fields
+from enum import Flag, auto
+from functools import reduce
+from operator import or_
 from typing import Literal
 
 import numpy as np
@@ -9,6 +12,20 @@ from ...core.arrays import Array, from_db
 from ...core.errors import InputError
 from ...core.keys import MOST_ROUNDS, Numbers, Section, key, named_key, numbers
 from .quantizer import EXACT
+
+
+class Effect(Flag):
+    """What a link's keys do to its messages. The rest of a run asks for these, and not for keys."""
+
+    NONE = 0
+    LOSS = auto()  # A listener can miss a message.
+    DELAY = auto()  # A message can arrive in a later round.
+    OVERTAKING = auto()  # It can arrive after a newer one.
+    NOISE = auto()  # Each listener gets its values with random errors of its own.
+    COST_NOISE = auto()  # Noise is added to the total price that a user pays.
+    ROUNDING = auto()  # A codec changes its values.
+    STALENESS = auto()  # Small changes are not sent.
+    OMISSION = auto()  # What listeners already hold is not sent again.
 
 
 @dataclass(frozen=True)
@@ -123,78 +140,119 @@ class LinkSettings(Section):
         "default they are exact, sure and instant.",
     )
 
-    @property
-    def measuring(self) -> "LinkSettings":
-        return self.measurement or PERFECT
+    def effects_by_key(self) -> dict[str, Effect]:
+        """The keys that impair this link, and how. A new impairment adds its line here."""
+        if self is PERFECT:
+            return {}
+        least_delay, most_delay = self.delays
+        overtaking = Effect.OVERTAKING if most_delay > least_delay else Effect.NONE
+        staleness = Effect.STALENESS if self.threshold else Effect.NONE
+        table = [
+            ("loss", numbers("link.loss", self.loss).any(), Effect.LOSS),
+            ("delay", most_delay > 0, Effect.DELAY | overtaking),
+            ("noise", self.noise > 0, Effect.COST_NOISE),
+            ("relative_noise", self.relative_noise > 0, Effect.NOISE),
+            ("codec", not self.is_uniform, Effect.ROUNDING),
+            ("bits", self.bits != EXACT, Effect.ROUNDING),
+            ("differential", self.differential, Effect.OMISSION),
+            ("threshold", self.threshold is not None, Effect.OMISSION | staleness),
+        ]
+        return {name: effect for name, is_set, effect in table if is_set}
 
     @property
-    def controlling(self) -> "LinkSettings":
-        return self.control or PERFECT
-
-    @property
-    def by_kind(self) -> dict[str, "LinkSettings"]:
-        """Under their keys, in the ledger's order."""
-        return {"link": self, "link.measurement": self.measuring, "link.control": self.controlling}
-
-    @property
-    def is_uniform(self) -> bool:
-        return self.codec is None or self.codec == "uniform"
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether a message that arrives holds the sender's values."""
-        coded = self.bits != EXACT or not self.is_uniform
-        return not (coded or self.noise or self.relative_noise or self.threshold)
+    def effects(self) -> Effect:
+        """All that its keys do to a message."""
+        return reduce(or_, self.effects_by_key().values(), Effect.NONE)
 
     @property
     def impairs(self) -> bool:
-        if self is PERFECT:
-            return False
-        silent = self.threshold is not None or self.differential
-        return bool(not self.is_exact or silent or self.may_miss or self.delays[1])
+        """Whether this link differs from an ideal one in anything but time."""
+        return bool(self.effects)
 
     @property
-    def pilot_limit(self) -> float | None:
-        dbm = self.pilot_power_dbm
-        return self.pilot_power if dbm is None else float(from_db(dbm - 30))
-
-    @property
-    def delays(self) -> tuple[int, int]:
-        return (self.delay, self.delay) if isinstance(self.delay, int) else self.delay
-
-    @property
-    def noisy(self) -> bool:
-        own = self.noise or self.relative_noise or self.measurement_noise or self.pilot_limit
-        return bool(own or any(one.noisy for one in (self.measurement, self.control) if one))
+    def is_exact(self) -> bool:
+        """Whether a listener that has missed nothing holds the sender's values."""
+        inexact = Effect.NOISE | Effect.COST_NOISE | Effect.ROUNDING | Effect.STALENESS
+        return not self.effects & inexact
 
     @property
     def may_miss(self) -> bool:
         """Whether a message can be lost, or be overtaken."""
-        loses = self.loss if isinstance(self.loss, float) else numbers("link.loss", self.loss).any()
-        return bool(loses or self.delays[0] < self.delays[1])
+        return bool(self.effects & (Effect.LOSS | Effect.OVERTAKING))
+
+    @property
+    def is_late(self) -> bool:
+        """Whether loss or delay can leave a listener with a message from an earlier round."""
+        return bool(self.effects & (Effect.LOSS | Effect.DELAY))
+
+    @property
+    def prunes(self) -> bool:
+        """Whether users listen to only some of the receivers that they disturb."""
+        return self.cutoff_db is not None or self.neighbours is not None
 
     @property
     def impairs_listeners(self) -> bool:
         """Whether two listeners can come to hold different copies of a price."""
-        chosen = self.cutoff_db is not None or self.neighbours is not None
-        return bool(self.may_miss or self.relative_noise or chosen)
+        return self.may_miss or Effect.NOISE in self.effects or self.prunes
+
+    @property
+    def measuring(self) -> "LinkSettings":
+        """The link of the measurements."""
+        return self.measurement or PERFECT
+
+    @property
+    def controlling(self) -> "LinkSettings":
+        """The link of the control messages."""
+        return self.control or PERFECT
+
+    @property
+    def by_kind(self) -> dict[str, "LinkSettings"]:
+        """The three links under their keys, in the order of the ledger's headings."""
+        return {"link": self, "link.measurement": self.measuring, "link.control": self.controlling}
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether its codec is the default one."""
+        return self.codec is None or self.codec == "uniform"
+
+    @property
+    def pilot_limit(self) -> float | None:
+        """A pilot's largest power in watts, or None if pilots are heard without noise."""
+        if self.pilot_power_dbm is None:
+            return self.pilot_power
+        return float(from_db(self.pilot_power_dbm - 30))
+
+    @property
+    def delays(self) -> tuple[int, int]:
+        """The least and the most rounds that a message is in flight."""
+        return (self.delay, self.delay) if isinstance(self.delay, int) else self.delay
 
     def loss_rates(self, nodes: int) -> Array:
-        """[listener, sender]."""
+        """The probability of each loss, [listener, sender]."""
         return np.broadcast_to(numbers("link.loss", self.loss), (nodes, nodes))
 
-    def _refuse(self, name: str, keys: tuple[str, ...], reason: str) -> None:
-        for one in fields(self):
-            value = getattr(self, one.name)
-            if one.name in keys and not np.array_equal(np.asarray(value, object), one.default):  # type: ignore[arg-type]
-                raise InputError(f"{name}.{one.name}: {reason}. Remove the key.")
+    def changed_keys(self) -> list[str]:
+        """The keys whose values are not their defaults."""
+        changed = []
+        for name in (one.name for one in fields(self)):
+            value = getattr(self, name)
+            default = getattr(PERFECT, name)
+            if value is not default and not np.array_equal(np.asarray(value, object), default):
+                changed.append(name)
+        return changed
+
+    def _refuse(self, section: str, keys: tuple[str, ...], reason: str) -> None:
+        for name in self.changed_keys():
+            if name in keys:
+                raise InputError(f"{section}.{name}: {reason}. Remove the key.")
 
     def check(self, nodes: int) -> None:
-        """Against a network of so many nodes."""
+        """Refuse keys that contradict one another, or do not fit a network of so many nodes."""
         for name, link in self.by_kind.items():
-            if link is not PERFECT:
-                link._check_flow(name, nodes)
-            if link is not self and link is not PERFECT:
+            if link is PERFECT:
+                continue
+            link._check_flow(name, nodes)
+            if link is not self:
                 link._refuse(name, PRICES_ONLY, "is for prices alone")
                 if link.delivery == "air":
                     raise InputError(f"{name}.delivery: only prices can be pilots. Remove the key.")
@@ -206,15 +264,21 @@ class LinkSettings(Section):
             raise InputError("link.pilot_power: is also given in dBm. Keep one.")
 
     def check_for_decisions(self, method: str) -> None:
+        """Refuse the keys that make no sense where the messages are decisions, and not prices."""
         reason = f"'{method}' tells all its neighbours each decision, in two bits"
-        self._refuse("link", NOT_FOR_DECISIONS + ("threshold",) * bool(self.threshold), reason)
+        refused = (*NOT_FOR_DECISIONS, "threshold") if self.threshold else NOT_FOR_DECISIONS
+        self._refuse("link", refused, reason)
         if self.delivery == "air":
             raise InputError(f"link.delivery: {reason}. Use 'broadcast' or 'unicast'.")
 
     def _check_flow(self, name: str, nodes: int) -> None:
         loss = numbers(f"{name}.loss", self.loss)
-        table = f" or a {nodes} x {nodes} table" if name == "link" else ""
-        if loss.shape not in ((), (nodes,), (nodes, nodes) if table else ()):
+        shapes: list[tuple[int, ...]] = [(), (nodes,)]
+        table = ""
+        if name == "link":  # Only prices have several listeners.
+            shapes.append((nodes, nodes))
+            table = f" or a {nodes} x {nodes} table"
+        if loss.shape not in shapes:
             raise InputError(
                 f"{name}.loss: has shape {list(loss.shape)}. Give one value, {nodes} values "
                 f"(one per sender){table}."
@@ -248,8 +312,13 @@ PRICES_ONLY = (
     "pilot_power_dbm",
 )
 NOT_FOR_DECISIONS = (
-    *("codec", "bits", "differential", "noise", "relative_noise"),
-    *("cutoff_db", "neighbours"),
+    "codec",
+    "bits",
+    "differential",
+    "noise",
+    "relative_noise",
+    "cutoff_db",
+    "neighbours",
 )
 DIGITAL_ONLY = ("codec", "options", "bits", "differential", "cutoff_db", "neighbours", "bitrate")
 

@@ -1,112 +1,123 @@
-"""The transport that every message crosses: one link for each flow, and one ledger."""
+"""The transport that every message crosses: a link for each flow, and the accounts of them all."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, flat
+from ...core.arrays import Array
+from ...core.state import State, Stateful
 from ...core.streams import Trials
-from . import frames
 from .airtime import Airtime
 from .clock import Clock
-from .counted import CountedLink
 from .flows import Flow
-from .frames import COORDINATOR, Frame
-from .impairments import Draws, Loss, Moment
+from .frames import Frame
+from .ideal_links import CountingLink, IdealLink, NoticeLink, UnsentLink
+from .impairments import impairments_of
 from .ledger import Ledger
-from .link import Link
-from .prices import Prices
-from .quantizer import EXACT
-from .routes import Pairs
-from .sure_link import SureLink, Unsent
+from .link import Link, Moment, Outbox
+from .routed_link import RoutedLink
+from .settings import PERFECT, LinkSettings
 
 
-class Accounts(NamedTuple):
-    """What signaling costs, over all of a run's starts. The ledger tells the other two."""
+class Accounts(Stateful):
+    """What signaling costs in bits, in time and in air time, over all of a run's starts."""
 
-    ledger: Ledger
-    clock: Clock | None = None
-    airtime: Airtime | None = None
-
-
-class Transport:
     def __init__(
-        self, trials: Trials, accounts: Accounts, prices: Flow, measurements: Flow, reports: Flow
+        self, ledger: Ledger, clock: Clock | None = None, airtime: Airtime | None = None
     ) -> None:
-        self.trials, (self.ledger, self.clock, self.airtime) = trials, accounts
-        self.price_flow, self.control = prices, reports.settings
-        self.prices = prices.link(trials, self.ledger, self._request)
-        self.prices.clock = self.clock if self.clock and not self.clock.has_barrier else None
-        self.measurements, self.reports = self._open(measurements), self._open(reports)
-        to_all = Pairs(reports.pairs.listeners, 0 * reports.pairs.senders)
-        shared = replace(reports, frame=Frame.SHARED_REPORTS, pairs=to_all, uneven=True)
-        self.shared_reports = self._open(shared)
-        self.notice_loss: Loss | None = None
-        if np.any(self.control.loss):
-            rates = self.control.loss_rates(reports.nodes).diagonal()
-            self.notice_loss = Loss(Draws(trials, "notice "), rates, self.control.burst)
+        self.ledger = ledger
+        self.clock = clock
+        self.airtime = airtime
+        ledger.meters = tuple(meter.note for meter in (clock, airtime) if meter is not None)
 
-    def _open(self, flow: Flow) -> Link | SureLink:
-        if flow.counted and flow.sizes is not None:
-            return CountedLink(flow.frame, flow.senders, int(flow.sizes.max()), self.ledger)
-        if not flow.sent:
-            return Unsent(flow.frame, flow.senders, flow.sizes, self.ledger)
-        if flow.settings.impairs or flow.settings.delivery == "unicast" or flow.padding:
-            return flow.link(self.trials, self.ledger, self._request)
-        return SureLink(flow.frame, flow.senders, flow.sizes, self.ledger)
+    def stateful_parts(self) -> Mapping[str, State | Stateful]:
+        parts = {"ledger": self.ledger, "clock": self.clock, "airtime": self.airtime}
+        return {name: part for name, part in parts.items() if part is not None}
+
+
+class Transport(Stateful):
+    """The steps of a round open their flows here. It picks the fastest link that each allows."""
+
+    def __init__(
+        self, trials: Trials, accounts: Accounts, nodes: int, control: LinkSettings = PERFECT
+    ) -> None:
+        """`control` is the link of the control messages, which can lose calls and requests."""
+        self.trials = trials
+        self.accounts = accounts
+        self.nodes = nodes
+        self.links: dict[str, Link] = {}
+        self._notice_links: dict[tuple[Frame, bool], NoticeLink] = {}
+        # Calls and requests are sent ahead of time and have no values, so only loss touches them.
+        notices = Flow("notices", Frame.TURN, nodes, settings=control, stream="notice ")
+        self._notice_impairments = impairments_of(notices, trials)
+
+    def stateful_parts(self) -> Mapping[str, Stateful]:
+        return {"accounts": self.accounts, "notices": self._notice_impairments, **self.links}
+
+    def open(self, flow: Flow) -> Link:
+        """The link of a flow in which each node has one listener, or hears the coordinator."""
+        link: Link
+        if flow.counted_only:
+            link = CountingLink(flow, self.accounts.ledger)
+        elif flow.settings.impairs or flow.settings.delivery == "unicast" or flow.padding:
+            return self.open_routed(flow)
+        else:
+            link = IdealLink(flow, self.accounts.ledger)
+        self._add(flow, link)
+        return link
+
+    def open_routed(self, flow: Flow) -> RoutedLink:
+        """The link of a flow whose deliveries are followed route by route, as among users."""
+        clock = self.accounts.clock
+        is_timed = flow.is_among_users and clock is not None and not clock.has_barrier
+        link = RoutedLink(
+            flow,
+            self.accounts.ledger,
+            impairments_of(flow, self.trials),
+            self._request_resends,
+            clock if is_timed else None,
+        )
+        self._add(flow, link)
+        return link
+
+    def open_unsent(self, flow: Flow) -> Link:
+        """A link for values that only the record needs. It bills nothing."""
+        link = UnsentLink(replace(flow, settings=PERFECT), self.accounts.ledger)
+        self._add(flow, link)
+        return link
+
+    def _add(self, flow: Flow, link: Link) -> None:
+        if flow.name in self.stateful_parts():
+            raise ValueError(f"Two flows have the name '{flow.name}'. Rename one.")
+        self.links[flow.name] = link
 
     def notify(self, frame: Frame, counts: Array, round_: int, value: Array | None = None) -> None:
-        """Notices: so many from each node, [trial, node], or from the coordinator, [trial].
+        """Send notices. Each type of them is a flow, which is opened when it is first needed.
 
-        Most say everything by their type. Others carry one scalar, whose `value` is like `counts`.
+        Args:
+            frame: Their type, which for most of them says everything.
+            counts: How many each node sends, [trial, node], or the coordinator, [trial].
+            round_: The present round.
+            value: The one scalar that they carry, if any. It is shaped like `counts`.
         """
-        if counts.ndim == 1:
-            senders = np.full(np.add.reduce(counts), COORDINATOR)
-        else:
-            senders = np.repeat(np.arange(counts.size) % counts.shape[1], counts.ravel() * 1)
-        if len(senders):
-            scalars = int(value is not None)
-            values = np.empty(0) if value is None else np.repeat(value, counts.ravel() * 1)
-            payload = values.astype("<f8").view(np.uint8).reshape(len(senders), 8 * scalars)
-            size = frames.encode(frame, senders, round_, payload).itemsize
-            self.ledger.bill(frame, counts, scalars, EXACT * scalars, size)
-
-    def acknowledged(self, frame: Frame, counts: Array, scalars: int, bits: int) -> None:
-        """Messages of one size that always arrive as they were sent. `counts` is as in `notify`."""
-        self.ledger.bill(frame, counts, scalars, bits, frames.length(frame, bits))
-
-    def _request(self, counts: Array, now: Moment) -> Array:
-        """Listeners ask for messages again. Returns those whose requests get through."""
-        self.notify(Frame.RESEND, counts, now.round)
-        return (
-            np.ones(counts.shape, bool) if self.notice_loss is None else ~self.notice_loss.lost(now)
+        from_coordinator = counts.ndim == 1
+        link = self._notice_links.get((frame, from_coordinator))
+        if link is None:
+            flow = Flow(frame.name, frame, self.nodes, from_coordinator=from_coordinator)
+            link = NoticeLink(flow, self.accounts.ledger)
+            self._notice_links[frame, from_coordinator] = link
+        speaking = counts.reshape(len(counts), -1)
+        values = (
+            np.empty((*speaking.shape, 0)) if value is None else value.reshape(*speaking.shape, 1)
         )
+        link.send(Outbox(values), speaking, Moment(round_, 0))
 
-    def held_prices(self, error_scalars: int, now: Moment) -> Prices:
-        """What the nodes of all trials hold. `error_scalars` is the size of a user's total cost."""
-        held, routes, error = self.prices.held, self.prices.routes, None
-        if (noise := self.price_flow.settings.noise) and held.values.shape[2]:
-            shape = (routes.nodes, error_scalars)
-            draws = [rng.standard_normal(shape) for rng in self.trials("price noise", *now)]
-            error = noise * np.concatenate(draws)
-        forms = flat(held.forms) if self.prices.sender.sizes is None else None
-        if self.price_flow.counted:
-            sent = (held.current_at[0] == now.round) | ~routes.heard
-            return Prices(held.values[0], sent=sent)
-        if routes.shared:
-            return Prices(flat(self.prices.received), error=error, forms=forms)
-        senders, starts, trials = routes.sender, routes.starts, len(held.due)
-        if trials > 1:
-            firsts = len(senders) * np.arange(trials)[:, None] + starts[:-1]
-            senders, starts = np.tile(senders, trials), np.append(firsts, trials * len(senders))
-        return Prices(flat(self.prices.received), senders, starts, error, forms)
+    def lost_notices(self, now: Moment) -> Array | bool:
+        """The nodes [trial, node] whose call or request is lost now, or False for none."""
+        return self._notice_impairments.lost(now)
 
-    def keep(self, trials: Array) -> None:
-        for part in (self.prices, self.measurements, self.reports, self.shared_reports):
-            part.keep(trials)
-        for account in (self.ledger, self.clock, self.airtime):
-            if account is not None:
-                account.keep(trials)
-        if self.notice_loss is not None:
-            self.notice_loss.state.keep(trials)
+    def _request_resends(self, counts: Array, now: Moment) -> Array:
+        """Listeners send so many requests, [trial, node]. It returns those that are heard."""
+        self.notify(Frame.RESEND, counts, now.round)
+        return np.asarray(~(np.zeros(counts.shape, bool) | self.lost_notices(now)))

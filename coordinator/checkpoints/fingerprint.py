@@ -6,6 +6,7 @@ weakest gain counts as much as the strongest.
 """
 
 import hashlib
+import math
 
 import numpy as np
 
@@ -13,14 +14,17 @@ from ...core.arrays import Array
 from ...core.state import Stored
 from ..plan import Plan
 
-MOST_SUMS = 512  # for one array
-TOLERANCE = 1e-9  # about the least relative change of one entry that shows
-ROUNDING = 1e-14  # what each entry may add to its sum's error
-_GOLDEN = (5**0.5 - 1) / 2
+MOST_SUMS = 512  # One array is remembered by at most so many sums.
+TOLERANCE = 1e-9  # This is about the least relative change of one entry that shows.
+ROUNDING = 1e-14  # Each entry may add so much to its sum's error.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples, modulo 1, never come close to repeating.
 
 
 def _levels(values: Array, scale_free: bool) -> Array:
-    """One real number for each entry, which moves with its size and with its sign or phase."""
+    """One real number for each entry, which moves with its size and with its sign or phase.
+
+    If it is `scale_free`, a relative change shows however small the entry is.
+    """
     if not scale_free:
         return np.asarray(np.arcsinh(np.nan_to_num(values)))
     size = np.abs(values).astype(float)
@@ -30,16 +34,23 @@ def _levels(values: Array, scale_free: bool) -> Array:
 
 
 def _sums(array: Array, scale_free: bool) -> Array:
-    """Each entry has its own weight, so that an exchange of two entries shows too."""
-    length = max(-(-array.size // MOST_SUMS), 1)
-    weights = 1 + np.arange(length) * _GOLDEN % 1
-    blocks = (array.flat[first : first + length] for first in range(0, array.size, length))
-    return np.array([(_levels(b, scale_free) * weights[: len(b)]).sum() for b in blocks])
+    """Weighted sums of the levels in equal blocks of the array's entries.
+
+    Each entry of a block has its own weight, so that an exchange of two entries shows too.
+    """
+    length = max(math.ceil(array.size / MOST_SUMS), 1)
+    weights = 1 + (np.arange(length) * _GOLDEN) % 1
+    sums = []
+    for first in range(0, array.size, length):
+        block = array.flat[first : first + length]
+        sums.append((_levels(block, scale_free) * weights[: len(block)]).sum())
+    return np.array(sums)
 
 
 def fingerprint(plan: Plan) -> list[Stored]:
+    """The shape and the sums of each array of the problem's data."""
     # In a researcher's own arithmetic, 0 on one processor may be 1e-17 on another.
-    scale_free = plan.problem.kind != "custom"
+    scale_free = not plan.problem.is_researchers_code
     return [
         {"shape": list(array.shape), "sums": _sums(array, scale_free)}
         for array in plan.problem.fingerprint()

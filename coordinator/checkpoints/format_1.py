@@ -1,4 +1,4 @@
-"""The reader for checkpoints of format 1. It turns one into the layout of `layout.py`."""
+"""The migration of checkpoints from format 1 to format 2."""
 
 import numpy as np
 
@@ -7,79 +7,105 @@ from ...channels.signaling.routes import Routes
 from ...core.arrays import Array
 from ...core.state import Stored
 from ..plan import Plan
-from ..signaling_plan import price_flow
+from ..rounds.messages import message_flow
+
+OF_WHOLE_LINK = {"missed", "due", "outage_round"}  # These have no entry for each route.
 
 
 def shared_one_copy(plan: Plan) -> bool:
     """Whether format 1 kept one copy of each price for all its listeners."""
-    uneven = plan.new_faults(plan.trials).uneven or plan.schedule.staleness_bound is not None
-    return not (plan.link.impairs_listeners or uneven)
+    is_uneven = plan.has_uneven_faults or plan.schedule.staleness_bound is not None
+    return not (plan.link.impairs_listeners or is_uneven)
 
 
-def _billed_differently(plan: Plan, routes: Routes) -> bool:
+def upgraded(saved: Stored, plan: Plan) -> Stored:
+    """A checkpoint of format 1 as one of format 2. Its tables are changed in place."""
+    descent = saved["descent"]
+    routes = message_flow(plan, 0).routes() if plan.script.messages else None
+    if _is_billed_differently(plan, routes):
+        saved["own"]["notes"] = [
+            f"Rounds up to {saved['row']['round']} keep the signaling that an earlier cochannel "
+            "counted. Later ones are counted differently, for only what their receivers need. For "
+            "one count throughout, run the scenario again."
+        ]
+    ledger = saved["ledger"]
+    ledger["totals"] = np.reshape(ledger["total"], (3, 4))
+    ledger["messages_sent"], ledger["bits_sent"] = ledger["sent"]
+    _upgrade_stop_rule(descent, plan, saved["row"]["utility"])
+    for batch in descent["batches"]:  # One table held both.
+        batch["reading"] = batch["state"]
+    if routes is not None:
+        _upgrade_link(descent["link"], plan, routes)
+    return saved | {"format": 2}
+
+
+def _is_billed_differently(plan: Plan, routes: Routes | None) -> bool:
     """Whether format 1 counted messages for this plan that are no longer sent, or the reverse."""
-    quits = any(fault.kind == "quit" for fault in plan.faults) or plan.stop.user_tolerance
-    unheard = ((np.asarray(plan.flows.price_sizes) > 0) & (routes.audience == 0)).any()
-    return bool(plan.schedule.on_demand or plan.flows.price_changes_are_known or quits or unheard)
+    users_stop = any(fault.kind == "quit" for fault in plan.faults) or plan.stop.user_tolerance
+    if plan.schedule.on_demand or users_stop:
+        return True
+    if routes is None:
+        return False
+    (prices,) = plan.script.messages
+    is_unheard = (np.asarray(prices.sizes) > 0) & (routes.audience == 0)
+    return bool(prices.changes_are_known or is_unheard.any())
 
 
-def _packets(streams: Array, sizes: Array, contents: list[Array]) -> list[list[object]]:
-    """Format 1 kept the decoded values of a message in flight, for every node."""
-    values, sequence, whole, bits = contents
-    kinds = np.column_stack([sizes, bits, whole])
-    packets: list[list[object]] = []
-    for size, cost, alone in np.unique(kinds[streams], axis=0).tolist():
-        own = streams[(kinds[streams] == (size, cost, alone)).all(1)]
-        payload = quantizer.pack(values[own, :size], quantizer.EXACT)
-        packets.append([own, sequence[own], None, payload, size, cost, True, bool(alone)])
-    return packets
+def _upgrade_stop_rule(descent: Stored, plan: Plan, utility: float) -> None:
+    stop = plan.stop
+    own = descent["own"]
+    confirmations = plan.method.convergence.confirmations
+    own["first_utility"] = utility
+    own["change"] = np.nan if own["change"] is None else own["change"]
+    own["solved"] = own["tests_met"] >= confirmations
+    own["limits"] = [stop.tolerance, stop.drift, stop.user_tolerance]
+    descent["drift"]["previous"] = descent["drift"]["previous"] or [np.nan, np.nan]
+    descent["trend"] = {"last": utility}
+    users_may_rest = stop.user_tolerance is not None and not plan.script.in_step
+    descent["faults"]["retired"] &= users_may_rest
+    still_for = descent["faults"]["retired"] * confirmations
+    descent["resting"] = {"still_for": still_for, "last_move": own["round"]}
 
 
 def _upgrade_link(link: Stored, plan: Plan, routes: Routes) -> None:
     """Some plans now have a copy, or an encoder, for each pair where they had one for each node."""
-    held, spread = link["routes"], shared_one_copy(plan) and not routes.shared
-    link["coder"] = coder = {name: values[routes.source] for name, values in link["coder"].items()}
-    for name in set(held) - {"missed", "due", "outage_round"} if spread else ():
-        held[name] = held[name][routes.sender]
+    held = link["routes"]
+    now_has_more_copies = shared_one_copy(plan) and not routes.shared
+    if now_has_more_copies:
+        for name in held.keys() - OF_WHOLE_LINK:
+            held[name] = held[name][routes.sender]
+
+    coder = {name: values[routes.source] for name, values in link["coder"].items()}
     coder["changed"] = coder["sequence"].copy()
-    if not plan.codecs.price.chained:
-        del coder["reference"]
-    else:  # a listener that is behind gets exact values before it uses its memory again
+    if plan.codecs.price.chained:
+        # A listener that is behind gets exact values before it uses its memory again.
         held["memory"] = coder["reference"][routes.stream]
-    sizes = np.asarray(plan.flows.price_sizes)[routes.source]
-    for parcel in link["in_flight"]:
-        own = np.isin(routes.sender, parcel[2]).nonzero()[0] if spread else parcel[2]
-        own = own[routes.fanout[own] > 0]
-        contents = [values[routes.source] for values in parcel[3:]]
-        parcel[2:] = [own, _packets(np.unique(routes.stream[own]), sizes, contents)]
+    else:
+        del coder["reference"]
+    link["coder"] = coder
+
+    sizes = np.asarray(plan.script.messages[0].sizes)[routes.source]
+    for parcel in link["in_flight"]:  # It lists its due time, its round, its routes and contents.
+        own_routes = parcel[2]
+        if now_has_more_copies:
+            own_routes = np.flatnonzero(np.isin(routes.sender, own_routes))
+        own_routes = own_routes[routes.fanout[own_routes] > 0]
+        contents = [by_node[routes.source] for by_node in parcel[3:]]
+        streams = np.unique(routes.stream[own_routes])
+        parcel[2:] = [own_routes, _packets(streams, sizes, contents)]
 
 
-def upgraded(saved: Stored, plan: Plan) -> Stored:
-    if saved["format"] > 1:
-        return saved
-    descent, row, ledger, stop = saved["descent"], saved["row"], saved["ledger"], plan.stop
-    own, confirmations = descent["own"], plan.method.convergence.confirmations
-    routes = price_flow(plan, plan.new_faults(plan.trials)).routes()
-    if _billed_differently(plan, routes):
-        saved["own"]["notes"] = [
-            f"Rounds up to {row['round']} keep the signaling that an earlier cochannel counted. "
-            "Later ones are counted differently, for only what their receivers need. For one "
-            "count throughout, run the scenario again."
-        ]
-    ledger["totals"] = np.reshape(ledger["total"], (3, 4))
-    ledger["messages_sent"], ledger["bits_sent"] = ledger["sent"]
-    own |= {
-        "first_utility": row["utility"],
-        "change": np.nan if own["change"] is None else own["change"],
-        "solved": own["tests_met"] >= confirmations,
-        "limits": [stop.tolerance, stop.drift, stop.user_tolerance],
-    }
-    descent["drift"]["previous"] = descent["drift"]["previous"] or [np.nan, np.nan]
-    descent["trend"] = {"last": row["utility"]}
-    descent["faults"]["retired"] &= stop.user_tolerance is not None and not plan.flows.in_step
-    still_for = descent["faults"]["retired"] * confirmations
-    descent["resting"] = {"still_for": still_for, "last_move": own["round"]}
-    for batch in descent["batches"]:  # one table held both
-        batch["reading"] = batch["state"]
-    _upgrade_link(descent["link"], plan, routes)
-    return saved
+def _packets(streams: Array, sizes: Array, contents: list[Array]) -> list[list[object]]:
+    """Format 2's packets for these streams. Format 1 kept the decoded values of every stream."""
+    values, sequence, stands_alone, bits = contents
+    kinds = np.column_stack([sizes, bits, stands_alone])
+    packets: list[list[object]] = []
+    for kind in np.unique(kinds[streams], axis=0):
+        size, own_bits, own_stands_alone = kind.tolist()
+        own = streams[(kinds[streams] == kind).all(1)]
+        payload = quantizer.pack(values[own, :size], quantizer.EXACT)
+        is_exact = True
+        packets.append(
+            [own, sequence[own], None, payload, size, own_bits, is_exact, bool(own_stands_alone)]
+        )
+    return packets

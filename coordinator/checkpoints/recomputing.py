@@ -3,7 +3,6 @@
 This tells two problems apart where no fingerprint can: in format 1, and in a researcher's own code.
 """
 
-from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
@@ -18,111 +17,143 @@ from ..hosts.local import LocalHost
 from ..plan import Plan
 from ..record.observer import Observer
 
-ROUNDING = 1e-12  # relative; thousands of units in the last place
-OWN_CODE_ROUNDING = 1e-9  # nothing is known of how well that is conditioned
-SOLVER_ERROR = 1e-5  # of a start that the interior-point method finds
-DISTURBANCE, PROBES, MARGIN = 1e-14, 6, 100
+# These tolerances are relative.
+ROUNDING = 1e-12  # That is thousands of units in the last place.
+OWN_CODE_ROUNDING = 1e-9  # Nothing is known of how well a researcher's code is conditioned.
+SOLVER_ERROR = 1e-5  # A start that the interior-point method finds is only so exact.
+# A point is disturbed so often and by so much, and a value may differ by so many times the effect.
+PROBES = 6
+DISTURBANCE = 1e-14
+MARGIN = 100
 
 
-def _close(found: Array, stored: Array, tolerance: Array | float) -> bool:
-    """A value that was not measured, or that diverged, proves nothing."""
-    known = np.isfinite(stored)
-    return np.shape(found) == np.shape(stored) and bool(
-        (np.abs(found - stored) <= tolerance)[known].all()
-    )
+def gives_stored_values(plan: Plan, saved: Stored, first_row: Stored) -> bool:
+    """Whether the values agree both at the start, where all transmit, and at the checkpoint.
+
+    `saved` is a checkpoint of the present format, and `first_row` is round 0 of its history.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            start = _starting_point(plan)
+            return start.gives(first_row, start.air) and _gives_last(plan, saved, first_row, start)
+    except (RunError, ValueError, IndexError):  # The stored arrays do not even fit this problem.
+        return False
+
+
+def _is_close(found: Array, stored: Array, tolerance: Array | float) -> bool:
+    """Whether two arrays agree. A value that was not measured, or diverged, proves nothing."""
+    if np.shape(found) != np.shape(stored):
+        return False
+    return bool((np.abs(found - stored) <= tolerance)[np.isfinite(stored)].all())
 
 
 class _Point:
     """What users measure at some strategies, and by how much rounding can move that."""
 
     def __init__(
-        self, plan: Plan, local: AnyLocal, x: Array, alive: Array, rounding: float
+        self, plan: Plan, everyone: AnyLocal, x: Array, alive: Array, rounding: float
     ) -> None:
-        self.plan, self.local, self.alive, self.rounding = plan, local, alive, rounding
-        self.x = local.silenced(x, alive)
-        self.air = local.emit(self.x).sum(0)
+        self.problem = plan.problem
+        self.everyone = everyone
+        self.alive = alive
+        self.rounding = rounding
+        self.x = everyone.silenced(x, alive)
+        self.air = everyone.emit(self.x).sum(0)
 
-    def measures(self, x: Array, air: Array) -> Stored:
-        problem = self.plan.problem
-        reading = self.local.sense(x, problem.measurements(air))
-        each = reading.utility
-        measures = {"each": each, "utility": problem.combine(each[None], self.alive[None])[0]}
-        if (rates := problem.rates(self.local, reading)).size:
+    def _measures(self, x: Array, air: Array) -> Stored:
+        """Columns of rounds.csv, and as "each" every node's own utility."""
+        problem = self.problem
+        reading = self.everyone.sense(x, problem.measurements(air))
+        (utility,) = problem.scoring.combine(reading.utility[None], self.alive[None])
+        measures = {"each": reading.utility, "utility": utility}
+        rates = problem.scoring.rates(self.everyone, reading)
+        if rates.size:
             measures |= {"sum_rate": rates.sum(), "min_rate": rates.min()}
-        if problem.kind == "custom" or Can.MINIMUM_RATES in problem.can:
-            measures["violation"] = problem.violation(self.local, reading, self.alive)[0]
+        if problem.is_researchers_code or Can.MINIMUM_RATES in problem.can:
+            measures["violation"] = problem.scoring.violation(self.everyone, reading, self.alive)[0]
         return measures
 
-    def _disturbed(self, air: Array) -> list[Stored]:
-        """At a high SNR, a rate has few exact digits. Slightly different points show how few."""
-        if self.plan.problem.kind == "custom":  # its functions may be undefined just outside
+    def _disturbed_measures(self, air: Array) -> list[Stored]:
+        """Those of slightly different points. At a high SNR, they show how few digits are exact."""
+        if self.problem.is_researchers_code:  # Its functions may be undefined just outside.
             return []
-        rng, x = np.random.default_rng(0), self.x
+        rng = np.random.default_rng(0)
+        disturbed = []
+        for _ in range(PROBES):
+            x = self.x * per_row(1 + DISTURBANCE * rng.standard_normal(len(self.x)), self.x)
+            disturbed.append(
+                self._measures(x, air * (1 + DISTURBANCE * rng.standard_normal(air.shape)))
+            )
+        return disturbed
 
-        def factors(shape: tuple[int, ...]) -> Array:
-            return 1 + DISTURBANCE * rng.standard_normal(shape)
+    def gives(self, stored: Stored, air: Array, usual_utility: float = 0) -> bool:
+        """Whether its measures with this interference are the stored ones.
 
-        return [
-            self.measures(x * per_row(factors(x.shape[:1]), x), air * factors(air.shape))
-            for _ in range(PROBES)
-        ]
-
-    def gives(self, stored: Stored, air: Array, usual: float = 0) -> bool:
-        """`usual` is the size of a utility, for where this one is a difference that is near 0."""
-        found, disturbed = self.measures(self.x, air), self._disturbed(air)
-        size = usual + np.abs(found["each"][self.alive]).sum()
+        `usual_utility` gives a scale where this point's utility is a difference that is near 0.
+        """
+        found = self._measures(self.x, air)
+        disturbed = self._disturbed_measures(air)
+        utility_scale = usual_utility + np.abs(found["each"][self.alive]).sum()
         for name in found.keys() & stored.keys():
             spread = np.max([0, *(np.abs(one[name] - found[name]).max() for one in disturbed)])
-            scale = size if name in ("each", "utility") else 1 + abs(found[name])
-            if not _close(found[name], stored[name], self.rounding * scale + MARGIN * spread):
+            scale = utility_scale if name in ("each", "utility") else 1 + abs(found[name])
+            if not _is_close(found[name], stored[name], self.rounding * scale + MARGIN * spread):
                 return False
         return True
 
 
-def _comparisons(plan: Plan, saved: Stored, first_row: Stored) -> Iterator[bool]:
-    problem, method, descent = plan.problem, plan.method, saved["descent"]
-    rounding = OWN_CODE_ROUNDING if problem.kind == "custom" else ROUNDING
-    limits = getattr(problem.whole, "limits", None)
-    solved = limits is not None and bool(list(limits.general()))
-    x = Batch(problem.whole, method).begin(0).shown["x"]
-    everyone = plan.new_faults(plan.trials).status(0).alive[0]
-    start = _Point(plan, problem.whole.at(0), x, everyone, SOLVER_ERROR if solved else rounding)
-    yield start.gives(first_row, start.air)
+def _rounding(plan: Plan) -> float:
+    return OWN_CODE_ROUNDING if plan.problem.is_researchers_code else ROUNDING
 
-    round_, exchange = descent["own"]["round"], descent["exchange"]
-    faults, observer = plan.new_faults(plan.trials), Observer(plan)
-    faults.state.ends, faults.state.down_for = (
-        np.array([descent["faults"][k]]) for k in ("ends", "down_for")
-    )
-    alive, local = faults.status(round_).alive[0], problem.whole.at(round_)
-    last = _Point(plan, local, exchange["shown"]["x"], alive, rounding)
+
+def _starting_point(plan: Plan) -> _Point:
+    everyone = plan.problem.whole
+    limits = getattr(everyone, "limits", None)
+    needs_solver = limits is not None and bool(list(limits.general()))
+    x = Batch(everyone, plan.method, plan.script.uses).begin(0).observed["x"]
+    (alive,) = plan.new_faults(plan.trials).status(0).alive
+    return _Point(plan, everyone.at(0), x, alive, SOLVER_ERROR if needs_solver else _rounding(plan))
+
+
+def _gives_last(plan: Plan, saved: Stored, first_row: Stored, start: _Point) -> bool:
+    """Whether the checkpoint's strategies give its last row, and its interference."""
+    problem = plan.problem
+    engine = saved["run"]["engine"]
+    latest = engine["users"]["latest"]
+    faults = plan.new_faults(plan.trials)
+    faults.restore_from(engine["faults"])
+    (alive,) = faults.status(latest["round"]).alive
+    everyone = problem.whole.at(latest["round"])
+    last = _Point(plan, everyone, latest["observed"]["x"], alive, _rounding(plan))
     if not np.isfinite(last.x).all():
-        return
-    stored = dict(saved["row"])
+        return True
+
+    observer = Observer(plan)
+    stored = dict(saved["run"]["progress"]["row"])
     if observer.trusts_users and alive.all():
-        stored["each"] = exchange["reports"][:, 0]
-    usual = abs(first_row["utility"]) if problem.kind == "custom" else 0
-    yield last.gives(stored, exchange["air"] if observer.trusts_air else last.air, usual)
+        stored["each"] = _held_reports(engine["transport"]["reports"])[0, :, 0]
+    usual_utility = abs(first_row["utility"]) if problem.is_researchers_code else 0
+    if not last.gives(stored, latest["air"] if observer.trusts_air else last.air, usual_utility):
+        return False
 
     # Under `free`, each actor's part of the air may be from another round.
-    if plan.schedule.races and (problem.varies or faults.uneven):
-        return
-    if not observer.trusts_air:  # a trial point is on the air, or the iterate behind an average
-        batches = LocalHost(plan, groups_ending_at(saved["groups"]))
-        batches.restore([{"reading": {}} | one for one in descent["batches"]])
-        sent = np.concatenate(
-            [method.transmitted(cast(Batch, one).state) for one in batches.batches]
-        )
-        last = _Point(plan, local, sent, alive, rounding)
+    if plan.schedule.races and (problem.dynamics.varies or plan.has_uneven_faults):
+        return True
+    if not observer.trusts_air:  # A trial point is on the air, or the iterate behind an average.
+        last = _Point(plan, everyone, _transmitted(plan, saved), alive, _rounding(plan))
     # Beams cancel one another, so a receiver's errors are those of the most that it hears.
     loudest = np.maximum(np.abs(start.air), np.abs(last.air)).max(-1, keepdims=True)
-    yield _close(last.air, exchange["air"], rounding * loudest)
+    return _is_close(last.air, latest["air"], _rounding(plan) * loudest)
 
 
-def gives_stored_values(plan: Plan, saved: Stored, first_row: Stored) -> bool:
-    """At the start, where everyone transmits, and at the checkpoint's strategies."""
-    try:
-        with np.errstate(all="ignore"):
-            return all(_comparisons(plan, saved, first_row))
-    except (RunError, ValueError, IndexError):  # the stored arrays do not even fit this problem
-        return False
+def _held_reports(link: Stored) -> Array:
+    """The reports [trial, node, column] in the saved state of their link, ideal or not."""
+    return cast(Array, (link.get("said") or link["copies"])["values"])
+
+
+def _transmitted(plan: Plan, saved: Stored) -> Array:
+    """What every node had on the air when the checkpoint was written."""
+    host = LocalHost(plan, groups_ending_at(saved["groups"]))
+    host.restore_from(saved["run"]["engine"]["users"]["batches"])
+    states = [cast(Batch, batch).state for batch in host.batches]
+    return np.concatenate([plan.method.transmitted(state) for state in states])

@@ -99,7 +99,7 @@ class UserActor:
                 answer = perform(self.batch, name, arguments)
             except RunError as error:
                 answer = (StartError if isinstance(error, StartError) else RunError)(str(error))
-        return message((answer, self.batch.snapshot() if with_snapshot else None, printed))
+        return message((answer, self.batch.to_stored() if with_snapshot else None, printed))
 
     def join(self, path: str) -> bool:
         """Take calls from the driver's socket from now on, if it can be reached from here."""

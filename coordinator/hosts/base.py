@@ -1,4 +1,4 @@
-"""What the coordinator needs of a host."""
+"""What the coordinator needs of a host, which runs the users in this process or in Ray actors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,14 +15,16 @@ from ...core.errors import RunError
 from ...core.state import Stored
 
 Worker: TypeAlias = Batch | Region
-Maker: TypeAlias = Callable[[], Worker]  # builds one where it is to live
+Maker: TypeAlias = Callable[[], Worker]  # It builds a worker where that is to live.
 
 
 def groups_ending_at(ends: Sequence[int]) -> list[slice]:
+    """Groups of consecutive nodes from node 0, each of which stops before one of `ends`."""
     return [slice(int(first), int(end)) for first, end in pairwise([0, *ends])]
 
 
 def perform(batch: Worker, name: str, arguments: Sequence[object]) -> object:
+    """Call the batch's method of this name. A singular matrix becomes an error that names users."""
     try:
         return getattr(batch, name)(*arguments)
     except np.linalg.LinAlgError as error:
@@ -33,54 +35,64 @@ def perform(batch: Worker, name: str, arguments: Sequence[object]) -> object:
 
 
 def name_users(nodes: Sequence[int]) -> str:
-    if nodes[-1] - nodes[0] + 1 != len(nodes):
-        return f"the region of user {nodes[0]}"
-    return f"user {nodes[0]}" if len(nodes) == 1 else f"users {nodes[0]} to {nodes[-1]}"
+    """What a message calls the users of one batch. Those of a region are not consecutive."""
+    if len(nodes) == 1:
+        return f"user {nodes[0]}"
+    if nodes[-1] - nodes[0] + 1 == len(nodes):
+        return f"users {nodes[0]} to {nodes[-1]}"
+    return f"the region of user {nodes[0]}"
 
 
 class Host(ABC):
-    """Runs a `Batch` for each group of consecutive nodes, with at most one call under way."""
+    """It runs a `Batch` for each group of consecutive nodes, with at most one call under way."""
 
     groups: list[slice]
-    regions: Sequence[Array] = ()  # each one's users, where these keep their prices and their air
-    stacked = False  # its one batch holds the nodes of many trials
+    regions: Sequence[Array] = ()  # Each region's users, if they keep their own prices and air.
+    stacked = False  # Its one batch holds the nodes of many trials.
 
     @property
     def restarts(self) -> int:
+        """How many actors it has replaced."""
         return 0
 
     @property
     def group_ends(self) -> list[int]:
-        """The groups as they are stored; `groups_ending_at` reads them back."""
-        return [rows.stop for rows in self.groups]
+        """The groups as they are stored. `groups_ending_at` reads them back."""
+        return [nodes.stop for nodes in self.groups]
 
     @abstractmethod
     def submit(self, group: int, name: str, *arguments: object) -> None:
-        """Begin a call to a method of the group's batch."""
+        """Begin a call to the method of this name of the group's batch."""
 
     @abstractmethod
-    def results(self, groups: Sequence[int]) -> list[object]: ...
+    def results(self, groups: Sequence[int]) -> list[object]:
+        """Wait for the calls of these groups, and return their answers in this order."""
 
     @abstractmethod
-    def describe(self) -> Stored: ...
+    def describe(self) -> Stored:
+        """The table `engine` of the summary."""
 
     def first_done(self) -> int:
+        """Wait until some group's call has been answered, and return that group."""
         raise RunError("only Ray actors can race; a local run can only replay a 'free' run.")
 
     def kill(self, nodes: Array) -> None:
+        """End the actors that hold the nodes which this mask [node] marks."""
         raise RunError("only a Ray actor can be killed.")
 
     def keep(self, local: AnyLocal, rows: Array) -> None:
-        """Go on with some trials of a stack."""
+        """Go on with some trials of a stack. `local` has their users, which were at these rows."""
         self.call_all("keep", [(local, rows)])
 
-    def snapshot(self) -> list[Stored]:
-        return cast(list[Stored], self.call_all("snapshot", [()] * len(self.groups)))
+    def to_stored(self) -> list[Stored]:
+        """The state of each batch."""
+        return cast(list[Stored], self.call_all("to_stored", [()] * len(self.groups)))
 
-    def restore(self, saved: list[Stored]) -> None:
-        self.call_all("restore", [(state,) for state in saved])
+    def restore_from(self, saved: list[Stored]) -> None:
+        self.call_all("restore_from", [(state,) for state in saved])
 
     def call_all(self, name: str, arguments: Sequence[tuple[object, ...]]) -> list[object]:
+        """Call every batch with its own arguments, and wait for all the answers."""
         for group, own in enumerate(arguments):
             self.submit(group, name, *own)
         return self.results(range(len(self.groups)))

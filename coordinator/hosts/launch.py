@@ -8,47 +8,83 @@ from typing import TypeAlias
 import numpy as np
 
 from ...agents.judges import PricedJudge
-from ...agents.problems.radio import RadioProblem
 from ...core.arrays import Array
 from ...core.state import Stored
 from ..plan import Plan
-from ..signaling_plan import is_uneven
 from .base import Host, Maker, groups_ending_at
 from .local import LocalHost
 from .ray_session import ray_session
 
-FEWEST_IN_A_REGION = 200  # users; fewer are nearly all border
-Say: TypeAlias = Callable[[str], None] | None  # tells what a host waits for; or else it is logged
+FEWEST_IN_A_REGION = 200  # With fewer users, a region is nearly all border.
+Say: TypeAlias = Callable[[str], None] | None  # It tells what a host waits for. None logs that.
 
 
 def fits_regions(plan: Plan) -> bool:
     """Whether users need nothing of each other but sums of exact values, in whole rounds."""
-    problem, method, link, schedule = plan.problem, plan.method, plan.link, plan.schedule
-    if not isinstance(problem, RadioProblem) or problem.network.links is None:
+    if plan.problem.sparse_network() is None:
         return False
-    fixed = not (problem.varies or problem.estimates_err or problem.network.unequal_antennas)
-    by_sums = method.stacks and type(method.judge(problem)) is PricedJudge
-    by_sums &= plan.flows.sounding is None and not plan.flows.in_step
-    in_rounds = schedule.stacks and not schedule.in_turns
-    exact = not any(own.impairs or own.impairs_listeners for own in link.by_kind.values())
-    exact &= not (
-        link.measurement_noise or link.pilot_limit or link.measuring.delivery == "unicast"
-    )
-    unwatched = not (plan.stop.user_tolerance or plan.tracking or problem.given_start is not None)
-    alike = not is_uneven(plan, plan.new_faults(plan.trials))
-    alike &= not any(fault.seconds for fault in plan.faults)
-    plain = fixed and by_sums and in_rounds and exact and unwatched and alike
-    return plain and method.auditor(problem) is None
+    in_whole_rounds = plan.schedule.stacks and not plan.schedule.in_turns
+    really_sleeps = any(fault.seconds for fault in plan.faults)
+    fare_alike = not (plan.is_uneven or really_sleeps)
+    # These would need every user's strategy in the driver, in every round or at the start.
+    is_watched = plan.stop.user_tolerance or plan.tracking or plan.problem.given_start is not None
+    is_plain = in_whole_rounds and fare_alike and not is_watched
+    return is_plain and _has_exact_links(plan) and _needs_only_sums(plan)
+
+
+def _has_exact_links(plan: Plan) -> bool:
+    link = plan.link
+    is_impaired = any(own.impairs or own.prunes for own in link.by_kind.values())
+    is_noisy = link.measurement_noise or link.pilot_limit
+    return not (is_impaired or is_noisy or link.measuring.delivery == "unicast")
+
+
+def _needs_only_sums(plan: Plan) -> bool:
+    """Whether the method, and those who judge it, get by with the usual sums over neighbours."""
+    method = plan.method
+    script = plan.script
+    has_usual_prices = len(script.messages) <= 1 and all(s.pairs is None for s in script.messages)
+    has_usual_script = has_usual_prices and script.sounding is None and not script.in_step
+    has_usual_judge = type(method.judge(plan.problem)) is PricedJudge
+    if not (method.stacks and has_usual_script and has_usual_judge):
+        return False
+    return method.auditor(plan.problem) is None
 
 
 @contextmanager
-def _opened(
+def open_host(plan: Plan, saved: Stored | None = None, say: Say = None) -> Iterator[Host]:
+    """The plan's host, with its Ray. A checkpoint or a replay fixes its groups, or its regions."""
+    group_ends = plan.schedule.recorded_groups or (saved and saved["groups"])
+    regions = saved and saved.get("regions")
+    on_ray = plan.engine.kind == "ray"
+    with ray_session(plan.engine.address) if on_ray else nullcontext():
+        if on_ray and not group_ends:
+            regions = _region_count(plan)
+        if regions:
+            opening = _in_regions(plan, regions, say)
+        else:
+            opening = _in_groups(plan, groups_ending_at(group_ends) if group_ends else None, say)
+        with opening as host:
+            yield host
+
+
+def _region_count(plan: Plan) -> int | None:
+    """Into how many regions a new run on Ray is divided, or None if it is not."""
+    from .ray_host import actor_count  # It imports Ray, which the session has to set up first.
+
+    count = actor_count(plan)
+    is_large = plan.problem.users >= FEWEST_IN_A_REGION * count
+    return count if is_large and fits_regions(plan) else None
+
+
+@contextmanager
+def _in_groups(
     plan: Plan, groups: list[slice] | None, say: Say, makers: Callable[[int], Maker] | None = None
 ) -> Iterator[Host]:
     if plan.engine.kind == "local":
         yield LocalHost(plan, groups, makers=makers)
         return
-    from .ray_host import RayHost  # imports Ray, which the session has to set up first
+    from .ray_host import RayHost  # It imports Ray, which the session has to set up first.
 
     host = RayHost(plan, groups, makers, say)
     try:
@@ -60,39 +96,15 @@ def _opened(
 
 @contextmanager
 def _in_regions(plan: Plan, regions: list[Array] | int, say: Say) -> Iterator[Host]:
-    from .partition import Partition, divide  # SciPy's graphs are slow to import
+    """A host with these regions' users, or with so many regions that are yet to be found."""
+    from .partition import Partition, divide  # SciPy's graphs are slow to import.
     from .regional import RegionalHost, region_maker
 
-    assert isinstance(plan.problem, RadioProblem)
-    network = plan.problem.network
-    users = divide(network, regions) if isinstance(regions, int) else regions
-    partition, groups = (
-        Partition(network, users),
-        groups_ending_at(np.cumsum(list(map(len, users))).tolist()),
-    )
-    with _opened(plan, groups, say, partial(region_maker, plan, partition)) as inner:
+    divisible = plan.problem.sparse_network()
+    assert divisible is not None
+    if isinstance(regions, int):
+        regions = divide(divisible.network, regions)
+    partition = Partition(divisible.network, regions)
+    groups = groups_ending_at(np.cumsum([len(users) for users in regions]).tolist())
+    with _in_groups(plan, groups, say, partial(region_maker, plan, partition)) as inner:
         yield RegionalHost(partition, inner)
-
-
-def _regions_on_ray(plan: Plan) -> int | None:
-    from .ray_host import actor_count
-
-    count = actor_count(plan)
-    large = plan.problem.users >= FEWEST_IN_A_REGION * count
-    return count if large and fits_regions(plan) else None
-
-
-@contextmanager
-def open_host(plan: Plan, saved: Stored | None = None, say: Say = None) -> Iterator[Host]:
-    """A checkpoint or a replay fixes the groups, or the regions."""
-    ends, regions = (
-        plan.recorded_groups or (saved and saved["groups"]),
-        saved and saved.get("regions"),
-    )
-    on_ray = plan.engine.kind == "ray"
-    with ray_session(plan.engine.address) if on_ray else nullcontext():
-        if on_ray and not ends:
-            regions = _regions_on_ray(plan)
-        groups = groups_ending_at(ends) if ends else None
-        with _in_regions(plan, regions, say) if regions else _opened(plan, groups, say) as host:
-            yield host

@@ -9,6 +9,8 @@ from .base import Host, Maker, Worker, perform
 
 
 class LocalHost(Host):
+    """A call is carried out as soon as it is submitted."""
+
     def __init__(
         self,
         plan: Plan,
@@ -16,13 +18,17 @@ class LocalHost(Host):
         stacked: bool = False,
         makers: Callable[[int], Maker] | None = None,
     ) -> None:
-        """One batch, unless a checkpoint or a replay prescribes the groups."""
-        problem, self.stacked = plan.problem, stacked
+        """There is one batch, unless a checkpoint or a replay prescribes the `groups`.
+
+        With `makers`, each group's worker is built by the maker that this gives for its number.
+        """
+        problem = plan.problem
+        self.stacked = stacked
         self.groups = groups or [slice(0, problem.nodes)]
         self.batches: Sequence[Worker]
         if makers is None:
             parts = [problem.whole] if len(self.groups) == 1 else map(problem.local, self.groups)
-            self.batches = [Batch(part, plan.method, stacked) for part in parts]
+            self.batches = [Batch(part, plan.method, plan.script.uses, stacked) for part in parts]
         else:
             self.batches = [makers(group)() for group in range(len(self.groups))]
         self._answers: dict[int, object] = {}

@@ -59,7 +59,7 @@ def actor_count(plan: Plan) -> int:
     cpus = max(int(sum(node["Resources"]["CPU"] for node in working_nodes())), 1)
     wanted, users = plan.engine.actors, plan.problem.users
     if wanted == "auto":
-        return 1 if plan.flows.central else users if users <= USERS_PER_CPU * cpus else cpus
+        return 1 if plan.script.central else users if users <= USERS_PER_CPU * cpus else cpus
     return users if wanted == "per-user" else min(int(wanted), users)
 
 
@@ -147,7 +147,8 @@ class RayHost(Host):
         return seat.actor.load.remote(*pack(load))
 
     def _batch(self, group: int) -> Batch:
-        return Batch(self.plan.problem.local(self.groups[group]), self.plan.method)
+        plan = self.plan
+        return Batch(plan.problem.local(self.groups[group]), plan.method, plan.script.uses)
 
     def _await_place(self, group: int, deadline: float) -> None:
         """Until the new actor answers. The time without any room for it has its own limit."""
@@ -242,7 +243,7 @@ class RayHost(Host):
             self._restarts += 1
             calls, reply = list(seat.journal), None
             if seat.snapshot is not None:
-                calls.insert(0, message(("restore", (seat.snapshot,), False)))
+                calls.insert(0, message(("restore_from", (seat.snapshot,), False)))
             try:
                 loading = self._create(group, working_nodes())
                 self._await_place(group, time.monotonic() + START_SECONDS)

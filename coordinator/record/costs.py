@@ -1,17 +1,14 @@
 """A run's time, net rate and throughput, and how it tracks the best: columns, and their summary."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from ...channels.signaling.transport import Accounts
 from ...core.arrays import Array
-from ...core.state import Stored
 from ..plan import Plan
-from .history import History
 
-RateT = TypeVar("RateT", float, Array)
 IN_BITS_PER_SECOND = {
     "sum_rate": "throughput",
     "net_utility": "net_throughput",
@@ -19,68 +16,94 @@ IN_BITS_PER_SECOND = {
 }
 
 
-def throughputs(plan: Plan, rates: Mapping[str, RateT]) -> dict[str, RateT]:
-    """Those of these measures that are sums of rates, in bit/s. Without a bandwidth, none."""
-    factor = plan.problem.bits_per_second_per_nat
-    names = IN_BITS_PER_SECOND if factor is not None else {}
-    found = {new: rates[old] * (factor or 0) for old, new in names.items() if old in rates}
-    if "throughput" in found and "watts" in rates:
-        found["bits_per_joule"] = found["throughput"] / (rates["watts"] + 1e-300)
-    return found
+class Rounds(NamedTuple):
+    """The columns that `summary_needs`, each as [row, trial]. A row that a trial lacks is NaN."""
+
+    of_all_starts: Mapping[str, Array]
+    of_best_start: Mapping[str, Array]
 
 
-def columns(plan: Plan, accounts: Accounts) -> tuple[str, ...]:
-    net = ("overhead", "net_utility") * (accounts.airtime is not None)
-    in_bits = throughputs(plan, dict.fromkeys(("sum_rate", *net), 0.0))
-    return ("time_ms",) * (accounts.clock is not None) + net + tuple(in_bits)
+def columns(plan: Plan) -> list[str]:
+    """The columns that `row` adds to rounds.csv."""
+    names = ["time_ms"] if plan.keeps_time else []
+    rates = ["sum_rate"]
+    if plan.frame.symbols is not None:
+        names += ["overhead", "net_utility"]
+        rates.append("net_utility")
+    if plan.problem.scales.bits_per_second_per_nat is not None:
+        names += [IN_BITS_PER_SECOND[rate] for rate in rates]
+    return names
 
 
-def net_utility(overhead: Array, sum_rate: Array) -> Array:
+def row(plan: Plan, accounts: Accounts, measures: Mapping[str, Array]) -> dict[str, Array]:
+    """The costs after a round with these measures. Each is [trial]."""
+    found = {}
+    if accounts.clock is not None:
+        found["time_ms"] = accounts.clock.times.elapsed
+    if accounts.airtime is not None:
+        found["overhead"] = accounts.airtime.overhead
+        found["net_utility"] = net_rate(found["overhead"], measures["sum_rate"])
+    return found | _throughputs(plan, {**measures, **found})
+
+
+def net_rate(overhead: Array, sum_rate: Array) -> Array:
+    """What is left of a rate when coordination has taken this share of the block."""
     return np.asarray(np.maximum(1 - overhead, 0) * sum_rate)
 
 
-def row(plan: Plan, accounts: Accounts, measures: dict[str, Array]) -> dict[str, Array]:
-    """Each is [trial]."""
-    values = {} if accounts.clock is None else {"time_ms": accounts.clock.elapsed}
-    if accounts.airtime is not None:
-        values["overhead"] = overhead = accounts.airtime.overhead
-        values["net_utility"] = net_utility(overhead, measures["sum_rate"])
-    return values | throughputs(plan, measures | values)
-
-
-def summary(plan: Plan, history: History, result: Stored) -> Stored:
-    """The figures that go with `result`, which is the rest of the summary."""
-    sum_rate = float(np.sum(result["rates"]))
-    best_start = result.get("starts", {}).get("best") or 0
-    found = _from_history(plan, history, sum_rate, best_start)
-    return found | throughputs(plan, result | found | {"sum_rate": sum_rate})
-
-
-def _from_history(plan: Plan, history: History, sum_rate: float, best_start: int) -> Stored:
-    """Rates describe the best start alone. Time and air time are spent on all starts."""
-    if not history.rows or not {"time_ms", "overhead", "best"} & set(history.columns):
+def _throughputs(plan: Plan, figures: Mapping[str, Array]) -> dict[str, Array]:
+    """Those of these figures that are sums of rates, in bit/s. Without a bandwidth, none."""
+    factor = plan.problem.scales.bits_per_second_per_nat
+    if factor is None:
         return {}
-    table = history.table({"start", "utility", "sum_rate", "time_ms", "overhead", "best"})
-    is_best = table.get("start", np.zeros(history.rows)) == best_start
-    if not is_best.any():
-        return {}
-    rounds = {name: column[is_best] for name, column in table.items()}
+    return {new: figures[old] * factor for old, new in IN_BITS_PER_SECOND.items() if old in figures}
 
-    found: Stored = {}
-    if "time_ms" in table:
-        found["time_ms"] = float(table["time_ms"][-1])
-    if "overhead" in table:
-        overhead = _over_blocks(rounds) if plan.problem.varies else float(table["overhead"][-1])
+
+def summary_needs(plan: Plan) -> set[str]:
+    """The columns of which `summary` needs every round."""
+    names = {"time_ms"} if plan.keeps_time else set()
+    if plan.frame.symbols is not None:
+        names |= {"overhead", "sum_rate"}
+    if plan.tracking:
+        names |= {"utility", "best"}
+    return names
+
+
+def summary(
+    plan: Plan, rounds: Rounds, sum_rate: Array, figures: Mapping[str, Array]
+) -> dict[str, Array]:
+    """The costs that go with a result's sum rate and its other figures. Each is [trial].
+
+    Rates describe the best start alone, while time and air time are spent on all starts.
+    """
+    found = {}
+    of_all = rounds.of_all_starts
+    of_best = rounds.of_best_start
+    if "time_ms" in of_best:
+        found["time_ms"] = _final(of_all["time_ms"])
+    if "overhead" in of_best:
+        overhead = (
+            _over_blocks(of_best) if plan.problem.dynamics.varies else _final(of_all["overhead"])
+        )
         found["overhead"] = overhead
-        found["net_utility"] = max(1 - overhead, 0) * sum_rate
-        if not plan.problem.varies:
-            found |= _best_round(rounds, overhead)
-    if "best" in table:
-        found |= _tracking(rounds, has_unit=bool(plan.problem.unit))
+        found["net_utility"] = net_rate(overhead, sum_rate)
+        if not plan.problem.dynamics.varies:
+            found |= _best_round(of_best, overhead)
+    if "best" in of_best:
+        found |= _tracking(of_best, has_unit=bool(plan.problem.scales.unit))
+
+    found |= _throughputs(plan, found | {"sum_rate": sum_rate})
+    if "throughput" in found and "watts" in figures:
+        found["bits_per_joule"] = found["throughput"] / (figures["watts"] + 1e-300)
     return found
 
 
-def _over_blocks(rounds: dict[str, Array]) -> float:
+def _final(growing: Array) -> Array:
+    """The last value [trial] of a column [row, trial] that never falls."""
+    return np.asarray(np.fmax.reduce(growing, 0))
+
+
+def _over_blocks(rounds: Mapping[str, Array]) -> Array:
     """The share of the rate that coordination took, where each round is a block of its own.
 
     It is the mean overhead, with each block weighted by its rate. No block can lose more than all
@@ -89,29 +112,30 @@ def _over_blocks(rounds: dict[str, Array]) -> float:
     first = min(len(rounds["overhead"]) - 1, 1)  # Round 0 has no pilots.
     overhead = rounds["overhead"][first:]
     gross = rounds["sum_rate"][first:]
-    if not net_utility(overhead, gross).sum() > 0:
-        return float(overhead.mean())
-    return float(np.average(np.minimum(overhead, 1), weights=gross))
+    has_room = np.nansum(net_rate(overhead, gross), 0) > 0
+    lost = np.nansum(np.minimum(overhead, 1) * gross, 0)
+    weighted = lost / np.where(has_room, np.nansum(gross, 0), 1)
+    return np.asarray(np.where(has_room, weighted, np.nanmean(overhead, 0)))
 
 
-def _best_round(rounds: dict[str, Array], total_overhead: float) -> Stored:
+def _best_round(rounds: Mapping[str, Array], total_overhead: Array) -> dict[str, Array]:
     """The round of this start at which stopping would have left the highest net rate.
 
     Only playing the other starts shows that this one is the best, so they are charged in full.
     """
-    later_starts = total_overhead - rounds["overhead"][-1]
-    net = np.nan_to_num(net_utility(rounds["overhead"] + later_starts, rounds["sum_rate"]))
-    return {"best_net_utility": float(net.max()), "best_round": int(net.argmax())}
+    of_later_starts = total_overhead - _final(rounds["overhead"])
+    net = np.nan_to_num(net_rate(rounds["overhead"] + of_later_starts, rounds["sum_rate"]))
+    return {"best_net_utility": net.max(0), "best_round": net.argmax(0)}
 
 
-def _tracking(rounds: dict[str, Array], has_unit: bool) -> Stored:
+def _tracking(rounds: Mapping[str, Array], has_unit: bool) -> dict[str, Array]:
     """The mean utility against the best known one, over the rounds in which that was sought."""
     sought = np.isfinite(rounds["best"])
-    if not sought.any():
+    if not sought.any(0).all():
         return {}
-    utility = rounds["utility"][sought].mean()
-    best = rounds["best"][sought].mean()
-    found = {"tracking_gap": float(best - utility)}
-    if has_unit and best > 0:
-        found["tracking"] = float(utility / best)
+    utility = np.mean(rounds["utility"], 0, where=sought)
+    best = np.mean(rounds["best"], 0, where=sought)
+    found = {"tracking_gap": best - utility}
+    if has_unit and (best > 0).all():
+        found["tracking"] = utility / best
     return found

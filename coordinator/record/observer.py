@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.judges import PricedJudge
-from ...agents.methods.running_average import shows_average
 from ...agents.problems.base import Problem
 from ...agents.protocol import AnyLocal, PricedLocal, Reading
 from ...core.arrays import Array
 from ..plan import Plan
 
-FINAL_DRAWS = 10  # times `record.draws`
-KEPT_CHANNEL_BYTES = 200_000_000
+COSTLY_MEASURES = ("residual", "violation")  # Only a thorough look takes these.
+FINAL_DRAWS = 10  # The last ergodic measure takes so many times `record.draws`.
+KEPT_CHANNEL_BYTES = 200_000_000  # Independent draws are kept for the next measure, up to this.
 PATIENCE_SECONDS = 3  # After a request to stop, an ergodic mean that takes longer is broken off.
 
 
@@ -34,120 +34,159 @@ def is_milestone(round_: int) -> bool:
 
 
 class Point(NamedTuple):
+    """Where the users of a stack stand after a round."""
+
     problem: Problem
     round: int
-    x: Array  # flat, like a batch's rows
+    x: Array  # [trial·node, ...]
     alive: Array  # [trial, node]
-    air: Array | None = None
+    air: Array | None = None  # This is the interference that the coordinator has added up.
 
 
 class Observation(NamedTuple):
-    measures: dict[str, Array]  # each is [trial]
+    """The truth about a point."""
+
+    measures: dict[str, Array]  # Each is [trial].
     rates: Array  # [trial, receiver], on the round's own channels
-    ergodic_rates: Array | None = None  # the means over independent draws, if those were taken
+    ergodic_rates: Array | None = None  # These are the means over independent draws, if taken.
+
+    def with_rates(self) -> dict[str, Array]:
+        """The measures, with the sum and the least of the rates if the problem has any."""
+        if not self.rates.size:
+            return dict(self.measures)
+        return self.measures | {"sum_rate": self.rates.sum(1), "min_rate": self.rates.min(1)}
 
 
 class Observer:
-    needs_strategies = True
+    """It sees the whole network, with its true channels."""
+
+    needs_strategies = True  # It reads `Point.x`.
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.judge, varies = plan, plan.method.judge(plan.problem), plan.problem.varies
-        self.columns: tuple[str, ...] = ("utility", "sum_rate", "min_rate", "residual", "violation")
-        self.is_ergodic = varies and not plan.problem.moves
-        self.columns += ("ergodic",) * self.is_ergodic + ("achieved",) * varies
-        self.columns += ("best",) * bool(plan.tracking)
-        # The air shows the iterate, unless it carries trial points or a mix of rounds' channels.
-        barrier = plan.schedule.has_barrier
-        self.trusts_air = not plan.flows.in_step and not (plan.schedule.races and varies)
-        self.trusts_air &= not shows_average(plan.method)
-        # Users who measure the iterate exactly have already worked out their true rates.
-        self.trusts_users = self.trusts_air and barrier and not plan.link.measurement_noise
-        self.trusts_users &= not plan.link.controlling.impairs
-        self._draws: dict[int, AnyLocal] = {}
+        self.plan = plan
+        problem = plan.problem
+        self.judge = plan.method.judge(problem)
+        self.is_ergodic = problem.dynamics.varies and not problem.dynamics.moves
         self.stop_is_requested: Callable[[], bool] = lambda: False
+        self._kept_draws: dict[int, AnyLocal] = {}
+
+        # It adds these to rounds.csv, besides the utility.
+        self.columns = ["sum_rate", "min_rate", *COSTLY_MEASURES]
+        if self.is_ergodic:
+            self.columns.append("ergodic")
+        if problem.dynamics.varies:
+            self.columns.append("achieved")
+        if plan.tracking:
+            self.columns.append("best")
+
+        # The air shows the result, unless it carries trial points or a mix of rounds' channels.
+        mixes_rounds = plan.schedule.races and problem.dynamics.varies
+        self.trusts_air = plan.method.result_is_on_air and not (plan.script.in_step or mixes_rounds)
+        # Users who have all measured that air exactly have already worked out their true rates.
+        are_exact = not (plan.link.measurement_noise or plan.link.controlling.impairs)
+        self.trusts_users = self.trusts_air and plan.schedule.has_barrier and are_exact
 
     def is_thorough(self, round_: int) -> bool:
+        """Whether `record.every` asks for the costly measures in this round."""
         every = self.plan.record.every
-        return is_milestone(round_) if every is None else every > 0 and round_ % every == 0
+        if every is None:
+            return is_milestone(round_)
+        return every > 0 and round_ % every == 0
 
-    def _sensed(self, local: AnyLocal, point: Point, air: Array | None = None) -> Reading:
-        sent = point.x if point.alive.all() else local.silenced(point.x, point.alive.ravel())
-        if air is None:
-            return point.problem.sensed(local, sent)
-        return local.sense(sent, point.problem.measurements(air))
-
-    def plain(self, point: Point, reading: Reading, with_rates: bool = True) -> Observation:
+    def plain(self, point: Point, reading: Reading) -> Observation:
+        """The utility and the rates, from every node's true reading."""
         problem = point.problem
-        rates = problem.rates(problem.whole.at(point.round), reading)
-        row = {"utility": problem.combine(reading.utility.reshape(point.alive.shape), point.alive)}
-        if rates.size and with_rates:
-            row |= {"sum_rate": rates.sum(1), "min_rate": rates.min(1)}
-        return Observation(row, rates)
+        rates = problem.scoring.rates(problem.whole.at(point.round), reading)
+        utility = problem.scoring.combine(reading.utility.reshape(point.alive.shape), point.alive)
+        return Observation({"utility": utility}, rates)
 
     def observe(self, point: Point, thorough: bool, final: bool = False) -> Observation:
-        """`final` adds what is left to gain."""
-        problem, alive = point.problem, point.alive.ravel()
-        local = problem.whole.at(point.round)
-        reading = self._sensed(local, point, point.air if self.trusts_air else None)
-        row, rates, _ = self.plain(point, reading)
-        if not (thorough and np.isfinite(row["utility"]).any()):
-            return Observation(row, rates)
-        row["violation"] = problem.violation(local, reading, alive)
-        if final and (watts := problem.consumed(local, point.x, alive)) is not None:
-            row["watts"] = watts
+        """Look at a point. `thorough` adds the costly measures, and `final` the possible gain."""
+        problem = point.problem
+        alive = point.alive.ravel()
+        everyone = problem.whole.at(point.round)
+        reading = _true_reading(everyone, point, point.air if self.trusts_air else None)
+        measures, rates, _ = self.plain(point, reading)
+        if not (thorough and np.isfinite(measures["utility"]).any()):
+            return Observation(measures, rates)
+
+        measures["violation"] = problem.scoring.violation(everyone, reading, alive)
+        watts = problem.scoring.consumed(everyone, point.x, alive) if final else None
+        if watts is not None:
+            measures["watts"] = watts
         if self.is_ergodic:
             ergodic, ergodic_rates = self._ergodic(point, final)
-            return Observation(row | ergodic, rates, ergodic_rates)
-        return Observation(row | self.judge.measures(local, reading, alive, final), rates)
+            return Observation(measures | ergodic, rates, ergodic_rates)
+        return Observation(measures | self.judge.measures(everyone, reading, alive, final), rates)
 
-    def best(self, point: Point) -> dict[str, float]:
-        """The best utility that is known for the present network, if this round asks for it."""
-        if not point.round or point.round % self.plan.tracking:
+    def best(self, point: Point) -> dict[str, Array]:
+        """The best utility that is known for a single run's network, if this round asks for it."""
+        if point.round == 0 or point.round % self.plan.tracking:
             return {}
-        local = point.problem.whole.at(point.round)
-        return {"best": point.problem.best_utility(local, point.x, point.alive.ravel())}
+        everyone = point.problem.whole.at(point.round)
+        best = point.problem.scoring.best_utility(everyone, point.x, point.alive.ravel())
+        return {"best": np.array([best])}
 
     def _independent(self, index: int) -> AnyLocal:
+        """The users on a draw of the channels that no round uses."""
+        if index in self._kept_draws:
+            return self._kept_draws[index]
         problem = self.plan.problem
-        local = self._draws.get(index) or problem.whole.independent(index)
-        if index < self.plan.record.draws and index not in self._draws:
-            size = 1 + sum(array.nbytes for array in problem.fingerprint())
-            self._draws |= {index: local} if index < KEPT_CHANNEL_BYTES // size else {}
-        return local
+        everyone = problem.whole.independent(index)
+        if index < self.plan.record.draws:
+            bytes_per_draw = 1 + sum(array.nbytes for array in problem.fingerprint())
+            if index < KEPT_CHANNEL_BYTES // bytes_per_draw:
+                self._kept_draws[index] = everyone
+        return everyone
 
     def _ergodic(self, point: Point, final: bool) -> tuple[dict[str, Array], Array]:
-        """The measures and the rates of this point, as means over independent draws."""
-        problem, judge, alive = point.problem, self.judge, point.alive.ravel()
+        """The measures and the rates of a single run's point, as means over independent draws."""
+        problem = point.problem
+        judge = self.judge
         assert isinstance(judge, PricedJudge)
-        draws = problem.distinct_draws or self.plan.record.draws * (FINAL_DRAWS if final else 1)
-        means = [np.zeros(1)] * 4
-        halves = [np.zeros(1)] * 2  # the net slope, from the even and from the odd draws
+        alive = point.alive.ravel()
+        draws = problem.dynamics.distinct_draws or self.plan.record.draws * (
+            FINAL_DRAWS if final else 1
+        )
+
+        utility = rates = gradient = cost = np.zeros(1)
+        # These are the means of gradient − cost over the even draws, and over the odd ones.
+        half_slopes = [np.zeros(1), np.zeros(1)]
+        half_draws = [(draws + 1) // 2, draws // 2]
         began = time.perf_counter()
         for index in range(draws):
             if self.stop_is_requested() and time.perf_counter() - began > PATIENCE_SECONDS:
                 raise KeyboardInterrupt
-            local = self._independent(index)
-            reading = self._sensed(local, point)
-            utility = problem.combine(reading.utility[None], point.alive)
-            gradient, cost = judge.slopes(local, reading, alive)
-            sample = utility, problem.rates(local, reading), gradient, cost
-            means = [mean + one / draws for mean, one in zip(means, sample, strict=True)]
-            halves[index % 2] = halves[index % 2] + (gradient - cost) / len(
-                range(index % 2, draws, 2)
-            )
-        utility, rates, gradient, cost = means
-        measures = {
-            "ergodic": utility,
-            "residual": judge.residual_at(local, point.x, (gradient, cost), alive),
-        }
-        if final:  # responses with the ergodic slope, and the curvature of the last draw
-            assert isinstance(local, PricedLocal)
-            own = local.gradient(reading)
-            gain = judge.gain_at(local, reading, own - (gradient - cost), alive)
-            if not problem.distinct_draws:  # sampling error alone adds twice as much to a half
-                gain = (
-                    2 * gain
-                    - sum(judge.gain_at(local, reading, own - h, alive) for h in halves) / 2
-                )
-            measures["attainable_gain"] = gain
-        return measures, rates
+            everyone = self._independent(index)
+            reading = _true_reading(everyone, point)
+            own_gradient, own_cost = judge.slopes(everyone, reading, alive)
+            utility = utility + problem.scoring.combine(reading.utility[None], point.alive) / draws
+            rates = rates + problem.scoring.rates(everyone, reading) / draws
+            gradient = gradient + own_gradient / draws
+            cost = cost + own_cost / draws
+            half = index % 2
+            half_slopes[half] = half_slopes[half] + (own_gradient - own_cost) / half_draws[half]
+
+        residual = judge.residual_at(everyone, point.x, (gradient, cost), alive)
+        measures = {"ergodic": utility, "residual": residual}
+        if not final:
+            return measures, rates
+
+        def gain_along(slope: Array) -> Array:
+            """What responses would gain with this slope, and the curvature of the last draw."""
+            assert isinstance(everyone, PricedLocal)
+            return judge.gain_at(everyone, reading, everyone.gradient(reading) - slope, alive)
+
+        gain = gain_along(gradient - cost)
+        if not problem.dynamics.distinct_draws:
+            # Sampling error passes for a gain. It adds twice as much to a half, and so cancels.
+            gain = 2 * gain - sum(gain_along(slope) for slope in half_slopes) / 2
+        return measures | {"attainable_gain": gain}, rates
+
+
+def _true_reading(everyone: AnyLocal, point: Point, air: Array | None = None) -> Reading:
+    """What all nodes read at a point on these channels, from `air` if that is given."""
+    sent = point.x if point.alive.all() else everyone.silenced(point.x, point.alive.ravel())
+    if air is None:
+        return point.problem.sensed(everyone, sent)
+    return everyone.sense(sent, point.problem.measurements(air))

@@ -1,98 +1,139 @@
-"""What a run has come to, over all its starts."""
+"""What a single run has come to over all its starts: the best of them, and what all have taken."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...channels.signaling.frames import KINDS
-from ...channels.signaling.ledger import MEASURES, Ledger
+from ...channels.signaling.ledger import Ledger
 from ...core.arrays import Array
-from ...core.state import Stored
+from ...core.state import State, Stateful, Stored, common, require_names
 from ..plan import Plan
+from ..rounds.player import Player
 from ..stopping.outcomes import BROKEN_OFF, COLLAPSED, STUCK, Ending
+from .recorder import Tally
+from .results import Results, Spent
+
+CUT_OFF = ("budget", *BROKEN_OFF)
 
 
 class Start(NamedTuple):
     """What came of one starting point."""
 
-    start: int
+    number: int
     ending: Ending
-    utility: float
-    measures: dict[str, float]
-    rates: Array
-    shown: dict[str, Array]
-    fates: list[str]
-    more: Stored  # additions to the summary
-    arrays: dict[str, Array]  # and to the solution
-    warnings: list[str]
+    results: Results
+    observed: dict[str, Array]  # its last strategies as "x", and whatever the method adds
+    fates: list[str]  # what had become of each user
+    audit: Stored  # what the method's auditor adds to the summary
+    audit_arrays: dict[str, Array]  # and to the solution
 
 
-class BestOfStarts:
-    def __init__(self, plan: Plan, ledger: Ledger) -> None:
-        self.plan, self.problem, self.ledger = plan, plan.problem, ledger
-        self.updates = np.zeros(plan.problem.nodes, int)
-        self.received = np.zeros((2, plan.problem.nodes), int)  # price messages, and their bits
-        self.deliveries: dict[str, int] = {}
-        self.best: Start | None = None  # until a start has been measured
-        self.utilities: list[float] = []
-        self.hit_round_limit = False  # a start has ended at stop.max_rounds
+class Totals(State):
+    """Sums over the starts that are over."""
 
-    def add(self, start: Start) -> None:
-        if self.best is None or self._rank(start) > self._rank(self.best):
+    rounds: Array  # [1]
+    updates: Array  # [1, node]
+    received: Array = common()  # [2, 1, node]: the messages that each got, and their bits
+    deliveries: dict[str, Array] = common()
+    utilities: list[float] = common()  # There is one for each start that has a result.
+    hit_round_limit: bool = common(default=False)  # Some start has ended at stop.max_rounds.
+
+
+class BestOfStarts(Stateful):
+    """A run with one start has this too."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.problem = plan.problem
+        nodes = plan.problem.nodes
+        self.totals = Totals(
+            rounds=np.zeros(1, int),
+            updates=np.zeros((1, nodes), int),
+            received=np.zeros((2, 1, nodes), int),
+            deliveries={},
+            utilities=[],
+        )
+        self.best: Start | None = None  # It is None until a start has a result.
+
+    def add_spending(self, tally: Tally, player: Player, ending: Ending) -> None:
+        """Add what a start has taken, whether or not it has a result."""
+        totals = self.totals
+        totals.rounds = totals.rounds + tally.rounds
+        totals.updates = totals.updates + tally.updates
+        totals.received = totals.received + player.received()
+        for name, counts in player.deliveries().items():
+            totals.deliveries[name] = totals.deliveries.get(name, 0) + counts
+        totals.hit_round_limit |= ending.outcome == "max-rounds"
+
+    def add_result(self, start: Start) -> None:
+        self.totals.utilities.append(float(start.results.utility[0]))
+        # A mean over fewer rounds of a changing channel cannot be compared with the others.
+        is_comparable = not (self.problem.dynamics.correlated and start.ending.outcome in CUT_OFF)
+        if self.best is None or (is_comparable and self._rank(start) > self._rank(self.best)):
             self.best = start
-        self.utilities.append(start.utility)
 
     def _rank(self, start: Start) -> tuple[float, float]:
         """A feasible result beats any infeasible one, and of those the least infeasible wins."""
-        violation = start.measures.get("violation", np.inf)
-        excess = violation if violation > self.problem.allowed_violation else 0.0
-        return -excess, -np.inf if np.isnan(start.utility) else start.utility
+        violation = float(np.nan_to_num(start.results.figures["violation"][0], nan=np.inf))
+        excess = violation if violation > self.problem.scales.allowed_violation else 0.0
+        utility = float(start.results.utility[0])
+        return -excess, -np.inf if np.isnan(utility) else utility
 
-    def summary(self, ending: Ending, rounds: int) -> Stored:
-        best, totals = self.best, self.ledger.closed[0].tolist()
-        if best is not None and ending.outcome not in BROKEN_OFF:
-            played_out = ending.outcome != "budget"
-            ending = best.ending if played_out or best.ending == COLLAPSED else ending
-        measures = best.measures if best else {}
-        starts = {"starts": {"best": best and best.start, "utilities": self.utilities}}
-        return {
-            "outcome": "failed" if ending.outcome == STUCK else ending.outcome,
-            "reason": ending.reason,
-            "rounds": rounds,
-            "updates": int(self.updates[: self.problem.users].sum()),
-            "utility": best.utility if best else np.nan,
-            "unit": self.problem.unit,
-            **{name: measures.get(name, np.nan) for name in ("residual", "violation")},
-            **({"watts": measures["watts"]} if "watts" in measures else {}),
-            "rates": best.rates.tolist() if best else [],
-            "signaling": {
-                kind: dict(zip(MEASURES, totals[k], strict=True)) for k, kind in enumerate(KINDS)
-            },
-            "deliveries": self.deliveries,
-            "warnings": best.warnings if best else [],
-            **(best.more if best else {}),
-            **(starts if self.plan.starts > 1 else {}),
-        }
+    def spent(self, ledger: Ledger) -> Spent:
+        totals = self.totals
+        return Spent(totals.rounds, totals.updates, ledger.closed, totals.deliveries)
+
+    def ending(self, of_last_start: Ending) -> Ending:
+        """How the run ended: as its best start did, unless the last one was cut off."""
+        ending = of_last_start
+        if self.best is not None and ending.outcome not in BROKEN_OFF:
+            all_were_played = ending.outcome != "budget"
+            if all_were_played or self.best.ending == COLLAPSED:
+                ending = self.best.ending
+        return Ending("failed", ending.reason) if ending.outcome == STUCK else ending
 
     def solution(self) -> dict[str, Array]:
+        """The arrays of solution.npz."""
         if self.best is None:
             return {}
-        shown, solution = self.best.shown, self.problem.solution
-        extra = {name: solution(values)["x"] for name, values in shown.items() if name != "x"}
-        return solution(shown["x"]) | extra | self.best.arrays
+        observed = self.best.observed
+        arrays = self.problem.solution(observed["x"])
+        for name in observed.keys() - {"x"}:
+            arrays[name] = self.problem.solution(observed[name])["x"]
+        return arrays | self.best.audit_arrays
 
-    def user_table(self, seconds: Array) -> dict[str, Array]:
+    def user_table(self, ledger: Ledger, seconds: Array) -> dict[str, Array]:
+        """The columns of users.csv. `seconds` is each node's compute time."""
         if self.best is None:
             return {}
-        count, rates = self.problem.users, self.best.rates
+        users = self.problem.users
+        (rates,) = self.best.results.rates
+        messages, bits = self.totals.received[:, 0, :users]
         return {
-            "user": np.arange(count),
-            "rate": self.problem.rates_by_user(rates) if len(rates) else np.full(count, np.nan),
-            "updates": self.updates[:count],
-            "messages_sent": self.ledger.messages_sent[0, :count],
-            "bits_sent": self.ledger.bits_sent[0, :count],
-            "prices_received": self.received[0, :count],
-            "price_bits_received": self.received[1, :count],
-            "compute_seconds": seconds[:count],
+            "user": np.arange(users),
+            "rate": self.problem.scoring.rates_by_user(rates)
+            if len(rates)
+            else np.full(users, np.nan),
+            "updates": self.totals.updates[0, :users],
+            "messages_sent": ledger.messages_sent[0, :users],
+            "bits_sent": ledger.bits_sent[0, :users],
+            "prices_received": messages,
+            "price_bits_received": bits,
+            "compute_seconds": seconds[:users],
             "fate": np.array(self.best.fates),
         }
+
+    def to_stored(self) -> Stored:
+        best = None
+        if self.best is not None:
+            best = self.best._asdict() | {"results": self.best.results._asdict()}
+        return {"totals": self.totals.to_stored(), "best": best}
+
+    def restore_from(self, saved: Stored) -> None:
+        require_names(self, saved, ["totals", "best"])
+        self.totals.restore_from(saved["totals"])
+        self.best = None
+        if (best := saved["best"]) is not None:
+            require_names(self, best, Start._fields)
+            require_names(self, best["results"], Results._fields)
+            parts = {"ending": Ending(*best["ending"]), "results": Results(**best["results"])}
+            self.best = Start(**best | parts)

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from ...agents.problems.base import Problem
-from ...channels.signaling.impairments import Moment
+from ...channels.signaling.link import Moment
 from ...channels.signaling.settings import LinkSettings
 from ...core.arrays import Array
 from ...core.errors import InputError
@@ -15,37 +15,57 @@ from ...core.keys import Numbers, per_user
 from ...core.registry import Derived, Options, label
 from ...core.state import State
 from ...core.user_code import Function, UserCodeError, invoke
-from .base import Act, Measure, Schedule, Step, View, Wait
+from .base import Calls, Event, Measure, Schedule, Turn, View, Wait
 
 
-class Turn(NamedTuple):
+class Participants(NamedTuple):
+    """Who takes part in one turn. The masks are [trial, node]."""
+
     speaking: Array
     acting: Array
-    announcements: Array
-    called: Array
+    calls: Calls
 
 
 class WithBarriers(Schedule):
+    """In each turn, some users update, all wait for them, and then all measure."""
+
     @abstractmethod
-    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
-        """How many there are, and each of them."""
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        """How many turns this round has, and who takes part in each."""
 
-    def possible_turns(self, view: View) -> list[Array]:
-        """For each turn of a single run's next round, the nodes that may act in it."""
-        if not self.in_turns:
-            return [np.ones(self.nodes, bool)]
-        return [turn.acting[0] for turn in self.turns(view.round + 1, view)[1]]
+    def events(self, round_: int, view: View) -> Iterator[Event]:
+        groups = view.users.all_groups
+        count, turns = self.turns(round_, view)
+        for number, (speaking, acting, calls) in enumerate(turns):
+            now = Moment(round_, number)
+            is_first = number == 0
+            is_last = number == count - 1
+            channel_round = full_emission(round_, is_first, is_last)
+            yield Turn(now, groups, speaking, acting, calls, is_first, channel_round)
+            yield Measure(now, groups, is_reported=is_last)
+        yield Wait(groups)
 
-    def steps(self, round_: int, view: View) -> Iterator[Step]:
-        everyone, (count, turns) = range(len(view.groups)), self.turns(round_, view)
-        for number, turn in enumerate(turns):
-            now, first, last = Moment(round_, number), number == 0, number == count - 1
-            # The first turn puts this round's faults on the air. The last one draws the next
-            # channel, and clears the rounding errors that adding up changes has left.
-            channel_round = round_ if last else round_ - 1 if first else None
-            yield Act(now, everyone, *turn, first, channel_round)
-            yield Measure(now, everyone, last)
-        yield Wait(everyone)
+    def latest_end_ms(self, view: View) -> float:
+        assert view.clock is not None
+        actors = [np.ones(self.nodes, bool)]
+        if self.in_turns:
+            _, turns = self.turns(view.users.round + 1, view)
+            actors = [turn.acting[0] for turn in turns]
+        end = view.clock.now
+        for number, acting in enumerate(actors):
+            end += view.longest_turn_ms(acting, number == 0, number == len(actors) - 1)
+        return end
+
+
+def full_emission(round_: int, is_first: bool, is_last: bool) -> int | None:
+    """The round over whose channels all users emit in full after a turn, or None if they do not.
+
+    The first turn puts this round's faults on the air. The last one moves on to the next channels,
+    and clears the rounding errors that adding up changes has left.
+    """
+    if is_last:
+        return round_
+    return round_ - 1 if is_first else None
 
 
 class Jacobi(WithBarriers):
@@ -53,29 +73,34 @@ class Jacobi(WithBarriers):
 
     updates_everyone = True
 
-    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
-        everyone = view.updates >= 0
-        return 1, [Turn(everyone, everyone, everyone[:, 0], everyone)]
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        everyone = view.users.everyone
+        one_broadcast = everyone[:, 0]
+        return 1, [Participants(everyone, everyone, Calls(everyone, one_broadcast))]
 
 
 class GaussSeidel(WithBarriers):
-    """One user acts per turn. Resources go with the last."""
+    """One user acts in each turn. Resources act with the last."""
 
-    in_turns = on_demand = updates_everyone = True
+    in_turns = True
+    on_demand = True
+    updates_everyone = True
     order: Literal["fixed", "random"] = "fixed"
 
-    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
-        orders = np.arange(self.users)[None]
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        orders = np.arange(self.users)[None]  # [trial or 1, turn]
         if self.order == "random":
             orders = np.array([rng.permutation(self.users) for rng in view.trials("order", round_)])
-        everyone, nodes = np.ones(view.updates.shape, bool), np.arange(self.nodes)
+        everyone = view.users.everyone
+        one_broadcast = everyone[:, 0]
+        nodes = np.arange(self.nodes)
 
-        def turn(number: int) -> Turn:
-            acting = everyone & (nodes == orders[:, number, None])
-            acting[:, self.users :] = number == self.users - 1
-            return Turn(everyone, acting, everyone[:, 0], acting)
+        def participants(turn: int) -> Participants:
+            acting = everyone & (nodes == orders[:, turn, None])
+            acting[:, self.users :] = turn == self.users - 1
+            return Participants(everyone, acting, Calls(acting, one_broadcast))
 
-        return self.users, map(turn, range(self.users))
+        return self.users, map(participants, range(self.users))
 
 
 class Sleep(State):
@@ -88,7 +113,7 @@ class RandomWaking(WithBarriers):
     on_demand = True
     activation: Numbers = 0.5
     max_staleness: int | None = None
-    chances: Derived[Array]
+    chances: Derived[Array]  # [node]
     state: Derived[Sleep]
 
     def fit(self, problem: Problem, link: LinkSettings) -> None:
@@ -96,10 +121,11 @@ class RandomWaking(WithBarriers):
         chances = per_user("schedule.activation", self.activation, self.users)
         if not ((chances > 0) & (chances <= 1)).all():
             raise InputError("schedule.activation: is a probability. Give values in (0, 1].")
-        if self.max_staleness is not None and self.max_staleness < link.delays[0]:
+        least_delay = link.delays[0]
+        if self.max_staleness is not None and self.max_staleness < least_delay:
             raise InputError(
                 "schedule.max_staleness: every price arrives older than that. "
-                f"Give at least link.delay, {link.delays[0]}."
+                f"Give at least link.delay, {least_delay}."
             )
         self.chances = np.concatenate([chances, np.ones(self.nodes - self.users)])
 
@@ -116,71 +142,76 @@ class RandomWaking(WithBarriers):
         return float(1 / self.chances.min())
 
     def begin(self, view: View) -> None:
-        self.state = Sleep(asleep_for=np.zeros(view.updates.shape, int))
+        self.state = Sleep(asleep_for=np.zeros(view.users.everyone.shape, int))
 
-    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
         awake = view.trials.uniform(self.nodes, "waking", round_) < self.chances
-        called = awake & False
-        if (bound := self.max_staleness) is not None:
-            overslept = self.state.asleep_for >= bound
-            called = (overslept | view.overdue(round_, bound)) & ~awake & view.status.alive
+        called = np.zeros_like(awake)
+        if self.max_staleness is not None:
+            # The coordinator wakes a user that has slept too long, or whose price is getting old.
+            overslept = self.state.asleep_for >= self.max_staleness
+            is_needed = overslept | view.overdue(round_, self.max_staleness)
+            called = is_needed & ~awake & view.users.status.alive
             awake |= overslept
-        return 1, [Turn(awake, awake, called.sum(1), called)]
+        return 1, [Participants(awake, awake, Calls(called, called.sum(1)))]
 
-    def steps(self, round_: int, view: View) -> Iterator[Step]:
-        yield from super().steps(round_, view)
-        self.state.asleep_for = (self.state.asleep_for + 1) * (view.updates == 0)
+    def events(self, round_: int, view: View) -> Iterator[Event]:
+        yield from super().events(round_, view)
+        self.state.asleep_for = (self.state.asleep_for + 1) * (view.users.updates == 0)
 
 
 class OwnTurns(WithBarriers):
     """A researcher's function(round, users, rng), which lists who updates in each turn."""
 
-    in_turns = on_demand = True
+    in_turns = True
+    on_demand = True
     stacks = False
 
     def __init__(self, function: Function, options: Options) -> None:
-        self.function, self.options = function, options
-        self.listed: dict[int, list[Array]] = {}  # the latest round's
+        self.function = function
+        self.options = options
+        self._listed: dict[int, list[Array]] = {}  # This has the turns of the latest round only.
 
-    def _listed(self, round_: int, view: View) -> list[Array]:
-        """The function is called once for each round, even if a budget asks ahead."""
-        if round_ not in self.listed:
+    def _acting_by_turn(self, round_: int, view: View) -> list[Array]:
+        """A mask [node] for each turn. The function is called once, even if a budget asks ahead."""
+        if round_ not in self._listed:
             (rng,) = view.trials("own schedule", round_)
-            self.listed = {round_: self._called(round_, rng)}
-        return self.listed[round_]
+            self._listed = {round_: self._call_function(round_, rng)}
+        return self._listed[round_]
 
-    def _called(self, round_: int, rng: np.random.Generator) -> list[Array]:
-        name, function = label(self.function), self.function
-        returned = invoke(name, function, round_, self.users, rng, **self.options)
+    def _call_function(self, round_: int, rng: np.random.Generator) -> list[Array]:
+        name = label(self.function)
+        returned = invoke(name, self.function, round_, self.users, rng, **self.options)
         if not isinstance(returned, Iterable):
             fault = f"returned {returned!r:.40}. Return a list of users for each turn."
-            raise UserCodeError.of(name, function, fault)
-        turns = cast(list[object], invoke(name, list, returned))  # a generator runs only now
-        return [self._acting(turn) for turn in turns or [()]]
+            raise UserCodeError.of(name, self.function, fault)
+        turns = cast(list[object], invoke(name, list, returned))  # A generator runs only now.
+        if not turns:  # A round without updates still has its measurement.
+            turns = [()]
+        return [self._as_mask(turn) for turn in turns]
 
-    def _acting(self, turn: object) -> Array:
-        users, acting = (
-            list(turn) if isinstance(turn, Iterable) else [turn],
-            np.zeros(self.nodes, bool),
-        )
-        if len(users) == self.users and all(isinstance(one, bool | np.bool_) for one in users):
-            users = [user for user, acts in enumerate(users) if acts]
-        for user in users:
-            if (
-                isinstance(user, bool)
-                or not isinstance(user, int | np.integer)
-                or not 0 <= user < self.users
-            ):
+    def _as_mask(self, turn: object) -> Array:
+        """The mask [node] of a turn, which is one user, a list of users, or a mask over them."""
+        listed = list(turn) if isinstance(turn, Iterable) else [turn]
+        is_mask = len(listed) == self.users and all(isinstance(x, bool | np.bool_) for x in listed)
+        if is_mask:
+            listed = [user for user, acts in enumerate(listed) if acts]
+        acting = np.zeros(self.nodes, bool)
+        for user in listed:
+            is_user = isinstance(user, int | np.integer) and 0 <= user < self.users
+            if isinstance(user, bool) or not is_user:
                 fault = f"gave a turn to {user!r:.40}. List users from 0 to {self.users - 1}."
                 raise UserCodeError.of(label(self.function), self.function, fault)
-            acting[user] = True
+            acting[cast(int, user)] = True
         return acting
 
-    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Turn]]:
-        listed, everyone = self._listed(round_, view), np.ones(view.updates.shape, bool)
-        turns = [np.array([turn]) for turn in listed]
-        turns[-1][:, self.users :] = True
-        return len(turns), [Turn(everyone, acting, acting.sum(1) > 0, acting) for acting in turns]
+    def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        masks = [np.array([acting]) for acting in self._acting_by_turn(round_, view)]
+        masks[-1][:, self.users :] = True  # Resources act with the last turn.
+        everyone = view.users.everyone
+        turns = [Participants(everyone, mask, Calls(mask, mask.sum(1) > 0)) for mask in masks]
+        return len(turns), turns
 
     def most_updates(self, view: View) -> int:
-        return int(np.sum(self._listed(view.round + 1, view), 0).max(initial=1))
+        turns = self._acting_by_turn(view.users.round + 1, view)
+        return int(np.sum(turns, 0).max(initial=1))

@@ -1,90 +1,140 @@
-"""A schedule says who acts next. The engine carries out its steps, one after another."""
+"""A schedule says who takes part in a round, and when. It yields events for the player to play."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 from ...agents.problems.base import Problem
 from ...channels.signaling.clock import Clock
-from ...channels.signaling.impairments import Moment
+from ...channels.signaling.link import Moment
 from ...channels.signaling.settings import LinkSettings
 from ...core.arrays import Array
 from ...core.keys import Numbers
 from ...core.registry import Derived, Part
-from ...core.state import State
+from ...core.state import State, Stateful
 from ...core.streams import Trials
 from ..faults import Status
 
 
-class Act(NamedTuple):
-    """Prices cross the link, and some users update. Masks are [trial, node]."""
+class Calls(NamedTuple):
+    """How the coordinator tells users that it is their turn."""
+
+    called: Array  # [trial, node]: those that act only if they hear their call
+    broadcasts: Array  # [trial]: the notices that this takes, unless each gets its own by unicast
+
+
+class Turn(NamedTuple):
+    """Messages cross their links, and some users then update. The masks are [trial, node]."""
 
     now: Moment
     groups: Sequence[int]
     speaking: Array
     acting: Array
-    announcements: Array | None  # [trial]: the notices that it takes to call these users
-    called: Array | None  # those that need one
-    shares_reports: bool
-    channel_round: int | None  # see `Turn`
+    calls: Calls | None  # This is None where users act on their own.
+    shares_reports: bool  # The coordinator passes the reports on, if the method asks for that.
+    # All of these groups then emit in full, over the channels of this round. With None, only the
+    # users that move emit, and only their change.
+    channel_round: int | None
 
 
 class Measure(NamedTuple):
-    """Receivers measure, and work out their prices."""
+    """Receivers measure, and work out their messages."""
 
     now: Moment
     groups: Sequence[int]
-    reports: bool  # and they report their utility
-    measuring: Array | None = None  # [trial, node], if not all in these groups do
+    is_reported: bool  # They also report their utility.
+    measuring: Array | None = None  # [trial, node], if not all in these groups measure
 
 
 class Wait(NamedTuple):
+    """The coordinator waits for these groups. The other events begin with that too."""
+
     groups: Sequence[int]
 
 
-# Every step first waits for whatever its groups have under way.
-Step: TypeAlias = Act | Measure | Wait
+Event: TypeAlias = Turn | Measure | Wait
+
+
+class Moves(Protocol):
+    @property
+    def moving(self) -> Array:
+        """Whether each node's last call was an update, [trial, node]."""
+
+
+class UsersView(Protocol):
+    """What a schedule sees of the users. They live in groups of consecutive nodes."""
+
+    groups: list[slice]
+    all_groups: range
+    everyone: Array  # [trial, node], all true
+    status: Status
+    updates: Array  # [trial, node]: the updates so far in this round
+
+    @property
+    def round(self) -> int: ...
+
+    @property
+    def latest(self) -> Moves: ...
+
+    def members(self, groups: Sequence[int]) -> Array:
+        """The nodes of these groups, as a mask [trial, node]."""
+
+    def first_done(self) -> int:
+        """Wait until some group has answered, and return its number."""
 
 
 class View(Protocol):
     """What a schedule sees of a run."""
 
-    round: int
-    trials: Trials
-    groups: list[slice]
-    status: Status
-    updates: Array  # [trial, node], in this round
+    @property
+    def users(self) -> UsersView: ...
+
+    @property
+    def trials(self) -> Trials: ...
 
     @property
     def clock(self) -> Clock | None: ...
 
-    @property
-    def moving(self) -> Array:
-        """[trial, node]: whether its last call was an update."""
+    def overdue(self, round_: int, max_staleness: int) -> Array:
+        """The nodes [trial, node] that must speak now, or their message will be too old."""
 
-    def overdue(self, round_: int, max_staleness: int) -> Array: ...
-    def first_done(self) -> int: ...
+    def longest_turn_ms(self, acting: Array, is_first: bool, is_last: bool) -> float:
+        """The longest that a turn can take under a barrier, if these nodes [node] may act in it."""
 
 
-class Schedule(Part, ABC):
+class Schedule(Part, Stateful, ABC):
     """Each run has its own copy. Annotated attributes are its options."""
 
-    has_barrier: ClassVar[bool] = True  # all updates of a turn are in before anyone measures
-    in_turns: ClassVar[bool] = False  # prices are sent only for the users that act
-    on_demand: ClassVar[bool] = False  # and so are measurements
-    updates_everyone: ClassVar[bool] = False  # every user has a turn in every round
-    keeps_time: ClassVar[bool] = False  # its turns follow from simulated time
-    least_lag: ClassVar[float] = 0.0  # the rounds by which it leaves prices out of date, at least
-    stacks: ClassVar[bool] = True  # it can play many trials at once
-    confirmations: ClassVar[int] = 1  # successive tests of convergence that must be met
+    has_barrier: ClassVar[bool] = True  # All updates of a turn are in before anyone measures.
+    in_turns: ClassVar[bool] = False  # Prices are sent only for the users that act.
+    on_demand: ClassVar[bool] = False  # Measurements are sent only to the users that act.
+    updates_everyone: ClassVar[bool] = False  # Every user has a turn in every round.
+    keeps_time: ClassVar[bool] = False  # Its turns follow from simulated time.
+    least_lag: ClassVar[float] = 0.0  # It leaves prices out of date by at least so many rounds.
+    stacks: ClassVar[bool] = True  # It can play many trials at once.
+    confirmations: ClassVar[int] = 1  # So many successive tests of convergence must be met.
+
     name: Derived[str]
     compute_ms: Derived[Numbers] = None
     users: Derived[int]
-    nodes: Derived[int]
+    nodes: Derived[int]  # These are the users, and then any resources.
     state: Derived[State]
 
     def fit(self, problem: Problem, link: LinkSettings) -> None:
-        self.users, self.nodes = problem.users, problem.nodes
+        """Take the size of the network, and refuse options that do not fit it."""
+        self.users = problem.users
+        self.nodes = problem.nodes
+
+    def begin(self, view: View) -> None:
+        """Set up the state for a new start."""
+        self.state = State()
+
+    def stateful_parts(self) -> Mapping[str, State]:
+        return {"state": self.state}
+
+    @abstractmethod
+    def events(self, round_: int, view: View) -> Iterator[Event]:
+        """The events of one round. Each has been played by the time the next is asked for."""
 
     @property
     def races(self) -> bool:
@@ -93,6 +143,7 @@ class Schedule(Part, ABC):
 
     @property
     def staleness_bound(self) -> int | None:
+        """The age in rounds beyond which no user acts on a message, if there is one."""
         return None
 
     @property
@@ -106,20 +157,27 @@ class Schedule(Part, ABC):
         return 1.0
 
     @property
+    def recorded_groups(self) -> list[int] | None:
+        """Where the groups end, if it replays a recording that prescribes them."""
+        return None
+
+    @property
     def exhausted(self) -> bool:
-        """Whether a recording of events has run out."""
+        """Whether a recording that it replays has run out."""
         return False
 
-    def begin(self, view: View) -> None:
-        self.state = State()
-
-    @abstractmethod
-    def steps(self, round_: int, view: View) -> Iterator[Step]: ...
+    def recorded_events(self) -> Array | None:
+        """What it takes to replay this run, if its seed is not enough."""
+        return None
 
     def most_updates(self, view: View) -> int:
-        """By one user in one round."""
+        """The most updates that one user can make in the next round."""
         return 1
 
+    def latest_end_ms(self, view: View) -> float:
+        """The latest simulated time at which a single run's next round can end."""
+        raise NotImplementedError(f"'{self.name}' keeps no simulated time.")
+
     def reported_updates(self, view: View) -> Array:
-        """The nodes whose update shows in the reports of this round."""
-        return view.updates > 0
+        """The nodes [trial, node] whose update shows in the reports of this round."""
+        return view.users.updates > 0

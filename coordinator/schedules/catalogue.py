@@ -5,6 +5,7 @@ from dataclasses import replace
 from ...channels.source import given_keys
 from ...core.errors import InputError
 from ...core.registry import (
+    Options,
     Reference,
     Registry,
     as_function,
@@ -28,8 +29,8 @@ SCHEDULES = Registry(
         "free": [".free:FreeRunning"],
     },
 )
-FOR_ALL = ("kind", "options", "compute_ms")
-ARGUMENTS = ("round", "users", "rng")
+KEYS_OF_ALL = ("kind", "options", "compute_ms")  # Each other key is an option of one schedule.
+ARGUMENTS = ("round", "users", "rng")  # A researcher's function takes these first.
 
 
 def choose_schedule(
@@ -37,20 +38,28 @@ def choose_schedule(
 ) -> tuple[Schedule, ScheduleSettings]:
     """The schedule, not yet fitted, and its section with the defaults filled in."""
     found = SCHEDULES.find(kind)
-    is_class = isinstance(found, type) and issubclass(found, Schedule)
-    part = found if is_class else as_function(SCHEDULES.key, found, *ARGUMENTS)
-    keys = {k: getattr(settings, k) for k in given_keys(settings) if k not in FOR_ALL}
-    for key in sorted(keys.keys() - options_of(part, len(ARGUMENTS)).keys()):
-        homes = (name for name in SCHEDULES.builtin if key in options_of(SCHEDULES.find(name)))
-        raise InputError(f"schedule.{key}: applies to '{next(homes)}' only. Set schedule.kind.")
-    options = filled_options(
-        "schedule.options", part, (settings.options or {}) | keys, len(ARGUMENTS)
-    )
     filled = ScheduleSettings(kind, compute_ms=settings.compute_ms)
+    schedule: Schedule
     if isinstance(found, type) and issubclass(found, Schedule):
-        schedule, filled = configured(SCHEDULES.key, found, options), replace(filled, **options)  # type: ignore[arg-type]
+        options = _options(settings, found)
+        schedule = configured(SCHEDULES.key, found, options)
+        filled = replace(filled, **options)  # type: ignore[arg-type]
     else:
-        assert callable(part)
-        schedule, filled = OwnTurns(part, options), replace(filled, options=options or None)
-    schedule.name, schedule.compute_ms = label(kind), settings.compute_ms
+        function = as_function(SCHEDULES.key, found, *ARGUMENTS)
+        options = _options(settings, function)
+        schedule = OwnTurns(function, options)
+        filled = replace(filled, options=options or None)
+    schedule.name = label(kind)
+    schedule.compute_ms = settings.compute_ms
     return schedule, filled
+
+
+def _options(settings: ScheduleSettings, part: object) -> Options:
+    """All options of a schedule's class or function, from its section or by default."""
+    keys = {key: getattr(settings, key) for key in given_keys(settings) if key not in KEYS_OF_ALL}
+    foreign = sorted(keys.keys() - options_of(part, len(ARGUMENTS)).keys())
+    if foreign:
+        key = foreign[0]
+        owner = next(name for name in SCHEDULES.builtin if key in options_of(SCHEDULES.find(name)))
+        raise InputError(f"schedule.{key}: applies to '{owner}' only. Set schedule.kind.")
+    return filled_options("schedule.options", part, (settings.options or {}) | keys, len(ARGUMENTS))

@@ -10,22 +10,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...channels.signaling.clock import Clock, rounded
-from ...channels.signaling.frames import Frame
-from ...channels.signaling.impairments import Moment
+from ...channels.signaling.frames import MEASUREMENT
+from ...channels.signaling.link import Moment
 from ...core.arrays import Array
 from ...core.errors import RunError
 from ...core.registry import Derived
-from ...core.state import State, stored
-from .base import Act, Measure, Schedule, Step, View, Wait
+from ...core.state import State, common
+from .barriers import full_emission
+from .base import Event, Measure, Schedule, Turn, View, Wait
 
 
 class Cycles(State):
-    ends: Array = stored("ends", common=True)  # [node], in ms; empty before the first round
-    unsent: Array  # [trial, node]: its latest price has yet to be sent
+    ends: Array = common()  # [node]: when each one's cycle ends, in ms. It is empty until round 1.
+    unsent: Array  # [trial, node]: Its latest price has yet to be sent.
 
 
-def _cycle(clock: Clock) -> Array:
-    cycle = rounded(clock.latest[Frame.MEASUREMENT.heading] + clock.compute)
+def _cycle_ms(clock: Clock) -> Array:
+    """The length of each node's cycle [node], if its measurement takes as long as the last one."""
+    cycle = rounded(clock.times.last_transit[MEASUREMENT] + clock.compute)
     if cycle.any() and not cycle.all():
         raise RunError(
             f"user {cycle.argmin()}: its cycle takes no time, so nobody else would ever act. Give "
@@ -37,46 +39,63 @@ def _cycle(clock: Clock) -> Array:
 class Timed(Schedule):
     """A round ends with the event that completes as many cycles as there are users."""
 
-    has_barrier = stacks = False
+    has_barrier = False
+    stacks = False
     keeps_time = True
-    confirmations = 3  # what one user's move does to another shows only in that one's next report
+    confirmations = 3  # What one user's move does to another shows only in that one's next report.
     least_lag = 3.0
     state: Derived[Cycles]
 
     def begin(self, view: View) -> None:
-        self.state = Cycles(ends=np.zeros(0), unsent=np.ones(view.updates.shape, bool))
+        self.state = Cycles(ends=np.zeros(0), unsent=view.users.everyone)
 
-    def _ends(self, clock: Clock) -> Array:
-        return self.state.ends if len(self.state.ends) else rounded(clock.now + _cycle(clock))
+    def _cycle_ends(self, clock: Clock) -> Array:
+        """When each node's present cycle ends, [node] in ms."""
+        if len(self.state.ends):
+            return self.state.ends
+        return rounded(clock.now + _cycle_ms(clock))
 
-    def steps(self, round_: int, view: View) -> Iterator[Step]:
-        state, clock, everyone = self.state, view.clock, range(len(view.groups))
+    def events(self, round_: int, view: View) -> Iterator[Event]:
+        state = self.state
+        users = view.users
+        clock = view.clock
         assert clock is not None
         if not len(state.ends):
-            state.ends, clock.measured_at = self._ends(clock), np.full(self.nodes, clock.now)
-        updates = turn = 0
+            state.ends = self._cycle_ends(clock)
+            clock.times.measured_at = np.full(self.nodes, clock.now)
+
+        updates = 0
+        turn = 0
         while updates < self.nodes:
-            clock.now, now = float(state.ends.min()), Moment(round_, turn)
+            clock.now = float(state.ends.min())
+            now = Moment(round_, turn)
             acting = (state.ends == clock.now)[None]
-            updates, first = updates + int(acting.sum()), turn == 0
-            # As with a barrier, the first and the last event of a round emit in full.
-            channel_round = round_ if updates >= self.nodes else round_ - 1 if first else None
+            updates += int(acting.sum())
+            is_first = turn == 0
+            channel_round = full_emission(round_, is_first, is_last=updates >= self.nodes)
             speaking = state.unsent & clock.may_send()
-            yield Act(now, everyone, speaking, acting, None, None, first, channel_round)
-            clock.measured_at = np.where(acting[0], clock.now, clock.measured_at)
-            state.unsent, turn = (state.unsent & ~speaking) | acting, turn + 1
-            groups = [group for group, rows in enumerate(view.groups) if acting[:, rows].any()]
-            yield Wait(everyone)
-            yield Measure(now, groups, True, acting)
-            state.ends = np.where(acting[0], rounded(clock.now + _cycle(clock)), state.ends)
-        yield Wait(everyone)
+            yield Turn(now, users.all_groups, speaking, acting, None, is_first, channel_round)
+            yield Wait(users.all_groups)
+
+            clock.times.measured_at = np.where(acting[0], clock.now, clock.times.measured_at)
+            state.unsent = (state.unsent & ~speaking) | acting
+            groups = [group for group, nodes in enumerate(users.groups) if acting[:, nodes].any()]
+            yield Measure(now, groups, is_reported=True, measuring=acting)
+            state.ends = np.where(acting[0], rounded(clock.now + _cycle_ms(clock)), state.ends)
+            turn += 1
+        yield Wait(users.all_groups)
 
     def most_updates(self, view: View) -> int:
         return 2
 
-    def next_round_ends(self, clock: Clock) -> float:
-        """In ms, if each measurement takes as long as the last one."""
-        ends, cycle, updates, now = self._ends(clock), _cycle(clock), 0, clock.now
+    def latest_end_ms(self, view: View) -> float:
+        """It is exact if each measurement takes as long as the last one."""
+        clock = view.clock
+        assert clock is not None
+        ends = self._cycle_ends(clock)
+        cycle = _cycle_ms(clock)
+        now = clock.now
+        updates = 0
         while updates < self.nodes:
             now = float(ends.min())
             updates += int((ends == now).sum())

@@ -5,65 +5,90 @@ So a resting user goes on working out its response, and rejoins when that would 
 the tolerance.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...channels.signaling.frames import Frame
 from ...core.arrays import Array
-from ...core.state import State
-from ..exchange import Exchange
+from ...core.state import State, Stateful
 from ..faults import Faults
+from ..rounds.users import Users
 
 
 class Stillness(State):
-    still_for: Array  # [trial, node]: successive updates that were small
-    last_move: Array  # [trial]: the last round with an update that was not
-    finished: Array  # [trial]
+    still_for: Array  # [trial, node]: its successive updates that were small
+    last_move: Array  # [trial]: the last round with an update that was not small
+    is_over: Array  # [trial]: Nobody has moved in a whole span.
 
 
-class Resting:
-    def __init__(self, exchange: Exchange, faults: Faults) -> None:
-        self.exchange, self.faults, self.plan = exchange, faults, exchange.plan
-        self.is_user = np.arange(exchange.problem.nodes) < exchange.problem.users
-        zeros = np.zeros(exchange.updates.shape, int)
-        self.state = Stillness(still_for=zeros, last_move=zeros[:, 0], finished=zeros[:, 0] > 0)
+class Resting(Stateful):
+    """It decides who rests, which the faults' `Status` then shows."""
 
-    def _still(self) -> Array:
-        return np.asarray(self.state.still_for >= self.plan.method.convergence.confirmations)
-
-    def after_round(self, before: Array, informed: Array) -> Array:
-        """Let users stop and rejoin. Returns those that only checked their response."""
-        exchange, state, resting = self.exchange, self.state, self.faults.state.resting
-        length, tolerance = exchange.problem.whole.length, self.plan.stop.user_tolerance or 0
-        small = (length(exchange.shown["x"] - before) <= tolerance * length(before)).reshape(
-            resting.shape
+    def __init__(self, users: Users, faults: Faults) -> None:
+        self.users = users
+        self.faults = faults
+        self.plan = users.plan
+        trials, nodes = users.everyone.shape
+        self.is_user = np.arange(nodes) < users.problem.users  # Resources never rest.
+        self.state = Stillness(
+            still_for=np.zeros((trials, nodes), int),
+            last_move=np.zeros(trials, int),
+            is_over=np.zeros(trials, bool),
         )
-        in_step = self.plan.flows.in_step  # every step is everyone's, so nobody stops alone
-        state.still_for = (
-            state.still_for + (informed & ((exchange.updates > 0) | in_step))
-        ) * small
-        state.last_move = np.where(small.all(1), state.last_move, exchange.round)
-        if not in_step:
-            self._rest(self.is_user & self._still())
-        return np.asarray(resting & small)
 
-    def after_span(self, ended: Array, began: Array) -> None:
-        """A trial is over when nobody has moved in a span, in which all acted on fresh prices."""
-        state, users = self.state, self.is_user & self.exchange.listening
-        over = (state.last_move <= began) & (self._still() | ~users).all(1)
-        state.finished = np.where(ended, over, state.finished)
-        self._rest(self.faults.state.resting | (users & self.all_resting[:, None]))
+    def stateful_parts(self) -> Mapping[str, State]:
+        return {"stillness": self.state}
 
     @property
     def all_resting(self) -> Array:
-        return self.state.finished & (self.exchange.round >= self.faults.last_event)
+        """The trials that have ended because all their users have stopped."""
+        return self.state.is_over & (self.users.round >= self.faults.last_event)
+
+    def _is_still(self) -> Array:
+        """The nodes [trial, node] whose updates have been small for long enough."""
+        return np.asarray(self.state.still_for >= self.plan.method.convergence.confirmations)
+
+    def after_round(self, before: Array, is_informed: Array) -> Array:
+        """Let users stop and rejoin, and return those [trial, node] that only checked a response.
+
+        `before` is the strategies before the round. A small update counts only for the nodes
+        [trial, node or 1] that `is_informed` marks, which had heard from all their neighbours.
+        """
+        users = self.users
+        state = self.state
+        was_resting = self.faults.strikes.resting
+        length = users.problem.whole.length
+        tolerance = self.plan.stop.user_tolerance or 0
+        is_small = (length(users.x - before) <= tolerance * length(before)).reshape(
+            was_resting.shape
+        )
+
+        in_step = self.plan.script.in_step  # Every step is then everyone's, so nobody stops alone.
+        has_updated = (users.updates > 0) | in_step
+        state.still_for = (state.still_for + (is_informed & has_updated)) * is_small
+        state.last_move = np.where(is_small.all(1), state.last_move, users.round)
+        if not in_step:
+            self._set_resting(self.is_user & self._is_still())
+        return np.asarray(was_resting & is_small)
+
+    def after_span(self, ended: Array, began: Array) -> None:
+        """End the trials in which nobody has moved in a span. Both arguments are [trial]."""
+        state = self.state
+        active = self.is_user & self.users.listening
+        nobody_moved = (state.last_move <= began) & (self._is_still() | ~active).all(1)
+        state.is_over = np.where(ended, nobody_moved, state.is_over)
+        self._set_resting(self.faults.strikes.resting | (active & self.all_resting[:, None]))
 
     def wake_all(self) -> None:
-        state, faults = self.state, self.faults.state
-        state.still_for, state.finished = 0 * state.still_for, np.zeros_like(state.finished)
-        faults.resting = np.zeros_like(faults.resting)
+        """Forget who has stopped, as when the tolerance has been changed."""
+        self.state.still_for = np.zeros_like(self.state.still_for)
+        self.state.is_over = np.zeros_like(self.state.is_over)
+        self.faults.strikes.resting = np.zeros_like(self.faults.strikes.resting)
 
-    def _rest(self, resting: Array) -> None:
-        exchange, before = self.exchange, self.faults.state.resting
-        exchange.transport.notify(Frame.STOP, resting & ~before, exchange.round)
-        exchange.transport.notify(Frame.REJOIN, before & ~resting, exchange.round)
-        self.faults.state.resting = resting
+    def _set_resting(self, resting: Array) -> None:
+        """Each user that stops or rejoins tells the coordinator."""
+        before = self.faults.strikes.resting
+        self.users.transport.notify(Frame.STOP, resting & ~before, self.users.round)
+        self.users.transport.notify(Frame.REJOIN, before & ~resting, self.users.round)
+        self.faults.strikes.resting = resting

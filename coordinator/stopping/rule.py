@@ -1,195 +1,269 @@
-"""The stop rule: when each trial ends, and how."""
+"""The stop rule: when each trial ends, and how.
+
+It decides from what the coordinator has been told. Only its last word comes from the observer, who
+can make a run that has settled far from a solution go on.
+"""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ...agents.methods.declarations import DistanceVanishes
-from ...channels.signaling.link import Link
+from ...agents.methods.convergence import DistanceVanishes
 from ...core.arrays import Array
-from ...core.state import State
-from .. import budgets
-from ..exchange import Exchange
+from ...core.state import State, Stateful, Stored, common
 from ..faults import Faults, Status
+from ..rounds.player import Player
 from ..schedules.base import Schedule
 from . import stationarity
 from .outcomes import Outcome
 from .resting import Resting
 from .settling import Drift, Spans, Trend
 
-SMALL_UTILITY = 0.1  # in units of the mean weight; below it, the tolerance shrinks too
-PATIENCE = 30  # spans for which a researcher's own method may pause far from a stationary point
+SMALL_UTILITY = 0.1  # Below this many mean weights, the tolerance shrinks with the utility.
+PATIENCE = 30  # A researcher's own method may pause for so many spans, far from a solution.
+CONFIRMATIONS_IF_ROUNDED = 3  # In rounded reports, gains and losses can cancel by chance.
+TIME_ROUNDING = 1e-12  # A round that ends at stop.max_ms on paper is still played.
 
 
 class Tests(State):
-    """[trial]."""
+    """How each trial has fared in the tests of convergence. The arrays are [trial]."""
 
     spans: Spans
     drift: Drift
     trend: Trend
     first_utility: Array
     change: Array  # what the last test found, or NaN
-    met: Array  # successive tests
+    met: Array  # the successive tests that were met
     solved: Array
-    next_judgement: Array  # the round, once the observer has found a settled point wanting
+    next_judgement: Array  # The observer has found the point wanting, and looks again then.
+    # These were the limits that it was tested against: stop.tolerance, drift and user_tolerance.
+    limits: list[float | None] = common()
 
 
-class StopRule:
+class StopRule(Stateful):
+    """The engine calls `before_round` and `after_round`, and then asks for the `outcomes`."""
+
     state: Tests
 
     def __init__(
         self,
-        exchange: Exchange,
+        player: Player,
         schedule: Schedule,
         faults: Faults,
         judge: Callable[[], Mapping[str, Array]] | None,
     ) -> None:
-        """Without a `judge`, a trial that has settled ends, and its point is judged afterwards."""
-        self.exchange, self.schedule, self.faults, self.judge = exchange, schedule, faults, judge
-        self.plan, self.convergence = exchange.plan, exchange.plan.method.convergence
-        self.resting = Resting(exchange, faults)
-        self.by_drift = (self.plan.averages or self.plan.is_random) and not self.plan.finishes
-        # Rounded gains and losses can cancel by chance.
-        coarse = 1 if self.plan.link.controlling.is_exact else 3
-        self.confirmations = max(self.convergence.confirmations, schedule.confirmations, coarse)
-        self.begin(np.zeros(exchange.trials.count))
+        """`judge` gives the observer's final measures of the present point.
+
+        Without one, a trial ends as soon as it has settled, and its point is judged afterwards.
+        """
+        self.player = player
+        self.users = player.users
+        self.plan = plan = player.plan
+        self.schedule = schedule
+        self.faults = faults
+        self.judge = judge
+        self.convergence = plan.method.convergence
+        self.resting = Resting(self.users, faults)
+        self.by_drift = (plan.averages or plan.is_random) and not plan.finishes
+        self.confirmations = max(self.convergence.confirmations, schedule.confirmations)
+        if not plan.link.controlling.is_exact:
+            self.confirmations = max(self.confirmations, CONFIRMATIONS_IF_ROUNDED)
+        self.begin(np.zeros(player.trials.count))
 
     def begin(self, utility: Array) -> None:
-        zeros = np.zeros(len(utility), int)
+        """Start the tests from the utility [trial] of round 0."""
+        trials = len(utility)
         self.state = Tests(
-            spans=Spans.first(utility, self.exchange.problem.nodes),
-            drift=Drift.first(len(utility)),
+            spans=Spans.first(utility, self.users.problem.nodes),
+            drift=Drift.first(trials),
             trend=Trend.first(utility),
             first_utility=utility,
-            change=zeros + np.nan,
-            met=zeros.copy(),
-            solved=zeros > 0,
-            next_judgement=zeros,
+            change=np.full(trials, np.nan),
+            met=np.zeros(trials, int),
+            solved=np.zeros(trials, bool),
+            next_judgement=np.zeros(trials, int),
+            limits=self._limits(),
         )
+
+    def _limits(self) -> list[float | None]:
+        stop = self.plan.stop
+        return [stop.tolerance, stop.drift, stop.user_tolerance]
+
+    def stateful_parts(self) -> Mapping[str, State | Stateful]:
+        return {"tests": self.state, "resting": self.resting}
+
+    def restore_from(self, saved: Stored) -> None:
+        """A run that is resumed with other limits has to meet the new ones."""
+        super().restore_from(saved)
+        state = self.state
+        *_, user_tolerance = state.limits
+        if user_tolerance != self.plan.stop.user_tolerance:
+            self.resting.wake_all()
+        if state.limits != self._limits():
+            state.met = np.zeros_like(state.met)
+            state.solved = np.zeros_like(state.solved)
+            state.limits = self._limits()
 
     def before_round(self) -> None:
-        exchange = self.exchange
-        compared = self.plan.stop.user_tolerance or np.count_nonzero(self.state.next_judgement)
-        self._x = exchange.shown["x"].copy() if compared else None
-        self._status, self._outer_rounds = exchange.status, exchange.outer_rounds
+        """Note what the round will be compared with."""
+        needs_strategies = self.plan.stop.user_tolerance or np.count_nonzero(
+            self.state.next_judgement
+        )
+        self._x_before = self.users.x.copy() if needs_strategies else None
+        self._status_before = self.users.status
+        self._outer_rounds_before = self.users.latest.outer_rounds
 
     def after_round(self) -> None:
-        exchange, state, round_ = self.exchange, self.state, self.exchange.round
-        stepped = exchange.outer_rounds > self._outer_rounds or not self.convergence.in_outer_rounds
-        utility, oldest = exchange.reported_utility(), exchange.transport.prices.oldest(round_)
-        if self.judge is not None:  # it serves only a single run's advice
-            state.trend.add(utility)
+        """Take in the round's reports, and decide which trials are solved."""
+        users = self.users
+        state = self.state
+        utility = self.player.reports.utility()
+        if self.judge is not None:  # The trend serves only a single run's advice.
+            state.trend.add_round(utility)
         if self.plan.faults:
-            changed = _differ(self._status, exchange.status)
-            if self.plan.revises:  # the network is sounded again
-                changed = changed | (self._status.quit != exchange.status.quit).any(1)
-            state.spans.restart(changed, round_, utility)
-        began, listening = state.spans.began, exchange.listening
-        may_end = np.logical_or.reduce(listening[:, : exchange.problem.users], 1) & stepped
-        updated = self.schedule.reported_updates(exchange)
-        if isinstance(exchange.transport.measurements, Link) and self.plan.flows.uses_channels:
-            updated = updated & (exchange.latest.informed > began[:, None])
-        reported = None
-        if isinstance(reports := exchange.transport.reports, Link):
-            heard = reports.held.current_at
-            if reports.sender.threshold is not None:  # silence hides changes far above a tolerance
-                heard = np.minimum(heard, reports.sender.state.last_round)
-            reported = np.where(exchange.latest.ready, heard, round_).min(1)
-        ended, change = state.spans.change(
-            round_, utility, oldest.min(1), updated, listening, may_end, reported
+            state.spans.restart(self._problem_changed(), users.round, utility)
+
+        # A method with inner loops shows progress only at the end of one.
+        ended_outer_round = users.latest.outer_rounds > self._outer_rounds_before
+        has_stepped = ended_outer_round or not self.convergence.in_outer_rounds
+        may_end = np.logical_or.reduce(users.listening[:, : users.problem.users], 1) & has_stepped
+        oldest = self.player.oldest_message()
+        span_began = state.spans.began
+        span_ended, change = state.spans.add_round(
+            users.round,
+            utility,
+            oldest.min(1),
+            self._fresh_updates(span_began),
+            users.listening,
+            may_end,
+            self.player.reports.oldest(),
         )
-        if self.plan.stop.user_tolerance and self._x is not None:
-            exchange.updates[self.resting.after_round(self._x, stepped & (oldest > 0))] = 0
-            self.resting.after_span(ended, began)
-        tested, change, limit = self._test(utility, ended, change)
-        met = (change < limit) & (round_ >= self.faults.last_event and not exchange.problem.moves)
-        np.copyto(state.change, change, where=tested)
-        np.copyto(state.met, (state.met + 1) * met, where=tested)
-        needed = 1 if self.by_drift else self.confirmations
-        state.solved = (state.met >= needed) | self.resting.all_resting
+        if self.plan.stop.user_tolerance and self._x_before is not None:
+            only_checked = self.resting.after_round(self._x_before, has_stepped & (oldest > 0))
+            users.updates[only_checked] = 0
+            self.resting.after_span(span_ended, span_began)
+
+        state.solved = self._has_settled(utility, span_ended, change) | self.resting.all_resting
         if self.plan.finishes:
-            state.solved = self._finished(state.solved) & may_end
+            state.solved = self._has_finished(state.solved) & may_end
         elif self.judge is not None and np.count_nonzero(state.solved):
-            state.solved &= ~self._go_on(self.judge)
+            state.solved &= ~self._must_go_on(self.judge)
+
+    def _problem_changed(self) -> Array:
+        """The trials in which this round's faults have changed what the users are solving."""
+        before: Status = self._status_before
+        now = self.users.status
+        changed = (before.alive != now.alive) | (before.side != now.side)
+        changed |= before.expired != now.expired
+        if self.plan.revises:  # The network is sounded again when someone quits.
+            changed |= before.quit != now.quit
+        return np.asarray(changed.any(1))
+
+    def _fresh_updates(self, span_began: Array) -> Array:
+        """The nodes [trial, node] that have updated, on a measurement from within the span."""
+        updated = self.schedule.reported_updates(self.player)
+        measurements = self.player.measurements
+        if measurements is None:
+            return updated
+        return np.asarray(updated & measurements.acted_on_one_since(span_began))
+
+    def _has_settled(self, utility: Array, span_ended: Array, change: Array) -> Array:
+        """Whether each trial has met the test often enough. `change` is that over its span."""
+        state = self.state
+        has_verdict, found, limit = self._test(utility, span_ended, change)
+        may_converge = (
+            self.users.round >= self.faults.last_event and not self.users.problem.dynamics.moves
+        )
+        is_met = (found < limit) & may_converge
+        np.copyto(state.change, found, where=has_verdict)
+        np.copyto(state.met, (state.met + 1) * is_met, where=has_verdict)
+        return state.met >= (1 if self.by_drift else self.confirmations)
+
+    def _test(self, utility: Array, span_ended: Array, change: Array) -> tuple[Array, Array, float]:
+        """Whether there is a verdict, what it found, and what that has to stay below."""
+        stop = self.plan.stop
+        if self.by_drift:
+            has_verdict, drift = self.state.drift.add_round(utility, span_ended)
+            return has_verdict, drift, stop.drift if stop.tolerance else 0
+        if isinstance(self.convergence, DistanceVanishes):
+            counted = self.users.listening & ~self.faults.strikes.resting
+            distances = self.player.reports.held[:, :, self.convergence.column]
+            return span_ended, (distances * counted).max(1), stop.tolerance
+        size = np.maximum(np.maximum(np.abs(utility), np.abs(self.state.first_utility)), 1e-300)
+        unit = np.minimum(self.users.problem.scales.mean_weight, size / SMALL_UTILITY)
+        return span_ended, change / unit, stop.tolerance
 
     def unfinished(self) -> Array:
-        """[trial, node]: the users that have yet to finish, and that can."""
-        exchange = self.exchange
-        awaited = exchange.listening | self.faults.due_back(exchange.round)
-        return np.asarray(awaited & ~exchange.latest.finished)
+        """The users [trial, node] that have yet to finish, and that can."""
+        awaited = self.users.listening | self.faults.due_back(self.users.round)
+        return np.asarray(awaited & ~self.users.latest.finished)
 
-    def _finished(self, settled: Array) -> Array:
-        """After a fault, one user's second thoughts can upset others that count as finished."""
-        may_end = self.plan.stop.tolerance > 0 and self.exchange.round >= self.faults.last_event
+    def _has_finished(self, has_settled: Array) -> Array:
+        """The trials whose users have all come to an end."""
+        may_end = self.plan.stop.tolerance > 0 and self.users.round >= self.faults.last_event
         finished = ~self.unfinished().any(1) & may_end
-        return np.asarray(
-            finished & settled if self.plan.revises and self.plan.faults else finished
+        if self.plan.revises and self.plan.faults:
+            # After a fault, one user's second thoughts can upset others that count as finished.
+            finished &= has_settled
+        return np.asarray(finished)
+
+    def _must_go_on(self, judge: Callable[[], Mapping[str, Array]]) -> Array:
+        """The trials that have settled, but are far from stationary and are free to move."""
+        state = self.state
+        round_ = self.users.round
+        is_free = state.solved & ~stationarity.is_held_back(self.plan, self.holds())
+        is_free &= self.convergence.at_stationary_point
+        awaits_judgement = is_free & (round_ < state.next_judgement)
+        # A method with inner rounds, or users asleep, can stand still for a while.
+        may_pause = self.convergence.in_outer_rounds or self.plan.departure
+        if self._x_before is not None and not may_pause:
+            has_moved = (self.users.x != self._x_before).reshape(len(is_free), -1).any(1)
+            is_free &= has_moved
+        is_given_time = state.solved & (state.met < PATIENCE) & self.plan.method.is_own
+
+        goes_on = (is_free & ~awaits_judgement) | is_given_time
+        if goes_on.any():
+            goes_on &= stationarity.is_far(self.plan, judge())
+            # A judgement costs about a round, so they become rarer as the run goes on.
+            state.next_judgement = np.where(
+                goes_on, round_ + 1 + round_ // 20, state.next_judgement
+            )
+        return np.asarray(awaits_judgement | goes_on)
+
+    def holds(self) -> stationarity.Holds:
+        """What may keep each trial from a stationary point now."""
+        status = self.faults.status(self.users.round)
+        return stationarity.Holds(
+            someone_quit=status.quit.max(1),
+            is_partitioned=status.side.max(1) > 0,
+            someone_rests=status.resting.max(1),
+            all_rest=self.resting.all_resting,
         )
 
-    def _test(self, utility: Array, ended: Array, change: Array) -> tuple[Array, Array, float]:
-        """Whether there is a verdict, what it found, and what that has to stay below."""
-        stop, exchange = self.plan.stop, self.exchange
-        if self.by_drift:
-            return *self.state.drift.change(utility, ended), stop.drift if stop.tolerance else 0
-        if isinstance(self.convergence, DistanceVanishes):
-            counted = exchange.listening & ~self.faults.state.resting
-            return (
-                ended,
-                (exchange.reports[:, :, self.convergence.column] * counted).max(1),
-                stop.tolerance,
-            )
-        size = np.maximum(np.maximum(np.abs(utility), np.abs(self.state.first_utility)), 1e-300)
-        unit = np.minimum(exchange.problem.mean_weight, size / SMALL_UTILITY)
-        return ended, change / unit, stop.tolerance
-
-    def _go_on(self, judge: Callable[[], Mapping[str, Array]]) -> Array:
-        """A trial that has settled goes on while it is far from stationary and free to move."""
-        state, round_ = self.state, self.exchange.round
-        free = state.solved & ~stationarity.is_held_back(self.restraints())
-        free &= self.convergence.at_stationary_point
-        waiting = free & (round_ < state.next_judgement)
-        # A method with inner rounds, or users asleep, can stand still for a while.
-        may_pause = self.convergence.in_outer_rounds or self.plan.departure(self.faults)
-        if self._x is not None and not may_pause:
-            free &= (self.exchange.shown["x"] != self._x).reshape(len(free), -1).any(1)
-        patient = state.solved & (state.met < PATIENCE) & self.plan.method.is_own
-        if (due := (free & ~waiting) | patient).any():
-            due &= stationarity.is_far(self.plan, judge())
-            # The judgement costs about a round.
-            state.next_judgement = np.where(due, round_ + 1 + round_ // 20, state.next_judgement)
-        return np.asarray(waiting | due)
-
-    def restraints(self) -> stationarity.Restraints:
-        status = self.faults.status(self.exchange.round)
-        return stationarity.restraints(self.plan, status, self.resting.all_resting)
-
-    def outcomes(self, utility: Array, seconds: float) -> Array:
-        """[trial] of `Outcome`, from the true utility."""
-        stop, exchange, others = self.plan.stop, self.exchange, Outcome.RUNNING
-        if stop.max_seconds is not None and seconds >= stop.max_seconds:
-            others = Outcome.OUT_OF_TIME
-        elif self.schedule.exhausted:
-            others = Outcome.OUT_OF_EVENTS
-        elif stop.max_ms is not None and budgets.latest_end(
-            exchange, self.schedule
-        ) > stop.max_ms * (1 + 1e-12):
-            others = Outcome.OUT_OF_MILLISECONDS
-        outcomes = np.full(len(utility), int(others))
-        if exchange.round >= stop.max_rounds:
+    def outcomes(self, true_utility: Array, seconds: float) -> Array:
+        """Each trial's `Outcome` after this round. A later assignment here overrules an earlier."""
+        stop = self.plan.stop
+        outcomes = np.full(len(true_utility), int(self._out_of_time(seconds)))
+        if self.users.round >= stop.max_rounds:
             outcomes[:] = Outcome.OUT_OF_ROUNDS
         elif stop.max_bits is not None and not self.state.solved.all():
-            most = budgets.most_bits(exchange, self.schedule)
-            outcomes[exchange.transport.ledger.bits + most > stop.max_bits] = Outcome.OUT_OF_BITS
-        outcomes[self.state.solved] = Outcome.CONVERGED
-        outcomes[~np.isfinite(utility)] = Outcome.DIVERGED
+            after_next_round = self.player.accounts.ledger.bits + self.player.most_bits(
+                self.schedule
+            )
+            outcomes[after_next_round > stop.max_bits] = Outcome.OUT_OF_BITS
+        outcomes[self.state.solved] = int(Outcome.CONVERGED)
+        outcomes[~np.isfinite(true_utility)] = int(Outcome.DIVERGED)
         return outcomes
 
-    def keep(self, trials: Array) -> None:
-        self.state.keep(trials)
-        self.resting.state.keep(trials)
-
-
-def _differ(before: Status, after: Status) -> Array:
-    """[trial]: whether the problem that the users are solving has changed."""
-    changed = (before.alive != after.alive) | (before.side != after.side)
-    return np.asarray((changed | (before.expired != after.expired)).any(1))
+    def _out_of_time(self, seconds: float) -> Outcome:
+        """Which limit on time has been reached, if any. It holds for all trials alike."""
+        stop = self.plan.stop
+        if stop.max_seconds is not None and seconds >= stop.max_seconds:
+            return Outcome.OUT_OF_TIME
+        if self.schedule.exhausted:
+            return Outcome.OUT_OF_EVENTS
+        if stop.max_ms is not None:
+            latest_end = self.schedule.latest_end_ms(self.player)
+            if latest_end > stop.max_ms * (1 + TIME_ROUNDING):
+                return Outcome.OUT_OF_MILLISECONDS
+        return Outcome.RUNNING

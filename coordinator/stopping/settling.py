@@ -8,53 +8,73 @@ Jacobi or Gauss-Seidel, each round is one span, and the test is the papers'.
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.state import State, stored
+from ...core.state import State, common
 
 FIRST_WINDOW = 32  # rounds
-BLOCKS = 8  # in a window; their means are nearly independent even where single rounds are not
-TREND_MEMORY = 0.97
+BLOCKS = 8  # A window has so many. Their means are nearly independent, even where rounds are not.
+TREND_MEMORY = 0.97  # The trend's sums shrink by this factor in each round.
+NOT_YET = -1
 
 
 class Spans(State):
-    began: Array  # the round
-    low: Array
-    high: Array
-    updated: Array  # [trial, node]
-    complete: Array  # the round in which the last user updated, or -1
+    """The span that each trial is in."""
+
+    began: Array  # It began after this round.
+    low: Array  # the least utility in it
+    high: Array  # the greatest
+    updated: Array  # [trial, node]: It has updated on messages from within the span.
+    complete: Array  # the round in which the last user did so, or `NOT_YET`
 
     @classmethod
     def first(cls, utility: Array, nodes: int) -> "Spans":
-        updated = np.zeros((len(utility), nodes), bool)
-        zeros = np.zeros(len(utility), int)
-        return cls(began=zeros, low=utility, high=utility, updated=updated, complete=zeros - 1)
+        trials = len(utility)
+        return cls(
+            began=np.zeros(trials, int),
+            low=utility,
+            high=utility,
+            updated=np.zeros((trials, nodes), bool),
+            complete=np.full(trials, NOT_YET),
+        )
 
     def restart(self, trials: Array, round_: int, utility: Array) -> None:
+        """Begin a new span in the trials that this mask marks."""
         self.began = np.where(trials, round_, self.began)
         self.updated = self.updated & ~trials[:, None]
         self.low = np.where(trials, utility, self.low)
         self.high = np.where(trials, utility, self.high)
 
-    def change(
+    def add_round(
         self,
         round_: int,
         utility: Array,
-        oldest: Array,
+        oldest_message: Array,
         updated: Array,
         awaited: Array,
         may_end: Array,
-        reported: Array | None = None,
+        oldest_report: Array | None,
     ) -> tuple[Array, Array]:
-        """Whether this round ends a span, and the range of the utility over it.
+        """Whether this round ends a span, and the range of the utility over that span.
 
-        Where reports can be lost or late, `reported` is the round of the oldest one.
+        Args:
+            round_: The round that has been played.
+            utility: The utility that the coordinator knows of.
+            oldest_message: The round of the oldest message that any user holds.
+            updated: The nodes [trial, node] that have updated in this round.
+            awaited: The nodes [trial, node] whose update a span waits for.
+            may_end: Whether anything else lets a span end here.
+            oldest_report: The round of the oldest report, if reports can be lost or late.
         """
-        self.low, self.high = np.minimum(self.low, utility), np.maximum(self.high, utility)
-        self.updated = self.updated | (updated & (oldest > self.began)[:, None])
-        ended, change = may_end & (self.updated | ~awaited).all(1), self.high - self.low
-        if reported is not None:
-            self.complete = np.where(ended, np.where(self.complete < 0, round_, self.complete), -1)
-            ended = ended & (reported >= self.complete)
-            self.complete[ended] = -1
+        self.low = np.minimum(self.low, utility)
+        self.high = np.maximum(self.high, utility)
+        change = self.high - self.low
+        all_renewed = oldest_message > self.began
+        self.updated = self.updated | (updated & all_renewed[:, None])
+        ended = may_end & (self.updated | ~awaited).all(1)
+        if oldest_report is not None:  # The span also waits until those updates have been reported.
+            first_complete = np.where(self.complete == NOT_YET, round_, self.complete)
+            self.complete = np.where(ended, first_complete, NOT_YET)
+            ended = ended & (oldest_report >= self.complete)
+            self.complete[ended] = NOT_YET
         self.restart(ended, round_, utility)
         return ended, change
 
@@ -65,63 +85,74 @@ class Drift(State):
     Noise widens the confidence interval, so it can delay the verdict but not cause it.
     """
 
-    length: int = stored("length", common=True, default=FIRST_WINDOW)
-    count: int = stored("count", common=True, default=0)
-    spans: Array  # that ended in this window
-    sums: Array  # [trial, block]
-    previous: Array  # [trial, 2]: the last window's mean and its variance, or NaN
+    length: int = common(default=FIRST_WINDOW)  # the rounds of this window
+    count: int = common(default=0)  # and those of them that have been played
+    spans: Array  # the spans that ended in this window
+    sums: Array  # [trial, block]: the sum of the utility over each block of this window
+    previous: Array  # [trial, 2]: the last window's mean and that mean's variance, or NaN
 
     @classmethod
     def first(cls, trials: int) -> "Drift":
-        previous = np.full((trials, 2), np.nan)
-        return cls(spans=np.zeros(trials, int), sums=np.zeros((trials, BLOCKS)), previous=previous)
+        return cls(
+            spans=np.zeros(trials, int),
+            sums=np.zeros((trials, BLOCKS)),
+            previous=np.full((trials, 2), np.nan),
+        )
 
-    def change(self, utility: Array, span_ended: Array) -> tuple[Array, Array]:
+    def add_round(self, utility: Array, span_ended: Array) -> tuple[Array, Array]:
         """Whether there is a verdict, and a bound on the relative drift since the window before."""
         self.sums[:, self.count * BLOCKS // self.length] += utility
-        self.count, self.spans = self.count + 1, self.spans + span_ended
+        self.count += 1
+        self.spans = self.spans + span_ended
         if self.count < self.length:
             return np.zeros_like(span_ended), utility
-        means, (before, spread) = self.sums * BLOCKS / self.length, self.previous.T
-        mean, variance = means.mean(1), means.var(1, ddof=1) / BLOCKS
-        tested = (self.spans > 0) & ~np.isnan(before)
-        self.previous, self.sums = np.column_stack([mean, variance]), np.zeros_like(self.sums)
-        self.length, self.count, self.spans = 2 * self.length, 0, 0 * self.spans
-        bound = np.abs(mean - before) + 3 * (variance + spread) ** 0.5
-        return tested, bound / np.maximum(np.abs(mean), 1e-300)
+
+        block_means = self.sums * BLOCKS / self.length
+        mean = block_means.mean(1)
+        variance = block_means.var(1, ddof=1) / BLOCKS
+        mean_before, variance_before = self.previous.T
+        has_verdict = (self.spans > 0) & ~np.isnan(mean_before)
+        bound = np.abs(mean - mean_before) + 3 * (variance + variance_before) ** 0.5
+
+        self.previous = np.column_stack([mean, variance])
+        self.sums = np.zeros_like(self.sums)
+        self.spans = np.zeros_like(self.spans)
+        self.length *= 2
+        self.count = 0
+        return has_verdict, bound / np.maximum(np.abs(mean), 1e-300)
 
     def rounds_until(self, shrinkage: float) -> int:
-        """Until the first verdict at which noise would have shrunk by this factor."""
-        length, left = self.length, self.length - self.count
-        while length < max(self.length / 2 * shrinkage**2, 2 * FIRST_WINDOW):
-            length, left = 2 * length, left + 2 * length
-        return left
+        """The rounds until the first verdict at which noise would have shrunk by this factor."""
+        needed_length = max(self.length / 2 * shrinkage**2, 2 * FIRST_WINDOW)
+        length = self.length
+        rounds = self.length - self.count
+        while length < needed_length:
+            length *= 2
+            rounds += length
+        return rounds
 
 
 class Trend(State):
-    """Whether the utility has lately moved one way, or to and fro."""
+    """Whether a single run's utility has lately moved one way, or to and fro."""
 
-    last: Array
-    rising: Array
-    sums: Array  # [trial, 3], which forget: of the changes, their sizes, and their reversals
+    last: Array  # the last utility
+    rising: Array  # Its last change was a rise.
+    sums: Array  # [trial, 3]: fading sums of the changes, of their sizes, and of their reversals
 
     @classmethod
     def first(cls, utility: Array) -> "Trend":
-        return cls(
-            last=utility, rising=np.ones(len(utility), bool), sums=np.zeros((len(utility), 3))
-        )
+        trials = len(utility)
+        return cls(last=utility, rising=np.ones(trials, bool), sums=np.zeros((trials, 3)))
 
-    def add(self, utility: Array) -> None:
-        """For a single run."""
-        change, self.last = float(utility[0] - self.last[0]), utility
+    def add_round(self, utility: Array) -> None:
+        change = float(utility[0] - self.last[0])
+        self.last = utility
         if change:
-            self.sums = TREND_MEMORY * self.sums + (
-                change,
-                abs(change),
-                self.rising[0] != (change > 0),
-            )
+            is_reversal = self.rising[0] != (change > 0)
+            self.sums = TREND_MEMORY * self.sums + (change, abs(change), is_reversal)
             self.rising[0] = change > 0
 
-    def swings(self, trial: int) -> bool:
-        net, gross, reversals = self.sums[trial]
+    @property
+    def swings(self) -> bool:
+        net, gross, reversals = self.sums[0]
         return bool(abs(net) < gross / 2 and reversals > 2)

@@ -5,90 +5,112 @@ This is the observer's judgement, so it costs no signaling. It can only make a r
 
 from collections.abc import Mapping
 from functools import reduce
-from typing import TypeAlias
 
 import numpy as np
 
 from ...core.arrays import Array
-from ..faults import UNEVEN, Status
+from ...core.state import State
+from ..faults import UNEVEN
 from ..plan import Plan
 from ..settings import StopSettings
 
-FAR_RESIDUAL, FAR_GAIN = 0.02, 0.001  # ten times what the papers' loosest tolerance leaves
+# A point is far from stationary beyond ten times what the papers' loosest tolerance leaves.
+FAR_RESIDUAL = 0.02
+FAR_GAIN = 0.001
 # Under noise the iterate never rests, and an ergodic residual is partly sampling error.
-FAR_RESIDUAL_IF_RANDOM, FAR_GAIN_IF_RANDOM = 0.1, 0.005
-USUAL = StopSettings()  # a tolerance above the default counts as loose
+FAR_RESIDUAL_IF_RANDOM = 0.1
+FAR_GAIN_IF_RANDOM = 0.005
+USUAL = StopSettings()  # A tolerance above the default counts as loose.
 
-Restraints: TypeAlias = dict[str, Array]  # each cause with its remedy, and its [trial] mask
+
+class Holds(State):
+    """What has happened in each trial that can keep it from a stationary point, [trial]."""
+
+    someone_quit: Array
+    is_partitioned: Array
+    someone_rests: Array
+    all_rest: Array
 
 
-def _too_much_to_gain(plan: Plan, measures: Mapping[str, Array]) -> Array:
+def _has_much_to_gain(plan: Plan, measures: Mapping[str, Array]) -> Array:
     return measures["attainable_gain"] > (FAR_GAIN_IF_RANDOM if plan.is_random else FAR_GAIN)
 
 
 def is_far(plan: Plan, measures: Mapping[str, Array]) -> Array:
-    limit = FAR_RESIDUAL_IF_RANDOM if plan.problem.varies else FAR_RESIDUAL
-    return np.asarray(_too_much_to_gain(plan, measures) | (measures["residual"] > limit))
+    """Whether each trial is far from a stationary point, by the observer's final measures."""
+    limit = FAR_RESIDUAL_IF_RANDOM if plan.problem.dynamics.varies else FAR_RESIDUAL
+    return np.asarray(_has_much_to_gain(plan, measures) | (measures["residual"] > limit))
 
 
-def restraints(plan: Plan, status: Status, all_resting: Array) -> Restraints:
-    """What can keep each trial from a stationary point."""
-    link, stop, averages = plan.link, plan.stop, plan.averages
-    loosely_resting = status.resting.any(1) & ((stop.user_tolerance or 0) > USUAL.tolerance)
-    random_faults = any(fault.rate and fault.kind in UNEVEN for fault in plan.faults)
-    loose = stop.tolerance > USUAL.tolerance and not (averages or plan.is_random)
-    own = plan.method.is_own
+def restraints(plan: Plan, holds: Holds) -> dict[str, Array]:
+    """Each thing that can keep a run from a stationary point, with the trials where it does."""
+    link = plan.link
+    stop = plan.stop
+    rests_too_soon = holds.someone_rests & ((stop.user_tolerance or 0) > USUAL.tolerance)
+    has_random_faults = any(fault.rate and fault.kind in UNEVEN for fault in plan.faults)
+    is_loose = stop.tolerance > USUAL.tolerance and not (plan.averages or plan.is_random)
+    averages_lag = plan.averages and (plan.is_random or stop.drift > USUAL.drift)
+    is_own = plan.method.is_own
     causes = {
-        "Users that have quit hold it back.": status.quit.any(1),
-        "A partition keeps prices from their listeners.": status.side.any(1),
-        "Faults keep striking at random.": random_faults,
-        "Users stop early: lower stop.user_tolerance.": all_resting | loosely_resting,
+        "Users that have quit hold it back.": holds.someone_quit,
+        "A partition keeps prices from their listeners.": holds.is_partitioned,
+        "Faults keep striking at random.": has_random_faults,
+        "Users stop early: lower stop.user_tolerance.": holds.all_rest | rests_too_soon,
         "Prices are quantised: raise link.bits.": link.bits < 64,
         "The codec may be too coarse.": not link.is_uniform,
         "Measurements are inexact: see link.measurement.": not link.measuring.is_exact,
-        "Channel estimates have errors.": plan.problem.estimates_err,
+        "Channel estimates have errors.": plan.problem.dynamics.estimates_err,
         "Some prices are ignored: raise link.neighbours.": link.neighbours is not None,
         "Small changes in prices are not sent: lower link.threshold.": bool(link.threshold),
         "Some prices are ignored: lower link.cutoff_db.": link.cutoff_db is not None,
-        "The link is noisy.": link.noisy,
-        "The averages need longer: lower stop.drift.": averages
-        and (plan.is_random or stop.drift > USUAL.drift),
-        "The method does not average out the randomness.": plan.is_random and not averages,
-        "The tolerance is loose: lower stop.tolerance.": loose,
-        "Your method may not seek one. If it only pauses, set stop.tolerance = 0.": own,
+        "The link is noisy.": plan.is_noisy,
+        "The averages need longer: lower stop.drift.": averages_lag,
+        "The method does not average out the randomness.": plan.is_random and not plan.averages,
+        "The tolerance is loose: lower stop.tolerance.": is_loose,
+        "Your method may not seek one. If it only pauses, set stop.tolerance = 0.": is_own,
     }
-    return {cause: np.zeros_like(all_resting) | holds for cause, holds in causes.items()}
+    no_trial = np.zeros_like(holds.all_rest)
+    return {cause: no_trial | applies for cause, applies in causes.items()}
 
 
-def is_held_back(causes: Restraints) -> Array:
-    return reduce(np.logical_or, causes.values())
+def is_held_back(plan: Plan, holds: Holds) -> Array:
+    """Whether anything keeps each trial from a stationary point."""
+    return reduce(np.logical_or, restraints(plan, holds).values())
 
 
 def warnings(
-    plan: Plan, measures: Mapping[str, Array], causes: Restraints, converged: Array
+    plan: Plan, measures: Mapping[str, Array], holds: Holds, converged: Array
 ) -> list[list[str]]:
     """For each trial, what is wrong with its last point."""
     texts: list[list[str]] = [[] for _ in converged]
-    faster = plan.method.remedy("creeps", 0) if plan.averages else None
-    for trial in (
-        converged & is_far(plan, measures) & plan.method.convergence.at_stationary_point
-    ).nonzero()[0]:
-        gain, how = (
-            measures["attainable_gain"][trial],
-            f"the residual is {measures['residual'][trial]:.2g}",
-        )
-        if _too_much_to_gain(plan, measures)[trial]:
-            how = f"the utility could still rise by about {gain:.{int(gain < 0.1)}%}"
-        why = [cause for cause, holds in causes.items() if holds[trial]] + [faster] * bool(faster)
-        texts[trial].append(
-            f"The run has settled, but not at a stationary point: {how}. "
-            + (" ".join(map(str, why)) or "The method cannot leave this point: try another.")
-        )
-    for place, text in plan.method.result_warnings(measures, converged).items():
-        texts[place].append(text)
-    for trial in (measures["violation"] > plan.problem.allowed_violation).nonzero()[0]:
+    stopped_short = converged & is_far(plan, measures) & plan.method.convergence.at_stationary_point
+    causes = restraints(plan, holds) if stopped_short.any() else {}
+    for trial in np.flatnonzero(stopped_short).tolist():
+        own_causes = [cause for cause, applies in causes.items() if applies[trial]]
+        texts[trial].append(_not_stationary(plan, measures, trial, own_causes))
+    for trial, text in plan.method.advisor().result_warnings(measures, converged).items():
+        texts[trial].append(text)
+    for trial in np.flatnonzero(
+        measures["violation"] > plan.problem.scales.allowed_violation
+    ).tolist():
         texts[trial].append(
             f"The result is infeasible, with a violation of {measures['violation'][trial]:.2g}, so "
             "its utility can exceed that of any feasible point."
         )
     return texts
+
+
+def _not_stationary(
+    plan: Plan, measures: Mapping[str, Array], trial: int, causes: list[str]
+) -> str:
+    """The warning for a trial that has settled far from a stationary point."""
+    how_far = f"the residual is {measures['residual'][trial]:.2g}"
+    if _has_much_to_gain(plan, measures)[trial]:
+        gain = measures["attainable_gain"][trial]
+        digits = 1 if gain < 0.1 else 0
+        how_far = f"the utility could still rise by about {gain:.{digits}%}"
+    faster_way = plan.method.advisor().remedy("creeps", 0) if plan.averages else None
+    if faster_way:
+        causes = [*causes, faster_way]
+    why = " ".join(causes) or "The method cannot leave this point: try another."
+    return f"The run has settled, but not at a stationary point: {how_far}. {why}"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...agents.problems.building import RADIO_KINDS
+from ...agents.problems.kind import kind_named
 from ...core.errors import counted
 from ..results import RunData
 
@@ -19,7 +19,9 @@ def _rate(result: RunData, nats: float) -> str:
     text = f"{nats:.7g} nats"
     if "x" not in result.solution:
         return text
-    on_carriers = result.summary["problem"] == "siso" or result.x.ndim == 4  # of matrices
+    layout = kind_named(result.summary["problem"]).channels
+    has_powers = layout is not None and not layout.has_antennas
+    on_carriers = has_powers or result.x.ndim == 4  # Matrices may have a carrier axis.
     carriers = result.x.shape[1] if on_carriers else 1
     over = f" over {carriers} carriers" if carriers > 1 else ""
     return f"{text} = {nats / math.log(2) / carriers:.5g} bit/s/Hz{over}"
@@ -60,6 +62,8 @@ def _costs(result: RunData) -> dict[str, str]:
     if summary.get("best_net_utility") is not None:
         best = _rate(result, summary["best_net_utility"])
         lines["Best net rate"] = f"{best}, by stopping at round {summary['best_round']}"
+        if "starts" in summary:
+            lines["Best net rate"] += f" of start {summary['starts']['best']}"
     if summary.get("tracking_gap") is not None:
         gap = f"{summary['tracking_gap']:.4g} {summary['unit'] or ''}".strip()
         share = summary.get("tracking")
@@ -81,7 +85,7 @@ def facts(result: RunData) -> dict[str, str]:
         lines["Ergodic utility"] = f"{summary['ergodic']:.7g}, if the last strategy were kept"
     if (
         len(rates)
-        and summary["problem"] in RADIO_KINDS
+        and kind_named(summary["problem"]).channels is not None
         and not (math.isclose(rates.sum(), result.utility) and "bit/s/Hz" in lines[label])
     ):
         lines["Sum rate"] = (

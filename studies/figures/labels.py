@@ -1,5 +1,7 @@
 """Names and units for axes and table headings."""
 
+from ...agents.problems.kind import kind_named
+
 _OF_A_LINK = {
     "loss": "loss probability",
     "delay": "delay (rounds)",
@@ -121,8 +123,8 @@ def shown_unit(name: str) -> float:
 
 
 def utility_unit(kind: str, utility: object) -> str:
-    if kind in ("custom", "rate-control"):
-        return "units of the cost" if kind == "custom" else "weighted log of 1 + rate"
+    if (unit := kind_named(kind).utility_unit) is not None:
+        return unit
     if utility is None or isinstance(utility, str):
         return _UTILITY_UNITS.get(utility or "sum-rate", "its own units")
     return "its own units"

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ...agents.problems.building import RADIO_KINDS
+from ...agents.problems.kind import kind_named
 from ...coordinator.record.history import Event
 from ...core.arrays import Array
 from ..results import RunData
@@ -29,8 +29,7 @@ EVENTS = {
 
 
 def _who(result: RunData) -> str:
-    names = {"broadcast": "Terminal", "uplink": "Terminal", "rate-control": "Flow"}
-    return names.get(result.summary["problem"], "User")
+    return kind_named(result.summary["problem"]).rate_owner
 
 
 def _rates(result: RunData, canvas: Canvas) -> None:
@@ -40,7 +39,7 @@ def _rates(result: RunData, canvas: Canvas) -> None:
         axes.bar(np.arange(len(rates)), rates, color=COLOURS[0])
     else:
         axes.stairs(rates, np.arange(len(rates) + 1) - 0.5, fill=True, color=COLOURS[0])
-    unit = "nats" if result.summary["problem"] in RADIO_KINDS else "the capacities' unit"
+    unit = kind_named(result.summary["problem"]).rate_unit
     axes.set(xlabel=_who(result), ylabel=f"Rate ({unit})")
     whole_ticks(axes.xaxis)
     canvas.keep({axes.get_xlabel(): np.arange(len(rates)), axes.get_ylabel(): rates})
@@ -82,7 +81,8 @@ def _map(result: RunData, canvas: Canvas) -> None:
     # A rate belongs to a receiver, except on the uplink, where it belongs to a transmitter.
     hubs, rated = result.solution["transmitters"], result.solution["receivers"]
     names = "transmitter", "receiver"
-    if result.summary["problem"] == "uplink":
+    layout = kind_named(result.summary["problem"]).channels
+    if layout is not None and layout.is_uplink:
         hubs, rated, names = rated, hubs, ("station", "terminal")
     serving = hubs[result.solution.get("cell", np.arange(len(rated)))]
     size = float(np.clip(700 / len(rated), 1, 20))
@@ -170,7 +170,10 @@ def fitting(result: RunData) -> dict[str, Callable[[RunData, Canvas], None]]:
     solved = "x" in result.solution and np.isfinite(result.x).all()
     wanted = {
         "rates": (_rates, len(result.rates)),
-        "allocation": (_allocation, solved and result.summary["problem"] in RADIO_KINDS),
+        "allocation": (
+            _allocation,
+            solved and kind_named(result.summary["problem"]).channels is not None,
+        ),
         "map": (_map, solved and "transmitters" in result.solution),
         "timeline": (_timeline, len(result.timeline)),
     }

@@ -90,7 +90,10 @@ def _net_rate(results: Sequence[RunData], canvas: Canvas) -> None:
         _curve(canvas, axes, f"{name}: net", rounds, history["net_utility"], index)
         _curve(canvas, axes, f"{name}: gross", rounds, history["sum_rate"], index, **faint)
         if summary.get("best_net_utility") is not None:
-            best = summary["best_round"], summary["best_net_utility"]
+            first_round = 0  # That of the best start, from which `best_round` counts.
+            if "starts" in summary:
+                first_round = rounds[history["start"] == summary["starts"]["best"]][0]
+            best = first_round + summary["best_round"], summary["best_net_utility"]
             style.mark_best_round(axes, *best, canvas.series(name, index)["color"])
             stopping.append(result.rounds)
     axes.set_ylim(bottom=0)

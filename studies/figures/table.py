@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...agents.problems.catalogue import DEFAULT_KIND
 from ..results import SweepData
 from ..scenario.study import METHOD, VARIANT
 from .labels import cell_text, label, shown_unit, utility_unit
@@ -24,7 +25,7 @@ def label_in(result: SweepData, name: str) -> str:
     ):
         return "Distance (cross over direct)"
     problems = (raw.get("problem", {}) for raw in raws)
-    units = {utility_unit(one.get("kind", "siso"), one.get("utility")) for one in problems}
+    units = {utility_unit(one.get("kind", DEFAULT_KIND), one.get("utility")) for one in problems}
     return label(name, units.pop() if len(units) == 1 else "each setting's own units")
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.problems.radio import DEAF_WARNING, SWAPPED_DB, SWAPPED_WARNING, median_db
+from ...agents.problems.kind import channel_layout
+from ...agents.problems.radio.problem import DEAF_WARNING, SWAPPED_DB, SWAPPED_WARNING, median_db
 from ...channels.files import remarks
 from ...channels.files.positions.reading import read_positions
 from ...channels.files.wired.description import describe
@@ -64,7 +65,8 @@ def _gains(network: Network) -> dict[str, str]:
 
 
 def as_channels(kind: str, settings: ChannelSettings, trial: int) -> Finding:
-    network = load_network(with_defaults(settings, kind), kind, Streams(0, trial))
+    layout = channel_layout(kind)
+    network = load_network(with_defaults(settings, layout), layout, Streams(0, trial))
     facts = {"Read as": network.origin.partition(": ")[2], "Network": network.size_in_words}
     direct = network.direct_and_cross()[0]
     physical = direct.any() and median_db(direct[direct > 0]) < PHYSICAL_DB

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from ...agents.problems.building import RADIO_KINDS
+from ...agents.problems.kind import radio_kinds
 from ...core.errors import InputError, suggestion
 from ...core.files import reading
 from ...core.keys import Value
@@ -105,7 +105,7 @@ def inspect(
     yield from (f"{path.name} ({size:,} bytes): {form}", *parts)
     found = search(raw, role)
     kind = found.readings[0].finding.keys.get("problem.kind") if found.readings else None
-    if parts and role is None and (kind in RADIO_KINDS or not found.readings):
+    if parts and role is None and (kind in radio_kinds() or not found.readings):
         yield from ("", OTHER_USES)
     if not found.readings:
         raise found.refusals[-1]

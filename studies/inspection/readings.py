@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from ...agents.problems.building import RADIO_KINDS
+from ...agents.problems.kind import kind_named
 from ...channels.files import remarks
 from ...channels.files.containers.container import Container, Entry
 from ...channels.files.opening import opened_under
@@ -99,9 +99,9 @@ def _uses(raw: Raw, role: str | None) -> list[Use]:
     settings, kind = to_scenario(raw).channel, raw.get("problem", {}).get("kind")
     if role in ("flows", "demands"):
         return [partial(as_routed, role)]
-    if role == "topology" or kind == "rate-control":
+    if role == "topology" or (kind and kind_named(kind).reads_topology):
         return [partial(as_wired, True)]
-    if kind not in (None, *RADIO_KINDS):
+    if kind and kind_named(kind).channels is None:
         raise InputError(f"problem.kind: a '{kind}' problem reads no channels. Remove the key.")
     path = Path(settings.file)
     if role == "positions" or (role is None and holds_positions(path, settings)):

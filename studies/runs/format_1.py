@@ -27,7 +27,7 @@ def contradicted_key(prepared: Prepared, folder: Path, saved: Stored) -> str | N
     plan, method = prepared.plan, prepared.scenario.method
     descent, row, schedule = saved["descent"], saved["row"], plan.schedule.name
     row_bytes, auditor = saved["history_bytes"] // saved["rows"], plan.method.auditor(plan.problem)
-    columns = COMMON_COLUMNS + 2 * plan.problem.varies + (method.starts > 1)
+    columns = COMMON_COLUMNS + 2 * plan.problem.dynamics.varies + (method.starts > 1)
     columns += plan.method.convergence.in_outer_rounds
     columns += len(auditor.columns) if auditor else 0
     timeline = min(plan.problem.users, TIMELINE_USERS)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 from ...coordinator.checkpoints.files import Checkpoints
 from ...coordinator.checkpoints.fingerprint import same_bits, same_data
 from ...coordinator.checkpoints.recomputing import gives_stored_values
+from ...coordinator.checkpoints.upgrading import upgraded
 from ...core.code_files import CODE_KEYS, IN_MEMORY, code_digest
 from ...core.errors import InputError
 from ...core.keys import Section, Value
@@ -106,9 +108,10 @@ def _first_row(folder: Path, saved: Stored) -> dict[str, float]:
     return {name: float(values[column]) for name, column in columns.items()}
 
 
-def check_resumable(prepared: Prepared, folder: Path, saved: Stored) -> None:
-    plan, scenario = prepared.plan, prepared.scenario
-    now = provenance(scenario, folder)
+def checked_checkpoint(prepared: Prepared, folder: Path, saved: Stored) -> Stored:
+    """The checkpoint in the present format. It is refused unless it is of this very run."""
+    plan = prepared.plan
+    now = provenance(prepared.scenario, folder)
     code = [key for key in CODE_KEYS if now.get(key, "").startswith(("file ", IN_MEMORY))]
     if saved["format"] > 1:
         _check_keys(saved["provenance"], now, folder)
@@ -119,16 +122,19 @@ def check_resumable(prepared: Prepared, folder: Path, saved: Stored) -> None:
                 f"{key}: was edited in {folder / SCENARIO}, and cannot change in mid-run. "
                 "Restore it, or start a new run."
             )
-        exact = format_1_runs.read_exactly(prepared)
-        same = same_bits(plan, saved["fingerprint"]) or not exact
-    if not same and plan.problem.kind != "custom":
+        same = same_bits(plan, saved["fingerprint"]) or not format_1_runs.read_exactly(prepared)
+    if not same and not plan.problem.is_researchers_code:
         raise InputError("channel: the data differ from those the run began with. Restore them.")
     if same and saved["format"] > 1 and (not code or "regions" in saved):
-        return
+        return upgraded(saved, plan)
+
+    # Nothing but the stored values can tell whether this is the problem that the run began with.
     # Rate control's data were compared exactly, so its start has nothing more to tell.
     first_row = {} if plan.problem.kind == "rate-control" else _first_row(folder, saved)
-    if same and gives_stored_values(plan, saved, first_row):
-        return
+    with suppress(ValueError, IndexError):  # The stored arrays may not even fit this problem.
+        saved = upgraded(saved, plan) if same else saved
+        if same and gives_stored_values(plan, saved, first_row):
+            return saved
     if code:
         raise InputError(
             f"{code[0]}: does not give the values that the run stored, so it or {SCENARIO} has "

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
-from ...coordinator.checkpoints import format_1, layout
+from ...coordinator.checkpoints import upgrading
 from ...coordinator.checkpoints.files import Checkpoints
+from ...coordinator.checkpoints.saving import Saver
 from ...coordinator.hosts.head import ClusterLostError, how_to_resume, resume_command
 from ...coordinator.hosts.launch import fits_regions, open_host
 from ...coordinator.hosts.local import LocalHost
@@ -34,7 +35,7 @@ from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_
 from .progress import Display, stop_requests
 from .relocation import locate
 from .result import Result
-from .resuming import check_resumable, may_change, provenance
+from .resuming import checked_checkpoint, may_change, provenance
 
 _threads = cache(ThreadpoolController)
 _one_thread = Shared()
@@ -55,6 +56,19 @@ def one_thread() -> AbstractContextManager[object]:
 def _cost_of_stopping_early(plan: Plan, summary: Stored) -> Stored:
     """The same draws again, in this process, with no budget and nobody quitting."""
     usual = StopSettings()
+    stop = StopSettings(
+        tolerance=min(plan.stop.tolerance or usual.tolerance, usual.tolerance),
+        drift=min(plan.stop.drift or usual.drift, usual.drift),
+        max_rounds=max(plan.stop.max_rounds, usual.max_rounds),
+    )
+    if (
+        plan.problem.dynamics.correlated
+    ):  # Means over different stretches of a channel cannot be compared.
+        stop = StopSettings(tolerance=0, max_rounds=summary["rounds"] // plan.starts)
+        summary["warnings"].append(
+            "stop.compare: these channels keep changing, so both runs are scored over the same "
+            f"{stop.max_rounds} rounds. That shows what quitting or resting cost, and not a budget."
+        )
     schedule = plan.schedule
     if schedule.races:
         schedule = Jacobi()
@@ -62,15 +76,11 @@ def _cost_of_stopping_early(plan: Plan, summary: Stored) -> Stored:
         schedule.fit(plan.problem, plan.link)
     full = replace(
         plan,
-        stop=StopSettings(
-            min(plan.stop.tolerance or usual.tolerance, usual.tolerance),
-            min(plan.stop.drift or usual.drift, usual.drift),
-            max(plan.stop.max_rounds, usual.max_rounds),
-        ),
+        stop=stop,
         schedule=schedule,
         faults=tuple(fault for fault in plan.faults if fault.kind not in ("quit", "kill")),
         engine=EngineSettings("local"),
-        record=RecordSettings(0, plan.record.draws),
+        record=RecordSettings(every=0, draws=plan.record.draws),
     )
     whole = Run(full, LocalHost(full)).play().summary
     return {
@@ -156,9 +166,9 @@ def execute(
         if output is not None:
             checkpoints = _open_folder(stack, output, prepared.scenario, display)
             if saved is not None:
-                layout.restore(played, format_1.upgraded(saved, plan))
+                played.restore_from(saved["run"])
             played.open_history(checkpoints.history, saved["rows"] if saved else 0)
-            saver = layout.Saver(played, checkpoints)
+            saver = Saver(played, checkpoints)
             if (
                 plan.engine.kind == "ray" and not is_embedded()
             ):  # this process may die with its node
@@ -221,10 +231,21 @@ def run(
 
 
 def _earlier_starts_differ(saved: Stored, now: StopSettings, before: StopSettings) -> bool:
+    """Whether the starts that are over would have ended otherwise under the new limits."""
+    if saved["run"]["progress"]["start"] == 0:
+        return False
     names = ["tolerance", "drift", "user_tolerance"]
-    if saved["tally"].get("hit_round_limit", True) or now.max_rounds < before.max_rounds:
+    if saved["run"]["starts"]["totals"]["hit_round_limit"] or now.max_rounds < before.max_rounds:
         names.append("max_rounds")
-    return any(getattr(now, n) != getattr(before, n) for n in names)
+    return any(getattr(now, name) != getattr(before, name) for name in names)
+
+
+def _was_held_on_all_antennas(saved: Stored, plan: Plan) -> bool:
+    """Whether the checkpoint has whole covariances where the plan would keep them in a span."""
+    held = upgrading.first_strategies(saved)
+    if held.ndim != 4 or "regions" in saved:
+        return False
+    return bool(held.shape[-1] ** 2 > plan.problem.whole.start(0)[0, 0].size)
 
 
 def resume_run(
@@ -255,33 +276,27 @@ def resume_run(
     if saved is None:
         notes.append("No checkpoint is intact, so the run starts again from round 0.")
     else:
-        held = saved["descent"]["batches"][0]["state"]["x"]
-        if (
-            held.ndim == 4
-            and "regions" not in saved
-            and held.shape[-1] ** 2 > prepared.plan.problem.whole.start(0)[0, 0].size
-        ):
-            prepared = prepare(scenario, in_span=False)  # as it was stored
+        if _was_held_on_all_antennas(saved, prepared.plan):
+            prepared = prepare(scenario, in_span=False)
+        if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
+            saved["descent"]["own"]["tests_met"] = 0  # Later formats know what was tested.
+        is_complete = upgrading.can_go_on(saved, prepared.plan)
         try:
-            check_resumable(prepared, folder, saved)
+            saved = checked_checkpoint(prepared, folder, saved)
         except InputError as error:
             raise InputError(" ".join([str(error), *detours])) from None
-        if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
-            saved["descent"]["own"]["tests_met"] = 0  # later formats know what was tested
         if "regions" in saved and not fits_regions(prepared.plan):
             raise InputError(
                 "stop.user_tolerance: this run is divided into regions, so this key cannot be "
                 "added in mid-run. Remove the key, or start a new run."
             )
         others = {key: value for key, value in changes.items() if key.split(".")[0] != "stop"}
-        if saved["own"]["start"] and _earlier_starts_differ(
-            saved, scenario.stop, located.scenario(others)[0].stop
-        ):
+        if _earlier_starts_differ(saved, scenario.stop, located.scenario(others)[0].stop):
             saved = None
             Display(progress).note(
                 "Earlier starts ended under other limits, so all starts are run again."
             )
-        elif prepared.plan.problem.varies and "delivery" not in saved["descent"]:
+        elif not is_complete:
             saved = None
             Display(progress).note(
                 "An earlier cochannel did not save what these rounds delivered, so they are "

@@ -44,7 +44,7 @@ def _steps(plan: Plan) -> Iterator[Step]:
                     ) from error.__cause__
                 if row is None:
                     return
-                x = plan.problem.solution(run.engine.exchange.shown["x"])["x"].copy()
+                x = plan.problem.solution(run.engine.users.x)["x"].copy()
                 bits += sum(int(row[f"{kind}_bits"]) for kind in KINDS)
                 columns = {name: row.get(name, float("nan")) for name in run.history.columns}
                 yield Step(run.rounds, x, row["utility"], bits, columns)

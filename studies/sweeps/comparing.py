@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
+from ...agents.problems.catalogue import DEFAULT_KIND
+from ...agents.problems.kind import kind_named
 from ...core.errors import InputError
 from ...core.registry import label
 from ..runs.progress import Display
@@ -32,9 +34,10 @@ def _throughputs(settings: list[Setting]) -> list[str]:
 
 
 def _check_same_utility(study: Study, display: Display) -> None:
-    """On `broadcast`, the default utility follows the method."""
+    """Refuse methods that would maximise different utilities, each by its own default."""
     problems = [one.raw.get("problem", {}) for one in study.settings]
-    if all(problem.get("kind") != "broadcast" or "utility" in problem for problem in problems):
+    kinds = {problem.get("kind", DEFAULT_KIND) for problem in problems if "utility" not in problem}
+    if not any(kind_named(kind).utility_follows_method for kind in kinds):
         return
     settings = without_unusable_keys(study, display).settings
     utilities = {}

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...agents.problems.kind import channel_layout
 from ...channels.source import trial_channels
-from ...coordinator.idle_keys import idle_key_warnings
 from ...coordinator.record.observer import milestones
+from ...coordinator.record.stack_history import CURVES
 from ...coordinator.settings import EngineSettings, StopSettings
-from ...coordinator.stack import play_stack, stack_size
-from ...coordinator.tally import CURVES
+from ...coordinator.stack import StackRecord, play_stack, stack_size
+from ...core.arrays import Array
 from ...core.errors import InputError, RunError
 from ...core.state import Stored
 from ..runs.result import Result
@@ -60,24 +61,33 @@ def trial_scenario(raw: Raw, curves: Sequence[str]) -> Scenario:
 
 
 def summary_row(summary: Stored, in_turns: bool) -> Stored:
-    rates = [rate for rate in summary["rates"] if rate is not None]
-    signaling = {
-        f"{kind}_{m}": n for kind, all_ in summary["signaling"].items() for m, n in all_.items()
-    }
+    """The figures of trials.csv, from a summary: a single run's, or a stack's with its arrays."""
     row = {
         name: summary[name]
         for name in ("outcome", "rounds", "updates", "utility", "residual", "violation")
     }
     row["iterations"] = row["updates" if in_turns else "rounds"]
-    if rates:
-        row |= {"sum_rate": sum(rates), "min_rate": min(rates)}
-    row |= signaling | {"bits": sum(kind["bits"] for kind in summary["signaling"].values())}
-    row |= {"dropped": summary["deliveries"].get("dropped", 0)}
+    rates = np.array(summary["rates"], float)  # A rate that is not finite was stored as None.
+    if np.isfinite(rates).any():
+        row |= {"sum_rate": np.nansum(rates, -1), "min_rate": np.fmin.reduce(rates, -1)}
+    for kind, counts in summary["signaling"].items():
+        row |= {f"{kind}_{measure}": count for measure, count in counts.items()}
+    row["bits"] = sum(counts["bits"] for counts in summary["signaling"].values())
+    row["dropped"] = summary["deliveries"].get("dropped", 0)
     row |= {name: summary[name] for name in SOMETIMES if name in summary}
     row |= summary.get("errors", {})
-    row |= {name: value for name, value in summary.get("full_run", {}).items() if "_" in name}
-    row["warnings"] = " ".join(summary["warnings"])
-    return row | {"error": summary["reason"] if summary["outcome"] in FAILURES else ""}
+    return row | {name: value for name, value in summary.get("full_run", {}).items() if "_" in name}
+
+
+def _stack_table(prepared: Prepared, record: StackRecord) -> dict[str, Array]:
+    """The columns of trials.csv for a stack, with its rates and curves if those are kept."""
+    table = summary_row(record.summary, prepared.plan.schedule.in_turns)
+    table["warnings"] = np.array([" ".join(prepared.warnings + own) for own in record.warnings])
+    if prepared.plan.record.rates:
+        table["rates"] = record.summary["rates"]
+    if record.curves is not None:
+        table["curves"] = record.curves
+    return table
 
 
 def _curves(result: Result, names: Sequence[str]) -> dict[str, list[float]]:
@@ -102,6 +112,8 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
         if result.outcome == "interrupted":
             raise KeyboardInterrupt
         row = summary_row(result.summary, prepared.plan.schedule.in_turns)
+        row["warnings"] = " ".join(result.summary["warnings"])
+        row["error"] = result.summary["reason"] if result.outcome in FAILURES else ""
         if scenario.record.rates and len(result.rates):
             row["rates"] = result.summary["rates"]
         if code_in(plain(scenario)):
@@ -125,9 +137,11 @@ def _stacked_rows(
     while pending:
         began, some = time.perf_counter(), pending.pop()
         try:
-            channels = trial_channels(filled.channel, filled.problem.kind, filled.seed, some)
+            channels = trial_channels(
+                filled.channel, channel_layout(filled.problem.kind), filled.seed, some
+            )
             with one_thread():
-                table = play_stack(prepared.plan, list(some), channels, curves)
+                record = play_stack(prepared.plan, list(some), channels, curves)
         except (RunError, ValueError):  # bad input or a singular matrix: find the trial at fault
             pending += [[trial] for trial in some if len(some) > 1]
             continue
@@ -135,9 +149,11 @@ def _stacked_rows(
             half = len(some) // 2
             pending += [some[:half], some[half:]] if half else []
             continue
+        table = _stack_table(prepared, record)
         table["seconds"] = np.full(len(some), (time.perf_counter() - began) / len(some))
-        sound, table["error"] = table.pop("whole").nonzero()[0], np.full(len(some), "")
-        rows |= {some[place]: StackRow(table, place) for place in sound.tolist()}
+        table["error"] = np.full(len(some), "")
+        sound = np.flatnonzero(record.is_sound).tolist()
+        rows |= {some[place]: StackRow(table, place) for place in sound}
     return rows
 
 
@@ -157,9 +173,8 @@ class TrialRunner:
         """
         self.scenario, self.curves = scenario, curves
         first = first or prepare(replace(scenario, trial=0))
-        # Warnings about keys hold for every trial. Any other may depend on a trial's channels.
-        alike = first.warnings == idle_key_warnings(first.plan)
-        self.stack = stack_size(first.plan) if set(curves) <= CURVES and alike else 0
+        may_stack = set(curves) <= CURVES and not first.doubts_channels
+        self.stack = stack_size(first.plan) if may_stack else 0
         self.first = first if self.stack and keeps_plan else None
 
     def repeats(self, trial: int, stored: Row) -> bool:

@@ -1,5 +1,7 @@
 """No user acts on a channel that no estimate, measurement or pilot has shown it."""
 
+import copy
+
 import cochannel
 import numpy as np
 import own_parts
@@ -84,6 +86,28 @@ def test_what_message_leaves_for_update_gets_a_warning(keys, request):
     (warning,) = bypasses(run(SISO, method__name=BatchHoarder, **keys))
     assert "state.gradient" in warning
     assert bypasses(run(SISO, method__name=Smoother, **keys)) == []
+
+
+@pytest.mark.parametrize("read", [dict, lambda memory: dict(**memory), copy.deepcopy])
+def test_a_copy_of_the_memory_counts_as_reading_it(read):
+    class Copier(Smoother):
+        def response(self, me, inbox):
+            assert "price" in read(me.memory)
+            return super().response(me, inbox)
+
+    (warning,) = bypasses(run(SISO, method__name=Copier, stop__max_rounds=2, **IMPAIRED[0]))
+    assert "me.memory['price']" in warning
+
+
+def test_reading_pilots_one_by_one_gets_a_warning():
+    class Reader(Climber):
+        def update(self, users, reading, state, prices):
+            state.x = users.project(state.x - prices.table(4).sum(1))
+
+    keys = {"stop__max_rounds": 2, "link__delivery": "air"}
+    (warning,) = bypasses(run(SISO, method__name=Reader, **keys))
+    assert "prices.table" in warning
+    assert bypasses(run(SISO, method__name=Climber, **keys)) == []
 
 
 def test_without_an_impairment_there_is_nothing_to_bypass():

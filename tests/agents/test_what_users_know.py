@@ -12,7 +12,8 @@ import cochannel
 import numpy as np
 import own_parts
 import pytest
-from cochannel.agents.batch import Batch, Emission
+from cochannel.agents.batch import Batch
+from cochannel.agents.calls import UpdateAnswer
 from cochannel.agents.problems.custom.problem import DefinedProblem
 from cochannel.coordinator.hosts.base import groups_ending_at
 from cochannel.coordinator.hosts.local import LocalHost
@@ -100,10 +101,13 @@ def calls_to_user_0(plan):
 
 
 def computed_by_user_0(plan, calls):
-    batch, numbers = Batch(plan.problem.local(slice(0, 1)), plan.method), []
+    batch, numbers = Batch(plan.problem.local(slice(0, 1)), plan.method, plan.script.uses), []
     for name, arguments in calls:
         answer = getattr(batch, name)(*arguments)
-        parts = [answer.air, answer.shown["x"]] if isinstance(answer, Emission) else answer[:2]
+        if isinstance(answer, UpdateAnswer):
+            parts = [answer.air, answer.observed["x"]]
+        else:
+            parts = [answer.messages.values, answer.reports]
         numbers += map(np.ravel, parts)
     return np.concatenate(numbers)
 

@@ -6,7 +6,6 @@ import signal
 import cochannel
 import numpy as np
 import pytest
-from cochannel.coordinator.checkpoints.files import Checkpoints
 from helpers import SISO, launch, run, wait_for
 from replay import Replay
 
@@ -122,18 +121,45 @@ def test_a_start_that_collapsed_for_lack_of_rounds_is_played_again_on_resuming(t
 
 
 @pytest.mark.parametrize("base", [SLOW_FADING, EFFICIENT], ids=["fading", "speed"])
-@pytest.mark.parametrize("has_sums", [True, False])
-def test_the_means_cover_the_rounds_before_a_resume(tmp_path, base, has_sums):
+def test_the_means_cover_the_rounds_before_a_resume(tmp_path, base):
     run(base, tmp_path, stop__max_rounds=5)
-    if not has_sums:  # as in a checkpoint of an earlier release
-        checkpoints = Checkpoints(tmp_path / "checkpoints")
-        saved, _ = checkpoints.newest()
-        del saved["descent"]["delivery"]
-        checkpoints.save(5, saved)
     resumed = cochannel.resume(tmp_path, changes={"stop.max_rounds": 12}).summary
     whole = run(base, stop__max_rounds=12).summary
     for name in ("utility", "rates", "throughput", "bits_per_joule", "net_utility", "warnings"):
         assert resumed.get(name) == whole.get(name), name
+
+
+MOVING = {
+    "seed": 1,
+    "problem": {"power_dbm": 30, "noise_dbm": -90},
+    "channel": {"model": "geometric", "users": 4, "speed": 3, "aging": "clarke"},
+    "record": {"tracking": 0},
+}
+
+
+def test_a_start_that_a_budget_cuts_short_does_not_win_on_its_shorter_mean():
+    whole = run(MOVING, stop__max_rounds=300)
+    bits = sum(kind["bits"] for kind in whole.signaling.values())
+    cut = run(MOVING, stop__max_rounds=300, method__starts=2, stop__max_bits=1.03 * bits)
+    assert cut.summary["starts"]["utilities"][1] > 1.1 * whole.utility
+    assert cut.utility == whole.utility
+    assert any("picked with hindsight" in warning for warning in cut.summary["warnings"])
+
+
+def test_stopping_early_is_compared_over_the_same_stretch_of_the_channel():
+    keys = {"method__name": "waterfilling", "stop__max_bits": 5000, "stop__compare": True}
+    summary = run(MOVING, stop__max_rounds=30, **keys).summary  # It always sends at full power.
+    assert summary["full_run"]["utility_lost"] == pytest.approx(0, abs=1e-9)
+    assert "scored over the same 8 rounds" in summary["warnings"][-1]
+
+
+def test_the_best_round_is_marked_within_its_start():
+    result = run(CROWDED, method__starts=3, frame__symbols=30_000, stop__max_rounds=10)
+    summary, history = result.summary, result.history
+    assert summary["starts"]["best"] > 0
+    marked = history["round"][history["start"] == summary["starts"]["best"]][summary["best_round"]]
+    points = [line.get_xydata().tolist() for line in result.plot("net-rate").axes[0].lines]
+    assert [[marked, summary["best_net_utility"]]] in points
 
 
 def test_draws_that_would_take_days_are_refused():
@@ -145,6 +171,7 @@ def test_draws_that_would_take_days_are_refused():
 @pytest.mark.slow
 def test_a_long_ergodic_mean_is_announced_and_heeds_a_request_to_stop(tmp_path):
     sets = ["--set", "record.draws=10000000", "--set", "engine.kind=local"]
+    sets += ["--set", "problem.bandwidth=1e6"]
     process = launch("run", "fading", *sets, "--out", tmp_path / "run")
     try:
         wait_for((tmp_path / "run" / "checkpoints" / "history.bin").exists)
@@ -155,4 +182,5 @@ def test_a_long_ergodic_mean_is_announced_and_heeds_a_request_to_stop(tmp_path):
         if process.poll() is None:
             process.kill()
     assert "record.draws: the last ergodic measure alone takes" in errors
-    assert cochannel.load(tmp_path / "run").outcome == "interrupted"
+    summary = cochannel.load(tmp_path / "run").summary
+    assert (summary["outcome"], summary["throughput"]) == ("interrupted", None)

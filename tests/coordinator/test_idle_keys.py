@@ -5,7 +5,7 @@ import re
 import cochannel
 import numpy as np
 import pytest
-from helpers import MAC, MIMO, SISO, run, scenario
+from helpers import MAC, MIMO, SISO, assert_same_run, run, scenario
 
 CRASH = [{"kind": "crash", "users": [0], "round": 2}]
 
@@ -64,10 +64,24 @@ def test_a_fault_that_strikes_nobody_gets_a_warning(fault, cause):
         {"method__name": "waterfilling", "link__loss": 0, "link__delay": [0, 0]},
         {"method__name": "flashlinq", "link__loss": 0.2, "link__refresh": 3},
         {"fault": [{"kind": "quit", "share": 0.0}]},
+        {"method__name": "waterfilling", "link__delivery": "air"},  # Measurements become pilots.
     ],
 )
 def test_keys_that_act_or_are_switched_off_get_none(keys):
     assert run(SISO, stop__max_rounds=3, **keys).summary["warnings"] == []
+
+
+@pytest.mark.parametrize("keys", [{"link__noise": 0.1}, {"link__relative_noise": 0.1}])
+def test_noise_on_prices_that_are_never_sent_does_not_change_the_stop_rule(keys):
+    assert_same_run(run(MAC), run(MAC, **keys), 0)
+
+
+def test_refresh_needs_both_silence_and_loss():
+    keys = {"stop__max_rounds": 12, "link__threshold": 0.3}
+    (warning,) = run(SISO, link__refresh=2, **keys).summary["warnings"]
+    assert warning.endswith("Set link.threshold and link.loss too.")
+    often, seldom = (run(SISO, link__refresh=n, link__loss=0.3, **keys) for n in (2, 10))
+    assert often.signaling["price"]["messages"] > seldom.signaling["price"]["messages"]
 
 
 def test_a_loss_sweep_says_which_method_was_not_put_to_the_test():

@@ -1,7 +1,7 @@
 """Rivals that need to know nothing."""
 
 from dataclasses import replace
-from typing import Annotated, Literal, cast
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -11,11 +11,13 @@ from ....core.arrays import Array, adjoint, per_row, total_power
 from ....core.state import stored
 from ....core.streams import Trials, complex_normal
 from ...problems.base import Problem
-from ...problems.radio_users import RadioLocal
+from ...problems.radio.users import RadioLocal
 from ...problems.siso.limits import PowerLimits
 from ...protocol import Can, Reading
-from ..base import LocalT, MethodState, StateT
-from ..declarations import Finishes, Flows, UtilitySettles
+from ..advice import Advisor
+from ..base import LocalT, MethodState, Progress, StateT
+from ..convergence import Finishes, UtilitySettles
+from ..script import MEASURE, UPDATE, Script, Uses
 from ..silent import Silent
 
 
@@ -26,11 +28,8 @@ class Once(MethodState):
 class Unmeasured(Silent[LocalT, Reading, StateT]):
     """Its users need no measurement either."""
 
-    def flows(self, problem: Problem) -> Flows:
-        return replace(super().flows(problem), uses_channels=False)
-
-    def needs_measurement(self, state: StateT) -> bool:
-        return False
+    def script(self, problem: Problem) -> Script:
+        return Script(MEASURE, UPDATE, estimates=Uses.NOTHING)
 
 
 class DecidesOnce(Unmeasured[LocalT, Once]):
@@ -41,12 +40,23 @@ class DecidesOnce(Unmeasured[LocalT, Once]):
     def start(self, users: LocalT, x: Array) -> Once:
         return Once(x=x, done=np.zeros(len(x), bool))
 
-    def has_finished(self, state: Once) -> Array:
-        return state.done
+    def advisor(self) -> Advisor:
+        return DecidesOnceAdvisor(self)
+
+    def progress(self, state: Once) -> Progress:
+        return Progress(finished=state.done)
+
+
+class DecidesOnceAdvisor(Advisor):
+    """On fixed channels, nothing changes after the first update."""
+
+    method: DecidesOnce[Any]
 
     def last_change(self, problem: Problem) -> int | None:
-        sounds_again = self.flows(problem).sounding is not None  # as it does when a user quits
-        return None if problem.varies or sounds_again else 1
+        sounds_again = (
+            self.method.script(problem).sounding is not None
+        )  # as it does when a user quits
+        return None if problem.dynamics.varies or sounds_again else 1
 
 
 def _full_power(users: RadioLocal[Reading]) -> Array:
@@ -78,6 +88,15 @@ class FullPower(Unmeasured[RadioLocal[Reading], MethodState]):
         self, users: RadioLocal[Reading], reading: Reading, state: MethodState, prices: Prices
     ) -> None:
         state.x = _full_power(users)
+
+    def advisor(self) -> Advisor:
+        return FullPowerAdvisor(self)
+
+
+class FullPowerAdvisor(Advisor):
+    """The usual start is often full power already."""
+
+    method: FullPower
 
     def last_change(self, problem: Problem) -> int:
         everyone = cast(RadioLocal[Reading], problem.whole)
@@ -128,8 +147,17 @@ class RandomPower(Unmeasured[RadioLocal[Reading], Drawn]):
     ) -> None:
         state.x, state.done = state.drawn, np.ones_like(state.done)
 
-    def has_finished(self, state: Drawn) -> Array:
-        return state.done
+    def advisor(self) -> Advisor:
+        return RandomPowerAdvisor(self)
+
+    def progress(self, state: Drawn) -> Progress:
+        return Progress(finished=state.done)
+
+
+class RandomPowerAdvisor(Advisor):
+    """The powers are drawn once."""
+
+    method: RandomPower
 
     def last_change(self, problem: Problem) -> int:
         return 1

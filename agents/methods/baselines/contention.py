@@ -18,8 +18,9 @@ from ....core.state import stored
 from ...problems.base import Problem
 from ...problems.siso.problem import SisoLocal
 from ...protocol import Reading
-from ..base import MethodState, Setup
-from ..declarations import Finishes, Flows, Sounding, SoundingView
+from ..base import MethodState, Progress, Setup
+from ..convergence import Finishes
+from ..script import MEASURE, UPDATE, Script, SendMessages, Sounding, SoundingView, Uses
 from .blind import Unmeasured
 from .scheduling import (
     AGREED_BEFOREHAND,
@@ -91,9 +92,11 @@ class Contention(Unmeasured[SisoLocal, Contending]):
         require_links_may_be_off(setup.name, problem)
         require_fixed_channels(setup.name, problem)
 
-    def flows(self, problem: Problem) -> Flows:
+    def script(self, problem: Problem) -> Script:
         tones = Tones(self.priority, self.INVERSE_ECHO)
-        return Flows(problem.price_sizes, uses_channels=False, sounding=tones, decisions=True)
+        peers = problem.pairs().mutual(problem.nodes)
+        decisions = SendMessages(problem.messages.price_sizes, pairs=peers, decisions=True)
+        return Script(MEASURE, tones, decisions, UPDATE, estimates=Uses.NOTHING)
 
     def start(self, users: SisoLocal, x: Array) -> Contending:
         return Contending(x=x, decision=np.zeros(x.shape))
@@ -103,14 +106,17 @@ class Contention(Unmeasured[SisoLocal, Contending]):
 
     def update(self, users: SisoLocal, reading: Reading, state: Contending, prices: Prices) -> None:
         heard, decision = cast(Heard, prices.briefing), state.decision.copy()
-        rows = np.flatnonzero(heard.repeated | ~self.has_finished(state))
+        rows = np.flatnonzero(heard.repeated | ~self._has_finished(state))
         announced, heard = _announced(prices, heard)[rows], heard.take(rows)
         surely, possibly = heard.ahead & (announced > 0), heard.ahead & (announced >= 0)
         at_best, at_worst = self.passes(heard, np.stack([surely, possibly])) & (heard.snr > 0)
         decision[rows] = 1.0 * at_worst - ~at_best
         state.x, state.decision = users.limits.uniform() * (decision > 0), decision
 
-    def has_finished(self, state: Contending) -> Array:
+    def progress(self, state: Contending) -> Progress:
+        return Progress(finished=self._has_finished(state))
+
+    def _has_finished(self, state: Contending) -> Array:
         return np.asarray(state.decision.all(1))
 
 

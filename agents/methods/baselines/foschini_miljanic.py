@@ -18,12 +18,14 @@ from ....core.keys import per_user
 from ....core.registry import Derived
 from ...judges import Judge, PricedJudge
 from ...problems.base import Problem
-from ...problems.radio import require_plain_limits
+from ...problems.radio.problem import require_plain_limits
 from ...problems.siso.minimum_rates import MinimumRateProblem
 from ...problems.siso.problem import SisoLocal, SisoProblem, SisoReading
 from ...protocol import AnyLocal, Can, Reading
+from ..advice import Advisor
 from ..base import MethodState, Setup
-from ..declarations import DistanceVanishes, Symptom
+from ..convergence import DistanceVanishes, Symptom
+from ..script import MEASURE, UPDATE, Script, SendMeasurements, Uses
 from ..silent import Silent
 from .scheduling import Decibels
 
@@ -35,7 +37,7 @@ def _powers(targets: Array, users: SisoLocal, reading: SisoReading) -> tuple[Arr
     """Those that would meet the targets against the measured interference, and those allowed."""
     direct, limits = users.channel.direct, users.limits
     usable = (limits.cap > 0) & (direct > 0)
-    wanted = targets[users.nodes] * reading.floor / np.where(direct > 0, direct, 1)
+    wanted = targets[users.nodes] * reading.interference / np.where(direct > 0, direct, 1)
     allowed = limits.within_budget(np.minimum(wanted, limits.cap) * usable)
     return np.where(usable | (wanted == 0), wanted, np.inf), allowed
 
@@ -87,9 +89,10 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     # and the transmitter has to estimate its direct gain.
     estimates_gain: Derived[bool]
 
-    @property
-    def uses_measured_sinr(self) -> bool:
-        return not self.estimates_gain
+    def script(self, problem: Problem) -> Script:
+        if self.estimates_gain:
+            return super().script(problem)
+        return Script(MEASURE, SendMeasurements(shows_sinr=True), UPDATE, estimates=Uses.NOTHING)
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         assert isinstance(problem, SisoProblem)
@@ -106,16 +109,7 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
             linear = from_db(np.array(self.target_db))
             targets = per_user(key, linear, problem.users) / problem.data.gap
         self.targets = targets[:, None] * is_open
-        self.estimates_gain = problem.varies and setup.late_measurements
-
-    def warnings(self) -> list[str]:
-        if self.estimates_gain:
-            return [
-                "Measurements can be from an earlier channel here, so 'foschini-miljanic' takes "
-                "the SINR from the last interference heard and an estimate of the direct gain. "
-                "For the measured SINR, use 'jacobi' and a link.measurement without loss or delay."
-            ]
-        return []
+        self.estimates_gain = problem.dynamics.varies and setup.late_measurements
 
     def update(
         self, users: SisoLocal, reading: SisoReading, state: MethodState, prices: Prices
@@ -130,6 +124,24 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     def judge(self, problem: Problem) -> Judge:
         return TargetJudge(problem.nodes, self.targets)
 
+    def advisor(self) -> Advisor:
+        return TargetAdvisor(self)
+
+
+class TargetAdvisor(Advisor):
+    """It tells when the SINR targets are not met, or cannot be."""
+
+    method: FoschiniMiljanic
+
+    def warnings(self) -> list[str]:
+        if self.method.estimates_gain:
+            return [
+                "Measurements can be from an earlier channel here, so 'foschini-miljanic' takes "
+                "the SINR from the last interference heard and an estimate of the direct gain. "
+                "For the measured SINR, use 'jacobi' and a link.measurement without loss or delay."
+            ]
+        return []
+
     def result_warnings(self, measures: Mapping[str, Array], converged: Array) -> dict[int, str]:
         """Only a fixed point shows that the targets are out of reach."""
         if "short" not in measures:
@@ -137,7 +149,7 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
         limited, short, users = (
             measures["limited"] * converged,
             measures["short"],
-            len(self.targets),
+            len(self.method.targets),
         )
         return {
             trial: f"The SINR targets cannot be met: {limited[trial]} of {users} users stay below "

@@ -3,7 +3,7 @@
 It is the rival of that name in Cui, Shen and Yu, "Spatial Deep Learning for Wireless Scheduling".
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...problems.base import Problem
 from ...problems.siso.problem import SisoLocal
 from ...protocol import PerUser, Reading
 from ..base import Setup
-from ..declarations import Flows, Sounding, SoundingView
+from ..script import MEASURE, UPDATE, Script, Sounding, SoundingView, Uses
 from .blind import DecidesOnce, Once
 from .scheduling import SCHEDULABLE, Priority, by_priority, levels, require_links_may_be_off
 
@@ -69,8 +69,8 @@ class Greedy(DecidesOnce[SisoLocal]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         require_links_may_be_off(setup.name, problem)
 
-    def flows(self, problem: Problem) -> Flows:
-        return replace(super().flows(problem), sounding=Gathering(self.priority))
+    def script(self, problem: Problem) -> Script:
+        return Script(MEASURE, Gathering(self.priority), UPDATE, estimates=Uses.NOTHING)
 
     def update(self, users: SisoLocal, reading: Reading, state: Once, prices: Prices) -> None:
         told = cast(Announcement, prices.briefing)

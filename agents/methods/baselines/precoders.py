@@ -5,7 +5,6 @@ carrier's even share of the budget. Channels are the physical ones, without the 
 """
 
 from abc import abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ...problems.mimo.problem import MimoProblem
 from ...problems.mimo.users import MimoLocal
 from ...protocol import Can, Reading
 from ..base import Setup
-from ..declarations import Flows
+from ..script import MEASURE, UPDATE, Script, Uses
 from .blind import DecidesOnce, Once
 
 
@@ -37,8 +36,8 @@ def _loading(users: MimoLocal, h: Array) -> Array:
 class Precoder(DecidesOnce[MimoLocal]):
     needs = Can.COVARIANCES
 
-    def flows(self, problem: Problem) -> Flows:
-        return replace(super().flows(problem), estimates="direct")
+    def script(self, problem: Problem) -> Script:
+        return Script(MEASURE, UPDATE, estimates=Uses.DIRECT)
 
     @abstractmethod
     def beams(self, users: MimoLocal, h: Array) -> Array:
@@ -103,8 +102,8 @@ class Leakage(Precoder):
 
     needs = Can.COVARIANCES | Can.CHARGE
 
-    def flows(self, problem: Problem) -> Flows:
-        return replace(super().flows(problem), estimates="all")
+    def script(self, problem: Problem) -> Script:
+        return Script(MEASURE, UPDATE, estimates=Uses.DIRECT | Uses.ALL_CROSS)
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
         _, blocks, receive, _ = users.noise.shape

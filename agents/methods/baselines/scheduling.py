@@ -14,10 +14,10 @@ from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ...problems.base import Problem
-from ...problems.radio import RadioProblem
+from ...problems.radio.problem import RadioProblem
 from ...problems.siso.problem import SisoLocal
 from ...protocol import Can, PerUser
-from ..declarations import SoundingView
+from ..script import SoundingView
 
 SCHEDULABLE = Can.RESPOND | Can.POWERS
 Priority: TypeAlias = Literal["weighted-rate", "snr", "index", "random"]
@@ -34,7 +34,7 @@ def require_links_may_be_off(name: str, problem: Problem) -> None:
 
 
 def require_fixed_channels(name: str, problem: Problem) -> None:
-    if problem.varies:
+    if problem.dynamics.varies:
         raise InputError(
             f"method.name: '{name}' needs several rounds on one channel, and here each round has "
             "its own. Keep the channel fixed and sweep over trials, or use 'greedy'."

@@ -19,8 +19,9 @@ from ....core.state import stored
 from ...problems.base import Problem
 from ...problems.mimo.users import MimoLocal, MimoReading
 from ...solvers.roots import decreasing_root
-from ..base import Setup
-from ..declarations import Symptom
+from ..advice import Advisor
+from ..base import Progress, Setup
+from ..convergence import Symptom
 from .max_min import InMetric, MetricState, RateAnchor, own_profile, rate_unit
 from .metric import by_terminal
 from .primal import Decomposition, refuse_primal
@@ -99,13 +100,6 @@ class Admm(InMetric[AdmmState]):
         plain = super().anchor(users, reading, state)
         return WhitenedAnchor(**vars(plain), whitening=from_spectrum(values**-0.5, vectors))
 
-    def needs_measurement(self, state: AdmmState) -> bool:
-        """A station's own terminals' multipliers follow every trial."""
-        return True
-
-    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        return "Set method.approximation = 2, which takes far longer steps at a high SNR."
-
     def _matrix_price(self, state: AdmmState) -> Array:
         return sandwich(state.anchor.whitening, state.copy_price)
 
@@ -143,7 +137,9 @@ class Admm(InMetric[AdmmState]):
         self, users: MimoLocal, reading: MimoReading, state: AdmmState
     ) -> tuple[Array, Array, Array]:
         move = self._length(state, state.aired - state.point)
-        lost = by_terminal(state.anchor.floor_inverse, reading.floor - state.anchor.floor)
+        lost = by_terminal(
+            state.anchor.interference_inverse, reading.interference - state.anchor.interference
+        )
         totals = np.linalg.slogdet(reading.total)[1] - np.linalg.slogdet(state.anchor.total)[1]
         return 0 * move, move, (state.anchor.rate + totals - lost) / own_profile(users)
 
@@ -190,7 +186,7 @@ class Admm(InMetric[AdmmState]):
         nu = state.nu[:, :, None, None]
         own = users.through_direct(self._matrix_price(state) + nu * state.anchor.lost)
         cost = users.foreign_cost(prices) + own.sum(1, keepdims=True)
-        gain = nu * users.through_direct(state.anchor.floor_inverse)
+        gain = nu * users.through_direct(state.anchor.interference_inverse)
         heard = users.through_direct(state.anchor.total_inverse)
         state.metric.measure(state.point, state.solver, heard, cost - own, state.rho)
         curvature = state.rho / (2 * state.primal_step)
@@ -198,3 +194,19 @@ class Admm(InMetric[AdmmState]):
         return state.metric.step(
             users.limits, state.solver, state.trial, gradient, curvature, self.move_weight
         )
+
+    def advisor(self) -> Advisor:
+        return AdmmAdvisor(self)
+
+    def progress(self, state: AdmmState) -> Progress:
+        """The multipliers of a station's own terminals follow every trial point."""
+        return super().progress(state)._replace(needs_measurement=True)
+
+
+class AdmmAdvisor(Advisor):
+    """The first approximation is slow, whatever the symptom."""
+
+    method: Admm
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        return "Set method.approximation = 2, which takes far longer steps at a high SNR."

@@ -23,8 +23,8 @@ from ....core.arrays import Array
 from ....core.errors import InputError
 from ...problems.base import Problem
 from ...solvers.dual import Dual
-from ..base import LocalT, ReadingT, Setup
-from ..declarations import Flows, Table
+from ..base import LocalT, Progress, ReadingT, Setup
+from ..script import MEASURE, UPDATE, Script, SendMeasurements, SendMessages, ShareReports, Table
 from .loop import InnerLoop
 from .state import ANCHOR, INNER, Anchor, LoopState, LoopT
 
@@ -34,7 +34,7 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         self.fit_steps(problem.users)
-        if problem.varies:
+        if problem.dynamics.varies:
             raise InputError(f"method.name: '{setup.name}' needs a problem that stays fixed.")
         if np.ptp(self.first_steps):
             raise InputError(f"method.step: '{setup.name}' takes one step for all users. Give one.")
@@ -57,8 +57,13 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         slack = np.where(self.owned, self.true_slack(everyone, reading), np.inf).ravel()
         return float(slack.min()), self.constraint_name(int(slack.argmin()))
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes, Table(), price_changes_are_known=True)
+    def script(self, problem: Problem) -> Script:
+        prices = SendMessages(self.price_sizes(problem), changes_are_known=True)
+        return Script(MEASURE, ShareReports(Table()), prices, SendMeasurements(), UPDATE)
+
+    def price_sizes(self, problem: Problem) -> Array:
+        """The scalars in each node's message, [node]."""
+        return problem.messages.price_sizes
 
     @abstractmethod
     def true_slack(self, users: LocalT, reading: ReadingT) -> Array:
@@ -95,13 +100,6 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
     def transmitted(self, state: LoopT) -> Array:
         return self.strategy_of(state.aired)
 
-    def needs_measurement(self, state: LoopT) -> bool:
-        """A trial is judged by the receivers alone."""
-        return state.phase != INNER
-
-    def outer_rounds(self, state: LoopT) -> int:
-        return int(state.outer_rounds.max())
-
     def message(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
         if state.phase != INNER:
             state.anchor = self.anchor(users, reading, state)
@@ -118,3 +116,8 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         if state.phase == INNER:
             state.trial = state.aired = self.answer(users, reading, state, prices)
             state.waiting = np.zeros(len(state.x), bool)
+
+    def progress(self, state: LoopT) -> Progress:
+        """A trial point is judged by the receivers alone."""
+        outer_rounds = int(state.outer_rounds.max())
+        return Progress(outer_rounds=outer_rounds, needs_measurement=state.phase != INNER)

@@ -14,11 +14,11 @@ from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, adjoint, from_spectrum, sandwich
 from ....core.errors import InputError, RunError
 from ...problems.base import Problem
-from ...problems.mimo.rate_profile import RateProfileProblem
+from ...problems.broadcast.rate_profile import RateProfileProblem
 from ...problems.mimo.users import MimoLocal, MimoReading
 from ...protocol import Can
 from ..base import Method, Setup
-from ..declarations import Flows, Shared, Totals
+from ..script import MEASURE, UPDATE, Script, SendMeasurements, Shared, ShareReports, Totals, Uses
 from ..steps import Stepped, StepRule, towards
 from .max_min import own_profile
 from .primal import Decomposition, refuse_primal
@@ -53,7 +53,7 @@ def solve_subproblem(
         values, vectors = np.linalg.eigh(reading.total[k, t])
         white = from_spectrum(values**-0.5, vectors) @ channels
         prices = np.repeat(
-            sandwich(adjoint(channels), reading.floor_inverse[k, t])[:, None], x.shape[1], 1
+            sandwich(adjoint(channels), reading.interference_inverse[k, t])[:, None], x.shape[1], 1
         )
         prices[k, t] = 0  # a terminal's own signal is no interference
         fixed = np.eye(len(values)) - sum(sandwich(white[s], x[s].sum(0)) for s in sets)
@@ -102,8 +102,9 @@ class Central(Method[MimoLocal, MimoReading, Stepped], StepRule, ProximalWeights
         self.fit_steps(problem.users)
         self.fit_weights(int(problem.served.sum()))
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(np.zeros(problem.nodes, int), Totals(), central=True)
+    def script(self, problem: Problem) -> Script:
+        steps = (MEASURE, ShareReports(Totals()), SendMeasurements(), UPDATE)
+        return Script(*steps, estimates=Uses.DIRECT | Uses.ALL_CROSS, central=True)
 
     def start(self, users: MimoLocal, x: Array) -> Stepped:
         return self.stepped(users.nodes, x)

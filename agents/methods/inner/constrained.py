@@ -11,7 +11,7 @@ from ....core.arrays import Array
 from ....core.state import stored
 from ...problems.base import Problem
 from ...problems.custom.local import CustomLocal, CustomReading
-from ..declarations import Flows
+from ..script import Script, priced_script
 from ..steps import towards
 from .slopes import SharedConstraints, SlopeState
 
@@ -22,8 +22,12 @@ class UncoupledState(SlopeState):
 
 
 class ConstrainedCustom(SharedConstraints):
-    def flows(self, problem: Problem) -> Flows:
-        return super().flows(problem) if self.owned.any() else Flows(problem.price_sizes)
+    def script(self, problem: Problem) -> Script:
+        return (
+            super().script(problem)
+            if self.owned.any()
+            else priced_script(problem.messages.price_sizes)
+        )
 
     def start(self, users: CustomLocal, x: Array) -> SlopeState:
         state = super().start(users, x)

@@ -10,7 +10,8 @@ from ....core.errors import StartError
 from ....core.registry import Derived
 from ...solvers.dual import Dual
 from ..base import LocalT, Method, ReadingT
-from ..declarations import Shared, UtilitySettles
+from ..convergence import UtilitySettles
+from ..script import Shared
 from ..steps import StepRule, towards
 from .state import ANCHOR, CHECK, INNER, LoopT, Reports
 

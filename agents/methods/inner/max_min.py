@@ -13,10 +13,10 @@ from ....core.arrays import Array, adjoint, dot, pack_hermitian, square_root
 from ....core.registry import Derived
 from ....core.state import Stored, stored
 from ...problems.base import Problem
-from ...problems.mimo.rate_profile import RateProfileProblem
+from ...problems.broadcast.rate_profile import RateProfileProblem
 from ...problems.mimo.users import MimoLocal, MimoReading
-from ...problems.radio import require_plain_limits
-from ...protocol import Can, Solver
+from ...problems.radio.problem import require_plain_limits
+from ...protocol import Can
 from ..base import Setup
 from ..mimo_wmmse import precoders
 from .base import InnerApproximation
@@ -40,16 +40,19 @@ def own_profile(users: MimoLocal) -> Array:
 
 class RateAnchor(Anchor):
     rate: Array = stored("rate")
-    floor: Array = stored("floor")
+    interference: Array = stored("floor")
     total: Array = stored("total")
-    floor_inverse: Array = stored("floor_inverse")
+    interference_inverse: Array = stored("floor_inverse")
     total_inverse: Array = stored("total_inverse")
     lost: Array = stored("lost")  # the prices, as matrices
 
     def tangent(self, reading: MimoReading) -> Array:
         """Each rate's first-order change from the iterate to what is on the air."""
         gained = by_terminal(self.total_inverse, reading.total - self.total)
-        return np.asarray(gained - by_terminal(self.floor_inverse, reading.floor - self.floor))
+        return np.asarray(
+            gained
+            - by_terminal(self.interference_inverse, reading.interference - self.interference)
+        )
 
 
 class RateState(LoopState):
@@ -89,13 +92,13 @@ class RateApproximation(InnerApproximation[MimoLocal, MimoReading, RateT]):
 
     def anchor(self, users: MimoLocal, reading: MimoReading, state: RateT) -> RateAnchor:
         served = users.limits.served[:, :, None, None]
-        lost = (reading.floor_inverse - reading.total_inverse) * served
+        lost = (reading.interference_inverse - reading.total_inverse) * served
         return RateAnchor(
             prices=pack_hermitian(lost),
             rate=reading.rate,
-            floor=reading.floor,
+            interference=reading.interference,
             total=reading.total,
-            floor_inverse=reading.floor_inverse,
+            interference_inverse=reading.interference_inverse,
             total_inverse=reading.total_inverse,
             lost=lost,
         )
@@ -118,12 +121,13 @@ class InMetric(RateApproximation[MetricT], ProximalWeights):
     def in_metric(self, x: Array) -> MetricState:
         return MetricState(**vars(self.looping(x, x)), metric=Metric.unmeasured(x))
 
-    def restored(self, users: MimoLocal, saved: Stored, fresh: MetricT) -> MetricT:
+    def upgraded(self, users: MimoLocal, saved: Stored, fresh: MetricT) -> MetricT:
         """In a checkpoint from a release with Euclidean steps, the inner loop starts again."""
         if "metric.due" in saved:
-            return super().restored(users, saved, fresh)
+            return super().upgraded(users, saved, fresh)
         fresh.outer_rounds, fresh.step = saved["outer"], float(saved["common.step"])
-        fresh.aired, fresh.solver = saved["aired"], Solver.from_stored(saved)
+        fresh.aired = saved["aired"]
+        fresh.solver.take_what_there_is(saved)
         fresh.alive = ~fresh.alive  # so `confer` drops the reports on hand, and airs the iterate
         return fresh
 
@@ -244,7 +248,7 @@ class MaxMinWmmse(RateApproximation[RateState]):
         return np.asarray(point @ adjoint(point))
 
     def _reward(self, users: MimoLocal, state: RateState) -> Array:
-        return np.asarray(users.through_direct(state.anchor.floor_inverse) @ state.point)
+        return np.asarray(users.through_direct(state.anchor.interference_inverse) @ state.point)
 
     def assess(
         self, users: MimoLocal, reading: MimoReading, state: RateState

@@ -15,7 +15,7 @@ from ....core.arrays import Array
 from ....core.registry import Derived
 from ....core.state import stored
 from ...problems.base import Problem
-from ...problems.radio import require_plain_limits
+from ...problems.radio.problem import require_plain_limits
 from ...problems.siso.minimum_rates import MinimumRateProblem
 from ...problems.siso.problem import SisoLocal, SisoReading
 from ...protocol import Can
@@ -32,7 +32,7 @@ def _ratio(power: Array, point: Array) -> Array:
 
 class BoundAnchor(Anchor):
     alpha: Array = stored("alpha")
-    floor: Array = stored("floor")
+    interference: Array = stored("floor")
     rate: Array = stored("rate")
 
 
@@ -73,8 +73,10 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
 
     def anchor(self, users: SisoLocal, reading: SisoReading, state: BoundState) -> BoundAnchor:
         alpha = reading.sinr / (1 + reading.sinr)
-        prices = alpha / reading.floor
-        return BoundAnchor(prices=prices, alpha=alpha, floor=reading.floor, rate=reading.rate)
+        prices = alpha / reading.interference
+        return BoundAnchor(
+            prices=prices, alpha=alpha, interference=reading.interference, rate=reading.rate
+        )
 
     def _aims(self, state: BoundState) -> Array:
         return np.asarray(self.weights * (not state.raises_least))
@@ -90,8 +92,8 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
         self, users: SisoLocal, reading: SisoReading, state: BoundState
     ) -> tuple[Array, Array, Array]:
         ratio = _ratio(state.aired, state.point)
-        alpha, floor = state.anchor.alpha, state.anchor.floor
-        change = (alpha * (np.log(ratio) - (reading.floor - floor) / floor)).sum(1)
+        alpha, floor = state.anchor.alpha, state.anchor.interference
+        change = (alpha * (np.log(ratio) - (reading.interference - floor) / floor)).sum(1)
         slack = state.anchor.rate + change - self.min_rate[users.nodes]
         gain = self._aims(state)[users.nodes] * change - self._proximal(state, ratio)
         return gain, np.ones(len(ratio)), slack[:, None]

@@ -23,7 +23,6 @@ from ...problems.custom.local import CustomLocal, CustomReading, Smooth
 from ...problems.custom.problem import DefinedProblem
 from ...protocol import Can
 from ..base import Setup
-from ..declarations import Flows
 from .loop import RELAX, SHORTENED
 from .primal import Decomposed, Uses
 from .private import PrivateConstraints, Response
@@ -86,7 +85,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, SlopeState]):
         self.stated_private = users.layout.rows(
             [stated[own] for own in self.private], max(map(len, self.private))
         )
-        self.others = problem.measurement_sizes
+        self.others = problem.messages.measurement_sizes
         if not self.repair:
             self.refuse_infeasible_starts(problem, setup.starts)
         self._measure_units(problem, users)
@@ -145,9 +144,9 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, SlopeState]):
     def involving(self) -> Array:
         return self.involved.reshape(-1, len(self.owned)).T
 
-    def flows(self, problem: Problem) -> Flows:
-        sizes = np.where(self.quoted, (1 + self.quoted) * self.others, problem.price_sizes)
-        return replace(super().flows(problem), price_sizes=sizes)
+    def price_sizes(self, problem: Problem) -> Array:
+        sizes = np.where(self.quoted, (1 + self.quoted) * self.others, problem.messages.price_sizes)
+        return np.asarray(sizes)
 
     def start(self, users: CustomLocal, x: Array) -> SlopeState:
         x = self._repaired(users, x) if self.repair and any(self.private) else x

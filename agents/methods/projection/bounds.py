@@ -16,7 +16,7 @@ from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, norm
 from ....core.errors import InputError
 from ....core.state import State, Stored, stored
-from ...problems.shared_resources.base import Constants, ResourceLocal, ResourceProblem
+from ...problems.shared_resources import Constants, ResourceLocal, ResourceProblem
 from ..base import Auditor, Conditions
 
 ADAPTIVE = "the default steps adapt; set method.step, or make it 'guaranteed'"
@@ -86,6 +86,7 @@ class Audit(State):
 
 
 class BoundsAuditor(Auditor):
+    state: Audit
     BOUNDS: ClassVar[dict[str, str]]  # each bound, and the column of the error that it bounds
 
     def __init__(
@@ -163,12 +164,6 @@ class BoundsAuditor(Auditor):
             verdict = f"no guarantee: {reason}" if reason else holds
             bounds[name] = {"error": error, "column": column, "value": value, "verdict": verdict}
         return {"constants": dict(vars(self.constants)), "bounds": bounds, "errors": dict(last)}
-
-    def snapshot(self) -> Stored:
-        return self.state.to_stored()
-
-    def restore(self, saved: Stored) -> None:
-        self.state = Audit.from_stored(saved, self.state)
 
 
 class PrimalAuditor(BoundsAuditor):

@@ -7,7 +7,7 @@ all scales.
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, Literal, TypeVar, cast
+from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -19,16 +19,29 @@ from ....core.registry import Derived, Part
 from ....core.state import stored
 from ...judges import Judge
 from ...problems.base import Problem
-from ...problems.shared_resources.base import (
+from ...problems.shared_resources import (
     LoadReading,
     ResourceJudge,
     ResourceLocal,
     ResourceProblem,
 )
 from ...protocol import Can
-from ..base import Auditor, Method, MethodState, Setup
-from ..declarations import DistanceVanishes, Flows, Shared, Symptom, Totals
+from ..advice import Advisor
+from ..base import Auditor, Method, MethodState, Progress, Setup
+from ..convergence import DistanceVanishes, Symptom
 from ..running_average import MayAverage, RunningAverage
+from ..script import (
+    MEASURE,
+    UPDATE,
+    Script,
+    SendMeasurements,
+    SendMessages,
+    Shared,
+    ShareLag,
+    ShareReports,
+    Totals,
+    priced_script,
+)
 from ..steps import is_guaranteed
 from .balance import Balance, BalanceRule
 from .bounds import PrimalAuditor, PrimalDualAuditor, guaranteed_step
@@ -83,12 +96,15 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
             if (self.steps == 0).any():
                 raise InputError("method.step: a step of 0 never moves. Raise it.")
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(
-            problem.price_sizes,
-            needs_lag=bool(np.isnan(self.steps).any()),
-            acts_on_measurements=Can.CAPACITIES in self.needs,  # Only multipliers follow the load.
-        )
+    def script(self, problem: Problem) -> Script:
+        if not np.isnan(self.steps).any():  # Given steps do not depend on the lag.
+            return priced_script(problem.messages.price_sizes)
+        prices = SendMessages(problem.messages.price_sizes)
+        return Script(MEASURE, prices, SendMeasurements(), ShareLag(), UPDATE)
+
+    @property
+    def result_is_on_air(self) -> bool:
+        return not self.average
 
     @abstractmethod
     def quote(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
@@ -102,17 +118,6 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
         behind = state.average.behind(state.x) if self.average else 0
         return np.stack([reading.utility, np.maximum(state.error, behind)], 1)
 
-    def shown(self, state: IterateT) -> dict[str, Array]:
-        if not self.average:
-            return {}
-        return {"x": state.average.with_present(state.x), "iterate": state.x}
-
-    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        slow = (
-            "An average's error falls only as 1/rounds. Allow more rounds, or raise stop.tolerance."
-        )
-        return slow if self.average and symptom in ("creeps", "swings") else None
-
     def judge(self, problem: Problem) -> Judge:
         return ResourceJudge(self.epsilon)
 
@@ -125,6 +130,31 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
 
     def _auditor(self, problem: ResourceProblem, every_round: bool) -> Auditor:
         return PrimalAuditor(problem, self.steps, self.average, every_round)
+
+    def progress(self, state: IterateT) -> Progress:
+        if not self.average:
+            return Progress()
+        return Progress(arrays={"x": state.average.with_present(state.x), "iterate": state.x})
+
+    def advisor(self) -> Advisor:
+        return ProjectionAdvisor(self)
+
+
+class ProjectionAdvisor(Advisor):
+    """The advice on all projection methods."""
+
+    method: Projecting[Any]
+
+    @property
+    def ignores_measurements(self) -> bool:
+        """Only multipliers and balances follow the load."""
+        return Can.CAPACITIES not in self.method.needs and not isinstance(self.method, Balanced)
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        slow = (
+            "An average's error falls only as 1/rounds. Allow more rounds, or raise stop.tolerance."
+        )
+        return slow if self.method.average and symptom in ("creeps", "swings") else None
 
 
 class ForCapacities(Projecting[IterateT]):
@@ -200,8 +230,13 @@ class Balanced(Projecting[BalanceT]):
         most = cast(ResourceProblem, problem).flatness
         self.rule = BalanceRule(self.LEAST_BALANCE, most)
 
-    def flows(self, problem: Problem) -> Flows:
-        return Flows(problem.price_sizes, Totals(), needs_lag=True)
+    def script(self, problem: Problem) -> Script:
+        sends = (
+            ShareReports(Totals()),
+            SendMessages(problem.messages.price_sizes),
+            SendMeasurements(),
+        )
+        return Script(MEASURE, *sends, ShareLag(), UPDATE)
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: BalanceT) -> Array:
         own = state.balance

@@ -14,7 +14,7 @@ from ....core.streams import Streams
 from ....core.user_code import UserCodeError
 from ...judges import Judge
 from ...protocol import AnyLocal, Can, Reading
-from ..base import Problem
+from ..base import Dynamics, MessageLayout, Problem, Scales, Scoring
 from . import scale
 from .definition import CustomProblem, Term
 from .judge import ConstraintJudge
@@ -41,8 +41,8 @@ def _kept(definition: CustomProblem, owners: tuple[int, ...]) -> tuple[tuple[int
 
 
 class DefinedProblem(Problem):
-    kind = "custom"
-    unit = ""
+    is_researchers_code = True
+    scales = Scales(unit="")
 
     def __init__(self, definition: CustomProblem, streams: Streams) -> None:
         self.definition, self.streams = definition, streams
@@ -61,14 +61,15 @@ class DefinedProblem(Problem):
         for j, owner in enumerate(self.owners):
             self.needs[:, owner] |= [j not in kept for kept in self.kept]
         np.fill_diagonal(self.needs, False)
-        self.measurement_sizes = layout.total - layout.sizes
-        self.price_sizes = self.measurement_sizes * self.needs.any(0)
+        others_sizes = layout.total - layout.sizes  # A user measures the strategies of all others.
+        price_sizes = others_sizes * self.needs.any(0)
+        self.messages = MessageLayout(others_sizes, price_sizes, cost_size=layout.width)
         groups = [list(one.users or range(users)) for one in definition.constraints]
         self.involved = np.array([np.isin(np.arange(users), group) for group in groups])
         self.constraint_owners = np.array([g[c % len(g)] for c, g in enumerate(groups)], int)
         for owner, group in zip(self.constraint_owners, groups, strict=True):
             self.needs[[user for user in group if user != owner], owner] = True
-        self.cost_size, self.varies = layout.width, definition.sample is not None
+        self.dynamics = Dynamics(varies=definition.sample is not None)
         self.can = Can.NONCONVEX_CONSTRAINTS if groups else Can.RESPOND | Can.CHARGE
 
     @property
@@ -115,18 +116,11 @@ class DefinedProblem(Problem):
 
     def measurements(self, air: Array) -> Array:
         others = [self.layout.without(user, air[0]) for user in range(self.users)]
-        return self.layout.rows(others, int(self.measurement_sizes.max()))
+        return self.layout.rows(others, int(self.messages.measurement_sizes.max()))
 
-    def judge(self) -> Judge:
-        return ConstraintJudge() if self.definition.constraints else super().judge()
-
-    def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        own = super().violation(local, reading, alive)
-        assert isinstance(local, CustomLocal)
-        assert isinstance(reading, CustomReading)
-        x = self.layout.strategies(reading.joint[0])
-        values = [local.constraint(number, x) for number in range(len(self.involved))]
-        return np.array([max([own[0], *values])])
+    @property
+    def scoring(self) -> "CustomScoring":
+        return CustomScoring(self)
 
     def solution(self, x: Array) -> dict[str, Array]:
         return self.layout.solution(x)
@@ -137,3 +131,20 @@ class DefinedProblem(Problem):
     def fingerprint(self) -> list[Array]:
         diameters = np.array([one.diameter for one in self.layout.sets])
         return [self.first, diameters, self.needs * 1.0]
+
+
+class CustomScoring(Scoring):
+    """A nonconvex constraint above 0 is a violation."""
+
+    problem: DefinedProblem
+
+    def judge(self) -> Judge:
+        return ConstraintJudge() if self.problem.definition.constraints else super().judge()
+
+    def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        own = super().violation(local, reading, alive)
+        assert isinstance(local, CustomLocal)
+        assert isinstance(reading, CustomReading)
+        x = self.problem.layout.strategies(reading.joint[0])
+        values = [local.constraint(number, x) for number in range(len(self.problem.involved))]
+        return np.array([max([own[0], *values])])

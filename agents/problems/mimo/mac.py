@@ -8,13 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....channels.radio.layouts import ChannelLayout, Ownership
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
-from ....channels.radio.network import Outgoing
+from ....channels.radio.network import Network, Outgoing
 from ....channels.signaling.prices import Prices
 from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array, sandwich
+from ....core.errors import InputError
 from ...protocol import AnyLocal, Can, Reading
-from ..radio import RadioData
+from ..kind import Built, Kind, Request
+from ..radio.building import build_radio
+from ..radio.problem import RadioData, RadioScoring
+from .building import MIMO_KEYS, mimo_inputs, why_no_gap
 from .limits import CovarianceLimits
 from .problem import MimoProblem
 from .users import MimoLocal, MimoReading, Receivers
@@ -42,14 +47,13 @@ class MacLocal(MimoLocal):
 
 
 class MacProblem(MimoProblem):
-    kind = "mac"
     can = Can.RESPOND | Can.RADIO | Can.COVARIANCES
     LOCAL = MacLocal
 
     def __init__(self, data: RadioData[CovarianceLimits], receivers: Receivers) -> None:
         # Taking out a user's own signal leaves rounding errors.
         super().__init__(replace(data, noisy_measurements=True), receivers)
-        self.price_sizes = np.zeros(self.users, int)
+        self.messages = replace(self.messages, price_sizes=np.zeros(self.users, int))
 
     def pairs(self) -> Pairs:
         return Pairs(np.zeros(0, int), np.zeros(0, int))
@@ -60,6 +64,14 @@ class MacProblem(MimoProblem):
     def measurements(self, air: Array) -> Array:
         return np.repeat(air, self.users, 0)
 
+    @property
+    def scoring(self) -> "MacScoring":
+        return MacScoring(self)
+
+
+class MacScoring(RadioScoring):
+    """Each user's utility is already the sum rate of all."""
+
     def combine(self, utilities: Array, counted: Array) -> Array:
         return np.asarray(super().combine(utilities, counted) / np.maximum(counted.sum(1), 1))
 
@@ -69,3 +81,27 @@ class MacProblem(MimoProblem):
         received = sandwich(local.channel.direct, reading.x)
         totals = np.cumsum(np.concatenate([local.noise[:1], received]), 0)
         return np.array([np.diff(np.linalg.slogdet(totals)[1].sum(1))])
+
+
+def _assemble(request: Request, network: Network, budget: Array) -> MacProblem:
+    inputs = mimo_inputs(request, network, budget)
+    return MacProblem(inputs.data, inputs.receivers)
+
+
+def _build(request: Request) -> Built:
+    if request.channel.estimate_error:
+        raise InputError(
+            "channel.estimate_error: a 'mac' user takes its own signal out of what it hears, which "
+            "needs its true channel. Remove the key."
+        )
+    if request.settings.utility not in (None, "sum-rate"):
+        raise InputError("problem.utility: 'mac' has one sum rate and no others. Remove the key.")
+    return build_radio(request, _assemble)
+
+
+MAC = Kind(
+    build=_build,
+    keys=MIMO_KEYS,
+    why_not=why_no_gap("mac"),
+    channels=ChannelLayout("mac", Ownership.ONE_RECEIVER, has_antennas=True),
+)

@@ -1,4 +1,4 @@
-"""The MIMO interference channel, the uplink, and the broadcast channel."""
+"""The MIMO interference channel, from which the other MIMO kinds derive."""
 
 import copy
 from dataclasses import replace
@@ -10,16 +10,15 @@ from ....channels.signaling.airtime import Antennas
 from ....core.arrays import Array, Rows, adjoint, pack_hermitian
 from ....core.errors import InputError
 from ...protocol import AnyLocal, Can, Reading
-from ..base import Problem
-from ..radio import RadioData, RadioProblem
-from ..radio_users import RadioLocal
+from ..base import MessageLayout, Problem
+from ..radio.problem import RadioData, RadioProblem
+from ..radio.users import RadioLocal
 from . import span
 from .limits import CovarianceLimits
 from .users import MimoLocal, Receivers
 
 
 class MimoProblem(RadioProblem[CovarianceLimits]):
-    kind = "mimo"
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.COVARIANCES | Can.LIST_CHANNELS
     LOCAL: type[MimoLocal] = MimoLocal
     profile: Array | None = None
@@ -28,15 +27,20 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
     def __init__(self, data: RadioData[CovarianceLimits], receivers: Receivers) -> None:
         network, self.layout, self.receivers = data.network, data.limits.layout, receivers
         self.served, size = data.limits.served, network.size("rx_antenna")
-        scalars, self.message_block = self.served.sum(1) * size**2, size
         self.receive_antennas = size
-        if receivers.antennas is not None:
-            present = np.arange(size) < self.layout.from_terminals(receivers.antennas)[:, :, None]
-            self.message_places = (present[..., None] & present[:, :, None]).reshape(
-                len(present), -1
-            )
-            scalars, self.message_block = self.message_places.sum(1), 0
-        super().__init__(data, scalars, self.layout.carriers * network.size("tx_antenna") ** 2)
+        super().__init__(data, self._message_layout(network.size("tx_antenna")))
+
+    def _message_layout(self, transmit_antennas: int) -> MessageLayout:
+        """A price or a measurement is one Hermitian matrix for each terminal and carrier."""
+        size = self.receive_antennas
+        cost_size = self.layout.carriers * transmit_antennas**2
+        if self.receivers.antennas is None:
+            scalars = self.served.sum(1) * size**2
+            return MessageLayout(scalars, scalars, cost_size, block=size, receive_antennas=size)
+        present = np.arange(size) < self.layout.from_terminals(self.receivers.antennas)[:, :, None]
+        places = (present[..., None] & present[:, :, None]).reshape(len(present), -1)
+        scalars = places.sum(1)
+        return MessageLayout(scalars, scalars, cost_size, places=places, receive_antennas=size)
 
     def uncoupled(self, rows: Rows) -> RadioLocal[Reading]:
         local = self.LOCAL(
@@ -58,7 +62,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
     def in_span(self) -> Problem:
         data = self.data
         plain = not data.limits.general() and data.limits.present is None
-        fixed = not (self.varies or self.estimates_err)
+        fixed = not (self.dynamics.varies or self.dynamics.estimates_err)
         if not (plain and fixed and self.given_start is None and data.circuit_power is None):
             return self
         if (basis := span.basis_of(self.network.outgoing(slice(None)))) is None:
@@ -87,7 +91,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return np.asarray(self.layout.sum_carriers(noise).min(1))
 
     def stack_size(self, in_turns: bool) -> int:
-        plain = self.kind == "mimo" and self.basis is None and not self.layout.carrier_axis
+        plain = type(self) is MimoProblem and self.basis is None and not self.layout.carrier_axis
         return super().stack_size(in_turns) if plain and not self.network.unequal_antennas else 0
 
     def _by_terminal(self, x: Array) -> Array:
@@ -108,48 +112,3 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         if np.abs(x - adjoint(x)).max() > 1e-9 * np.abs(x).max():
             raise InputError("method.start: is not Hermitian. Give covariances, not precoders.")
         return self._by_user(x)
-
-
-class UplinkProblem(MimoProblem):
-    """Terminals are the users. A station decodes each of its own against all others as noise."""
-
-    kind = "uplink"
-
-    def solution(self, x: Array) -> dict[str, Array]:
-        assert self.receivers.stations is not None
-        return super().solution(x) | {"cell": self.receivers.stations}
-
-    def fingerprint(self) -> list[Array]:
-        assert self.receivers.stations is not None
-        return [*super().fingerprint(), self.receivers.stations]
-
-
-class BroadcastProblem(MimoProblem):
-    """Its network is padded so that station k serves receivers k·T to k·T + T − 1."""
-
-    kind = "broadcast"
-
-    def __init__(
-        self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array
-    ) -> None:
-        """`places` gives each terminal's place among the padded receivers."""
-        super().__init__(data, receivers)
-        self.places = places
-
-    def rates(self, local: AnyLocal, reading: Reading) -> Array:
-        return np.asarray(reading.rate.reshape(1, -1)[:, self.places])
-
-    def rates_by_user(self, rates: Array) -> Array:
-        return np.bincount(self.places // self.layout.terminals, rates)
-
-    def _by_terminal(self, x: Array) -> Array:
-        named = self.layout.named(x)
-        return np.asarray(named.reshape(-1, *named.shape[2:])[self.places])
-
-    def _by_user(self, x: Array) -> Array:
-        padded = np.zeros((self.users * self.layout.terminals, *x.shape[1:]), complex)
-        padded[self.places] = x
-        return super()._by_user(padded)
-
-    def solution(self, x: Array) -> dict[str, Array]:
-        return super().solution(x) | {"cell": self.places // self.layout.terminals}

@@ -21,7 +21,7 @@ from ....core.small_matrices import eigvalsh, inverse_and_log_det
 from ....core.state import stored
 from ....core.streams import complex_normal
 from ...protocol import Reading, Solver
-from ..radio_users import Known, RadioLocal
+from ..radio.users import Known, RadioLocal
 from .blocks import BlockLayout
 from .limits import CovarianceLimits
 from .response import respond
@@ -31,9 +31,9 @@ from .water_filling import Gain, Subproblem
 class MimoReading(Reading):
     """[batch, block, rx antenna, rx antenna]. The rates are [batch, terminal]."""
 
-    floor: Array = stored("floor")  # R: noise plus interference
+    interference: Array = stored("floor")  # R: noise plus interference
     total: Array = stored("total")  # R + H Q Hᴴ
-    floor_inverse: Array = stored("floor_inverse")
+    interference_inverse: Array = stored("floor_inverse")
     total_inverse: Array = stored("total_inverse")
 
 
@@ -125,9 +125,9 @@ class MimoLocal(RadioLocal[MimoReading]):
             x=x,
             utility=utility,
             rate=rate,
-            floor=floor,
+            interference=floor,
             total=both[1],
-            floor_inverse=inverse[0],
+            interference_inverse=inverse[0],
             total_inverse=inverse[1],
         )
 
@@ -168,7 +168,7 @@ class MimoLocal(RadioLocal[MimoReading]):
             self.unpadded(row, reading.x[row : row + 1]),
             self._own(row, self.channel.direct[row])[..., :rx, :tx],
             self._cross(row, tx),
-            self._own(row, reading.floor[row])[..., :rx, :rx],
+            self._own(row, reading.interference[row])[..., :rx, :rx],
         )
 
     def padded(self, row: int, x: Array) -> Array:
@@ -182,7 +182,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self._own(row, x[0])[..., :own, :own]
 
     def own_rates(self, reading: MimoReading, x: Array) -> Array:
-        whitened = reading.floor_inverse @ sandwich(self.channel.direct, x)
+        whitened = reading.interference_inverse @ sandwich(self.channel.direct, x)
         return self.layout.sum_carriers(np.linalg.slogdet(np.eye(whitened.shape[-1]) + whitened)[1])
 
     def through_direct(self, matrices: Array) -> Array:
@@ -196,7 +196,7 @@ class MimoLocal(RadioLocal[MimoReading]):
 
     def price_matrices(self, reading: MimoReading) -> Array:
         """weight·θ′·(R⁻¹ − (R + H Q Hᴴ)⁻¹) for each block."""
-        return self.times_marginal(reading, reading.floor_inverse - reading.total_inverse)
+        return self.times_marginal(reading, reading.interference_inverse - reading.total_inverse)
 
     def price(self, reading: MimoReading) -> Array:
         return pack_hermitian(self.price_matrices(reading))
@@ -239,7 +239,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
         gain, weights = (
-            Gain(self.channel.direct, reading.floor, reading.floor_inverse),
+            Gain(self.channel.direct, reading.interference, reading.interference_inverse),
             self.weights_at(reading.x),
         )
         marginal = self.marginal(reading)

@@ -25,16 +25,16 @@ class Gain:
     """Hᴴ R⁻¹ H for each block, [batch, block, tx, tx]."""
 
     def __init__(self, direct: Array, floor: Array, floor_inverse: Array) -> None:
-        self.direct, self.floor, self.floor_inverse = direct, floor, floor_inverse
+        self.direct, self.interference, self.interference_inverse = direct, floor, floor_inverse
 
     @cached_property
     def matrix(self) -> Array:
-        return sandwich(adjoint(self.direct), self.floor_inverse)
+        return sandwich(adjoint(self.direct), self.interference_inverse)
 
     @cached_property
     def factor(self) -> Array:
         """F [batch, block, rx, tx], with Fᴴ F the gain."""
-        return np.linalg.solve(np.linalg.cholesky(self.floor), self.direct)
+        return np.linalg.solve(np.linalg.cholesky(self.interference), self.direct)
 
 
 class Subproblem(NamedTuple):
@@ -100,7 +100,7 @@ class _AtTransmitter(_Pouring):
     def search(self, high: Array, warm: Array, tolerance: Array) -> tuple[Array, Array, Array]:
         if not (self.task.utility.linear and are_many(self.gain)):
             return super().search(high, warm, tolerance)
-        from .compiled_pouring import pour
+        from .compiled_water_filling import pour
 
         limits = np.array([self.low, high, warm, tolerance])
         weights, budget = self.marginal.astype(float, "C"), self.limits.budget.astype(float)

@@ -11,7 +11,7 @@ from ...judges import Judge, PricedJudge
 from ...protocol import AnyLocal, Can, Reading
 from ...solvers.stationarity import constrained_residual
 from ..probe import FIRST_STEP, SEED, Aim, Amplitudes, attainable_gain, rate_slopes, soft_excess
-from ..radio import RadioData
+from ..radio.problem import RadioData, RadioScoring
 from .limits import PowerLimits
 from .problem import SisoLocal, SisoProblem
 
@@ -31,16 +31,27 @@ class MinimumRateProblem(SisoProblem):
         super().__init__(data)
         self.min_rate = min_rate
 
-    def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        bound = alive & (self.min_rate > 0)
-        short = (1 - reading.rate[bound] / self.min_rate[bound]).max(initial=0)
-        return np.asarray(np.maximum(super().violation(local, reading, alive), short))
-
-    def judge(self) -> Judge:
-        return MinimumRateJudge(self.min_rate)
+    @property
+    def scoring(self) -> "MinimumRateScoring":
+        return MinimumRateScoring(self)
 
     def stack_size(self, in_turns: bool) -> int:
         return 0
+
+
+class MinimumRateScoring(RadioScoring):
+    """A rate below its minimum is a violation."""
+
+    problem: MinimumRateProblem
+
+    def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        min_rate = self.problem.min_rate
+        is_bound = alive & (min_rate > 0)
+        shortfall = (1 - reading.rate[is_bound] / min_rate[is_bound]).max(initial=0)
+        return np.asarray(np.maximum(super().violation(local, reading, alive), shortfall))
+
+    def judge(self) -> Judge:
+        return MinimumRateJudge(self.problem.min_rate)
 
 
 class MinimumRateJudge(Judge):

@@ -13,14 +13,15 @@ from ....core.arrays import Array, Rows
 from ....core.reductions import row_sums
 from ....core.state import stored
 from ...protocol import AnyLocal, Can, Reading, Solver
-from ..radio import RadioData, RadioProblem
-from ..radio_users import Known, RadioLocal
+from ..base import MessageLayout
+from ..radio.problem import RadioData, RadioProblem
+from ..radio.users import Known, RadioLocal
 from .limits import PowerLimits
 from .response import Subproblem, objective, single_carrier, water_fill
 
 
 class SisoReading(Reading):
-    floor: Array = stored("floor")  # noise plus interference
+    interference: Array = stored("floor")  # noise plus interference
     sinr: Array = stored("sinr")
 
 
@@ -48,22 +49,22 @@ class SisoLocal(RadioLocal[SisoReading]):
         sinr = self.channel.direct * x / floor
         rate = row_sums(np.log1p(sinr))
         utility = self.weights_at(x) * self.utility.value(rate)
-        return SisoReading(x=x, utility=utility, rate=rate, floor=floor, sinr=sinr)
+        return SisoReading(x=x, utility=utility, rate=rate, interference=floor, sinr=sinr)
 
     def known_to(self, row: int, reading: SisoReading) -> Known:
         power, weight = float(self.limits.budget[row]), float(self.weights[row])
         direct, cross = self.channel.direct[row], self.channel.outgoing(row)
-        return Known(power, weight, reading.x[row], direct, cross, reading.floor[row])
+        return Known(power, weight, reading.x[row], direct, cross, reading.interference[row])
 
     def own_rates(self, reading: SisoReading, x: Array) -> Array:
-        return row_sums(np.log1p(self.channel.direct * x / reading.floor))
+        return row_sums(np.log1p(self.channel.direct * x / reading.interference))
 
     def rate_price(self, reading: SisoReading) -> Array:
         """1/m − 1/(m + g·p): the rate lost for each unit of interference."""
-        return np.asarray(reading.sinr / (reading.floor * (1 + reading.sinr)))
+        return np.asarray(reading.sinr / (reading.interference * (1 + reading.sinr)))
 
     def rate_gradient(self, reading: SisoReading) -> Array:
-        return np.asarray(self.channel.direct / (reading.floor * (1 + reading.sinr)))
+        return np.asarray(self.channel.direct / (reading.interference * (1 + reading.sinr)))
 
     def price(self, reading: SisoReading) -> Array:
         return np.asarray(self.marginal(reading)[:, None] * self.rate_price(reading))
@@ -89,7 +90,7 @@ class SisoLocal(RadioLocal[SisoReading]):
     def _best_response(
         self, reading: SisoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
-        gain = self.channel.direct / reading.floor
+        gain = self.channel.direct / reading.interference
         weights, marginal = self.weights_at(reading.x), self.marginal(reading)
         task = Subproblem(gain, cost, weights, self.utility, marginal, tau, reading.x)
         if gain.shape[1] == 1 and self.utility.linear and not tau.any():
@@ -109,17 +110,16 @@ class SisoLocal(RadioLocal[SisoReading]):
 
 
 class SisoProblem(RadioProblem[PowerLimits]):
-    kind = "siso"
-    message_block = 1
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.POWERS | Can.LIST_CHANNELS
 
     def __init__(self, data: RadioData[PowerLimits]) -> None:
         (carriers,) = data.network.channel_shape
-        super().__init__(data, np.full(data.network.users, carriers), carriers)
+        scalars = np.full(data.network.users, carriers)
+        super().__init__(data, MessageLayout(scalars, scalars, cost_size=carriers, block=1))
 
     def antennas(self) -> Antennas:
         one = np.ones(self.users, int)
-        return Antennas(self.cost_size, one, one, one)
+        return Antennas(self.network.size("carrier"), one, one, one)
 
     def measurement_floor(self) -> Array:
         return self.data.noise

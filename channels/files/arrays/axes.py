@@ -7,7 +7,7 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.errors import InputError, suggestion
-from ...radio.network import layout
+from ...radio.layouts import ChannelLayout
 from ...settings import ChannelSettings, axis_index
 from ..remarks import AmbiguityError, too_few
 
@@ -31,14 +31,14 @@ ALIASES = {
 UPLINK_ALIASES = ALIASES | {"terminal": "tx", "station": "rx"}
 
 
-def known_axis(name: str, kind: str) -> str | None:
+def known_axis(name: str, layout: ChannelLayout) -> str | None:
     word = re.sub(r"[\s-]+", "_", name.strip().lower())
-    aliases = UPLINK_ALIASES if kind == "uplink" else ALIASES
+    aliases = UPLINK_ALIASES if layout.is_uplink else ALIASES
     return aliases.get(word) or aliases.get(word.removeprefix("num_").removesuffix("s"))
 
 
-def _axis(key: str, name: str, kind: str) -> str:
-    if (axis := known_axis(name, kind)) is None:
+def _axis(key: str, name: str, layout: ChannelLayout) -> str:
+    if (axis := known_axis(name, layout)) is None:
         raise InputError(
             f"channel.{key}: '{name}' is not an axis. {suggestion(name.lower(), ALIASES)}"
         )
@@ -50,14 +50,14 @@ def factors(name: str) -> list[str]:
     return [factor.partition("=")[0] for factor in name.split("*")]
 
 
-def given_axes(given: str | tuple[str, ...], kind: str) -> list[str]:
+def given_axes(given: str | tuple[str, ...], layout: ChannelLayout) -> list[str]:
     """`channel.axes` in the standard names. A product stays one name."""
 
     def standard(factor: str) -> str:
         name, sign, length = (part.strip() for part in factor.partition("="))
         if sign and not (length.isdecimal() and len(length) < 10 and int(length)):
             raise InputError(f"channel.axes: '{factor}' gives no length. Write it as in carrier=8.")
-        return _axis("axes", name, kind) + sign + length
+        return _axis("axes", name, layout) + sign + length
 
     if isinstance(given, str):
         tight = re.sub(r"\s*([*=])\s*", r"\1", given)
@@ -100,27 +100,29 @@ def unfolded(
     return array.reshape(lengths), [factor for name, _ in named for factor in factors(name)]
 
 
-def by_terminal(array: Array, names: list[str], kind: str) -> tuple[Array, list[str], Array | None]:
+def by_terminal(
+    array: Array, names: list[str], layout: ChannelLayout
+) -> tuple[Array, list[str], Array | None]:
     """Joins the axes `cell` and `terminal` into one, cell after cell, and gives each one's cell."""
     if "cell" not in names:
         return array, names, None
-    terminal = "tx" if kind == "uplink" else "rx"
-    if terminal not in names or kind == "mac":
+    terminal = "tx" if layout.is_uplink else "rx"
+    if terminal not in names or layout.has_one_receiver:
         raise InputError("channel.axes: 'cell' goes with 'terminal' and 'station'. Name all three.")
     array = np.moveaxis(array, [names.index("cell"), names.index(terminal)], [0, 1])
     cells, each, *others = array.shape
-    if each > 1 and kind in ("siso", "mimo"):
+    if each > 1 and layout.is_paired:
         raise InputError(
-            f"problem.kind: '{kind}' has one receiver for each transmitter, and the channels have "
-            f"{each} terminals in each cell. Use 'broadcast' or 'uplink'."
+            f"problem.kind: '{layout.kind}' has one receiver for each transmitter, and the "
+            f"channels have {each} terminals in each cell. Use 'broadcast' or 'uplink'."
         )
     rest = [name for name in names if name not in ("cell", terminal)]
     return array.reshape(cells * each, *others), [terminal, *rest], np.arange(cells).repeat(each)
 
 
-def selected(settings: ChannelSettings, kind: str) -> dict[str, int]:
+def selected(settings: ChannelSettings, layout: ChannelLayout) -> dict[str, int]:
     given = settings.select or {}
-    return {_axis("select", name, kind): axis_index(name, given[name]) for name in given}
+    return {_axis("select", name, layout): axis_index(name, given[name]) for name in given}
 
 
 def cut(array: Array, axis: int, name: str, index: int) -> Array:
@@ -146,7 +148,7 @@ def arrange(
     array: Array,
     names: list[str],
     settings: ChannelSettings,
-    kind: str,
+    layout: ChannelLayout,
     trial: int | Array,
     carriers: bool,
 ) -> tuple[Array, str]:
@@ -161,7 +163,7 @@ def arrange(
     array = array.transpose([names.index(name) for name in order])
     if array.size == 0:
         raise InputError(f"{source}: has shape {list(shape)}, so it is empty. Give channels.")
-    chosen = selected(settings, kind)
+    chosen = selected(settings, layout)
     draws = len(array)
     taken = draws_taken(source, draws, trial, chosen.pop("draw", None))
     for name, index in chosen.items():
@@ -169,18 +171,18 @@ def arrange(
             raise InputError(f"channel.select: there is no '{name}' to choose from. Remove it.")
         array = cut(array, order.index(name), name, index)
     sizes = dict(zip(order, array.shape, strict=True))
-    kept = layout(kind, sizes["carrier"] > 1 or (carriers and "carrier" not in chosen))
+    kept = layout.axes(sizes["carrier"] > 1 or (carriers and "carrier" not in chosen))
     unused = [name for name in order[2:] if name not in kept]
     for name in (*unused, *(() if settings.series else ("time",))):
         if sizes[name] > 1:
             other = "set channel.series = true" if name == "time" else "change problem.kind"
             raise AmbiguityError(
-                f"{source}: has {sizes[name]} entries along '{name}', and this '{kind}' problem "
-                f"takes one. Set channel.select = {{{name} = 0}}, or {other}.",
+                f"{source}: has {sizes[name]} entries along '{name}', and this '{layout.kind}' "
+                f"problem takes one. Set channel.select = {{{name} = 0}}, or {other}.",
                 "channel.select",
                 [{name: 0}] * (name == "time"),
             )
-    if kind in ("siso", "mimo") and sizes["rx"] != sizes["tx"]:
+    if layout.is_paired and sizes["rx"] != sizes["tx"]:
         raise InputError(
             f"{source}: shape {list(shape)} gives {sizes['rx']} receivers and {sizes['tx']} "
             "transmitters, which must be as many. Name the axes in channel.axes."

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ....core.arrays import Array
+from ...radio.layouts import ChannelLayout
 from ..remarks import doubt
 from .impulse import delays_beside
 from .stored import Stored, words_of
@@ -32,17 +33,23 @@ def _counts_draws(stored: Stored, length: int) -> bool:
     )
 
 
-def _other_reading(stored: Stored, channels: Array, kind: str) -> str | None:
+def _other_reading(stored: Stored, channels: Array, layout: ChannelLayout) -> str | None:
     shape = stored.raw.shape
-    if kind in ("siso", "mimo") and re.search("(?i)tx_?(by_?|to_?)?rx$", stored.name):
+    if layout.is_paired and re.search("(?i)tx_?(by_?|to_?)?rx$", stored.name):
         return "[tx, rx] by its name"
-    if kind == "mimo" and channels.ndim == 4 and shape[0] > 1 and shape[2:] == (shape[-1],) * 2:
+    if (
+        layout.is_paired
+        and layout.has_antennas
+        and channels.ndim == 4
+        and shape[0] > 1
+        and shape[2:] == (shape[-1],) * 2
+    ):
         if channels.shape != shape or shape[-1] == 1:
             return None
         gains = np.abs(channels) ** 2
         usual, turned = _dominance(gains.mean((2, 3))), _dominance(gains.mean((0, 1)))
         return "[rx_antenna, tx_antenna, rx, tx]" if turned > _CLEARLY * max(usual, 1) else None
-    if kind != "siso" or len(shape) != 3 or channels.shape != shape or shape[2] == 1:
+    if layout.has_antennas or len(shape) != 3 or channels.shape != shape or shape[2] == 1:
         return None
     if shape[0] == shape[2]:
         usual, turned = _dominance(channels.mean(2)), _dominance(channels.mean(0))
@@ -56,11 +63,11 @@ def _other_reading(stored: Stored, channels: Array, kind: str) -> str | None:
     return None
 
 
-def doubt_order(stored: Stored, names: list[str], channels: Array, kind: str) -> None:
+def doubt_order(stored: Stored, names: list[str], channels: Array, layout: ChannelLayout) -> None:
     """`channels` are linear, and were read in the usual order for want of `channel.axes`."""
     if stored.inline or not stored.entry or stored.cells or stored.entry.labels:
         return
-    if other := _other_reading(stored, channels, kind):
+    if other := _other_reading(stored, channels, layout):
         doubt(
             f"{stored.subject} was read as [{', '.join(names)}], but {list(stored.raw.shape)} "
             f"could be {other}. Say which in channel.axes."

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ....core.errors import InputError
-from ...radio.network import MATRICES, layout
+from ...radio.layouts import MATRICES, ChannelLayout
 from ...settings import ChannelSettings
 from ..remarks import AmbiguityError, chose, unused
 from .axes import SIONNA, given_axes, known_axis
@@ -14,7 +14,6 @@ from .impulse import delays_beside, has_delays
 from .sionna_axes import PRESETS, sionna_names
 from .stored import Stored, words_of
 
-_SQUARE = ("siso", "mimo")  # kinds with as many receivers as transmitters
 _MOST_SHOWN = 3
 
 
@@ -27,15 +26,17 @@ def _ask(stored: Stored, cause: str, choices: list[list[str]], more: str = "") -
     return AmbiguityError(message, "channel.axes", choices)
 
 
-def _mismatch(stored: Stored, names: list[str], kind: str, choices: list[list[str]]) -> InputError:
-    cause = f"but the axes for '{kind}' are [{', '.join(names)}]"
+def _mismatch(
+    stored: Stored, names: list[str], layout: ChannelLayout, choices: list[list[str]]
+) -> InputError:
+    cause = f"but the axes for '{layout.kind}' are [{', '.join(names)}]"
     return _ask(stored, cause, choices, ", or change problem.kind")
 
 
-def _readings(stored: Stored, kind: str) -> list[list[str]]:
+def _readings(stored: Stored, layout: ChannelLayout) -> list[list[str]]:
     """Usual layouts that fit the shape, with up to two more axes at its ends."""
     shape = stored.raw.shape
-    core = [name for name in layout(kind, False) if name != "carrier"]
+    core = [name for name in layout.axes() if name != "carrier"]
     extras = ["real_imag"] * np.isrealobj(stored.raw) + ["draw", "carrier"]
     more = len(shape) - len(core)
     found = []
@@ -44,7 +45,7 @@ def _readings(stored: Stored, kind: str) -> list[list[str]]:
             for before in range(more + 1):
                 names = [*order[:before], *core, *order[before:]]
                 sizes = dict(zip(names, shape, strict=True))
-                square = kind not in _SQUARE or sizes["rx"] == sizes["tx"]
+                square = not layout.is_paired or sizes["rx"] == sizes["tx"]
                 if square and sizes.get("real_imag", 2) == 2:
                     found.append(names)
     return sorted(found, key=lambda names: ("real_imag" not in names, names[0] != "draw"))
@@ -66,53 +67,61 @@ def _refuse_flattened(stored: Stored) -> None:
             raise _ask(stored, cause, choices, more)
 
 
-def _refuse_parts(stored: Stored, settings: ChannelSettings, kind: str) -> None:
+def _refuse_parts(stored: Stored, settings: ChannelSettings, layout: ChannelLayout) -> None:
     """Real coefficients are rare, and real and imaginary parts on an axis are not."""
     raw = stored.raw
-    parts = [names for names in _readings(stored, kind) if "real_imag" in names]
+    parts = [names for names in _readings(stored, layout) if "real_imag" in names]
     if parts and (
         settings.values == "complex" or (not settings.values and raw.min() < 0 < raw.max())
     ):
         cause = "and its axis of length 2 could hold real and imaginary parts"
         more = "" if settings.values else ", or for decibels set channel.values"
-        raise _ask(stored, cause, [*parts, list(layout(kind, False))], more)
+        raise _ask(stored, cause, [*parts, list(layout.axes())], more)
 
 
-def _plain_names(stored: Stored, settings: ChannelSettings, kind: str, carriers: bool) -> list[str]:
-    shape, names = stored.raw.shape, list(layout(kind, carriers))
-    unequal = kind in _SQUARE and len(shape) >= 2 and shape[0] != shape[1]
-    if not stored.inline and kind in _SQUARE and (len(shape) == 1 or (unequal and len(shape) == 2)):
+def _plain_names(
+    stored: Stored, settings: ChannelSettings, layout: ChannelLayout, carriers: bool
+) -> list[str]:
+    shape, names = stored.raw.shape, list(layout.axes(carriers))
+    unequal = layout.is_paired and len(shape) >= 2 and shape[0] != shape[1]
+    if (
+        not stored.inline
+        and layout.is_paired
+        and (len(shape) == 1 or (unequal and len(shape) == 2))
+    ):
         _refuse_flattened(stored)
     if len(shape) == 6 and not stored.inline:
         message = (
             f"{stored.subject} has 6 axes. If it is from Sionna RT, set channel.axes = 'sionna'"
         )
         raise AmbiguityError(f"{message}, and otherwise list them there.", "channel.axes", PRESETS)
-    too_few = len(shape) < len(names) and not (stored.matlab or (kind, len(shape)) == ("siso", 2))
+    too_few = len(shape) < len(names) and not (
+        stored.matlab or (len(shape) == 2 and not layout.has_antennas)
+    )
     if len(shape) > len(names) or too_few:
-        raise _mismatch(stored, names, kind, _readings(stored, kind))
-    if unequal and not {"rx", "tx"} & {known_axis(key, kind) for key in settings.select or {}}:
+        raise _mismatch(stored, names, layout, _readings(stored, layout))
+    if unequal and not {"rx", "tx"} & {known_axis(key, layout) for key in settings.select or {}}:
         cause = (
             f"which gives {shape[0]} receivers and {shape[1]} transmitters; they must be as many"
         )
         turned = [[*MATRICES, "rx", "tx"]] if len(shape) == 4 and shape[2] == shape[3] else []
-        raise _ask(stored, cause, turned or _readings(stored, kind))
+        raise _ask(stored, cause, turned or _readings(stored, layout))
     if not stored.inline and stored.raw.size:
-        _refuse_parts(stored, settings, kind)
+        _refuse_parts(stored, settings, layout)
     return names
 
 
-def _list_names(stored: Stored, kind: str, inner: tuple[int, ...]) -> list[str]:
+def _list_names(stored: Stored, layout: ChannelLayout, inner: tuple[int, ...]) -> list[str]:
     """A cell with one axis holds users' matrices, or else a whole network in each place."""
-    usual = list(layout(kind, False))
-    if kind != "siso" and len(inner) <= 2:
-        if kind == "mimo":
-            raise _mismatch(stored, usual, kind, [])
+    usual = list(layout.axes())
+    if layout.has_antennas and len(inner) <= 2:
+        if layout.is_paired and layout.has_antennas:
+            raise _mismatch(stored, usual, layout, [])
         return [usual[0], *MATRICES]
-    within = usual[: len(inner)] if kind == "siso" else usual
+    within = usual[: len(inner)] if not layout.has_antennas else usual
     if not 2 <= len(inner) <= len(usual):
-        raise _mismatch(stored, usual, kind, [])
-    said = {known_axis(word, kind) for word in words_of(stored.name) - {"channel", "channels"}}
+        raise _mismatch(stored, usual, layout, [])
+    said = {known_axis(word, layout) for word in words_of(stored.name) - {"channel", "channels"}}
     roles = [role for role in ("draw", "carrier", "time") if role not in within]
     if len(named := [role for role in roles if role in said]) == 1 or "carrier" in within:
         return [(named or roles)[0], *within]
@@ -120,19 +129,19 @@ def _list_names(stored: Stored, kind: str, inner: tuple[int, ...]) -> list[str]:
     raise _ask(stored, cause, [[role, *within] for role in roles[:2]])
 
 
-def _cell_names(stored: Stored, kind: str) -> list[str]:
+def _cell_names(stored: Stored, layout: ChannelLayout) -> list[str]:
     """As in H{rx, tx}. Axes of length 1 that have no role are named ""."""
     outer, inner = stored.raw.shape[: stored.cells], stored.raw.shape[stored.cells :]
-    usual = list(layout(kind, False))
+    usual = list(layout.axes())
     if len(outer) == 2 and 1 in outer:
-        first, *rest = _list_names(stored, kind, inner)
+        first, *rest = _list_names(stored, layout, inner)
         return [first if n > 1 else "" for n in outer] + rest
-    ends = usual[:1] if kind == "mac" else usual[:2]
-    within = list(MATRICES) if kind != "siso" or math.prod(inner) > 1 else []
+    ends = usual[:1] if layout.has_one_receiver else usual[:2]
+    within = list(MATRICES) if layout.has_antennas or math.prod(inner) > 1 else []
     if len(outer) != len(ends):
         choices = [["draw", *ends, *within], [*ends, "draw", *within], [*ends, "carrier", *within]]
         more = ""
-        if len(outer) == 3 and outer[1] == outer[2] and kind != "mac":
+        if len(outer) == 3 and outer[1] == outer[2] and not layout.has_one_receiver:
             more = (
                 ". For WMMSE's H{user, cell, station}, set it to ['terminal', 'cell', 'station', "
                 "'rx_antenna', 'tx_antenna'], with problem.kind = 'broadcast'"
@@ -146,7 +155,7 @@ def _cell_names(stored: Stored, kind: str) -> list[str]:
     if len(inner) in (3, 4) and has_delays(stored, paths := [*ends, *MATRICES, "path", "time"]):
         return paths  # as QuaDRiGa's `coeff`
     has_paths = has_delays(stored, ends + ["path" if n > 1 else "" for n in inner])
-    if kind == "siso" and sum(n > 1 for n in inner) <= 1:
+    if not layout.has_antennas and sum(n > 1 for n in inner) <= 1:
         if (
             math.prod(inner) > 1
             and not has_paths
@@ -155,7 +164,7 @@ def _cell_names(stored: Stored, kind: str) -> list[str]:
             choices = [[*ends, "path"], [*ends, "carrier"]]
             raise _ask(stored, "and could hold paths or carriers", choices)
         return ends + [("path" if has_paths else "carrier") if n > 1 else "" for n in inner]
-    if kind == "siso":
+    if not layout.has_antennas:
         raise _ask(stored, "and a 'siso' link has no matrix", [], ", or set problem.kind = 'mimo'")
     if len(inner) > 2:
         choices = [[*ends, *MATRICES, last] for last in ("carrier", "draw", "path")]
@@ -163,7 +172,7 @@ def _cell_names(stored: Stored, kind: str) -> list[str]:
     return usual
 
 
-def _fitted(stored: Stored, names: list[str], kind: str) -> list[str]:
+def _fitted(stored: Stored, names: list[str], layout: ChannelLayout) -> list[str]:
     """The axes of length 1 that MATLAB gives to a cell or a vector need no names."""
     shape = stored.raw.shape
     spare = [axis for axis, n in enumerate(shape) if n == 1] if stored.matlab else []
@@ -175,22 +184,22 @@ def _fitted(stored: Stored, names: list[str], kind: str) -> list[str]:
     outer = [axis for axis in spare if axis < stored.cells]
     surplus = max(len(shape) - len(names), 0)
     if 0 < surplus < len(spare) and surplus != len(outer) and not stored.cells:
-        raise _mismatch(stored, names, kind, [])  # which of them is left out would matter
+        raise _mismatch(stored, names, layout, [])  # which of them is left out would matter
     fitted = list(names)
     for axis in sorted((outer + [axis for axis in spare[::-1] if axis not in outer])[:surplus]):
         fitted.insert(axis, "")
     return fitted
 
 
-def _labelled(stored: Stored, kind: str) -> list[str] | None:
+def _labelled(stored: Stored, layout: ChannelLayout) -> list[str] | None:
     """The file's own labels. Those that are not understood must not contradict the usual order."""
     if not (stored.entry and stored.container and (labels := stored.entry.labels)):
         return None
-    known = [known_axis(label, kind) for label in labels]
+    known = [known_axis(label, layout) for label in labels]
     names = [name for name in known if name]
     if len(set(names)) == len(known) == stored.raw.ndim:
         return names
-    usual = SIONNA if stored.raw.ndim == len(SIONNA) else layout(kind, False)
+    usual = SIONNA if stored.raw.ndim == len(SIONNA) else layout.axes()
     said = f"[{', '.join(labels)[:100]}]"
     pairs = zip(known, usual, labels, strict=False)
     if any(name not in (None, place) and label.lower() != "user" for name, place, label in pairs):
@@ -199,7 +208,9 @@ def _labelled(stored: Stored, kind: str) -> list[str] | None:
     return None
 
 
-def axis_names(stored: Stored, settings: ChannelSettings, kind: str, carriers: bool) -> list[str]:
+def axis_names(
+    stored: Stored, settings: ChannelSettings, layout: ChannelLayout, carriers: bool
+) -> list[str]:
     """One for each axis, and for those that were dropped from its end.
 
     `carriers` says that unnamed axes include a carrier axis before the antennas.
@@ -207,17 +218,17 @@ def axis_names(stored: Stored, settings: ChannelSettings, kind: str, carriers: b
     given = settings.axes
     preset = given.strip().lower().replace("_", "-") if isinstance(given, str) else ""
     if preset in PRESETS:
-        return sionna_names(stored, settings, kind, preset)
+        return sionna_names(stored, settings, layout, preset)
     if given is not None:
-        return _fitted(stored, given_axes(given, kind), kind)
+        return _fitted(stored, given_axes(given, layout), layout)
     if stored.cells:
-        names = _cell_names(stored, kind)
-    elif labelled := _labelled(stored, kind):
+        names = _cell_names(stored, layout)
+    elif labelled := _labelled(stored, layout):
         names = labelled
     elif stored.raw.ndim == len(SIONNA) or (stored.raw.ndim == 6 and delays_beside(stored)):
-        names = sionna_names(stored, settings, kind, "sionna")
+        names = sionna_names(stored, settings, layout, "sionna")
     else:
-        names = _plain_names(stored, settings, kind, carriers)
+        names = _plain_names(stored, settings, layout, carriers)
     if stored.container:
         chose("channel.axes", [name for name in names[: stored.raw.ndim] if name])
     return names

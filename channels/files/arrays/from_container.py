@@ -6,6 +6,7 @@ import re
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ...radio.antennas import ENDS, Counts, are_counts
+from ...radio.layouts import ChannelLayout
 from ...radio.network import Network
 from ...settings import ChannelSettings
 from ..containers.container import OCTAVE_HDF5, OCTAVE_TEXT, Container
@@ -25,12 +26,12 @@ def _counts_beside(container: Container, name: str) -> Counts:
     return Counts(**{key: a.astype(int) for key, a in found.items() if are_counts(a)})
 
 
-def _cell_beside(container: Container, name: str, network: Network, kind: str) -> Array:
+def _cell_beside(container: Container, name: str, network: Network, layout: ChannelLayout) -> Array:
     """MATLAB may count stations from 1. With idle stations, that shows only at the ends."""
     cell = container.load(name).ravel()
     if not container.matlab or not cell.size or cell.min() == 0:
         return cell
-    if kind == "uplink" and cell.max() < network.receiver_count:
+    if layout.is_uplink and cell.max() < network.receiver_count:
         raise InputError(
             f"{container.path}: '{name}' could count its {network.receiver_count} stations from 0 "
             "or from 1. Give channel.cell, counting from 0."
@@ -62,9 +63,9 @@ def _beside_cells(container: Container, names: list[str]) -> str:
     return name
 
 
-def choose_channels(container: Container, variable: str | None, kind: str) -> str:
+def choose_channels(container: Container, variable: str | None, layout: ChannelLayout) -> str:
     """Neither a height `h`, nor whatever is left where the channels cannot be read."""
-    usual = "gains" if kind == "siso" else "H"
+    usual = "gains" if not layout.has_antennas else "H"
     if variable is not None:
         return container.choose(variable, usual)
     names, name = container.candidates(), container.named(usual)
@@ -110,10 +111,10 @@ def _remark_on_the_rest(container: Container, used: set[str | None]) -> None:
 
 
 def from_container(
-    container: Container, settings: ChannelSettings, kind: str, trial: int | Array
+    container: Container, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
 ) -> Network:
     source = str(container.path)
-    name = choose_channels(container, settings.variable, kind)
+    name = choose_channels(container, settings.variable, layout)
     inline = container.entries.keys() == {"format", "channel"}  # a run's copy of one
     if name and settings.variable is None:
         chose("channel.variable", name)
@@ -122,17 +123,17 @@ def from_container(
                 f"{source}: channel.axes was taken in Octave's order. Set channel.variable to "
                 f"'{name}' for that, or to '{name}/value' for the reverse order of HDF5."
             )
-    counts = Counts() if kind == "siso" else _counts_beside(container, name)
+    counts = Counts() if not layout.has_antennas else _counts_beside(container, name)
     matlab = container.matlab and not name.endswith("/value")
     stored = Stored(source, container.load(name), name, matlab, inline, None, counts, container)
     used: set[str | None] = {name}
     network = from_array(
-        stored._replace(hint=_hint(container, name, settings)), settings, kind, trial, used
+        stored._replace(hint=_hint(container, name, settings)), settings, layout, trial, used
     )
     found = container.beside(name, "cell")
     served = network.cell is not None or network.receiver_of is not None
-    if kind in ("broadcast", "uplink") and found and settings.cell is None and not served:
-        network = network.serving(_cell_beside(container, found, network, kind), kind)
+    if layout.has_cells and found and settings.cell is None and not served:
+        network = network.serving(_cell_beside(container, found, network, layout), layout)
         used.add(found)
     if not inline:
         _remark_on_the_rest(container, used)

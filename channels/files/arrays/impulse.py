@@ -9,14 +9,14 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.errors import InputError, suggestion
 from ....core.files import check_array_size
-from ...radio.network import MATRICES
+from ...radio.layouts import MATRICES, ChannelLayout
 from ...settings import ChannelSettings
 from ..containers.variables import with_imaginary
 from ..remarks import AmbiguityError, chose, doubt
 from .axes import cut, draws_taken, selected
 from .stored import Stored, leaf, words_of
 
-_LONGEST_DELAY, _LONGEST_USUAL_DELAY = 1.0, 1e-3  # seconds
+_LONGEST_DElayout, _LONGEST_USUAL_DElayout = 1.0, 1e-3  # seconds
 _ANTENNAS = set(MATRICES)
 # The axes of the coefficients that their delays may lack, the likeliest first.
 _SHARED = [{"time", *_ANTENNAS}, {"time"}, _ANTENNAS, set(), {"draw", "time", *_ANTENNAS}]
@@ -102,11 +102,11 @@ def _delays(
             f"path of {list(shape)} as [{', '.join(names)}]. Check that key and channel.axes."
         )
     longest = np.nan_to_num(delays).max()
-    if longest >= _LONGEST_DELAY or words_of(name) & {"ns", "us", "ms"}:
+    if longest >= _LONGEST_DElayout or words_of(name) & {"ns", "us", "ms"}:
         raise InputError(f"channel.delays: '{name}' reaches {longest:g}. Save it in seconds.")
     if given is None:
         chose("channel.delays", name)
-        if longest > _LONGEST_USUAL_DELAY:
+        if longest > _LONGEST_USUAL_DElayout:
             doubt(
                 f"{stored.source}: '{name}' was read as delays of up to {longest:g} seconds. If "
                 "that is right, name it in channel.delays."
@@ -144,7 +144,7 @@ def frequency_response(
     array: Array,
     names: list[str],
     settings: ChannelSettings,
-    kind: str,
+    layout: ChannelLayout,
     trial: int | Array,
 ) -> tuple[Array, list[str], ChannelSettings, Delays]:
     """Σ a·exp(−2πi·f·τ) over the paths, at f = (k − ⌊carriers/2⌋)·spacing, as in Sionna.
@@ -156,7 +156,7 @@ def frequency_response(
     if count > 1 or settings.delays is not None:
         name, delays = _delays(stored, array.shape, names, settings.delays)
     frequencies = (np.arange(count) - count // 2) * (settings.spacing or 0.0)
-    chosen, note = selected(settings, kind), ""
+    chosen, note = selected(settings, layout), ""
     if "draw" not in names:
         array, delays, names = array[None], delays[None], ["draw", *names]
     at = names.index("draw")

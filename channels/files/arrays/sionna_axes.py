@@ -4,6 +4,7 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.errors import InputError
+from ...radio.layouts import ChannelLayout
 from ...settings import ChannelSettings
 from ..remarks import AmbiguityError, doubt
 from .axes import selected
@@ -16,13 +17,13 @@ _LAST = {"sionna-cfr": ["time", "carrier"], "sionna-cir": ["path", "time"]}
 _FREQUENCY_WORDS = {"cfr", "ofdm", "freq", "frequency", "f", "hf"}
 
 
-def _lost_its_last_axis(stored: Stored, settings: ChannelSettings, kind: str) -> bool:
+def _lost_its_last_axis(stored: Stored, settings: ChannelSettings, layout: ChannelLayout) -> bool:
     """MATLAB drops a single subcarrier, which leaves [batch, rx, ..., symbol] with six axes."""
     shape = stored.raw.shape
-    one_time = shape[5] == 1 or settings.series or "time" in selected(settings, kind)
-    if not one_time or (kind in ("siso", "mimo") and shape[1] != shape[3]):
+    one_time = shape[5] == 1 or settings.series or "time" in selected(settings, layout)
+    if not one_time or (layout.is_paired and shape[1] != shape[3]):
         return False
-    if shape[0] == shape[2] or kind not in ("siso", "mimo"):
+    if shape[0] == shape[2] or not layout.is_paired:
         doubt(
             f"{stored.subject} was read with a batch as its first axis. If it is from Sionna RT, "
             "set channel.axes to 'sionna-cfr' or 'sionna-cir', and otherwise list its axes there."
@@ -30,7 +31,9 @@ def _lost_its_last_axis(stored: Stored, settings: ChannelSettings, kind: str) ->
     return True
 
 
-def _leading(stored: Stored, settings: ChannelSettings, kind: str, preset: str) -> list[str]:
+def _leading(
+    stored: Stored, settings: ChannelSettings, layout: ChannelLayout, preset: str
+) -> list[str]:
     """The axes before `rx`: Sionna PHY's batch, or the (real, imaginary) pair of Dr.Jit."""
     raw = stored.raw
     if raw.ndim >= 7 and len(raw) == 2 and np.isrealobj(raw):
@@ -46,7 +49,7 @@ def _leading(stored: Stored, settings: ChannelSettings, kind: str, preset: str) 
                 f"{stored.subject} was read with a batch as its first axis, and one path. If it is "
                 "from Sionna RT, set channel.axes = 'sionna-cir'."
             )
-        return ["draw"] * (raw.ndim < 6 or _lost_its_last_axis(stored, settings, kind))
+        return ["draw"] * (raw.ndim < 6 or _lost_its_last_axis(stored, settings, layout))
     return ["draw"] * (raw.ndim > 6)
 
 
@@ -79,8 +82,10 @@ def _looks_like_paths(raw: Array) -> bool:
     return bool(np.linalg.norm(later - earlier) > 0.7 * np.linalg.norm(earlier))
 
 
-def sionna_names(stored: Stored, settings: ChannelSettings, kind: str, preset: str) -> list[str]:
-    raw, leading = stored.raw, _leading(stored, settings, kind, preset)
+def sionna_names(
+    stored: Stored, settings: ChannelSettings, layout: ChannelLayout, preset: str
+) -> list[str]:
+    raw, leading = stored.raw, _leading(stored, settings, layout, preset)
     before = leading + _ENDS
     if raw.ndim > len(before) + 2 or (raw.ndim < len(before) + 2 and not stored.matlab):
         raise InputError(
@@ -107,7 +112,7 @@ def sionna_names(stored: Stored, settings: ChannelSettings, kind: str, preset: s
         several_times = raw.shape[-2] > 1
         with np.errstate(all="ignore"):
             suspect = _looks_like_paths(raw[0] if leading == ["draw"] else raw)
-        played = settings.series or "time" in selected(settings, kind)
+        played = settings.series or "time" in selected(settings, layout)
         if several_times and "draw" not in leading:
             raise AmbiguityError(question, "channel.axes", PRESETS[1:])
         if several_times and suspect and not played and raw.shape[-1] == 1:

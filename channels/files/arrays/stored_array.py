@@ -14,7 +14,8 @@ from ...radio.antennas import (
     refuse_filled_padding,
     with_antennas,
 )
-from ...radio.network import LAYOUTS, Network, link_axes
+from ...radio.layouts import ChannelLayout
+from ...radio.network import Network
 from ...settings import ChannelSettings
 from ..containers.variables import with_imaginary
 from ..remarks import chose
@@ -67,18 +68,18 @@ def _arranged(
     array: Array,
     names: list[str],
     settings: ChannelSettings,
-    kind: str,
+    layout: ChannelLayout,
     trial: int | Array,
     carriers: bool,
 ) -> tuple[Array, str]:
     """As `arrange`, but real and imaginary parts are joined, once they are cut down to the draw."""
     if "real_imag" not in names:
-        return arrange(source, array, names, settings, kind, trial, carriers)
+        return arrange(source, array, names, settings, layout, trial, carriers)
     if np.iscomplexobj(array):
         raise InputError(f"channel.axes: {source} is complex already. Remove 'real_imag'.")
     rest = [name for name in names if name != "real_imag"]
     (real, draw), (imaginary, _) = (
-        arrange(source, part, rest, settings, kind, trial, carriers)
+        arrange(source, part, rest, settings, layout, trial, carriers)
         for part in np.moveaxis(array, names.index("real_imag"), 0)
     )
     return with_imaginary(real, imaginary), draw
@@ -87,34 +88,34 @@ def _arranged(
 def from_array(
     stored: Stored,
     settings: ChannelSettings,
-    kind: str,
+    layout: ChannelLayout,
     trial: int | Array,
     used: set[str | None] | None = None,
 ) -> Network:
     """The names of the arrays beside it that went into the network are added to `used`."""
     stored = stored._replace(raw=real_decibels(stored.raw, stored.hint or stored.name))
     source, raw, name = stored[:3]
-    settings, matrices = _with_values(stored, settings), kind != "siso"
-    carriers = stored.inline and settings.axes is None and raw.ndim == len(LAYOUTS[kind]) + 1
-    stated = axis_names(stored, settings, kind, carriers)
-    own = own_counts(stored, stated, kind)
+    settings, matrices = _with_values(stored, settings), layout.has_antennas
+    carriers = stored.inline and settings.axes is None and raw.ndim == len(layout.axes()) + 1
+    stated = axis_names(stored, settings, layout, carriers)
+    own = own_counts(stored, stated, layout)
     whole, note = silenced(stored, settings.values)
     array, names = unfolded(source, whole, stated, settings.carriers)
     beside: list[str | None] = []
     if "path" in names:
         array, names, settings, delays = frequency_response(
-            stored, array, names, settings, kind, trial
+            stored, array, names, settings, layout, trial
         )
         beside.append(delays.name)
         note += delays.note
         trial = np.arange(len(trial)) if isinstance(trial, np.ndarray) else 0
     else:
         refuse_impulse_keys(stored, array, names, settings)
-    array, names, cell = by_terminal(array, names, kind)
-    arranged, draw = _arranged(source, array, names, settings, kind, trial, carriers)
+    array, names, cell = by_terminal(array, names, layout)
+    arranged, draw = _arranged(source, array, names, settings, layout, trial, carriers)
     if note and not (arranged != SILENCE.get(settings.values or "", 0)).any():
         raise InputError(f"{stored.subject} has no link{draw}{note}. Check how it was saved.")
-    axes = link_axes(kind, arranged.ndim == 6)  # [time, rx, tx, carrier, antenna, antenna]
+    axes = layout.link_axes(arranged.ndim == 6)  # [time, rx, tx, carrier, antenna, antenna]
     counts = _counts(stored, own, settings, arranged.shape) if matrices else Counts()
     if counts.given:
         arranged = _without_padding(arranged, axes, counts, settings.values)
@@ -128,7 +129,7 @@ def from_array(
     elif settings.values in SILENCE and not matrices:
         doubt_zeros(stored, arranged, settings.values)
     if settings.axes is None:
-        doubt_order(stored, stated, series[0], kind)
+        doubt_order(stored, stated, series[0], layout)
     if stored.container and used is not None:
         kept_counts = (key for key, count in zip(ENDS, counts, strict=True) if count is not None)
         used.update(beside, (stored.container.beside(name, key) for key in kept_counts))
@@ -138,8 +139,8 @@ def from_array(
     values = series.mean(0) if settings.series else series[0]
     kept = series if settings.series or isinstance(trial, np.ndarray) else None
     network = Network(values, axes, series=kept, origin=f"{origin}{draw}{note}, {meaning}")
-    if cell is not None and kind in ("broadcast", "uplink"):
-        network = network.serving(cell, kind)
+    if cell is not None and layout.has_cells:
+        network = network.serving(cell, layout)
     return with_antennas(network, counts)
 
 

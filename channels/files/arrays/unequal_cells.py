@@ -5,7 +5,7 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ...radio.antennas import Counts, counts_from_shapes
-from ...radio.network import MATRICES
+from ...radio.layouts import MATRICES, ChannelLayout
 from .axes import by_terminal
 from .stored import Stored
 from .units import SILENCE
@@ -27,7 +27,7 @@ def silenced(stored: Stored, values: str | None) -> tuple[Array, str]:
     return raw, f", {empty.sum()} of {empty.size} cells empty"
 
 
-def own_counts(stored: Stored, names: list[str], kind: str) -> Counts:
+def own_counts(stored: Stored, names: list[str], layout: ChannelLayout) -> Counts:
     """The antennas that the matrices' sizes give. Only those, and paths, may differ."""
     if stored.shapes is not None:
         return counts_from_shapes(stored.shapes, names)
@@ -38,7 +38,11 @@ def own_counts(stored: Stored, names: list[str], kind: str) -> Counts:
     differing = {name for name, own in zip(inner, filled.T, strict=False) if np.ptp(own)}
     if not differing - {"path"}:
         return Counts()
-    if kind == "siso" or not differing <= {"path", *MATRICES} or not set(MATRICES) <= set(inner):
+    if (
+        not layout.has_antennas
+        or not differing <= {"path", *MATRICES}
+        or not set(MATRICES) <= set(inner)
+    ):
         one = f"'{stored.name}{{1}}'"
         listed = stored.container and stored.container.named(one.strip("'"))
         raise InputError(
@@ -47,7 +51,7 @@ def own_counts(stored: Stored, names: list[str], kind: str) -> Counts:
             + (f", or name one in channel.variable, as in {one}." if listed else ".")
         )
     shapes = sizes[..., [inner.index(name) for name in MATRICES]]
-    shapes, lists, _ = by_terminal(shapes, [*outer, "size"], kind)
+    shapes, lists, _ = by_terminal(shapes, [*outer, "size"], layout)
     for side, end in enumerate(("rx", "tx")):  # an empty cell has the size of its neighbours
         others = tuple(axis for axis, name in enumerate(lists[:-1]) if name != end)
         own = shapes[..., side]

@@ -9,7 +9,8 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ....core.memory import require_memory
-from ...radio.network import GAINS, MATRICES, Network
+from ...radio.layouts import GAINS, MATRICES
+from ...radio.network import Network
 from ...settings import ChannelSettings
 from ..remarks import AmbiguityError, Remarks, chose, collected, doubt, too_few, unused
 from ..tables.pairs import example_pairs, in_order, refuse_two_roles, user_pairs

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.errors import InputError
+from ...radio.layouts import ChannelLayout
 from ...radio.network import Network
 from ...settings import ChannelSettings
 from ..arrays.stored_array import Stored, from_array
@@ -190,7 +191,9 @@ def _own_entries(
     return taken, rows_send
 
 
-def from_matrix(table: Table, settings: ChannelSettings, kind: str, trial: int | Array) -> Network:
+def from_matrix(
+    table: Table, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
+) -> Network:
     source, words = str(table.path), _axis_words(settings)
     nodes = {node_id(node) for pair in settings.pairs or () for node in pair}
     matrix = read_matrix(table, settings.variable, nodes)
@@ -212,7 +215,7 @@ def from_matrix(table: Table, settings: ChannelSettings, kind: str, trial: int |
     rounded = matrix.printed.rounded if matrix.printed else 0
     notes = f"; {rounded:,} entries printed as 0.0000" * bool(rounded)
     if not between_ends or matrix.values.ndim != 2 + several:
-        network = from_array(stored, settings, kind, trial)
+        network = from_array(stored, settings, layout, trial)
         network = between_pairs(network, matrix.row_labels, settings, source)
         return replace(network, origin=network.origin + notes)
     values, settings = _in_known_unit(source, matrix, settings)
@@ -229,5 +232,5 @@ def from_matrix(table: Table, settings: ChannelSettings, kind: str, trial: int |
         notes += " as no link"
     if settings.pairs is not None:
         notes += f"; taken from {list(matrix.values.shape[-2:])} between nodes"
-    network = from_array(stored._replace(raw=values), settings, kind, trial)
+    network = from_array(stored._replace(raw=values), settings, layout, trial)
     return replace(network, origin=network.origin + notes)

@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cochannel import CustomProblem, NonconvexConstraint, Surrogate
-from cochannel.agents.batch import Batch, Turn
-from cochannel.agents.methods.declarations import Shared
+from cochannel.agents.batch import Batch
+from cochannel.agents.calls import UpdateRequest
+from cochannel.agents.methods.script import Shared
 from cochannel.channels.signaling.prices import Prices
 from cochannel.coordinator.hosts.local import LocalHost
 from cochannel.coordinator.run import Run
@@ -87,7 +88,7 @@ def test_iterates_are_feasible_and_the_least_rate_never_falls(seed):
     running = Run(plan, LocalHost(plan))
 
     def check(row):
-        q = plan.problem.solution(running.engine.exchange.shown["x"])["x"]
+        q = plan.problem.solution(running.engine.users.x)["x"]
         antennas = np.array([np.einsum("taa->a", q[cell == k]).real for k in range(3)])
         assert np.linalg.eigvalsh(q).min() > -1e-12
         assert antennas.sum(1).max() <= 3 + 1e-11
@@ -332,15 +333,17 @@ def test_a_checkpoint_without_a_metric_starts_its_inner_loop_again(solver):
 
     def respond(quote):
         shared = Shared(quote.reports, everyone)
-        return batch.respond(Turn(0, Prices(quote.prices), *[everyone] * 3, shared, 0))
+        return batch.update(
+            UpdateRequest(0, Prices(quote.messages.values), *[everyone] * 3, shared, 0)
+        )
 
     emission = batch.begin(0)
     while not emission.outer_rounds:
         emission = respond(batch.measure(emission.air.sum(0), 0))
-    of_a_trial, saved = batch.measure(emission.air.sum(0), 0), batch.snapshot()
+    of_a_trial, saved = batch.measure(emission.air.sum(0), 0), batch.to_stored()
     iterate, step = batch.state.x, batch.state.step
     saved["state"] = {k: v for k, v in saved["state"].items() if not k.startswith("metric.")}
-    batch.restore(saved)
+    batch.restore_from(saved | {"is_older": True})
     emission = respond(of_a_trial)
     np.testing.assert_array_equal(plan.method.transmitted(batch.state), iterate)
     assert (emission.outer_rounds, batch.state.step) == (1, step)

@@ -48,7 +48,7 @@ def verdict(base, result):
     plan = plan_of(base)
     problem, alive = plan.problem, np.ones(plan.problem.users, bool)
     reading = problem.sensed(problem.whole, result.x.reshape(problem.whole.start(0).shape))
-    gain = problem.judge().attainable_gain(problem.whole, reading, alive).item()
+    gain = problem.scoring.judge().attainable_gain(problem.whole, reading, alive).item()
     measures = {"attainable_gain": gain, "residual": result.summary["residual"]}
     return bool(is_far(plan, measures)), gain
 

@@ -5,8 +5,9 @@ import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
-from cochannel.agents.problems.shared_resources import rate_control, sparse_algebra
-from cochannel.agents.problems.shared_resources.rate_control import RateControl
+from cochannel.agents.problems.rate_control import problem as rate_control
+from cochannel.agents.problems.rate_control import sparse_algebra
+from cochannel.agents.problems.rate_control.problem import RateControl
 from cochannel.channels.files.wired.routing import Routing
 from cochannel.channels.files.wired.shortest_paths import shortest_paths
 from helpers import plan_of, run

@@ -56,7 +56,7 @@ def test_propositions_2_and_3_bound_the_results_own_gap(fault, bounds):
 def test_users_keep_the_average_that_the_record_shows_even_if_it_is_not_the_result():
     plan = plan_of(CONGESTED, method__step=0.1, fault=QUITS, **SHORT)
     host = LocalHost(plan)
-    recorded, state = Run(plan, host).play().solution["average"], host.snapshot()[0]["state"]
+    recorded, state = Run(plan, host).play().solution["average"], host.to_stored()[0]["state"]
     assert state["average.total"][: len(recorded), 0] / 21 == pytest.approx(recorded)
 
 

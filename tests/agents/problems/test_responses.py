@@ -195,7 +195,9 @@ def test_prices_are_the_derivatives_of_the_utility(terminals, utility):
             else:
                 rates = siso_rates(h, y)
             values.append(settings["weights"] @ THETA[utility][0](rates))
-        gradient, cost = problem.judge().slopes(problem.whole, sensed(problem, x), np.ones(2, bool))
+        gradient, cost = problem.scoring.judge().slopes(
+            problem.whole, sensed(problem, x), np.ones(2, bool)
+        )
         assert np.vdot(gradient - cost, move).real == pytest.approx(
             (values[0] - values[1]) / 2e-6, rel=1e-5
         )

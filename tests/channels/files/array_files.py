@@ -7,6 +7,7 @@ import cochannel
 import h5py
 import numpy as np
 import pytest
+from cochannel.agents.problems.kind import channel_layout
 from cochannel.channels.files.remarks import collected
 from cochannel.channels.settings import ChannelSettings
 from cochannel.channels.source import load_network, with_defaults
@@ -18,8 +19,8 @@ G = np.array([[1.5, 0.25, 0.0], [0.125, 2.5, 0.5], [0.75, 0.0625, 3.5]])
 
 
 def read(path, kind="siso", trial=0, **keys):
-    settings = with_defaults(ChannelSettings(file=str(path), **keys), kind)
-    return load_network(settings, kind, Streams(0, trial))
+    settings = with_defaults(ChannelSettings(file=str(path), **keys), channel_layout(kind))
+    return load_network(settings, channel_layout(kind), Streams(0, trial))
 
 
 def gives(path, expected, kind="siso", **keys):

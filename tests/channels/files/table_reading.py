@@ -4,6 +4,7 @@ import re
 
 import cochannel
 import pytest
+from cochannel.agents.problems.kind import channel_layout
 from cochannel.channels.files.positions.reading import read_positions
 from cochannel.channels.files.radio import read_network
 from cochannel.channels.files.remarks import collected
@@ -26,7 +27,9 @@ class Reader:
 
     def network(self, content, kind="siso", trial=0, **keys):
         with collected() as self.remarks:
-            network = read_network(ChannelSettings(file=self.path(content), **keys), kind, trial)
+            network = read_network(
+                ChannelSettings(file=self.path(content), **keys), channel_layout(kind), trial
+            )
         return network if network.links is None else network.dense()
 
     def gains(self, content, **keys):

@@ -99,7 +99,7 @@ def test_terminals_stay_in_their_cells_and_stations_stand_still():
 def test_a_round_depends_on_neither_packing_nor_the_rounds_asked_before(base):
     error = 0.0 if base is MAC else 0.1
     problem = problem_of(base, channel__speed=20, channel__estimate_error=error)
-    assert problem.moves
+    assert problem.dynamics.moves
     assert problem.stack_size(False) == 0
     whole, part = problem.whole, pickle.loads(pickle.dumps(problem.local(slice(1, 2))))
     np.testing.assert_array_equal(whole.at(0).channel.direct, problem_of(base).whole.channel.direct)
@@ -135,7 +135,7 @@ def test_a_resumed_run_meets_the_same_channels(tmp_path):
 def test_the_error_is_a_share_of_each_links_mean_power():
     problem = problem_of(MIMO, channel__antennas=30, channel__estimate_error=0.2)
     true, believed = problem.whole, problem.whole.estimated()
-    assert problem.estimates_err
+    assert problem.dynamics.estimates_err
     direct = np.abs(believed.channel.direct - true.channel.direct) ** 2
     cross = (np.abs(believed.channel.cross - true.channel.cross) ** 2).mean((1, 3))
     assert direct.mean() == pytest.approx(0.2, rel=0.06)

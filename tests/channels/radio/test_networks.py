@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from cochannel import InputError
+from cochannel.agents.problems.kind import channel_layout
 from cochannel.channels.radio.arrays import to_arrays
 from cochannel.channels.radio.estimates import Estimator
 from cochannel.channels.radio.mobility import set_in_motion
@@ -35,7 +36,11 @@ MODELS = [
 
 
 def load(kind, trial=0, **keys):
-    return load_network(with_defaults(ChannelSettings(**keys), kind), kind, Streams(4, trial))
+    return load_network(
+        with_defaults(ChannelSettings(**keys), channel_layout(kind)),
+        channel_layout(kind),
+        Streams(4, trial),
+    )
 
 
 def moving(network, speed, seconds=1e-3, rows=EVERYONE):
@@ -61,7 +66,7 @@ def test_a_models_carriers_have_its_mean_gains_and_come_back_as_arrays(kind, mod
     assert network.axes == OFDM
     assert network.channel_shape == (64, 6, 8)
     np.testing.assert_allclose(network.mean_gains, network.large_scale, rtol=0.15)
-    drawn = to_arrays(network, kind)
+    drawn = to_arrays(network, channel_layout(kind))
     inline = {key: drawn[key] for key in ("H", "cell") if key in drawn}
     for keys in (inline, {"model": lambda rng: drawn}):
         again = load(kind, **keys)
@@ -116,7 +121,7 @@ def test_a_link_table_with_carriers_and_unequal_antennas(tmp_path):
     file.write_text("\n".join(["tx,rx,subcarrier,rx_antenna,tx_antenna,h", *rows]))
     for sparse in (False, True):
         network = load("mimo", file=file, rx_antennas=RX, tx_antennas=TX, sparse=sparse)
-        drawn = to_arrays(network, "mimo")
+        drawn = to_arrays(network, channel_layout("mimo"))
         np.testing.assert_allclose(drawn["H"], np.stack([padded(), 2 * padded()], 2), atol=1e-11)
         assert drawn["tx_antennas"].tolist() == TX
     with pytest.raises(InputError, match="transmitter 0 to receiver 1"):
@@ -158,8 +163,8 @@ def test_matlabs_stations_are_never_guessed(tmp_path):
 
 def test_a_cellular_uplink_is_the_downlink_reversed():
     keys = {"model": "cellular", "users": 3, "terminals": 2}
-    up = to_arrays(load("uplink", antennas=(4, 2), **keys), "uplink")
-    down = to_arrays(load("broadcast", antennas=(2, 4), **keys), "broadcast")
+    up = to_arrays(load("uplink", antennas=(4, 2), **keys), channel_layout("uplink"))
+    down = to_arrays(load("broadcast", antennas=(2, 4), **keys), channel_layout("broadcast"))
     np.testing.assert_allclose(up["H"], down["H"].swapaxes(2, 3))
     np.testing.assert_allclose(up["transmitters"], down["receivers"])
     assert up["cell"].tolist() == [0, 0, 1, 1, 2, 2]
@@ -181,7 +186,7 @@ def test_uplink_terminals_move_and_each_ages_at_its_own_speed():
 def test_an_uplinks_positions_and_figures():
     keys = {"H": gaussian(RNG, 3, 2, 2, 2), "cell": [1, 0, 1]}
     rows = [[0, 1, 9, 9], [2, 3, 5, 5], [4, 5, 9, 9]]
-    solution = to_arrays(load("uplink", positions=rows, **keys), "uplink")
+    solution = to_arrays(load("uplink", positions=rows, **keys), channel_layout("uplink"))
     result = SimpleNamespace(solution=solution, summary={"problem": "uplink"}, rates=[1, 2, 3])
     lines, stations, terminals = plot({"": partial(_map, result)}, "", None).axes[0].collections
     assert stations.get_offsets().tolist() == [[5, 5], [9, 9]]
@@ -215,7 +220,9 @@ def test_every_way_to_give_unequal_antennas_agrees(tmp_path):
         network = load("mimo", **keys)
         np.testing.assert_allclose(network.values, padded())
         np.testing.assert_allclose(network.mean_gains, gains)
-        assert {key: to_arrays(network, "mimo")[key].tolist() for key in counts} == counts
+        assert {
+            key: to_arrays(network, channel_layout("mimo"))[key].tolist() for key in counts
+        } == counts
     np.testing.assert_allclose(network.sparse().mean_gains, gains.T.ravel())
     two = network.first(2)
     assert (two.channel_shape, two.transmit_antennas) == ((3, 2), None)
@@ -290,14 +297,24 @@ def test_what_does_not_fit_is_named(keys, message):
 
 def test_stacked_trials_have_the_antennas_of_single_ones():
     keys = {"model": "rayleigh", "users": 3, "rx_antennas": RX}
-    stack = trial_channels(with_defaults(ChannelSettings(**keys), "mimo"), "mimo", 4, [1, 2])
+    stack = trial_channels(
+        with_defaults(ChannelSettings(**keys), channel_layout("mimo")),
+        channel_layout("mimo"),
+        4,
+        [1, 2],
+    )
     np.testing.assert_allclose(stack[1], load("mimo", 2, **keys).values)
 
     def shuffled(rng):
         return [RAGGED[i] for i in rng.permutation(3)]
 
     with pytest.raises(ValueError, match="same antennas"):
-        trial_channels(with_defaults(ChannelSettings(model=shuffled), "mimo"), "mimo", 4, range(5))
+        trial_channels(
+            with_defaults(ChannelSettings(model=shuffled), channel_layout("mimo")),
+            channel_layout("mimo"),
+            4,
+            range(5),
+        )
 
 
 def wrapped_metres(terminals, stations, i, j):

@@ -4,7 +4,7 @@ import cochannel
 import numpy as np
 import own_parts
 import pytest
-from cochannel.channels.signaling.impairments import Moment
+from cochannel.channels.signaling.link import Moment
 from cochannel.channels.signaling.pilots import Pilots, heard_cost
 from helpers import BROADCAST, MIMO, SISO, WATTS, assert_same_run, gaussian, on_ray, run, scenario
 from judges import siso_rates

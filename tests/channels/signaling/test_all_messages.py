@@ -124,10 +124,10 @@ def test_stacked_trials_lose_the_same_measurements_and_reports():
 class Listening(cochannel.Method):
     """Notes who is told the shared reports."""
 
-    def flows(self, problem):
-        from cochannel.agents.methods.declarations import Flows, Totals
+    def script(self, problem):
+        from cochannel.agents.methods.script import Totals, priced_script
 
-        return Flows(problem.price_sizes, Totals())
+        return priced_script(problem.messages.price_sizes, Totals())
 
     def message(self, users, reading, state):
         return users.price(reading)

@@ -6,12 +6,14 @@ import pytest
 from cochannel.channels.signaling import bit_codes
 from cochannel.channels.signaling.codecs import Content
 from cochannel.channels.signaling.compact import Compact
+from cochannel.channels.signaling.flows import Flow
 from cochannel.channels.signaling.frames import Frame
-from cochannel.channels.signaling.impairments import Moment
+from cochannel.channels.signaling.impairments import Impairments
 from cochannel.channels.signaling.ledger import BITS, Ledger
-from cochannel.channels.signaling.link import Link
-from cochannel.channels.signaling.routes import Pairs, Routes
-from cochannel.channels.signaling.sending import Outbox, Sender
+from cochannel.channels.signaling.link import Moment, Outbox
+from cochannel.channels.signaling.routed_link import RoutedLink
+from cochannel.channels.signaling.routes import Pairs
+from cochannel.channels.signaling.settings import LinkSettings
 from cochannel.core.arrays import pack_hermitian, unpack_hermitian
 
 PRICE, POWER = Content("price", 1), Content("measurement", 1)
@@ -166,10 +168,19 @@ class Misses:
 
 def broadcast(content, frame=Frame.PRICE, loss=None, threshold=None):
     """Node 0 sends 18 scalars to nodes 1 and 2."""
-    sizes = np.array([18, 0, 0])
-    routes = Routes(Pairs(np.array([1, 2]), np.array([0, 0])), sizes > 0, shared=False)
-    sender = Sender(frame, sizes, routes, codec_for(content), Ledger.empty(1, 3), threshold)
-    return Link(sender, lambda *_: np.ones((1, 3), bool), loss)
+    flow = Flow(
+        "test",
+        frame,
+        nodes=3,
+        sizes=np.array([18, 0, 0]),
+        settings=LinkSettings(threshold=threshold, refresh=1000),
+        codec=codec_for(content),
+        pairs=Pairs(np.array([1, 2]), np.array([0, 0])),
+        uneven=True,
+    )
+    impairments = Impairments()
+    impairments.dropping = {"loss": loss} if loss else {}
+    return RoutedLink(flow, Ledger.empty(1, 3), impairments, lambda *_: np.ones((1, 3), bool))
 
 
 def say(link, values, round_):

@@ -1,14 +1,14 @@
 """Schedules, imperfect links, simulated faults and early termination, on the local host."""
 
+import cochannel
 import numpy as np
 import pytest
 from cochannel.channels.signaling.codecs import choose_codec
 from cochannel.channels.signaling.flows import Flow
 from cochannel.channels.signaling.frames import Frame
-from cochannel.channels.signaling.impairments import Moment
 from cochannel.channels.signaling.ledger import Ledger
+from cochannel.channels.signaling.link import Moment, Outbox
 from cochannel.channels.signaling.routes import Pairs
-from cochannel.channels.signaling.sending import Outbox
 from cochannel.channels.signaling.settings import LinkSettings
 from cochannel.channels.signaling.transport import Accounts, Transport
 from cochannel.coordinator.record.history import Event
@@ -58,19 +58,16 @@ def pair_link(**keys):
         Pairs(np.array([0, 1]), np.array([1, 0])),
         Trials(seed=1, numbers=np.zeros(1, int)),
     )
-    prices = Flow(Frame.PRICE, settings, codec, pairs, 2, np.array([3, 3]))
-    others = [
-        Flow(frame, LinkSettings(), codec, pairs, 2) for frame in (Frame.MEASUREMENT, Frame.REPORT)
-    ]
-    return Transport(trials, Accounts(Ledger.empty(1, 2)), prices, *others)
+    prices = Flow("prices", Frame.PRICE, 2, np.array([3, 3]), settings, codec, pairs=pairs)
+    return Transport(trials, Accounts(Ledger.empty(1, 2)), nodes=2).open_routed(prices)
 
 
-def heard_by_user_0(transport, prices):
+def heard_by_user_0(link, prices):
     everyone, held = np.ones((1, 2), bool), []
+    (from_user_1,) = np.flatnonzero(link.routes.sender == 1)
     for round_, price in enumerate(prices, 1):
-        now = Moment(round_, 0)
-        transport.prices.send(Outbox(np.array([[price, price]])), everyone, now)
-        held.append(transport.held_prices(3, now).table(2)[0, 1].copy())
+        link.send(Outbox(np.array([[price, price]])), everyone, Moment(round_, 0))
+        held.append(link.received[0, from_user_1].copy())
     return np.array(held)
 
 
@@ -119,9 +116,17 @@ def test_differential_coding_homes_in_and_resynchronises(trouble):
 def test_noise_has_the_stated_size():
     held = heard_by_user_0(pair_link(relative_noise=0.1), np.full((2000, 3), 5.0))
     assert (held.mean(), held.std()) == (pytest.approx(5, rel=0.01), pytest.approx(0.5, rel=0.05))
-    assert pair_link(noise=0.2).held_prices(4000, Moment(1, 0)).error.std() == pytest.approx(
-        0.2, rel=0.05
-    )
+    errors = []
+
+    class Listens(cochannel.Method):
+        def message(self, users, reading, state):
+            return 0 * state.x
+
+        def update(self, users, reading, state, prices):
+            errors.append(users.cost(reading, prices))
+
+    run(SISO, method__name=Listens, link__noise=0.2, channel__carriers=2000, stop__max_rounds=1)
+    assert np.std(errors) == pytest.approx(0.2, rel=0.05)
 
 
 def test_a_threshold_saves_messages_and_little_else_changes():

@@ -4,8 +4,8 @@ import cochannel
 import numpy as np
 import pandas as pd
 import pytest
+from cochannel.coordinator.record.stack_history import CURVES
 from cochannel.coordinator.stack import stack_size
-from cochannel.coordinator.tally import CURVES
 from cochannel.core.streams import Trials
 from cochannel.studies.sweeps import rows, trials
 from helpers import MIMO, SISO, WATTS, on_ray, plan_of, random_impairments, scenario

@@ -1,0 +1,41 @@
+"""What a researcher is told about a method: warnings and remedies. None of it changes a run."""
+
+from collections.abc import Mapping
+
+from ...core.arrays import Array
+from ..problems.base import Problem
+from .convergence import Symptom
+
+
+class Advisor:
+    """It has nothing to say. A method that has returns a subclass from `Method.advisor`."""
+
+    def __init__(self, method: object) -> None:
+        self.method = method  # It has been fitted to the problem.
+
+    def warnings(self) -> list[str]:
+        """Warnings about the method's options, before the run."""
+        return []
+
+    def check_rounds(self, name: str, most: int) -> list[str]:
+        """Warnings, if the `most` rounds that are allowed cannot be enough for this method."""
+        return []
+
+    def result_warnings(self, measures: Mapping[str, Array], converged: Array) -> dict[int, str]:
+        """A warning for some trials, from the judge's final measures. Each array is [trial]."""
+        return {}
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """What helps a run that still shows this symptom after so many rounds."""
+        return None
+
+    # From these two follow the warnings about keys and faults that can have no effect.
+
+    @property
+    def ignores_measurements(self) -> bool:
+        """Whether a measurement only makes a price, so that the transmitter has no use for it."""
+        return False
+
+    def last_change(self, problem: Problem) -> int | None:
+        """The last of a user's updates that can move it, from the usual start, if that is known."""
+        return None

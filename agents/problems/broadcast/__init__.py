@@ -1,0 +1,1 @@
+"""The downlink, where each station serves several terminals."""

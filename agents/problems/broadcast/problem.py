@@ -1,0 +1,49 @@
+"""The broadcast channel: stations are the users, and their terminals have the rates."""
+
+import numpy as np
+
+from ....core.arrays import Array
+from ...protocol import AnyLocal, Reading
+from ..mimo.limits import CovarianceLimits
+from ..mimo.problem import MimoProblem
+from ..mimo.users import Receivers
+from ..radio.problem import RadioData, RadioScoring
+
+
+class BroadcastProblem(MimoProblem):
+    """Its network is padded so that station k serves receivers k·T to k·T + T − 1."""
+
+    def __init__(
+        self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array
+    ) -> None:
+        """`places` gives each terminal's place among the padded receivers."""
+        super().__init__(data, receivers)
+        self.places = places
+
+    @property
+    def scoring(self) -> "BroadcastScoring":
+        return BroadcastScoring(self)
+
+    def _by_terminal(self, x: Array) -> Array:
+        named = self.layout.named(x)
+        return np.asarray(named.reshape(-1, *named.shape[2:])[self.places])
+
+    def _by_user(self, x: Array) -> Array:
+        padded = np.zeros((self.users * self.layout.terminals, *x.shape[1:]), complex)
+        padded[self.places] = x
+        return super()._by_user(padded)
+
+    def solution(self, x: Array) -> dict[str, Array]:
+        return super().solution(x) | {"cell": self.places // self.layout.terminals}
+
+
+class BroadcastScoring(RadioScoring):
+    """The rates belong to the terminals, and a station's is their sum."""
+
+    problem: BroadcastProblem
+
+    def rates(self, local: AnyLocal, reading: Reading) -> Array:
+        return np.asarray(reading.rate.reshape(1, -1)[:, self.problem.places])
+
+    def rates_by_user(self, rates: Array) -> Array:
+        return np.bincount(self.problem.places // self.problem.layout.terminals, rates)

@@ -1,0 +1,190 @@
+"""How a researcher states a problem of either class, and what its users and resources know."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from ....channels.signaling.prices import Prices
+from ....core.arrays import Array, filled_rows
+from ....core.keys import Numbers
+from ....core.user_code import Function, acting_as, call
+from ..shared_resources import Constants, LoadReading, ResourceLocal, imbalance
+from .definition import Term
+from .sets import FeasibleSet
+
+NEGLIGIBLE = 1e-9  # of the problem's reach: a strategy this small counts as 0
+
+
+@dataclass(frozen=True)
+class AggregateProblem:
+    """Minimise Σ `costs[i](x_i)`, plus coupling(load) or subject to load ≤ capacity.
+
+    The load is Σ `loads[i](x_i)`. Here a `Term` has value(y) and gradient(y), of one variable. A
+    load is a matrix [resources, entries of x_i], or a `Term` of convex functions with a Jacobian.
+    """
+
+    sets: Sequence[FeasibleSet]
+    costs: Sequence[Term]
+    loads: Sequence[Term | Numbers]
+    _: KW_ONLY
+    coupling: Term | None = None
+    capacity: Numbers = None
+    start: Sequence[Numbers] | None = None
+    constants: Constants = field(default_factory=Constants)
+
+
+@dataclass(frozen=True)
+class Participant:
+    """One user's functions, in its coordinates."""
+
+    number: int
+    set: FeasibleSet
+    cost: Term
+    load: Term | Array
+
+    def _call(
+        self, name: str, function: Function, y: Array, shape: tuple[int, ...] | None
+    ) -> Array:
+        with acting_as(self.number):
+            return call(name, function, self.set.unpack(y[: self.set.scalars]), shape=shape)
+
+    def value(self, y: Array) -> float:
+        return float(self._call("its cost", self.cost.value, y, ()))
+
+    def demand(self, y: Array, resources: int) -> Array:
+        if isinstance(self.load, Term):
+            return self._call("its load", self.load.value, y, (resources,))
+        return np.asarray(self.load @ y[: self.set.scalars])
+
+    def jacobian(self, y: Array) -> Array:
+        if isinstance(self.load, Term):
+            entries = self._call("its Jacobian", self.load.gradient, y, None)
+            return entries.reshape(-1, self.set.scalars)
+        return self.load
+
+    def _cost_gradient(self, y: Array) -> Array:
+        return self.set.pack(self._call("its gradient", self.cost.gradient, y, self.set.shape))
+
+    def gradient(self, y: Array, prices: Array) -> Array:
+        return np.asarray(self._cost_gradient(y) + prices @ self.jacobian(y))
+
+    def safe_step(self, y: Array, prices: Array, step: float) -> tuple[float, float]:
+        """`step`, shortened to 1/curvature along its own move, and the length of that move."""
+        y, slope = y[: self.set.scalars], self.gradient(y, prices)
+        while True:
+            trial = self.set.project(y - step * slope)
+            move = float(np.linalg.norm(trial - y))
+            turn = float(np.linalg.norm(self.gradient(trial, prices) - slope))
+            if step * turn <= 1.001 * move or move <= 1e-13 * np.linalg.norm(y):
+                return step, move
+            step = min(max(move / turn, step / 16), 0.9 * step)
+
+    def optimality_error(self, y: Array, prices: Array, reach: float) -> float:
+        """The share of cost and price that does not cancel, or the relative Newton step if less."""
+        size = min(reach, float(np.linalg.norm(y)) + NEGLIGIBLE * reach)
+        forces = np.linalg.norm(self._cost_gradient(y)) + np.linalg.norm(prices @ self.jacobian(y))
+        return self.safe_step(y, prices, size / float(forces))[1] / size if forces else 0.0
+
+
+@dataclass(frozen=True)
+class AggregateSteps:
+    """What all nodes are told before a run. The arrays are [resources]."""
+
+    reach: float = 1.0  # the size of the region that matters
+    plain: tuple[float, float] = (0.0, 0.0)  # the users' and the resources' `plain_steps`
+    user: float = 0.0  # at balance 1
+    prices: Array = field(default_factory=lambda: np.ones(1))  # steps at balance 1
+    loads: Array = field(default_factory=lambda: np.ones(1))  # what an excess is relative to
+
+
+@dataclass(frozen=True)
+class AggregateLocal(ResourceLocal):
+    """Rows are padded with zeros to the longest strategy, or to the number of resources."""
+
+    members: Array  # [batch] objects: a `Participant`, or None for the resources
+    first: Array
+    steps: AggregateSteps
+    coupling: Term | None
+    capacity: tuple[float, ...] | None  # no array, since it is not one for each node
+    resources: int
+    resource_node: int
+
+    @property
+    def _users(self) -> list[tuple[int, Participant]]:
+        return filled_rows(self.members)
+
+    def usual_start(self, index: int) -> Array:
+        return self.first
+
+    def silenced(self, x: Array, alive: Array) -> Array:
+        return x
+
+    def emit(self, x: Array) -> Array:
+        loads = np.zeros((len(x), 1, self.resources))
+        for row, user in self._users:
+            loads[row] = user.demand(x[row], self.resources)
+        return loads
+
+    def emit_change(self, before: Array, after: Array) -> Array:
+        return np.asarray(self.emit(after) - self.emit(before))
+
+    def sense(self, x: Array, measured: Array) -> LoadReading:
+        load, costs = measured * self.is_resource[:, None], np.zeros(len(x))
+        for row, user in self._users:
+            costs[row] = user.value(x[row])
+        if self.coupling:
+            for row in np.flatnonzero(self.is_resource).tolist():
+                costs[row] = call("the coupling's value", self.coupling.value, load[row], shape=())
+        return LoadReading(x=x, load=load, utility=-costs)
+
+    def price(self, reading: LoadReading) -> Array:
+        prices = np.where(self.is_resource[:, None], reading.x[:, : self.resources], 0)
+        if self.coupling:
+            for row in np.flatnonzero(self.is_resource).tolist():
+                gradient, load = self.coupling.gradient, reading.load[row]
+                prices[row] = call("the coupling's gradient", gradient, load, shape=load.shape)
+        return prices
+
+    def _paid(self, prices: Prices) -> Array:
+        """[batch, resources]."""
+        heard = prices.table(self.resource_node + 1)[:, self.resource_node]
+        heard = np.broadcast_to(heard, (len(self.nodes), self.resources))
+        return heard if prices.error is None else heard + prices.error
+
+    def excess(self, reading: LoadReading, epsilon: float) -> Array:
+        excess, own = np.zeros(reading.x.shape), (self.is_resource, slice(self.resources))
+        if self.capacity is not None:
+            excess[own] = reading.load[own] - self.capacity - epsilon * reading.x[own]
+        return excess
+
+    def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        direction, paid = self.excess(reading, epsilon), self._paid(prices)
+        for row, user in self._users:
+            direction[row, : user.set.scalars] = -user.gradient(reading.x[row], paid[row])
+        return direction
+
+    def project(self, x: Array) -> Array:
+        nearest = np.where(self.is_resource[:, None], x.clip(0), 0.0)
+        for row, user in self._users:
+            nearest[row, : user.set.scalars] = user.set.project(x[row, : user.set.scalars])
+        return nearest
+
+    def plain_steps(self, reading: LoadReading) -> Array:
+        return np.where(self.is_resource, self.steps.plain[1], self.steps.plain[0])
+
+    def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
+        steps, paid = self.steps.user * balance, self._paid(prices)
+        for row, user in self._users:
+            steps[row] = user.safe_step(reading.x[row], paid[row], steps[row, 0])[0]
+        return steps
+
+    def price_steps(self, reading: LoadReading, balance: Array) -> Array:
+        return np.asarray(np.resize(self.steps.prices, reading.x.shape[1]) / balance)
+
+    def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        excess = self.excess(reading, epsilon)[:, : self.resources] / self.steps.loads
+        errors, paid = imbalance(excess, reading.x[:, : self.resources]).max(1), self._paid(prices)
+        for row, user in self._users:
+            errors[row] = user.optimality_error(reading.x[row], paid[row], self.steps.reach)
+        return np.asarray(errors)

@@ -1,0 +1,198 @@
+"""A researcher's own problem of either class, as a whole. One node stands for all resources."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from ....channels.signaling.prices import Prices
+from ....channels.signaling.routes import Pairs
+from ....core.arrays import Array
+from ....core.errors import InputError
+from ....core.keys import numbers
+from ....core.streams import Streams
+from ...protocol import AnyLocal
+from ...solvers.first_order import minimize
+from ..shared_resources import Constants, ResourceProblem, saddle_lipschitz
+from .aggregate import NEGLIGIBLE, AggregateLocal, AggregateProblem, AggregateSteps, Participant
+from .aggregate_scales import Scales, sample_scales, turning_distance
+from .definition import Term
+from .layout import Layout
+
+ZERO_CAPACITY = 1e-3  # an excess over a capacity of 0 is relative to this share of the load's range
+
+
+class DefinedAggregate(ResourceProblem):
+    is_researchers_code = True
+
+    def __init__(self, definition: AggregateProblem, streams: Streams) -> None:
+        self.definition, self.streams = definition, streams
+        self.layout = layout = Layout(definition.sets)
+        users = len(layout.sets)
+        if not len(definition.costs) == len(definition.loads) == users:
+            raise InputError("problem.code: give each user one set, one cost and one load.")
+        if (definition.coupling is None) == (definition.capacity is None):
+            raise InputError("problem.code: give either a coupling or a capacity.")
+        loads = [
+            load if isinstance(load, Term) else np.atleast_2d(numbers("problem.code: a load", load))
+            for load in definition.loads
+        ]
+        self.members = list(map(Participant, range(users), layout.sets, definition.costs, loads))
+        first = layout.starting_rows(definition.start)
+        shapes = [one.jacobian(y).shape for one, y in zip(self.members, first, strict=True)]
+        self.resources = resources = shapes[0][0]
+        has_cost = definition.capacity is None
+        capacity = numbers("problem.code: capacity", 0 if has_cost else definition.capacity)
+        if shapes != [(resources, n) for n in layout.sizes] or capacity.size not in (1, resources):
+            raise InputError(
+                f"problem.code: each load needs {resources} rows, one for each capacity, "
+                "and a column for each entry of its user's strategy."
+            )
+        capacities = None if has_cost else np.resize(capacity, resources)
+        super().__init__(users, np.array([resources]), resources, capacities)
+        self.first = self._with_resources(first)
+
+    def _with_resources(self, users: Array) -> Array:
+        """Every node's strategy, from the users' coordinates. The multipliers are 0."""
+        return self.layout.rows([*users, np.zeros(0)], max(self.layout.width, self.resources))
+
+    @cached_property
+    def constants(self) -> Constants:
+        """What follows from the sets and from linear loads need not be stated."""
+        given = self.definition.constants
+        diameter = float(np.linalg.norm([one.diameter for one in self.layout.sets]))
+        known: dict[str, float] = {"D": diameter} if np.isfinite(diameter) else {}
+        if not any(isinstance(one.load, Term) for one in self.members):
+            known["M_d"] = float(np.linalg.norm(self._jacobian(self.first), 2))
+            if given.L is not None:
+                known["L_phi"] = saddle_lipschitz(given.L, known["M_d"])
+        return replace(given, **{k: v for k, v in known.items() if getattr(given, k) is None})
+
+    @cached_property
+    def _unscaled(self) -> AggregateLocal:
+        """All nodes, before the sizes that their steps need have been probed."""
+        nodes = np.arange(self.nodes)
+        return AggregateLocal(
+            nodes=nodes,
+            is_resource=nodes == self.users,
+            least_price=np.zeros((self.nodes, 1)),
+            most_price=np.full((self.nodes, 1), np.inf),
+            members=np.array([*self.members, None]),
+            first=self.first,
+            steps=AggregateSteps(),
+            coupling=self.definition.coupling,
+            capacity=None if self.capacities is None else tuple(self.capacities),
+            resources=self.resources,
+            resource_node=self.users,
+        )
+
+    def _evaluate(
+        self, x: Array, penalty: Callable[[Array], tuple[float, Array]] | None = None
+    ) -> tuple[float, Array, Array]:
+        """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost."""
+        local = self._unscaled
+        reading = self.sensed(local, x)
+        prices, load = local.price(reading), reading.load[-1]
+        extra, prices[-1] = penalty(load) if penalty else (0.0, prices[-1])
+        gradient = -local.direction(reading, Prices(prices), 0)
+        gradient[-1] = 0
+        return extra - float(reading.utility.sum()), gradient, load
+
+    def _gradient(self, x: Array) -> Array:
+        return self._evaluate(x)[1]
+
+    def _jacobian(self, x: Array) -> Array:
+        return np.hstack([one.jacobian(y) for one, y in zip(self.members, x, strict=False)])
+
+    def _reach(self) -> float:
+        """The sets' diameter. Unbounded ones take the distance to where something changes."""
+        if self.constants.D:
+            return self.constants.D
+        turning = turning_distance(self._gradient, self._unscaled.project, self.first)
+        distances = [float(np.linalg.norm(self.first)), turning]
+        if self.capacities is not None and not any(distances):
+            rows = np.linalg.norm(self._jacobian(self.first), axis=1)
+            room = np.abs(self.capacities - self._evaluate(self.first)[2])
+            distances.extend(room[rows > 0] / rows[rows > 0])
+        return float(max(distances)) or 1.0
+
+    @cached_property
+    def _scales(self) -> Scales:
+        rng, local, reach = self.streams("scales"), self._unscaled, self._reach()
+        moves = rng.standard_normal((16, *self.first.shape)) * ~local.is_resource[:, None]
+        points = [local.project(self.first + reach * move / np.linalg.norm(move)) for move in moves]
+        known = self.constants.nu, self.constants.L
+        return sample_scales(points, reach, self._gradient, local.project, self._jacobian, known)
+
+    @cached_property
+    def _steps(self) -> AggregateSteps:
+        scales = self._scales
+        # A plain loop is stable while the dual step times M_d² stays below the curvature.
+        plain = 1 / scales.lipschitz, scales.convexity / scales.jacobian_norm**2
+        curvature, loads = scales.lipschitz, scales.rows * scales.reach
+        if self.capacities is not None:  # where costs are nearly linear, the sets limit the step
+            curvature = max(curvature, scales.steepest / scales.reach)
+            loads = np.where(self.capacities, np.abs(self.capacities), ZERO_CAPACITY * loads)
+        prices = curvature / scales.overlap / scales.rows**2
+        return AggregateSteps(scales.reach, plain, 1 / curvature, prices, loads)
+
+    def _known_to(self, rows: slice) -> AnyLocal:
+        scales = self._scales
+        least = np.full((self.nodes, 1), NEGLIGIBLE * scales.steepest / scales.jacobian_norm)
+        everyone = replace(self._unscaled, steps=self._steps, least_price=least)
+        return cast(AnyLocal, everyone.take(rows))
+
+    def natural_regularization(self) -> float:
+        scales = self._scales
+        return 1e-4 * scales.jacobian_norm**2 * scales.reach / scales.steepest
+
+    def central(self, epsilon: float) -> Array:
+        """The method of multipliers, on the regularised problem if ε > 0."""
+        local, weight = self._unscaled, 10 * self._steps.prices
+        x, prices = self.first, np.zeros(self.resources)
+
+        def penalty(load: Array) -> tuple[float, Array]:
+            pushed = np.maximum(prices + weight * (load - self.capacities), 0)
+            pushed = pushed / (1 + weight * epsilon)
+            return float(pushed**2 @ (1 / weight + epsilon) / 2), pushed
+
+        def cost(flat: Array) -> tuple[float, Array]:
+            stand_in = None if self.capacities is None else penalty
+            value, gradient, _ = self._evaluate(flat.reshape(x.shape), stand_in)
+            return value, gradient.ravel()
+
+        def project(flat: Array) -> Array:
+            return local.project(flat.reshape(x.shape)).ravel()
+
+        for _ in range(200):
+            x = minimize(cost, project, x.ravel())[0].reshape(x.shape)
+            if self.capacities is None:
+                break
+            before, prices = prices, penalty(self._evaluate(x)[2])[1]
+            if (np.abs(prices - before) <= 1e-10 * weight * self._steps.loads).all():
+                break
+        x = x.copy()
+        x[-1, : self.resources] = prices
+        return x
+
+    def pairs(self) -> Pairs:
+        return Pairs(np.arange(self.users), np.full(self.users, self.users))
+
+    def measurements(self, air: Array) -> Array:
+        return np.repeat(air, self.nodes, 0)
+
+    def overload(self, load: Array) -> float:
+        return float(((load[-1] - self.capacities) / self._steps.loads).max())
+
+    def strategies(self, x: Array) -> Array:
+        return self._with_resources(self.layout.from_solution(x))
+
+    def solution(self, x: Array) -> dict[str, Array]:
+        prices = {} if self.capacities is None else {"prices": x[-1, : self.resources]}
+        return self.layout.solution(x) | prices
+
+    def fingerprint(self) -> list[Array]:
+        diameters = np.array([one.diameter for one in self.layout.sets])
+        return [self.first, diameters, *([] if self.capacities is None else [self.capacities])]

@@ -1,0 +1,1 @@
+"""What all kinds of radio problem have in common."""

@@ -1,0 +1,1 @@
+"""Rate control: flows that share the links of a wired network."""

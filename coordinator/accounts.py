@@ -1,0 +1,96 @@
+"""The accounts that a plan's signaling is billed to: the ledger, the clock and the air time."""
+
+import numpy as np
+
+from ..agents.methods.script import Uses
+from ..channels.signaling.airtime import Airtime, Antennas, Training
+from ..channels.signaling.clock import Clock
+from ..channels.signaling.ledger import Ledger
+from ..channels.signaling.transport import Accounts
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.keys import Numbers, per_user
+from .plan import Plan
+
+
+def new_accounts(plan: Plan) -> Accounts:
+    """Empty accounts. There is a clock, or air time, only if a key asks for it."""
+    ledger = Ledger.empty(plan.trials.count, plan.problem.nodes)
+    clock = _clock(plan) if plan.keeps_time else None
+    airtime = None if plan.frame.symbols is None else _airtime(plan)
+    return Accounts(ledger, clock, airtime)
+
+
+def _clock(plan: Plan) -> Clock:
+    links = plan.link.by_kind.items()
+    latency = [_durations(plan, f"{name}.latency_ms", link.latency_ms) for name, link in links]
+    bitrate = [_bitrates(plan, f"{name}.bitrate", link.bitrate) for name, link in links]
+    compute = _durations(plan, "schedule.compute_ms", plan.schedule.compute_ms)
+    return Clock(
+        np.array(latency), np.array(bitrate), compute, plan.schedule.has_barrier, plan.trials.count
+    )
+
+
+def _durations(plan: Plan, key: str, value: Numbers) -> Array:
+    """A key's milliseconds for each node. Resources are as quick as the quickest user."""
+    problem = plan.problem
+    of_users = per_user(key, 0.0 if value is None else value, problem.users)
+    return np.append(of_users, np.full(problem.nodes - problem.users, of_users.min()))
+
+
+def _bitrates(plan: Plan, key: str, value: Numbers) -> Array:
+    """A key's bit/s for each node. Resources are as quick as the quickest user."""
+    problem = plan.problem
+    if value is None:
+        return np.full(problem.nodes, np.inf)
+    of_users = per_user(key, value, problem.users)
+    if not of_users.all():
+        raise InputError(f"{key}: at 0 bit/s nothing would ever arrive. Raise it.")
+    return np.append(of_users, np.full(problem.nodes - problem.users, of_users.max()))
+
+
+def _airtime(plan: Plan) -> Airtime:
+    problem = plan.problem
+    uses = plan.script.uses
+    antennas = problem.antennas()
+    direct_channels = antennas.receivers * (Uses.DIRECT in uses)
+    training = Training(
+        channels=direct_channels + _cross_channels(plan, antennas),
+        at_start=antennas.receivers * problem.starts_matched,
+        measures=Uses.INTERFERENCE in uses,
+        analog_measurements=plan.link.delivery == "air" and plan.codecs.measurement.is_exact,
+        uses_reports=plan.script.sharing is not None,
+    )
+    return Airtime(plan.frame, antennas, training, problem.dynamics.varies, plan.trials.count)
+
+
+def _estimated_pairs(plan: Plan) -> Array:
+    """The `problem.pairs()` whose listener estimates its channel to the sender, as a mask."""
+    script = plan.script
+    senders = plan.problem.pairs().senders
+    if Uses.ALL_CROSS in script.uses:
+        return np.ones(len(senders), bool)
+    if Uses.CROSS not in script.uses or plan.link.delivery == "air":  # Pilots need no estimates.
+        return np.zeros(len(senders), bool)
+
+    estimated = np.zeros(len(senders), bool)
+    for step in script.messages:
+        if step.sizes is None or step.pairs is not None:
+            estimated[:] = True
+        else:
+            estimated |= step.sizes[senders] > 0
+    return estimated if plan.listening_pairs is None else estimated & plan.listening_pairs
+
+
+def _cross_channels(plan: Plan, antennas: Antennas) -> Array:
+    """How many other receivers each user must know its channel to, [user]."""
+    users = plan.problem.users
+    listeners, senders = plan.problem.pairs()
+    estimated = _estimated_pairs(plan)
+    sites = antennas.sites
+    if sites is None:
+        return np.bincount(listeners, estimated * antennas.receivers[senders], users)
+    # Where several users' receivers share a station, one channel leads to them all.
+    to_other_site = estimated & (sites[senders] != sites[listeners])
+    user_and_site = np.stack([listeners, sites[senders]])[:, to_other_site]
+    return np.bincount(np.unique(user_and_site, axis=1)[0], minlength=users)

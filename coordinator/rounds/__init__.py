@@ -1,0 +1,1 @@
+"""The steps of a round: what users are asked to compute, and the flows between those calls."""
