@@ -1,5 +1,6 @@
 """The manual agrees with the product."""
 
+import ast
 import re
 import runpy
 
@@ -11,7 +12,7 @@ from cochannel.studies.scenario.loading import examples, studies
 from helpers import ROOT, cli
 from tutorials import agrees, follow, with_this_python
 
-FILES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+FILES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/**/*.md")]
 PAGES = {path: path.read_text("utf-8") for path in FILES}
 
 
@@ -38,6 +39,27 @@ def test_every_exported_name_is_documented():
 
 def test_the_tutorial_is_the_example_that_the_tests_run():
     assert cochannel.example("charging.py") in PAGES[ROOT / "docs" / "custom.md"]
+
+
+def test_the_way_of_a_price_leads_through_functions_that_exist():
+    places = re.findall(r"`(\w+)\.(\w+)` in `(\S+)`", PAGES[ROOT / "docs" / "architecture.md"])
+    assert len(places) == 15
+    for owner, function, file in places:
+        classes = ast.parse((ROOT / file).read_text("utf-8")).body
+        (found,) = (node for node in classes if getattr(node, "name", None) == owner)
+        assert function in [getattr(node, "name", None) for node in found.body], (owner, function)
+
+
+def test_the_glossary_names_what_the_code_has():
+    source = "".join(
+        path.read_text("utf-8")
+        for layer in ("agents", "channels", "coordinator", "core")
+        for path in (ROOT / layer).rglob("*.py")
+    )
+    for name in re.findall(r"`(\w+)`", PAGES[ROOT / "docs" / "glossary.md"]):
+        assert re.search(rf"\bclass {name}\b|\bdef {name}\(|\b{name}(:| =)|\"{name}\"", source), (
+            name
+        )
 
 
 def anchors(text):

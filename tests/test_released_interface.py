@@ -1,6 +1,7 @@
 """A program written against a release keeps working: its names and their arguments.
 
 `stored/interface-N.json` is what `interface()` gave for format N's release. It is never rewritten.
+Run this file as a script to write that of a new format.
 """
 
 import inspect
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import cochannel
 import pytest
+from cochannel.core.state import FORMAT
 
 
 def interface():
@@ -41,3 +43,8 @@ def test_every_released_call_still_binds(name, then):
     assert now["positional"][: len(then["positional"])] == then["positional"]
     assert set(then["named"]) <= set(now["named"])
     assert set(now["required"]) <= set(then["required"])
+
+
+if __name__ == "__main__":
+    with (Path(__file__).parent / "stored" / f"interface-{FORMAT}.json").open("x") as file:
+        json.dump(interface(), file, indent=1)
