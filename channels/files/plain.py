@@ -13,8 +13,11 @@ from .opening import opened
 from .remarks import AmbiguityError, unused
 from .tables.table import Table
 
+_POWER_UNIT = re.compile(r"(?<![a-z])(db[mw]?|[mµu]w)(?![a-z])")
+
 
 def _from_container(key: str, container: Container, usual_name: str) -> Array:
+    """The array called `usual_name`, or else the only one that could be meant."""
     try:
         name = container.choose(None, usual_name)
     except AmbiguityError as error:
@@ -31,21 +34,25 @@ def _from_container(key: str, container: Container, usual_name: str) -> Array:
 def _is_title(table: Table, rows: list[int]) -> bool:
     """Whether the first of these rows heads no columns, and states no unit."""
     cells = table.rows[rows[0]]
-    if re.search(r"(?<![a-z])(db[mw]?|[mµu]w)(?![a-z])", " ".join(cells).lower()):
+    if _POWER_UNIT.search(" ".join(cells).lower()):
         return False
     return len(cells) == 1 or len(cells) != len(table.rows[rows[-1]])
 
 
 def _from_table(key: str, table: Table) -> Array:
-    """Labels could reorder the rows or be data, so only bare numbers are taken."""
+    """The numbers of a table. Labels could reorder the rows or be data, so they are refused."""
     table.refuse_uncomputed(range(len(table.rows)))
-    if len(arrays := printed_arrays(table)) == 1:
-        return next(iter(arrays.values())).values
+    printed = printed_arrays(table)
+    if len(printed) == 1:
+        return next(iter(printed.values())).values
+
     rows = [index for index in range(len(table.rows)) if index not in table.comments]
     values = [[table.number(cell) for cell in table.rows[index]] for index in rows]
     while len(rows) > 1 and all(value is None for value in values[0]) and _is_title(table, rows):
         unused(table.path, f"line {table.lines[rows[0]]}")
-        del rows[0], values[0]
+        del rows[0]
+        del values[0]
+
     for index, row in zip(rows, values, strict=True):
         if None in row or len(row) != len(values[0]):
             raise InputError(
@@ -57,13 +64,20 @@ def _from_table(key: str, table: Table) -> Array:
 
 
 def read_numbers(key: str, path: Path, usual_name: str) -> Array:
+    """Read the one array of numbers that a file holds.
+
+    Args:
+        key: The scenario key that names the file. It is only for messages.
+        usual_name: The variable to take from a file that holds several.
+    """
     try:
-        held = opened(path, None, None)
-        if isinstance(held, Table):
-            return _from_table(key, held)
-    except AmbiguityError:  # no key of [channel] applies to this file
+        contents = opened(path, None, None)
+        if isinstance(contents, Table):
+            return _from_table(key, contents)
+    except AmbiguityError:
+        # The error's own remedy is a key of [channel], and none of those applies to this file.
         raise InputError(
             f"{key}: {path} can be read in several ways. Save one sheet as CSV with decimal "
             "points, or save the array as .npy or .mat."
         ) from None
-    return _from_container(key, held, usual_name)
+    return _from_container(key, contents, usual_name)

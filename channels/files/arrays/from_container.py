@@ -1,4 +1,8 @@
-"""A radio network from a file of named arrays."""
+"""A radio network from a container, which is a file of named arrays such as .npz or .mat.
+
+The work here is to choose the array that holds the channels, and to find what the file says about
+it: its units, the numbers of antennas, and the station of each terminal.
+"""
 
 import math
 import re
@@ -16,18 +20,30 @@ from .impulse import named_like_delays
 from .stored import Stored, words_of
 from .stored_array import from_array
 
-_CHANNELS = re.compile("^(h|g|h[a-z]|hall|hmat|pl|csi|cfr|cir)$|gain|chan|coef|loss")
-_STATED = {"amplitude", "magnitude", "power"}
+_CHANNEL_WORD = re.compile("^(h|g|h[a-z]|hall|hmat|pl|csi|cfr|cir)$|gain|chan|coef|loss")
+_LINEAR_UNITS = {"amplitude", "magnitude", "power"}
+# A run saves the channels that its scenario gave inline in a file with just these arrays.
+_COPY_OF_INLINE_CHANNELS = {"format", "channel"}
 
 
 def _counts_beside(container: Container, name: str) -> Counts:
-    names = {key: container.beside(name, key) for key in ENDS}
-    found = {key: container.load(own).ravel() for key, own in names.items() if own}
-    return Counts(**{key: a.astype(int) for key, a in found.items() if are_counts(a)})
+    """The arrays `rx_antennas` and `tx_antennas` beside the channels, if they hold counts."""
+    found = {}
+    for key in ENDS:
+        if variable := container.beside(name, key):
+            counts = container.load(variable).ravel()
+            if are_counts(counts):
+                found[key] = counts.astype(int)
+    return Counts(**found)
 
 
-def _cell_beside(container: Container, name: str, network: Network, layout: ChannelLayout) -> Array:
-    """MATLAB may count stations from 1. With idle stations, that shows only at the ends."""
+def _stations_from_zero(
+    container: Container, name: str, network: Network, layout: ChannelLayout
+) -> Array:
+    """Each terminal's station, from the array `name`, counted from 0.
+
+    MATLAB may count stations from 1. With idle stations, that shows only at the ends of the range.
+    """
     cell = container.load(name).ravel()
     if not container.matlab or not cell.size or cell.min() == 0:
         return cell
@@ -40,21 +56,30 @@ def _cell_beside(container: Container, name: str, network: Network, layout: Chan
 
 
 def _sounds_like_channels(name: str) -> bool:
-    return any(_CHANNELS.search(word) for part in re.split("[./]", name) for word in words_of(part))
+    parts = re.split("[./]", name)
+    return any(_CHANNEL_WORD.search(word) for part in parts for word in words_of(part))
 
 
-def _beside_cells(container: Container, names: list[str]) -> str:
-    """A workspace has cells of results beside its one array, or weights beside its cell."""
-    kinds = {name: container.entries[name].kind for name in names if "{" not in name}
-    plain = [name for name, kind in kinds.items() if not re.search("cell|sparse", kind)]
+def _is_plain_array(container: Container, name: str) -> bool:
+    """Whether it is neither a cell array, nor one of its cells, nor a sparse matrix."""
+    return "{" not in name and not re.search("cell|sparse", container.entries[name].kind)
+
+
+def _only_plain_array(container: Container, names: list[str]) -> str:
+    """Among several candidates, the one plain array, unless another is likelier.
+
+    A workspace has cells of results beside its one array, or weights beside its cell of channels.
+    """
+    plain = [name for name in names if _is_plain_array(container, name)]
     if len(plain) != 1:
         raise container.ambiguity(names)
-    name, rivals = plain[0], [other for other in names if other != plain[0]]
-    named = [other for other in rivals if _sounds_like_channels(other)]
+    name = plain[0]
+    rivals = [other for other in names if other != name]
+    likely_rivals = [other for other in rivals if _sounds_like_channels(other)]
     if _sounds_like_channels(name):
-        rivals = named
-    elif named or any(container.entries[other].item_bytes == 16 for other in rivals):
-        raise container.ambiguity(sorted(names, key=lambda name: name not in named))
+        rivals = likely_rivals
+    elif likely_rivals or any(container.entries[other].is_complex for other in rivals):
+        raise container.ambiguity(sorted(names, key=lambda other: other not in likely_rivals))
     if rivals:
         doubt(
             f"{container.path}: '{name}' was read, but '{rivals[0]}' could be meant. Name one in "
@@ -63,46 +88,70 @@ def _beside_cells(container: Container, names: list[str]) -> str:
     return name
 
 
-def choose_channels(container: Container, variable: str | None, layout: ChannelLayout) -> str:
-    """Neither a height `h`, nor whatever is left where the channels cannot be read."""
-    usual = "gains" if not layout.has_antennas else "H"
+def _candidate_matrices(container: Container) -> list[str]:
+    """The arrays that are neither scalars nor vectors. Delays count only if there is no other."""
+    matrices = [name for name in container.candidates() if container.entries[name].is_matrix]
+    return [name for name in matrices if not named_like_delays(name)] or matrices
+
+
+def _holds_the_channels(container: Container, name: str, matrices: list[str]) -> bool:
+    """Whether the array with the usual name is meant. A scalar `h` may well be a height."""
+    entry = container.entries[name]
+    has_rivals = matrices or container.unreadable()
+    if entry.is_matrix or len(entry.shape) > 2 or not has_rivals:
+        return True
+    is_vector = math.prod(entry.shape) > 1
+    if is_vector and matrices and not any(map(_sounds_like_channels, matrices)):
+        raise container.ambiguity([name, *matrices])
+    return False
+
+
+def _object_to_unreadable_channels(container: Container, name: str) -> None:
+    """Ask or warn if `name` may only be what is left, since the channels could not be read."""
+    for unreadable in filter(_sounds_like_channels, container.unreadable()):
+        message = (
+            f"{container.path}: {container.why_not(unreadable)}. "
+            f"If '{name}' holds the channels, name it in channel.variable."
+        )
+        if not _sounds_like_channels(name):
+            raise AmbiguityError(message, "channel.variable", [name])
+        doubt(message)
+
+
+def _choose_channels(container: Container, variable: str | None, layout: ChannelLayout) -> str:
+    """The array that `channel.variable` names, else `H` or `gains`, else the only one that fits."""
+    usual = "H" if layout.has_antennas else "gains"
     if variable is not None:
         return container.choose(variable, usual)
-    names, name = container.candidates(), container.named(usual)
-    tables = [other for other in names if container.entries[other].is_table]
-    tables = [other for other in tables if not named_like_delays(other)] or tables
-    if name is not None:
-        entry = container.entries[name]
-        if entry.is_table or len(entry.shape) > 2 or not (tables or container.unreadable()):
-            return name
-        if math.prod(entry.shape) > 1 and tables and not any(map(_sounds_like_channels, tables)):
-            raise container.ambiguity([name, *tables])
-    if tables:
-        name = tables[0] if len(tables) == 1 else _beside_cells(container, tables)
-    else:
+    matrices = _candidate_matrices(container)
+    name = container.named(usual)
+    if name is not None and _holds_the_channels(container, name, matrices):
+        return name
+
+    if not matrices:
         name = container.only()
-    for lost in filter(_sounds_like_channels, container.unreadable()):
-        cause = f"{container.path}: {container.why_not(lost)}."
-        remedy = f"If '{name}' holds the channels, name it in channel.variable."
-        if not _sounds_like_channels(name):
-            raise AmbiguityError(f"{cause} {remedy}", "channel.variable", [name])
-        doubt(f"{cause} {remedy}")
+    elif len(matrices) == 1:
+        name = matrices[0]
+    else:
+        name = _only_plain_array(container, matrices)
+    _object_to_unreadable_channels(container, name)
     return name
 
 
-def _hint(container: Container, name: str, settings: ChannelSettings) -> str:
-    """The name that may tell the units, with those that the file states."""
+def _unit_hint(container: Container, name: str, settings: ChannelSettings) -> str:
+    """The array's name, which may tell its units, with any unit that the file states."""
     if container.format == OCTAVE_TEXT and len(container.entries) == 1 and name.lower() == "h":
-        return f"{name} (alone)"  # like any other matrix in a text file, it holds power gains
+        # A real `h` is asked about. Like any other lone matrix in text, this holds power gains.
+        return f"{name} (alone)"
     if unit := container.entries[name].unit:
-        decibels = unit.lower().startswith(("db", "decibel"))
-        if settings.values is None and (decibels or words_of(unit) & _STATED):
+        is_known = unit.lower().startswith(("db", "decibel")) or words_of(unit) & _LINEAR_UNITS
+        if settings.values is None and is_known:
             return f"{name} ({re.sub('(?i)decibels?', 'dB', unit)})"
         unused(container.path, f"the unit '{unit}' of '{name}'")
     return name
 
 
-def _remark_on_the_rest(container: Container, used: set[str | None]) -> None:
+def _remark_on_unused(container: Container, used: set[str | None]) -> None:
     for name, entry in container.entries.items():
         if name not in used and entry.part_of is None:
             unused(container.path, f"variable '{name}'")
@@ -113,9 +162,9 @@ def _remark_on_the_rest(container: Container, used: set[str | None]) -> None:
 def from_container(
     container: Container, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
 ) -> Network:
+    """Make the network that a file of named arrays holds. The arguments are as in `from_array`."""
     source = str(container.path)
-    name = choose_channels(container, settings.variable, layout)
-    inline = container.entries.keys() == {"format", "channel"}  # a run's copy of one
+    name = _choose_channels(container, settings.variable, layout)
     if name and settings.variable is None:
         chose("channel.variable", name)
         if container.format == OCTAVE_HDF5 and settings.axes is not None:
@@ -123,18 +172,28 @@ def from_container(
                 f"{source}: channel.axes was taken in Octave's order. Set channel.variable to "
                 f"'{name}' for that, or to '{name}/value' for the reverse order of HDF5."
             )
-    counts = Counts() if not layout.has_antennas else _counts_beside(container, name)
-    matlab = container.matlab and not name.endswith("/value")
-    stored = Stored(source, container.load(name), name, matlab, inline, None, counts, container)
-    used: set[str | None] = {name}
-    network = from_array(
-        stored._replace(hint=_hint(container, name, settings)), settings, layout, trial, used
+
+    counts = _counts_beside(container, name) if layout.has_antennas else Counts()
+    in_hdf5_order = name.endswith("/value")
+    stored = Stored(
+        source,
+        container.load(name),
+        name,
+        matlab=container.matlab and not in_hdf5_order,
+        inline=container.entries.keys() == _COPY_OF_INLINE_CHANNELS,
+        counts=counts,
+        container=container,
+        hint=_unit_hint(container, name, settings),
     )
-    found = container.beside(name, "cell")
-    served = network.cell is not None or network.receiver_of is not None
-    if layout.has_cells and found and settings.cell is None and not served:
-        network = network.serving(_cell_beside(container, found, network, layout), layout)
-        used.add(found)
-    if not inline:
-        _remark_on_the_rest(container, used)
+    used: set[str | None] = {name}
+    network = from_array(stored, settings, layout, trial, used)
+
+    cell_name = container.beside(name, "cell")
+    knows_stations = network.cell is not None or network.receiver_of is not None
+    if layout.has_cells and cell_name and settings.cell is None and not knows_stations:
+        stations = _stations_from_zero(container, cell_name, network, layout)
+        network = network.serving(stations, layout)
+        used.add(cell_name)
+    if not stored.inline:
+        _remark_on_unused(container, used)
     return between_pairs(network, [], settings, source)

@@ -1,4 +1,7 @@
-"""From an impulse response, with an axis of paths and their delays, to a frequency response."""
+"""From an impulse response, with an axis of paths and their delays, to a frequency response.
+
+The array may hold several draws of the channels, of which trial t of a sweep takes draw t.
+"""
 
 import re
 from dataclasses import replace
@@ -11,21 +14,43 @@ from ....core.errors import InputError, suggestion
 from ....core.files import check_array_size
 from ...radio.layouts import MATRICES, ChannelLayout
 from ...settings import ChannelSettings
-from ..containers.variables import with_imaginary
+from ..containers.variables import COMPLEX_BYTES, with_imaginary
 from ..remarks import AmbiguityError, chose, doubt
-from .axes import cut, draws_taken, selected
-from .stored import Stored, leaf, words_of
+from .axes import describe_draw, draws_taken, keep_index, selected_indices
+from .stored import Stored, leaf, parent_prefix, words_of
 
-_LONGEST_DElayout, _LONGEST_USUAL_DElayout = 1.0, 1e-3  # seconds
-_ANTENNAS = set(MATRICES)
-# The axes of the coefficients that their delays may lack, the likeliest first.
-_SHARED = [{"time", *_ANTENNAS}, {"time"}, _ANTENNAS, set(), {"draw", "time", *_ANTENNAS}]
-_SHARED += [{"draw", "time", "rx", "tx", "cell", *_ANTENNAS}]
+# Delays are in seconds. Longer ones than these are refused, and doubted, as being in another unit.
+_LONGEST_DELAY = 1.0
+_LONGEST_USUAL_DELAY = 1e-3
+_PADDING_DELAY = -1  # Sionna gives this delay to a path that does not exist.
+
+# These are the sets of the coefficients' axes that their delays may lack, the likeliest first.
+_AXES_DELAYS_MAY_LACK: list[set[str]] = [
+    {"time", *MATRICES},
+    {"time"},
+    {*MATRICES},
+    set(),
+    {"draw", "time", *MATRICES},
+    {"draw", "time", "rx", "tx", "cell", *MATRICES},
+]
 
 
-class Delays(NamedTuple):
-    name: str | None
-    note: str  # for the network's origin
+class FrequencyResponse(NamedTuple):
+    """The channels at each carrier, with a draw for each trial."""
+
+    array: Array
+    names: list[str]  # The last of these axes is "carrier".
+    settings: ChannelSettings  # Its `select` keeps only what has not been applied yet.
+    delays_name: str | None  # The variable that gave the delays, if any were read.
+    note: str  # What was done, for the network's origin.
+
+
+class _Paths(NamedTuple):
+    """An impulse response. The delays have the coefficients' axes, with length 1 where shared."""
+
+    coefficients: Array
+    delays: Array  # They are in seconds.
+    names: list[str]
 
 
 def named_like_delays(name: str) -> bool:
@@ -36,77 +61,105 @@ def delays_beside(stored: Stored) -> list[str]:
     """The arrays of the same struct or group that are named like delays."""
     if not stored.container:
         return []
-    prefix = stored.name.removesuffix(leaf(stored.name))
+    prefix = parent_prefix(stored.name)
     return [
         name
         for name in stored.container.entries
-        if name != stored.name
-        and name.removesuffix(leaf(name)) == prefix
-        and named_like_delays(name)
+        if name != stored.name and parent_prefix(name) == prefix and named_like_delays(name)
     ]
 
 
+def _long_axes(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length > 1]
+
+
 def delay_shape(
-    own: tuple[int, ...], shape: tuple[int, ...], names: list[str]
+    saved: tuple[int, ...], shape: tuple[int, ...], names: list[str]
 ) -> tuple[int, ...] | None:
-    """How delays of the shape `own` line up with the coefficients, if they do."""
-    fitting: list[tuple[bool, int, tuple[int, ...]]] = []
-    for shared in _SHARED:
-        lacking = [name in shared or name in ("real_imag", "") for name in names]
-        kept = tuple(n for n, lacks in zip(shape, lacking, strict=False) if not lacks)
-        if [n for n in kept if n > 1] == [n for n in own if n > 1]:
-            lined_up = tuple(1 if lacks else n for n, lacks in zip(shape, lacking, strict=False))
-            fitting.append((kept != own, len(fitting), lined_up))
-    return min(fitting)[2] if fitting else None
+    """The shape in which delays broadcast against their coefficients, or None if they do not fit.
+
+    An exact fit goes before one that differs in axes of length 1.
+
+    Args:
+        saved: The shape of the delays in the file.
+        shape: The shape of the coefficients, whose axes are `names`.
+    """
+    loose_fit = None
+    for shared in _AXES_DELAYS_MAY_LACK:
+        lacking = {*shared, "real_imag", ""}
+        axes = list(zip(names, shape, strict=False))
+        kept = tuple(length for name, length in axes if name not in lacking)
+        lined_up = tuple(1 if name in lacking else length for name, length in axes)
+        if kept == saved:
+            return lined_up
+        if loose_fit is None and _long_axes(kept) == _long_axes(saved):
+            loose_fit = lined_up
+    return loose_fit
 
 
 def has_delays(stored: Stored, names: list[str]) -> bool:
     """Whether delays beside the array fit it, if these were its axes."""
     entries = stored.container.entries if stored.container else {}
     shapes = (entries[name].shape for name in delays_beside(stored))
-    return any(delay_shape(own, stored.raw.shape, names) for own in shapes)
+    return any(delay_shape(saved, stored.raw.shape, names) for saved in shapes)
 
 
 def refuse_impulse_keys(
     stored: Stored, array: Array, names: list[str], settings: ChannelSettings
 ) -> None:
-    """The array has no paths. `carriers` may repeat how many it has."""
-    held = array.shape[names.index("carrier")] if "carrier" in names else 1
-    given = [key for key in ("delays", "spacing") if getattr(settings, key) is not None]
-    for key in given + ["carriers"] * (settings.carriers not in (None, held)):
+    """Refuse the keys of an impulse response for an array that has no paths.
+
+    `channel.carriers` may still repeat how many carriers the array has.
+    """
+    carriers = array.shape[names.index("carrier")] if "carrier" in names else 1
+    misplaced = [key for key in ("delays", "spacing") if getattr(settings, key) is not None]
+    if settings.carriers not in (None, carriers):
+        misplaced.append("carriers")
+    if misplaced:
         raise InputError(
-            f"channel.{key}: applies to an impulse response, and {stored.source} is read as "
-            f"[{', '.join(names)}]. Remove the key, or name a 'path' axis in channel.axes."
+            f"channel.{misplaced[0]}: applies to an impulse response, and {stored.source} is read "
+            f"as [{', '.join(names)}]. Remove the key, or name a 'path' axis in channel.axes."
         )
 
 
-def _delays(
-    stored: Stored, shape: tuple[int, ...], names: list[str], given: str | None
-) -> tuple[str, Array]:
-    container = stored.container
-    found = [container.named(given)] if container and given else [*delays_beside(stored)]
-    if container and given and found == [None]:
-        hint = suggestion(given, container.entries)
-        raise InputError(f"channel.delays: {stored.source} has no array '{given}'. {hint}")
-    if not container or len(found) != 1 or (name := found[0]) is None:
+def _find_delays(stored: Stored, given: str | None) -> str:
+    """The variable that `channel.delays` names, or else the only one that is named like delays."""
+    if stored.container and given:
+        name = stored.container.named(given)
+        if name is None:
+            hint = suggestion(given, stored.container.entries)
+            raise InputError(f"channel.delays: {stored.source} has no array '{given}'. {hint}")
+        return name
+    found = delays_beside(stored)
+    if len(found) != 1:
         raise AmbiguityError(
             f"{stored.subject} needs its paths' delays for several carriers. Save them in the same "
             "file and name them in channel.delays, or set channel.carriers = 1.",
             "channel.delays",
-            [name for name in found if name],
+            found,
         )
-    delays = container.load(name)
-    if (lined_up := delay_shape(delays.shape, shape, names)) is None or np.iscomplexobj(delays):
+    return found[0]
+
+
+def _read_delays(
+    stored: Stored, shape: tuple[int, ...], names: list[str], given: str | None
+) -> tuple[str, Array]:
+    """The delays' name, and their seconds in a shape that broadcasts against `shape`."""
+    name = _find_delays(stored, given)
+    assert stored.container
+    delays = stored.container.load(name)
+    lined_up = delay_shape(delays.shape, shape, names)
+    if lined_up is None or np.iscomplexobj(delays):
         raise InputError(
             f"channel.delays: '{name}' {list(delays.shape)} does not give a real delay for each "
             f"path of {list(shape)} as [{', '.join(names)}]. Check that key and channel.axes."
         )
     longest = np.nan_to_num(delays).max()
-    if longest >= _LONGEST_DElayout or words_of(name) & {"ns", "us", "ms"}:
+    if longest >= _LONGEST_DELAY or words_of(name) & {"ns", "us", "ms"}:
         raise InputError(f"channel.delays: '{name}' reaches {longest:g}. Save it in seconds.")
     if given is None:
         chose("channel.delays", name)
-        if longest > _LONGEST_USUAL_DElayout:
+        if longest > _LONGEST_USUAL_DELAY:
             doubt(
                 f"{stored.source}: '{name}' was read as delays of up to {longest:g} seconds. If "
                 "that is right, name it in channel.delays."
@@ -114,22 +167,23 @@ def _delays(
     return name, delays.reshape(lined_up)
 
 
-def _check_keys(stored: Stored, names: list[str], settings: ChannelSettings) -> int:
+def _checked_carrier_count(stored: Stored, names: list[str], settings: ChannelSettings) -> int:
+    """The number of carriers, once the keys are known to say all that summing the paths needs."""
     if "carrier" in names:
         raise InputError("channel.axes: names both 'path' and 'carrier'. Keep one.")
     if settings.carriers is None or (settings.carriers > 1 and settings.spacing is None):
-        sionna = len(names) > 5 and settings.axes in (None, "sionna")
-        raise AmbiguityError(
+        message = (
             f"{stored.subject} is an impulse response, with an axis of paths. Set channel.carriers "
             "= 1 for their sum, or channel.carriers, channel.spacing (Hz) and channel.delays for "
             "a frequency response."
-            + " If it is one already, set channel.axes = 'sionna-cfr'."
-            * sionna,
-            "channel.carriers",
-            [1],
         )
+        was_guessed_for_sionna = len(names) > 5 and settings.axes in (None, "sionna")
+        if was_guessed_for_sionna:
+            message += " If it is one already, set channel.axes = 'sionna-cfr'."
+        raise AmbiguityError(message, "channel.carriers", [1])
     is_complex = np.iscomplexobj(stored.raw) or "real_imag" in names
-    if settings.values != "complex" and not (is_complex and settings.values is None):
+    are_coefficients = settings.values == "complex" or (is_complex and settings.values is None)
+    if not are_coefficients:
         raise AmbiguityError(
             f"{stored.subject} has paths, which add up only as coefficients with their phases. If "
             "they are such, set channel.values = 'complex'.",
@@ -139,6 +193,57 @@ def _check_keys(stored: Stored, names: list[str], settings: ChannelSettings) -> 
     return settings.carriers
 
 
+def _take_draws(
+    source: str, paths: _Paths, trial: int | Array, selected: int | None
+) -> tuple[_Paths, str]:
+    """Keep one draw for each trial along an axis "draw", and give a note on which that is."""
+    if "draw" not in paths.names:
+        paths = _Paths(paths.coefficients[None], paths.delays[None], ["draw", *paths.names])
+    axis = paths.names.index("draw")
+    draws = paths.coefficients.shape[axis]
+    taken = draws_taken(source, draws, trial, selected)
+    coefficients = paths.coefficients.take(taken, axis)
+    delays = paths.delays.take(taken % paths.delays.shape[axis], axis)  # Draws may share delays.
+    return _Paths(coefficients, delays, paths.names), describe_draw(taken, draws)
+
+
+def _select(paths: _Paths, name: str, index: int) -> _Paths:
+    """Keep one index of the axis called `name`."""
+    axis = paths.names.index(name)
+    coefficients = keep_index(paths.coefficients, axis, name, index)
+    delays = paths.delays
+    if delays.shape[axis] > 1:
+        delays = keep_index(delays, axis, name, index)
+    return _Paths(coefficients, delays, paths.names)
+
+
+def _join_complex_parts(paths: _Paths) -> _Paths:
+    axis = paths.names.index("real_imag")
+    coefficients = with_imaginary(*np.moveaxis(paths.coefficients.real, axis, 0))
+    names = [name for name in paths.names if name != "real_imag"]
+    return _Paths(coefficients, paths.delays.squeeze(axis), names)
+
+
+def _sum_paths(stored: Stored, paths: _Paths, frequencies: Array) -> Array:
+    """Σ a·exp(−2πi·f·τ) over the paths, with the `frequencies` (Hz) along a new last axis."""
+    axis = paths.names.index("path")
+    coefficients = np.moveaxis(paths.coefficients, axis, 0)
+    delays = np.moveaxis(paths.delays, axis, 0)
+    delays = np.broadcast_to(delays, (len(coefficients), *delays.shape[1:]))
+    shape = (*coefficients.shape[1:], len(frequencies))
+    if stored.container:
+        check_array_size(stored.container.path, shape, COMPLEX_BYTES)
+    response = np.zeros(shape, complex)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for a, tau in zip(coefficients, delays, strict=True):
+            is_padding = (tau == _PADDING_DELAY) | (~np.isfinite(tau) & (np.nan_to_num(a) == 0))
+            cycles = np.where(np.isfinite(tau), tau, np.nan)[..., None] * frequencies
+            response += np.where(
+                is_padding[..., None], 0, a[..., None] * np.exp(-2j * np.pi * cycles)
+            )
+    return response
+
+
 def frequency_response(
     stored: Stored,
     array: Array,
@@ -146,48 +251,39 @@ def frequency_response(
     settings: ChannelSettings,
     layout: ChannelLayout,
     trial: int | Array,
-) -> tuple[Array, list[str], ChannelSettings, Delays]:
-    """Σ a·exp(−2πi·f·τ) over the paths, at f = (k − ⌊carriers/2⌋)·spacing, as in Sionna.
+) -> FrequencyResponse:
+    """Sum the paths of `array`, whose axes are `names`, at each carrier.
 
-    Only what the trials and `select` need is worked out. The result has a draw for each trial, and
-    its settings select nothing.
+    Carrier k lies at f = (k − ⌊carriers/2⌋)·spacing, as in Sionna. Only what the trials and
+    `channel.select` need is worked out.
     """
-    count, name, delays = _check_keys(stored, names, settings), None, np.zeros((1,) * array.ndim)
-    if count > 1 or settings.delays is not None:
-        name, delays = _delays(stored, array.shape, names, settings.delays)
-    frequencies = (np.arange(count) - count // 2) * (settings.spacing or 0.0)
-    chosen, note = selected(settings, layout), ""
-    if "draw" not in names:
-        array, delays, names = array[None], delays[None], ["draw", *names]
-    at = names.index("draw")
-    draws = array.shape[at]
-    taken = draws_taken(stored.source, draws, trial, chosen.pop("draw", None))
-    array, delays = (x.take(taken % x.shape[at], at) for x in (array, delays))
-    if draws > 1:
-        note = f", draw {taken[0]} of {draws}"
+    carriers = _checked_carrier_count(stored, names, settings)
+    if carriers > 1 or settings.delays is not None:
+        delays_name, delays = _read_delays(stored, array.shape, names, settings.delays)
+    else:
+        delays_name = None
+        delays = np.zeros((1,) * array.ndim)
+    spacing = settings.spacing or 0.0
+    frequencies = (np.arange(carriers) - carriers // 2) * spacing
+
+    chosen = selected_indices(settings, layout)
+    paths = _Paths(array, delays, names)
+    paths, note = _take_draws(stored.source, paths, trial, chosen.pop("draw", None))
     if "carrier" in chosen:
-        frequencies = cut(frequencies, 0, "carrier", chosen.pop("carrier"))
-    for axis in [axis for axis in chosen if axis in names and axis not in ("real_imag", "cell")]:
-        at, index = names.index(axis), chosen.pop(axis)
-        array = cut(array, at, axis, index)
-        delays = cut(delays, at, axis, index) if delays.shape[at] > 1 else delays
-    if "real_imag" in names:
-        at = names.index("real_imag")
-        array, delays = with_imaginary(*np.moveaxis(array.real, at, 0)), delays.squeeze(at)
-        names = [axis for axis in names if axis != "real_imag"]
-    array, delays = (np.moveaxis(x, names.index("path"), 0) for x in (array, delays))
-    if stored.container:
-        check_array_size(stored.container.path, (*array.shape[1:], len(frequencies)), 16)
-    response = np.zeros((*array.shape[1:], len(frequencies)), complex)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for a, tau in zip(
-            array, np.broadcast_to(delays, (len(array), *delays.shape[1:])), strict=True
-        ):
-            absent = (tau == -1) | (~np.isfinite(tau) & (np.nan_to_num(a) == 0))  # padding
-            turns = np.where(np.isfinite(tau), tau, np.nan)[..., None] * frequencies
-            response += np.where(absent[..., None], 0, a[..., None] * np.exp(-2j * np.pi * turns))
-    note += ", paths summed" + f" at {count} carriers {settings.spacing or 0:g} Hz apart" * (
-        count > 1
+        frequencies = keep_index(frequencies, 0, "carrier", chosen.pop("carrier"))
+    for name in list(chosen):
+        if name in paths.names and name not in ("real_imag", "cell"):
+            paths = _select(paths, name, chosen.pop(name))
+    if "real_imag" in paths.names:
+        paths = _join_complex_parts(paths)
+
+    note += ", paths summed"
+    if carriers > 1:
+        note += f" at {carriers} carriers {spacing:g} Hz apart"
+    return FrequencyResponse(
+        array=_sum_paths(stored, paths, frequencies),
+        names=[*(name for name in paths.names if name != "path"), "carrier"],
+        settings=replace(settings, select=dict(chosen), values="complex"),
+        delays_name=delays_name,
+        note=note,
     )
-    rest = replace(settings, select=dict(chosen), values="complex")
-    return response, [*(n for n in names if n != "path"), "carrier"], rest, Delays(name, note)

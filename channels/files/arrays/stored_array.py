@@ -1,6 +1,12 @@
-"""A radio network from one array: its axes, its units and its padding."""
+"""A radio network from one array: its axes, its units and its padding.
+
+The array may hold several draws of the channels, of which trial t of a sweep takes draw t.
+"Arranged" channels have the axes [time, rx, tx, *link], where a link has carriers, antennas or
+both. Matrices of unequal sizes are padded to the largest, and `Counts` has their true sizes.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,51 +25,45 @@ from ...radio.network import Network
 from ...settings import ChannelSettings
 from ..containers.variables import with_imaginary
 from ..remarks import chose
-from .axes import arrange, by_terminal, unfolded
-from .axis_doubts import doubt_order
+from .axes import arrange, by_terminal, unfold_products
 from .axis_guesses import axis_names
+from .doubts import doubt_axis_order, doubt_units, doubt_zero_decibels
 from .impulse import frequency_response, refuse_impulse_keys
-from .meaning_doubts import doubt_meaning, doubt_zeros
 from .stored import Stored
-from .unequal_cells import own_counts, silenced
-from .units import SILENCE, named_values, real_decibels, to_linear
+from .unequal_cells import counts_from_sizes, gaps_as_no_link
+from .units import SILENCE, no_link_value, real_decibels, to_linear, values_from_name
 
 __all__ = ["Stored", "from_array"]
 
-
-def _counts(
-    stored: Stored, own: Counts, settings: ChannelSettings, shape: tuple[int, ...]
-) -> Counts:
-    """`own` are those that matrices of unequal sizes give."""
-    keys = counts_from_keys(settings.rx_antennas, settings.tx_antennas)
-    if not own.given:  # a file's array that does not fit means something else
-        beside = zip(stored.counts, shape[1:3], shape[-2:], strict=True)
-        fitting = (
-            counts
-            if counts is not None and len(counts) == ends > 1 and counts.max() <= size
-            else None
-            for counts, ends, size in beside
-        )
-        return keys.otherwise(Counts(*fitting))
-    for name, key, count in zip(ENDS, keys, own, strict=True):
-        assert count is not None
-        if key is not None and (key.shape not in ((), count.shape) or (key != count).any()):
-            raise Unfit(f"matrices that make {name} {count.tolist()}. Remove channel.{name}.")
-    return own
+_AXES_WITH_CARRIERS_AND_ANTENNAS = 6  # They are [time, rx, tx, carrier, rx_antenna, tx_antenna].
 
 
-def _with_values(stored: Stored, settings: ChannelSettings) -> ChannelSettings:
+class _Arranged(NamedTuple):
+    """The part of an array that is in use, in the standard order and still in its own units."""
+
+    channels: Array  # [time, rx, tx, *link]
+    settings: ChannelSettings  # Summing paths changes `values` and `select`.
+    cell: Array | None  # The station of each terminal, if the array has an axis of cells.
+    delays_name: str | None  # The array that gave the delays of the paths.
+    note: str  # What was done, for the network's origin.
+
+
+def _with_stated_values(stored: Stored, settings: ChannelSettings) -> ChannelSettings:
+    """Fill in `channel.values` where `channel.probe_dbm` or the array's name implies it."""
     if settings.probe_dbm is not None:
         if settings.values not in (None, "db") or np.iscomplexobj(stored.raw):
             raise InputError("channel.probe_dbm: applies to an RSSI in dBm. Remove the key.")
         return replace(settings, values="db")
-    if settings.values is None and (named := named_values(stored.raw, stored.hint or stored.name)):
-        chose("channel.values", named)
-        return replace(settings, values=named)
-    return settings
+    if settings.values is not None:
+        return settings
+    values = values_from_name(stored.raw, stored.unit_hint)
+    if values is None:
+        return settings
+    chose("channel.values", values)
+    return replace(settings, values=values)
 
 
-def _arranged(
+def _arrange_joining_parts(
     source: str,
     array: Array,
     names: list[str],
@@ -72,17 +72,122 @@ def _arranged(
     trial: int | Array,
     carriers: bool,
 ) -> tuple[Array, str]:
-    """As `arrange`, but real and imaginary parts are joined, once they are cut down to the draw."""
+    """Do as `arrange`, and join real and imaginary parts once they are cut down to the draw."""
     if "real_imag" not in names:
         return arrange(source, array, names, settings, layout, trial, carriers)
     if np.iscomplexobj(array):
         raise InputError(f"channel.axes: {source} is complex already. Remove 'real_imag'.")
-    rest = [name for name in names if name != "real_imag"]
-    (real, draw), (imaginary, _) = (
-        arrange(source, part, rest, settings, layout, trial, carriers)
-        for part in np.moveaxis(array, names.index("real_imag"), 0)
+    others = [name for name in names if name != "real_imag"]
+    real, imaginary = np.moveaxis(array, names.index("real_imag"), 0)
+    real, draw_note = arrange(source, real, others, settings, layout, trial, carriers)
+    imaginary, _ = arrange(source, imaginary, others, settings, layout, trial, carriers)
+    return with_imaginary(real, imaginary), draw_note
+
+
+def _part_in_use(
+    stored: Stored,
+    whole: Array,
+    note: str,
+    names: list[str],
+    settings: ChannelSettings,
+    layout: ChannelLayout,
+    trial: int | Array,
+    carriers: bool,
+) -> _Arranged:
+    """Take the trial's draw from `whole`, whose axes are `names`, summing paths if it has any.
+
+    `note` tells of gaps that were taken as no link, and `carriers` is as in `arrange`.
+    """
+    array, names = unfold_products(stored.source, whole, names, settings.carriers)
+    delays_name = None
+    if "path" in names:
+        response = frequency_response(stored, array, names, settings, layout, trial)
+        array = response.array
+        names = response.names
+        settings = response.settings
+        delays_name = response.delays_name
+        note += response.note
+        # The response holds only the trials' own draws, in their order.
+        trial = np.arange(len(trial)) if isinstance(trial, np.ndarray) else 0
+    else:
+        refuse_impulse_keys(stored, array, names, settings)
+
+    array, names, cell = by_terminal(array, names, layout)
+    channels, draw_note = _arrange_joining_parts(
+        stored.source, array, names, settings, layout, trial, carriers
     )
-    return with_imaginary(real, imaginary), draw
+    if note and not (channels != no_link_value(settings.values)).any():
+        raise InputError(f"{stored.subject} has no link{draw_note}{note}. Check how it was saved.")
+    return _Arranged(channels, settings, cell, delays_name, draw_note + note)
+
+
+def _fitting_counts(beside: Counts, shape: tuple[int, ...]) -> Counts:
+    """Those of a file's arrays of counts that fit the channels. Any other means something else."""
+    fitting = []
+    for counts, nodes, antennas in zip(beside, shape[1:3], shape[-2:], strict=True):
+        fits = counts is not None and len(counts) == nodes > 1 and counts.max() <= antennas
+        fitting.append(counts if fits else None)
+    return Counts(*fitting)
+
+
+def _antenna_counts(
+    stored: Stored, from_sizes: Counts, settings: ChannelSettings, shape: tuple[int, ...]
+) -> Counts:
+    """Each node's antennas: by the matrices' own sizes, else by the keys, else as the file says."""
+    from_keys = counts_from_keys(settings.rx_antennas, settings.tx_antennas)
+    if not from_sizes.given:
+        return from_keys.otherwise(_fitting_counts(stored.counts, shape))
+    for name, stated, actual in zip(ENDS, from_keys, from_sizes, strict=True):
+        assert actual is not None
+        if stated is None:
+            continue
+        if stated.shape not in ((), actual.shape) or (stated != actual).any():
+            raise Unfit(f"matrices that make {name} {actual.tolist()}. Remove channel.{name}.")
+    return from_sizes
+
+
+def _overwrite_padding(
+    channels: Array, link_axes: tuple[str, ...], counts: Counts, values: str | None
+) -> Array:
+    """Check the padding, and fill it with each matrix's first entry, lest it sway the units."""
+    network = Network(channels[0], link_axes)
+    missing = ~np.isfinite(channels)
+    refuse_filled_padding(network, counts, (missing | (channels == 0)).all(0))
+    rx, tx = counts.fitted(channels.shape[1:3], channels.shape[-2:])
+    in_use = replace(network, receive_antennas=rx, transmit_antennas=tx).real_entries()
+    gaps = in_use & missing & (channels != no_link_value(values))
+    if gaps.any():
+        _, receiver, transmitter, *entry = np.argwhere(gaps)[0].tolist()
+        raise Unfit(
+            f"NaN or infinity at {entry} of the channel from transmitter {transmitter} to receiver "
+            f"{receiver}, which is no padding. Correct it, or rx_antennas and tx_antennas."
+        )
+    return np.where(in_use, channels, channels[..., :1, :1])
+
+
+def _in_linear_units(
+    stored: Stored, channels: Array, whole: Array, settings: ChannelSettings, matrices: bool
+) -> tuple[Array, str]:
+    """Do as `to_linear` with `channels`, a part of `whole`, and warn if its units are in doubt."""
+    if settings.probe_dbm is not None:
+        channels = channels - settings.probe_dbm
+    linear, meaning = to_linear(
+        stored.source, channels, settings.values, stored.unit_hint, matrices, whole
+    )
+    if settings.values is None:
+        doubt_units(stored, channels, matrices)
+    elif settings.values in SILENCE and not matrices:
+        doubt_zero_decibels(stored, channels, settings.values)
+    return linear, meaning
+
+
+def _describe_axes(stored: Stored, names: list[str]) -> str:
+    """How the array was read, as in "'G' [3, 3, 8] as [rx, tx, carrier]"."""
+    named = [(length, axis) for length, axis in zip(stored.raw.shape, names, strict=False) if axis]
+    lengths = [length for length, _ in named]
+    axes = ", ".join(axis for _, axis in named)
+    variable = f"'{stored.name}' " if stored.name else ""
+    return f"{variable}{lengths} as [{axes}]"
 
 
 def from_array(
@@ -92,71 +197,50 @@ def from_array(
     trial: int | Array,
     used: set[str | None] | None = None,
 ) -> Network:
-    """The names of the arrays beside it that went into the network are added to `used`."""
-    stored = stored._replace(raw=real_decibels(stored.raw, stored.hint or stored.name))
-    source, raw, name = stored[:3]
-    settings, matrices = _with_values(stored, settings), layout.has_antennas
-    carriers = stored.inline and settings.axes is None and raw.ndim == len(layout.axes()) + 1
-    stated = axis_names(stored, settings, layout, carriers)
-    own = own_counts(stored, stated, layout)
-    whole, note = silenced(stored, settings.values)
-    array, names = unfolded(source, whole, stated, settings.carriers)
-    beside: list[str | None] = []
-    if "path" in names:
-        array, names, settings, delays = frequency_response(
-            stored, array, names, settings, layout, trial
-        )
-        beside.append(delays.name)
-        note += delays.note
-        trial = np.arange(len(trial)) if isinstance(trial, np.ndarray) else 0
-    else:
-        refuse_impulse_keys(stored, array, names, settings)
-    array, names, cell = by_terminal(array, names, layout)
-    arranged, draw = _arranged(source, array, names, settings, layout, trial, carriers)
-    if note and not (arranged != SILENCE.get(settings.values or "", 0)).any():
-        raise InputError(f"{stored.subject} has no link{draw}{note}. Check how it was saved.")
-    axes = layout.link_axes(arranged.ndim == 6)  # [time, rx, tx, carrier, antenna, antenna]
-    counts = _counts(stored, own, settings, arranged.shape) if matrices else Counts()
+    """Make the network that an array describes.
+
+    Args:
+        layout: The axes that the kind of problem expects.
+        trial: The number of the trial. Given an array of them, their draws become the network's
+            `series`.
+        used: It gains the names of the file's other arrays that went into the network.
+    """
+    stored = stored._replace(raw=real_decibels(stored.raw, stored.unit_hint))
+    settings = _with_stated_values(stored, settings)
+    has_one_more_axis = stored.raw.ndim == len(layout.axes()) + 1
+    carriers = stored.inline and settings.axes is None and has_one_more_axis
+    names = axis_names(stored, settings, layout, carriers)
+    from_sizes = counts_from_sizes(stored, names, layout)
+
+    whole, gaps_note = gaps_as_no_link(stored, settings.values)
+    arranged = _part_in_use(stored, whole, gaps_note, names, settings, layout, trial, carriers)
+    channels = arranged.channels
+    settings = arranged.settings
+    link_axes = layout.link_axes(channels.ndim == _AXES_WITH_CARRIERS_AND_ANTENNAS)
+
+    counts = Counts()
+    if layout.has_antennas:
+        counts = _antenna_counts(stored, from_sizes, settings, channels.shape)
     if counts.given:
-        arranged = _without_padding(arranged, axes, counts, settings.values)
-        whole = np.where(np.isfinite(whole), whole, 0)  # what is in use has been checked
-    if settings.probe_dbm is not None:
-        arranged = arranged - settings.probe_dbm
-    hint = stored.hint or name
-    series, meaning = to_linear(source, arranged, settings.values, hint, matrices, whole)
-    if settings.values is None:
-        doubt_meaning(stored, arranged, matrices)
-    elif settings.values in SILENCE and not matrices:
-        doubt_zeros(stored, arranged, settings.values)
+        channels = _overwrite_padding(channels, link_axes, counts, settings.values)
+        whole = np.where(np.isfinite(whole), whole, 0)  # The entries in use have been checked.
+
+    series, meaning = _in_linear_units(stored, channels, whole, settings, layout.has_antennas)
     if settings.axes is None:
-        doubt_order(stored, stated, series[0], layout)
+        doubt_axis_order(stored, names, series[0], layout)
     if stored.container and used is not None:
-        kept_counts = (key for key, count in zip(ENDS, counts, strict=True) if count is not None)
-        used.update(beside, (stored.container.beside(name, key) for key in kept_counts))
-    named = f"'{name}' " if name else ""
-    shown = [(n, axis) for n, axis in zip(raw.shape, stated, strict=False) if axis]
-    origin = f"{named}{[n for n, _ in shown]} as [{', '.join(axis for _, axis in shown)}]"
-    values = series.mean(0) if settings.series else series[0]
-    kept = series if settings.series or isinstance(trial, np.ndarray) else None
-    network = Network(values, axes, series=kept, origin=f"{origin}{draw}{note}, {meaning}")
-    if cell is not None and layout.has_cells:
-        network = network.serving(cell, layout)
+        used.add(arranged.delays_name)
+        for key, count in zip(ENDS, counts, strict=True):
+            if count is not None:
+                used.add(stored.container.beside(stored.name, key))
+
+    keeps_series = settings.series or isinstance(trial, np.ndarray)
+    network = Network(
+        series.mean(0) if settings.series else series[0],
+        link_axes,
+        series=series if keeps_series else None,
+        origin=f"{_describe_axes(stored, names)}{arranged.note}, {meaning}",
+    )
+    if arranged.cell is not None and layout.has_cells:
+        network = network.serving(arranged.cell, layout)
     return with_antennas(network, counts)
-
-
-def _without_padding(
-    arranged: Array, axes: tuple[str, ...], counts: Counts, values: str | None
-) -> Array:
-    """Each matrix's first entry stands in for its padding, which must not sway the units."""
-    network = Network(arranged[0], axes)
-    missing = ~np.isfinite(arranged)
-    refuse_filled_padding(network, counts, (missing | (arranged == 0)).all(0))
-    rx, tx = counts.fitted(arranged.shape[1:3], arranged.shape[-2:])
-    real = replace(network, receive_antennas=rx, transmit_antennas=tx).real_entries()
-    if (gaps := real & missing & (arranged != SILENCE.get(values or "", 0))).any():
-        _, i, j, *entry = np.argwhere(gaps)[0].tolist()
-        raise Unfit(
-            f"NaN or infinity at {entry} of the channel from transmitter {j} to receiver {i}, "
-            "which is no padding. Correct it, or rx_antennas and tx_antennas."
-        )
-    return np.where(real, arranged, arranged[..., :1, :1])

@@ -1,4 +1,7 @@
-"""What cells of unequal sizes, empty cells and the gaps of a sparse matrix mean."""
+"""What cells of unequal sizes, empty cells and the gaps of a sparse matrix mean.
+
+The cells are those of a MATLAB cell array, held as one array that is padded with zeros.
+"""
 
 import numpy as np
 
@@ -11,15 +14,23 @@ from .stored import Stored
 from .units import SILENCE
 
 
-def silenced(stored: Stored, values: str | None) -> tuple[Array, str]:
-    """What is not stored is no link, and in decibels that is not 0. With a note on it."""
-    raw, entry = stored.raw, stored.entry
-    if entry and entry.kind == "sparse" and values in SILENCE and raw.ndim == 2:
-        gaps = (raw == 0) & ~np.eye(
-            len(raw), raw.shape[1], dtype=bool
-        )  # a direct link may have 0 dB
+def gaps_as_no_link(stored: Stored, values: str | None) -> tuple[Array, str]:
+    """The array with "no link" wherever nothing was stored, and a note on that for its origin.
+
+    Gaps are loaded as 0, which in decibels would be a gain of 1. `values` is `channel.values`.
+    """
+    raw = stored.raw
+    entry = stored.entry
+    if not entry:
+        return raw, ""
+    if entry.kind == "sparse" and values in SILENCE and raw.ndim == 2:
+        direct = np.eye(len(raw), raw.shape[1], dtype=bool)
+        gaps = (raw == 0) & ~direct  # A direct link may have 0 dB.
         return np.where(gaps, SILENCE[values], raw), ", gaps as no link"
-    if not entry or entry.sizes is None or not (empty := ~entry.sizes.all(-1)).any():
+    if entry.sizes is None:
+        return raw, ""
+    empty = ~entry.sizes.all(-1)
+    if not empty.any():
         return raw, ""
     if values in SILENCE:
         gaps = empty.reshape(empty.shape + (1,) * (raw.ndim - empty.ndim))
@@ -27,33 +38,50 @@ def silenced(stored: Stored, values: str | None) -> tuple[Array, str]:
     return raw, f", {empty.sum()} of {empty.size} cells empty"
 
 
-def own_counts(stored: Stored, names: list[str], layout: ChannelLayout) -> Counts:
-    """The antennas that the matrices' sizes give. Only those, and paths, may differ."""
+def _unequal_cells_error(stored: Stored, axis: str) -> InputError:
+    first_cell = f"'{stored.name}{{1}}'"
+    remedy = "Save them alike"
+    if stored.container and stored.container.named(first_cell.strip("'")):
+        remedy += f", or name one in channel.variable, as in {first_cell}"
+    return InputError(
+        f"{stored.subject} has cells that differ in their number of '{axis}'. Only a MIMO link's "
+        f"antennas may. {remedy}."
+    )
+
+
+def _size_empty_cells(shapes: Array, cell_axes: list[str]) -> None:
+    """In `shapes`, [*cell_axes, 2], give each empty cell the antennas of its two nodes."""
+    for side, end in enumerate(("rx", "tx")):
+        other_axes = tuple(axis for axis, name in enumerate(cell_axes) if name != end)
+        antennas = shapes[..., side]
+        at_the_same_node = np.maximum(antennas.max(other_axes, keepdims=True), 1)
+        shapes[..., side] = np.where(antennas, antennas, at_the_same_node)
+
+
+def counts_from_sizes(stored: Stored, names: list[str], layout: ChannelLayout) -> Counts:
+    """The numbers of antennas that matrices of unequal sizes imply, given the axes' `names`.
+
+    Cells may differ only in their antennas and their paths.
+    """
     if stored.shapes is not None:
         return counts_from_shapes(stored.shapes, names)
-    if not stored.entry or (sizes := stored.entry.sizes) is None:
+    if not stored.entry or stored.entry.sizes is None:
         return Counts()
-    outer, inner = names[: stored.cells], names[stored.cells :]
+
+    sizes = stored.entry.sizes
+    outer = names[: stored.cells]
+    inner = names[stored.cells :]
     filled = sizes[sizes.all(-1)]
-    differing = {name for name, own in zip(inner, filled.T, strict=False) if np.ptp(own)}
-    if not differing - {"path"}:
+    differing = {name for name, lengths in zip(inner, filled.T, strict=False) if np.ptp(lengths)}
+    differing.discard("path")
+    if not differing:
         return Counts()
-    if (
-        not layout.has_antennas
-        or not differing <= {"path", *MATRICES}
-        or not set(MATRICES) <= set(inner)
-    ):
-        one = f"'{stored.name}{{1}}'"
-        listed = stored.container and stored.container.named(one.strip("'"))
-        raise InputError(
-            f"{stored.subject} has cells that differ in their number of "
-            f"'{min(differing - {'path'})}'. Only a MIMO link's antennas may. Save them alike"
-            + (f", or name one in channel.variable, as in {one}." if listed else ".")
-        )
+    only_antennas_differ = layout.has_antennas and differing <= set(MATRICES) <= set(inner)
+    if not only_antennas_differ:
+        raise _unequal_cells_error(stored, min(differing))
+
     shapes = sizes[..., [inner.index(name) for name in MATRICES]]
-    shapes, lists, _ = by_terminal(shapes, [*outer, "size"], layout)
-    for side, end in enumerate(("rx", "tx")):  # an empty cell has the size of its neighbours
-        others = tuple(axis for axis, name in enumerate(lists[:-1]) if name != end)
-        own = shapes[..., side]
-        shapes[..., side] = np.where(own, own, np.maximum(own.max(others, keepdims=True), 1))
-    return counts_from_shapes(shapes, [*lists[:-1], *MATRICES])
+    shapes, shape_axes, _ = by_terminal(shapes, [*outer, "size"], layout)
+    cell_axes = shape_axes[:-1]
+    _size_empty_cells(shapes, cell_axes)
+    return counts_from_shapes(shapes, [*cell_axes, *MATRICES])

@@ -9,64 +9,91 @@ from typing import Any
 import numpy as np
 
 from ....core.arrays import Array
-from .variables import TEXT, Entry, Node, lazy, number_kind, with_imaginary
+from .variables import COMPLEX_BYTES, TEXT, Entry, Node, lazy, number_kind, with_imaginary
 
 _IMAGINARY = ("imag", "imaginary", "im", "img", "i")
-_PARTNERS = {"real": _IMAGINARY, "re": _IMAGINARY, "r": ("i",), "i": ("q",)}
+# For each word that marks a real part, these may mark its imaginary part.
+_IMAGINARY_MARKS = {"real": _IMAGINARY, "re": _IMAGINARY, "r": ("i",), "i": ("q",)}
+_SEPARATORS = "_- ./"
 _LONGEST_NAME = 200
 
 
-def _partners(name: str) -> Iterator[tuple[str, str]]:
-    """If `name` is a real part: the whole's name, and the imaginary part's in lower case."""
-    for word, others in _PARTNERS.items():
-        for found in re.finditer(word, name[:_LONGEST_NAME], re.IGNORECASE):
-            before, after = name[: found.start()], name[found.end() :]
+def _possible_partners(name: str) -> Iterator[tuple[str, str]]:
+    """For each way that `name` may be a real part, the names of the whole and of the other part.
+
+    `H_real` gives ("H", "h_imag"), ("H", "h_im") and so on. The second name is in lower case.
+    """
+    for mark, imaginary_marks in _IMAGINARY_MARKS.items():
+        for found in re.finditer(mark, name[:_LONGEST_NAME], re.IGNORECASE):
+            before = name[: found.start()]
+            after = name[found.end() :]
             rest = re.sub(r"(?i)^[_ ]?part", "", after)
-            at_an_edge = not before[-1:].isalpha() or not rest[:1].isalpha()
-            if at_an_edge and (len(word) > 1 or not rest):
-                whole = before + rest.lstrip("_- ./") if rest else before.rstrip("_- ./")
-                yield from ((whole, f"{before}{other}{after}".lower()) for other in others)
+            is_inside_a_word = before[-1:].isalpha() and rest[:1].isalpha()
+            is_letter_before_the_end = len(mark) == 1 and rest
+            if is_inside_a_word or is_letter_before_the_end:
+                continue
+            whole = before + rest.lstrip(_SEPARATORS) if rest else before.rstrip(_SEPARATORS)
+            for imaginary_mark in imaginary_marks:
+                yield whole, f"{before}{imaginary_mark}{after}".lower()
 
 
-def _joined(real: Entry, imaginary: Entry) -> Array:
+def _load_both(real: Entry, imaginary: Entry) -> Array:
     return with_imaginary(real.load(), imaginary.load())
 
 
+def _add_whole(entries: dict[str, Entry], whole: str, real: str, imaginary: str) -> None:
+    """Add the complex array of two parts. If the name `whole` is empty or taken, it is "re+im"."""
+    if not whole or whole in entries:
+        whole = f"{real}+{imaginary}"
+    entries[whole] = replace(
+        entries[real],
+        item_bytes=COMPLEX_BYTES,
+        load=partial(_load_both, entries[real], entries[imaginary]),
+        kind=f"complex, from {real} and {imaginary}",
+    )
+    for part in (real, imaginary):
+        entries[part] = replace(entries[part], part_of=whole)
+
+
 def join_parts(entries: dict[str, Entry]) -> None:
-    """Adds `H` for `H_real` and `H_imag`, `H/re` and `H/im`, and the like."""
-    real = {name.lower(): name for name, entry in entries.items() if entry.item_bytes == 8}
-    for name in real.values():
-        for whole, partner in _partners(name):
-            if partner not in real or entries[name].shape != entries[real[partner]].shape:
-                continue
-            parts = {key: entries[key] for key in (name, real[partner])}
-            whole = whole if whole and whole not in entries else "+".join(parts)
-            kind = f"complex, from {' and '.join(parts)}"
-            load = partial(_joined, *parts.values())
-            entries[whole] = replace(entries[name], item_bytes=16, load=load, kind=kind)
-            entries.update({key: replace(part, part_of=whole) for key, part in parts.items()})
-            break
+    """Add `H` to the entries for `H_real` and `H_imag`, for `H/re` and `H/im`, and the like."""
+    real_names = {name.lower(): name for name, entry in entries.items() if not entry.is_complex}
+    for name in real_names.values():
+        for whole, lower_case_partner in _possible_partners(name):
+            partner = real_names.get(lower_case_partner)
+            if partner is not None and entries[name].shape == entries[partner].shape:
+                _add_whole(entries, whole, name, partner)
+                break
 
 
-def typed(shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Any]) -> Node:
-    """An array of any NumPy type. Records are complex numbers, or else a struct of their fields."""
+def node_of_dtype(shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Any]) -> Node:
+    """The node for an array of any NumPy type, which `load` reads on demand."""
     if dtype.hasobject:
         return (
             "holds Python objects, which are never loaded. If you trust the file, convert them "
             "with np.array(np.load(file, allow_pickle=True).tolist()), or save each array by name"
         )
     if dtype.subdtype:
-        return typed(shape + dtype.shape, dtype.base, load)
-    if not dtype.names:
-        if dtype.kind in "biufc":
-            return lazy(shape, number_kind(dtype), load)
-        return TEXT if dtype.kind in "SU" else "holds no numbers"
+        return node_of_dtype(shape + dtype.shape, dtype.base, load)
+    if dtype.names:
+        return _records(shape, dtype, load)
+    if dtype.kind in "biufc":
+        return lazy(shape, number_kind(dtype), load)
+    return TEXT if dtype.kind in "SU" else "holds no numbers"
 
-    def column(name: str) -> Any:
+
+def _records(shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Any]) -> Node:
+    """Records such as (re, im) are complex numbers, and any others a struct of their fields."""
+
+    def load_field(name: str) -> Any:
         return load()[name]
 
-    fields = {name: typed(shape, dtype[name], partial(column, name)) for name in dtype.names}
+    fields = {
+        name: node_of_dtype(shape, dtype[name], partial(load_field, name))
+        for name in dtype.names or ()
+    }
     arrays = {name: node for name, node in fields.items() if isinstance(node, Entry)}
     if len(arrays) == len(fields) == 2:
         join_parts(arrays)
-    return replace([*arrays.values()][2], kind="complex") if len(arrays) > len(fields) else fields
+    joined = [entry for name, entry in arrays.items() if name not in fields]
+    return replace(joined[0], kind="complex") if joined else fields

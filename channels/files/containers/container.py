@@ -1,4 +1,9 @@
-"""Named arrays in NumPy, MATLAB, Octave and HDF5 files. An array is read when it is chosen."""
+"""A container: the named arrays of a NumPy, MATLAB, Octave or HDF5 file.
+
+The file's format is told by its content. Opening it only lists the arrays, each as an `Entry`, and
+an array is read when it is chosen. An array within a struct or a group has a name such as `run.H`
+or `run/H`.
+"""
 
 import gzip
 import io
@@ -14,7 +19,7 @@ from ....core.arrays import Array
 from ....core.errors import InputError, suggestion
 from ....core.files import check_array_size, reading
 from ..remarks import AmbiguityError
-from .cell_index import one_cell, without_indices
+from .cell_index import one_cell, split_indices
 from .complex_parts import join_parts
 from .flattening import Flattened
 from .foreign import refuse_foreign, refuse_foreign_archive
@@ -22,13 +27,38 @@ from .mat4 import is_mat4, read_mat4
 from .mat5 import read_mat5
 from .numpy_files import read_npy, read_npz
 from .octave_text import is_octave_text, read_octave_text
-from .variables import EMPTY, MOST_DEPTH, TEXT, Budget, Entry, Node, Opener, PastLimitError
+from .variables import (
+    EMPTY,
+    MOST_DEPTH,
+    REAL_BYTES,
+    TEXT,
+    Budget,
+    Entry,
+    Node,
+    Opener,
+    PastLimitError,
+)
 
 __all__ = ["OCTAVE_HDF5", "OCTAVE_TEXT", "Container", "Entry", "is_workbook", "open_container"]
 
-OCTAVE_TEXT, OCTAVE_HDF5 = "Octave text", "Octave HDF5"
-_HDF5, _GZIP, _HEAD_BYTES = b"\x89HDF\r\n\x1a\n", b"\x1f\x8b", 4104
-_MOST_NAMED = 8  # in a message
+OCTAVE_TEXT = "Octave text"
+OCTAVE_HDF5 = "Octave HDF5"
+
+# A format is told by these bytes near the start of a file.
+_GZIP_MARK = b"\x1f\x8b"
+_NPY_MARK = b"\x93NUMPY"
+_ZIP_MARKS = (b"PK\3\4", b"PK\5\6")
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_HDF5_MARK_OFFSETS = (0, 512, 1024, 2048, 4096)
+_MAT5_MARKS = (b"\0\1IM", b"\1\0MI")  # These are its version and byte order.
+_MAT5_MARK_PLACE = slice(124, 128)
+_MATLAB_TITLES = (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")
+_HEAD_BYTES = _HDF5_MARK_OFFSETS[-1] + len(_HDF5_MARK)
+_WORKBOOK_MEMBER = "xl/workbook.xml"
+
+_GZIP_CHUNK_BYTES = 10**7
+_MOST_NAMED = 8  # A message names at most so many arrays.
+_MOST_SUGGESTED_FROM = 50  # A misspelt name is compared with at most so many.
 
 
 def _matching(name: str, keys: Iterable[str]) -> str | None:
@@ -39,98 +69,103 @@ def _matching(name: str, keys: Iterable[str]) -> str | None:
 
     wanted = plain(name)
     matches = [key for key in keys if plain(key) == wanted]
-    exact = name if name in matches else name.strip("/")
-    return exact if exact in matches else matches[0] if len(matches) == 1 else None
+    for exact in (name, name.strip("/")):
+        if exact in matches:
+            return exact
+    return matches[0] if len(matches) == 1 else None
+
+
+def _lies_within(name: str, parent: str) -> bool:
+    """Whether `name` belongs to the group or struct `parent`."""
+    return name.startswith((f"{parent}/", f"{parent}."))
 
 
 @dataclass(frozen=True)
 class Container:
+    """The arrays of one file, by their names.
+
+    Attributes:
+        matlab: Whether it is from MATLAB or Octave, which drop trailing axes of length 1 and count
+            from 1.
+        format: The format's name for display, as in "MATLAB 7.3".
+        skipped: The variables that are no usable arrays, each with the reason.
+        links: HDF5's further names for datasets and groups, each with its target.
+        loaded: The arrays that have been read, since a sweep asks again for each trial.
+    """
+
     path: Path
     entries: dict[str, Entry]
-    matlab: bool = False  # MATLAB drops trailing axes of length 1, and counts from 1
-    format: str = ""  # for display, as in "MATLAB 7.3"
-    skipped: dict[str, str] = field(default_factory=dict)  # what is no usable array, and why
-    links: dict[str, str] = field(default_factory=dict)  # HDF5's further names, and their targets
-    loaded: dict[str, Array] = field(default_factory=dict)  # a sweep asks again for each trial
+    matlab: bool = False
+    format: str = ""
+    skipped: dict[str, str] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)
+    loaded: dict[str, Array] = field(default_factory=dict)
 
-    def followed(self, name: str) -> str:
+    def follow_links(self, name: str) -> str:
         """Where a name leads through links. In a cycle, that is still a link."""
-        for _ in range(MOST_DEPTH if self.links else 0):
+        if not self.links:
+            return name
+        for _ in range(MOST_DEPTH):
             parts = name.strip("/").split("/")[: MOST_DEPTH + 1]
-            starts = ("/".join(parts[:end]) for end in range(1, len(parts) + 1))
-            if (link := next((start for start in starts if start in self.links), None)) is None:
+            prefixes = ("/".join(parts[:end]) for end in range(1, len(parts) + 1))
+            link = next((prefix for prefix in prefixes if prefix in self.links), None)
+            if link is None:
                 break
             name = self.links[link] + name.strip("/").removeprefix(link)
         return name
 
     def named(self, name: str) -> str | None:
+        """The entry that a name means, allowing for links, case and separators; or None."""
         if name in self.entries:
             return name
-        return _matching(self.followed(_matching(name, self.links) or name), self.entries)
+        target = self.follow_links(_matching(name, self.links) or name)
+        return _matching(target, self.entries)
 
     def beside(self, name: str, wanted: str) -> str | None:
-        """In the struct or group of `name`, or else in the nearest one around that."""
-        ends = [at + 1 for at, mark in enumerate(name) if mark in "./"]
-        found = (self.named(name[:end] + wanted) for end in [*ends[::-1], 0])
-        return next(filter(None, found), None)
+        """The entry `wanted` in the struct or group of `name`, or in the nearest one around it."""
+        prefixes = [name[: at + 1] for at, mark in enumerate(name) if mark in "./"]
+        for prefix in [*reversed(prefixes), ""]:
+            if found := self.named(prefix + wanted):
+                return found
+        return None
 
     def unreadable(self) -> list[str]:
-        """What might have been meant, had it been an array."""
+        """The skipped variables that might have been meant, had they been arrays."""
         return [name for name, reason in self.skipped.items() if reason not in (TEXT, EMPTY)]
 
     def why_not(self, name: str) -> str:
+        """Why a skipped variable is no usable array, as in "'label' is text"."""
         return f"'{name}' {self.skipped[name]}" if name else self.skipped[name]
 
     def candidates(self) -> list[str]:
-        """Scalars, vectors and masks count only where there is nothing else."""
+        """The arrays that could be meant. Scalars, vectors and masks count only if no other is."""
         whole = {name: entry for name, entry in self.entries.items() if entry.part_of is None}
-        tables = [name for name, entry in whole.items() if entry.is_table]
-        return [name for name in tables if whole[name].kind != "logical"] or tables or list(whole)
+        matrices = [name for name, entry in whole.items() if entry.is_matrix]
+        without_masks = [name for name in matrices if whole[name].kind != "logical"]
+        return without_masks or matrices or list(whole)
 
     def ambiguity(self, names: list[str]) -> AmbiguityError:
-        some = names[:_MOST_NAMED]
-        listed = ", ".join(f"'{name}' {list(self.entries[name].shape)}" for name in some)
-        more = f" and {len(names) - len(some)} more" * (names != some)
-        message = f"{self.path}: could mean any of {listed}{more}. Name one in channel.variable."
-        return AmbiguityError(message, "channel.variable", some)
-
-    def _asked_for(self, variable: str) -> str:
-        if (found := self.named(variable)) is not None:
-            return found
-        target = self.followed(variable).strip("/")
-        above = (name for name in self.skipped if target.startswith((f"{name}/", f"{name}.")))
-        itself = _matching(target, self.skipped) or next(above, None)
-        if skipped := itself or _matching(variable, self.skipped):
-            raise InputError(f"channel.variable: in {self.path}, {self.why_not(skipped)}.")
-        bare, indices = without_indices(variable)
-        if indices and (whole := self.named(bare)) and self.entries[whole].cells:
-            check_array_size(self.path, self.entries[whole].shape, self.entries[whole].item_bytes)
-            if isinstance(part := one_cell(self.entries[whole], indices), str):
-                raise InputError(f"channel.variable: in {self.path}, '{variable}' {part}.")
-            self.entries[variable] = replace(part, part_of=whole)
-            return variable
-        within = [
-            name for name in self.candidates() if name.startswith((f"{target}/", f"{target}."))
-        ]
-        if len(within) > 1:
-            raise self.ambiguity(within)
-        if within and self.entries[within[0]].is_table:  # the only one in a group or struct
-            return within[0]
-        names = [name for name in self.entries if name][:50]
-        hint = suggestion(variable, names) if names else "Remove the key."
-        raise InputError(f"channel.variable: {self.path} has no array '{variable}'. {hint}")
+        """The error that asks which of these arrays is meant."""
+        shown = names[:_MOST_NAMED]
+        listed = ", ".join(f"'{name}' {list(self.entries[name].shape)}" for name in shown)
+        if len(names) > len(shown):
+            listed += f" and {len(names) - len(shown)} more"
+        message = f"{self.path}: could mean any of {listed}. Name one in channel.variable."
+        return AmbiguityError(message, "channel.variable", shown)
 
     def choose(self, variable: str | None, usual: str) -> str:
+        """The entry that `channel.variable` names, else the `usual` name, else the only one."""
         if variable is not None:
             return self._asked_for(variable)
         return self.named(usual) or self.only()
 
     def only(self) -> str:
         """The one candidate. A scalar or a vector is none while something could not be read."""
-        names, lost = self.candidates(), self.unreadable()
-        if not names or (lost and not self.entries[names[0]].is_table):
-            reasons = [self.why_not(name) for name in (lost or list(self.skipped))[:2]]
-            if "" in self.skipped:
+        names = self.candidates()
+        unreadable = self.unreadable()
+        if not names or (unreadable and not self.entries[names[0]].is_matrix):
+            reasons = [self.why_not(name) for name in (unreadable or list(self.skipped))[:2]]
+            if "" in self.skipped:  # The file has just one variable, which has no name.
                 raise InputError(f"{self.path}: {reasons[0]}.")
             causes = "".join(f"{reason}. " for reason in reasons)
             what = "matrix" if names else "numeric array"
@@ -140,6 +175,7 @@ class Container:
         return names[0]
 
     def load(self, name: str) -> Array:
+        """The numbers of an entry, as float64 or complex128. Callers share the array."""
         if name not in self.loaded:
             self.loaded[name] = self._read(name)
         return self.loaded[name]
@@ -151,92 +187,168 @@ class Container:
             array = np.asarray(entry.load())
             return array.astype(complex if np.iscomplexobj(array) else float, copy=False)
 
+    def _asked_for(self, variable: str) -> str:
+        """The entry for `channel.variable`, which names an array, one cell, or a group."""
+        found = self.named(variable)
+        if found is not None:
+            return found
+        target = self.follow_links(variable).strip("/")
+        self._refuse_skipped(variable, target)
+        found = self._indexed_cell(variable) or self._only_array_within(target)
+        if found:
+            return found
+        names = [name for name in self.entries if name][:_MOST_SUGGESTED_FROM]
+        hint = suggestion(variable, names) if names else "Remove the key."
+        raise InputError(f"channel.variable: {self.path} has no array '{variable}'. {hint}")
 
-def _container(path: Path, form: str, nodes: dict[str, Node]) -> Container:
-    found = Flattened()
-    for name, node in nodes.items():
-        found.add(name, node)
-    join_parts(found.entries)
-    matlab = form.startswith(("MATLAB", "Octave"))
-    return Container(path, found.entries, matlab, form, found.skipped)
+    def _refuse_skipped(self, variable: str, target: str) -> None:
+        """Give the reason if `variable`, which leads to `target`, is or lies in a skipped one."""
+        parents = (name for name in self.skipped if _lies_within(target, name))
+        skipped = (
+            _matching(target, self.skipped)
+            or next(parents, None)
+            or _matching(variable, self.skipped)
+        )
+        if skipped:
+            raise InputError(f"channel.variable: in {self.path}, {self.why_not(skipped)}.")
+
+    def _indexed_cell(self, variable: str) -> str | None:
+        """Recognise one cell, as in `H{2, 1}` or `runs(2).H`, and add an entry under that name."""
+        bare_name, indices = split_indices(variable)
+        whole_name = self.named(bare_name) if indices else None
+        if not whole_name or not self.entries[whole_name].cells:
+            return None
+        whole = self.entries[whole_name]
+        check_array_size(self.path, whole.shape, whole.item_bytes)
+        cell = one_cell(whole, indices)
+        if isinstance(cell, str):
+            raise InputError(f"channel.variable: in {self.path}, '{variable}' {cell}.")
+        self.entries[variable] = replace(cell, part_of=whole_name)
+        return variable
+
+    def _only_array_within(self, parent: str) -> str | None:
+        """Recognise a group or struct that holds one candidate, as `run` may for `run.H`."""
+        within = [name for name in self.candidates() if _lies_within(name, parent)]
+        if len(within) > 1:
+            raise self.ambiguity(within)
+        if within and self.entries[within[0]].is_matrix:
+            return within[0]
+        return None
 
 
-def _hdf5(path: Path, opener: Opener, matlab: bool) -> Container:
-    import h5py
+def _container(path: Path, format_name: str, variables: dict[str, Node]) -> Container:
+    """Flatten the tree of variables that a format's reader returned."""
+    flat = Flattened()
+    for name, node in variables.items():
+        flat.add(name, node)
+    join_parts(flat.entries)
+    matlab = format_name.startswith(("MATLAB", "Octave"))
+    return Container(path, flat.entries, matlab, format_name, flat.skipped)
 
-    from .hdf5 import MOST_OBJECTS, read_hdf5
-    from .hdf5_workspaces import Workspace, is_octave
 
-    with opener() as raw, h5py.File(raw) as file:
-        workspace = Workspace(file, opener, Budget(path, MOST_OBJECTS))
-        if matlab:
-            return _container(path, "MATLAB 7.3", workspace.fields(file, "", 0, workspace.matlab))
-        nodes, links = read_hdf5(file, opener, Budget(path, MOST_OBJECTS))
-        if is_octave(file):
-            variables = workspace.fields(file, "", 0, workspace.octave)
-            container = _container(path, OCTAVE_HDF5, variables)
-            for name in container.candidates():  # its path gives an array in the stored order
-                if isinstance(stored := nodes.get(key := f"{name}/value"), Entry):
-                    container.entries[key] = replace(stored, part_of=name)
-            return container
-    container = replace(_container(path, "HDF5", nodes), links=links)
-    known = {name[:at] for name in nodes for at, mark in enumerate(f"{name}/") if mark == "/"}
+def _octave_hdf5(path: Path, variables: dict[str, Node], datasets: dict[str, Node]) -> Container:
+    """Octave's variables. Each one's HDF5 path, `H/value`, gives it in the order of storage."""
+    container = _container(path, OCTAVE_HDF5, variables)
+    for name in container.candidates():
+        hdf5_path = f"{name}/value"
+        dataset = datasets.get(hdf5_path)
+        if isinstance(dataset, Entry):
+            container.entries[hdf5_path] = replace(dataset, part_of=name)
+    return container
+
+
+def _plain_hdf5(path: Path, datasets: dict[str, Node], links: dict[str, str]) -> Container:
+    """The datasets of a plain HDF5 file. A link that leads to none of them counts as skipped."""
+    container = replace(_container(path, "HDF5", datasets), links=links)
+    datasets_and_groups = {
+        name[:at] for name in datasets for at, mark in enumerate(f"{name}/") if mark == "/"
+    }
     for link, target in links.items():
-        if (end := container.followed(link).strip("/")) and end not in known:
+        end = container.follow_links(link).strip("/")
+        if end and end not in datasets_and_groups:
             container.skipped[link] = f"is a link to '/{target}', which leads to no array here"
     return container
 
 
+def _open_hdf5(path: Path, opener: Opener, matlab: bool) -> Container:
+    """Open an HDF5 file: a workspace of MATLAB or of Octave, or else plain datasets."""
+    import h5py
+
+    from .hdf5 import MOST_OBJECTS, read_hdf5
+    from .hdf5_workspaces import MatlabWorkspace, OctaveWorkspace, is_octave
+
+    with opener() as raw, h5py.File(raw) as file:
+        if matlab:
+            variables = MatlabWorkspace(file, opener, Budget(path, MOST_OBJECTS)).variables()
+            return _container(path, "MATLAB 7.3", variables)
+        datasets, links = read_hdf5(file, opener, Budget(path, MOST_OBJECTS))
+        if is_octave(file):
+            variables = OctaveWorkspace(file, opener, Budget(path, MOST_OBJECTS)).variables()
+            return _octave_hdf5(path, variables, datasets)
+    return _plain_hdf5(path, datasets, links)
+
+
+def _open_zip(path: Path, opener: Opener) -> Container | None:
+    """Open a zip archive as .npz. A workbook is a table, so it gives None."""
+    with opener() as raw, zipfile.ZipFile(raw) as archive:
+        members = archive.namelist()
+    refuse_foreign_archive(path, members)
+    if _WORKBOOK_MEMBER in members:
+        return None
+    if members and not any(member.endswith(".npy") for member in members):
+        raise InputError(f"{path}: is a zip archive, and neither .npz nor .xlsx. Unpack it.")
+    return _container(path, "NumPy .npz", read_npz(path, opener))
+
+
 def is_workbook(path: Path) -> bool:
+    """Whether the file is an .xlsx workbook, whatever its name."""
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:
-        return "xl/workbook.xml" in archive.namelist()
+        return _WORKBOOK_MEMBER in archive.namelist()
 
 
-def _opener(path: Path, zipped: bool) -> Opener:
-    if not zipped:
+def _opener(path: Path, gzipped: bool) -> Opener:
+    """A function that opens the file. A gzipped one is unpacked into memory, once."""
+    if not gzipped:
         return lambda: path.open("rb")
     data = io.BytesIO()
     with gzip.open(path) as file:
-        while data.write(file.read(10**7)):
-            check_array_size(path, [data.tell() // 8])
+        while data.write(file.read(_GZIP_CHUNK_BYTES)):
+            check_array_size(path, [data.tell() // REAL_BYTES])
     return partial(io.BytesIO, data.getvalue())
 
 
-def _by_content(path: Path) -> Container | None:
+def _open_by_content(path: Path) -> Container | None:
+    """Tell the format by the file's first bytes, and hand the file to that format's reader."""
     with open(path, "rb") as file:
-        zipped = file.read(2) == _GZIP
+        gzipped = file.read(len(_GZIP_MARK)) == _GZIP_MARK
         file.seek(0)
-        head = (gzip.GzipFile(fileobj=file) if zipped else file).read(_HEAD_BYTES)
-    if head.startswith(b"\x93NUMPY"):
-        return _container(path, "NumPy .npy", read_npy(path, _opener(path, zipped)))
-    if head.startswith((b"PK\3\4", b"PK\5\6")):
-        opener = _opener(path, zipped)
-        with opener() as raw, zipfile.ZipFile(raw) as archive:
-            members = archive.namelist()
-        refuse_foreign_archive(path, members)
-        if "xl/workbook.xml" in members:
-            return None
-        if members and not any(member.endswith(".npy") for member in members):
-            raise InputError(f"{path}: is a zip archive, and neither .npz nor .xlsx. Unpack it.")
-        return _container(path, "NumPy .npz", read_npz(path, opener))
-    if any(head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)):
-        return _hdf5(path, _opener(path, zipped), matlab=head.startswith(b"MATLAB"))
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return _container(path, "MATLAB 5 to 7", read_mat5(path, _opener(path, zipped)))
+        content = gzip.GzipFile(fileobj=file) if gzipped else file
+        head = content.read(_HEAD_BYTES)
+
+    if head.startswith(_NPY_MARK):
+        return _container(path, "NumPy .npy", read_npy(path, _opener(path, gzipped)))
+    if head.startswith(_ZIP_MARKS):
+        return _open_zip(path, _opener(path, gzipped))
+    if any(head.startswith(_HDF5_MARK, offset) for offset in _HDF5_MARK_OFFSETS):
+        return _open_hdf5(path, _opener(path, gzipped), matlab=head.startswith(b"MATLAB"))
+    if head[_MAT5_MARK_PLACE] in _MAT5_MARKS:
+        return _container(path, "MATLAB 5 to 7", read_mat5(path, _opener(path, gzipped)))
     if is_mat4(head):
-        return _container(path, "MATLAB 4", read_mat4(_opener(path, zipped)))
+        return _container(path, "MATLAB 4", read_mat4(_opener(path, gzipped)))
     refuse_foreign(path, head)
-    if head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
+    if head.startswith(_MATLAB_TITLES):
         raise ValueError("its MATLAB header is cut off or damaged")
-    return _container(path, OCTAVE_TEXT, read_octave_text(path)) if is_octave_text(head) else None
+    if is_octave_text(head):
+        return _container(path, OCTAVE_TEXT, read_octave_text(path))
+    return None
 
 
 def open_container(path: Path) -> Container | None:
-    """By the file's content, whatever its name. None for a table."""
+    """Open a file of named arrays by its content, whatever its name. A table gives None."""
     with reading(path, "a channel file"), np.errstate(invalid="ignore"):
         try:
-            return _by_content(path)
+            return _open_by_content(path)
         except PastLimitError as limit:
             raise InputError(f"{path}: {limit}. Save the channels as one array.") from None

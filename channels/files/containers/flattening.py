@@ -1,4 +1,8 @@
-"""From a file's tree of variables to named arrays: `run.G`, `c.coeff`, or a whole cell as one."""
+"""From a file's tree of variables to named arrays: `run.G`, `c.coeff`, or a whole cell as one.
+
+A MATLAB cell array of arrays becomes one array, whose leading axes index the cells. An array of
+structs becomes one such array for each field.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,9 +12,9 @@ import numpy as np
 from ....core.arrays import Array
 from .variables import (
     EMPTY,
+    EMPTY_ARRAY,
     MOST_AXES,
     MOST_ITEMS,
-    NOTHING,
     TEXT,
     Cell,
     Entry,
@@ -20,112 +24,147 @@ from .variables import (
     number_kind,
 )
 
-MOST_LISTED = 64  # unlike cells are also listed one by one, as `C{2}`, up to so many
+MOST_LISTED = 64  # Up to so many unlike cells are also listed one by one, as `C{2}`.
 
 
-def _size(shape: tuple[int, ...]) -> str:
+def _size_text(shape: tuple[int, ...]) -> str:
     return "x".join(map(str, shape))
 
 
 def _unwrapped(node: Node) -> Node:
+    """What lies within any cell arrays of just one cell."""
     while isinstance(node, Cell) and len(node.items) == 1:
         node = node.items[0]
     return node
 
 
 def _cell_axes(cell: Cell) -> tuple[int, ...]:
+    """The shape of a cell array, where one row or one column of cells has a single axis."""
     return (len(cell.items),) if len(cell.shape) == 2 and 1 in cell.shape else cell.shape
 
 
-def _merged(cell: Cell, inner: tuple[int, ...]) -> Cell:
-    """A cell of like cells as one, with the outer axes first."""
+def _merge_nested(cell: Cell, inner: tuple[int, ...]) -> Cell:
+    """Make one cell array of a cell of cells with the axes `inner`. The outer axes come first."""
     items = [
-        item.items[index] if isinstance(item, Cell) and item.items else NOTHING
+        item.items[index] if isinstance(item, Cell) and item.items else EMPTY_ARRAY
         for index in range(math.prod(inner))
         for item in cell.items
     ]
     return Cell(_cell_axes(cell) + inner, items)
 
 
-def _stacked(shape: tuple[int, ...], items: list[Entry | Array]) -> Entry:
-    """[*cells, *within a cell], padded with zeros to the largest."""
-    depth = max(len(item.shape) for item in items)
-    shapes = [item.shape + (1,) * (depth - len(item.shape)) for item in items]
-    sizes = np.array(shapes, int).reshape(len(items), depth)
+def _with_cell_axes(array: Array, cells: tuple[int, ...], within: tuple[int, ...]) -> Array:
+    """Reshape [item, ...] to [*cells, *within], where the first axis of cells runs fastest."""
+    axes = range(len(cells))
+    return np.moveaxis(array.reshape(cells[::-1] + within), axes, axes[::-1])
+
+
+def _stack_cells(cells: tuple[int, ...], items: list[Entry | Array]) -> Entry:
+    """One entry [*cells, *within a cell] for all the items, padded with zeros to the largest."""
+    axis_count = max(len(item.shape) for item in items)
+    shapes = [item.shape + (1,) * (axis_count - len(item.shape)) for item in items]
+    sizes = np.array(shapes, int).reshape(len(items), axis_count)
     sizes[(sizes == 0).any(1)] = 0
     largest = tuple(sizes.max(0).tolist())
+    within = largest if math.prod(largest) > 1 else ()  # Cells of scalars add no axes.
     is_complex = any(
-        item.item_bytes == 16 if isinstance(item, Entry) else item.dtype.kind == "c"
-        for item in items
+        item.is_complex if isinstance(item, Entry) else item.dtype.kind == "c" for item in items
     )
-    inner = largest if math.prod(largest) > 1 else ()
 
     def load() -> Array:
         stack = np.zeros((len(items), *largest), complex if is_complex else float)
-        for place, item, own in zip(stack.reshape(-1, *largest or [1]), items, shapes, strict=True):
-            if all(own):
+        slots = stack.reshape(-1, *(largest or (1,)))
+        for slot, item, shape in zip(slots, items, shapes, strict=True):
+            if all(shape):
                 values = item.load() if isinstance(item, Entry) else item
-                place[tuple(map(slice, own))] = values.reshape(own)
-        return by_cell(stack, inner)
+                slot[tuple(map(slice, shape))] = values.reshape(shape)
+        return _with_cell_axes(stack, cells, within)
 
-    def by_cell(array: Array, within: tuple[int, ...]) -> Array:
-        cells = range(len(shape))
-        return np.moveaxis(array.reshape(shape[::-1] + within), cells, cells[::-1])
+    filled_cells_differ = (sizes[sizes.all(1)] != largest).any()
+    up_to = "up to " if filled_cells_differ else ""
+    numbers = "complex" if is_complex else "real"
+    kind = f"{_size_text(cells)} cell of {up_to}{_size_text(largest)} {numbers}"
+    own_sizes = _with_cell_axes(sizes, cells, (axis_count,)) if (sizes != largest).any() else None
+    return replace(lazy(cells + within, kind, load), cells=len(cells), sizes=own_sizes)
 
-    unequal = (sizes[sizes.all(1)] != largest).any()
-    kind = f"{_size(shape)} cell of {'up to ' * int(unequal)}{_size(largest)} "
-    entry = lazy(shape + inner, kind + ("complex" if is_complex else "real"), load)
-    own_sizes = by_cell(sizes, (depth,)) if (sizes != largest).any() else None
-    return replace(entry, cells=len(shape), sizes=own_sizes)
+
+def _have_the_same_fields(first: dict[str, Node], filled: list[Node]) -> bool:
+    return all(isinstance(item, dict) and item.keys() == first.keys() for item in filled)
+
+
+def _can_merge(cell: Cell, first: Cell, filled: list[Node]) -> bool:
+    """Whether the filled items are all cells like `first`, and merging stays within the limits."""
+    return (
+        len(first.items) * len(cell.items) <= MOST_ITEMS
+        and len(first.shape) + len(cell.shape) <= MOST_AXES
+        and all(isinstance(item, Cell) and _cell_axes(item) == _cell_axes(first) for item in filled)
+    )
 
 
 @dataclass
 class Flattened:
+    """The arrays that have been found so far, and the reason why each other variable is none."""
+
     entries: dict[str, Entry] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
     def add(self, name: str, node: Node, part_of: str | None = None) -> None:
+        """Add all that `node` holds. `part_of` names an entry that holds the same numbers too."""
         node = _unwrapped(node)
-        if isinstance(node, str) or is_empty(node):
-            self.skipped[name] = node if isinstance(node, str) else EMPTY
+        if isinstance(node, str):
+            self.skipped[name] = node
+        elif is_empty(node):
+            self.skipped[name] = EMPTY
         elif isinstance(node, dict):
             for key, value in node.items():
                 self.add(f"{name}.{key}" if name else key, value, part_of)
         elif isinstance(node, Cell):
-            self._add_cell(name, Cell(node.shape, [*map(_unwrapped, node.items)]))
+            self._add_cell(name, Cell(node.shape, [_unwrapped(item) for item in node.items]))
         else:
             if isinstance(node, np.ndarray):
                 node = lazy(node.shape, number_kind(node.dtype), node.view)
             self.entries[name] = node if part_of is None else replace(node, part_of=part_of)
 
     def _add_cell(self, name: str, cell: Cell) -> None:
+        """Add a cell array according to what its filled cells hold: structs, cells or arrays."""
         filled = [item for item in cell.items if not is_empty(item)]
-        first = filled[0] if filled else None
-        if first is None or all(isinstance(item, str) for item in filled):
-            self.skipped[name] = first if isinstance(first, str) else EMPTY
-        elif isinstance(first, dict) and all(
-            isinstance(item, dict) and item.keys() == first.keys() for item in filled
-        ):
-            for key in first if len(first) * len(cell.items) <= MOST_ITEMS else ():
-                parts = [item[key] if isinstance(item, dict) else NOTHING for item in cell.items]
-                self.add(f"{name}.{key}", Cell(cell.shape, parts))
-        elif (
-            isinstance(first, Cell)
-            and len(first.items) * len(cell.items) <= MOST_ITEMS
-            and len(first.shape) + len(cell.shape) <= MOST_AXES
-            and all(isinstance(i, Cell) and _cell_axes(i) == _cell_axes(first) for i in filled)
-        ):
-            self.add(name, _merged(cell, _cell_axes(first)))
+        if not filled:
+            self.skipped[name] = EMPTY
+            return
+        first = filled[0]
+        if isinstance(first, str) and all(isinstance(item, str) for item in filled):
+            self.skipped[name] = first
+        elif isinstance(first, dict) and _have_the_same_fields(first, filled):
+            self._add_cell_of_structs(name, cell, list(first))
+        elif isinstance(first, Cell) and _can_merge(cell, first, filled):
+            self.add(name, _merge_nested(cell, _cell_axes(first)))
         elif all(isinstance(item, Entry | np.ndarray) for item in filled):
-            arrays = [i if isinstance(i, Entry | np.ndarray) else NOTHING for i in cell.items]
-            self.entries[name] = _stacked(cell.shape, arrays)
-            if self.entries[name].sizes is not None and len(_cell_axes(cell)) == 1:
-                self._list(name, cell, part_of=name)
+            self._add_cell_of_arrays(name, cell)
         else:
             self.skipped[name] = "is a cell of unlike things"
-            self._list(name, cell, part_of=None)
+            self._add_one_by_one(name, cell, part_of=None)
 
-    def _list(self, name: str, cell: Cell, part_of: str | None) -> None:
-        for number, item in enumerate(cell.items if len(cell.items) <= MOST_LISTED else (), 1):
+    def _add_cell_of_structs(self, name: str, cell: Cell, keys: list[str]) -> None:
+        """Add `runs{i}.H` as one cell array `runs.H`, and likewise for each other field."""
+        if len(keys) * len(cell.items) > MOST_ITEMS:
+            return
+        for key in keys:
+            parts = [item[key] if isinstance(item, dict) else EMPTY_ARRAY for item in cell.items]
+            self.add(f"{name}.{key}", Cell(cell.shape, parts))
+
+    def _add_cell_of_arrays(self, name: str, cell: Cell) -> None:
+        """Add `H{i, j}` as one array. A list of unequal arrays is also added one by one."""
+        arrays = [
+            item if isinstance(item, Entry | np.ndarray) else EMPTY_ARRAY for item in cell.items
+        ]
+        self.entries[name] = _stack_cells(cell.shape, arrays)
+        if self.entries[name].sizes is not None and len(_cell_axes(cell)) == 1:
+            self._add_one_by_one(name, cell, part_of=name)
+
+    def _add_one_by_one(self, name: str, cell: Cell, part_of: str | None) -> None:
+        """Add `C{1}`, `C{2}` and so on, unless there are too many."""
+        if len(cell.items) > MOST_LISTED:
+            return
+        for number, item in enumerate(cell.items, 1):
             if not is_empty(item) and item is not TEXT:
                 self.add(f"{name}{{{number}}}", item, part_of)

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz, and the .npz of a SciPy sparse matrix."""
 
 import math
+import os
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -10,50 +11,59 @@ from typing import IO, Any
 import numpy as np
 
 from ....core.files import check_array_size
-from .complex_parts import typed
-from .variables import Node, Opener, checked_shape, lazy
+from .complex_parts import node_of_dtype
+from .variables import REAL_BYTES, Node, Opener, checked_shape, lazy
 
+# SciPy saves a sparse matrix as these arrays, with one of the sets of indices.
+_SPARSE_ARRAYS = {"format", "shape", "data"}
 _SPARSE_INDICES = ({"indices", "indptr"}, {"row", "col"}, {"coords"}, {"offsets"})
 
 
-def _node(file: IO[bytes], size: int, path: Path, load: Callable[[], Any]) -> Node:
-    """From the header alone. `size` is that of the whole .npy."""
+def _node_from_header(file: IO[bytes], size: int, path: Path, load: Callable[[], Any]) -> Node:
+    """The node for a .npy of `size` bytes, from its header alone. `load` reads its numbers."""
     npy: Any = np.lib.format
-    first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if not dtype.hasobject and file.tell() + math.prod(shape) * dtype.itemsize > size:
         check_array_size(path, shape, dtype.itemsize)
         raise ValueError("it is cut off")
 
-    def checked() -> Any:  # a record may be much larger than the field that is asked for
+    def checked_load() -> Any:
+        # A record may be much larger than the field that is asked for.
         check_array_size(path, shape, dtype.itemsize)
         return load()
 
-    return typed(checked_shape(shape), dtype, checked)
+    return node_of_dtype(checked_shape(shape), dtype, checked_load)
 
 
 def read_npy(path: Path, opener: Opener) -> dict[str, Node]:
+    """The file's one array, under the name "". It is read only on demand."""
+
     def load() -> Any:
         with opener() as file:
             return np.load(file, allow_pickle=False)
 
     with opener() as file:
-        size = file.seek(0, 2)
+        size = file.seek(0, os.SEEK_END)
         file.seek(0)
-        return {"": _node(file, size, path, load)}
+        return {"": _node_from_header(file, size, path, load)}
 
 
-def _sparse(opener: Opener) -> Any:
+def _load_sparse(opener: Opener) -> Any:
     from scipy.sparse import load_npz
 
     with opener() as file:
         matrix = load_npz(file)
-    if hasattr(matrix, "check_format"):  # `toarray` would write wherever the indices point
+    if hasattr(matrix, "check_format"):  # `toarray` would write wherever the indices point.
         matrix.check_format(full_check=True)
     return matrix
 
 
 def read_npz(path: Path, opener: Opener) -> dict[str, Node]:
+    """The archive's arrays by their names, or its one sparse matrix under the name ""."""
+
     def load(member: str) -> Any:
         with opener() as file, np.load(file, allow_pickle=False) as archive:
             return archive[member]
@@ -63,11 +73,11 @@ def read_npz(path: Path, opener: Opener) -> dict[str, Node]:
         members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
         for info in members:
             with archive.open(info) as member:
-                node = _node(member, info.file_size, path, partial(load, info.filename))
+                node = _node_from_header(member, info.file_size, path, partial(load, info.filename))
             nodes[info.filename.removesuffix(".npy")] = node
-    if any(nodes.keys() >= {"format", "shape", "data", *more} for more in _SPARSE_INDICES):
-        check_array_size(path, [sum(info.file_size for info in members) // 8])
-        matrix = _sparse(opener)
+    if any(nodes.keys() >= _SPARSE_ARRAYS | indices for indices in _SPARSE_INDICES):
+        check_array_size(path, [sum(info.file_size for info in members) // REAL_BYTES])
+        matrix = _load_sparse(opener)
         kind = "sparse complex" if matrix.dtype.kind == "c" else "sparse"
         return {"": lazy(matrix.shape, kind, matrix.toarray)}
     return nodes

@@ -1,4 +1,8 @@
-"""What the readers of array files return: a tree of arrays, cells and structs, within limits."""
+"""What the readers of array files return: a tree of arrays, cells and structs, within limits.
+
+Each variable of a file is a `Node`. Cells and structs are MATLAB's: a cell array holds a value of
+any kind at each index, and a struct one under each name. A damaged file raises a `ValueError`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,39 +16,67 @@ from ....core.arrays import Array
 from ....core.errors import InputError
 from ....core.files import check_array_size
 
-MOST_DEPTH = 32  # of cells, structs, groups and links within each other
-MOST_ITEMS = 1_000_000  # cells and fields in one file
+MOST_DEPTH = 32  # Cells, structs, groups and links may lie so deep within each other.
+MOST_ITEMS = 1_000_000  # One file may have so many cells and fields.
 MOST_AXES = 32
-TEXT, EMPTY = "is text", "is empty"
-NOTHING = np.zeros((0, 0))
+
+# Arrays are loaded in double precision, whatever their type in the file.
+REAL_BYTES = 8
+COMPLEX_BYTES = 16
+_BYTES_BETWEEN_MEMORY_CHECKS = 10**7  # Asking for the free memory is slow.
+
+# These two reasons why a variable is no usable array are harmless: it cannot have been meant.
+TEXT = "is text"
+EMPTY = "is empty"
+EMPTY_ARRAY = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
 class Entry:
+    """An array in a file, described without reading its numbers.
+
+    Attributes:
+        item_bytes: The size of one number once it is loaded.
+        load: It reads the numbers.
+        kind: A description such as "complex", "sparse" or "3x3 cell of 2x2 complex".
+        cells: The number of leading axes that index cells. The other axes lie within each cell.
+        sizes: Each cell's own shape, as [*cells, axis], if they differ. An empty cell has zeros.
+        part_of: The entry that holds this one too, and is more likely to be meant.
+        unit: The unit that the file's attributes state.
+        labels: The names of the axes that the file's attributes state.
+    """
+
     shape: tuple[int, ...]
     item_bytes: int
     load: Callable[[], Any]
-    kind: str = "real"  # for display, as in "complex", "sparse" or "3x3 cell of 2x2 complex"
-    cells: int = 0  # so many leading axes count cells, and the others lie within each cell
-    sizes: Array | None = None  # [*cells, axis]: the cells' shapes where they differ; 0 if empty
-    part_of: str | None = None  # the entry that holds this one too, and is sooner meant
-    unit: str = ""  # as the file's attributes state it
-    labels: tuple[str, ...] = ()  # of the axes, likewise
+    kind: str = "real"
+    cells: int = 0
+    sizes: Array | None = None
+    part_of: str | None = None
+    unit: str = ""
+    labels: tuple[str, ...] = ()
 
     @property
-    def is_table(self) -> bool:
-        """Neither a scalar nor a vector."""
-        return sum(n > 1 for n in self.shape) >= 2
+    def is_matrix(self) -> bool:
+        """Whether it is a matrix or more: at least two of its axes are longer than 1."""
+        return sum(length > 1 for length in self.shape) >= 2
+
+    @property
+    def is_complex(self) -> bool:
+        return self.item_bytes == COMPLEX_BYTES
 
 
 class Cell(NamedTuple):
+    """A cell array, with its contents in one flat list in which the first axis runs fastest."""
+
     shape: tuple[int, ...]
-    items: list["Node"]  # the first axis runs fastest
+    items: list["Node"]
 
 
 # A struct is a dict, and an array of structs a dict of cells. A string says why a thing is no
 # array, in words that follow its name.
 Node: TypeAlias = Entry | np.ndarray[Any, Any] | Cell | dict[str, "Node"] | str
+# An opener opens the file anew at each call, and gives its bytes without any gzip around them.
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
 
@@ -53,49 +85,57 @@ class PastLimitError(InputError):
 
 
 class Budget:
-    """Counts what a file's cells and structs would take, before they are read."""
+    """A running count of what a file's cells and structs would take, before they are read."""
 
     def __init__(self, path: Path, most_items: int = MOST_ITEMS) -> None:
-        self.path, self.most_items = path, most_items
-        self.items = self.bytes = self.checked_bytes = 0
+        self.path = path
+        self.most_items = most_items
+        self.items = 0
+        self.bytes = 0
+        self.checked_bytes = 0
 
-    def enter(self, items: int, depth: int) -> None:
+    def count_items(self, items: int, depth: int) -> None:
+        """Count so many more cells or fields at this depth, and refuse them if past a limit."""
         if depth > MOST_DEPTH:
             raise PastLimitError(f"is nested more than {MOST_DEPTH} deep")
         if self.items + items > self.most_items:
             raise PastLimitError(f"is past a file's limit of {self.most_items:,} cells and fields")
         self.items += items
 
-    def hold(self, size: int) -> None:
+    def count_bytes(self, size: int) -> None:
+        """Count so many more bytes to be held, and refuse a total that memory cannot take."""
         self.bytes += size
-        if self.bytes > self.checked_bytes + 10**7:  # asking for the free memory is slow
-            check_array_size(self.path, [self.bytes // 8])
+        if self.bytes > self.checked_bytes + _BYTES_BETWEEN_MEMORY_CHECKS:
+            check_array_size(self.path, [self.bytes // REAL_BYTES])
             self.checked_bytes = self.bytes
 
 
 def checked_shape(lengths: Any) -> tuple[int, ...]:
+    """The lengths that a file states for an array's axes, if an array can have them."""
     if len(lengths) > MOST_AXES or min(lengths, default=0) < 0:
         raise ValueError("an array has an impossible shape")
     return tuple(map(int, lengths))
 
 
 def number_kind(dtype: np.dtype[Any]) -> str:
+    """The `kind` of an entry that holds numbers of this type."""
     return {"c": "complex", "b": "logical", "i": "integer", "u": "integer"}.get(dtype.kind, "real")
 
 
 def lazy(shape: Sequence[int], kind: str, load: Callable[[], Any]) -> Entry:
-    return Entry(tuple(shape), 16 if "complex" in kind else 8, load, kind)
+    """An entry whose numbers `load` reads on demand. They are complex if `kind` says so."""
+    return Entry(tuple(shape), COMPLEX_BYTES if "complex" in kind else REAL_BYTES, load, kind)
 
 
 def with_imaginary(real: Any, imaginary: Any) -> Array:
-    """Unlike real + 1j * imaginary, this makes no NaN of an infinity."""
+    """Join two parts. Unlike real + 1j * imaginary, this makes no NaN of an infinity."""
     joined = np.array(real, complex)
     joined.imag = imaginary
     return joined
 
 
 def sparse(shape: Sequence[int], rows: Array, columns: Array, values: Array) -> Entry:
-    """Indices count from 0. The matrix is made dense only when it is loaded."""
+    """A sparse matrix from indices that count from 0. It is made dense only when it is loaded."""
     size = checked_shape(shape)
     for index, length in zip((rows, columns), size, strict=True):
         if index.shape != values.shape or not ((index >= 0) & (index < length)).all():
@@ -110,9 +150,10 @@ def sparse(shape: Sequence[int], rows: Array, columns: Array, values: Array) -> 
 
 
 def sparse_by_column(height: int, rows: Array, starts: Array, values: Array) -> Entry:
-    """Column j holds the values from starts[j] up to starts[j + 1]."""
+    """A sparse matrix whose column j holds the values from starts[j] up to starts[j + 1]."""
     counts: Array = np.diff(starts.astype(np.int64))
-    if starts[0] or (counts < 0).any() or (total := int(starts[-1])) > len(values):
+    total = int(starts[-1])
+    if starts[0] != 0 or (counts < 0).any() or total > len(values):
         raise ValueError("a sparse matrix has columns out of order")
     columns = np.repeat(np.arange(len(counts)), counts)
     return sparse((height, len(counts)), rows[:total], columns, values[:total])
