@@ -1,4 +1,8 @@
-"""How far a point is from a solution. Only the observer asks, so no user learns of it."""
+"""How far a point is from a solution.
+
+Only the observer asks, which is the part of the simulator that sees the whole network and keeps
+the record. No user learns the answer.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -10,13 +14,16 @@ from .protocol import AnyLocal, PricedLocal, Reading
 
 
 class Judge(ABC):
-    """How far a point is from a solution, for the observer. No user sees it.
+    """A measure of the distance from a solution. `Scoring.judge` chooses one for a problem.
 
-    `local` holds all nodes, `alive` is flat like its rows, and each result is [trial].
+    In all methods, `local` holds all nodes of one trial (one draw of the network), or of several
+    trials one after another. `reading` is what they measure, and `alive` marks the rows that take
+    part. Each result is [trial].
     """
 
     @abstractmethod
-    def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array: ...
+    def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """The relative distance from stationarity, which is 0 at a solution."""
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
         """Roughly, the share by which the utility could still rise.
@@ -29,18 +36,22 @@ class Judge(ABC):
     def measures(
         self, local: AnyLocal, reading: Reading, alive: Array, final: bool
     ) -> dict[str, Array]:
-        gain = {"attainable_gain": self.attainable_gain(local, reading, alive)} if final else {}
-        return {"residual": self.residual(local, reading, alive)} | gain
+        """The residual by name, and for the `final` point of a run also the attainable gain."""
+        if not final:
+            return {"residual": self.residual(local, reading, alive)}
+        gain = self.attainable_gain(local, reading, alive)
+        return {"residual": self.residual(local, reading, alive), "attainable_gain": gain}
 
 
 class PricedJudge(Judge):
-    """Seeks a stationary point of the sum or, if the users are `selfish`, a Nash equilibrium."""
+    """It seeks a stationary point of the sum or, for `selfish` users, a Nash equilibrium."""
 
     def __init__(self, nodes: int, selfish: bool = False) -> None:
-        self.nodes, self.selfish = nodes, selfish
+        self.nodes = nodes  # This counts the nodes of one trial.
+        self.selfish = selfish
 
     def slopes(self, local: AnyLocal, reading: Reading, alive: Array) -> tuple[Array, Array]:
-        """The kept gradient and the cost, with every price exact."""
+        """`local.gradient` and `local.cost`, with every price exact. Both are shaped like x."""
         assert isinstance(local, PricedLocal)
         gradient = local.gradient(reading)
         if self.selfish:
@@ -50,28 +61,34 @@ class PricedJudge(Judge):
     def residual_at(
         self, local: AnyLocal, x: Array, slopes: tuple[Array, Array], alive: Array
     ) -> Array:
+        """The largest residual of any user in each trial, from the result of `slopes`."""
         assert isinstance(local, PricedLocal)
-        return np.asarray(
-            np.where(alive, local.residual(x, *slopes), 0).reshape(-1, self.nodes).max(1)
-        )
+        residuals = np.where(alive, local.residual(x, *slopes), 0)
+        return np.asarray(residuals.reshape(-1, self.nodes).max(1))
 
     def gain_at(self, local: AnyLocal, reading: Reading, cost: Array, alive: Array) -> Array:
+        """What all best responses to `cost` would gain, as a share of the utility of at most 1."""
         assert isinstance(local, PricedLocal)
-        gain, size = (
-            np.where(alive, each, 0).reshape(-1, self.nodes).sum(1)
-            for each in local.response_gains(reading, cost)
-        )
+        gains, sizes = local.response_gains(reading, cost)
+        gain = np.where(alive, gains, 0).reshape(-1, self.nodes).sum(1)
+        size = np.where(alive, sizes, 0).reshape(-1, self.nodes).sum(1)
         return np.asarray(gain / np.maximum(np.maximum(size, gain), 1e-300))
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
         return self.residual_at(local, reading.x, self.slopes(local, reading, alive), alive)
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        return self.gain_at(local, reading, self.slopes(local, reading, alive)[1], alive)
+        _, cost = self.slopes(local, reading, alive)
+        return self.gain_at(local, reading, cost, alive)
 
     def measures(
         self, local: AnyLocal, reading: Reading, alive: Array, final: bool
     ) -> dict[str, Array]:
+        """The same as in `Judge`, but the slopes are worked out only once."""
         slopes = self.slopes(local, reading, alive)
-        gain = {"attainable_gain": self.gain_at(local, reading, slopes[1], alive)} if final else {}
-        return {"residual": self.residual_at(local, reading.x, slopes, alive)} | gain
+        if not final:
+            return {"residual": self.residual_at(local, reading.x, slopes, alive)}
+        _, cost = slopes
+        gain = self.gain_at(local, reading, cost, alive)
+        residual = self.residual_at(local, reading.x, slopes, alive)
+        return {"residual": residual, "attainable_gain": gain}

@@ -9,15 +9,16 @@ from .kind import Built, Request
 def build(request: Request) -> Built:
     """Let the kind build its problem, and add what the file readers had to remark."""
     _refuse_unfit_keys(request)
-    with remarks.collected() as said:
+    with remarks.collected() as noted:
         built = request.kind.build(request)
     built.problem.kind = request.settings.kind
     return built._replace(
-        description=built.description + said.unused_line(), warnings=said.doubts + built.warnings
+        description=built.description + noted.unused_line(), warnings=noted.doubts + built.warnings
     )
 
 
 def _refuse_unfit_keys(request: Request) -> None:
+    """Refuse the keys of `[problem]` that do not apply, with the kind's reason if it has one."""
     kind = request.kind
     settings = request.settings
     for key in given_keys(settings):

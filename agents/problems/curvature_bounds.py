@@ -24,8 +24,15 @@ POWER_ITERATIONS = 20
 
 
 class Curvatures(NamedTuple):
-    lipschitz: float  # of the gradient of the sum utility
-    concavity: Array  # [users]: each one's own utility is at least this concave in its strategy
+    """How much the sum utility can bend, and how much each user's own utility must.
+
+    Attributes:
+        lipschitz: A Lipschitz constant of the gradient of the sum utility.
+        concavity: [user]. Each one's own utility is at least this concave in its strategy.
+    """
+
+    lipschitz: float
+    concavity: Array
 
 
 class _Links(NamedTuple):
@@ -37,12 +44,13 @@ class _Links(NamedTuple):
 
 
 def _links(problem: SisoProblem | MimoProblem) -> _Links:
+    """All links of the network, both direct and cross, as flat lists."""
     outgoing = problem.network.outgoing(slice(0, problem.users))
     if isinstance(problem, MimoProblem):
         outgoing = problem.receivers.by_user(outgoing)
-    transmitter, receiver = (end.ravel() for end in np.broadcast_arrays(*outgoing.ends()))
+    transmitter, receiver = np.broadcast_arrays(*outgoing.ends())
     values = outgoing.values.reshape(-1, *problem.network.channel_shape)
-    return _Links(transmitter, receiver, values)
+    return _Links(transmitter.ravel(), receiver.ravel(), values)
 
 
 def _squared_norm(links: _Links, entries: Array) -> float:
@@ -50,9 +58,12 @@ def _squared_norm(links: _Links, entries: Array) -> float:
 
     max (AᵀA·v)/v is such a bound for any positive v, and the power method makes it tight.
     """
-    if not (unit := float(entries.max())):
+    unit = float(entries.max())
+    if not unit:
         return 0.0
-    entries, vector, bound = entries / unit, np.ones(links.transmitter.max() + 1), np.inf
+    entries = entries / unit
+    vector = np.ones(links.transmitter.max() + 1)
+    bound = np.inf
     for _ in range(POWER_ITERATIONS):
         heard = np.bincount(links.receiver, entries * vector[links.transmitter])
         image = np.bincount(links.transmitter, entries * heard[links.receiver])
@@ -61,39 +72,60 @@ def _squared_norm(links: _Links, entries: Array) -> float:
     return bound * unit * unit
 
 
-def _on_carriers(problem: SisoProblem) -> Curvatures:
-    data, links = problem.data, _links(problem)
-    own, cap, lipschitz = links.transmitter == links.receiver, data.limits.cap, 0.0
-    root_weights, least = np.sqrt(data.weights)[links.receiver], np.full(problem.users, np.inf)
+def _siso_curvatures(problem: SisoProblem) -> Curvatures:
+    """The bounds for the weighted sum rate, each on its worst carrier."""
+    data = problem.data
+    cap = data.limits.cap
+    links = _links(problem)
+    is_direct = links.transmitter == links.receiver
+    root_weights = np.sqrt(data.weights)[links.receiver]
+
+    lipschitz = 0.0
+    concavity = np.full(problem.users, np.inf)
     for carrier, values in enumerate(links.values.T):
-        gains = values / data.noise[links.receiver, carrier] / np.where(own, data.gap, 1)
+        gains = values / data.noise[links.receiver, carrier] / np.where(is_direct, data.gap, 1)
         lipschitz = max(lipschitz, _squared_norm(links, root_weights * gains))
-        loudest = 1 + np.bincount(links.receiver, gains * cap[links.transmitter, carrier])
-        bending = data.weights * (gains[own] / loudest) ** 2
-        least = np.where(cap[:, carrier] > 0, np.minimum(least, bending), least)
-    return Curvatures(lipschitz, least)
+        # A user's own rate bends least when its receiver hears everyone at full power.
+        most_received = 1 + np.bincount(links.receiver, gains * cap[links.transmitter, carrier])
+        on_carrier = data.weights * (gains[is_direct] / most_received) ** 2
+        concavity = np.where(cap[:, carrier] > 0, np.minimum(concavity, on_carrier), concavity)
+    return Curvatures(lipschitz, concavity)
 
 
-def _on_antennas(problem: MimoProblem) -> Curvatures:
-    data, links, served = problem.data, _links(problem), problem.served
-    # Each terminal's receiver. All users of a multiple-access channel share one.
-    heard_at = np.arange(served.size) % (links.receiver.max() + 1)
-    own = (links.receiver // served.shape[1] == links.transmitter) | isinstance(problem, MacProblem)
+def _mimo_curvatures(problem: MimoProblem) -> Curvatures:
+    """The bounds for the weighted sum rate, from the eigenmodes of the whitened channels."""
+    data = problem.data
+    served = problem.served
+    budget = data.limits.budget
+    weights = data.weights.ravel()
+    links = _links(problem)
+    is_own_terminal = links.receiver // served.shape[1] == links.transmitter
+    is_direct = is_own_terminal | isinstance(problem, MacProblem)
+
     noise = data.noise.reshape(-1, *data.noise.shape[-2:])
     whitened = np.linalg.inv(np.linalg.cholesky(noise))[links.receiver] @ links.values
-    modes = np.linalg.eigvalsh(adjoint(whitened) @ whitened) / np.where(own, data.gap, 1)[:, None]
-    gains, weights = modes[:, -1], data.weights.ravel()
+    gaps = np.where(is_direct, data.gap, 1)
+    modes = np.linalg.eigvalsh(adjoint(whitened) @ whitened) / gaps[:, None]
+    gains = modes[:, -1]
     # A station's covariances add up on the air: ‖Σ Δ‖ ≤ √terminals·‖Δ‖.
     factors = np.sqrt(weights[links.receiver] * served.sum(1)[links.transmitter])
-    loudest = 1 + np.bincount(links.receiver, gains * data.limits.budget[links.transmitter])
-    weakest = np.where(modes[own, 0] > 1e-12 * gains[own], modes[own, 0], 0)  # but for rounding
-    bending = (weights * (weakest / loudest[heard_at]) ** 2).reshape(served.shape)
-    least = np.where(served & (data.limits.budget > 0)[:, None], bending, np.inf)
-    return Curvatures(_squared_norm(links, factors * gains), least.min(1))
+    lipschitz = _squared_norm(links, factors * gains)
+
+    # All users of a multiple-access channel share one receiver. Other terminals have their own.
+    receiver_of = np.arange(served.size) % (links.receiver.max() + 1)
+    most_received = 1 + np.bincount(links.receiver, gains * budget[links.transmitter])
+    weakest = modes[is_direct, 0]
+    weakest = np.where(weakest > 1e-12 * gains[is_direct], weakest, 0)  # Less is only rounding.
+    by_terminal = (weights * (weakest / most_received[receiver_of]) ** 2).reshape(served.shape)
+    concavity = np.where(served & (budget > 0)[:, None], by_terminal, np.inf).min(1)
+    return Curvatures(lipschitz, concavity)
 
 
 def has_bounded_curvature(users: object) -> bool:
-    """Plain rates under the sum rate or log(1 + rate). log(rate) and 1/rate bend without bound."""
+    """Whether `users` is a SISO or MIMO `Local` whose utility is the rate or log(1 + rate).
+
+    The utilities log(rate) and −1/rate bend without bound.
+    """
     if type(users) not in (SisoLocal, MimoLocal, MacLocal):
         return False
     radio = cast(SisoLocal | MimoLocal, users)
@@ -102,15 +134,19 @@ def has_bounded_curvature(users: object) -> bool:
 
 
 def curvatures(problem: Problem) -> Curvatures | None:
-    """None where no bound is known."""
+    """The bounds for a problem, or None where none are known."""
     if not isinstance(problem, SisoProblem | MimoProblem) or problem.dynamics.varies:
         return None
-    utility, network = problem.data.utility, problem.network
+    network = problem.network
     if not has_bounded_curvature(problem.whole) or network.axes not in (GAINS, MATRICES):
         return None
-    found = _on_carriers(problem) if isinstance(problem, SisoProblem) else _on_antennas(problem)
-    if utility.linear:
-        return found
+    if isinstance(problem, SisoProblem):
+        of_sum_rate = _siso_curvatures(problem)
+    else:
+        of_sum_rate = _mimo_curvatures(problem)
+    if problem.data.utility.linear:
+        return of_sum_rate
     # θ′ and −θ″ are at most 1. A rate's squared slope is at most its bound on the curvature times
     # the number of carriers or receive antennas.
-    return Curvatures((1 + network.channel_shape[0]) * found.lipschitz, np.zeros(problem.users))
+    lipschitz = (1 + network.channel_shape[0]) * of_sum_rate.lipschitz
+    return Curvatures(lipschitz, np.zeros(problem.users))

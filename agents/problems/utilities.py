@@ -1,4 +1,4 @@
-"""Concave, increasing functions θ of a user's rate."""
+"""The utilities: concave, increasing functions θ of a user's rate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ..solvers.roots import decreasing_root
 
-SMALLEST_RATE = 1e-12  # nats: keeps log(rate) and 1/rate finite when a user is switched off
+# This rate, in nats, keeps log(rate) and 1/rate finite when a user is switched off.
+SMALLEST_RATE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Utility:
 
     @property
     def linear(self) -> bool:
+        """Whether θ is the rate itself."""
         return self.derivative is _one
 
     @property
@@ -28,6 +30,7 @@ class Utility:
         return self.value in (_log, _negative_reciprocal)
 
     def curvature(self, rate: Array) -> Array:
+        """θ″ at each rate, by a forward difference."""
         step = 1e-6 * rate + 1e-14
         return np.asarray((self.derivative(rate + step) - self.derivative(rate)) / step)
 
@@ -37,17 +40,26 @@ class Utility:
         """The w with w = weights·θ′(rate_at(w)).
 
         A user that keeps θ of its rate responds exactly as one with the linear weight w would.
+
+        Args:
+            weights: The weights of θ in the sum utility.
+            rate_at: It gives the rates of the responses under linear weights w.
+            guess: Where the search for w begins. All arrays have the same shape.
         """
         weights = np.maximum(weights, 1e-200)
 
         def excess(log_weight: Array) -> tuple[Array, Array]:
             marginal = weights * self.derivative(rate_at(np.exp(log_weight)))
-            return np.log(np.maximum(marginal, 1e-250)) - log_weight, -np.ones_like(log_weight)
+            rough_slope = -np.ones_like(log_weight)
+            return np.log(np.maximum(marginal, 1e-250)) - log_weight, rough_slope
 
+        # The map from w to weights·θ′ is decreasing, so a guess and its image enclose the root.
         first = np.log(np.maximum(guess, 1e-200))
-        second = first + excess(first)[0]  # the map is decreasing, so the two enclose the root
-        low, high = np.minimum(first, second), np.maximum(first, second)
-        return np.asarray(np.exp(decreasing_root(excess, low, high, first, 1e-13, secant=True)[0]))
+        second = first + excess(first)[0]
+        low = np.minimum(first, second)
+        high = np.maximum(first, second)
+        root, _ = decreasing_root(excess, low, high, first, 1e-13, secant=True)
+        return np.asarray(np.exp(root))
 
 
 def _same(rate: Array) -> Array:

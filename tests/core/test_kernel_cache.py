@@ -164,10 +164,10 @@ def test_an_edit_after_the_import_takes_effect_in_the_next_process(tmp_path):
 def test_the_products_own_kernels_have_the_same_digests_in_every_process():
     """Otherwise every run would compile them again."""
     script = """
-from cochannel.agents.problems.mimo.compiled_water_filling import pour
+from cochannel.agents.problems.mimo.compiled_water_filling import search_multiplier
 from cochannel.channels.radio.compiled_sums import gather
 from cochannel.core.kernel_cache import code_digest
-digests = [code_digest(kernel.py_func) for kernel in (pour, gather)]
+digests = [code_digest(kernel.py_func) for kernel in (search_multiplier, gather)]
 """
     here = {}
     exec(script, here)

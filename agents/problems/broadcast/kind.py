@@ -17,6 +17,7 @@ from .rate_profile import RateProfileProblem
 
 
 def _assemble(request: Request, network: Network, budget: Array) -> BroadcastProblem:
+    """The problem for the chosen utility, where `budget` [station] is in watts."""
     data, receivers, places = mimo_inputs(request, network, budget, [RATE_PROFILE])
     if request.settings.utility != RATE_PROFILE:
         return BroadcastProblem(data, receivers, places)

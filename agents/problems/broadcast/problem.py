@@ -11,12 +11,12 @@ from ..radio.problem import RadioData, RadioScoring
 
 
 class BroadcastProblem(MimoProblem):
-    """Its network is padded so that station k serves receivers k·T to k·T + T − 1."""
+    """Its network is padded to T terminals a cell: station k serves receivers kT to kT + T − 1."""
 
     def __init__(
         self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array
     ) -> None:
-        """`places` gives each terminal's place among the padded receivers."""
+        """`places` [terminal] gives each real terminal's index among the padded receivers."""
         super().__init__(data, receivers)
         self.places = places
 

@@ -1,4 +1,8 @@
-"""The rate profile on the broadcast channel: maximise the least of rate/profile."""
+"""The rate profile on the broadcast channel: maximise the least rate/profile of any terminal.
+
+Besides the problem, this holds what tells how far a point is from a solution. `probe.py` explains
+the climb that uses `least_rate` and `Precoders`. Strategies are [station, terminal, tx, tx].
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,15 +26,25 @@ from ...solvers.stationarity import constrained_residual
 from ..mimo.limits import CovarianceLimits
 from ..mimo.shaped_set import ShapedSet
 from ..mimo.users import MimoLocal, Receivers
-from ..probe import FIRST_STEP, SEED, Aim, Amplitudes, attainable_gain, rate_slopes, soft_excess
+from ..probe import (
+    FIRST_STEP,
+    SEED_POWER,
+    Amplitudes,
+    SmoothedGain,
+    attainable_gain,
+    rate_slopes,
+    soft_excess,
+)
 from ..radio.problem import RadioData
 from .problem import BroadcastProblem, BroadcastScoring
 
 
 class RateProfileProblem(BroadcastProblem):
+    """A broadcast channel whose terminals get rates in given proportions, as high as can be."""
+
     can = Can.RATE_PROFILE | Can.RADIO | Can.CHARGE | Can.LIST_CHANNELS | Can.COVARIANCES
     description = "rate profile"
-    profile: Array  # [station, terminal], with mean 1 over the terminals that exist
+    profile: Array  # It is [station, terminal], with mean 1 over the terminals that exist.
 
     def __init__(
         self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array, profile: Array
@@ -50,90 +64,111 @@ class MaxMinScoring(BroadcastScoring):
     problem: RateProfileProblem
 
     def combine(self, utilities: Array, counted: Array) -> Array:
-        return np.where(counted.any(1), np.where(counted, utilities, np.inf).min(1), 0)
+        worst = np.where(counted, utilities, np.inf).min(1)
+        return np.where(counted.any(1), worst, 0)
 
     def judge(self) -> Judge:
         return MaxMinJudge(self.problem.profile)
 
 
 class MaxMinJudge(Judge):
+    """It seeks a point from which no move raises the least rate/profile."""
+
     def __init__(self, profile: Array) -> None:
         self.profile = profile
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """The relative length of a projected step that raises the least rate/profile."""
         assert isinstance(local, MimoLocal)
-        if not (used := local.limits.served & alive[:, None]).any():
+        counted = local.limits.served & alive[:, None]
+        if not counted.any():
             return np.zeros(1)
         gradients = []
-        for station, terminal in np.argwhere(used):
-            weights = np.zeros(used.shape)
+        for station, terminal in np.argwhere(counted):
+            weights = np.zeros(counted.shape)
             weights[station, terminal] = 1 / self.profile[station, terminal]
-            gradient, cost = rate_slopes(local, reading, weights, alive)
-            gradients.append((gradient - cost) * alive[:, None, None, None])
-        slacks = (reading.rate / self.profile)[used]
-        radius, slopes = float(np.linalg.norm(local.limits.budget)), np.array(gradients)
-        return np.array(
-            [constrained_residual(reading.x, local.project, None, slacks, slopes, radius)]
+            own_slope, cost = rate_slopes(local, reading, weights, alive)
+            gradients.append((own_slope - cost) * alive[:, None, None, None])
+        slacks = (reading.rate / self.profile)[counted]
+        radius = float(np.linalg.norm(local.limits.budget))
+        residual = constrained_residual(
+            reading.x, local.project, None, slacks, np.array(gradients), radius
         )
+        return np.array([residual])
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
         assert isinstance(local, MimoLocal)
-        if not (used := local.limits.served & alive[:, None]).any():
+        counted = local.limits.served & alive[:, None]
+        if not counted.any():
             return np.zeros(1)
-        aim, precoders = (
-            least_rate(reading.rate, self.profile, used),
-            partial(Precoders, local.limits),
-        )
-        return np.array([attainable_gain(local, reading.x, alive, precoders, aim)])
+        smoothed_gain = least_rate(reading.rate, self.profile, counted)
+        precoders = partial(Precoders, local.limits)
+        return np.array([attainable_gain(local, reading.x, alive, precoders, smoothed_gain)])
 
 
-def least_rate(rates: Array, profile: Array, used: Array) -> Aim:
-    """A soft minimum of log(rate/profile)."""
-    first = max(float((rates / profile)[used].min()), 1e-100)
+def least_rate(rates: Array, profile: Array, counted: Array) -> SmoothedGain:
+    """A soft minimum of log(rate/profile), measured from the minimum at the present `rates`.
 
-    def aim(rates: Array, sharpness: float) -> tuple[float, Array, float]:
+    All arguments are [station, terminal], and only the terminals marked in `counted` matter.
+    """
+    at_start = max(float((rates / profile)[counted].min()), 1e-100)
+
+    def smoothed_gain(rates: Array, sharpness: float) -> tuple[float, Array, float]:
         rates = np.maximum(rates, 1e-100)
-        logs = np.where(used, np.log(rates / profile / first), np.inf)
+        logs = np.where(counted, np.log(rates / profile / at_start), np.inf)
         weights = np.exp(-sharpness * (logs - logs.min()))
-        soft = logs.min() - np.log(weights.sum()) / sharpness
-        return float(soft), weights / weights.sum() / rates, float(np.expm1(logs.min()))
+        soft_minimum = logs.min() - np.log(weights.sum()) / sharpness
+        return float(soft_minimum), weights / weights.sum() / rates, float(np.expm1(logs.min()))
 
-    return aim
+    return smoothed_gain
 
 
 class Precoders(Amplitudes):
+    """Covariances as V Vᴴ, scaled into their limits, where the precoder V is `scale` times z."""
+
     def __init__(self, limits: CovarianceLimits, x: Array, slopes: Array, per_watt: Array) -> None:
-        self.limits, self.budget = limits, np.maximum(limits.budget, 1e-100)
+        """Scale each direction by its typical amplitude, and find the z that gives about x."""
+        self.limits = limits
+        self.budget = np.maximum(limits.budget, 1e-100)
+        # The typical power along an eigenvector is one over the curvature, up to the budget.
         values, vectors = np.linalg.eigh(slopes)
-        natural = 1 / (values.clip(0) + per_watt[:, None, None])
-        natural = np.minimum(natural, self.budget[:, None, None])
-        self.scale = FIRST_STEP * from_spectrum(natural**0.5 * limits.served[:, :, None], vectors)
+        typical = 1 / (values.clip(0) + per_watt[:, None, None])
+        typical = np.minimum(typical, self.budget[:, None, None])
+        self.scale = FIRST_STEP * from_spectrum(typical**0.5 * limits.served[:, :, None], vectors)
         for row, shaped in limits.general():
             self.scale[row] = shaped.allowed @ adjoint(shaped.allowed) @ self.scale[row]
-        seed = SEED * dot(x, slopes + per_row(per_watt, x) * np.eye(x.shape[-1])).min()
-        whitened = sandwich(from_spectrum(natural**-0.5, vectors), x)
-        start = square_root(whitened + min(seed, SEED) * np.eye(x.shape[-1])) / FIRST_STEP
+
+        identity = np.eye(x.shape[-1])
+        seed = SEED_POWER * dot(x, slopes + per_row(per_watt, x) * identity).min()
+        whitened = sandwich(from_spectrum(typical**-0.5, vectors), x)
+        start = square_root(whitened + min(seed, SEED_POWER) * identity) / FIRST_STEP
         self.start = start.ravel().view(float)
 
     def strategy(self, z: Array, sharpness: float) -> tuple[Array, Callable[[Array], Array]]:
-        v = self.scale @ z.view(complex).reshape(self.scale.shape)
-        square = v @ adjoint(v)
-        loads = total_power(square) / self.budget
+        """V Vᴴ, divided by the factor by which it exceeds the station's limits."""
+        precoder = self.scale @ z.view(complex).reshape(self.scale.shape)
+        unlimited = precoder @ adjoint(precoder)
+        loads = total_power(unlimited) / self.budget
         excess, slope = soft_excess(loads[:, None], sharpness)
-        rise = (slope / self.budget[:, None])[:, :, None, None] * np.eye(v.shape[-1], dtype=complex)
+        identity = np.eye(precoder.shape[-1], dtype=complex)
+        excess_gradient = (slope / self.budget[:, None])[:, :, None, None] * identity
         for row, shaped in self.limits.general():
-            excess[row], rise[row] = _shaped_excess(shaped, square[row].sum(0), sharpness)
-        x = square / per_row(excess, square)
+            radiated = unlimited[row].sum(0)
+            excess[row], excess_gradient[row] = _shaped_excess(shaped, radiated, sharpness)
+        x = unlimited / per_row(excess, unlimited)
 
         def pull_back(gradient: Array) -> Array:
-            net = (gradient - per_row(dot(gradient, x), x) * rise) / per_row(excess, x)
-            return np.asarray(2 * adjoint(self.scale) @ net @ v).ravel().view(float)
+            net = (gradient - per_row(dot(gradient, x), x) * excess_gradient) / per_row(excess, x)
+            return np.asarray(2 * adjoint(self.scale) @ net @ precoder).ravel().view(float)
 
         return x, pull_back
 
 
 def _shaped_excess(shaped: ShapedSet, total: Array, sharpness: float) -> tuple[Array, Array]:
-    """`soft_excess` of a station's extra limits, with its slope as a matrix."""
+    """`soft_excess` over all limits of a station that radiates `total`, and its gradient [tx, tx].
+
+    A peak limit counts as one linear limit along each of its present eigenvectors.
+    """
     factors = list(shaped.averages)
     for peak in shaped.peaks:
         axes = peak @ np.linalg.eigh(sandwich(adjoint(peak), total))[1]

@@ -1,4 +1,9 @@
-"""How a researcher states a problem of either class, and what its users and resources know."""
+"""How a researcher states a problem of shared resources, and what its nodes know.
+
+Users put loads on the resources. The total load either has a coupling cost, or must stay within
+capacities. One last node stands for all resources. It measures the load and sends the prices, and
+under capacities its strategy is their multipliers. A batch is some nodes computed together.
+"""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -13,7 +18,7 @@ from ..shared_resources import Constants, LoadReading, ResourceLocal, imbalance
 from .definition import Term
 from .sets import FeasibleSet
 
-NEGLIGIBLE = 1e-9  # of the problem's reach: a strategy this small counts as 0
+NEGLIGIBLE = 1e-9  # A strategy below this share of the problem's reach counts as 0.
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,10 @@ class AggregateProblem:
 
 @dataclass(frozen=True)
 class Participant:
-    """One user's functions, in its coordinates."""
+    """One user's functions, which take its real coordinates y, with or without padding.
+
+    `load` is a matrix [resource, coordinate], or a `Term` of convex functions with a Jacobian.
+    """
 
     number: int
     set: FeasibleSet
@@ -46,18 +54,22 @@ class Participant:
     def _call(
         self, name: str, function: Function, y: Array, shape: tuple[int, ...] | None
     ) -> Array:
+        """Call one of the researcher's functions at y, so that a failure names this user."""
         with acting_as(self.number):
             return call(name, function, self.set.unpack(y[: self.set.scalars]), shape=shape)
 
     def value(self, y: Array) -> float:
+        """The user's own cost."""
         return float(self._call("its cost", self.cost.value, y, ()))
 
     def demand(self, y: Array, resources: int) -> Array:
+        """[resource]: the load that the user causes."""
         if isinstance(self.load, Term):
             return self._call("its load", self.load.value, y, (resources,))
         return np.asarray(self.load @ y[: self.set.scalars])
 
     def jacobian(self, y: Array) -> Array:
+        """[resource, coordinate]: the derivatives of that load."""
         if isinstance(self.load, Term):
             entries = self._call("its Jacobian", self.load.gradient, y, None)
             return entries.reshape(-1, self.set.scalars)
@@ -67,51 +79,81 @@ class Participant:
         return self.set.pack(self._call("its gradient", self.cost.gradient, y, self.set.shape))
 
     def gradient(self, y: Array, prices: Array) -> Array:
+        """[coordinate]: the gradient of its cost plus what it pays at `prices` [resource]."""
         return np.asarray(self._cost_gradient(y) + prices @ self.jacobian(y))
 
     def safe_step(self, y: Array, prices: Array, step: float) -> tuple[float, float]:
         """`step`, shortened to 1/curvature along its own move, and the length of that move."""
-        y, slope = y[: self.set.scalars], self.gradient(y, prices)
+        slope = self.gradient(y, prices)
+        y = y[: self.set.scalars]
         while True:
-            trial = self.set.project(y - step * slope)
-            move = float(np.linalg.norm(trial - y))
-            turn = float(np.linalg.norm(self.gradient(trial, prices) - slope))
-            if step * turn <= 1.001 * move or move <= 1e-13 * np.linalg.norm(y):
+            candidate = self.set.project(y - step * slope)
+            move = float(np.linalg.norm(candidate - y))
+            slope_change = float(np.linalg.norm(self.gradient(candidate, prices) - slope))
+            if step * slope_change <= 1.001 * move or move <= 1e-13 * np.linalg.norm(y):
                 return step, move
-            step = min(max(move / turn, step / 16), 0.9 * step)
+            step = min(max(move / slope_change, step / 16), 0.9 * step)
 
     def optimality_error(self, y: Array, prices: Array, reach: float) -> float:
         """The share of cost and price that does not cancel, or the relative Newton step if less."""
         size = min(reach, float(np.linalg.norm(y)) + NEGLIGIBLE * reach)
         forces = np.linalg.norm(self._cost_gradient(y)) + np.linalg.norm(prices @ self.jacobian(y))
-        return self.safe_step(y, prices, size / float(forces))[1] / size if forces else 0.0
+        if not forces:
+            return 0.0
+        _, move = self.safe_step(y, prices, size / float(forces))
+        return move / size
 
 
 @dataclass(frozen=True)
 class AggregateSteps:
-    """What all nodes are told before a run. The arrays are [resources]."""
+    """The step sizes and scales that all nodes are told before a run.
 
-    reach: float = 1.0  # the size of the region that matters
-    plain: tuple[float, float] = (0.0, 0.0)  # the users' and the resources' `plain_steps`
-    user: float = 0.0  # at balance 1
-    prices: Array = field(default_factory=lambda: np.ones(1))  # steps at balance 1
-    loads: Array = field(default_factory=lambda: np.ones(1))  # what an excess is relative to
+    The balance is the factor by which a method lengthens users' steps and shortens those of prices.
+
+    Attributes:
+        reach: The size of the region that matters.
+        plain_user: The `plain_steps` of a user.
+        plain_price: The `plain_steps` of the resources.
+        user: A user's step at balance 1.
+        prices: [resource]. The step of each price at balance 1.
+        loads: [resource]. The load to which an excess is relative.
+    """
+
+    reach: float = 1.0
+    plain_user: float = 0.0
+    plain_price: float = 0.0
+    user: float = 0.0
+    prices: Array = field(default_factory=lambda: np.ones(1))
+    loads: Array = field(default_factory=lambda: np.ones(1))
 
 
 @dataclass(frozen=True)
 class AggregateLocal(ResourceLocal):
-    """Rows are padded with zeros to the longest strategy, or to the number of resources."""
+    """What a batch of nodes knows. `ResourceLocal` says what its methods return.
 
-    members: Array  # [batch] objects: a `Participant`, or None for the resources
+    Rows are padded with zeros to the longest strategy, or to the number of resources.
+
+    Attributes:
+        members: [batch] objects, each a `Participant`, or None for the node of the resources.
+        first: [batch, width]. The start.
+        steps: The step sizes and scales.
+        coupling: The cost of the total load, or None under capacities.
+        capacity: The limit of each resource. It is no array, since it has no row for each node.
+        resources: The number of resources.
+        resource_node: The number of the node that stands for them.
+    """
+
+    members: Array
     first: Array
     steps: AggregateSteps
     coupling: Term | None
-    capacity: tuple[float, ...] | None  # no array, since it is not one for each node
+    capacity: tuple[float, ...] | None
     resources: int
     resource_node: int
 
     @property
     def _users(self) -> list[tuple[int, Participant]]:
+        """The row and the functions of each node of the batch that is a user."""
         return filled_rows(self.members)
 
     def usual_start(self, index: int) -> Array:
@@ -130,7 +172,8 @@ class AggregateLocal(ResourceLocal):
         return np.asarray(self.emit(after) - self.emit(before))
 
     def sense(self, x: Array, measured: Array) -> LoadReading:
-        load, costs = measured * self.is_resource[:, None], np.zeros(len(x))
+        load = measured * self.is_resource[:, None]
+        costs = np.zeros(len(x))
         for row, user in self._users:
             costs[row] = user.value(x[row])
         if self.coupling:
@@ -142,24 +185,27 @@ class AggregateLocal(ResourceLocal):
         prices = np.where(self.is_resource[:, None], reading.x[:, : self.resources], 0)
         if self.coupling:
             for row in np.flatnonzero(self.is_resource).tolist():
-                gradient, load = self.coupling.gradient, reading.load[row]
+                gradient = self.coupling.gradient
+                load = reading.load[row]
                 prices[row] = call("the coupling's gradient", gradient, load, shape=load.shape)
         return prices
 
     def _paid(self, prices: Prices) -> Array:
-        """[batch, resources]."""
+        """[batch, resource]: the prices as each node has heard them."""
         heard = prices.table(self.resource_node + 1)[:, self.resource_node]
         heard = np.broadcast_to(heard, (len(self.nodes), self.resources))
         return heard if prices.error is None else heard + prices.error
 
     def excess(self, reading: LoadReading, epsilon: float) -> Array:
-        excess, own = np.zeros(reading.x.shape), (self.is_resource, slice(self.resources))
+        excess = np.zeros(reading.x.shape)
         if self.capacity is not None:
+            own = (self.is_resource, slice(self.resources))
             excess[own] = reading.load[own] - self.capacity - epsilon * reading.x[own]
         return excess
 
     def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
-        direction, paid = self.excess(reading, epsilon), self._paid(prices)
+        direction = self.excess(reading, epsilon)
+        paid = self._paid(prices)
         for row, user in self._users:
             direction[row, : user.set.scalars] = -user.gradient(reading.x[row], paid[row])
         return direction
@@ -171,10 +217,11 @@ class AggregateLocal(ResourceLocal):
         return nearest
 
     def plain_steps(self, reading: LoadReading) -> Array:
-        return np.where(self.is_resource, self.steps.plain[1], self.steps.plain[0])
+        return np.where(self.is_resource, self.steps.plain_price, self.steps.plain_user)
 
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
-        steps, paid = self.steps.user * balance, self._paid(prices)
+        steps = self.steps.user * balance
+        paid = self._paid(prices)
         for row, user in self._users:
             steps[row] = user.safe_step(reading.x[row], paid[row], steps[row, 0])[0]
         return steps
@@ -184,7 +231,8 @@ class AggregateLocal(ResourceLocal):
 
     def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
         excess = self.excess(reading, epsilon)[:, : self.resources] / self.steps.loads
-        errors, paid = imbalance(excess, reading.x[:, : self.resources]).max(1), self._paid(prices)
+        errors = imbalance(excess, reading.x[:, : self.resources]).max(1)
+        paid = self._paid(prices)
         for row, user in self._users:
             errors[row] = user.optimality_error(reading.x[row], paid[row], self.steps.reach)
         return np.asarray(errors)

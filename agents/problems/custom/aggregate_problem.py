@@ -1,4 +1,8 @@
-"""A researcher's own problem of either class, as a whole. One node stands for all resources."""
+"""A researcher's `AggregateProblem` as a whole: users that load shared resources.
+
+The total load has a coupling cost or capacities. One last node stands for all resources, so the
+last row of the strategies x [node, width] holds the multipliers of any capacities.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,18 +21,32 @@ from ...protocol import AnyLocal
 from ...solvers.first_order import minimize
 from ..shared_resources import Constants, ResourceProblem, saddle_lipschitz
 from .aggregate import NEGLIGIBLE, AggregateLocal, AggregateProblem, AggregateSteps, Participant
-from .aggregate_scales import Scales, sample_scales, turning_distance
+from .aggregate_scales import SampledScales, sample_scales, turning_distance
 from .definition import Term
 from .layout import Layout
 
-ZERO_CAPACITY = 1e-3  # an excess over a capacity of 0 is relative to this share of the load's range
+# An excess over a capacity of 0 is relative to this share of the load's range.
+ZERO_CAPACITY = 1e-3
+SAMPLE_POINTS = 16  # The scales are estimated from so many random feasible points.
+MOST_MULTIPLIER_UPDATES = 200
 
 
 class DefinedAggregate(ResourceProblem):
+    """The `Problem` that an `AggregateProblem` defines.
+
+    Attributes:
+        layout: Where each user's real coordinates lie.
+        members: Each user's functions.
+        resources: The number of resources.
+        first: [node, width]. The start.
+    """
+
     is_researchers_code = True
 
     def __init__(self, definition: AggregateProblem, streams: Streams) -> None:
-        self.definition, self.streams = definition, streams
+        """Check the definition. The first user's load tells how many resources there are."""
+        self.definition = definition
+        self.streams = streams
         self.layout = layout = Layout(definition.sets)
         users = len(layout.sets)
         if not len(definition.costs) == len(definition.loads) == users:
@@ -41,11 +59,12 @@ class DefinedAggregate(ResourceProblem):
         ]
         self.members = list(map(Participant, range(users), layout.sets, definition.costs, loads))
         first = layout.starting_rows(definition.start)
-        shapes = [one.jacobian(y).shape for one, y in zip(self.members, first, strict=True)]
+        shapes = [member.jacobian(y).shape for member, y in zip(self.members, first, strict=True)]
         self.resources = resources = shapes[0][0]
         has_cost = definition.capacity is None
         capacity = numbers("problem.code: capacity", 0 if has_cost else definition.capacity)
-        if shapes != [(resources, n) for n in layout.sizes] or capacity.size not in (1, resources):
+        expected_shapes = [(resources, size) for size in layout.sizes]
+        if shapes != expected_shapes or capacity.size not in (1, resources):
             raise InputError(
                 f"problem.code: each load needs {resources} rows, one for each capacity, "
                 "and a column for each entry of its user's strategy."
@@ -60,15 +79,16 @@ class DefinedAggregate(ResourceProblem):
 
     @cached_property
     def constants(self) -> Constants:
-        """What follows from the sets and from linear loads need not be stated."""
+        """The constants that were stated, and those that follow from the sets and linear loads."""
         given = self.definition.constants
-        diameter = float(np.linalg.norm([one.diameter for one in self.layout.sets]))
+        diameter = float(np.linalg.norm([user_set.diameter for user_set in self.layout.sets]))
         known: dict[str, float] = {"D": diameter} if np.isfinite(diameter) else {}
-        if not any(isinstance(one.load, Term) for one in self.members):
+        if not any(isinstance(member.load, Term) for member in self.members):
             known["M_d"] = float(np.linalg.norm(self._jacobian(self.first), 2))
             if given.L is not None:
                 known["L_phi"] = saddle_lipschitz(given.L, known["M_d"])
-        return replace(given, **{k: v for k, v in known.items() if getattr(given, k) is None})
+        unstated = {name: value for name, value in known.items() if getattr(given, name) is None}
+        return replace(given, **unstated)
 
     @cached_property
     def _unscaled(self) -> AggregateLocal:
@@ -94,20 +114,29 @@ class DefinedAggregate(ResourceProblem):
         """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost."""
         local = self._unscaled
         reading = self.sensed(local, x)
-        prices, load = local.price(reading), reading.load[-1]
-        extra, prices[-1] = penalty(load) if penalty else (0.0, prices[-1])
+        prices = local.price(reading)
+        load = reading.load[-1]
+        extra = 0.0
+        if penalty:
+            extra, prices[-1] = penalty(load)
         gradient = -local.direction(reading, Prices(prices), 0)
         gradient[-1] = 0
         return extra - float(reading.utility.sum()), gradient, load
 
     def _gradient(self, x: Array) -> Array:
+        """The gradient of the whole cost, shaped like x."""
         return self._evaluate(x)[1]
 
     def _jacobian(self, x: Array) -> Array:
-        return np.hstack([one.jacobian(y) for one, y in zip(self.members, x, strict=False)])
+        """The Jacobian of the total load, [resource, coordinates of all users]."""
+        return np.hstack([member.jacobian(y) for member, y in zip(self.members, x, strict=False)])
 
     def _reach(self) -> float:
-        """The sets' diameter. Unbounded ones take the distance to where something changes."""
+        """The size of the region that matters, which is the sets' diameter if they are bounded.
+
+        Otherwise it is the start's size, or the distance to where the gradient turns. If both are
+        0, it is the distance to the furthest capacity.
+        """
         if self.constants.D:
             return self.constants.D
         turning = turning_distance(self._gradient, self._unscaled.project, self.first)
@@ -119,24 +148,37 @@ class DefinedAggregate(ResourceProblem):
         return float(max(distances)) or 1.0
 
     @cached_property
-    def _scales(self) -> Scales:
-        rng, local, reach = self.streams("scales"), self._unscaled, self._reach()
-        moves = rng.standard_normal((16, *self.first.shape)) * ~local.is_resource[:, None]
+    def _scales(self) -> SampledScales:
+        """The problem's constants, as estimated at random points within reach of the start."""
+        rng = self.streams("scales")
+        local = self._unscaled
+        reach = self._reach()
+        is_user = ~local.is_resource[:, None]
+        moves = rng.standard_normal((SAMPLE_POINTS, *self.first.shape)) * is_user
         points = [local.project(self.first + reach * move / np.linalg.norm(move)) for move in moves]
-        known = self.constants.nu, self.constants.L
-        return sample_scales(points, reach, self._gradient, local.project, self._jacobian, known)
+        return sample_scales(
+            points, reach, self._gradient, local.project, self._jacobian, self.constants
+        )
 
     @cached_property
     def _steps(self) -> AggregateSteps:
+        """The step sizes that follow from the estimated constants."""
         scales = self._scales
-        # A plain loop is stable while the dual step times M_d² stays below the curvature.
-        plain = 1 / scales.lipschitz, scales.convexity / scales.jacobian_norm**2
-        curvature, loads = scales.lipschitz, scales.rows * scales.reach
-        if self.capacities is not None:  # where costs are nearly linear, the sets limit the step
+        curvature = scales.lipschitz
+        loads = scales.row_norms * scales.reach
+        if self.capacities is not None:
+            # Where costs are nearly linear, the sets limit the step.
             curvature = max(curvature, scales.steepest / scales.reach)
             loads = np.where(self.capacities, np.abs(self.capacities), ZERO_CAPACITY * loads)
-        prices = curvature / scales.overlap / scales.rows**2
-        return AggregateSteps(scales.reach, plain, 1 / curvature, prices, loads)
+        return AggregateSteps(
+            reach=scales.reach,
+            plain_user=1 / scales.lipschitz,
+            # A plain loop is stable while the dual step times M_d² stays below the curvature.
+            plain_price=scales.convexity / scales.jacobian_norm**2,
+            user=1 / curvature,
+            prices=curvature / scales.overlap / scales.row_norms**2,
+            loads=loads,
+        )
 
     def _known_to(self, rows: slice) -> AnyLocal:
         scales = self._scales
@@ -149,11 +191,14 @@ class DefinedAggregate(ResourceProblem):
         return 1e-4 * scales.jacobian_norm**2 * scales.reach / scales.steepest
 
     def central(self, epsilon: float) -> Array:
-        """The method of multipliers, on the regularised problem if ε > 0."""
-        local, weight = self._unscaled, 10 * self._steps.prices
-        x, prices = self.first, np.zeros(self.resources)
+        """The solution by the method of multipliers, of the regularised problem if ε > 0."""
+        local = self._unscaled
+        weight = 10 * self._steps.prices
+        x = self.first
+        prices = np.zeros(self.resources)
 
         def penalty(load: Array) -> tuple[float, Array]:
+            """The augmented Lagrangian's term, and its gradient, which is the next prices."""
             pushed = np.maximum(prices + weight * (load - self.capacities), 0)
             pushed = pushed / (1 + weight * epsilon)
             return float(pushed**2 @ (1 / weight + epsilon) / 2), pushed
@@ -166,11 +211,13 @@ class DefinedAggregate(ResourceProblem):
         def project(flat: Array) -> Array:
             return local.project(flat.reshape(x.shape)).ravel()
 
-        for _ in range(200):
+        for _ in range(MOST_MULTIPLIER_UPDATES):
             x = minimize(cost, project, x.ravel())[0].reshape(x.shape)
             if self.capacities is None:
                 break
-            before, prices = prices, penalty(self._evaluate(x)[2])[1]
+            before = prices
+            _, _, load = self._evaluate(x)
+            _, prices = penalty(load)
             if (np.abs(prices - before) <= 1e-10 * weight * self._steps.loads).all():
                 break
         x = x.copy()
@@ -194,5 +241,7 @@ class DefinedAggregate(ResourceProblem):
         return self.layout.solution(x) | prices
 
     def fingerprint(self) -> list[Array]:
-        diameters = np.array([one.diameter for one in self.layout.sets])
-        return [self.first, diameters, *([] if self.capacities is None else [self.capacities])]
+        diameters = np.array([user_set.diameter for user_set in self.layout.sets])
+        if self.capacities is None:
+            return [self.first, diameters]
+        return [self.first, diameters, self.capacities]

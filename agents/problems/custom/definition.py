@@ -23,7 +23,7 @@ class Term:
     value: Function
     gradient: Function
     _: KW_ONLY
-    owner: int | None = None  # the user who knows it and quotes its prices; unset, j mod users
+    owner: int | None = None  # This user knows it and sends its prices. Unset, it is j mod users.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class NonconvexConstraint:
     _: KW_ONLY
     convex_part: Surrogate | None = None
     lipschitz: float = 0.0
-    users: Sequence[int] | None = None  # whose variables it involves; unset, everyone's
+    users: Sequence[int] | None = None  # It involves their variables. Unset, it involves all.
     name: str | None = None
 
 
@@ -61,10 +61,10 @@ class CustomProblem:
     sets: Sequence[FeasibleSet]
     terms: Sequence[Term]
     _: KW_ONLY
-    # The terms that each user keeps convex, C_i: those it owns, none, all, or a list for each user.
+    # Each user keeps some terms C_i convex: those it owns, none, all, or those in its own list.
     keep: Literal["own", "none", "all"] | Sequence[Sequence[int]] = "own"
     start: Sequence[ArrayLike] | None = None
-    metric: Function | None = None  # metric(x, i): the proximal term's matrix H_i
-    surrogate: Surrogate | None = None  # a nonlinear pricing term
+    metric: Function | None = None  # metric(x, i) returns the proximal term's matrix H_i.
+    surrogate: Surrogate | None = None  # This is a nonlinear pricing term.
     sample: Callable[[np.random.Generator], object] | None = None
     constraints: Sequence[NonconvexConstraint] = ()

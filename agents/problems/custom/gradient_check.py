@@ -1,6 +1,7 @@
 """A researcher's gradients against finite differences."""
 
-from typing import cast
+from collections.abc import Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +14,22 @@ from .local import CustomLocal
 from .problem import DefinedProblem
 
 POINTS = 3
+STEP = 1e-5  # A difference goes this share of the way to another feasible point.
+
+
+class _Comparison(NamedTuple):
+    """How one function changes when one user moves a little."""
+
+    name: str
+    user: int
+    predicted: float  # This is the change according to the gradient.
+    found: float  # This is the central difference of the values.
+    rounding: float  # A change below this size is only rounding.
+
+    @property
+    def error(self) -> float:
+        size = abs(self.found) + abs(self.predicted) + self.rounding
+        return float(abs(self.found - self.predicted) / size)
 
 
 def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: int = 0) -> float:
@@ -21,37 +38,46 @@ def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: in
     Returns the largest relative error. Above `tolerance`, `InputError` names the function and user.
     """
     defined = DefinedProblem(problem, Streams(seed))
-    layout, worst = defined.layout, 0.0
+    worst = 0.0
     try:
         for point in range(POINTS):
-            local = cast(CustomLocal, defined.whole).at(point)
-            ends = [local.start(2 * point + offset) for offset in (1, 2)]
-            middle = (local.start(0) + sum(ends)) / 3
-            x = layout.unpacked(middle)
-            functions: list[tuple[str, Term | NonconvexConstraint, tuple[object, ...]]] = [
-                (f"term {j}", t, local.draw) for j, t in enumerate(problem.terms)
-            ]
-            functions += [
-                (f"constraint {c.name or j}", c, ()) for j, c in enumerate(problem.constraints)
-            ]
-            for name, function, draw in functions:
-                for user, towards in layout.own(local.nodes, ends[0] - middle):
-                    if user not in (getattr(function, "users", None) or [user]):
-                        continue
-                    move = layout.sets[user].unpack(1e-5 * towards)
-                    slope = local.slope(name, function.gradient, user, x, user, *draw)
-                    claimed = slope @ (1e-5 * towards)
-                    found, rounding = _difference(name, function.value, x, user, move, draw)
-                    error = abs(found - claimed) / (abs(found) + abs(claimed) + rounding)
-                    if error > tolerance:
-                        raise InputError(
-                            f"The gradient of {name} for user {user} predicts a change of "
-                            f"{claimed:.6g}, and its value changes by {found:.6g}. Correct one."
-                        )
-                    worst = max(worst, float(error))
+            for change in _comparisons(defined, point):
+                if change.error > tolerance:
+                    raise InputError(
+                        f"The gradient of {change.name} for user {change.user} predicts a change "
+                        f"of {change.predicted:.6g}, and its value changes by {change.found:.6g}. "
+                        "Correct one."
+                    )
+                worst = max(worst, change.error)
     except UserCodeError as error:
         raise InputError(str(error)) from error.__cause__
     return worst
+
+
+def _comparisons(defined: DefinedProblem, point: int) -> Iterator[_Comparison]:
+    """Compare each function for each of its users, at the random point with this number."""
+    layout = defined.layout
+    local = cast(CustomLocal, defined.whole).at(point)
+    # The mean of three feasible points leaves room to move both ways.
+    ends = [local.start(2 * point + offset) for offset in (1, 2)]
+    middle = (local.start(0) + sum(ends)) / 3
+    x = layout.unpacked(middle)
+
+    functions: list[tuple[str, Term | NonconvexConstraint, tuple[object, ...]]] = []
+    for number, term in enumerate(defined.definition.terms):
+        functions.append((f"term {number}", term, local.draw))
+    for number, constraint in enumerate(defined.definition.constraints):
+        functions.append((f"constraint {constraint.name or number}", constraint, ()))
+
+    for name, function, draw in functions:
+        involved = getattr(function, "users", None)
+        for user, towards in layout.own(local.nodes, ends[0] - middle):
+            if involved and user not in involved:
+                continue
+            move = layout.sets[user].unpack(STEP * towards)
+            slope = local.slope(name, function.gradient, user, x, user, *draw)
+            found, rounding = _difference(name, function.value, x, user, move, draw)
+            yield _Comparison(name, user, float(slope @ (STEP * towards)), found, rounding)
 
 
 def _difference(

@@ -11,16 +11,22 @@ from .local import CustomLocal, CustomReading
 
 
 class ConstraintJudge(Judge):
+    """It seeks a stationary point among those that meet the nonconvex constraints."""
+
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        gained, cost = PricedJudge(len(alive)).slopes(local, reading, alive)
+        """The length of a projected gradient step that keeps the linearised constraints."""
+        own_slope, cost = PricedJudge(len(alive)).slopes(local, reading, alive)
         assert isinstance(local, CustomLocal)
         assert isinstance(reading, CustomReading)
-        x, count = local.layout.strategies(reading.joint[0]), len(local.definition.constraints)
-        gradients = -np.array([local.constraint_rows(c, x) for c in range(count)])
-        slacks = np.array([-local.constraint(c, x) for c in range(count)]).clip(0)
-        # In coordinates where each user's length is 1.
+        x = local.layout.strategies(reading.joint[0])
+        numbers = range(len(local.definition.constraints))
+        gradients = -np.array([local.constraint_rows(number, x) for number in numbers])
+        slacks = np.array([-local.constraint(number, x) for number in numbers]).clip(0)
+
+        # From here on, the coordinates are scaled so that each user's typical length is 1.
         lengths = scale.lengths(local.layout, reading.x, local.start(0))[:, None]
-        point, descent = reading.x / lengths, (gained - cost) * lengths
+        point = reading.x / lengths
+        descent = (own_slope - cost) * lengths
 
         def project(y: Array) -> Array:
             return np.asarray(local.project(y * lengths) / lengths)
@@ -28,9 +34,10 @@ class ConstraintJudge(Judge):
         def slope(y: Array) -> Array:
             return np.asarray(local.total_slope(y * lengths) * lengths)
 
-        # The linearised constraints are not to be trusted beyond a length.
         curvature = scale.curvature_along(point, descent, project, slope, 1.0)
-        if (radius := min(float(np.linalg.norm(descent)) / curvature, 1.0)) < 1e-12:
+        # The linearised constraints are not to be trusted beyond a length.
+        radius = min(float(np.linalg.norm(descent)) / curvature, 1.0)
+        if radius < 1e-12:
             return np.array([radius])
-        kept = constrained_residual(point, project, descent, slacks, gradients * lengths, radius)
-        return np.array([radius * kept])
+        share = constrained_residual(point, project, descent, slacks, gradients * lengths, radius)
+        return np.array([radius * share])

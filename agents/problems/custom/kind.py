@@ -13,6 +13,7 @@ from .problem import DefinedProblem
 
 
 def _build(request: Request) -> Built:
+    """Load the researcher's definition, and make the problem of its class."""
     refuse_other_keys("channel", request.channel, set(), "a custom problem")
     definition = load_object("problem.code", request.settings.code, "problem")
     problem: Problem

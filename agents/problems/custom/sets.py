@@ -23,8 +23,8 @@ class FeasibleSet:
         self._project = project
         self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
         self.complex = np.dtype(dtype).kind == "c"
-        self.scalars = prod(self.shape) * (1 + self.complex)
-        self.diameter = np.inf  # or a bound on it
+        self.scalars = prod(self.shape) * (2 if self.complex else 1)  # It counts real coordinates.
+        self.diameter = np.inf  # Any upper bound on the diameter will do.
 
     def pack(self, strategy: ArrayLike) -> Array:
         """Real coordinates that keep inner products, for strategies and gradients alike."""
@@ -33,17 +33,18 @@ class FeasibleSet:
         return array.ravel().view(float)
 
     def unpack(self, coordinates: Array) -> Array:
+        """The read-only strategy that has these real coordinates."""
         strategy = coordinates.copy().view(complex if self.complex else float).reshape(self.shape)
-        strategy.flags.writeable = False  # several of a researcher's functions see the same array
+        strategy.flags.writeable = False  # Several of a researcher's functions see the same array.
         return strategy
 
     def project(self, coordinates: Array) -> Array:
-        return self.pack(
-            call("the projection", self._project, self.unpack(coordinates), shape=self.shape)
-        )
+        """The real coordinates of the nearest point of the set."""
+        nearest = call("the projection", self._project, self.unpack(coordinates), shape=self.shape)
+        return self.pack(nearest)
 
     def centre(self) -> Array:
-        """The default start."""
+        """The real coordinates of the default start."""
         return self.project(np.zeros(self.scalars))
 
 
@@ -57,7 +58,8 @@ class Box(FeasibleSet):
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None) -> None:
         super().__init__(self._clip, shape or np.broadcast(low, high).shape or 1)
-        self.low, self.high = (np.broadcast_to(b, self.shape).astype(float) for b in (low, high))
+        self.low = np.broadcast_to(low, self.shape).astype(float)
+        self.high = np.broadcast_to(high, self.shape).astype(float)
         _require(self.low <= self.high, "Box: low exceeds high, so it is empty. Swap them.")
         self.diameter = float(np.linalg.norm(self.high - self.low))
 
@@ -65,11 +67,9 @@ class Box(FeasibleSet):
         return np.asarray(np.clip(x, self.low, self.high))
 
     def centre(self) -> Array:
-        return (
-            self.pack((self.low + self.high) / 2)
-            if np.isfinite(self.diameter)
-            else super().centre()
-        )
+        if np.isfinite(self.diameter):
+            return self.pack((self.low + self.high) / 2)
+        return super().centre()
 
 
 class Ball(FeasibleSet):
@@ -78,7 +78,8 @@ class Ball(FeasibleSet):
     def __init__(self, radius: float, shape: Shape, dtype: type = float) -> None:
         super().__init__(self._shrink, shape, dtype)
         _require(radius > 0, "Ball: the radius is not positive. Raise it.")
-        self.radius, self.diameter = radius, 2 * radius
+        self.radius = radius
+        self.diameter = 2 * radius
 
     def _shrink(self, x: Array) -> Array:
         return x * (self.radius / max(self.radius, float(np.linalg.norm(x))))
@@ -90,11 +91,14 @@ class Simplex(FeasibleSet):
     def __init__(self, total: float, size: int, exact: bool = False) -> None:
         super().__init__(self._nearest, size)
         _require(total > 0, "Simplex: the total is not positive. Raise it.")
-        self.total, self.exact, self.diameter = total, exact, total * 2**0.5
+        self.total = total
+        self.exact = exact
+        self.diameter = total * 2**0.5
 
     def _nearest(self, x: Array) -> Array:
-        lifted = x - x.max() + self.total if self.exact else x  # a shift that fills the budget
-        return np.asarray(project_simplex(lifted[None], np.array([self.total]))[0])
+        if self.exact:
+            x = x - x.max() + self.total  # After this shift, the projection uses the whole total.
+        return np.asarray(project_simplex(x[None], np.array([self.total]))[0])
 
     def centre(self) -> Array:
         return np.full(self.scalars, self.total / self.scalars)
@@ -106,7 +110,9 @@ class Covariance(FeasibleSet):
     def __init__(self, power: float, size: int) -> None:
         super().__init__(self._nearest, (size, size), complex)
         _require(power > 0, "Covariance: the power is not positive. Raise it.")
-        self.power, self.scalars, self.diameter = power, size**2, power * 2**0.5
+        self.power = power
+        self.scalars = size**2
+        self.diameter = power * 2**0.5
 
     def _nearest(self, x: Array) -> Array:
         values, vectors = np.linalg.eigh(x)

@@ -98,17 +98,17 @@ def _without_missing_antennas(noise: Array, antennas: Array) -> Array:
 
 
 def _noise_matrices(settings: ProblemSettings, receivers: int, size: int) -> Array:
+    """The noise covariances in watts, [receiver, size, size]."""
     if settings.noise_covariance is None:
-        return watts_of(settings, "noise", receivers, size)[:, :, None] * np.eye(
-            size, dtype=complex
-        )
+        per_antenna = watts_of(settings, "noise", receivers, size)
+        return per_antenna[:, :, None] * np.eye(size, dtype=complex)
     name = "problem.noise_covariance"
     if settings.noise is not None or settings.noise_dbm is not None:
         raise InputError(f"{name}: is given with problem.noise as well. Keep one.")
     noise = read_array(name, settings.noise_covariance, complex)
     if noise.shape not in ((size, size), (receivers, size, size)):
         raise InputError(f"{name}: has shape {list(noise.shape)}. Give {size} x {size} matrices.")
-    skew = np.abs(noise - adjoint(noise)).max() > 1e-9 * np.abs(noise).max()
-    if skew or np.linalg.eigvalsh(noise).min() <= 0:
+    is_skew = np.abs(noise - adjoint(noise)).max() > 1e-9 * np.abs(noise).max()
+    if is_skew or np.linalg.eigvalsh(noise).min() <= 0:
         raise InputError(f"{name}: is not Hermitian and positive definite. Give a covariance.")
     return np.broadcast_to((noise + adjoint(noise)) / 2, (receivers, size, size)).copy()

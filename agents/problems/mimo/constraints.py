@@ -20,28 +20,35 @@ CONSTRAINT_KINDS = ("null", "shaping", "peak", "per-antenna")
 
 
 def _shaping(binding: list[tuple[str, Constraint]], size: int, padded: int) -> Shaping:
-    """For a user with `size` antennas, in matrices of `padded` rows."""
+    """The `binding` constraints of a user with `size` antennas, as matrices of `padded` rows."""
     shaping = Shaping()
     for name, constraint in binding:
         if constraint.kind == "per-antenna":
             limits = limits_of(name, constraint, size)
-            shaping.averages.extend(zip(np.eye(size, padded)[:, :, None], limits, strict=True))
+            unit_columns = np.eye(size, padded)[:, :, None]
+            shaping.averages.extend(zip(unit_columns, limits, strict=True))
             continue
-        given = (
-            np.eye(size)
-            if constraint.matrix is None and constraint.kind == "peak"
-            else constraint.matrix
-        )
-        matrix = read_array(f"{name}.matrix", given, complex)
-        if matrix.ndim not in (1, 2) or len(matrix) != size or not matrix.size:
-            raise InputError(f"{name}.matrix: has shape {list(matrix.shape)}. Give {size} rows.")
-        matrix = np.eye(padded, size) @ matrix.reshape(size, -1)
+        matrix = np.eye(padded, size) @ _matrix_of(name, constraint, size)
         if constraint.kind == "null":
             shaping.nulls.append(matrix)
+            continue
+        limit = float(limits_of(name, constraint, 1)[0])
+        if constraint.kind == "shaping":
+            shaping.averages.append((matrix, limit))
         else:
-            bounded = shaping.averages if constraint.kind == "shaping" else shaping.peaks
-            bounded.append((matrix, float(limits_of(name, constraint, 1)[0])))
+            shaping.peaks.append((matrix, limit))
     return shaping
+
+
+def _matrix_of(name: str, constraint: Constraint, size: int) -> Array:
+    """A constraint's matrix, [size, column]. That of a peak limit is the identity by default."""
+    given = constraint.matrix
+    if given is None and constraint.kind == "peak":
+        given = np.eye(size)
+    matrix = read_array(f"{name}.matrix", given, complex)
+    if matrix.ndim not in (1, 2) or len(matrix) != size or not matrix.size:
+        raise InputError(f"{name}.matrix: has shape {list(matrix.shape)}. Give {size} rows.")
+    return matrix.reshape(size, -1)
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,7 @@ class OwnProjection:
     shape: tuple[int, ...]
 
     def __call__(self, blocks: Array) -> Array:
+        """Project padded covariances [block, tx, tx], of which the function sees `shape`."""
         own = np.s_[: math.prod(self.shape[:-2]), : self.shape[-1], : self.shape[-1]]
         with acting_as(self.user):
             given = blocks[own].reshape(self.shape).copy()
@@ -70,25 +78,42 @@ def covariance_limits(
     antennas: Array,
     serves_cells: bool,
 ) -> CovarianceLimits:
-    """`terminals` and `antennas` are how many each user has."""
-    users, size = len(budget), int(antennas.max())
+    """The feasible sets of all users.
+
+    Args:
+        settings: It gives any constraints, and any projection.
+        budget: [user], in watts.
+        layout: The order of a user's blocks.
+        terminals: [user]. How many terminals each one serves.
+        antennas: [user]. How many transmit antennas each one has.
+        serves_cells: Whether a researcher's projection sees an axis of terminals.
+    """
+    users = len(budget)
+    most_antennas = int(antennas.max())
     served = layout.from_terminals(np.arange(layout.terminals) < terminals[:, None])
-    present, project = np.arange(size) < antennas[:, None], None
+    present = np.arange(most_antennas) < antennas[:, None]
+    key = "problem.projection"
+    project = None
     if settings.projection is not None:
-        key = "problem.projection"
         project = as_function(key, load_object(key, settings.projection), "Q", "user")
-    shaped = np.full(users, None) if settings.constraint or project else None
-    for user in np.flatnonzero(budget > 0).tolist() if shaped is not None else ():
-        binding, own = constraints_on(settings, user, users, CONSTRAINT_KINDS), int(antennas[user])
-        shaping = _shaping(binding, own, size)
+
+    def shaped_set(user: int) -> ShapedSet | None:
+        binding = constraints_on(settings, user, users, CONSTRAINT_KINDS)
+        if not (binding or project):
+            return None
+        size = int(antennas[user])
+        shaping = _shaping(binding, size, most_antennas)
         if project is not None:
-            cell = (int(terminals[user]),) if serves_cells else ()
-            shape = (*cell, *layout.carrier_axis, own, own)
+            terminal_axis = (int(terminals[user]),) if serves_cells else ()
+            shape = (*terminal_axis, *layout.carrier_axis, size, size)
             shaping = replace(shaping, project=OwnProjection(project, user, shape))
-        if shaped is not None and (binding or project):
-            with before_the_run("problem.projection"):
-                shaped[user] = ShapedSet(
-                    user, budget[user], shaping, served[user], present[user], layout
-                )
-    unequal = None if present.all() else present
-    return CovarianceLimits(budget, served, size, shaped, layout, unequal)
+        with before_the_run(key):
+            return ShapedSet(user, budget[user], shaping, served[user], present[user], layout)
+
+    shaped = None
+    if settings.constraint or project:
+        shaped = np.full(users, None)
+        for user in np.flatnonzero(budget > 0).tolist():
+            shaped[user] = shaped_set(user)
+    present_if_unequal = None if present.all() else present
+    return CovarianceLimits(budget, served, most_antennas, shaped, layout, present_if_unequal)

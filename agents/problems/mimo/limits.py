@@ -1,4 +1,8 @@
-"""A MIMO user's feasible covariances: one budget over all its blocks, and any further limits."""
+"""A MIMO user's feasible covariances: one budget over all its blocks, and any further limits.
+
+Covariances are [batch, block, tx, tx]. A batch is some users that are computed together, and a
+user has one block for each terminal that it serves on each carrier.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,17 +21,30 @@ from .shaped_set import ShapedSet, Shaping
 
 @dataclass(frozen=True)
 class CovarianceLimits(PerUser):
-    budget: Array  # [batch]
-    served: Array  # [batch, block] bool: false where a small cell is padded
-    antennas: int  # of the user that has the most
-    shaped: Array | None  # [batch] objects: a `ShapedSet`, or None
+    """The feasible covariances of a batch of users.
+
+    Attributes:
+        budget: [batch]. The limit on the sum of a user's traces.
+        served: [batch, block]. It is false for the blocks that only pad a small cell.
+        antennas: The largest number of transmit antennas of any user.
+        shaped: [batch] objects, each a `ShapedSet` or None. It is None without further limits.
+        layout: The order of the blocks.
+        present: [batch, antenna]. It marks those that exist, and is None if all do.
+    """
+
+    budget: Array
+    served: Array
+    antennas: int
+    shaped: Array | None
     layout: BlockLayout
-    present: Array | None = None  # [batch, antenna] bool, if some users have fewer
+    present: Array | None = None
 
     def general(self) -> list[tuple[int, ShapedSet]]:
+        """The row and the set of each user that has limits beyond its budget."""
         return filled_rows(self.shaped)
 
     def antennas_of(self, row: int) -> Array:
+        """[antenna]: which transmit antennas the user in this row has."""
         return np.ones(self.antennas, bool) if self.present is None else self.present[row]
 
     def set_of(self, row: int) -> ShapedSet:
@@ -35,33 +52,42 @@ class CovarianceLimits(PerUser):
         if self.shaped is not None and self.shaped[row] is not None:
             found: ShapedSet = self.shaped[row]
             return found
-        budget, present = float(self.budget[row]), self.antennas_of(row)
+        budget = float(self.budget[row])
+        present = self.antennas_of(row)
         return ShapedSet(row, budget, Shaping(), self.served[row], present, self.layout)
 
     def inner(self, a: Array, b: Array) -> Array:
+        """[batch]: the real inner product of each user's two strategies."""
         return dot(a, b)
 
     def confined(self, matrices: Array) -> Array:
-        """[batch, block, tx, tx], with zeros for the antennas that a user lacks."""
-        if (present := self.present) is None:
+        """The matrices [batch, block, tx, tx], with zeros for the antennas that a user lacks."""
+        present = self.present
+        if present is None:
             return matrices
         return np.asarray(matrices * (present[:, None, :, None] & present[:, None, None, :]))
 
     def within_budget(self, x: Array) -> Array:
+        """Scale away what rounding, or an inexact multiplier, has overspent."""
         spent = total_power(x)
         share = self.budget / np.maximum(spent, np.maximum(self.budget, 1e-300))
         return self.confined(x * share[:, None, None, None])
 
     def uniform(self) -> Array:
-        each = self.budget[:, None] * self.served / self.served.sum(1, keepdims=True)
+        """Equal power on all blocks and antennas, as far as any further limits allow."""
+        block_power = self.budget[:, None] * self.served / self.served.sum(1, keepdims=True)
         count = self.antennas if self.present is None else self.present.sum(1)[:, None, None, None]
-        x = self.confined(each[:, :, None, None] * np.eye(self.antennas, dtype=complex) / count)
-        for row, one in self.general():
-            x[row] = one.uniform
+        identity = np.eye(self.antennas, dtype=complex)
+        x = self.confined(block_power[:, :, None, None] * identity / count)
+        for row, shaped in self.general():
+            x[row] = shaped.uniform
         return x
 
     def _negative_part(self, x: Array) -> Array:
-        """Minus the least eigenvalue. For large matrices a factor shows sooner that it is nil."""
+        """[batch]: minus the least eigenvalue, or 0 where a Cholesky factor rules out one below 0.
+
+        For large matrices the factor is the quicker test.
+        """
         if x.shape[-1] > LARGEST:
             with suppress(np.linalg.LinAlgError):
                 rounding = per_row(1e-14 * self.budget, x) * np.eye(x.shape[-1])
@@ -69,31 +95,33 @@ class CovarianceLimits(PerUser):
         return np.asarray(-eigvalsh(x).min((1, 2)))
 
     def violation(self, x: Array) -> Array:
+        """[batch]: the worst excess over a limit, relative to that limit or to the budget."""
         excess = np.maximum(total_power(x) - self.budget, self._negative_part(x))
         if self.present is not None:
             excess = np.maximum(excess, norm(x - self.confined(x)))
         worst: Array = np.maximum(excess, 0) / np.where(self.budget > 0, self.budget, 1)
-        for row, one in self.general():
-            worst[row] = max(worst[row], one.violation(x[row]))
+        for row, shaped in self.general():
+            worst[row] = max(worst[row], shaped.violation(x[row]))
         return worst
 
     def _with_general(self, x: Array, objective: Callable[[int, ShapedSet], Objective]) -> Array:
         """Solve again for the users whose extra constraints the simple solution breaks."""
-        for row, one in self.general():
-            if one.violation(x[row]) > 1e-13:
-                x[row] = one.solve(objective(row, one))[0]
+        for row, shaped in self.general():
+            if shaped.violation(x[row]) > 1e-13:
+                x[row] = shaped.solve(objective(row, shaped))[0]
         return self.confined(x)
 
     def project(self, point: Array) -> Array:
+        """The nearest feasible covariances. Under a budget, only the eigenvalues move."""
         values, vectors = eigh(self.confined(point))
         flat = (values * self.served[:, :, None]).reshape(len(point), -1)
         x = from_spectrum(project_simplex(flat, self.budget).reshape(values.shape), vectors)
-        return self._with_general(x, lambda row, one: one.linear_objective(point[row], 1))
+        return self._with_general(x, lambda row, shaped: shaped.linear_objective(point[row], 1))
 
     def vertex(self, gradient: Array) -> Array:
-        """argmax ⟨gradient, Q⟩: all power along the best direction."""
+        """The Q that maximises ⟨gradient, Q⟩. Under a budget alone, it has a single beam."""
         values, vectors = eigh(self.confined(gradient))
         flat = (values * self.served[:, :, None]).reshape(len(gradient), -1)
         best = (np.arange(flat.shape[1]) == flat.argmax(1)[:, None]) & (flat > 0)
         x = from_spectrum((best * self.budget[:, None]).reshape(values.shape), vectors)
-        return self._with_general(x, lambda row, one: one.linear_objective(gradient[row], 0))
+        return self._with_general(x, lambda row, shaped: shaped.linear_objective(gradient[row], 0))

@@ -27,11 +27,13 @@ from .users import MimoLocal, MimoReading, Receivers
 
 @dataclass(frozen=True)
 class MacLocal(MimoLocal):
+    """Users that take their own signal out of what the one receiver hears, and pay nothing."""
+
     def coupled(self, outgoing: Outgoing) -> Matrices:
         return couple_matrices(outgoing, 0, False, bool(self.layout.carrier_axis))
 
-    def _interference(self, x: Array, measured: Array, wanted: Array) -> Array:
-        return super()._interference(x, measured, wanted) - wanted
+    def _interference(self, x: Array, measured: Array, signal: Array) -> Array:
+        return super()._interference(x, measured, signal) - signal
 
     def sense(self, x: Array, measured: Array) -> MimoReading:
         reading = super().sense(x, measured)
@@ -47,6 +49,8 @@ class MacLocal(MimoLocal):
 
 
 class MacProblem(MimoProblem):
+    """Users that share one receiver, whose measurement goes to all of them."""
+
     can = Can.RESPOND | Can.RADIO | Can.COVARIANCES
     LOCAL = MacLocal
 
@@ -76,7 +80,10 @@ class MacScoring(RadioScoring):
         return np.asarray(super().combine(utilities, counted) / np.maximum(counted.sum(1), 1))
 
     def rates(self, local: AnyLocal, reading: Reading) -> Array:
-        """With successive decoding from the last user to the first; they add up to the sum rate."""
+        """The rates under successive decoding from the last user to the first, [1, user].
+
+        They add up to the sum rate.
+        """
         assert isinstance(local, MacLocal)
         received = sandwich(local.channel.direct, reading.x)
         totals = np.cumsum(np.concatenate([local.noise[:1], received]), 0)

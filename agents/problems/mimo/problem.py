@@ -1,4 +1,8 @@
-"""The MIMO interference channel, from which the other MIMO kinds derive."""
+"""The MIMO interference channel, from which the other MIMO kinds derive.
+
+Strategies are covariances, [user, block, tx, tx], with one block for each terminal that a user
+serves on each carrier.
+"""
 
 import copy
 from dataclasses import replace
@@ -19,16 +23,26 @@ from .users import MimoLocal, Receivers
 
 
 class MimoProblem(RadioProblem[CovarianceLimits]):
+    """A network of users with several antennas.
+
+    Attributes:
+        LOCAL: The class of what its users know.
+        profile: [user, terminal]. The rate profile, where that is the utility.
+        basis: The basis of each user's span, if strategies are held in that. See `span.py`.
+        served: [user, block]. It is false for the blocks that only pad a small cell.
+    """
+
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.COVARIANCES | Can.LIST_CHANNELS
     LOCAL: type[MimoLocal] = MimoLocal
     profile: Array | None = None
-    basis: Array | None = None  # of each user's span, if its strategies are held in that
+    basis: Array | None = None
 
     def __init__(self, data: RadioData[CovarianceLimits], receivers: Receivers) -> None:
-        network, self.layout, self.receivers = data.network, data.limits.layout, receivers
-        self.served, size = data.limits.served, network.size("rx_antenna")
-        self.receive_antennas = size
-        super().__init__(data, self._message_layout(network.size("tx_antenna")))
+        self.layout = data.limits.layout
+        self.receivers = receivers
+        self.served = data.limits.served
+        self.receive_antennas = data.network.size("rx_antenna")
+        super().__init__(data, self._message_layout(data.network.size("tx_antenna")))
 
     def _message_layout(self, transmit_antennas: int) -> MessageLayout:
         """A price or a measurement is one Hermitian matrix for each terminal and carrier."""
@@ -48,36 +62,42 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
             noisy_measurements=self.data.noisy_measurements,
             profile=None if self.profile is None else self.profile[rows],
             starts_matched=self.starts_matched,
-            **self._common(rows),
+            **self._local_fields(rows),
         )
         return cast(RadioLocal[Reading], local)
 
     def _known_to(self, rows: slice) -> AnyLocal:
-        local, outgoing = cast(MimoLocal, self.uncoupled(rows)), self.network.outgoing(rows)
+        local = cast(MimoLocal, self.uncoupled(rows))
+        outgoing = self.network.outgoing(rows)
         if self.basis is not None:
             outgoing = span.reduced(outgoing, self.basis[rows])
             local = replace(local, limits=span.SpanLimits.of(local.limits, self.basis.shape[-1]))
         return cast(AnyLocal, replace(local, channel=local.coupled(outgoing)))
 
     def in_span(self) -> Problem:
-        data = self.data
-        plain = not data.limits.general() and data.limits.present is None
-        fixed = not (self.dynamics.varies or self.dynamics.estimates_err)
-        if not (plain and fixed and self.given_start is None and data.circuit_power is None):
+        """The span serves only for fixed, known channels, under a budget alone."""
+        limits = self.data.limits
+        has_only_budgets = not limits.general() and limits.present is None
+        if not has_only_budgets or not self._is_fixed_and_known:
             return self
-        if (basis := span.basis_of(self.network.outgoing(slice(None)))) is None:
+        if self.given_start is not None or self.data.circuit_power is not None:
+            return self
+        basis = span.basis_of(self.network.outgoing(slice(None)))
+        if basis is None:
             return self
         problem = copy.copy(self)
         problem.basis = basis
-        vars(problem).pop("whole", None)
+        problem._forget_whole()
         return problem
 
     def start_matched(self) -> None:
         self.starts_matched = True
-        vars(self).pop("whole", None)
+        self._forget_whole()
 
     def antennas(self) -> Antennas:
-        limits, carriers, counts = self.data.limits, self.layout.carriers, self.receivers.antennas
+        limits = self.data.limits
+        carriers = self.layout.carriers
+        counts = self.receivers.antennas
         terminals = self.served.sum(1) // carriers
         transmit = np.array([limits.antennas_of(user).sum() for user in range(self.users)])
         receive = terminals * self.receive_antennas if counts is None else counts.sum(1)
@@ -91,18 +111,23 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return np.asarray(self.layout.sum_carriers(noise).min(1))
 
     def stack_size(self, in_turns: bool) -> int:
-        plain = type(self) is MimoProblem and self.basis is None and not self.layout.carrier_axis
-        return super().stack_size(in_turns) if plain and not self.network.unequal_antennas else 0
+        if type(self) is not MimoProblem or self.basis is not None:
+            return 0
+        if self.layout.carrier_axis or self.network.unequal_antennas:
+            return 0
+        return super().stack_size(in_turns)
 
     def _by_terminal(self, x: Array) -> Array:
-        """[user, block, tx, tx] -> [terminal, (carrier,) tx, tx]."""
+        """From [user, block, tx, tx] to the solution's [terminal, (carrier,) tx, tx]."""
         return self.layout.named(x)[:, 0]
 
     def _by_user(self, x: Array) -> Array:
+        """From the solution's [terminal, (carrier,) tx, tx] to [user, block, tx, tx]."""
         return x.reshape(*self.served.shape, *x.shape[-2:])
 
     def solution(self, x: Array) -> dict[str, Array]:
-        x = x if self.basis is None else span.lifted(x, self.basis, self.layout)
+        if self.basis is not None:
+            x = span.lifted(x, self.basis, self.layout)
         present = self.data.limits.present
         counts = {} if present is None else {"tx_antennas": present.sum(1)}
         return super().solution(self._by_terminal(x)) | counts

@@ -29,32 +29,26 @@ from .shaped_set import ShapedSet
 from .water_filling import Subproblem, water_fill
 
 PROXIMAL_PASSES = 6
+CONTRACTION = 0.05  # A user gives up the fixed point unless each pass shrinks its change this much.
 
 
 def respond(
     task: Subproblem, limits: CovarianceLimits, warm: Array, accuracy: Array
 ) -> tuple[Array, Array, Array]:
-    """The response for any τ and any constraints, a warm start, and the iterations taken."""
+    """The response for any τ and any constraints. Arguments and results are as in `water_fill`."""
     x, warm, iterations = water_fill(task, limits, warm, accuracy)
     if limits.shaped is None and not task.tau.any():
         return x, warm, iterations
-    unsolved = (task.tau > 0) & (limits.budget > 0)
-    tau = per_row(task.tau, x)
-    trying, change = unsolved.copy(), np.full(len(x), np.inf)
-    for _ in range(PROXIMAL_PASSES):
-        if not trying.any():
-            break
-        linearised = task._replace(cost=task.cost + 2 * tau * (x - task.centre))
-        following, multiplier, steps = water_fill(linearised, limits, warm, accuracy)
-        before, change = change, norm(following - x)
-        x, warm = np.where(per_row(trying, x), following, x), np.where(trying, multiplier, warm)
-        iterations = iterations + trying * steps
-        unsolved &= ~(trying & (change <= np.maximum(accuracy / 2, 1e-9) * limits.budget))
-        trying &= unsolved & (change < 0.05 * np.minimum(before, limits.budget))
-    if limits.layout.carriers > 1:  # Newton's method would cost their number cubed
+
+    x, warm, more_iterations, unsolved = _by_fixed_point(task, limits, x, warm, accuracy)
+    iterations = iterations + more_iterations
+
+    if limits.layout.carriers > 1:  # Newton's method would cost their number cubed.
         for row in unsolved.nonzero()[0].tolist():
             x[row], count = _by_gradients(task, row, limits, accuracy[row])
-            unsolved[row], iterations[row] = False, iterations[row] + count
+            iterations[row] += count
+            unsolved[row] = False
+
     for row, shaped in limits.general():
         unsolved[row] |= shaped.violation(x[row]) > 1e-13
     for row in unsolved.nonzero()[0].tolist():
@@ -64,36 +58,74 @@ def respond(
     return x, warm, iterations
 
 
+def _by_fixed_point(
+    task: Subproblem, limits: CovarianceLimits, x: Array, warm: Array, accuracy: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Water-fill again and again from x, with the proximal term linearised at the last result.
+
+    It returns the covariances, the warm start, the iterations taken, and a mask [batch] of the
+    users for which this did not converge.
+    """
+    tau = per_row(task.tau, x)
+    unsolved = (task.tau > 0) & (limits.budget > 0)
+    trying = unsolved.copy()
+    iterations = np.zeros(len(x), int)
+    last_change = np.full(len(x), np.inf)
+    for _ in range(PROXIMAL_PASSES):
+        if not trying.any():
+            break
+        linearised = task._replace(cost=task.cost + 2 * tau * (x - task.centre))
+        next_x, multiplier, steps = water_fill(linearised, limits, warm, accuracy)
+        change = norm(next_x - x)
+        x = np.where(per_row(trying, x), next_x, x)
+        warm = np.where(trying, multiplier, warm)
+        iterations = iterations + trying * steps
+        has_converged = trying & (change <= np.maximum(accuracy / 2, 1e-9) * limits.budget)
+        unsolved &= ~has_converged
+        trying &= unsolved & (change < CONTRACTION * np.minimum(last_change, limits.budget))
+        last_change = change
+    return x, warm, iterations, unsolved
+
+
 def _by_gradients(
     task: Subproblem, row: int, limits: CovarianceLimits, accuracy: float
 ) -> tuple[Array, int]:
-    """One user's response for τ > 0, under its budget alone."""
-    plain, layout = replace(limits.take(slice(row, row + 1)), shaped=None), limits.layout
-    gain, cost, centre = (a[row : row + 1] for a in (task.gain.matrix, task.cost, task.centre))
-    weights, theta, tau, size = task.weights[row], task.utility, task.tau[row], limits.antennas
-    root = square_root(gain)
+    """One user's response for τ > 0 under its budget alone, and the iterations taken."""
+    rows = slice(row, row + 1)
+    budget_only = replace(limits.take(rows), shaped=None)
+    layout = limits.layout
+    size = limits.antennas
+    root = square_root(task.gain.matrix[rows])
+    cost = task.cost[rows]
+    centre = task.centre[rows]
+    weights = task.weights[row]
+    tau = task.tau[row]
+    theta = task.utility
 
     def loss(z: Array) -> tuple[float, Array]:
         x = unpack_hermitian(z[None], size)
         inverse, log_det = inverse_and_log_det(np.eye(size) + sandwich(root, x))
-        rates, change = layout.sum_carriers(log_det), x - centre
+        rates = layout.sum_carriers(log_det)
+        change = x - centre
         marginal = layout.from_terminals(weights * theta.derivative(rates))[:, :, None, None]
         value = dot(cost + tau * change, change)[0] - weights @ theta.value(rates)[0]
         slope = cost + 2 * tau * change - marginal * sandwich(root, inverse)
         return float(value), pack_hermitian(slope)[0]
 
     def project(z: Array) -> Array:
-        return np.asarray(pack_hermitian(plain.project(unpack_hermitian(z[None], size)))[0])
+        return np.asarray(pack_hermitian(budget_only.project(unpack_hermitian(z[None], size)))[0])
 
     z, iterations = minimize(loss, project, project(pack_hermitian(centre)[0]), accuracy, 2 * tau)
     return unpack_hermitian(z, size), iterations
 
 
 def _objective(task: Subproblem, row: int, feasible: ShapedSet) -> Objective:
-    """One user's objective in the coordinates of its set."""
+    """One user's objective, with its gradient and Hessian, in the coordinates z of its set."""
     layout = feasible.layout
     basis = sandwich(square_root(task.gain.matrix[row]), feasible.basis)  # [z, block, tx, tx]
-    weights, theta, tau = task.weights[row], task.utility, task.tau[row]
+    weights = task.weights[row]
+    tau = task.tau[row]
+    theta = task.utility
     linear = feasible.coordinates(2 * tau * task.centre[row] - task.cost[row])
     curvature = 2 * tau * feasible.budget**2
     identity = np.eye(basis.shape[-1])

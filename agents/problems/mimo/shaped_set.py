@@ -15,21 +15,67 @@ from ...solvers.interior import Objective, Region, maximize, quadratic
 from ...solvers.own_set import CLOSE, maximize_within
 from .blocks import BlockLayout
 
-EMPTY = 1e-6  # as a share of the budget: sets that come no closer have no point in common
+EMPTY = 1e-6  # Sets that stay further apart than this share of the budget have no common point.
 
 
 @dataclass(frozen=True)
 class Shaping:
-    """One user's extra constraints. Each matrix has one row for each transmit antenna."""
+    """One user's extra constraints. Each matrix has one row for each transmit antenna.
 
-    nulls: list[Array] = field(default_factory=list)  # Uᴴ Q = 0
-    averages: list[tuple[Array, float]] = field(default_factory=list)  # tr(Gᴴ Q G) ≤ limit
-    peaks: list[tuple[Array, float]] = field(default_factory=list)  # λ_max(Fᴴ Q F) ≤ limit
-    project: Callable[[Array], Array] | None = None  # [block, tx, tx] onto any closed convex set
+    Attributes:
+        nulls: Each U of a constraint Uᴴ Q = 0.
+        averages: Each G and limit of a constraint tr(Gᴴ Q G) ≤ limit.
+        peaks: Each F and limit of a constraint λ_max(Fᴴ Q F) ≤ limit.
+        project: The projection of [block, tx, tx] onto a further closed convex set.
+    """
+
+    nulls: list[Array] = field(default_factory=list)
+    averages: list[tuple[Array, float]] = field(default_factory=list)
+    peaks: list[tuple[Array, float]] = field(default_factory=list)
+    project: Callable[[Array], Array] | None = None
+
+
+def _allowed_directions(user: int, shaping: Shaping, present: Array) -> Array:
+    """An orthonormal basis [tx, direction] of what nulls, zero limits and absent antennas leave."""
+    size = len(present)
+    limited = shaping.averages + shaping.peaks
+    if any(limit < 0 for _, limit in limited):
+        raise InputError(
+            f"problem.constraint: user {user} cannot meet a negative limit, since power is "
+            "never negative. Give limits of 0 or more."
+        )
+    nulls = shaping.nulls + [matrix for matrix, limit in limited if limit == 0]
+    nulls.append(np.eye(size)[:, ~present])
+    nulls = [matrix / np.abs(matrix).max() for matrix in nulls if matrix.any()]
+    directions, singular_values, _ = np.linalg.svd(np.hstack([np.zeros((size, 1)), *nulls]))
+    forbidden = int((singular_values > 1e-12).sum())
+    if forbidden == size:
+        raise InputError(
+            f"problem.constraint: the nulls and zero limits of user {user} cover all its "
+            f"{present.sum()} antennas, so it cannot transmit. Remove one."
+        )
+    return np.asarray(directions[:, forbidden:])
+
+
+def _with_unit_limits(constraints: list[tuple[Array, float]]) -> list[Array]:
+    """The matrices of the constraints with a limit above 0, scaled so that the limit is 1."""
+    return [matrix / np.sqrt(limit) for matrix, limit in constraints if limit > 0]
 
 
 class ShapedSet:
-    """In coordinates z that respect the user's nulls."""
+    """One user's feasible covariances [block, tx, tx], in real coordinates z that keep its nulls.
+
+    A block belongs to one of the user's terminals on one carrier.
+
+    Attributes:
+        allowed: [tx, direction]. An orthonormal basis of the directions in which it may transmit.
+        averages: Each G of a constraint tr(Gᴴ Q G) ≤ 1. The last one is the budget.
+        peaks: Each F of a constraint λ_max(Fᴴ Q F) ≤ 1.
+        project: The projection onto the researcher's own set, if there is one.
+        basis: [z, block, tx, tx]. The covariances are Σ z·basis, so z is a share of the budget.
+        uniform: Feasible covariances that are spread as evenly as the limits allow.
+        region: The set without `project`, in the form that the interior-point method takes.
+    """
 
     def __init__(
         self,
@@ -41,37 +87,27 @@ class ShapedSet:
         layout: BlockLayout,
     ):
         """`served` marks the blocks that exist, and `present` the antennas."""
-        limited, size = shaping.averages + shaping.peaks, len(present)
-        if any(limit < 0 for _, limit in limited):
-            raise InputError(
-                f"problem.constraint: user {user} cannot meet a negative limit, since power is "
-                "never negative. Give limits of 0 or more."
-            )
-        nulls = shaping.nulls + [matrix for matrix, limit in limited if limit == 0]
-        nulls.append(np.eye(size)[:, ~present])
-        nulls = [matrix / np.abs(matrix).max() for matrix in nulls if matrix.any()]
-        left, singular, _ = np.linalg.svd(np.hstack([np.zeros((size, 1)), *nulls]))
-        self.allowed = left[:, int((singular > 1e-12).sum()) :]  # [tx antenna, free directions]
-        rank = self.allowed.shape[1]
-        if rank == 0:
-            raise InputError(
-                f"problem.constraint: the nulls and zero limits of user {user} cover all its "
-                f"{present.sum()} antennas, so it cannot transmit. Remove one."
-            )
-        self.budget, self.layout, self.project = budget, layout, shaping.project
-        self.averages = [g / np.sqrt(limit) for g, limit in shaping.averages if limit > 0]
+        self.budget = budget
+        self.layout = layout
+        self.project = shaping.project
+        self.allowed = _allowed_directions(user, shaping, present)
+        size, rank = self.allowed.shape
+        self.averages = _with_unit_limits(shaping.averages)
         self.averages.append(np.eye(size) / np.sqrt(budget))
-        self.peaks = [f / np.sqrt(limit) for f, limit in shaping.peaks if limit > 0]
+        self.peaks = _with_unit_limits(shaping.peaks)
+
         blocks = int(served.sum())
         reduced = unpack_hermitian(np.eye(blocks * rank**2), rank)  # [z, block, rank, rank]
         self.basis = np.zeros((len(reduced), len(served), size, size), complex)
         self.basis[:, served] = budget * sandwich(self.allowed, reduced)
         self._flat = self.basis.reshape(len(reduced), -1)
+
         even = pack_hermitian(np.tile(np.eye(rank), (1, blocks, 1, 1)))[0] / (blocks * rank)
         self.uniform = self.covariances(even / max(1, self._load(self.covariances(even))))
-        self.region = self._region(reduced, self.coordinates(self.uniform) / budget**2 / 2)
+        half_of_uniform = self.coordinates(self.uniform) / budget**2 / 2
+        self.region = self._region(reduced, inside=half_of_uniform)
         if self._distance(self.uniform):
-            self.uniform = self.solve(self.linear_objective(self.uniform, 1))[0]
+            self.uniform, _ = self.solve(self.linear_objective(self.uniform, 1))
         if self._distance(self.uniform) > EMPTY:
             raise InputError(
                 f"problem.projection: user {user}'s set holds no covariance within its other "
@@ -79,16 +115,26 @@ class ShapedSet:
             )
 
     def _region(self, reduced: Array, inside: Array) -> Region:
+        """The averages as linear rows, and all else as one block-diagonal matrix inequality.
+
+        That holds Q ⪰ 0 for each block, and I − Fᴴ Q F ⪰ 0 for each peak limit on each carrier.
+        `reduced` is `basis` in the allowed directions, and `inside` is a strictly feasible z.
+        """
         from scipy.linalg import block_diag
 
-        total, radiated = self.basis.sum(1), self.layout.sum_terminals(self.basis)
+        total = self.basis.sum(1)
         rows = np.array([np.einsum("zaa->z", sandwich(adjoint(g), total)) for g in self.averages])
-        peaks = [p for f in self.peaks for p in -sandwich(adjoint(f), radiated).swapaxes(0, 1)]
-        cone = np.array([block_diag(*z, *(p[k] for p in peaks)) for k, z in enumerate(reduced)])
-        offset = block_diag(*(0 * reduced[0]), *(np.eye(p.shape[-1]) for p in peaks))
-        return Region(rows.real, np.ones(len(rows)), offset, cone, inside)
+        radiated = self.layout.sum_terminals(self.basis)
+        peaks: list[Array] = []  # Each is [z, column of F, column of F].
+        for matrix in self.peaks:
+            by_carrier = -sandwich(adjoint(matrix), radiated).swapaxes(0, 1)
+            peaks.extend(by_carrier)
+        cone = [block_diag(*own, *(peak[k] for peak in peaks)) for k, own in enumerate(reduced)]
+        offset = block_diag(*(0 * reduced[0]), *(np.eye(peak.shape[-1]) for peak in peaks))
+        return Region(rows.real, np.ones(len(rows)), offset, np.array(cone), inside)
 
     def covariances(self, z: Array) -> Array:
+        """The covariances [block, tx, tx] at the coordinates z."""
         return (z @ self._flat).reshape(self.basis.shape[1:])
 
     def coordinates(self, gradient: Array) -> Array:
@@ -96,38 +142,48 @@ class ShapedSet:
         return np.asarray((self._flat.conj() @ gradient.ravel()).real)
 
     def _load(self, covariances: Array) -> float:
-        total, radiated = covariances.sum(0), self.layout.sum_terminals(covariances[None])
+        """The largest ratio of an average or a peak to its limit."""
+        total = covariances.sum(0)
+        radiated = self.layout.sum_terminals(covariances[None])
         loads = [np.trace(sandwich(adjoint(g), total)).real for g in self.averages]
         loads += [np.linalg.eigvalsh(sandwich(adjoint(f), radiated)).max() for f in self.peaks]
         return float(max(loads))
 
     def _distance(self, covariances: Array) -> float:
-        """From the user's own set, as a share of the budget. The solver's error counts as 0."""
+        """The distance from the researcher's set over the budget. A solver's error counts as 0."""
         if self.project is None:
             return 0.0
         distance = float(np.linalg.norm(covariances - self.project(covariances))) / self.budget
         return distance * (distance > CLOSE)
 
     def violation(self, covariances: Array) -> float:
-        outside = covariances - sandwich(self.allowed @ adjoint(self.allowed), covariances)
-        loads = self._load(covariances) - 1, float(np.abs(outside).max()) / self.budget
-        return max(*loads, self._distance(covariances))
+        """The worst relative excess over a limit, a null or the researcher's own set."""
+        in_nulls = covariances - sandwich(self.allowed @ adjoint(self.allowed), covariances)
+        over_limits = self._load(covariances) - 1
+        over_nulls = float(np.abs(in_nulls).max()) / self.budget
+        return max(over_limits, over_nulls, self._distance(covariances))
 
     def solve(self, objective: Objective, gap: float = 0.0) -> tuple[Array, int]:
-        if (project := self.project) is None:
+        """The covariances that maximise an `objective` of z, and the Newton steps taken.
+
+        `gap` is the relative duality gap that is allowed, unless the user has a set of its own.
+        """
+        project = self.project
+        if project is None:
             z, iterations = maximize(objective, self.region, gap)
             return self.covariances(z), iterations
-        size, budget = self.basis.shape[-1], self.budget
+        size = self.basis.shape[-1]
+        budget = self.budget
 
-        def packed(point: Array) -> Array:
+        def project_packed(point: Array) -> Array:
             nearest = project(budget * unpack_hermitian(point, size))
             return np.asarray(pack_hermitian(nearest[None])[0] / budget)
 
         embedding = pack_hermitian(self.basis) / budget
-        z, iterations = maximize_within(objective, self.region, embedding, packed)
+        z, iterations = maximize_within(objective, self.region, embedding, project_packed)
         return self.covariances(z), iterations
 
     def linear_objective(self, gradient: Array, curvature: float) -> Objective:
-        """⟨gradient, Q⟩ − curvature/2·‖Q‖²."""
+        """⟨gradient, Q⟩ − curvature/2·‖Q‖², as an objective of z."""
         linear = self.coordinates(gradient)
         return quadratic(linear, curvature * self.budget**2, np.zeros_like(linear))

@@ -1,4 +1,9 @@
-"""What a batch of MIMO users knows and computes. A strategy is [block, tx, tx] covariances."""
+"""What a batch of MIMO users knows and computes.
+
+A batch is some users that are computed together. A user has one block for each terminal that it
+serves on each carrier, and its strategy is a transmit covariance Q for each block. So strategies
+are [batch, block, tx, tx]. Users with fewer terminals or antennas than others are padded.
+"""
 
 from dataclasses import dataclass, field
 
@@ -29,25 +34,39 @@ from .water_filling import Gain, Subproblem
 
 
 class MimoReading(Reading):
-    """[batch, block, rx antenna, rx antenna]. The rates are [batch, terminal]."""
+    """The covariances at the receivers, [batch, block, rx, rx]. The rates are [batch, terminal].
 
-    interference: Array = stored("floor")  # R: noise plus interference
-    total: Array = stored("total")  # R + H Q Hᴴ
+    Attributes:
+        interference: R, the covariance of the noise plus interference.
+        total: R + H Q Hᴴ, the covariance of all that is received.
+        interference_inverse: The inverse of `interference`.
+        total_inverse: The inverse of `total`.
+    """
+
+    interference: Array = stored("floor")
+    total: Array = stored("total")
     interference_inverse: Array = stored("floor_inverse")
     total_inverse: Array = stored("total_inverse")
 
 
 @dataclass(frozen=True)
 class Receivers:
-    """Whom all users serve, which everyone knows."""
+    """The receivers of all users in the network, which everyone knows.
 
-    serves_cells: bool = False  # the users are stations, whose arrays keep their axis of terminals
-    cell_sizes: tuple[int, ...] = ()  # every station's terminals
-    antennas: Array | None = None  # [user, terminal], if some have fewer than the most
-    stations: Array | None = None  # [user], in an uplink: the one that decodes it
+    Attributes:
+        serves_cells: Whether the users are stations, whose arrays keep their axis of terminals.
+        cell_sizes: The number of terminals of each station.
+        antennas: [user, terminal]. The numbers of receive antennas, or None if all are equal.
+        stations: [user]. In an uplink, the station that decodes each user.
+    """
+
+    serves_cells: bool = False
+    cell_sizes: tuple[int, ...] = ()
+    antennas: Array | None = None
+    stations: Array | None = None
 
     def by_user(self, outgoing: Outgoing) -> Outgoing:
-        """In an uplink, a station is one receiver for each of its terminals."""
+        """The channels, with an uplink's station repeated as the receiver of each of its users."""
         if self.stations is None:
             return outgoing
         return Outgoing(outgoing.users, len(self.stations), outgoing.values[:, self.stations])
@@ -55,13 +74,23 @@ class Receivers:
 
 @dataclass(frozen=True)
 class MimoLocal(RadioLocal[MimoReading]):
-    PROXIMAL, READING = 2, MimoReading
+    """A batch of MIMO transmitters, each with its own receivers.
+
+    Attributes:
+        receivers: Whom each user of the network serves.
+        noisy_measurements: Whether a measured covariance may fail to be semidefinite.
+        profile: [batch, terminal], with mean 1. The rate profile, where that is the utility.
+        starts_matched: Whether the first start is matched to the direct channels.
+    """
+
+    PROXIMAL = 2
+    READING = MimoReading
 
     channel: Matrices
     limits: CovarianceLimits
     receivers: Receivers
     noisy_measurements: bool
-    profile: Array | None  # [batch, terminal], mean 1: the rate profile, where that is the utility
+    profile: Array | None
     starts_matched: bool = field(default=False, kw_only=True)
 
     @property
@@ -69,21 +98,27 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.limits.layout
 
     def coupled(self, outgoing: Outgoing) -> Matrices:
-        layout, cells = self.layout, self.receivers.serves_cells
-        outgoing = self.receivers.by_user(outgoing)
-        return couple_matrices(outgoing, layout.terminals, cells, bool(layout.carrier_axis))
+        return couple_matrices(
+            self.receivers.by_user(outgoing),
+            self.layout.terminals,
+            self.receivers.serves_cells,
+            bool(self.layout.carrier_axis),
+        )
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
-        beams = complex_normal(rng, (*like.shape[:2], int(rng.integers(like.shape[1])) + 1))
+        blocks, antennas = like.shape[:2]
+        rank = int(rng.integers(antennas)) + 1
+        beams = complex_normal(rng, (blocks, antennas, rank))
         return np.asarray(beams @ adjoint(beams) / np.vdot(beams, beams).real)
 
     def along(self, beams: Array) -> Array:
-        """Equal power on each column of `beams` [batch, block, tx, column] that is not zero."""
+        """Covariances with equal power on each nonzero column of `beams` [batch, block, tx, :]."""
         beams = beams / np.maximum(np.abs(beams).max(2, keepdims=True), 1e-300)
         lengths = np.linalg.norm(beams, axis=2, keepdims=True)
-        each = self.limits.budget / np.maximum(np.count_nonzero(lengths, axis=(1, 2, 3)), 1)
+        beam_count = np.maximum(np.count_nonzero(lengths, axis=(1, 2, 3)), 1)
+        beam_power = self.limits.budget / beam_count
         beams = beams / np.maximum(lengths, 1e-300)
-        x = each[:, None, None, None] * (beams @ adjoint(beams))
+        x = beam_power[:, None, None, None] * (beams @ adjoint(beams))
         return self.project(x) if self.limits.general() else np.asarray(x)
 
     def start(self, index: int) -> Array:
@@ -102,21 +137,26 @@ class MimoLocal(RadioLocal[MimoReading]):
         parts = self.channel.spread(radiated if self.layout.carrier_axis else radiated[:, 0])
         return parts.reshape(len(parts), -1, self.noise[0].size)
 
-    def _interference(self, x: Array, measured: Array, wanted: Array) -> Array:
+    def _interference(self, x: Array, measured: Array, signal: Array) -> Array:
+        """The measured interference, plus that from the user's other terminals, without noise.
+
+        `signal` is H Q Hᴴ, for a subclass whose measurement includes it.
+        """
         interference = unpack_hermitian(measured, self.noise.shape[-1])
         if self.layout.terminals > 1:
             interference = interference + sandwich(self.channel.direct, self.layout.of_others(x))
         return interference
 
     def sense(self, x: Array, measured: Array) -> MimoReading:
-        wanted = sandwich(self.channel.direct, x)
-        interference = self._interference(x, measured, wanted)
+        """A terminal's rate is log det(R + H Q Hᴴ) − log det R, summed over the carriers."""
+        signal = sandwich(self.channel.direct, x)
+        from_others = self._interference(x, measured, signal)
         if self.noisy_measurements:
-            interference = positive_part(interference)
-        floor = self.noise + interference
-        both = np.array([floor, floor + wanted])
-        inverse, (without, with_signal) = inverse_and_log_det(both)
-        rate = self.layout.sum_carriers(np.maximum(with_signal - without, 0))
+            from_others = positive_part(from_others)
+        interference = self.noise + from_others
+        both = np.array([interference, interference + signal])
+        inverses, (without_signal, with_signal) = inverse_and_log_det(both)
+        rate = self.layout.sum_carriers(np.maximum(with_signal - without_signal, 0))
         if self.profile is None:
             utility = (self.weights_at(x) * self.utility.value(rate)).sum(1)
         else:
@@ -125,13 +165,13 @@ class MimoLocal(RadioLocal[MimoReading]):
             x=x,
             utility=utility,
             rate=rate,
-            interference=floor,
+            interference=interference,
             total=both[1],
-            interference_inverse=inverse[0],
-            total_inverse=inverse[1],
+            interference_inverse=inverses[0],
+            total_inverse=inverses[1],
         )
 
-    def _own(self, row: int, blocks: Array) -> Array:
+    def _own_blocks(self, row: int, blocks: Array) -> Array:
         """One user's blocks [block, ...], with the axes that a researcher expects."""
         terminals = self.layout.named(blocks[None])[0]
         if not self.receivers.serves_cells:
@@ -139,54 +179,64 @@ class MimoLocal(RadioLocal[MimoReading]):
         return np.asarray(terminals[: self.receivers.cell_sizes[self.nodes[row]]])
 
     def _receive_antennas(self, user: int) -> int:
+        """The largest number of antennas at any of a user's receivers."""
         counts = self.receivers.antennas
         return int(self.noise.shape[-1] if counts is None else counts[user].max())
 
-    def _cross(self, row: int, transmit: int) -> FewChannels | list[Array] | Array:
-        cross, receivers = self.channel.outgoing(row), self.receivers
-        if (
-            not receivers.serves_cells
-            and receivers.antennas is None
-            and self.limits.present is None
-        ):
+    def _cross_channels(self, row: int, transmit: int) -> FewChannels | list[Array] | Array:
+        """One user's outgoing channels from its `transmit` antennas, without padding.
+
+        Where users may differ in size, they are a list with an entry for each user.
+        """
+        cross = self.channel.outgoing(row)
+        receivers = self.receivers
+        has_equal_antennas = receivers.antennas is None and self.limits.present is None
+        if has_equal_antennas and not receivers.serves_cells:
             return cross
         table = cross.dense(self.users) if isinstance(cross, FewChannels) else cross
         if receivers.serves_cells:
             cells = table.reshape(self.users, -1, *table.shape[1:])
-            listed = [cell[:size] for cell, size in zip(cells, receivers.cell_sizes, strict=True)]
+            by_user = [cell[:size] for cell, size in zip(cells, receivers.cell_sizes, strict=True)]
         else:
-            listed = list(table)
-        return [one[..., : self._receive_antennas(j), :transmit] for j, one in enumerate(listed)]
+            by_user = list(table)
+        return [
+            channel[..., : self._receive_antennas(user), :transmit]
+            for user, channel in enumerate(by_user)
+        ]
 
     def known_to(self, row: int, reading: MimoReading) -> Known:
-        rx, tx = self._receive_antennas(self.nodes[row]), int(self.limits.antennas_of(row).sum())
+        """What the user in one row knows. Under a rate profile, its shares stand for weights."""
+        user = self.nodes[row]
+        rx = self._receive_antennas(user)
+        tx = int(self.limits.antennas_of(row).sum())
         weights = (self.weights if self.profile is None else self.profile)[row]
-        cells = self.receivers.cell_sizes
+        cell_sizes = self.receivers.cell_sizes
         return Known(
-            float(self.limits.budget[row]),
-            weights[: cells[self.nodes[row]]] if cells else weights[0],
-            self.unpadded(row, reading.x[row : row + 1]),
-            self._own(row, self.channel.direct[row])[..., :rx, :tx],
-            self._cross(row, tx),
-            self._own(row, reading.interference[row])[..., :rx, :rx],
+            power=float(self.limits.budget[row]),
+            weight=weights[: cell_sizes[user]] if cell_sizes else weights[0],
+            x=self.unpadded(row, reading.x[row : row + 1]),
+            direct=self._own_blocks(row, self.channel.direct[row])[..., :rx, :tx],
+            cross=self._cross_channels(row, tx),
+            interference=self._own_blocks(row, reading.interference[row])[..., :rx, :rx],
         )
 
     def padded(self, row: int, x: Array) -> Array:
-        served, size, own = self.limits.served[row], self.limits.antennas, x.shape[-1]
-        table = np.zeros((1, len(served), size, size), complex)
-        table[0, served, :own, :own] = x.reshape(-1, own, own)
+        served = self.limits.served[row]
+        tx = x.shape[-1]
+        table = np.zeros((1, len(served), self.limits.antennas, self.limits.antennas), complex)
+        table[0, served, :tx, :tx] = x.reshape(-1, tx, tx)
         return table
 
     def unpadded(self, row: int, x: Array) -> Array:
-        own = int(self.limits.antennas_of(row).sum())
-        return self._own(row, x[0])[..., :own, :own]
+        tx = int(self.limits.antennas_of(row).sum())
+        return self._own_blocks(row, x[0])[..., :tx, :tx]
 
     def own_rates(self, reading: MimoReading, x: Array) -> Array:
         whitened = reading.interference_inverse @ sandwich(self.channel.direct, x)
         return self.layout.sum_carriers(np.linalg.slogdet(np.eye(whitened.shape[-1]) + whitened)[1])
 
     def through_direct(self, matrices: Array) -> Array:
-        """Hᴴ·matrices·H over each block's own channel."""
+        """Hᴴ·matrices·H over each block's own channel, from [..., rx, rx] to [..., tx, tx]."""
         return sandwich(adjoint(self.channel.direct), matrices)
 
     def times_marginal(self, reading: MimoReading, matrices: Array) -> Array:
@@ -195,16 +245,17 @@ class MimoLocal(RadioLocal[MimoReading]):
         return np.asarray(marginal[:, :, None, None] * matrices)
 
     def price_matrices(self, reading: MimoReading) -> Array:
-        """weight·θ′·(R⁻¹ − (R + H Q Hᴴ)⁻¹) for each block."""
+        """The price weight·θ′·(R⁻¹ − (R + H Q Hᴴ)⁻¹) of each block, [batch, block, rx, rx]."""
         return self.times_marginal(reading, reading.interference_inverse - reading.total_inverse)
 
     def price(self, reading: MimoReading) -> Array:
         return pack_hermitian(self.price_matrices(reading))
 
     def foreign_cost(self, prices: Prices) -> Array:
-        """What other cells charge, [batch, carrier, tx, tx]."""
+        """The sum Σ Hᴴ·price·H over the receivers of other users, [batch, carrier, tx, tx]."""
         cost = self.channel.gather(prices)
-        cost = cost if self.layout.carrier_axis else cost[:, None]
+        if not self.layout.carrier_axis:
+            cost = cost[:, None]
         if prices.pilots is not None and prices.pilots.price_per_watt:
             noise = np.einsum("itaa->ita", self.noise).real.mean(2)[:, : cost.shape[1]]
             cost = self.over_the_air(cost, noise, prices)
@@ -215,11 +266,13 @@ class MimoLocal(RadioLocal[MimoReading]):
     def with_power_cost(self, reading: MimoReading, cost: Array) -> Array:
         if self.circuit_power is None:
             return cost
-        each = self.power_cost(reading)[:, None, None, None] * np.eye(cost.shape[-1])
-        return np.asarray(cost + self.limits.confined(each))
+        on_power = self.power_cost(reading)[:, None, None, None] * np.eye(cost.shape[-1])
+        return np.asarray(cost + self.limits.confined(on_power))
 
     def cost(self, reading: MimoReading, prices: Prices) -> Array:
-        layout, cost = self.layout, self.with_power_cost(reading, self.foreign_cost(prices))
+        """A block pays other users' receivers, and its own user's other terminals."""
+        layout = self.layout
+        cost = self.with_power_cost(reading, self.foreign_cost(prices))
         if layout.terminals == 1:
             return cost
         own = self.through_direct(self.price_matrices(reading))
@@ -229,19 +282,18 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.times_marginal(reading, self.through_direct(reading.total_inverse))
 
     def natural_tau(self, reading: MimoReading) -> Array:
-        """Half the largest curvature of the user's own utility."""
-        slopes = eigvalsh(self.through_direct(reading.total_inverse)) ** 2
-        slopes = slopes.reshape(*self.weights.shape, -1)
-        bending = self.weights * self.utility.curvature(reading.rate) * slopes.sum(2)
-        return np.asarray((self.marginal(reading) * slopes.max(2) - bending).max(1) / 2 + 1e-100)
+        """[batch]: half the largest curvature of the user's own utility."""
+        squared_slopes = eigvalsh(self.through_direct(reading.total_inverse)) ** 2
+        squared_slopes = squared_slopes.reshape(*self.weights.shape, -1)
+        from_theta = self.weights * self.utility.curvature(reading.rate) * squared_slopes.sum(2)
+        from_rate = self.marginal(reading) * squared_slopes.max(2)
+        return np.asarray((from_rate - from_theta).max(1) / 2 + 1e-100)
 
     def _best_response(
         self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
-        gain, weights = (
-            Gain(self.channel.direct, reading.interference, reading.interference_inverse),
-            self.weights_at(reading.x),
-        )
+        gain = Gain(self.channel.direct, reading.interference, reading.interference_inverse)
+        weights = self.weights_at(reading.x)
         marginal = self.marginal(reading)
         task = Subproblem(gain, cost, weights, self.utility, marginal, tau, reading.x)
         x, solver.multiplier, solver.iterations = respond(

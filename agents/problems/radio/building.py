@@ -27,6 +27,9 @@ from .problem import DEAF_WARNING, LimitsT, RadioData, RadioProblem, median_db
 RATE_PROFILE = "rate-profile"
 EFFICIENCY = "energy-efficiency"
 FASTEST = 1e5  # This is in m/s, and well beyond a satellite.
+LEAST_WATTS = 1e-40
+MOST_WATTS = 1e40
+NEED_POSITIVE_RATES = ("proportional-fair", "harmonic-mean", RATE_PROFILE)
 
 # These keys of `[problem]` apply to every radio kind.
 RADIO_KEYS = frozenset(
@@ -61,7 +64,12 @@ def build_radio(request: Request, assemble: Assemble) -> Built:
 
 
 def watts_of(settings: ProblemSettings, key: str, users: int, width: int | None = None) -> Array:
-    linear, dbm = getattr(settings, key), getattr(settings, f"{key}_dbm")
+    """The watts that `problem.<key>` or `problem.<key>_dbm` gives, as [user] or [user, width].
+
+    `key` is "power" or "noise". Some users may have no power, but every receiver needs noise.
+    """
+    linear = getattr(settings, key)
+    dbm = getattr(settings, f"{key}_dbm")
     if linear is not None and dbm is not None:
         raise InputError(f"problem.{key}: is given with problem.{key}_dbm as well. Keep one.")
     name = f"problem.{key}" if dbm is None else f"problem.{key}_dbm"
@@ -70,7 +78,8 @@ def watts_of(settings: ProblemSettings, key: str, users: int, width: int | None 
     elif numbers(name, linear).min(initial=0) < 0:
         raise InputError(f"{name}: is negative. Give watts here, or dBm in problem.{key}_dbm.")
     watts = per_user(name, linear, users, width)
-    if watts.max() > 1e40 or (watts.min() if key == "noise" else watts.max()) < 1e-40:
+    must_be_positive = watts.min() if key == "noise" else watts.max()
+    if watts.max() > MOST_WATTS or must_be_positive < LEAST_WATTS:
         raise InputError(f"{name}: is zero or out of range. Give 1e-40 to 1e40 watts.")
     return watts
 
@@ -98,13 +107,17 @@ def _utility(settings: ProblemSettings, own_utilities: Collection[str]) -> Utili
 
 
 def _check_everyone_is_heard(settings: ProblemSettings, network: Network, budget: Array) -> None:
-    if settings.utility in ("proportional-fair", "harmonic-mean", RATE_PROFILE):
-        power = budget if network.cell is None else budget[network.cell]
-        if len(deaf := (network.direct_and_cross()[0] * power == 0).nonzero()[0]):
-            raise InputError(
-                f"problem.utility: '{settings.utility}' needs every rate above 0, and receiver "
-                f"{deaf[0]} has no direct gain or no power. Drop it, or use 'geometric-mean'."
-            )
+    """Refuse a utility that needs every rate above 0, if some receiver can get no signal."""
+    if settings.utility not in NEED_POSITIVE_RATES:
+        return
+    power = budget if network.cell is None else budget[network.cell]
+    direct, _ = network.direct_and_cross()
+    deaf = (direct * power == 0).nonzero()[0]
+    if len(deaf):
+        raise InputError(
+            f"problem.utility: '{settings.utility}' needs every rate above 0, and receiver "
+            f"{deaf[0]} has no direct gain or no power. Drop it, or use 'geometric-mean'."
+        )
 
 
 def _with_default_keys(settings: ProblemSettings) -> ProblemSettings:
@@ -118,12 +131,13 @@ def _with_default_keys(settings: ProblemSettings) -> ProblemSettings:
 
 
 def weights_of(settings: ProblemSettings, receivers: int) -> Array:
-    return per_user(
-        "problem.weights", 1 if settings.weights is None else settings.weights, receivers
-    )
+    """[receiver]: the weight of each one's utility, which is 1 by default."""
+    given = 1 if settings.weights is None else settings.weights
+    return per_user("problem.weights", given, receivers)
 
 
 def motion_of(request: Request, network: Network) -> Motion | None:
+    """How the users or terminals move, or None if `channel.speed` is not given."""
     channel = request.channel
     if channel.speed is None:
         return None
@@ -139,6 +153,7 @@ def motion_of(request: Request, network: Network) -> Motion | None:
 
 
 def _variation(request: Request, motion: Motion | None) -> Variation | None:
+    """How the channels change from round to round, or None if they are fixed."""
     channel = request.channel
     if motion is not None:
         return Variation(request.streams, motion=motion, aging=channel.aging)
@@ -148,7 +163,9 @@ def _variation(request: Request, motion: Motion | None) -> Variation | None:
 
 
 def _circuit_power(settings: ProblemSettings, users: int) -> Array | None:
-    name, given = "problem.circuit_power", settings.circuit_power
+    """[user]: the watts that the circuits take, or None unless the utility is the efficiency."""
+    name = "problem.circuit_power"
+    given = settings.circuit_power
     if settings.utility != EFFICIENCY:
         if given is not None:
             raise InputError(
@@ -157,7 +174,8 @@ def _circuit_power(settings: ProblemSettings, users: int) -> Array | None:
         return None
     if settings.min_rate is not None:
         raise InputError("problem.utility: min_rate goes with 'sum-rate' only. Remove one.")
-    if given is None or (watts := per_user(name, given, users)).min() < 1e-40:
+    watts = None if given is None else per_user(name, given, users)
+    if watts is None or watts.min() < LEAST_WATTS:
         raise InputError(
             f"{name}: is needed, or efficiency peaks at zero power. Give watts above 0."
         )
@@ -191,12 +209,14 @@ def radio_data(
 
 
 def _describe(problem: RadioProblem[Any], network: Network) -> tuple[str, list[str]]:
-    """How the channels were read, and warnings where they look wrong."""
+    """One line on how the channels were read, and warnings where they look wrong."""
     direct, cross = network.direct_and_cross()
     deaf = (direct == 0).nonzero()[0][:8].tolist()
-    direct, cross = direct[direct > 0], cross[cross > 0]
+    direct = direct[direct > 0]
+    cross = cross[cross > 0]
     text = f"{network.origin}; {network.size_in_words}; "
     text += f"median gain {median_db(direct):.1f} dB direct"
-    text += f", {median_db(cross):.1f} dB cross" * (cross.size > 0)
-    warnings = [DEAF_WARNING.format(deaf)] * bool(deaf)
+    if cross.size:
+        text += f", {median_db(cross):.1f} dB cross"
+    warnings = [DEAF_WARNING.format(deaf)] if deaf else []
     return text, warnings + problem.doubts(direct, cross)

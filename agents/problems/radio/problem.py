@@ -1,4 +1,7 @@
-"""What SISO and MIMO problems have in common."""
+"""What SISO and MIMO problems have in common, as whole networks.
+
+A trial is one draw of the channels. A stack is many trials that are computed as one array.
+"""
 
 import copy
 from abc import abstractmethod
@@ -22,24 +25,33 @@ from ..utilities import SMALLEST_RATE, UTILITIES, Utility
 from .tracking import best_utility
 from .users import Limits, RadioLocal
 
-STACK_BYTES = 8_000_000  # of channels: enough to hide a round's fixed cost, and still in cache
-TURN_STACK_BYTES, MOST_IN_TURNS = 130_000_000, 100
-SWAPPED_DB = 6  # cross gains that exceed the direct ones by this suggest swapped axes
+# So many bytes of channels hide a round's fixed cost, and still fit in the cache.
+STACK_BYTES = 8_000_000
+# A turn reads only one user's channels, so users that take turns gain from a larger stack.
+EXTRA_TRIALS_IN_TURNS = 100
+STACK_BYTES_IN_TURNS = 130_000_000
+SMALLEST_STACK = 8  # A stack of fewer trials does not pay.
+
+LEAST_PLAUSIBLE_SNR_DB = -40
+MOST_PLAUSIBLE_SNR_DB = 120
+SWAPPED_DB = 6  # Cross gains that exceed the direct ones by this much suggest swapped axes.
+UNITS_WARNING = "The median SNR is {:.0f} dB. Check the units of power, noise and gains."
 DEAF_WARNING = "Receivers {} have no direct gain."
 SWAPPED_WARNING = "Cross gains exceed direct ones. Check channel.axes and channel.values."
-EFFICIENCY_STEP = 0.7  # a response to fixed weights overshoots, as they follow the power
-SMALLEST_STACK = 8  # trials that must fit in a stack for it to pay
+
+# The weights of the energy efficiency follow the power, so a response to fixed ones overshoots.
+EFFICIENCY_STEP = 0.7
 COLLAPSE = 1000  # A utility that is this many times worse than that of the start has diverged.
 
 
 def median_db(values: Array) -> Array:
-    """Along the last axis; −inf where that is empty."""
-    if not (count := values.shape[-1]):
+    """The median of linear powers along the last axis, in dB. It is −inf if the axis is empty."""
+    count = values.shape[-1]
+    if not count:
         return np.full(values.shape[:-1], -np.inf)
-    ordered = np.sort(values)  # np.median takes several times as long
-    return np.asarray(
-        10 * np.log10((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)
-    )
+    ordered = np.sort(values)  # np.median takes several times as long.
+    median = (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
+    return np.asarray(10 * np.log10(median))
 
 
 LimitsT = TypeVar("LimitsT", bound=Limits)
@@ -47,7 +59,21 @@ LimitsT = TypeVar("LimitsT", bound=Limits)
 
 @dataclass(frozen=True)
 class RadioData(Generic[LimitsT]):
-    """A radio problem's checked inputs, in linear units."""
+    """A radio problem's checked inputs, in linear units.
+
+    Attributes:
+        network: The channels.
+        noise: [user, carrier] powers, or for MIMO [user, block, rx, rx] covariances.
+        weights: [user], or for MIMO [user, terminal].
+        utility: The function θ of a rate.
+        limits: The feasible sets of all users.
+        variation: How the channels change from round to round, or None if they do not.
+        streams: The run's random streams.
+        noisy_measurements: Whether a measured covariance may fail to be semidefinite.
+        gap: The SNR gap.
+        estimate_error: The value of `channel.estimate_error`, which is 0 for exact estimates.
+        circuit_power: [user], in watts, where the utility is the energy efficiency.
+    """
 
     network: Network
     noise: Array
@@ -59,10 +85,11 @@ class RadioData(Generic[LimitsT]):
     noisy_measurements: bool = False
     gap: float = 1.0
     estimate_error: float = 0.0
-    circuit_power: Array | None = None  # [user], where the utility is the energy efficiency
+    circuit_power: Array | None = None
 
 
 def require_plain_limits(name: str, problem: Problem) -> None:
+    """Refuse the method `name` if any user has constraints beyond a budget and a mask."""
     assert isinstance(problem, RadioProblem)
     if problem.data.limits.general():
         raise InputError(
@@ -72,6 +99,7 @@ def require_plain_limits(name: str, problem: Problem) -> None:
 
 
 def _dynamics(data: RadioData[LimitsT]) -> Dynamics:
+    """How the channels change from round to round, and whether their estimates err."""
     variation = data.variation
     series = data.network.series
     fixed = Dynamics(
@@ -86,6 +114,7 @@ def _dynamics(data: RadioData[LimitsT]) -> Dynamics:
 
 
 def _scales(data: RadioData[LimitsT]) -> Scales:
+    """The utility's unit, and the mean of the weights that are not 0."""
     mean_weight = float(data.weights.sum() / max(np.count_nonzero(data.weights), 1)) or 1.0
     if data.circuit_power is None:
         return Scales(unit="nats" if data.utility.linear else "", mean_weight=mean_weight)
@@ -104,9 +133,12 @@ class RadioProblem(Problem, Generic[LimitsT]):
         self.dynamics = _dynamics(data)
         self.scales = _scales(data)
 
-    def _common(self, rows: Rows) -> dict[str, Any]:
-        """The fields of `RadioLocal`. The channel is still to be coupled."""
+    def _local_fields(self, rows: Rows) -> dict[str, Any]:
+        """The fields of the `RadioLocal` of these users. The channel is still to be filled in."""
         data = self.data
+        varying = None
+        if data.variation and isinstance(rows, slice):
+            varying = VaryingChannels(self.network, rows, data.variation)
         return {
             "channel": None,
             "nodes": np.arange(self.users)[rows],
@@ -114,9 +146,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
             "noise": data.noise[rows],
             "weights": data.weights[rows],
             "utility": data.utility,
-            "varying": VaryingChannels(self.network, rows, data.variation)
-            if data.variation and isinstance(rows, slice)
-            else None,
+            "varying": varying,
             "streams": data.streams,
             "users": self.users,
             "gap": data.gap,
@@ -128,77 +158,87 @@ class RadioProblem(Problem, Generic[LimitsT]):
         """What these users know, but for their channels."""
 
     def local(self, rows: slice) -> AnyLocal:
+        """What these users know, with their channel estimator and with the SNR gap applied."""
         physical = cast(RadioLocal[Reading], super().local(rows))
-        if error := self.data.estimate_error:
+        error = self.data.estimate_error
+        if error:
             estimator = Estimator(self.network, rows, error, self.data.streams, physical.varying)
             physical = replace(physical, estimator=estimator)
         return physical.over(physical.channel)
 
     @cached_property
     def _interferers(self) -> tuple[Pairs, Array]:
+        """The pairs in which the listener interferes with the sender, and each one's gain."""
         variation = self.data.variation
-        if variation is not None and variation.jitter:  # it reaches even where the mean is zero
+        if variation is not None and variation.jitter:  # Jitter reaches even where the mean is 0.
             faint = np.where(self.network.values == 0, 1e-30, self.network.values)
             return replace(self.network, values=faint).interferers()
         return self.network.interferers()
 
     def doubts(self, direct: Array, cross: Array) -> list[str]:
-        """What looks wrong about these positive gains, [trial, link], in any trial."""
-        gain, limits = median_db(direct), self.data.limits.budget / self.noise_per_gain()
-        snr = gain + median_db(limits[limits > 0])
-        off_scale = np.atleast_1d(snr)[~np.atleast_1d((snr > -40) & (snr < 120))][:1]
-        units = "The median SNR is {:.0f} dB. Check the units of power, noise and gains."
-        from_file = not self.network.origin.startswith("model")
-        swapped = from_file and bool(np.any(median_db(cross) > gain + SWAPPED_DB))
-        return [*map(units.format, off_scale), *[SWAPPED_WARNING] * swapped]
+        """Warnings on what looks wrong in any trial about these positive gains, [(trial,) link]."""
+        direct_db = median_db(direct)
+        snr_at_unit_gain = self.data.limits.budget / self.noise_per_gain()
+        snr_db = np.atleast_1d(direct_db + median_db(snr_at_unit_gain[snr_at_unit_gain > 0]))
+        is_plausible = (snr_db > LEAST_PLAUSIBLE_SNR_DB) & (snr_db < MOST_PLAUSIBLE_SNR_DB)
+
+        warnings = []
+        if not is_plausible.all():
+            warnings.append(UNITS_WARNING.format(snr_db[~is_plausible][0]))
+        is_from_file = not self.network.origin.startswith("model")
+        if is_from_file and np.any(median_db(cross) > direct_db + SWAPPED_DB):
+            warnings.append(SWAPPED_WARNING)
+        return warnings
 
     def sparse_network(self) -> Divisible | None:
         network = self.network
-        if (
-            network.links is None
-            or network.unequal_antennas
-            or self.dynamics.varies
-            or self.dynamics.estimates_err
-        ):
+        if network.links is None or network.unequal_antennas or not self._is_fixed_and_known:
             return None
         return Divisible(network, self.uncoupled, self.data.circuit_power)
 
+    @property
+    def _is_fixed_and_known(self) -> bool:
+        """Whether the channels are the same in every round, and their estimates are exact."""
+        return not (self.dynamics.varies or self.dynamics.estimates_err)
+
     def stack_size(self, in_turns: bool) -> int:
-        size = STACK_BYTES // self.network.values.nbytes
-        if in_turns:  # a turn reads only one user's channels
-            size = min(size + MOST_IN_TURNS, TURN_STACK_BYTES // self.network.values.nbytes)
-        plain = (
-            self.data.utility in UTILITIES.values()
-            and not self.data.limits.general()
-            and not self.dynamics.varies
-        )
-        dense = (
-            self.network.links is None and len(self.pairs().senders) == self.users**2 - self.users
-        )
-        return (
-            size
-            if plain and dense and size >= SMALLEST_STACK and not self.dynamics.estimates_err
-            else 0
-        )
+        """Only dense, fixed networks with a built-in utility and plain limits are stacked."""
+        trial_bytes = self.network.values.nbytes
+        size = STACK_BYTES // trial_bytes
+        if in_turns:
+            size = min(size + EXTRA_TRIALS_IN_TURNS, STACK_BYTES_IN_TURNS // trial_bytes)
+        is_plain = self.data.utility in UTILITIES.values() and not self.data.limits.general()
+        all_pairs = self.users**2 - self.users
+        is_dense = self.network.links is None and len(self.pairs().senders) == all_pairs
+        if is_plain and is_dense and self._is_fixed_and_known and size >= SMALLEST_STACK:
+            return size
+        return 0
 
     def stacked(self, channels: Array) -> Problem:
-        """`channels` is [trial, rx, tx, ...]."""
+        """The stack of the trials with these `channels`, [trial, rx, tx, ...]."""
+        self._check_stackable(channels)
+        whole = cast(RadioLocal[Reading], self.whole)
+        without_channel = replace(whole, channel=None)  # type: ignore[arg-type]
+        repeated = without_channel.take(np.tile(whole.nodes, len(channels)))
+        stack = copy.copy(self)
+        stack.whole = repeated.over(whole.channel.stacked(channels))
+        return stack
+
+    def _check_stackable(self, channels: Array) -> None:
+        """Raise `ValueError` if a trial lacks a link, or would get a warning when run alone."""
         entries = np.abs(channels) ** 2 if self.network.holds_matrices else channels
         gains = entries.reshape(*channels.shape[:3], -1)
         gains = gains[..., 0] if gains.shape[3] == 1 else gains.mean(3)
-        direct, own = gains.diagonal(0, 1, 2), np.eye(self.users, dtype=bool)
         if not gains.min() > 0:
             raise ValueError("a stack's trials must have the same interferers")
+        direct = gains.diagonal(0, 1, 2)
+        is_cross = ~np.eye(self.users, dtype=bool)
         # A median is dear, and only so many strong gains could raise it enough for a warning.
-        strong = gains > from_db(median_db(direct) + SWAPPED_DB)[:, None, None]
-        suspect = 2 * row_counts(strong.reshape(len(gains), -1)) >= np.count_nonzero(~own)
-        if self.doubts(direct, direct) or self.doubts(direct[suspect], gains[suspect][:, ~own]):
+        is_strong = gains > from_db(median_db(direct) + SWAPPED_DB)[:, None, None]
+        suspect = 2 * row_counts(is_strong.reshape(len(gains), -1)) >= np.count_nonzero(is_cross)
+        doubts_on_units = self.doubts(direct, direct)
+        if doubts_on_units or self.doubts(direct[suspect], gains[suspect][:, is_cross]):
             raise ValueError("a stack's trials must have no warning")
-        whole = cast(RadioLocal[Reading], self.whole)
-        tiled = replace(whole, channel=None).take(np.tile(whole.nodes, len(channels)))  # type: ignore[arg-type]
-        stack = copy.copy(self)
-        stack.whole = tiled.over(whole.channel.stacked(channels))
-        return stack
 
     def pairs(self) -> Pairs:
         return self._interferers[0]
@@ -231,8 +271,13 @@ class RadioProblem(Problem, Generic[LimitsT]):
 
     def fingerprint(self) -> list[Array]:
         network = self.network
-        counts = network.receive_antennas, network.transmit_antennas
-        others = network.links, network.cell, network.series, *counts
+        others = (
+            network.links,
+            network.cell,
+            network.series,
+            network.receive_antennas,
+            network.transmit_antennas,
+        )
         values = network.mean_gains if network.is_undrawn else network.values
         return [values, *(array for array in others if array is not None)]
 
@@ -246,26 +291,28 @@ class RadioScoring(Scoring):
         users = cast(RadioLocal[Reading], local)
         if users.circuit_power is None:
             return None
-        return np.asarray(
-            ((users.spent(x) + users.circuit_power) * alive).reshape(-1, self.problem.users).sum(1)
-        )
+        watts = (users.spent(x) + users.circuit_power) * alive
+        return np.asarray(watts.reshape(-1, self.problem.users).sum(1))
 
     def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
-        if (
-            Can.RESPOND not in self.problem.can
-        ):  # constraints couple the users, and no ascent is cheap
+        if Can.RESPOND not in self.problem.can:
+            # Constraints couple the users, so no ascent is cheap.
             return super().best_utility(local, x, alive)
         return best_utility(self.problem, cast(RadioLocal[Reading], local), x, alive)
 
     def collapsed(self, utility: Array, rates: Array, alive: Array) -> Array:
-        if (theta := self.problem.data.utility).linear:
+        """Whether the utility is far below that of the start, or is finite only by its floor."""
+        theta = self.problem.data.utility
+        if theta.linear:
             return np.zeros(len(utility), bool)
         local = cast(RadioLocal[Reading], self.problem.whole)
         first = self.problem.sensed(local, local.silenced(local.usual_start(0), alive.ravel()))
         at_start = np.where(alive, first.utility.reshape(alive.shape), 0).sum(1)
-        first.rate = local.weights * per_row(alive, local.weights)  # to lay them out alike
-        starved = ((rates <= SMALLEST_RATE) & (self.rates(local, first) > 0)).any(1)
-        fallen = utility < at_start - COLLAPSE * np.maximum(
-            np.abs(at_start), self.problem.scales.mean_weight
-        )
-        return np.asarray(fallen | (starved & theta.floored))
+        size = np.maximum(np.abs(at_start), self.problem.scales.mean_weight)
+        has_fallen = utility < at_start - COLLAPSE * size
+
+        # The weights pass through `rates` in the place of the rates, to be laid out like them.
+        first.rate = local.weights * per_row(alive, local.weights)
+        has_weight = self.rates(local, first) > 0
+        is_starved = ((rates <= SMALLEST_RATE) & has_weight).any(1)
+        return np.asarray(has_fallen | (is_starved & theta.floored))

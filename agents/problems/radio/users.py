@@ -1,4 +1,8 @@
-"""What SISO and MIMO users have in common."""
+"""What SISO and MIMO users have in common.
+
+A batch is some users that are computed together, and is the first axis of every array. A reading
+is what they make of a measurement. A user's utility is weight·θ(rate), with the rate in nats.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -18,25 +22,48 @@ from ....core.streams import Streams
 from ...protocol import PricedLocal, ReadingT, Solver
 from ..utilities import Utility
 
-PAPER_BUDGET = 10.0  # in the experiments of Yang et al., whose weights are 1
-GAIN_ACCURACY = 1e-5  # of the responses behind an estimate of what is left to gain
+PAPER_BUDGET = 10.0  # This is the budget in the experiments of Yang et al., whose weights are 1.
+GAIN_ACCURACY = 1e-5  # The responses behind an estimate of what is left to gain are this exact.
+FAINT = 1e-9  # In a repeated start, a user that is off keeps this share of its uniform power.
 
 
 class Limits(Protocol):
     """The feasible sets of a batch of users."""
 
     @property
-    def budget(self) -> Array: ...
-    def take(self, rows: Rows) -> Self: ...
-    def general(self) -> Sequence[object]: ...
-    def uniform(self) -> Array: ...
-    def project(self, point: Array) -> Array: ...
-    def vertex(self, gradient: Array) -> Array: ...
-    def violation(self, x: Array, /) -> Array: ...
+    def budget(self) -> Array:
+        """[batch]: the limit on each user's total power."""
+
+    def take(self, rows: Rows) -> Self:
+        """The sets of some of the users."""
+
+    def general(self) -> Sequence[object]:
+        """The row and the set of each user that has constraints beyond a budget and a mask."""
+
+    def uniform(self) -> Array:
+        """Feasible strategies that spread the power evenly."""
+
+    def project(self, point: Array) -> Array:
+        """The nearest feasible strategies."""
+
+    def vertex(self, gradient: Array) -> Array:
+        """The feasible strategies x that maximise ⟨gradient, x⟩."""
+
+    def violation(self, x: Array, /) -> Array:
+        """[batch]: the worst relative excess over a limit, or 0."""
 
 
 class Known(NamedTuple):
-    """All that one user knows, without padding."""
+    """All that one user knows, without the padding that makes the users of a batch alike.
+
+    Attributes:
+        power: Its power budget.
+        weight: Its weight, or those of the terminals that it serves.
+        x: Its strategy.
+        direct: The channel to its own receiver.
+        cross: Its outgoing channels, by receiver.
+        interference: The noise plus interference at its own receiver.
+    """
 
     power: float
     weight: Array | float
@@ -48,9 +75,27 @@ class Known(NamedTuple):
 
 @dataclass(frozen=True)
 class RadioLocal(PricedLocal[ReadingT]):
-    PROXIMAL: ClassVar[int]  # the proximal term is PROXIMAL·τ/2·‖Δ‖², as in the papers
+    """What a batch of transmitters knows, each together with its own receivers.
 
-    channel: Coupling  # the outgoing channels
+    Attributes:
+        PROXIMAL: The proximal term is PROXIMAL·τ/2·‖Δ‖², as in the papers.
+        channel: Their outgoing channels. The direct power gains are already divided by `gap`.
+        limits: Their feasible sets.
+        noise: [batch, ...]. The noise powers or covariances at their own receivers.
+        weights: [batch], or [batch, terminal] for MIMO.
+        utility: The function θ of a rate.
+        varying: The source of each round's channels, or None if they are fixed.
+        streams: The run's random streams.
+        users: The number of users in the whole network.
+        gap: The SNR gap, linear.
+        circuit_power: [batch], in watts, where the utility is the energy efficiency.
+        estimator: The source of channel estimates, or None if they are exact.
+        channel_round: The round of `channel`. It is kept only for the estimator.
+    """
+
+    PROXIMAL: ClassVar[int]
+
+    channel: Coupling
     limits: Limits
     noise: Array
     weights: Array
@@ -58,13 +103,14 @@ class RadioLocal(PricedLocal[ReadingT]):
     varying: VaryingChannels | None
     streams: Streams
     users: int
-    gap: float  # the SNR gap, linear. The direct power gains in `channel` are divided by it
-    circuit_power: Array | None  # [batch], where the utility is the energy efficiency
+    gap: float
+    circuit_power: Array | None
     estimator: Estimator | None = field(default=None, kw_only=True)
-    channel_round: int = field(default=0, kw_only=True)  # kept only for the estimator
+    channel_round: int = field(default=0, kw_only=True)
 
     @abstractmethod
-    def coupled(self, outgoing: Outgoing) -> Coupling: ...
+    def coupled(self, outgoing: Outgoing) -> Coupling:
+        """The batch's outgoing channels, in the form that sums interference and prices."""
 
     @abstractmethod
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
@@ -72,26 +118,29 @@ class RadioLocal(PricedLocal[ReadingT]):
 
     @abstractmethod
     def own_rates(self, reading: ReadingT, x: Array) -> Array:
-        """The rates that other strategies would give against the measured interference."""
+        """The rates that other strategies x would give against the measured interference."""
 
     @abstractmethod
-    def known_to(self, row: int, reading: ReadingT) -> Known: ...
+    def known_to(self, row: int, reading: ReadingT) -> Known:
+        """What the user in one row of the batch knows, for a method that a researcher wrote."""
 
     def padded(self, row: int, x: Array) -> Array:
-        """One user's strategy as `known_to` gives it, as a batch of one."""
+        """A batch of one, from one user's strategy in the shape that `known_to` gives it."""
         return x[None]
 
     def unpadded(self, row: int, x: Array) -> Array:
+        """One user's strategy in the shape that `known_to` gives it, from a batch of one."""
         return np.asarray(x[0])
 
     @abstractmethod
     def spent(self, x: Array) -> Array:
-        """Each user's total power."""
+        """[batch]: each user's total transmit power."""
 
     def over(self, channel: Coupling) -> Self:
-        """The same users on these physical channels."""
+        """The same users on these physical channels, to which the SNR gap is applied."""
         if self.gap != 1:
-            loss = self.gap if channel.direct.ndim == 2 else self.gap**0.5  # powers, or matrices
+            holds_power_gains = channel.direct.ndim == 2  # Matrices hold amplitudes.
+            loss = self.gap if holds_power_gains else self.gap**0.5
             channel = replace(channel, direct=channel.direct / loss)
         return replace(self, channel=channel)
 
@@ -102,21 +151,25 @@ class RadioLocal(PricedLocal[ReadingT]):
         return users.over(self.coupled(self.varying.at(round_)))
 
     def estimated(self, direct: bool = True) -> Self:
-        if (estimator := self.estimator) is None:
+        """The same users with this round's channel estimates, which the estimator caches."""
+        estimator = self.estimator
+        if estimator is None:
             return self
         if estimator.latest is None or estimator.latest[0] != self.channel_round:
-            estimator.latest = self.channel_round, self.coupled(estimator.at(self.channel_round))
-        believed, batch = estimator.latest[1], estimator.first.users
-        if not np.array_equal(self.nodes, batch):  # some users were taken from the batch
-            believed = believed.take(self.nodes - batch[0])
+            estimates = self.coupled(estimator.at(self.channel_round))
+            estimator.latest = (self.channel_round, estimates)
+        _, believed = estimator.latest
+        whole_batch = estimator.first.users
+        if not np.array_equal(self.nodes, whole_batch):  # These users were taken from a batch.
+            believed = believed.take(self.nodes - whole_batch[0])
         if direct:
             return self.over(believed)
         return replace(self, channel=replace(believed, direct=self.channel.direct))
 
     def without_cross_channels(self, direct: bool = True) -> Self:
-        known = (
-            self.channel.direct if direct else np.broadcast_to(np.nan, self.channel.direct.shape)
-        )
+        known = self.channel.direct
+        if not direct:
+            known = np.broadcast_to(np.nan, known.shape)
         return replace(self, channel=DirectOnly(known))
 
     def independent(self, index: int) -> Self:
@@ -124,25 +177,31 @@ class RadioLocal(PricedLocal[ReadingT]):
         return self.over(self.coupled(self.varying.independent(index)))
 
     def usual_start(self, index: int) -> Array:
-        """Uniform power; then each user alone, in a random order; then random sparse starts."""
+        """Start 0 is uniform power. Then each user is on alone, in a random order.
+
+        All later starts have a random share of the users on, with random sparse strategies.
+        """
         uniform = self.limits.uniform()
         if index == 0:
             return uniform
         if index <= self.users:
-            on = self.nodes == self.streams("start order").permutation(self.users)[index - 1]
+            order = self.streams("start order").permutation(self.users)
+            is_on = self.nodes == order[index - 1]
             x = uniform
         else:
             rng = self.streams("start", index)
-            on = (rng.random(self.users) < rng.uniform(0.2, 1))[self.nodes]
+            is_on = (rng.random(self.users) < rng.uniform(0.2, 1))[self.nodes]
             shapes = [
                 self._random_strategy(self.streams("start", index, int(node)), uniform[0])
                 for node in self.nodes
             ]
             x = self.project(np.stack(shapes) * per_row(self.limits.budget, uniform))
         # The others stay faintly on: WMMSE cannot leave zero, and log(rate) is not defined there.
-        x = np.where(per_row(on, x), x * (1 - 1e-9), 0) + 1e-9 * uniform
+        x = np.where(per_row(is_on, x), x * (1 - FAINT), 0) + FAINT * uniform
         # A researcher's own set need not hold 0.
-        return self.project(x) if self.limits.general() and self.violation(x).max() > 1e-9 else x
+        if self.limits.general() and self.violation(x).max() > 1e-9:
+            return self.project(x)
+        return x
 
     def over_the_air(self, cost: Array, noise: Array, prices: Prices) -> Array:
         """The costs [batch, ..., n, n] as measured from pilots in noise."""
@@ -157,23 +216,27 @@ class RadioLocal(PricedLocal[ReadingT]):
         return replace(self, weights=weights)
 
     def weights_at(self, x: Array) -> Array:
-        """Energy efficiency is a sum rate whose weights fall with the power consumed."""
+        """The weights of the rates at the strategies x, shaped like `weights`.
+
+        The energy efficiency is a sum rate whose weights fall with the power consumed.
+        """
         if self.circuit_power is None:
             return self.weights
         return np.asarray(self.weights / per_row(self.spent(x) + self.circuit_power, self.weights))
 
     def power_cost(self, reading: ReadingT) -> Array:
-        """The energy efficiency that each user loses by consuming one more watt."""
+        """[batch]: the energy efficiency that each user loses by consuming one more watt."""
         return np.asarray(reading.utility / (self.spent(reading.x) + self.circuit_power))
 
     @abstractmethod
-    def with_power_cost(self, reading: ReadingT, cost: Array) -> Array: ...
+    def with_power_cost(self, reading: ReadingT, cost: Array) -> Array:
+        """`cost` plus `power_cost` on all power, if the utility is the energy efficiency."""
 
     def selfish_cost(self, reading: ReadingT) -> Array:
         return self.with_power_cost(reading, np.zeros_like(reading.x))
 
     def marginal(self, reading: ReadingT) -> Array:
-        """weights·θ′(rate): the worth of one more nat to each receiver."""
+        """The worth weights·θ′(rate) of one more nat to each receiver, shaped like `weights`."""
         if self.utility.linear:
             return self.weights_at(reading.x)
         return np.asarray(self.weights * self.utility.derivative(reading.rate))
@@ -187,12 +250,16 @@ class RadioLocal(PricedLocal[ReadingT]):
         if self.utility.linear:
             return np.ones(len(self.nodes))
         rate = reading.rate
-        bending = -self.utility.curvature(rate) / np.maximum(self.utility.derivative(rate), 1e-300)
-        elasticity = (bending * rate).reshape(len(rate), -1).max(1)
+        slope = np.maximum(self.utility.derivative(rate), 1e-300)
+        by_receiver = -self.utility.curvature(rate) / slope * rate
+        elasticity = by_receiver.reshape(len(rate), -1).max(1)
         return np.asarray(1 / (1 + 3 * np.maximum(elasticity - tolerated, 0)))
 
     def proximal_unit(self, reading: ReadingT) -> Array:
-        """Utility over power squared. At a low SNR the whole budget is worth less than a weight."""
+        """[batch]: what the budget is worth over its square, relative to the paper's set-up.
+
+        The worth is the user's weight, or less at a low SNR.
+        """
         budget = np.maximum(self.limits.budget, 1e-50)
         weight = self.weights_at(reading.x).reshape(len(budget), -1).max(1)
         worth = np.minimum(weight, norm(self.gradient(reading)) * budget)
@@ -220,8 +287,9 @@ class RadioLocal(PricedLocal[ReadingT]):
         return np.asarray(self.length(moved - x) / np.where(budget > 0, budget, 1))
 
     def response_gains(self, reading: ReadingT, cost: Array) -> tuple[Array, Array]:
-        x, rate = reading.x, reading.rate
+        """The gains net of the cost. The size of a utility is its marginal times its rate."""
         best = self.best_response(reading, cost, accuracy=GAIN_ACCURACY)
-        rise = self.utility.value(self.own_rates(reading, best)) - self.utility.value(rate)
-        gain = dot(self.weights_at(x), rise) - dot(cost, best - x)
-        return np.maximum(gain, 0), dot(self.marginal(reading), rate)
+        best_rate = self.own_rates(reading, best)
+        rise = self.utility.value(best_rate) - self.utility.value(reading.rate)
+        gain = dot(self.weights_at(reading.x), rise) - dot(cost, best - reading.x)
+        return np.maximum(gain, 0), dot(self.marginal(reading), reading.rate)

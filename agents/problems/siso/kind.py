@@ -19,29 +19,40 @@ from ..radio.building import (
 )
 from ..radio.constraints import constraints_on, limits_of, read_array
 from ..settings import ProblemSettings
-from .limits import PowerLimits, polytope
+from .limits import Polytope, PowerLimits, polytope
 from .problem import SisoProblem
 
 
 def power_limits(settings: ProblemSettings, budget: Array, carriers: int) -> PowerLimits:
+    """The users' feasible sets, from their `budget` [user] and any masks and constraints."""
     users = len(budget)
     cap = np.repeat(budget[:, None], carriers, 1)
     if settings.mask is not None:
         cap = np.minimum(cap, per_user("problem.mask", settings.mask, users, carriers))
-    polytopes = np.full(users, None) if settings.constraint else None
-    for user in range(users) if polytopes is not None else ():
-        rows, limits = [], []
-        for name, constraint in constraints_on(settings, user, users, ("linear",)):
-            weights = np.atleast_2d(read_array(f"{name}.matrix", constraint.matrix, float))
-            if weights.shape[1:] != (carriers,) or weights.min() < 0:
-                raise InputError(f"{name}.matrix: give rows of {carriers} values of 0 or more.")
-            rows.append(weights)
-            limits.append(limits_of(name, constraint, len(weights)))
-        if rows and polytopes is not None and cap[user].any():
-            polytopes[user] = polytope(
-                user, budget[user], cap[user], np.vstack(rows), np.hstack(limits)
-            )
+    polytopes = None
+    if settings.constraint:
+        polytopes = np.full(users, None)
+        for user in range(users):
+            polytopes[user] = _polytope_of(settings, user, budget, cap)
     return PowerLimits(budget, cap, settings.mask is not None, polytopes)
+
+
+def _polytope_of(
+    settings: ProblemSettings, user: int, budget: Array, cap: Array
+) -> Polytope | None:
+    """A user's set under its linear constraints, or None if it has none or cannot transmit."""
+    users, carriers = cap.shape
+    matrices = []
+    limits = []
+    for name, constraint in constraints_on(settings, user, users, ("linear",)):
+        matrix = np.atleast_2d(read_array(f"{name}.matrix", constraint.matrix, float))
+        if matrix.shape[1:] != (carriers,) or matrix.min() < 0:
+            raise InputError(f"{name}.matrix: give rows of {carriers} values of 0 or more.")
+        matrices.append(matrix)
+        limits.append(limits_of(name, constraint, len(matrix)))
+    if not matrices or not cap[user].any():
+        return None
+    return polytope(user, budget[user], cap[user], np.vstack(matrices), np.hstack(limits))
 
 
 def assemble(request: Request, network: Network, budget: Array) -> SisoProblem:

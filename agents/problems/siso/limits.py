@@ -1,4 +1,7 @@
-"""A SISO user's feasible powers: a budget, a spectral mask, and W p ≤ I_max."""
+"""A SISO user's feasible powers: a budget, a spectral mask, and general constraints W p ≤ limit.
+
+Powers are [batch, carrier], where a batch is some users that are computed together.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,15 +18,25 @@ from ...solvers.roots import decreasing_root, project_simplex
 
 @dataclass(frozen=True)
 class Polytope:
-    """One user's set when it has general constraints. z is power/budget on the open carriers."""
+    """One user's set when it has general constraints.
 
-    open: Array  # [carrier] bool
+    Attributes:
+        open: [carrier]. It marks those that neither the mask nor a limit of 0 forbids.
+        budget: The limit on the total power.
+        rows: [constraint, carrier]. Each row of W over its limit, so that rows·p ≤ 1.
+        region: The whole set, in the coordinates z = power/budget on the open carriers.
+    """
+
+    open: Array
     budget: float
-    rows: Array  # W/I_max, [constraints, carrier]
+    rows: Array
     region: Region
 
     def solve(self, objective: Objective, gap: float = 0.0) -> tuple[Array, int]:
-        """Maximise a function of the powers on all carriers."""
+        """The powers [carrier] that maximise `objective`, and the Newton steps taken.
+
+        `gap` is the relative duality gap at which the interior-point method may stop.
+        """
 
         def powers(z: Array) -> Array:
             full = np.zeros(len(self.open))
@@ -40,7 +53,10 @@ class Polytope:
 
 
 def polytope(user: int, budget: float, cap: Array, weights: Array, limits: Array) -> Polytope:
-    """The set with weights·p ≤ limits as well."""
+    """The set of one user with Σ p ≤ budget, 0 ≤ p ≤ cap, and weights·p ≤ limits.
+
+    `cap` is [carrier], `weights` is [constraint, carrier], and `limits` is [constraint].
+    """
     if (limits < 0).any():
         raise InputError(
             f"problem.constraint: user {user} cannot meet a limit of {limits.min():g}, since "
@@ -64,12 +80,22 @@ def polytope(user: int, budget: float, cap: Array, weights: Array, limits: Array
 
 @dataclass(frozen=True)
 class PowerLimits(PerUser):
-    budget: Array  # [batch]
-    cap: Array  # [batch, carrier]: the mask, and never above the budget
+    """The feasible powers of a batch of users.
+
+    Attributes:
+        budget: [batch]. The limit on each user's total power.
+        cap: [batch, carrier]. The mask, or the budget where that is lower.
+        masked: Whether the scenario gives a mask.
+        polytopes: [batch] objects, each a `Polytope` or None. It is None without constraints.
+    """
+
+    budget: Array
+    cap: Array
     masked: bool
-    polytopes: Array | None  # [batch] objects: a `Polytope`, or None
+    polytopes: Array | None
 
     def general(self) -> list[tuple[int, Polytope]]:
+        """The row and the set of each user that has general constraints."""
         return filled_rows(self.polytopes)
 
     def spend(
@@ -77,7 +103,11 @@ class PowerLimits(PerUser):
     ) -> Array:
         """The powers at the least multiplier that meets the budget.
 
-        `demand` gives each carrier's power, before the mask, and its slope in the multiplier.
+        Args:
+            demand: It takes the multipliers [batch, 1]. It returns each carrier's power, before the
+                mask, and the slope of that in the multiplier.
+            high: [batch]. A multiplier at which the demand is within the budget.
+            solver: The warm start, which is updated in place.
         """
         power = self.cap
 
@@ -86,18 +116,18 @@ class PowerLimits(PerUser):
             wanted, slope = demand(multiplier[:, None])
             power = np.minimum(wanted, self.cap) if self.masked else wanted
             spent = row_sums(power)
-            # Newton's method on 1/spent, which is closer to linear.
+            # The slope is scaled for Newton's method on 1/spent, which is closer to linear.
             return spent - self.budget, row_sums(slope * (power == wanted)) * self.budget / spent
 
-        low, warm = 1e-16 * high + 1e-150, solver.multiplier
-        guess = np.where(warm > 0, warm, high / 2)
+        low = 1e-16 * high + 1e-150
+        guess = np.where(solver.multiplier > 0, solver.multiplier, high / 2)
         solver.multiplier, solver.iterations = decreasing_root(
             excess, low, high + low, guess, 1e-12 * self.budget
         )
         return self.within_budget(power)
 
     def log_optimal(self, worth: Array, cost: Array, solver: Solver) -> Array:
-        """argmax Σ worth·log p − cost·p."""
+        """The powers within budget and mask that maximise Σ worth·log p − cost·p."""
 
         def demand(multiplier: Array) -> tuple[Array, Array]:
             power = worth / (cost + multiplier)
@@ -111,47 +141,52 @@ class PowerLimits(PerUser):
         return np.asarray(power * share[:, None])
 
     def uniform(self) -> Array:
+        """Equal power on all carriers, cut to the mask and scaled into any general constraints."""
         power: Array = np.minimum(self.cap, self.budget[:, None] / self.cap.shape[1])
-        for row, one in self.general():
-            power[row] *= one.open
-            power[row] /= (one.rows @ power[row]).max(initial=1)
+        for row, user_set in self.general():
+            power[row] *= user_set.open
+            power[row] /= (user_set.rows @ power[row]).max(initial=1)
         return power
 
     def violation(self, power: Array) -> Array:
+        """[batch]: the worst excess over a limit, relative to that limit or to the budget."""
         excess = np.maximum((power - self.cap).max(1), power.sum(1) - self.budget)
         worst: Array = np.maximum(excess, -power.min(1)) / np.where(self.budget > 0, self.budget, 1)
-        for row, one in self.general():
-            closed = power[row, ~one.open].sum() / one.budget
-            worst[row] = max(worst[row], (one.rows @ power[row] - 1).max(initial=closed))
+        for row, user_set in self.general():
+            closed = power[row, ~user_set.open].sum() / user_set.budget
+            worst[row] = max(worst[row], (user_set.rows @ power[row] - 1).max(initial=closed))
         return np.asarray(np.maximum(worst, 0))
 
     def _with_general(self, power: Array, objective: Callable[[int], Objective]) -> Array:
         """Solve again for the users whose general constraints the simple solution breaks."""
-        for row, one in self.general():
-            if (one.rows @ power[row] > 1).any() or power[row, ~one.open].any():
-                power[row] = one.solve(objective(row))[0]
+        for row, user_set in self.general():
+            if (user_set.rows @ power[row] > 1).any() or power[row, ~user_set.open].any():
+                power[row] = user_set.solve(objective(row))[0]
         return power
 
     def project(self, point: Array) -> Array:
-        if not self.masked:
-            power = project_simplex(point, self.budget)
-        else:
-
-            def excess(level: Array) -> tuple[Array, Array]:
-                clipped = np.clip(point - level[:, None], 0, self.cap)
-                free = (clipped > 0) & (clipped < self.cap)
-                return clipped.sum(1) - self.budget, -1.0 * free.sum(1)
-
-            zero, peak = np.zeros(len(point)), np.maximum(point.max(1), 0)
-            level = decreasing_root(excess, zero, peak, zero, 1e-13 * self.budget)[0]
-            power = np.clip(point - level[:, None], 0, self.cap)
+        """The feasible powers that are nearest to `point`."""
+        power = self._project_masked(point) if self.masked else project_simplex(point, self.budget)
         origin = np.zeros(point.shape[1])
         return self._with_general(
             self.within_budget(power), lambda row: quadratic(point[row], 1, origin)
         )
 
+    def _project_masked(self, point: Array) -> Array:
+        """Lower all carriers by one level and clip them to the mask, so as to meet the budget."""
+
+        def excess(level: Array) -> tuple[Array, Array]:
+            clipped = np.clip(point - level[:, None], 0, self.cap)
+            free = (clipped > 0) & (clipped < self.cap)
+            return clipped.sum(1) - self.budget, -1.0 * free.sum(1)
+
+        zero = np.zeros(len(point))
+        peak = np.maximum(point.max(1), 0)
+        level, _ = decreasing_root(excess, zero, peak, zero, 1e-13 * self.budget)
+        return np.asarray(np.clip(point - level[:, None], 0, self.cap))
+
     def vertex(self, gradient: Array) -> Array:
-        """argmax ⟨gradient, p⟩: fill the best carriers up to their masks."""
+        """The powers that maximise ⟨gradient, p⟩, which fill the best carriers to their masks."""
         order = np.argsort(-gradient, axis=1, kind="stable")
         room = np.take_along_axis(self.cap * (gradient > 0), order, 1)
         filled = np.clip(self.budget[:, None] - (np.cumsum(room, 1) - room), 0, room)

@@ -1,4 +1,8 @@
-"""The weighted sum rate of the SISO channel, under a minimum rate for each user."""
+"""The weighted sum rate of the SISO channel, under a minimum rate for each user.
+
+Besides the problem, this holds what tells how far a point is from a solution. `probe.py` explains
+the climb that uses `sum_rate_above` and `Powers`.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,13 +14,23 @@ from ....core.errors import InputError
 from ...judges import Judge, PricedJudge
 from ...protocol import AnyLocal, Can, Reading
 from ...solvers.stationarity import constrained_residual
-from ..probe import FIRST_STEP, SEED, Aim, Amplitudes, attainable_gain, rate_slopes, soft_excess
+from ..probe import (
+    FIRST_STEP,
+    SEED_POWER,
+    Amplitudes,
+    SmoothedGain,
+    attainable_gain,
+    rate_slopes,
+    soft_excess,
+)
 from ..radio.problem import RadioData, RadioScoring
 from .limits import PowerLimits
 from .problem import SisoLocal, SisoProblem
 
 
 class MinimumRateProblem(SisoProblem):
+    """A SISO problem whose users are coupled by their minimum rates as well."""
+
     can = Can.MINIMUM_RATES | Can.RADIO | Can.CHARGE | Can.LIST_CHANNELS | Can.POWERS
     description = "siso with minimum rates"
 
@@ -55,59 +69,73 @@ class MinimumRateScoring(RadioScoring):
 
 
 class MinimumRateJudge(Judge):
+    """It seeks a stationary point of the sum rate among those that keep the minimum rates."""
+
     def __init__(self, min_rate: Array) -> None:
         self.min_rate = min_rate
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        if not len(bound := ((self.min_rate > 0) & alive).nonzero()[0]):
+        """The relative length of a projected gradient step that keeps the linearised minima."""
+        bound_users = ((self.min_rate > 0) & alive).nonzero()[0]
+        if not len(bound_users):
             return PricedJudge(len(alive)).residual(local, reading, alive)
         assert isinstance(local, SisoLocal)
 
         def gradient(weights: Array) -> Array:
-            gained, cost = rate_slopes(local, reading, weights, alive)
-            return np.asarray((gained - cost) * alive[:, None])
+            own_slope, cost = rate_slopes(local, reading, weights, alive)
+            return np.asarray((own_slope - cost) * alive[:, None])
 
-        slopes = np.array([gradient(1.0 * (local.nodes == user)) for user in bound])
-        slacks = (reading.rate - self.min_rate)[bound].clip(0)
-        ascent, radius = gradient(local.weights), float(np.linalg.norm(local.limits.budget))
-        return np.array(
-            [constrained_residual(reading.x, local.project, ascent, slacks, slopes, radius)]
-        )
+        slopes = np.array([gradient(1.0 * (local.nodes == user)) for user in bound_users])
+        slacks = (reading.rate - self.min_rate)[bound_users].clip(0)
+        ascent = gradient(local.weights)
+        radius = float(np.linalg.norm(local.limits.budget))
+        residual = constrained_residual(reading.x, local.project, ascent, slacks, slopes, radius)
+        return np.array([residual])
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
         assert isinstance(local, SisoLocal)
         weights = local.weights * alive
-        if not weights.any() or local.limits.general():  # `Powers` keeps budgets and masks only
+        if not weights.any() or local.limits.general():  # `Powers` keeps only budgets and masks.
             return np.zeros(1)
-        aim = sum_rate_above(reading.rate, weights, self.min_rate * alive)
-        return np.array(
-            [attainable_gain(local, reading.x, alive, partial(Powers, local.limits), aim)]
-        )
+        smoothed_gain = sum_rate_above(reading.rate, weights, self.min_rate * alive)
+        powers = partial(Powers, local.limits)
+        return np.array([attainable_gain(local, reading.x, alive, powers, smoothed_gain)])
 
 
-def sum_rate_above(rates: Array, weights: Array, floors: Array) -> Aim:
-    """The weighted sum, and a logarithmic barrier that goes on as a parabola near each floor."""
-    floors = np.minimum(floors, rates)
-    bound = floors > 0
-    worth, units = weights / max(float(weights @ rates), 1e-300), np.where(bound, floors, 1)
+def sum_rate_above(rates: Array, weights: Array, min_rate: Array) -> SmoothedGain:
+    """The relative rise of the weighted sum from `rates`, plus a barrier at each minimum rate.
 
-    def aim(rates: Array, sharpness: float) -> tuple[float, Array, float]:
-        slack, height = (rates - floors) / units, bound / (sharpness * max(bound.sum(), 1))
-        knee = np.maximum(slack, height.max() / 30 + 1e-12)
-        below, gain = slack / knee - 1, float(worth @ rates - 1)
-        barrier = float(height @ (np.log(knee) + below - below**2 / 2))
-        slopes = worth + height * (1 - below) / (knee * units)
-        return gain + barrier, slopes, gain if slack.min() >= 0 else -np.inf
+    The barrier is a logarithm, which goes on as a parabola below a knee close to the minimum. A
+    user that is already below its minimum must only not fall further. All arguments are [user].
+    """
+    min_rate = np.minimum(min_rate, rates)
+    is_bound = min_rate > 0
+    worth = weights / max(float(weights @ rates), 1e-300)
+    units = np.where(is_bound, min_rate, 1)
 
-    return aim
+    def smoothed_gain(rates: Array, sharpness: float) -> tuple[float, Array, float]:
+        gain = float(worth @ rates - 1)
+        slack = (rates - min_rate) / units
+        barrier_weight = is_bound / (sharpness * max(is_bound.sum(), 1))
+        knee = np.maximum(slack, barrier_weight.max() / 30 + 1e-12)
+        below_knee = slack / knee - 1  # It is 0 above the knee, and negative below.
+        barrier = float(barrier_weight @ (np.log(knee) + below_knee - below_knee**2 / 2))
+        slopes = worth + barrier_weight * (1 - below_knee) / (knee * units)
+        true_gain = gain if slack.min() >= 0 else -np.inf
+        return gain + barrier, slopes, true_gain
+
+    return smoothed_gain
 
 
 class Powers(Amplitudes):
+    """Powers as the squares of `scale` times z, scaled into the budget. Bounds keep the mask."""
+
     def __init__(self, limits: PowerLimits, x: Array, slopes: Array, per_watt: Array) -> None:
         self.budget = np.maximum(limits.budget, 1e-100)[:, None]
-        natural = np.minimum(1 / (slopes + per_watt[:, None]), self.budget)
-        self.scale = FIRST_STEP * natural**0.5
-        self.start = (np.minimum(x + SEED * natural, limits.cap) ** 0.5 / self.scale).ravel()
+        # The typical power on a carrier is one over the curvature, up to the budget.
+        typical = np.minimum(1 / (slopes + per_watt[:, None]), self.budget)
+        self.scale = FIRST_STEP * typical**0.5
+        self.start = (np.minimum(x + SEED_POWER * typical, limits.cap) ** 0.5 / self.scale).ravel()
         caps = np.where(limits.cap < self.budget, limits.cap**0.5 / self.scale, np.inf)
         self.bounds = np.outer(caps, [-1, 1])
 

@@ -1,4 +1,8 @@
-"""The SISO multi-carrier interference channel. A strategy is [carrier] powers."""
+"""The SISO multi-carrier interference channel.
+
+Strategies are powers, [batch, carrier], where a batch is some users that are computed together.
+A user's rate is Σ log(1 + SINR) over the carriers, in nats.
+"""
 
 from dataclasses import dataclass, replace
 from typing import cast
@@ -21,13 +25,18 @@ from .response import Subproblem, objective, single_carrier, water_fill
 
 
 class SisoReading(Reading):
-    interference: Array = stored("floor")  # noise plus interference
+    """What the receivers measure, [batch, carrier]. `interference` includes the noise."""
+
+    interference: Array = stored("floor")
     sinr: Array = stored("sinr")
 
 
 @dataclass(frozen=True)
 class SisoLocal(RadioLocal[SisoReading]):
-    PROXIMAL, READING = 1, SisoReading
+    """What a batch of SISO users knows and computes."""
+
+    PROXIMAL = 1
+    READING = SisoReading
 
     channel: Gains
     limits: PowerLimits
@@ -45,35 +54,48 @@ class SisoLocal(RadioLocal[SisoReading]):
         return self.channel.spread(x)[None]
 
     def sense(self, x: Array, measured: Array) -> SisoReading:
-        floor = self.noise + np.maximum(measured, 0)
-        sinr = self.channel.direct * x / floor
+        interference = self.noise + np.maximum(measured, 0)
+        sinr = self.channel.direct * x / interference
         rate = row_sums(np.log1p(sinr))
         utility = self.weights_at(x) * self.utility.value(rate)
-        return SisoReading(x=x, utility=utility, rate=rate, interference=floor, sinr=sinr)
+        return SisoReading(x=x, utility=utility, rate=rate, interference=interference, sinr=sinr)
 
     def known_to(self, row: int, reading: SisoReading) -> Known:
-        power, weight = float(self.limits.budget[row]), float(self.weights[row])
-        direct, cross = self.channel.direct[row], self.channel.outgoing(row)
-        return Known(power, weight, reading.x[row], direct, cross, reading.interference[row])
+        return Known(
+            power=float(self.limits.budget[row]),
+            weight=float(self.weights[row]),
+            x=reading.x[row],
+            direct=self.channel.direct[row],
+            cross=self.channel.outgoing(row),
+            interference=reading.interference[row],
+        )
 
     def own_rates(self, reading: SisoReading, x: Array) -> Array:
         return row_sums(np.log1p(self.channel.direct * x / reading.interference))
 
     def rate_price(self, reading: SisoReading) -> Array:
-        """1/m − 1/(m + g·p): the rate lost for each unit of interference."""
+        """[batch, carrier]: the rate that is lost for each further unit of interference.
+
+        This is 1/interference − 1/(interference + signal).
+        """
         return np.asarray(reading.sinr / (reading.interference * (1 + reading.sinr)))
 
     def rate_gradient(self, reading: SisoReading) -> Array:
+        """[batch, carrier]: the rate that is gained for each further unit of the user's power."""
         return np.asarray(self.channel.direct / (reading.interference * (1 + reading.sinr)))
 
     def price(self, reading: SisoReading) -> Array:
         return np.asarray(self.marginal(reading)[:, None] * self.rate_price(reading))
 
     def cost(self, reading: SisoReading, prices: Prices) -> Array:
+        """The prices of the other receivers, each times the gain with which it is reached."""
         cost = self.channel.gather(prices)
         if prices.pilots is not None and prices.pilots.price_per_watt:
-            cost = self.over_the_air(cost[..., None, None], self.noise, prices)[..., 0, 0].real
-        return self.with_power_cost(reading, cost if prices.error is None else cost + prices.error)
+            as_matrices = cost[..., None, None]
+            cost = self.over_the_air(as_matrices, self.noise, prices)[..., 0, 0].real
+        if prices.error is not None:
+            cost = cost + prices.error
+        return self.with_power_cost(reading, cost)
 
     def with_power_cost(self, reading: SisoReading, cost: Array) -> Array:
         return cost if self.circuit_power is None else cost + self.power_cost(reading)[:, None]
@@ -82,19 +104,23 @@ class SisoLocal(RadioLocal[SisoReading]):
         return np.asarray(self.marginal(reading)[:, None] * self.rate_gradient(reading))
 
     def natural_tau(self, reading: SisoReading) -> Array:
-        """The largest curvature of the user's own utility."""
-        slope, marginal = self.rate_gradient(reading), self.marginal(reading)
-        bending = self.weights * self.utility.curvature(reading.rate) * (slope**2).sum(1)
-        return np.asarray(marginal * slope.max(1) ** 2 - bending + 1e-100)
+        """[batch]: the largest curvature of the user's own utility."""
+        slope = self.rate_gradient(reading)
+        from_rate = self.marginal(reading) * slope.max(1) ** 2
+        from_theta = self.weights * self.utility.curvature(reading.rate) * (slope**2).sum(1)
+        return np.asarray(from_rate - from_theta + 1e-100)
 
     def _best_response(
         self, reading: SisoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
+        """Water-filling, and then interior points for users whose general constraints it breaks."""
         gain = self.channel.direct / reading.interference
-        weights, marginal = self.weights_at(reading.x), self.marginal(reading)
+        weights = self.weights_at(reading.x)
+        marginal = self.marginal(reading)
         task = Subproblem(gain, cost, weights, self.utility, marginal, tau, reading.x)
         if gain.shape[1] == 1 and self.utility.linear and not tau.any():
-            power, iterations = single_carrier(task, self.limits), np.ones(len(gain), int)
+            power = single_carrier(task, self.limits)
+            iterations = np.ones(len(gain), int)
         else:
             power, solver.multiplier, iterations = water_fill(
                 task, self.limits, solver.multiplier, accuracy
@@ -110,6 +136,8 @@ class SisoLocal(RadioLocal[SisoReading]):
 
 
 class SisoProblem(RadioProblem[PowerLimits]):
+    """A network of single-antenna pairs. A measurement or a price is one scalar per carrier."""
+
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.POWERS | Can.LIST_CHANNELS
 
     def __init__(self, data: RadioData[PowerLimits]) -> None:
@@ -125,7 +153,7 @@ class SisoProblem(RadioProblem[PowerLimits]):
         return self.data.noise
 
     def uncoupled(self, rows: Rows) -> RadioLocal[Reading]:
-        return cast(RadioLocal[Reading], SisoLocal(**self._common(rows)))
+        return cast(RadioLocal[Reading], SisoLocal(**self._local_fields(rows)))
 
     def _known_to(self, rows: slice) -> AnyLocal:
         return replace(self.uncoupled(rows), channel=couple_gains(self.network.outgoing(rows)))

@@ -17,17 +17,29 @@ from ...solvers.roots import decreasing_root
 from ..utilities import Utility
 from .limits import PowerLimits
 
-TINY = 1e-150  # its square and its reciprocal's square are still doubles
-NO_GAIN = 1e-200  # stands in for a gain of 0: no water level, up to 1/TINY, reaches its floor
+TINY = 1e-150  # Its square and its reciprocal's square are still doubles.
+NO_GAIN = 1e-200  # It stands in for a gain of 0: no water level, up to 1/TINY, reaches 1/NO_GAIN.
 
 
 class Subproblem(NamedTuple):
-    gain: Array  # [batch, carrier]: direct gain over noise plus interference
-    cost: Array  # [batch, carrier], of either sign
-    weights: Array  # [batch]
+    """The terms of the formula above, for a batch of users that are solved together.
+
+    Attributes:
+        gain: [batch, carrier]. The direct gain over the noise plus interference.
+        cost: [batch, carrier], of either sign.
+        weights: [batch].
+        utility: The function θ.
+        marginal: [batch]. It is weights·θ′ at the present rate.
+        tau: [batch]. The proximal weight.
+        centre: [batch, carrier]. The present powers.
+    """
+
+    gain: Array
+    cost: Array
+    weights: Array
     utility: Utility
-    marginal: Array  # [batch]: weights·θ′ at the present rate
-    tau: Array  # [batch]
+    marginal: Array
+    tau: Array
     centre: Array
 
 
@@ -46,31 +58,39 @@ def water_fill(
 ) -> tuple[Array, Array, Array]:
     """The powers under budget and mask, a warm start for next time, and the iterations taken.
 
-    All powers fall as the multiplier rises, so a budget missed by ε puts them within ε of exact.
+    It searches for the budget's multiplier, from the guess `warm` [batch] unless that is 0.
+    `accuracy` [batch] is a share of the budget. All powers fall as the multiplier rises, so a
+    budget missed by ε puts them within ε of exact.
     """
-    gain, budget, cap = task.gain, limits.budget, limits.cap
+    gain = task.gain
+    budget = limits.budget
+    cap = limits.cap
     proximal = bool(task.tau.any())
     tau = task.tau[:, None]
-    cost, shift = task.cost - tau * task.centre if proximal else task.cost, np.zeros(len(gain))
-    rewarded = not proximal and cost.min() < 0
-    # A negative cost raises the multiplier's floor, except where a mask bounds the power anyway.
-    if rewarded and not limits.masked:
+    cost = task.cost - tau * task.centre if proximal else task.cost
+    has_negative_cost = not proximal and cost.min() < 0
+    # A negative cost raises the least multiplier, except where a mask bounds the power anyway.
+    shift = np.zeros(len(gain))
+    if has_negative_cost and not limits.masked:
         shift = np.maximum(-cost.min(1), 0)
         cost = cost + shift[:, None]
-    depth = 1 / np.maximum(gain, NO_GAIN)
-    power, weight = gain, task.marginal
+    inverse_gain = 1 / np.maximum(gain, NO_GAIN)
+    power = gain  # Each call to `excess` replaces this, and the last one is at the root.
+    weight = task.marginal
 
     def allocate(weight: Array, price: Array) -> Array:
+        """The powers for a linear `weight` on the rate, at a `price` of cost plus multiplier."""
         if proximal:
             raw = _proximal_power(weight[:, None], gain, -price, tau)
         else:
-            raw = weight[:, None] / np.maximum(price, TINY) - depth
+            raw = weight[:, None] / np.maximum(price, TINY) - inverse_gain
             if limits.masked:
                 raw = np.where(price < 0, cap, raw)
         raw = np.maximum(raw, 0, out=raw)
         return np.asarray(np.minimum(raw, cap, out=raw) if limits.masked else raw)
 
     def excess(multiplier: Array) -> tuple[Array, Array]:
+        """The power over the budget at this multiplier, and a slope for Newton's method."""
         nonlocal power, weight
         price = cost + multiplier[:, None]
         if not task.utility.linear:
@@ -80,15 +100,16 @@ def water_fill(
         power = allocate(weight, price)
         free = (power > 0) & (power < cap) if limits.masked else power > 0
         over = row_sums(power) - budget
-        level = (power + depth) * free
+        level = (power + inverse_gain) * free
         if proximal:
-            return over, -(free / (weight[:, None] / (power + depth) ** 2 + tau)).sum(1)
-        # Newton's method on 1/(total water), which is exact while the costs are equal.
+            return over, -(free / (weight[:, None] / (power + inverse_gain) ** 2 + tau)).sum(1)
+        # This is Newton's method on 1/(total water), which is exact while the costs are equal.
         water = row_sums(level)
         slope = -np.vecdot(level, level) / weight
         return over, slope * np.maximum(1 - over / water, 1e-3)
 
-    scale, worth = task.marginal / np.maximum(budget, TINY), task.marginal[:, None] * gain
+    scale = task.marginal / np.maximum(budget, TINY)  # A typical multiplier is about this large.
+    worth = task.marginal[:, None] * gain  # This is the slope of the utility at zero power.
     low = 1e-14 * np.minimum(scale, row_maxima(worth)) + TINY
     high = np.maximum(row_maxima(worth - cost), low)
     if np.count_nonzero(warm) < len(warm):
@@ -98,7 +119,7 @@ def water_fill(
     tolerance = np.maximum(accuracy / 2, 1e-12) * budget
     secant = not task.utility.linear
     multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
-    if rewarded:
+    if has_negative_cost:
         _spend_on_dead_carriers(power, task, limits, multiplier - low + shift)
     return limits.within_budget(power), multiplier, iterations
 
@@ -107,8 +128,8 @@ def _spend_on_dead_carriers(
     power: Array, task: Subproblem, limits: PowerLimits, multiplier: Array
 ) -> None:
     """A carrier with no gain and a negative cost is all or nothing: it takes what is left over."""
-    marginal = np.abs(task.cost + multiplier[:, None]) <= 1e-12 * np.abs(task.cost)
-    tied = marginal & (task.gain == 0) & (task.cost < 0)
+    breaks_even = np.abs(task.cost + multiplier[:, None]) <= 1e-12 * np.abs(task.cost)
+    tied = breaks_even & (task.gain == 0) & (task.cost < 0)
     if tied.any():
         power[tied] = 0
         room = limits.cap * tied
@@ -117,7 +138,7 @@ def _spend_on_dead_carriers(
 
 
 def single_carrier(task: Subproblem, limits: PowerLimits) -> Array:
-    """With one carrier, a linear utility and τ = 0, the budget is just a cap."""
+    """The powers for one carrier, a linear utility and τ = 0, where the budget is just a cap."""
     power = task.weights[:, None] / np.maximum(task.cost, TINY)
     power -= 1 / np.maximum(task.gain, NO_GAIN)
     power[task.cost < 0] = np.inf
@@ -126,12 +147,17 @@ def single_carrier(task: Subproblem, limits: PowerLimits) -> Array:
 
 def objective(task: Subproblem, row: int) -> Objective:
     """One user's objective, for the interior-point method."""
-    gain, cost, tau, centre = task.gain[row], task.cost[row], task.tau[row], task.centre[row]
-    weight, theta = task.weights[row], task.utility
+    gain = task.gain[row]
+    cost = task.cost[row]
+    tau = task.tau[row]
+    centre = task.centre[row]
+    weight = task.weights[row]
+    theta = task.utility
 
     def evaluate(power: Array) -> tuple[float, Array, Array]:
         rate = np.log1p(gain * power).sum(keepdims=True)
-        slope, change = gain / (1 + gain * power), power - centre
+        slope = gain / (1 + gain * power)
+        change = power - centre
         marginal = weight * theta.derivative(rate)[0]
         value = weight * theta.value(rate)[0] - cost @ power - tau / 2 * (change @ change)
         hessian = weight * theta.curvature(rate)[0] * np.outer(slope, slope)
