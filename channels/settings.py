@@ -1,4 +1,4 @@
-"""The `[channel]` section."""
+"""The `[channel]` section of a scenario. `source.py` checks its keys, and makes a radio network."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,16 +8,32 @@ from ..core.errors import InputError
 from ..core.keys import MOST_COUNT, Count, Numbers, Section, Value, key, named_key
 
 # Each of these keys sets the model's option of the same name.
-MODEL_KEYS = {"users", "carriers", "antennas", "terminals", "distance", "order", "normalize"}
-MODEL_KEYS |= {"side", "reach", "exponent", "loss_db", "shadowing_db", "rayleigh", "positions"}
-MODEL_KEYS |= {"frequency", "wrap"}
+MODEL_KEYS = {
+    "users",
+    "carriers",
+    "antennas",
+    "terminals",
+    "distance",
+    "order",
+    "normalize",
+    "side",
+    "reach",
+    "exponent",
+    "loss_db",
+    "shadowing_db",
+    "rayleigh",
+    "positions",
+    "frequency",
+    "wrap",
+}
 
 
 def axis_index(axis: str, selected: int | float | str) -> int:
-    """An entry of `select` as an index. A whole number counts, however it is written."""
+    """The index that `channel.select` gives for an axis: a whole number, such as 2, 2.0 or "2"."""
     with suppress(ValueError, OverflowError):
-        if (index := int(float(selected))) == float(selected):
-            return index
+        number = float(selected)
+        if number == int(number):
+            return int(number)
     raise InputError(f"channel.select: {axis} is an axis. Give an index, counted from 0.")
 
 

@@ -1,6 +1,14 @@
-"""From the `[channel]` section to a radio network."""
+"""From the `[channel]` section of a scenario to a radio network.
 
-from collections.abc import Callable, Sequence
+`with_defaults` checks the section and fills in its defaults. `load_network` then draws the network
+from a model, or reads it from a file. A trial is one draw of a network, and `trial_channels` gives
+the channels of many at once.
+
+A model's option can be set in two ways: in the table `channel.options`, or by a key of the same
+name in `[channel]` itself, such as `channel.users`. The latter is called a flat key here.
+"""
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, replace
 from pathlib import PurePath
 from typing import cast
@@ -10,86 +18,123 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.keys import Numbers, Value, numbers
-from ..core.registry import filled_options, label
+from ..core.registry import Options, filled_options, label
 from ..core.streams import Streams
 from ..core.user_code import UserCodeError, before_the_run, invoke
 from .radio.antennas import ENDS, Counts, Unfit, counts_from_keys, with_antennas
 from .radio.arrays import from_arrays
-from .radio.catalogue import MODELS, find_model
+from .radio.catalogue import MODELS, Model, find_model
 from .radio.layouts import ChannelLayout
 from .radio.network import Network
 from .radio.path_loss import USUAL_FREQUENCY
 from .settings import MODEL_KEYS, ChannelSettings
 
-SOURCES = ("file", "gains", "H", "model")
-FILE_KEYS = {"variable", "axes", "select", "values", "decimal", "pairs", "probe_dbm", "cell"}
-FILE_KEYS |= {"positions", "users", "series", "sheet", "columns", "delays", "spacing", "carriers"}
-POSITION_KEYS = {"pairs", "decimal", "sheet", "columns", "variable", "select"}
-ALWAYS = {*SOURCES, "sparse", "jitter", "fading", "correlation"}
-ALWAYS |= {"speed", "aging", "frequency", "interval_ms", "estimate_error", *ENDS}
+SOURCES = ("file", "gains", "H", "model")  # Exactly one of these keys must be given.
+KEYS_OF_ANY_SOURCE = {
+    *SOURCES,
+    *ENDS,
+    "sparse",
+    "jitter",
+    "fading",
+    "correlation",
+    "speed",
+    "aging",
+    "frequency",
+    "interval_ms",
+    "estimate_error",
+}
+# These keys say how to read a file, whether it holds channels or the positions for a model.
+READING_KEYS = {"pairs", "decimal", "sheet", "columns", "variable", "select"}
+FILE_KEYS = READING_KEYS | {
+    "axes",
+    "values",
+    "probe_dbm",
+    "cell",
+    "positions",
+    "users",
+    "series",
+    "delays",
+    "spacing",
+    "carriers",
+}
 USUAL_INTERVAL_MS = 1.0
-DENSE_USERS = 1000  # a link table with more users stays sparse
+DENSE_USERS = 1000  # A link table with more users stays sparse.
 
 
 def given_keys(section: Value) -> list[str]:
-    """The keys of a section that differ from their defaults."""
-    values = {
-        field.name: (getattr(section, field.name), field.default) for field in fields(section)
-    }
-    return [
-        k for k, (v, default) in values.items() if not (type(v) is type(default) and v == default)
-    ]
+    """The keys of a section that differ from their defaults, in value or in type."""
+    given = []
+    for field in fields(section):
+        value = getattr(section, field.name)
+        is_default = type(value) is type(field.default) and value == field.default
+        if not is_default:
+            given.append(field.name)
+    return given
 
 
 def refuse_other_keys(name: str, section: Value, allowed: set[str], context: str) -> None:
-    """A key that would be ignored would also mislead."""
+    """Refuse any given key that is not `allowed`, since a key that is ignored would mislead.
+
+    The message is "<name>.<key>: does not apply to <context>."
+    """
     for key in given_keys(section):
         if key not in allowed:
             raise InputError(f"{name}.{key}: does not apply to {context}. Remove it.")
 
 
-def _is_data(value: object) -> bool:
-    if isinstance(value, list | tuple | dict):
-        return all(map(_is_data, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, str | int | float | complex | np.ndarray | np.generic | PurePath)
+# Checking the section, and filling in its defaults
 
 
-def _with_options(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSettings:
-    """A built-in model's options end up in their flat keys, and a researcher's in `options`."""
-    model, builtin = find_model(settings.model, layout), MODELS.is_builtin(settings.model)
-    keys, given = MODEL_KEYS.intersection(model.options), settings.options or {}
-    if not builtin:  # a researcher's option of this name need not be the carrier in hertz
-        keys.discard("frequency")
-    allowed = ALWAYS | keys | {"options"} | (POSITION_KEYS if "positions" in keys else set())
-    context = f"'{label(settings.model)}' channels for '{layout.kind}'"
-    refuse_other_keys("channel", settings, allowed, context)
-    flat = {key: getattr(settings, key) for key in keys if getattr(settings, key) is not None}
-    for key in flat.keys() & given.keys():
-        raise InputError(f"channel.{key}: is given with channel.options.{key} as well. Keep one.")
-    given, checked = (given, flat) if builtin else (given | flat, {})
-    options = filled_options("channel.options", model.draw, given, 1) | checked
-    options |= {k: v for k, v in model.defaults.items() if k not in given and k not in flat}
-    for key in given.keys() - model.options:
-        raise InputError(f"channel.options.{key}: does not apply to {context}. Remove it.")
-    # No default is stored that a file cannot hold, or that the positions stand in for.
-    unused = ("users", "distance") if builtin and options.get("positions") is not None else ()
-    options = {
-        key: options[key]
-        for key in model.options
-        if key in given or key in flat or (_is_data(options[key]) and key not in unused)
-    }
-    stay_flat = keys if builtin else flat.keys() & {"positions"}
-    moved: dict[str, Value] = {k: options.pop(k, None) if k in stay_flat else None for k in keys}
-    return replace(settings, options=options or None, **moved)
-
-
-def _with_motion(settings: ChannelSettings) -> ChannelSettings:
+def with_defaults(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSettings:
+    """The section with its defaults filled in. Keys that conflict or do not apply are refused."""
+    _require_one_source(settings)
+    _check_variation(settings)
+    if not layout.has_antennas:
+        _refuse_antenna_counts(settings, layout)
+    if settings.model is None:
+        allowed = KEYS_OF_ANY_SOURCE | FILE_KEYS
+        refuse_other_keys("channel", settings, allowed, "channels from a file")
+    else:
+        settings = _with_model_options(settings, layout)
     if settings.speed is None:
-        uses_frequency = isinstance(settings.model, str) and settings.model == "d2d"
-        for key in ("interval_ms",) if uses_frequency else ("interval_ms", "frequency"):
-            if getattr(settings, key) is not None:
-                raise InputError(f"channel.{key}: needs channel.speed. Set that, or remove this.")
+        _refuse_keys_that_need_speed(settings)
         return settings
+    return _with_motion_defaults(settings)
+
+
+def _require_one_source(settings: ChannelSettings) -> None:
+    sources = [key for key in SOURCES if getattr(settings, key) is not None]
+    if len(sources) != 1:
+        cause = f"has both {sources[0]} and {sources[1]}" if sources else "names no source"
+        raise InputError(f"channel: {cause}. Give either channel.file or channel.model.")
+
+
+def _check_variation(settings: ChannelSettings) -> None:
+    is_perturbed = settings.jitter or settings.fading
+    if settings.series and is_perturbed:
+        raise InputError("channel.series: plays a recording. Remove jitter and fading.")
+    if settings.correlation and not is_perturbed and settings.speed is None:
+        raise InputError("channel.correlation: needs channel.jitter or channel.fading. Set one.")
+
+
+def _refuse_antenna_counts(settings: ChannelSettings, layout: ChannelLayout) -> None:
+    for key in ENDS:
+        if getattr(settings, key) is not None:
+            raise InputError(
+                f"channel.{key}: '{layout.kind}' has single antennas. Remove it, or use 'mimo'."
+            )
+
+
+def _refuse_keys_that_need_speed(settings: ChannelSettings) -> None:
+    path_loss_uses_frequency = isinstance(settings.model, str) and settings.model == "d2d"
+    keys = ["interval_ms"] if path_loss_uses_frequency else ["interval_ms", "frequency"]
+    for key in keys:
+        if getattr(settings, key) is not None:
+            raise InputError(f"channel.{key}: needs channel.speed. Set that, or remove this.")
+
+
+def _with_motion_defaults(settings: ChannelSettings) -> ChannelSettings:
+    """Fill in the defaults of the keys that go with `speed`, and refuse those that conflict."""
     for key in ("jitter", "fading", "correlation", "series"):
         if getattr(settings, key):
             raise InputError(
@@ -106,102 +151,193 @@ def _with_motion(settings: ChannelSettings) -> ChannelSettings:
     )
 
 
-def with_defaults(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSettings:
-    sources = [key for key in SOURCES if getattr(settings, key) is not None]
-    if len(sources) != 1:
-        cause = f"has both {sources[0]} and {sources[1]}" if sources else "names no source"
-        raise InputError(f"channel: {cause}. Give either channel.file or channel.model.")
-    if settings.series and (settings.jitter or settings.fading):
-        raise InputError("channel.series: plays a recording. Remove jitter and fading.")
-    if settings.correlation and not (settings.jitter or settings.fading) and settings.speed is None:
-        raise InputError("channel.correlation: needs channel.jitter or channel.fading. Set one.")
-    for key in (
-        key for key in ENDS if not layout.has_antennas and getattr(settings, key) is not None
-    ):
-        raise InputError(
-            f"channel.{key}: '{layout.kind}' has single antennas. Remove it, or use 'mimo'."
-        )
-    if settings.model is not None:
-        return _with_motion(_with_options(settings, layout))
-    refuse_other_keys("channel", settings, ALWAYS | FILE_KEYS, "channels from a file")
-    return _with_motion(settings)
+def _with_model_options(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSettings:
+    """Check the model's options, fill in their defaults, and store each in one place.
+
+    A built-in model's options end up in their flat keys where they have one. A researcher's end up
+    in `options`, except for `positions` if that was given as a flat key.
+    """
+    model = find_model(settings.model, layout)
+    is_builtin = MODELS.is_builtin(settings.model)
+    flat_keys = MODEL_KEYS.intersection(model.options)
+    if not is_builtin:  # A researcher's option of this name need not be the carrier in hertz.
+        flat_keys.discard("frequency")
+
+    allowed = KEYS_OF_ANY_SOURCE | flat_keys | {"options"}
+    if "positions" in flat_keys:
+        allowed |= READING_KEYS
+    context = f"'{label(settings.model)}' channels for '{layout.kind}'"
+    refuse_other_keys("channel", settings, allowed, context)
+
+    in_table = settings.options or {}
+    flat = {key: getattr(settings, key) for key in flat_keys if getattr(settings, key) is not None}
+    options = _all_options(model, in_table, flat, is_builtin)
+    for key in in_table:
+        if key not in model.options:
+            raise InputError(f"channel.options.{key}: does not apply to {context}. Remove it.")
+    options = _options_to_store(model, options, in_table.keys() | flat.keys(), is_builtin)
+
+    staying_flat = flat_keys if is_builtin else flat.keys() & {"positions"}
+    flat_values: dict[str, Value] = dict.fromkeys(flat_keys)
+    for key in staying_flat:
+        flat_values[key] = options.pop(key, None)
+    return replace(settings, options=options or None, **flat_values)
 
 
-def _largest(antennas: int | Sequence[int], counts: Counts) -> tuple[int, ...]:
-    """What a built-in model draws: the most antennas at a receiver, and at a transmitter."""
-    pair = (antennas, antennas) if isinstance(antennas, int) else antennas
-    return tuple(n if own is None else int(own.max()) for n, own in zip(pair, counts, strict=True))
+def _all_options(model: Model, in_table: Options, flat: Options, is_builtin: bool) -> Options:
+    """Each option's value: as given, or else the layout's default, or else the function's."""
+    for key in in_table:
+        if key in flat:
+            raise InputError(
+                f"channel.{key}: is given with channel.options.{key} as well. Keep one."
+            )
+    if is_builtin:  # The flat keys are made for these models, so they are checked already.
+        options = filled_options("channel.options", model.draw, in_table, 1) | flat
+    else:
+        options = filled_options("channel.options", model.draw, in_table | flat, 1)
+    for key, default in model.defaults.items():
+        if key not in in_table and key not in flat:
+            options[key] = default
+    return options
 
 
-def _generator(settings: ChannelSettings, layout: ChannelLayout) -> Callable[[Streams], Network]:
-    draw, names, unused, _ = find_model(settings.model, layout)
-    builtin = MODELS.is_builtin(settings.model)
-    flat = {key: getattr(settings, key) for key in MODEL_KEYS.intersection(names) if builtin}
-    options: dict[str, Value] = dict.fromkeys(unused) | flat | (settings.options or {})
+def _options_to_store(
+    model: Model, options: Options, given: Collection[str], is_builtin: bool
+) -> Options:
+    """Leave out the defaults that a file cannot hold, and those that positions stand in for."""
+    has_positions = is_builtin and options.get("positions") is not None
+    told_by_positions = ("users", "distance") if has_positions else ()
+    return {
+        key: options[key]
+        for key in model.options
+        if key in given or (_is_plain_data(options[key]) and key not in told_by_positions)
+    }
+
+
+def _is_plain_data(value: object) -> bool:
+    """Whether a scenario file can hold this value."""
+    if isinstance(value, dict):
+        return all(map(_is_plain_data, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain_data, value))
+    return isinstance(value, str | int | float | complex | np.ndarray | np.generic | PurePath)
+
+
+# Drawing or reading the network
+
+
+def load_network(settings: ChannelSettings, layout: ChannelLayout, streams: Streams) -> Network:
+    """Draw or read the network of the trial that `streams` belongs to.
+
+    `settings` must have been through `with_defaults`.
+    """
+    if settings.model is None:
+        network = _read(settings, layout, streams.trial)
+    else:
+        draw_network = _network_drawer(settings, layout)
+        network = replace(draw_network(streams), origin=f"model '{label(settings.model)}'")
+    if settings.sparse and not layout.is_paired:
+        raise InputError(f"channel.sparse: does not apply to '{layout.kind}'. Remove it.")
+    if layout.has_cells:
+        return _with_cells(network, settings.cell, layout)
+    if layout.has_one_receiver:
+        return replace(network, receiver_of=np.zeros(network.users, int))
+    if settings.sparse and network.links is None:
+        return network.sparse()
+    return network
+
+
+def trial_channels(
+    settings: ChannelSettings, layout: ChannelLayout, seed: int, trials: Sequence[int]
+) -> Array:
+    """The channels [trial, rx, tx, ...] of these trials of a dense network that does not vary.
+
+    Raises ValueError if a trial's shape, antennas or cells are not those of trial 0, for which the
+    plan is made.
+    """
+    if settings.model is None:
+        network = _read(settings, layout, np.array(trials))
+        if network.series is None:
+            return np.stack([network.values] * len(trials))
+        return network.series  # Asked for several trials, a reader gives them as a series.
+
+    draw_network = _network_drawer(settings, layout)
+    if MODELS.is_builtin(settings.model):
+        return np.stack([draw_network(Streams(seed, trial)).values for trial in trials])
+    only_to_compare = [] if 0 in trials else [0]
+    networks = [draw_network(Streams(seed, trial)) for trial in (*only_to_compare, *trials)]
+    expected = _antennas_and_cells(networks[0])
+    if any(_antennas_and_cells(network) != expected for network in networks):
+        raise ValueError("a stack's trials must have the same antennas and cells")
+    return np.stack([network.values for network in networks])[len(only_to_compare) :]
+
+
+def _antennas_and_cells(network: Network) -> list[object]:
+    arrays = network.receive_antennas, network.transmit_antennas, network.cell, network.receiver_of
+    return [None if array is None else array.tolist() for array in arrays]
+
+
+def _network_drawer(
+    settings: ChannelSettings, layout: ChannelLayout
+) -> Callable[[Streams], Network]:
+    """A function that draws a trial's network from its streams. The model is looked up once."""
+    model = find_model(settings.model, layout)
+    is_builtin = MODELS.is_builtin(settings.model)
     name = f"'{label(settings.model)}'"
+    options: dict[str, Value] = dict.fromkeys(model.unused)
+    if is_builtin:
+        options |= {key: getattr(settings, key) for key in MODEL_KEYS.intersection(model.options)}
+    options |= settings.options or {}
     counts = counts_from_keys(settings.rx_antennas, settings.tx_antennas)
-    if builtin and counts.given:
-        options["antennas"] = _largest(options["antennas"], counts)
+    if is_builtin and counts.given:
+        options["antennas"] = _most_antennas(options["antennas"], counts)
+    # Channels that are trimmed, perturbed or estimated cannot be left to be drawn on demand.
+    needs_all_values = counts.given or settings.jitter or settings.fading or settings.estimate_error
 
-    changes = counts.given or settings.jitter or settings.fading or settings.estimate_error
-
-    def drawn(streams: Streams) -> Network:
+    def call_model(streams: Streams) -> Network:
         if settings.positions is not None:
             from .files.positions.reading import read_positions
 
             options["positions"] = np.stack(read_positions(settings, streams.trial))
-        if builtin:  # whose failures are messages already
-            return cast(Network, draw(streams("channel"), **options))
+        if is_builtin:  # Its failures are worded for the researcher already.
+            return cast(Network, model.draw(streams("channel"), **options))
         with before_the_run(MODELS.key):
             try:
-                return from_arrays(invoke(name, draw, streams("channel"), **options), layout)
+                return from_arrays(invoke(name, model.draw, streams("channel"), **options), layout)
             except Unfit as fault:
-                raise UserCodeError.of(name, draw, f"returned {fault}") from None
+                raise UserCodeError.of(name, model.draw, f"returned {fault}") from None
 
-    def generate(streams: Streams) -> Network:
+    def draw_network(streams: Streams) -> Network:
         try:
-            network = drawn(streams)
-            return with_antennas(network.drawn() if changes else network, counts)
+            network = call_model(streams)
+            if needs_all_values:
+                network = network.drawn()
+            return with_antennas(network, counts)
         except Unfit as fault:
             raise InputError(f"channel: model {name} has {fault}") from None
 
-    return generate
+    return draw_network
 
 
-def _generate(settings: ChannelSettings, layout: ChannelLayout, streams: Streams) -> Network:
-    return replace(_generator(settings, layout)(streams), origin=f"model '{label(settings.model)}'")
-
-
-def _stations(network: Network, by_terminal: Array) -> Array:
-    """The stations' positions, from the one that each terminal's row gives for its own."""
-    assert network.receiver_of is not None
-    named, first = np.unique(network.receiver_of, return_index=True)
-    stations = by_terminal[first]
-    if len(named) < network.receiver_count or (stations[network.receiver_of] != by_terminal).any():
-        raise InputError(
-            "channel.positions: must give each station one place. Give it as rx_x, rx_y in the "
-            "rows of all its terminals, or remove the key."
-        )
-    return np.asarray(stations)
+def _most_antennas(antennas: int | Sequence[int], counts: Counts) -> tuple[int, int]:
+    """The size of matrix that a built-in model must draw, for `counts` to be cut from it."""
+    rx, tx = (antennas, antennas) if isinstance(antennas, int) else antennas
+    if counts.rx_antennas is not None:
+        rx = int(counts.rx_antennas.max())
+    if counts.tx_antennas is not None:
+        tx = int(counts.tx_antennas.max())
+    return rx, tx
 
 
 def _read(settings: ChannelSettings, layout: ChannelLayout, trial: int | Array) -> Network:
-    from .files.positions.reading import read_positions
+    """The network in `file`, `gains` or `H`, with its positions and cut to `users`."""
     from .files.radio import read_network
 
     network = read_network(settings, layout, trial)
     if settings.series and network.series is not None and len(network.series) < 2:
         raise InputError("channel.series: there is one reading of each link. Name a 'time' axis.")
     if settings.positions is not None:
-        transmitters, receivers = read_positions(settings, int(np.max(trial)))
-        if len(transmitters) != network.users:
-            raise InputError(
-                f"channel.positions: places {len(transmitters)} users, and the channels have "
-                f"{network.users}. Give one row for each."
-            )
-        if layout.is_uplink:
-            receivers = _stations(_with_cells(network, settings.cell, layout), receivers)
-        network = network.placed(transmitters, receivers)
+        network = _with_read_positions(network, settings, layout, int(np.max(trial)))
     if network.links is not None and not settings.sparse and network.users <= DENSE_USERS:
         network = network.dense()
     if settings.users is None:
@@ -211,62 +347,57 @@ def _read(settings: ChannelSettings, layout: ChannelLayout, trial: int | Array) 
     return network.first(settings.users)
 
 
-def _with_cells(network: Network, given: Numbers, layout: ChannelLayout) -> Network:
-    """A station that only listens needs no terminal."""
-    uplink = layout.is_uplink
-    found = network.receiver_of if uplink else network.cell
-    cell = found if given is None else numbers("channel.cell", given)
-    terminals, stations = network.values.shape[1::-1] if uplink else network.values.shape[:2]
-    every, named = set(range(stations)), set() if cell is None else set(cell.ravel().tolist())
-    if (
-        cell is None
-        or cell.shape != (terminals,)
-        or not (named <= every if uplink else named == every)
-    ):
+def _with_read_positions(
+    network: Network, settings: ChannelSettings, layout: ChannelLayout, trial: int
+) -> Network:
+    """The network with the positions in `channel.positions`, which has a row for each user."""
+    from .files.positions.reading import read_positions
+
+    transmitters, receivers = read_positions(settings, trial)
+    if len(transmitters) != network.users:
         raise InputError(
-            f"channel.cell: must give each of the {terminals} terminals a station from 0 to "
-            f"{stations - 1}{', and each station a terminal' * (not uplink)}. Set it, or give "
-            "'cell' with 'H'."
+            f"channel.positions: places {len(transmitters)} users, and the channels have "
+            f"{network.users}. Give one row for each."
         )
-    return network.serving(cell.real.astype(int), layout)
+    if layout.is_uplink:
+        receivers = _station_positions(_with_cells(network, settings.cell, layout), receivers)
+    return network.placed(transmitters, receivers)
 
 
-def load_network(settings: ChannelSettings, layout: ChannelLayout, streams: Streams) -> Network:
-    """`settings` must have been through `with_defaults`."""
-    if settings.model is None:
-        network = _read(settings, layout, streams.trial)
+def _station_positions(uplink: Network, by_terminal: Array) -> Array:
+    """The stations' positions, from the one that each terminal's row gives for its own station."""
+    assert uplink.receiver_of is not None
+    named_stations, first_terminals = np.unique(uplink.receiver_of, return_index=True)
+    positions = by_terminal[first_terminals]
+    all_are_named = len(named_stations) >= uplink.receiver_count
+    if not all_are_named or (positions[uplink.receiver_of] != by_terminal).any():
+        raise InputError(
+            "channel.positions: must give each station one place. Give it as rx_x, rx_y in the "
+            "rows of all its terminals, or remove the key."
+        )
+    return np.asarray(positions)
+
+
+def _with_cells(network: Network, given: Numbers, layout: ChannelLayout) -> Network:
+    """The network with each terminal's station, from `channel.cell` or else from its own arrays."""
+    if layout.is_uplink:
+        stations, terminals = network.values.shape[:2]
+        cell = network.receiver_of
     else:
-        network = _generate(settings, layout, streams)
-    if settings.sparse and not layout.is_paired:
-        raise InputError(f"channel.sparse: does not apply to '{layout.kind}'. Remove it.")
-    if layout.has_cells:
-        return _with_cells(network, settings.cell, layout)
-    if layout.has_one_receiver:
-        return replace(network, receiver_of=np.zeros(network.users, int))
-    return network.sparse() if settings.sparse and network.links is None else network
+        terminals, stations = network.values.shape[:2]
+        cell = network.cell
+    if given is not None:
+        cell = numbers("channel.cell", given)
 
-
-def _structure(network: Network) -> list[object]:
-    arrays = network.receive_antennas, network.transmit_antennas, network.cell, network.receiver_of
-    return [None if array is None else array.tolist() for array in arrays]
-
-
-def trial_channels(
-    settings: ChannelSettings, layout: ChannelLayout, seed: int, trials: Sequence[int]
-) -> Array:
-    """[trial, ...]: the channels of a dense network that does not vary.
-
-    Raises ValueError if a trial's shape, antennas or cells are not those of trial 0, for which the
-    plan is made.
-    """
-    if settings.model is not None:
-        generate = _generator(settings, layout)
-        if MODELS.is_builtin(settings.model):
-            return np.stack([generate(Streams(seed, t)).values for t in trials])
-        first = [] if 0 in trials else [0]
-        networks = [generate(Streams(seed, t)) for t in (*first, *trials)]
-        if any(_structure(network) != _structure(networks[0]) for network in networks):
-            raise ValueError("a stack's trials must have the same antennas and cells")
-        return np.stack([network.values for network in networks])[len(first) :]
-    network = _read(settings, layout, np.array(trials))
-    return np.stack([network.values] * len(trials)) if network.series is None else network.series
+    if cell is not None and cell.shape == (terminals,):
+        named = set(cell.tolist())
+        existing = set(range(stations))
+        # A station that only listens needs no terminal.
+        is_valid = named <= existing if layout.is_uplink else named == existing
+        if is_valid:
+            return network.serving(cell.real.astype(int), layout)
+    also = "" if layout.is_uplink else ", and each station a terminal"
+    raise InputError(
+        f"channel.cell: must give each of the {terminals} terminals a station from 0 to "
+        f"{stations - 1}{also}. Set it, or give 'cell' with 'H'."
+    )

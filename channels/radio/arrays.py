@@ -1,4 +1,9 @@
-"""A network as the named arrays that a researcher's model returns, and that `draw` gives."""
+"""Converting between a `Network` and the named arrays that researchers give and get.
+
+A researcher's channel model returns such arrays, and `cochannel.draw` gives them. The channels are
+called "gains" or "H", and have the axes of `ChannelLayout.axes`. A `Network` always has the
+receivers first.
+"""
 
 from collections.abc import Mapping
 
@@ -21,24 +26,60 @@ from .antennas import (
 from .layouts import GAINS, ChannelLayout
 from .network import Network
 
+# These arrays may come with the channels. Each has the name of its field in `Network`.
 EXTRAS = ("cell", "transmitters", "receivers")
 
 
-def _main_name(layout: ChannelLayout) -> str:
-    return "gains" if not layout.has_antennas else "H"
+def from_arrays(returned: object, layout: ChannelLayout) -> Network:
+    """The network that a researcher's model returned, as its channels alone or as a dict of arrays.
+
+    Raises `Unfit` if the arrays do not suit the layout.
+    """
+    name = _name_of_channels(layout)
+    given = dict(returned) if isinstance(returned, Mapping) else {name: returned}
+    _check_names(given, layout)
+    network = _network_of(given[name], layout)
+    network = _with_antenna_counts(network, given)
+    cell = _optional_numbers(given, "cell")
+    transmitters = _optional_numbers(given, "transmitters")
+    receivers = _optional_numbers(given, "receivers")
+    if layout.has_cells:
+        network = network.serving(cell, layout)
+    elif cell is not None and cell.tolist() != list(range(network.receiver_count)):
+        raise Unfit(f"a 'cell', which does not apply to '{layout.kind}'. Leave it out.")
+    if transmitters is None and receivers is None:
+        return network
+    return _with_positions(network, transmitters, receivers)
+
+
+def _name_of_channels(layout: ChannelLayout) -> str:
+    return "H" if layout.has_antennas else "gains"
+
+
+def _check_names(given: Mapping[str, object], layout: ChannelLayout) -> None:
+    name = _name_of_channels(layout)
+    if name not in given:
+        raise Unfit(f"no '{name}', which a '{layout.kind}' problem needs. Add it to the dict.")
+    known = [name, *EXTRAS]
+    if layout.has_antennas:
+        known.extend(ENDS)
+    for key in given:
+        if key not in known:
+            raise Unfit(f"the unknown key {key!r}. {suggestion(str(key), known)}")
 
 
 def _numbers(name: str, given: object) -> Array:
+    """A checked array, which is complex for "H" or a matrix in it, and real for other names."""
     try:
         array = np.asarray(given)
     except ValueError:
         raise Unfit(f"{name} with rows of unequal lengths. Return an array.") from None
-    coefficients = name.startswith("H")
-    if array.dtype.kind == "c" and not coefficients:
+    are_coefficients = name.startswith("H")
+    if array.dtype.kind == "c" and not are_coefficients:
         raise Unfit(f"complex {name}. Return real numbers; a power gain is abs(h)**2.")
     if array.dtype.kind not in "biufc":
         raise Unfit(f"{given!r:.40} as {name}. Return an array of numbers.")
-    array = array.astype(complex if coefficients else float)
+    array = array.astype(complex if are_coefficients else float)
     faults = {"NaN or infinity": ~np.isfinite(array), "a number above 1e60": np.abs(array) > 1e60}
     if name == "gains":
         faults["a negative gain"] = array < 0
@@ -48,87 +89,98 @@ def _numbers(name: str, given: object) -> Array:
     return array
 
 
-def _channels(name: str, given: object, layout: ChannelLayout) -> Network:
-    shapes = None
-    if name == "H" and is_ragged(given):
-        array, shapes = padded_matrices(given, _numbers)
+def _optional_numbers(given: Mapping[str, object], name: str) -> Array | None:
+    return None if given.get(name) is None else _numbers(name, given[name])
+
+
+def _network_of(channels: object, layout: ChannelLayout) -> Network:
+    """The network with these channels. Matrices may come as nested lists, and differ in size."""
+    name = _name_of_channels(layout)
+    unpadded_shapes = None
+    if layout.has_antennas and is_ragged(channels):
+        array, unpadded_shapes = padded_matrices(channels, _numbers)
     else:
-        array = _numbers(name, given)
-    carriers = array.ndim > len(layout.axes())
-    axes = layout.axes(carriers)
-    values = array[..., None] if axes[array.ndim :] == GAINS else array
-    paired = layout.is_paired
-    if values.ndim != len(axes) or not values.size or (paired and len(values) != values.shape[1]):
-        other = " or [rx, tx]" if name == "gains" else " or a carrier axis before the antennas too"
-        raise Unfit(
-            f"{name} of shape {list(array.shape)}. A '{layout.kind}' problem needs "
-            f"[{', '.join(layout.axes())}]{other}{', with as many rx as tx' * paired}."
-        )
-    if axes[0] == "tx":
-        values = np.ascontiguousarray(values.swapaxes(0, 1)) if "rx" in axes else values[None]
-    network = Network(values, layout.link_axes(carriers))
-    return network if shapes is None else with_antennas(network, counts_from_shapes(shapes, axes))
+        array = _numbers(name, channels)
+
+    has_extra_carrier_axis = array.ndim > len(layout.axes())
+    axes = layout.axes(has_extra_carrier_axis)
+    lacks_only_carrier_axis = axes[array.ndim :] == GAINS
+    values = array[..., None] if lacks_only_carrier_axis else array
+    has_all_axes = values.ndim == len(axes) and values.size > 0
+    if not has_all_axes or (layout.is_paired and values.shape[0] != values.shape[1]):
+        raise Unfit(f"{name} of shape {list(array.shape)}. {_needed_shape_in_words(layout)}")
+
+    if layout.has_one_receiver:
+        values = values[None]
+    elif layout.is_uplink:
+        values = np.ascontiguousarray(values.swapaxes(0, 1))
+    network = Network(values, layout.link_axes(has_extra_carrier_axis))
+    if unpadded_shapes is None:
+        return network
+    return with_antennas(network, counts_from_shapes(unpadded_shapes, axes))
 
 
-def _with_counts(network: Network, given: Mapping[str, object]) -> Network:
+def _needed_shape_in_words(layout: ChannelLayout) -> str:
+    alternative = "a carrier axis before the antennas too" if layout.has_antennas else "[rx, tx]"
+    square = ", with as many rx as tx" if layout.is_paired else ""
+    return f"A '{layout.kind}' problem needs [{', '.join(layout.axes())}] or {alternative}{square}."
+
+
+def _with_antenna_counts(network: Network, given: Mapping[str, object]) -> Network:
     found = {key: _numbers(key, given[key]) for key in ENDS if given.get(key) is not None}
     if not found:
         return network
-    for key in (key for key, array in found.items() if not are_counts(array)):
-        raise Unfit(f"{key} that are not counts of antennas. Give whole numbers from 1.")
+    for key, array in found.items():
+        if not are_counts(array):
+            raise Unfit(f"{key} that are not counts of antennas. Give whole numbers from 1.")
     counts = Counts(**{key: array.astype(int) for key, array in found.items()})
     refuse_filled_padding(network, counts, network.values == 0)
     return with_antennas(network, counts)
 
 
-def from_arrays(returned: object, layout: ChannelLayout) -> Network:
-    name = _main_name(layout)
-    given = dict(returned) if isinstance(returned, Mapping) else {name: returned}
-    if name not in given:
-        raise Unfit(f"no '{name}', which a '{layout.kind}' problem needs. Add it to the dict.")
-    known = (name, *EXTRAS, *(ENDS if name == "H" else ()))
-    for key in given.keys() - set(known):
-        raise Unfit(f"the unknown key {key!r}. {suggestion(str(key), known)}")
-    network = _with_counts(_channels(name, given[name], layout), given)
-    values = network.values
-    cell, transmitters, receivers = (
-        None if given.get(key) is None else _numbers(key, given[key]) for key in EXTRAS
-    )
-    if layout.has_cells:
-        network = network.serving(cell, layout)
-    elif cell is not None and cell.tolist() != list(range(len(values))):
-        raise Unfit(f"a 'cell', which does not apply to '{layout.kind}'. Leave it out.")
-    if transmitters is None and receivers is None:
-        return network
-    places = []
-    for at, count in ((transmitters, network.users), (receivers, len(values))):
-        if at is None or at.shape not in ((count, 2), (count, 3)):
+def _with_positions(
+    network: Network, transmitters: Array | None, receivers: Array | None
+) -> Network:
+    """The network with these positions, of which each has two or three coordinates."""
+    checked = []
+    for positions, count in ((transmitters, network.users), (receivers, network.receiver_count)):
+        if positions is None or positions.shape not in ((count, 2), (count, 3)):
             raise Unfit(
                 f"positions that do not fit. Give 'transmitters' of shape [{network.users}, 2] "
-                f"and 'receivers' of shape [{len(values)}, 2]."
+                f"and 'receivers' of shape [{network.receiver_count}, 2]."
             )
-        places.append(at)
-    return network.placed(*places)
+        checked.append(positions)
+    return network.placed(*checked)
 
 
 def to_arrays(network: Network, layout: ChannelLayout) -> dict[str, Array]:
-    """Dense copies. A recording is given whole in `series`, beside its mean."""
+    """Dense copies of a network's arrays. A recording is in "series", beside its mean."""
     if network.links is not None:
-        network = network.drawn()
-        copies = 1 if network.series is None else 1 + len(network.series)
-        size = 2.0 * copies * network.users**2 * network.values[0].nbytes
-        require_memory("draw", size, "It gives dense arrays, so draw fewer users.")
-        network = network.dense()
-    arrays = {_main_name(layout): network.values, "series": network.series}
-    if layout.axes()[0] == "tx":
-        rx, shared = -len(network.axes) - 2, layout.has_one_receiver
-        arrays = {
-            key: array.squeeze(rx) if shared else array.swapaxes(rx, rx + 1)
-            for key, array in arrays.items()
-            if array is not None
-        }
-    arrays |= {name: getattr(network, name) for name in EXTRAS}
-    arrays |= {"rx_antennas": network.receive_antennas, "tx_antennas": network.transmit_antennas}
-    if layout.is_uplink:
-        arrays["cell"] = network.receiver_of
+        network = _dense_if_memory_allows(network.drawn())
+    arrays = {
+        _name_of_channels(layout): _in_order_of(layout, network.values, network),
+        "series": None if network.series is None else _in_order_of(layout, network.series, network),
+        "cell": network.receiver_of if layout.is_uplink else network.cell,
+        "transmitters": network.transmitters,
+        "receivers": network.receivers,
+        "rx_antennas": network.receive_antennas,
+        "tx_antennas": network.transmit_antennas,
+    }
     return {name: array.copy() for name, array in arrays.items() if array is not None}
+
+
+def _dense_if_memory_allows(network: Network) -> Network:
+    snapshots = 1 if network.series is None else 1 + len(network.series)
+    size = 2.0 * snapshots * network.users**2 * network.values[0].nbytes
+    require_memory("draw", size, "It gives dense arrays, so draw fewer users.")
+    return network.dense()
+
+
+def _in_order_of(layout: ChannelLayout, channels: Array, network: Network) -> Array:
+    """A view of channels [..., rx, tx, *network.axes] with the axes that researchers expect."""
+    rx_axis = -len(network.axes) - 2
+    if layout.has_one_receiver:
+        return channels.squeeze(rx_axis)
+    if layout.is_uplink:
+        return channels.swapaxes(rx_axis, rx_axis + 1)
+    return channels

@@ -1,4 +1,7 @@
-"""Finding a channel model, built in or a researcher's: a function `draw(rng, **options)`."""
+"""Finding a channel model, built in or a researcher's: a function `draw(rng, **options)`.
+
+One built-in name can stand for several functions, each for other layouts of channels.
+"""
 
 from collections.abc import Mapping
 from functools import cache
@@ -23,35 +26,51 @@ MODELS = Registry(
 
 
 class Model(NamedTuple):
+    """A channel model as it applies to one layout of channels."""
+
     draw: Function
-    options: list[str]  # those that apply to the problem
-    unused: set[str]  # those that are for other problems
-    defaults: Mapping[str, object]  # for this problem, in place of the function's
+    options: list[str]  # These options apply to the layout.
+    unused: set[str]  # These are only for other layouts.
+    defaults: Mapping[str, object]  # On this layout, these replace the function's own defaults.
 
 
-def _for_layout(form: object, layout: ChannelLayout) -> Model | None:
-    """A model that declares nothing with `serves` is tried on any problem."""
-    draw = as_function(MODELS.key, form, "rng")
+def find_model(reference: Reference, layout: ChannelLayout) -> Model:
+    """The model that a value of `channel.model` names. It must be able to draw this layout."""
+    if MODELS.is_builtin(reference):
+        model = _cached_first_that_serves(reference, layout)
+    else:
+        model = _first_that_serves(reference, layout)
+    if model is not None:
+        return model
+    others = " or ".join(f"'{name}'" for name in MODELS.builtin if _first_that_serves(name, layout))
+    raise InputError(
+        f"{MODELS.key}: '{label(reference)}' makes no '{layout.kind}' channels. Use {others}."
+    )
+
+
+def _first_that_serves(reference: Reference, layout: ChannelLayout) -> Model | None:
+    """The first of the functions behind a reference that can draw this layout, or None."""
+    for function in MODELS.forms(reference):
+        model = _for_layout(function, layout)
+        if model is not None:
+            return model
+    return None
+
+
+_cached_first_that_serves = cache(_first_that_serves)  # Each trial of a sweep asks again.
+
+
+def _for_layout(function: object, layout: ChannelLayout) -> Model | None:
+    """One function as a model for this layout, or None if it does not serve the layout.
+
+    A function that declares nothing with `serves` is tried on any layout.
+    """
+    draw = as_function(MODELS.key, function, "rng")
     served: Mapping[str, Mapping[str, object]] = getattr(draw, "serves", {layout.family: {}})
     if layout.family not in served:
         return None
     defaults = served[layout.family]
-    unused = {name for names in served.values() for name in names} - set(defaults)
+    depend_on_layout = {name for names in served.values() for name in names}
+    unused = depend_on_layout - set(defaults)
     options = [name for name in options_of(draw, 1) if name not in unused]
     return Model(draw, options, unused, defaults)
-
-
-def _fitting(reference: Reference, layout: ChannelLayout) -> Model | None:
-    return next(filter(None, (_for_layout(form, layout) for form in MODELS.forms(reference))), None)
-
-
-_built_in = cache(_fitting)  # each trial of a sweep asks again
-
-
-def find_model(reference: Reference, layout: ChannelLayout) -> Model:
-    if model := (_built_in if MODELS.is_builtin(reference) else _fitting)(reference, layout):
-        return model
-    others = " or ".join(f"'{name}'" for name in MODELS.builtin if _fitting(name, layout))
-    raise InputError(
-        f"{MODELS.key}: '{label(reference)}' makes no '{layout.kind}' channels. Use {others}."
-    )

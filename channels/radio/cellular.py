@@ -1,4 +1,7 @@
-"""Hexagonal macro cells, on the downlink and on the uplink."""
+"""The channel model `cellular`: hexagonal macro cells, on the downlink and on the uplink.
+
+A position is the complex number x + iy in metres, until it is stored in the network.
+"""
 
 from functools import wraps
 
@@ -8,33 +11,93 @@ from ...core.arrays import Array, from_db
 from ...core.errors import InputError
 from ...core.keys import Count, Value
 from . import hexagons
-from .drawing import (
-    IN_CELLS,
-    ON_ANTENNAS,
-    ON_CARRIERS,
+from .fading import faded
+from .model_options import (
+    CELL_DEFAULTS,
+    GAIN_DEFAULTS,
+    MATRIX_DEFAULTS,
     Antennas,
     Distance,
-    Spread,
+    ShadowingDb,
     link_sizes,
-    require_room,
+    require_memory_for_links,
     serves,
 )
-from .fading import faded
 from .network import Network
 from .path_loss import LogDistance
 from .propagation import Hexagons, Propagation
 
-NEAREST_TERMINAL = 35.0  # metres from a station, as in 3GPP TR 36.814
+NEAREST_TERMINAL = 35.0  # The least metres from a station, as in 3GPP TR 36.814.
+MACRO_LOSS_AT_1_KM = 128.1  # dB
 MACRO_SLOPE = 37.6  # dB per decade of distance
 
 
 def macro_loss_db(metres: Array | float) -> Array:
-    """3GPP TR 36.814 macro-cell path loss at 2 GHz."""
-    return np.asarray(128.1 + MACRO_SLOPE * np.log10(metres / 1000))
+    """The macro-cell path loss of 3GPP TR 36.814 at 2 GHz."""
+    return np.asarray(MACRO_LOSS_AT_1_KM + MACRO_SLOPE * np.log10(metres / 1000))
 
 
-def _period(cells: int) -> complex:
-    if (period := hexagons.cluster_period(cells)) is None:
+@serves(pairs_gains=GAIN_DEFAULTS, pairs_matrices=MATRIX_DEFAULTS, downlink_matrices=CELL_DEFAULTS)
+def cellular(
+    rng: np.random.Generator,
+    users: Count = 4,
+    carriers: Count | None = None,
+    antennas: Antennas | None = None,
+    terminals: Count | None = None,
+    distance: Distance = 500.0,
+    shadowing_db: ShadowingDb = 8.0,
+    normalize: bool = False,
+    wrap: bool | None = None,
+) -> Network:
+    """Draw hexagonal cells around a centre one, with terminals uniform in each.
+
+    The `users` are the stations, which stand `distance` metres apart and have `terminals` each.
+    `normalize` makes the path gain 1 at the corner of a cell.
+    """
+    sizes = link_sizes(carriers, antennas)
+    terminals = terminals or 1
+    require_memory_for_links(float(users) ** 2 * terminals, sizes)
+
+    period = _wrap_around_period(users) if wrap else None
+    area = Hexagons(distance, None if period is None else distance * period)
+    stations = distance * hexagons.stations(users, period)
+    nearest = min(NEAREST_TERMINAL, distance / 4)
+    cell = np.repeat(np.arange(users), terminals)
+    positions = stations[cell] + _uniform_in_hexagon(rng, len(cell), distance, nearest)
+
+    offsets = positions[:, None] - stations  # [terminal, station]
+    if area.period is None:
+        metres = np.abs(offsets)
+    else:
+        metres = hexagons.nearest_image(offsets, area.period)
+    loss_db = macro_loss_db(metres)
+    if normalize:
+        loss_db = loss_db - macro_loss_db(_cell_radius(distance))
+    gains = from_db(shadowing_db * rng.standard_normal(loss_db.shape) - loss_db)
+
+    path_loss = LogDistance(float(macro_loss_db(1.0)), MACRO_SLOPE / 10, nearest)
+    network = Network(
+        faded(rng, gains, sizes),
+        tuple(sizes),
+        cell=cell,
+        large_scale=gains,
+        propagation=Propagation(fades=True, path_loss=path_loss, area=area),
+    )
+    return network.placed(_as_xy(stations), _as_xy(positions))
+
+
+@serves(uplink_matrices=CELL_DEFAULTS)
+@wraps(cellular)  # This gives it the options of `cellular`.
+def cellular_uplink(rng: np.random.Generator, antennas: Antennas, **options: Value) -> Network:
+    """Draw the downlink that the same seed gives, and transpose every matrix."""
+    downlink_antennas = antennas if isinstance(antennas, int) else (antennas[1], antennas[0])
+    return cellular(rng, antennas=downlink_antennas, **options).uplink()
+
+
+def _wrap_around_period(cells: int) -> complex:
+    """The shift to the cluster's next image in station spacings. The cells must tile the plane."""
+    period = hexagons.cluster_period(cells)
+    if period is None:
         below = next(n for n in range(cells, 0, -1) if hexagons.cluster_period(n))
         above = next(n for n in range(cells, 4 * cells) if hexagons.cluster_period(n))
         raise InputError(
@@ -44,48 +107,26 @@ def _period(cells: int) -> complex:
     return period
 
 
-@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS, downlink_matrices=IN_CELLS)
-def cellular(
-    rng: np.random.Generator,
-    users: Count = 4,
-    carriers: Count | None = None,
-    antennas: Antennas | None = None,
-    terminals: Count | None = None,
-    distance: Distance = 500.0,
-    shadowing_db: Spread = 8.0,
-    normalize: bool = False,
-    wrap: bool | None = None,
-) -> Network:
-    """Hexagonal cells around a centre one, with terminals uniform in each."""
-    sizes, terminals = link_sizes(carriers, antennas), terminals or 1
-    require_room(float(users) ** 2 * terminals, sizes)
-    period = _period(users) if wrap else None
-    stations = distance * hexagons.stations(users, period)
-    area = Hexagons(distance, None if period is None else distance * period)
-    normals = np.exp(1j * np.pi / 3 * np.arange(3))  # towards the neighbouring stations
-    corner = distance / np.sqrt(3)
-    offsets, nearest = np.zeros(0, complex), min(NEAREST_TERMINAL, distance / 4)
-    while len(offsets) < users * terminals:
-        drawn = rng.uniform(-corner, corner, (2 * users * terminals, 2)) @ np.array([1, 1j])
-        inside = np.abs((drawn[:, None] * normals.conj()).real).max(1) <= distance / 2
-        far = np.abs(drawn) >= nearest
-        offsets = np.append(offsets, drawn[inside & far])
-    cell = np.repeat(np.arange(users), terminals)
-    places = stations[cell] + offsets[: len(cell)]
-    apart = places[:, None] - stations
-    metres = np.abs(apart) if area.period is None else hexagons.nearest_image(apart, area.period)
-    loss = macro_loss_db(metres) - normalize * macro_loss_db(corner)
-    gains = from_db(shadowing_db * rng.standard_normal(loss.shape) - loss)
-    transmitters, receivers = (np.stack([z.real, z.imag], 1) for z in (stations, places))
-    law = LogDistance(float(macro_loss_db(1.0)), MACRO_SLOPE / 10, nearest)
-    values, behind = faded(rng, gains, sizes), Propagation(True, law, area)
-    network = Network(values, tuple(sizes), cell=cell, large_scale=gains, propagation=behind)
-    return network.placed(transmitters, receivers)
+def _cell_radius(spacing: float) -> float:
+    """The metres from a station to a corner of its cell."""
+    return float(spacing / np.sqrt(3))
 
 
-@serves(uplink_matrices=IN_CELLS)
-@wraps(cellular)  # for its options
-def cellular_uplink(rng: np.random.Generator, antennas: Antennas, **options: Value) -> Network:
-    """The downlink that the same seed gives, with every matrix transposed."""
-    swapped = antennas if isinstance(antennas, int) else (antennas[1], antennas[0])
-    return cellular(rng, antennas=swapped, **options).uplink()
+def _uniform_in_hexagon(
+    rng: np.random.Generator, count: int, spacing: float, nearest: float
+) -> Array:
+    """Draw points [count] in the cell around 0, at least `nearest` metres from it, by rejection."""
+    towards_neighbours = np.exp(1j * np.pi / 3 * np.arange(3))
+    radius = _cell_radius(spacing)
+    accepted = np.zeros(0, complex)
+    while len(accepted) < count:
+        candidates = rng.uniform(-radius, radius, (2 * count, 2)) @ np.array([1, 1j])
+        projections = (candidates[:, None] * towards_neighbours.conj()).real
+        is_inside = np.abs(projections).max(1) <= spacing / 2
+        is_far_enough = np.abs(candidates) >= nearest
+        accepted = np.append(accepted, candidates[is_inside & is_far_enough])
+    return accepted[:count]
+
+
+def _as_xy(points: Array) -> Array:
+    return np.stack([points.real, points.imag], 1)

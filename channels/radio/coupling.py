@@ -1,4 +1,12 @@
-"""The channels that leave a batch of transmitters, as its users work with them."""
+"""How a batch of transmitters is coupled to the receivers by the channels that leave it.
+
+A batch is a group of users that are computed together, one in each row of its arrays. Its cross
+channels are used in two directions. `spread` takes what the users send to the interference at the
+receivers, and `gather` takes the receivers' prices to what each user pays for sending.
+`siso_coupling.py` does this for power gains, and `mimo_coupling.py` for matrices.
+
+A trial is one draw of a network, and a stack is many trials that are computed as one batch.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,19 +19,24 @@ from ...core.errors import RunError
 from ..signaling.prices import Prices
 from .network import Outgoing
 
-UNPAID = "the method uses cross channels that its script does not estimate. Add Uses.CROSS there."
+CROSS_CHANNELS_UNKNOWN = (
+    "the method uses cross channels that its script does not estimate. Add Uses.CROSS there."
+)
 
 
 @dataclass(frozen=True)
 class Coupling(ABC):
+    """The channels that leave a batch. Each subclass stores the cross channels in its own way."""
+
     direct: Array  # [batch, carrier], or [batch, own terminal, rx antenna, tx antenna]
 
     @abstractmethod
-    def take(self, rows: Rows) -> "Coupling": ...
+    def take(self, rows: Rows) -> "Coupling":
+        """The coupling of these users of the batch."""
 
     @abstractmethod
     def spread(self, sent: Array, /) -> Array:
-        """The interference that the batch causes at all receivers."""
+        """The interference at all receivers when the batch sends these powers or covariances."""
 
     def gather(self, prices: Prices) -> Array:
         """What each user pays for a unit of what it sends.
@@ -37,98 +50,120 @@ class Coupling(ABC):
         """Each user's sum of the prices that it holds, each times its channel to the sender."""
 
     def outgoing(self, row: int) -> "FewChannels | Array":
-        """One user's channels by receiver, with zeros for its own."""
+        """One user's cross channels by receiver. A dense array has zeros for the user's own."""
         raise NotImplementedError
 
     def stacked(self, channels: Array) -> "Coupling":
-        """Of all users of many networks like this one, whose channels are [trial, rx, tx, ...]."""
+        """The coupling of a stack of networks like this one, with channels [trial, rx, tx, ...]."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class DirectOnly(Coupling):
-    """The channels of users that have not estimated their cross channels."""
+    """The channels of users that have not estimated their cross channels, and cannot use them."""
 
     def take(self, rows: Rows) -> "DirectOnly":
         return DirectOnly(self.direct[rows])
 
     def spread(self, sent: Array, /) -> Array:
-        raise RunError(UNPAID)
+        raise RunError(CROSS_CHANNELS_UNKNOWN)
 
     def weigh(self, prices: Prices) -> Array:
-        raise RunError(UNPAID)
+        raise RunError(CROSS_CHANNELS_UNKNOWN)
 
 
 @dataclass(frozen=True)
 class Stack(Coupling):
-    """Many networks of one size, coupled as if they were one with no links between them."""
+    """Many networks of one size, coupled as if they were one with no links between them.
 
-    cross: Array  # trials along the first axis
+    The batch holds the users of the first trial, then those of the second, and so on.
+    """
+
+    cross: Array  # [trial, ...]
 
     @property
     def users(self) -> int:
+        """The number of users in each trial."""
         return len(self.direct) // len(self.cross)
 
     def take(self, rows: Rows) -> Coupling:
         trials, users = np.divmod(np.arange(len(self.direct))[rows], self.users)
-        whole = np.repeat(trials[:: self.users], self.users)
-        if np.array_equal(trials, whole):
-            return type(self)(self.direct[rows], self.cross[trials[:: self.users]])
+        trial_of_each_block = trials[:: self.users]
+        are_whole_trials = np.array_equal(trials, np.repeat(trial_of_each_block, self.users))
+        if are_whole_trials:
+            return type(self)(self.direct[rows], self.cross[trial_of_each_block])
         return SomeOfStack(self.direct[rows], self, trials, users)
 
     def _by_trial(self, values: Array) -> Array:
+        """Reshape [trial·user, ...] to [trial, user, ...]."""
         return values.reshape(len(self.cross), -1, *values.shape[1:])
 
     @abstractmethod
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
-        """[user, receiver of its trial, scalars]: the interference of each of these users."""
+        """The interference that each of some users causes, [row, receiver of its trial, scalars].
+
+        Row i is the user `users[i]` of the trial `trials[i]`, which sends `sent[i]`.
+        """
 
     @abstractmethod
     def gather_each(self, trials: Array, users: Array, held: Array) -> Array:
-        """From the prices that each of these users holds, laid out as that interference."""
+        """What each of some users pays, at the prices `held` [row, receiver of its trial, scalars].
+
+        The rows are as in `spread_each`.
+        """
 
 
 @dataclass(frozen=True)
 class SomeOfStack(Coupling):
-    """Users out of a stack's trials, such as those whose turn it is."""
+    """Users of a stack that make no whole trials, such as those whose turn it is."""
 
     stack: Stack
-    trials: Array  # of each user
-    users: Array
+    trials: Array  # [batch]: each user's trial
+    users: Array  # [batch]: its number within that trial
 
     def take(self, rows: Rows) -> "SomeOfStack":
         return SomeOfStack(self.direct[rows], self.stack, self.trials[rows], self.users[rows])
 
     def spread(self, sent: Array, /) -> Array:
-        """Over the whole stack, from at most one user of each trial."""
-        each = self.stack.spread_each(self.trials, self.users, sent)
-        air = np.zeros((len(self.stack.cross), *each.shape[1:]))
-        air[self.trials] = each
-        return flat(air) if self.direct.ndim == 2 else air.reshape(1, -1)
+        """The interference in the whole stack. The batch may hold one user of a trial at most."""
+        by_user = self.stack.spread_each(self.trials, self.users, sent)
+        by_trial = np.zeros((len(self.stack.cross), *by_user.shape[1:]))
+        by_trial[self.trials] = by_user
+        holds_power_gains = self.direct.ndim == 2
+        return flat(by_trial) if holds_power_gains else by_trial.reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
-        if not prices.shared:
-            return self.stack.gather_each(self.trials, self.users, prices.table(self.stack.users))
-        held = prices.values.reshape(len(self.stack.cross), self.stack.users, -1)
-        return self.stack.gather_each(self.trials, self.users, held[self.trials])
+        if prices.shared:
+            by_trial = prices.values.reshape(len(self.stack.cross), self.stack.users, -1)
+            held = by_trial[self.trials]
+        else:
+            held = prices.table(self.stack.users)
+        return self.stack.gather_each(self.trials, self.users, held)
 
 
 class FewChannels(NamedTuple):
-    """A user's channels in a sparse network."""
+    """One user's cross channels in a sparse network."""
 
-    targets: Array
-    channels: Array
+    targets: Array  # [link]: the receivers that it reaches
+    channels: Array  # [link, ...]
 
     def dense(self, receivers: int) -> Array:
+        """The channels [receiver, ...], with zeros for the receivers that are not reached."""
         table = np.zeros((receivers, *self.channels.shape[1:]), self.channels.dtype)
         table[self.targets] = self.channels
         return table
 
 
 def split_links(outgoing: Outgoing) -> tuple[Array, Array, Array, Array]:
-    """Sparse direct channels, and the cross channels with their targets and starts."""
+    """Separate a sparse batch's direct channels from its cross channels.
+
+    Returns the direct channels [batch, ...], the cross channels [link, ...], their receivers
+    [link], and where each user's cross links start [batch + 1].
+    """
     assert outgoing.targets is not None
     assert outgoing.starts is not None
-    own = outgoing.targets == np.repeat(outgoing.users, np.diff(outgoing.starts))
-    starts = outgoing.starts - np.arange(len(outgoing.starts))
-    return outgoing.values[own], outgoing.values[~own], outgoing.targets[~own], starts
+    is_direct = outgoing.targets == np.repeat(outgoing.users, np.diff(outgoing.starts))
+    direct = outgoing.values[is_direct]
+    cross = outgoing.values[~is_direct]
+    starts = outgoing.starts - np.arange(len(outgoing.starts))  # Each user loses exactly one link.
+    return direct, cross, outgoing.targets[~is_direct], starts

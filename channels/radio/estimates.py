@@ -1,4 +1,4 @@
-"""Channels as their transmitters believe them."""
+"""Imperfect channel knowledge: the channels as their transmitters estimate them."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from .variation import VaryingChannels, noise_by_user
 
 
 class Estimator:
-    """ĥ = h + √(error·mean power)·w for the links that leave a batch, with w CN(0, 1)."""
+    """It estimates the links that leave some transmitters, with a new error in each round.
+
+    The estimate is ĥ = h + √(error·mean power)·w, with w CN(0, 1). For a power gain g, h is √g and
+    the estimate is |ĥ|².
+    """
 
     def __init__(
         self,
@@ -19,18 +23,38 @@ class Estimator:
         streams: Streams,
         varying: VaryingChannels | None,
     ) -> None:
-        self.first, self.power = network.outgoing(rows), network.outgoing_power(rows)
-        self.error, self.streams, self.varying = error, streams, varying
-        self.powers = not network.holds_matrices
-        self.real = network.outgoing_real_entries(rows)
-        self.latest: tuple[int, Coupling] | None = None  # a round's estimate, kept by its users
+        """Prepare to estimate the links that leave `rows`.
+
+        Args:
+            network: The true channels.
+            rows: The transmitters.
+            error: The error's variance, as a share of each link's mean power.
+            streams: The run's random streams.
+            varying: The true channels of these transmitters by round, if they change.
+        """
+        self.first = network.outgoing(rows)  # These are the true channels, before any variation.
+        self.mean_power = network.outgoing_power(rows)
+        self.error = error
+        self.streams = streams
+        self.varying = varying
+        self.holds_matrices = network.holds_matrices
+        self.unpadded_entries = network.outgoing_real_entries(rows)
+        # The users keep the latest round's estimate here, with the number of that round.
+        self.latest: tuple[int, Coupling] | None = None
 
     def at(self, round_: int) -> Outgoing:
-        true, power = self.first, self.power
-        if self.varying is not None:
-            true, power = self.varying.at(round_), power * self.varying.gain(round_)
+        """The estimates in this round."""
+        if self.varying is None:
+            true = self.first
+            mean_power = self.mean_power
+        else:
+            true = self.varying.at(round_)
+            mean_power = self.mean_power * self.varying.gain(round_)
         noise = noise_by_user(self.streams, "estimate error", round_, true)
-        noise = noise if self.real is None else noise * self.real
-        values = np.sqrt(true.values) if self.powers else true.values
-        values = values + np.sqrt(self.error * power) * noise
-        return true.with_values(values.real**2 + values.imag**2 if self.powers else values)
+        if self.unpadded_entries is not None:
+            noise = noise * self.unpadded_entries
+        error = np.sqrt(self.error * mean_power) * noise
+        if self.holds_matrices:
+            return true.with_values(true.values + error)
+        coefficients = np.sqrt(true.values) + error
+        return true.with_values(coefficients.real**2 + coefficients.imag**2)

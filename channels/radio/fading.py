@@ -12,13 +12,16 @@ from ...core.arrays import Array
 from ...core.memory import require_memory
 from ...core.streams import complex_normal
 
-Sizes: TypeAlias = dict[str, int]  # of the axes of one link's channel
-FEWEST_LINKS = 20_000  # a smaller network is simply drawn
-CHUNK = 2**18  # entries
+Sizes: TypeAlias = dict[str, int]  # The axes of one link's channel, each with its length.
+FEWEST_LINKS = 20_000  # A network with fewer links is drawn at once, and is never `Undrawn`.
+CHUNK = 2**18  # `Undrawn` draws about so many entries at a time.
 
 
 def faded(rng: np.random.Generator, gains: Array, sizes: Sizes) -> Array:
-    """Rayleigh channels with these mean power gains: powers on carriers, or matrices."""
+    """Draw Rayleigh channels [*gains.shape, *sizes] that have these mean power gains.
+
+    They are complex coefficients if `sizes` has antennas, and otherwise power gains.
+    """
     shape = (*gains.shape, *sizes.values())
     gains = gains.reshape(gains.shape + (1,) * len(sizes))
     if "rx_antenna" in sizes:
@@ -28,15 +31,16 @@ def faded(rng: np.random.Generator, gains: Array, sizes: Sizes) -> Array:
 
 @dataclass(frozen=True)
 class Undrawn:
-    """It stands for the array [link, ...] that `faded` would give, or for some links of that.
+    """A stand-in for the array [link, ...] that `faded` would give, or for some links of that.
 
-    The stream cannot skip ahead. So whoever needs some links draws all, and keeps only its own.
+    Indexing it or converting it to an array draws the values. The generator cannot skip ahead, so
+    whoever needs some links draws all up to its last one, a chunk at a time, and keeps its own.
     """
 
-    rng: np.random.Generator  # before the first link; it is never advanced
-    gains: Array  # the mean power gain of each link that is held
+    rng: np.random.Generator  # It stands before the first link, and is never advanced.
+    gains: Array  # [link]: the mean power gains of the links that this stands for
     sizes: Sizes
-    links: Array | None = None  # their places in the stream, unless they are all
+    links: Array | None = None  # [link]: their numbers in the whole network, or None for all
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,21 +62,24 @@ class Undrawn:
         return len(self.gains)
 
     def of(self, rows: Array) -> "Undrawn":
+        """The stand-in for these rows alone. Nothing is drawn."""
         links = rows if self.links is None else self.links[rows]
         return replace(self, gains=self.gains[rows], links=links)
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
-        """Some rows, and their values."""
-        rng, length = copy.deepcopy(self.rng), max(CHUNK // math.prod(self.sizes.values()), 1)
+        """Draw the network's links chunk by chunk, and yield the rows in each with their values."""
+        rng = copy.deepcopy(self.rng)
+        links_per_chunk = max(CHUNK // math.prod(self.sizes.values()), 1)
         links = np.arange(len(self)) if self.links is None else self.links
-        order = np.argsort(links, kind="stable")
-        firsts = np.arange(0, links.max(initial=-1) + 1 + length, length)
-        ends = np.searchsorted(links[order], firsts)
-        for first, begin, end in zip(firsts.tolist(), ends, ends[1:], strict=False):
-            rows, gains = order[begin:end], np.zeros(length)
-            places = links[rows] - first
-            gains[places] = self.gains[rows]
-            yield rows, faded(rng, gains, self.sizes)[places]
+        rows_by_link = np.argsort(links, kind="stable")
+        first_links = np.arange(0, links.max(initial=-1) + 1 + links_per_chunk, links_per_chunk)
+        bounds = np.searchsorted(links[rows_by_link], first_links)
+        for first_link, begin, end in zip(first_links.tolist(), bounds, bounds[1:], strict=False):
+            rows = rows_by_link[begin:end]
+            places_in_chunk = links[rows] - first_link
+            gains = np.zeros(links_per_chunk)
+            gains[places_in_chunk] = self.gains[rows]
+            yield rows, faded(rng, gains, self.sizes)[places_in_chunk]
 
     def __array__(self, dtype: type | None = None, copy: bool | None = None) -> Array:
         remedy = "Use fewer users or carriers, or spread the actors over more nodes."
@@ -88,8 +95,10 @@ class Undrawn:
         return np.asarray(np.asarray(self)[key])  # type: ignore[index]
 
     def mean_gains(self) -> Array:
+        """Each link's faded power gain [link], averaged over its carriers and antenna pairs."""
         means = np.empty(len(self))
         for rows, drawn in self.chunks():
             entries = drawn.reshape(len(drawn), math.prod(self.sizes.values()))
-            means[rows] = (np.abs(entries) ** 2 if np.iscomplexobj(drawn) else entries).mean(1)
+            powers = np.abs(entries) ** 2 if np.iscomplexobj(drawn) else entries
+            means[rows] = powers.mean(1)
         return means

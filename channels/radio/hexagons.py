@@ -1,4 +1,8 @@
-"""Hexagonal lattices of stations, and clusters of them that repeat. Points are complex numbers."""
+"""Hexagonal lattices of stations, and clusters of them that repeat for wrap-around.
+
+A point is a complex number. A cluster's images are its copies that tile the plane, and its period
+is the shift from one image to the next.
+"""
 
 import math
 
@@ -10,7 +14,7 @@ SIXTH_TURN = np.exp(1j * np.pi / 3)
 
 
 def cluster_period(cells: int) -> complex | None:
-    """The shift to a cluster's next image, in station spacings. None if so many do not tile.
+    """The period of a cluster in station spacings, or None if so many cells do not tile the plane.
 
     The sizes that tile are i² + ij + j². Of several (i, j), the most even makes whole rings.
     """
@@ -22,23 +26,36 @@ def cluster_period(cells: int) -> complex | None:
 
 
 def _coordinates(points: Array, period: complex) -> tuple[Array, Array]:
-    """The (a, b) with point = period·(a + b·SIXTH_TURN)."""
+    """The real (a, b) with point = period·(a + b·SIXTH_TURN)."""
     scaled = points / period
     b = scaled.imag / SIXTH_TURN.imag
     return scaled.real - b / 2, b
 
 
 def stations(cells: int, period: complex | None) -> Array:
-    """Ring by ring around 0, one apart. With a period, none is an image of an earlier one."""
+    """The positions [cells] of stations that are 1 apart, ring by ring around 0.
+
+    With a period, none is an image of an earlier one.
+    """
     span = np.arange(-math.isqrt(cells) - 1, math.isqrt(cells) + 2)
     lattice = (span[:, None] + span * SIXTH_TURN).ravel()
-    order = np.lexsort((np.angle(lattice).round(9) % (2 * np.pi), np.abs(lattice).round(9)))
-    if period is not None:  # a station's coordinates are multiples of 1/cells
-        a, b = (
-            np.rint(cells * x).astype(int) % cells for x in _coordinates(lattice[order], period)
-        )
-        order = order[np.sort(np.unique(a * cells + b, return_index=True)[1])]
-    return np.asarray(lattice[order[:cells]])
+    # Rounding makes equal angles and equal radii compare as equal.
+    angles = np.angle(lattice).round(9) % (2 * np.pi)
+    radii = np.abs(lattice).round(9)
+    points = lattice[np.lexsort((angles, radii))]
+    if period is not None:
+        points = _without_images(points, cells, period)
+    return np.asarray(points[:cells])
+
+
+def _without_images(points: Array, cells: int, period: complex) -> Array:
+    """The lattice points that are no image of an earlier one, in their order."""
+    # A station's coordinates are multiples of 1/cells, and its images' differ by whole numbers.
+    a, b = _coordinates(points, period)
+    a_in_cluster = np.rint(cells * a).astype(int) % cells
+    b_in_cluster = np.rint(cells * b).astype(int) % cells
+    _, first_of_each = np.unique(a_in_cluster * cells + b_in_cluster, return_index=True)
+    return np.asarray(points[np.sort(first_of_each)])
 
 
 def nearest_image(offsets: Array, period: complex) -> Array:
@@ -48,8 +65,8 @@ def nearest_image(offsets: Array, period: complex) -> Array:
     of the rhombus that holds the offset.
     """
     a, b = _coordinates(offsets, period)
-    inside = offsets - period * (np.floor(a) + np.floor(b) * SIXTH_TURN)
-    shortest = np.abs(inside)
+    in_rhombus = offsets - period * (np.floor(a) + np.floor(b) * SIXTH_TURN)
+    shortest = np.abs(in_rhombus)
     for corner in (1, SIXTH_TURN, 1 + SIXTH_TURN):
-        shortest = np.minimum(shortest, np.abs(inside - period * corner))
+        shortest = np.minimum(shortest, np.abs(in_rhombus - period * corner))
     return np.asarray(shortest)

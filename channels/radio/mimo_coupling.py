@@ -1,9 +1,21 @@
-"""How covariances become interference, and how prices come back over the same matrices."""
+"""How transmit covariances become interference, and how prices come back over the same matrices.
+
+`coupling.py` explains batches, stacks and the two directions. A terminal is a receiver. A packed
+matrix is an n×n Hermitian one as n² real numbers, which are its real part plus its imaginary part.
+
+Two identities let real BLAS products do the sums, on `view(float)` of complex arrays:
+
+- The packed form of a Hermitian matrix is the real part of (1 − i) times it. And the real part of
+  A·Bᴴ is the product of the float views of A and of B transposed, which needs no conjugate.
+- The float view of H, transposed and multiplied by B, has rows that alternate between Re(H)ᵀ·B
+  and Im(H)ᵀ·B. The even rows less i times the odd rows are Hᴴ·B.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,209 +34,252 @@ from ..signaling.prices import Prices
 from .coupling import Coupling, FewChannels, Stack, split_links
 from .network import Outgoing
 
-TILE_BYTES, TILE_USERS = 700_000, 25  # channels are worked in tiles that stay in a core's cache
-MOST_COPIED_BYTES = 500_000_000  # of channels, which the compiled sums hold twice more
-
-
-def _compiled_sum(links: Array, packed: Array) -> Array:
-    from .compiled_sums import gather
-
-    count, rows = links.shape[:2]
-    return gather(links, packed.reshape(count, rows, rows).copy(), (0,) * rows)
+TILE_BYTES = 700_000  # Dense channels are worked in tiles of this size, which stay in the cache.
+TILE_USERS = 25  # A tile spans at least so many users, if the batch has them.
+MOST_COPIED_BYTES = 500_000_000  # Larger channels do without the kernel, which needs two copies.
 
 
 @dataclass(frozen=True)
 class Matrices(Coupling):
-    """`spread` takes [batch, tx, tx] to Σ_i H_ji Q_i H_jiᴴ for all terminals, packed as
-    [part, scalars]. `gather` gives Σ_j H_jiᴴ q_j H_ji for each user i.
+    """A coupling by channel matrices H_ji, from user i to terminal j.
 
-    Where the channels have carriers, both have that axis after the batch's.
+    `spread` takes covariances Q [batch, tx antenna, tx antenna] to Σ_i H_ji Q_i H_jiᴴ for all
+    terminals. The result is packed as [part, scalars], and its parts add up to the interference.
+    `gather` gives Σ_j H_jiᴴ q_j H_ji for each user i, from prices q. Where the channels have
+    carriers, covariances and costs have that axis after the batch's.
     """
+
+
+class _KernelChannels(NamedTuple):
+    """Copies of dense channels, laid out for `compiled_sums.gather`."""
+
+    channels: Array  # [terminal, rx antenna, tx antenna, real or imaginary, batch]
+    adjoints: Array  # [batch, tx antenna, rx antenna, real or imaginary, terminal]
+
+
+def _compiled_sum(links: Array, packed: Array) -> Array:
+    """Σ_j H_jkᴴ q_j H_jk for each k, where `links` is a field of `_KernelChannels`."""
+    from .compiled_sums import gather
+
+    terms, rows = links.shape[:2]
+    return gather(links, packed.reshape(terms, rows, rows).copy(), (0,) * rows)
 
 
 @dataclass(frozen=True)
 class DenseMatrices(Matrices):
-    # [terminal, rx antenna, batch, tx antenna]: both sums are then BLAS calls on strided views.
+    """A batch that reaches every terminal, on one carrier.
+
+    Attributes:
+        cross: The channels [terminal, rx antenna, batch, tx antenna], with zeros to a user's own
+            terminals. In this order, both sums are BLAS calls on strided views.
+        sums_by_user: Whether `spread` gives one part for each user. Then the way in which users
+            are grouped into batches cannot change even the rounding.
+    """
+
     cross: Array
-    sums_by_user: bool  # one part for each user, so that packing cannot change even the rounding
+    sums_by_user: bool
 
     def take(self, rows: Rows) -> "DenseMatrices":
         return replace(self, direct=self.direct[rows], cross=self.cross[:, :, rows])
-
-    def _tiles(self) -> Iterator[tuple[slice, slice, Array]]:
-        """Some terminals, some users, and the channels between them."""
-        terminals, _, users, _ = self.cross.shape
-        links = max(1, TILE_BYTES // self.cross[0, :, 0].nbytes)
-        width = min(users, max(TILE_USERS, links // terminals))
-        height = max(1, links // width)
-        for top, left in product(range(0, terminals, height), range(0, users, width)):
-            rows, columns = slice(top, top + height), slice(left, left + width)
-            yield rows, columns, self.cross[rows, :, columns]
-
-    @cached_property
-    def _buffer(self) -> Array:
-        return np.empty(next(self._tiles())[2].size, complex)
-
-    @cached_property
-    def _lanes(self) -> tuple[Array, Array] | None:
-        """For the compiled sums, where they pay: the channels, and their adjoints."""
-        terminals, receive, users, transmit = self.cross.shape
-        small = min(users, terminals) < FEWEST
-        if small or max(receive, transmit) > LARGEST or self.cross.nbytes > MOST_COPIED_BYTES:
-            return None
-        parts = np.ascontiguousarray(self.cross).view(float).reshape(*self.cross.shape, 2)
-        adjoints = parts.transpose(2, 3, 1, 4, 0).copy()
-        adjoints[:, :, :, 1] *= -1
-        return parts.transpose(0, 1, 3, 4, 2).copy(), adjoints
-
-    def _scratch(self, tile: Array) -> Array:
-        """Fresh memory for each product would cost as much in page faults as the product."""
-        return self._buffer[: tile.size].reshape(tile.shape)
-
-    @staticmethod
-    def _by_user(tile: Array) -> Array:
-        return tile.reshape(-1, *tile.shape[2:]).swapaxes(0, 1)  # [batch, terminal·rx, tx]
 
     def outgoing(self, row: int) -> Array:
         return self.cross[:, :, row]
 
     def stacked(self, channels: Array) -> "StackedMatrices":
-        own, cross = np.arange(channels.shape[1]), channels.swapaxes(2, 3).copy()
-        cross[:, own, :, own] = 0
-        return StackedMatrices(flat(channels[:, own, own])[:, None], cross)
+        users = np.arange(channels.shape[1])
+        cross = channels.swapaxes(2, 3).copy()
+        cross[:, users, :, users] = 0
+        direct = flat(channels[:, users, users])[:, None]
+        return StackedMatrices(direct, cross)
 
     def by_link(self) -> Array:
-        """[batch, terminal, rx antenna, tx antenna]."""
+        """The cross channels as a contiguous array [batch, terminal, rx antenna, tx antenna]."""
         return np.ascontiguousarray(self.cross.transpose(2, 0, 1, 3))
 
     def spread(self, covariance: Array, /) -> Array:
+        """The packed interference. The kernel sums it where that pays, and else BLAS by tiles."""
         if self.sums_by_user:
             return pack_hermitian(sandwich(self.by_link(), covariance[:, None]))
-        if self._lanes is not None:
-            return pack_hermitian(_compiled_sum(self._lanes[1], pack_hermitian(covariance))[None])
-        terminals, antennas = self.cross.shape[:2]
-        # Packed, a matrix is the real part of (1 − i) times itself: one real product, no conjugate.
-        turned, total = (1 - 1j) * covariance, np.zeros((terminals, antennas, antennas))
-        for rows, columns, tile in self._tiles():
-            sent, wide = self._scratch(tile), (len(tile), antennas, -1)
-            np.matmul(self._by_user(tile), turned[columns], out=self._by_user(sent))
-            total[rows] += sent.view(float).reshape(wide) @ tile.view(float).reshape(wide).swapaxes(
-                1, 2
-            )
+        if self._for_kernel is not None:
+            received = _compiled_sum(self._for_kernel.adjoints, pack_hermitian(covariance))
+            return pack_hermitian(received[None])
+
+        terminal_count, rx_antennas = self.cross.shape[:2]
+        rotated = (1 - 1j) * covariance  # With this factor, a real product gives the packed form.
+        total = np.zeros((terminal_count, rx_antennas, rx_antennas))
+        for terminals, users, tile in self._tiles():
+            h_times_q = self._scratch_like(tile)
+            np.matmul(self._by_user(tile), rotated[users], out=self._by_user(h_times_q))
+            by_terminal = (len(tile), rx_antennas, -1)
+            left = h_times_q.view(float).reshape(by_terminal)
+            right = tile.view(float).reshape(by_terminal)
+            total[terminals] += left @ right.swapaxes(1, 2)
         return total.reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
-        terminals, antennas = self.cross.shape[:2]
+        """The costs [batch, tx antenna, tx antenna], by the same choice of ways as in `spread`."""
+        terminal_count, rx_antennas, user_count, tx_antennas = self.cross.shape
         if self.sums_by_user or not prices.shared:
-            table = prices.table(terminals // self.direct.shape[1])
-            charged = unpack_hermitian(table.reshape(len(table), -1), antennas)
-            return np.asarray(sandwich(adjoint(self.by_link()), charged).sum(1))
-        if self._lanes is not None:
-            return _compiled_sum(self._lanes[0], prices.values)
-        charged = unpack_hermitian(prices.values.reshape(-1), antennas)
-        users, transmit = self.cross.shape[2:]
-        total = np.zeros((users, 2 * transmit, 2 * transmit))
-        for rows, columns, tile in self._tiles():
-            priced, wide = self._scratch(tile), (len(tile), antennas, -1)
-            np.matmul(charged[rows], tile.reshape(wide), out=priced.reshape(wide))
-            left, right = self._by_user(tile.view(float)), self._by_user(priced.view(float))
-            total[columns] += left.swapaxes(1, 2) @ right
-        mixed = total.view(complex)  # rows alternate between the real and imaginary parts of Hᵀ
-        return mixed[:, ::2] - 1j * mixed[:, 1::2]
+            table = prices.table(terminal_count // self.direct.shape[1])
+            price_matrices = unpack_hermitian(table.reshape(len(table), -1), rx_antennas)
+            return np.asarray(sandwich(adjoint(self.by_link()), price_matrices).sum(1))
+        if self._for_kernel is not None:
+            return _compiled_sum(self._for_kernel.channels, prices.values)
+
+        price_matrices = unpack_hermitian(prices.values.reshape(-1), rx_antennas)
+        total = np.zeros((user_count, 2 * tx_antennas, 2 * tx_antennas))
+        for terminals, users, tile in self._tiles():
+            q_times_h = self._scratch_like(tile)
+            by_terminal = (len(tile), rx_antennas, -1)
+            out = q_times_h.reshape(by_terminal)
+            np.matmul(price_matrices[terminals], tile.reshape(by_terminal), out=out)
+            left = self._by_user(tile.view(float))
+            right = self._by_user(q_times_h.view(float))
+            total[users] += left.swapaxes(1, 2) @ right
+        # The rows alternate between the real and the imaginary part of Hᵀ, each times q·H.
+        interleaved = total.view(complex)
+        return interleaved[:, ::2] - 1j * interleaved[:, 1::2]
+
+    def _tiles(self) -> Iterator[tuple[slice, slice, Array]]:
+        """Cut `cross` into tiles: some terminals, some users, and the channels between them."""
+        terminal_count, _, user_count, _ = self.cross.shape
+        links_per_tile = max(1, TILE_BYTES // self.cross[0, :, 0].nbytes)
+        width = min(user_count, max(TILE_USERS, links_per_tile // terminal_count))
+        height = max(1, links_per_tile // width)
+        for top, left in product(range(0, terminal_count, height), range(0, user_count, width)):
+            terminals = slice(top, top + height)
+            users = slice(left, left + width)
+            yield terminals, users, self.cross[terminals, :, users]
+
+    @cached_property
+    def _buffer(self) -> Array:
+        _, _, largest_tile = next(self._tiles())
+        return np.empty(largest_tile.size, complex)
+
+    def _scratch_like(self, tile: Array) -> Array:
+        """A reused array. Fresh memory would cost as much in page faults as the product in it."""
+        return self._buffer[: tile.size].reshape(tile.shape)
+
+    @staticmethod
+    def _by_user(tile: Array) -> Array:
+        """A view of a tile as [user, terminal·rx antenna, tx antenna]."""
+        return tile.reshape(-1, *tile.shape[2:]).swapaxes(0, 1)
+
+    @cached_property
+    def _for_kernel(self) -> _KernelChannels | None:
+        """The channels for the compiled sums, or None where those do not pay."""
+        terminal_count, rx_antennas, user_count, tx_antennas = self.cross.shape
+        has_few_links = min(user_count, terminal_count) < FEWEST
+        has_many_antennas = max(rx_antennas, tx_antennas) > LARGEST
+        if has_few_links or has_many_antennas or self.cross.nbytes > MOST_COPIED_BYTES:
+            return None
+        parts = np.ascontiguousarray(self.cross).view(float).reshape(*self.cross.shape, 2)
+        adjoints = parts.transpose(2, 3, 1, 4, 0).copy()
+        adjoints[:, :, :, 1] *= -1
+        return _KernelChannels(parts.transpose(0, 1, 3, 4, 2).copy(), adjoints)
 
 
 @dataclass(frozen=True)
 class SparseMatrices(Matrices):
-    cross: Array  # [pairs, (carrier,) rx antenna, tx antenna]
-    targets: Array  # [pairs]
-    starts: Array  # [batch + 1]
-    receivers: int
+    """A batch whose users each reach a few receivers. The links are listed user by user."""
+
+    cross: Array  # [link, (carrier,) rx antenna, tx antenna]
+    targets: Array  # [link]: its receiver
+    starts: Array  # [batch + 1]: where each user's links begin
+    receivers: int  # This is their number in the whole network.
 
     def take(self, rows: Rows) -> "SparseMatrices":
-        pairs, starts = ragged_rows(self.starts, rows)
-        cross, targets = self.cross[pairs], self.targets[pairs]
-        return SparseMatrices(self.direct[rows], cross, targets, starts, self.receivers)
-
-    def outgoing(self, row: int) -> FewChannels:
-        pairs = slice(self.starts[row], self.starts[row + 1])
-        return FewChannels(self.targets[pairs], self.cross[pairs])
-
-    def _owners(self) -> Array:
-        return np.repeat(np.arange(len(self.direct)), np.diff(self.starts))
-
-    @staticmethod
-    def _sum_by(groups: Array, matrices: Array, count: int) -> Array:
-        total = np.zeros((count, *matrices.shape[1:]), complex)
-        np.add.at(total, groups, matrices)
-        return total
-
-    def spread(self, covariance: Array, /) -> Array:
-        received = sandwich(self.cross, covariance[self._owners()])
-        return pack_hermitian(self._sum_by(self.targets, received, self.receivers)[None])
-
-    def weigh(self, prices: Prices) -> Array:
-        *lead, antennas, _ = self.cross.shape
-        charged = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), antennas)
-        charged = charged.reshape(*lead, antennas, antennas)
-        return self._sum_by(
-            self._owners(), sandwich(adjoint(self.cross), charged), len(self.direct)
+        links, starts = ragged_rows(self.starts, rows)
+        return SparseMatrices(
+            self.direct[rows], self.cross[links], self.targets[links], starts, self.receivers
         )
 
+    def outgoing(self, row: int) -> FewChannels:
+        links = slice(self.starts[row], self.starts[row + 1])
+        return FewChannels(self.targets[links], self.cross[links])
 
-def _by_sender(links: Array) -> Array:
-    layers, _, _, users, transmit = links.shape
-    return links.reshape(layers, -1, users, transmit).swapaxes(1, 2)
+    def spread(self, covariance: Array, /) -> Array:
+        received = sandwich(self.cross, covariance[self._row_of_each_link()])
+        return pack_hermitian(_sum_by_group(self.targets, received, self.receivers)[None])
+
+    def weigh(self, prices: Prices) -> Array:
+        *leading_shape, rx_antennas, _ = self.cross.shape
+        price_matrices = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), rx_antennas)
+        price_matrices = price_matrices.reshape(*leading_shape, rx_antennas, rx_antennas)
+        cost_by_link = sandwich(adjoint(self.cross), price_matrices)
+        return _sum_by_group(self._row_of_each_link(), cost_by_link, len(self.direct))
+
+    def _row_of_each_link(self) -> Array:
+        return np.repeat(np.arange(len(self.direct)), np.diff(self.starts))
+
+
+def _sum_by_group(groups: Array, matrices: Array, count: int) -> Array:
+    """The sums [count, ...] of matrices [link, ...], of which each belongs to `groups[link]`."""
+    total = np.zeros((count, *matrices.shape[1:]), complex)
+    np.add.at(total, groups, matrices)
+    return total
+
+
+# Layers are networks with no links between them: the trials of a stack, or the carriers of OFDM.
+# In the next three functions, `links` is [layer, rx, rx antenna, tx, tx antenna].
+
+
+def _by_transmitter(links: Array) -> Array:
+    """The channels as [layer, tx, rx·rx antenna, tx antenna]."""
+    layers, _, _, transmitters, tx_antennas = links.shape
+    return links.reshape(layers, -1, transmitters, tx_antennas).swapaxes(1, 2)
 
 
 def _spread_layers(links: Array, covariance: Array) -> Array:
-    """Over separate layers, which are trials or carriers.
+    """The packed interference matrices [layer, rx, ...] of covariances [layer, tx, ...]."""
+    h_times_q = np.empty(links.shape, complex)
+    np.matmul(_by_transmitter(links), (1 - 1j) * covariance, out=_by_transmitter(h_times_q))
+    by_receiver = (*links.shape[:3], -1)
+    left = h_times_q.view(float).reshape(by_receiver)
+    right = links.view(float).reshape(by_receiver)
+    return left @ right.swapaxes(2, 3)
 
-    `links` is [layer, rx, rx antenna, tx, tx antenna] and `covariance` [layer, tx, ...]. The
-    interference is [layer, rx, rx antenna, rx antenna], packed as in `DenseMatrices.spread`.
-    """
-    sent, wide = np.empty(links.shape, complex), (*links.shape[:3], -1)
-    np.matmul(_by_sender(links), (1 - 1j) * covariance, out=_by_sender(sent))
-    return sent.view(float).reshape(wide) @ links.view(float).reshape(wide).swapaxes(2, 3)
 
-
-def _gather_layers(links: Array, charged: Array) -> Array:
-    """From prices [layer, rx, ...] that all hold alike to costs [layer, tx, ...]."""
-    sent = np.empty(links.shape, complex)
-    wide = (*links.shape[:3], -1)
-    np.matmul(charged, links.reshape(wide), out=sent.reshape(wide))
-    left, right = _by_sender(links.view(float)), _by_sender(sent.view(float))
-    mixed = (left.swapaxes(2, 3) @ right).view(complex)
-    return mixed[:, :, ::2] - 1j * mixed[:, :, 1::2]
+def _gather_layers(links: Array, price_matrices: Array) -> Array:
+    """The costs [layer, tx, ...] at prices [layer, rx, ...] that all transmitters hold alike."""
+    q_times_h = np.empty(links.shape, complex)
+    by_receiver = (*links.shape[:3], -1)
+    np.matmul(price_matrices, links.reshape(by_receiver), out=q_times_h.reshape(by_receiver))
+    left = _by_transmitter(links.view(float))
+    right = _by_transmitter(q_times_h.view(float))
+    interleaved = (left.swapaxes(2, 3) @ right).view(complex)
+    return interleaved[:, :, ::2] - 1j * interleaved[:, :, 1::2]
 
 
 @dataclass(frozen=True)
 class StackedMatrices(Stack, Matrices):
-    """`cross` is [trial, rx, rx antenna, tx, tx antenna]."""
+    """A stack of dense networks of pairs. `cross` is [trial, rx, rx antenna, tx, tx antenna]."""
 
     def spread(self, covariance: Array, /) -> Array:
         return _spread_layers(self.cross, self._by_trial(covariance)).reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
-        users, receive = self.cross.shape[1:3]
-        if not prices.shared:
-            charged = self._by_trial(unpack_hermitian(prices.table(users), receive)[:, :, 0])
-            links = self.cross.transpose(0, 3, 1, 2, 4)  # [trial, tx, rx, rx antenna, tx antenna]
-            return flat(sandwich(adjoint(links), charged).sum(2))
-        charged = self._by_trial(unpack_hermitian(prices.values, receive)[:, 0])
-        return flat(_gather_layers(self.cross, charged))
+        users, rx_antennas = self.cross.shape[1:3]
+        if prices.shared:
+            price_matrices = unpack_hermitian(prices.values, rx_antennas)[:, 0]
+            return flat(_gather_layers(self.cross, self._by_trial(price_matrices)))
+        price_matrices = unpack_hermitian(prices.table(users), rx_antennas)[:, :, 0]
+        links = self.cross.transpose(0, 3, 1, 2, 4)  # [trial, tx, rx, rx antenna, tx antenna]
+        return flat(sandwich(adjoint(links), self._by_trial(price_matrices)).sum(2))
 
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
+        # Each user is a layer of its own, with one transmitter.
         received = _spread_layers(self.cross[trials, :, :, users, None], sent[:, None])
         return received.reshape(len(sent), self.users, -1)
 
     def gather_each(self, trials: Array, users: Array, held: Array) -> Array:
-        charged = unpack_hermitian(held, self.cross.shape[2])[:, :, 0]
-        return _gather_layers(self.cross[trials, :, :, users, None], charged)[:, 0]
+        price_matrices = unpack_hermitian(held, self.cross.shape[2])[:, :, 0]
+        return _gather_layers(self.cross[trials, :, :, users, None], price_matrices)[:, 0]
 
 
 @dataclass(frozen=True)
 class CarrierMatrices(Matrices):
-    """MIMO-OFDM. `direct` is [batch, own terminal · carrier, rx antenna, tx antenna]."""
+    """Dense MIMO-OFDM. `direct` is [batch, own terminal·carrier, rx antenna, tx antenna]."""
 
     cross: Array  # [carrier, terminal, rx antenna, batch, tx antenna]
 
@@ -239,30 +294,43 @@ class CarrierMatrices(Matrices):
         return received.swapaxes(0, 1).reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
-        carriers, terminals, antennas = self.cross.shape[:3]
-        table = prices.table(terminals * carriers // self.direct.shape[1])
-        charged = unpack_hermitian(table.reshape(len(table), terminals, -1), antennas)
+        carriers, terminals, rx_antennas = self.cross.shape[:3]
+        senders = terminals * carriers // self.direct.shape[1]
+        table = prices.table(senders)
+        price_matrices = unpack_hermitian(table.reshape(len(table), terminals, -1), rx_antennas)
         if prices.shared:
-            return _gather_layers(self.cross, charged[0].swapaxes(0, 1)).swapaxes(0, 1)
+            return _gather_layers(self.cross, price_matrices[0].swapaxes(0, 1)).swapaxes(0, 1)
         links = self.cross.transpose(3, 1, 0, 2, 4)  # [batch, terminal, carrier, ...]
-        return np.asarray(sandwich(adjoint(links), charged).sum(1))
+        return np.asarray(sandwich(adjoint(links), price_matrices).sum(1))
 
 
 def couple_matrices(
     outgoing: Outgoing, terminals: int, sums_by_user: bool, has_carriers: bool
 ) -> Matrices:
-    """Each user serves `terminals` consecutive receivers. With 0, all share the one receiver."""
-    blocks = (len(outgoing.users), -1, *outgoing.values.shape[-2:])
+    """Split a batch's channel matrices into direct and cross ones, in the class that suits them.
+
+    Args:
+        outgoing: All channels that leave the batch.
+        terminals: How many consecutive receivers each user serves. With 0, all share the only
+            receiver, and each channel is both a direct and a cross one.
+        sums_by_user: See `DenseMatrices`.
+        has_carriers: Whether each link has a carrier axis before its antennas.
+    """
+    values = outgoing.values
+    direct_shape = (len(outgoing.users), -1, *values.shape[-2:])
     if outgoing.starts is not None:
         direct, cross, targets, starts = split_links(outgoing)
-        return SparseMatrices(direct.reshape(blocks), cross, targets, starts, outgoing.receivers)
-    values, batch = outgoing.values, np.arange(len(outgoing.users))[:, None]
-    own = outgoing.users[:, None] * terminals + np.arange(terminals)
-    direct = (values[batch, own] if terminals else values.copy()).reshape(blocks)
+        direct = direct.reshape(direct_shape)
+        return SparseMatrices(direct, cross, targets, starts, outgoing.receivers)
+
+    rows = np.arange(len(outgoing.users))[:, None]
+    own_terminals = outgoing.users[:, None] * terminals + np.arange(terminals)
+    direct = values[rows, own_terminals] if terminals else values.copy()
+    direct = direct.reshape(direct_shape)
     if has_carriers:
         cross = values.transpose(2, 1, 3, 0, 4).copy()
-        cross[:, own, :, batch] = 0
+        cross[:, own_terminals, :, rows] = 0
         return CarrierMatrices(direct, cross)
     cross = values.transpose(1, 2, 0, 3).copy()
-    cross[own, :, batch] = 0
+    cross[own_terminals, :, rows] = 0
     return DenseMatrices(direct, cross, sums_by_user)

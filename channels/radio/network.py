@@ -1,4 +1,10 @@
-"""A radio network's channels, and those of them that leave a batch of transmitters."""
+"""A radio network's channels, and those of them that leave a batch of transmitters.
+
+The users are the transmitters, and a batch is a group of them that are computed together. One
+link's channel is [carrier] power gains, or [(carrier,) rx antenna, tx antenna] complex
+coefficients. A dense network holds a link from every transmitter to every receiver, and a sparse
+one lists its links.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -17,24 +23,22 @@ from .propagation import Propagation
 
 @dataclass(frozen=True)
 class Outgoing:
-    """The channels that leave some transmitters, their direct ones included.
+    """The channels that leave a batch of transmitters, their direct ones included."""
 
-    One channel is [carrier] power gains, or [(carrier,) rx antenna, tx antenna] coefficients.
-    """
-
-    users: Array  # [batch]
-    receivers: int
-    values: Array  # [batch, receiver, *channel], or [links, *channel] if sparse
-    targets: Array | None = None  # sparse: each link's receiver
-    starts: Array | None = None  # sparse: [batch + 1], where each transmitter's links begin
+    users: Array  # [batch]: the transmitters' numbers in the network
+    receivers: int  # This is their number in the whole network.
+    values: Array  # [batch, receiver, *channel], or [link, *channel] if sparse
+    targets: Array | None = None  # [link], if sparse: its receiver
+    starts: Array | None = None  # [batch + 1], if sparse: where each transmitter's links begin
 
     def by_user(self) -> list[Array]:
+        """The values of each transmitter, as [receiver, *channel] or [its links, *channel]."""
         if self.starts is None:
             return list(self.values)
         return np.split(self.values, self.starts[1:-1])
 
     def ends(self) -> tuple[Array, Array]:
-        """Each link's transmitter and receiver. They broadcast to [batch, receiver] or [links]."""
+        """Each link's transmitter and receiver. They broadcast to [batch, receiver] or [link]."""
         if self.starts is None or self.targets is None:
             return self.users[:, None], np.arange(self.receivers)
         return np.repeat(self.users, np.diff(self.starts)), self.targets
@@ -45,30 +49,49 @@ class Outgoing:
 
 @dataclass(frozen=True)
 class Network:
-    """Dense channels [rx, tx, *axes], or sparse ones [links, *axes] with their `links`.
+    """All channels of a radio network, with what is known about its nodes.
 
     Receiver i belongs to transmitter i, unless `cell` or `receiver_of` says otherwise.
+
+    Attributes:
+        values: The channels [rx, tx, *axes], or [link, *axes] in a sparse network.
+        axes: The names of the axes of one link's channel.
+        links: In a sparse network, each link's (tx, rx) as [link, 2]. They are sorted, and every
+            direct link is present.
+        cell: [rx], the transmitter that serves each receiver. One may serve several.
+        receiver_of: [tx], the receiver that decodes each transmitter. Several may share one.
+        transmitters: Their positions [tx, 2] in metres.
+        receivers: Their positions [rx, 2] in metres.
+        series: Recorded channels [time, *values.shape], whose mean is `values`.
+        origin: Where the channels came from and how they were read, for the screen and the record.
+        large_scale: From a built-in model, the power gains before fading, [rx, tx] or [link].
+        taps: From a model with filters, an array like `values` with taps in place of carriers.
+        propagation: From a built-in model, the laws that the channels were drawn from.
+        receive_antennas: [rx], each receiver's antennas, or None if all have equally many. Where
+            they differ, the matrices are padded with zeros to the largest.
+        transmit_antennas: [tx], the same for the transmitters.
     """
 
     values: Array
-    axes: tuple[str, ...]  # of one link's channel
-    links: Array | None = None  # [links, 2]: (tx, rx), sorted, with every direct link present
-    cell: Array | None = None  # [rx]: the transmitter that serves it, which may serve several
-    receiver_of: Array | None = None  # [tx]: the receiver that decodes it, which may be shared
-    transmitters: Array | None = None  # [tx, 2] positions in metres
-    receivers: Array | None = None  # [rx, 2]
-    series: Array | None = None  # [time, *values.shape]: recorded channels, whose mean is `values`
-    origin: str = ""  # where it came from and how it was read, for the screen and the record
-    # A built-in model also tells what it drew from.
-    large_scale: Array | None = None  # [rx, tx] or [links]: the power gains before fading
-    taps: Array | None = None  # like `values`, with the filters' taps in place of the carriers
+    axes: tuple[str, ...]
+    links: Array | None = None
+    cell: Array | None = None
+    receiver_of: Array | None = None
+    transmitters: Array | None = None
+    receivers: Array | None = None
+    series: Array | None = None
+    origin: str = ""
+    large_scale: Array | None = None
+    taps: Array | None = None
     propagation: Propagation = field(default_factory=Propagation)
-    # None where all are equal. Otherwise the matrices are padded with zeros to the largest.
-    receive_antennas: Array | None = None  # [rx]
-    transmit_antennas: Array | None = None  # [tx]
+    receive_antennas: Array | None = None
+    transmit_antennas: Array | None = None
+
+    # Sizes
 
     @property
     def users(self) -> int:
+        """The number of transmitters."""
         return self.values.shape[1] if self.links is None else int(self.links[-1, 0]) + 1
 
     @property
@@ -76,15 +99,12 @@ class Network:
         return len(self.values) if self.links is None else self.users
 
     @property
-    def unequal_antennas(self) -> bool:
-        return self.receive_antennas is not None or self.transmit_antennas is not None
-
-    @property
     def channel_shape(self) -> tuple[int, ...]:
+        """The shape of one link's channel."""
         return tuple(self.values.shape[-len(self.axes) :])
 
     def size(self, axis: str) -> int:
-        """Of "carrier", "rx_antenna" or "tx_antenna"; 1 where the channels lack that axis."""
+        """The length of "carrier", "rx_antenna" or "tx_antenna". An absent axis has length 1."""
         return self.channel_shape[self.axes.index(axis)] if axis in self.axes else 1
 
     @property
@@ -93,20 +113,61 @@ class Network:
         return "rx_antenna" in self.axes
 
     @property
+    def size_in_words(self) -> str:
+        """A phrase such as "10 users, 64 carriers, 2x4 antennas"."""
+        phrases = [counted(self.users, "user")]
+        if "carrier" in self.axes:
+            phrases.append(counted(self.channel_shape[0], "carrier"))
+        if self.holds_matrices:
+            rows, columns = self.channel_shape[-2:]
+            bound = "up to " if self.unequal_antennas else ""
+            phrases.append(f"{bound}{rows}x{columns} antennas")
+        return ", ".join(phrases)
+
+    # Fading that is drawn on demand
+
+    @property
     def is_undrawn(self) -> bool:
         """Whether `values` only stands for the array: see `Undrawn`. Slices of it are arrays."""
         return isinstance(self.values, Undrawn)
 
     def drawn(self) -> "Network":
+        """The network whose `values` is a true array."""
         return replace(self, values=np.asarray(self.values)) if self.is_undrawn else self
 
     def values_of(self, links: Array) -> Array:
-        """Undrawn ones stay so."""
+        """The channels of these links of a sparse network. Undrawn ones stay undrawn."""
         values = cast(Array | Undrawn, self.values)
-        return cast(Array, values.of(links) if isinstance(values, Undrawn) else values[links])
+        if isinstance(values, Undrawn):
+            return cast(Array, values.of(links))
+        return values[links]
+
+    # The channels that leave some transmitters
+
+    def outgoing(self, rows: slice, values: Array | None = None) -> Outgoing:
+        """The channels that leave the transmitters `rows`.
+
+        They are taken from `values` if that is given, which has links as `self.values` does.
+        """
+        if values is None:
+            values = self.values
+        users = np.arange(self.users)[rows]
+        if self.links is None:
+            return Outgoing(users, len(values), values[:, rows].swapaxes(0, 1))
+        starts = np.searchsorted(self.links[:, 0], np.append(users, users[-1] + 1))
+        leaving = slice(starts[0], starts[-1])
+        targets = self.links[leaving, 1]
+        return Outgoing(users, self.users, values[leaving], targets, starts - starts[0])
+
+    def outgoing_power(self, rows: slice) -> Array:
+        """The mean power gain of each link that leaves `rows`, to broadcast with its channel."""
+        power = self.mean_gains if self.large_scale is None else self.large_scale
+        return self.outgoing(rows, power.reshape(power.shape + (1,) * len(self.axes))).values
+
+    # Who reaches whom, and how strongly
 
     def own_links(self) -> Array:
-        """Which links carry a signal that their receiver wants: [rx, tx] or [links]."""
+        """A mask [rx, tx] or [link] of the links that carry a signal that their receiver wants."""
         if self.links is not None:
             return np.asarray(self.links[:, 0] == self.links[:, 1])
         receivers = np.arange(len(self.values))
@@ -115,131 +176,141 @@ class Network:
         serving = receivers if self.cell is None else self.cell
         return np.asarray(serving[:, None] == np.arange(self.users))
 
-    def _antennas_of(self, rx: Array, tx: Array) -> tuple[Array, Array]:
-        """The counts at these receivers and these transmitters."""
-        receive, transmit = self.receive_antennas, self.transmit_antennas
-        return (
-            np.full(rx.shape, self.size("rx_antenna")) if receive is None else receive[rx],
-            np.full(tx.shape, self.size("tx_antenna")) if transmit is None else transmit[tx],
-        )
-
-    def _ends(self) -> tuple[Array, Array]:
-        """Each link's receiver and transmitter. They broadcast to [rx, tx] or [links]."""
-        if self.links is None:
-            return np.arange(self.receiver_count)[:, None], np.arange(self.users)
-        return self.links[:, 1], self.links[:, 0]
-
-    def _real_between(self, rx: Array, tx: Array) -> Array:
-        wide = (..., *[None] * len(self.axes))
-        rows, columns = self._antennas_of(rx, tx)
-        real_rows = np.arange(self.size("rx_antenna"))[:, None] < rows[wide]
-        return np.asarray(real_rows & (np.arange(self.size("tx_antenna")) < columns[wide]))
-
-    def real_entries(self) -> Array:
-        """Which entries of matrices are no padding, to broadcast with `values`."""
-        return self._real_between(*self._ends())
-
-    def outgoing_real_entries(self, rows: slice) -> Array | None:
-        """The same for the channels that leave these transmitters. None without padding."""
-        if not self.unequal_antennas:
-            return None
-        tx, rx = self.outgoing(rows).ends()
-        return self._real_between(rx, tx)
-
-    def trimmed(self) -> "Network":
-        """With zeros beyond each end's antennas, and matrices no larger than they need."""
-        if not self.unequal_antennas:
-            return self
-        rx, tx = self._antennas_of(np.arange(self.receiver_count), np.arange(self.users))
-        kept = (..., slice(rx.max()), slice(tx.max()))
-        real = self.real_entries()[kept]
-        series, taps = (
-            None if a is None else np.where(real, a[kept], 0) for a in (self.series, self.taps)
-        )
-        return replace(
-            self,
-            values=np.where(real, self.values[kept], 0),
-            series=series,
-            taps=taps,
-            receive_antennas=rx if np.ptp(rx) else None,
-            transmit_antennas=tx if np.ptp(tx) else None,
-        )
-
-    def serving(self, cell: Array | None, layout: ChannelLayout) -> "Network":
-        """With each terminal's station, which receives on an uplink and otherwise transmits."""
-        return replace(self, receiver_of=cell) if layout.is_uplink else replace(self, cell=cell)
-
-    def placed(self, transmitters: Array, receivers: Array) -> "Network":
-        """With positions for the map, which has no heights."""
-        return replace(self, transmitters=transmitters[:, :2], receivers=receivers[:, :2])
-
-    def outgoing(self, rows: slice, values: Array | None = None) -> Outgoing:
-        """The channels that leave these transmitters, from `values` if that is given."""
-        values = self.values if values is None else values
-        users = np.arange(self.users)[rows]
-        if self.links is None:
-            return Outgoing(users, len(values), values[:, rows].swapaxes(0, 1))
-        starts = np.searchsorted(self.links[:, 0], np.append(users, users[-1] + 1))
-        own = slice(starts[0], starts[-1])
-        return Outgoing(users, self.users, values[own], self.links[own, 1], starts - starts[0])
-
-    def outgoing_power(self, rows: slice) -> Array:
-        """The mean power gain of each link that leaves these, to broadcast with its channel."""
-        power = self.mean_gains if self.large_scale is None else self.large_scale
-        return self.outgoing(rows, power.reshape(power.shape + (1,) * len(self.axes))).values
-
     @cached_property
     def mean_gains(self) -> Array:
-        """Each link's power gain, averaged over carriers or antenna pairs: [rx, tx] or [links]."""
+        """Each link's power gain [rx, tx] or [link], averaged over carriers, antennas and time."""
         if self.is_undrawn:
             return cast(Undrawn, self.values).mean_gains()
-        draws = self.values[None] if self.series is None else self.series
-        flat = draws.reshape(*draws.shape[: -len(self.axes)], -1)
+        snapshots = self.values[None] if self.series is None else self.series
+        entries = snapshots.reshape(*snapshots.shape[: -len(self.axes)], -1)  # [time, *link, entry]
+        entry_count: Array | int = entries.shape[-1]
         if not self.holds_matrices:
-            return np.asarray(np.einsum("t...k->...", flat) / (len(flat) * flat.shape[-1]))
-        entries: Array | int = flat.shape[-1]
+            return np.asarray(np.einsum("t...k->...", entries) / (len(entries) * entry_count))
         if self.unequal_antennas:
-            rows, columns = self._antennas_of(*self._ends())
-            entries = np.maximum(rows * columns, 1) * self.size("carrier")
-        return np.asarray(np.vecdot(flat, flat).real.mean(0) / entries)
+            rows, columns = self._antennas_at(*self._receiver_and_transmitter_of_links())
+            entry_count = np.maximum(rows * columns, 1) * self.size("carrier")
+        return np.asarray(np.vecdot(entries, entries).real.mean(0) / entry_count)
+
+    def direct_and_cross(self) -> tuple[Array, Array]:
+        """The mean power gains of each terminal's or user's own link in order, and of the rest."""
+        is_own = self.own_links()
+        if self.receiver_of is not None:
+            return self.mean_gains.T[is_own.T], self.mean_gains[~is_own]
+        return self.mean_gains[is_own], self.mean_gains[~is_own]
 
     def interferers(self) -> tuple[Pairs, Array]:
-        """Each transmitter with the other users that it reaches, and the mean gain to them."""
-        gains = self.mean_gains
+        """The pairs of users in which one disturbs the other, and the mean gain [pair] of each.
+
+        The one that disturbs is the pair's listener, since it needs the other's prices.
+        """
         if self.links is not None:
-            cross = ~self.own_links()
-            return Pairs(*self.links[cross].T), gains[cross]
-        if self.receiver_of is not None:  # a user is reached where it is decoded
-            gains = gains[self.receiver_of].T
+            is_cross = ~self.own_links()
+            return Pairs(*self.links[is_cross].T), self.mean_gains[is_cross]
+        if self.receiver_of is not None:
+            # A user is disturbed at the receiver that decodes it.
+            gains = self.mean_gains[self.receiver_of].T
         else:
-            gains = gains.reshape(self.users, -1, self.users).max(1).T  # its most exposed terminal
+            # A user is disturbed as much as its most exposed terminal is.
+            gains = self.mean_gains.reshape(self.users, -1, self.users).max(1).T
         np.fill_diagonal(gains, 0)
         listeners, senders = gains.nonzero()
         return Pairs(listeners, senders), gains[listeners, senders]
 
-    def _mapped(self, change: Callable[[Array], Array]) -> "Network":
-        series = None if self.series is None else np.stack([change(one) for one in self.series])
-        large_scale, taps = (
-            None if a is None else change(a) for a in (self.large_scale, self.taps)
+    # Unequal numbers of antennas
+
+    @property
+    def unequal_antennas(self) -> bool:
+        return self.receive_antennas is not None or self.transmit_antennas is not None
+
+    def real_entries(self) -> Array:
+        """A mask of the matrices' entries that are no padding, to broadcast with `values`."""
+        return self._unpadded_entries(*self._receiver_and_transmitter_of_links())
+
+    def outgoing_real_entries(self, rows: slice) -> Array | None:
+        """`real_entries` for the channels that leave `rows`, or None if nothing is padded."""
+        if not self.unequal_antennas:
+            return None
+        tx, rx = self.outgoing(rows).ends()
+        return self._unpadded_entries(rx, tx)
+
+    def trimmed(self) -> "Network":
+        """The network with zeros beyond each end's antennas, in matrices no larger than needed."""
+        if not self.unequal_antennas:
+            return self
+        rows, columns = self._antennas_at(np.arange(self.receiver_count), np.arange(self.users))
+        needed = (..., slice(rows.max()), slice(columns.max()))
+        is_unpadded = self.real_entries()[needed]
+
+        def trim(matrices: Array) -> Array:
+            return np.where(is_unpadded, matrices[needed], 0)
+
+        return replace(
+            self,
+            values=trim(self.values),
+            series=None if self.series is None else trim(self.series),
+            taps=None if self.taps is None else trim(self.taps),
+            receive_antennas=rows if np.ptp(rows) else None,
+            transmit_antennas=columns if np.ptp(columns) else None,
         )
-        values = change(self.values)
-        return replace(self, values=values, series=series, large_scale=large_scale, taps=taps)
+
+    def _receiver_and_transmitter_of_links(self) -> tuple[Array, Array]:
+        """Two arrays of indices that broadcast to [rx, tx] or [link]."""
+        if self.links is None:
+            return np.arange(self.receiver_count)[:, None], np.arange(self.users)
+        return self.links[:, 1], self.links[:, 0]
+
+    def _antennas_at(self, rx: Array, tx: Array) -> tuple[Array, Array]:
+        """The numbers of antennas at these receivers, and at these transmitters."""
+        if self.receive_antennas is None:
+            at_receivers = np.full(rx.shape, self.size("rx_antenna"))
+        else:
+            at_receivers = self.receive_antennas[rx]
+        if self.transmit_antennas is None:
+            at_transmitters = np.full(tx.shape, self.size("tx_antenna"))
+        else:
+            at_transmitters = self.transmit_antennas[tx]
+        return at_receivers, at_transmitters
+
+    def _unpadded_entries(self, rx: Array, tx: Array) -> Array:
+        """A mask of the entries that are no padding, in the matrices of the links from tx to rx."""
+        rows, columns = self._antennas_at(rx, tx)
+        add_channel_axes = (..., *[None] * len(self.axes))
+        row_exists = np.arange(self.size("rx_antenna"))[:, None] < rows[add_channel_axes]
+        column_exists = np.arange(self.size("tx_antenna")) < columns[add_channel_axes]
+        return np.asarray(row_exists & column_exists)
+
+    # Networks that are made from this one
+
+    def serving(self, cell: Array | None, layout: ChannelLayout) -> "Network":
+        """The network in which `cell` gives each terminal's station.
+
+        The station receives on an uplink, and otherwise it transmits.
+        """
+        if layout.is_uplink:
+            return replace(self, receiver_of=cell)
+        return replace(self, cell=cell)
+
+    def placed(self, transmitters: Array, receivers: Array) -> "Network":
+        """The network with these positions in metres. Heights are dropped, as the map has none."""
+        return replace(self, transmitters=transmitters[:, :2], receivers=receivers[:, :2])
 
     def between(self, receivers: Rows, transmitters: Rows) -> "Network":
-        """A dense network's channels between these ends."""
+        """The part of a dense network between these receivers and these transmitters."""
 
         def taken(array: Array | None, rows: Rows) -> Array | None:
             return None if array is None else array[rows]
 
-        return replace(
-            self._mapped(lambda values: values[receivers][:, transmitters]),
+        part = replace(
+            self._with_links_rearranged(lambda values: values[receivers][:, transmitters]),
             receivers=taken(self.receivers, receivers),
             transmitters=taken(self.transmitters, transmitters),
             receive_antennas=taken(self.receive_antennas, receivers),
             transmit_antennas=taken(self.transmit_antennas, transmitters),
-        ).trimmed()
+        )
+        return part.trimmed()
 
     def first(self, users: int) -> "Network":
+        """The part of a dense network between its first so many receivers and transmitters."""
         return self.between(slice(users), slice(users))
 
     def uplink(self) -> "Network":
@@ -256,49 +327,54 @@ class Network:
         )
 
     def sparse(self) -> "Network":
-        present = self.mean_gains > 0
-        tx, rx = (present | np.eye(self.users, dtype=bool)).T.nonzero()
-        return replace(self._mapped(lambda values: values[rx, tx]), links=np.stack([tx, rx], 1))
+        """A dense network as a sparse one, with its direct links and the others that are not 0."""
+        is_kept = (self.mean_gains > 0) | np.eye(self.users, dtype=bool)
+        tx, rx = is_kept.T.nonzero()
+        listed = self._with_links_rearranged(lambda values: values[rx, tx])
+        return replace(listed, links=np.stack([tx, rx], 1))
 
     def dense(self) -> "Network":
+        """A sparse network as a dense one, with zeros for the links that it lacks."""
         assert self.links is not None
         tx, rx = self.links.T
 
-        def filled(values: Array) -> Array:
+        def as_table(values: Array) -> Array:
             table = np.zeros((self.users, self.users, *values.shape[1:]), values.dtype)
             table[rx, tx] = values
             return table
 
-        return replace(self._mapped(filled), links=None)
+        return replace(self._with_links_rearranged(as_table), links=None)
 
     def padded_cells(self) -> tuple["Network", Array]:
-        """The network with equally many receivers in each cell, and each terminal's place there."""
-        assert self.cell is not None
-        sizes = np.bincount(self.cell)
-        rank = (
-            np.argsort(np.argsort(self.cell, kind="stable")) - (sizes.cumsum() - sizes)[self.cell]
-        )
-        places = self.cell * sizes.max() + rank
+        """The downlink with equally many receivers in each cell, and each terminal's index there.
 
-        def padded(values: Array) -> Array:
-            table = np.zeros((self.users * sizes.max(), *values.shape[1:]), values.dtype)
-            table[places] = values
+        The receivers are ordered by cell, and those that only fill a cell up have zero channels.
+        """
+        assert self.cell is not None
+        cell_sizes = np.bincount(self.cell)
+        padded_size = cell_sizes.max()
+        in_earlier_cells = cell_sizes.cumsum() - cell_sizes
+        rank_in_network = np.argsort(np.argsort(self.cell, kind="stable"))
+        rank_in_cell = rank_in_network - in_earlier_cells[self.cell]
+        places = self.cell * padded_size + rank_in_cell
+
+        def padded(by_terminal: Array) -> Array:
+            table = np.zeros((self.users * padded_size, *by_terminal.shape[1:]), by_terminal.dtype)
+            table[places] = by_terminal
             return table
 
-        counts = None if self.receive_antennas is None else padded(self.receive_antennas)
-        return replace(self._mapped(padded), receive_antennas=counts), places
+        antennas = None if self.receive_antennas is None else padded(self.receive_antennas)
+        return replace(self._with_links_rearranged(padded), receive_antennas=antennas), places
 
-    @property
-    def size_in_words(self) -> str:
-        shape, sizes = self.channel_shape, [counted(self.users, "user")]
-        sizes += [counted(shape[0], "carrier")] * ("carrier" in self.axes)
-        if self.holds_matrices:
-            sizes.append(f"{'up to ' * self.unequal_antennas}{shape[-2]}x{shape[-1]} antennas")
-        return ", ".join(sizes)
-
-    def direct_and_cross(self) -> tuple[Array, Array]:
-        """Mean power gains: each terminal's or user's own link, in order, and all the others."""
-        own = self.own_links()
-        if self.receiver_of is not None:
-            return self.mean_gains.T[own.T], self.mean_gains[~own]
-        return self.mean_gains[own], self.mean_gains[~own]
+    def _with_links_rearranged(self, rearrange: Callable[[Array], Array]) -> "Network":
+        """Apply a function to every array whose leading axes are the links: [rx, tx] or [link]."""
+        series = None
+        if self.series is not None:
+            series = np.stack([rearrange(snapshot) for snapshot in self.series])
+        return replace(
+            self,
+            values=rearrange(self.values),
+            series=series,
+            large_scale=None if self.large_scale is None else rearrange(self.large_scale),
+            taps=None if self.taps is None else rearrange(self.taps),
+        )

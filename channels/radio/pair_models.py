@@ -1,4 +1,7 @@
-"""Models of transmitter-receiver pairs in a square."""
+"""The channel models `geometric` and `d2d`: transmitter-receiver pairs in a square.
+
+Positions are arrays [user, coordinate] in metres.
+"""
 
 from typing import Annotated, cast
 
@@ -8,49 +11,27 @@ from annotated_types import Ge, Gt, Le
 from ...core.arrays import Array, from_db
 from ...core.errors import InputError
 from ...core.keys import Count
-from .drawing import (
-    ON_ANTENNAS,
-    ON_CARRIERS,
+from .fading import FEWEST_LINKS, Undrawn, faded
+from .model_options import (
+    GAIN_DEFAULTS,
+    MATRIX_DEFAULTS,
     Antennas,
     Distance,
-    Spread,
+    ShadowingDb,
     link_sizes,
-    require_room,
+    require_memory_for_links,
     serves,
 )
-from .fading import FEWEST_LINKS, Undrawn, faded
 from .network import Network
 from .path_loss import USUAL_FREQUENCY, LogDistance, TwoSlope
 from .propagation import Propagation, Square
 
-NO_RANK = "channel.rayleigh: matrices need fading to have any rank. Remove the key."
-PLACEMENT_TRIES = 1000  # for each `d2d` receiver
+MATRICES_NEED_FADING = "channel.rayleigh: matrices need fading to have any rank. Remove the key."
+SIDE_PER_USER = 50  # By default, `geometric` has a square of so many metres a side for each user.
+PLACEMENT_TRIES = 1000  # `d2d` draws each receiver at most so often.
 
 
-def _scattered(
-    rng: np.random.Generator, users: int, side: float, distance: float
-) -> tuple[Array, Array]:
-    """Transmitters uniform in a square, each receiver uniform in a ring from ¼ to 1 `distance`."""
-    require_room(users, {"coordinate": 4})
-    transmitters = rng.uniform(0, side, (users, 2))
-    radius = distance * np.sqrt(rng.uniform(1 / 16, 1, users))
-    angle = rng.uniform(0, 2 * np.pi, users)
-    return transmitters, transmitters + radius[:, None] * np.stack(
-        [np.cos(angle), np.sin(angle)], 1
-    )
-
-
-def _links_within(transmitters: Array, receivers: Array, reach: float) -> Array:
-    from scipy.spatial import KDTree
-
-    senders, listeners, users = KDTree(transmitters), KDTree(receivers), len(receivers)
-    require_room(senders.count_neighbors(listeners, reach), {"ends and gain": 2})
-    near = senders.sparse_distance_matrix(listeners, reach, output_type="ndarray")
-    codes = np.union1d(near["i"] * users + near["j"], np.arange(users) * (users + 1))
-    return np.stack(np.divmod(codes, users), 1)
-
-
-@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS)
+@serves(pairs_gains=GAIN_DEFAULTS, pairs_matrices=MATRIX_DEFAULTS)
 def geometric(
     rng: np.random.Generator,
     users: Count = 10,
@@ -61,65 +42,90 @@ def geometric(
     reach: Annotated[float, Gt(0)] | None = None,
     exponent: Annotated[float, Ge(0)] = 3.5,
     loss_db: Annotated[float, Ge(-300), Le(300)] = 40.0,
-    shadowing_db: Spread = 6.0,
+    shadowing_db: ShadowingDb = 6.0,
     rayleigh: bool = True,
     positions: Array | None = None,
 ) -> Network:
-    """Log-distance path loss (flat inside 1 m), log-normal shadowing and Rayleigh fading."""
+    """Draw log-distance path loss (flat inside 1 m), log-normal shadowing and Rayleigh fading.
+
+    The pairs are scattered at random, unless `positions` [tx or rx, user, coordinate] places them.
+    A third coordinate is a height. With `reach` the network is sparse, and has only the cross
+    links of at most so many metres.
+    """
     if antennas is not None and not rayleigh:
-        raise InputError(NO_RANK)
+        raise InputError(MATRICES_NEED_FADING)
     sizes = link_sizes(carriers, antennas)
+
     if positions is None:
-        side = side or 50 * users**0.5
-        transmitters, receivers = _scattered(rng, users, side, distance)
+        side = side or SIDE_PER_USER * users**0.5
+        transmitters, receivers = _scattered_pairs(rng, users, side, distance)
         area = Square(np.zeros(2), np.full(2, side))
     else:
         transmitters, receivers = positions[:, :users]
-        area = Square(positions[:, :users, :2].min((0, 1)), positions[:, :users, :2].max((0, 1)))
+        on_ground = positions[:, :users, :2]
+        area = Square(on_ground.min((0, 1)), on_ground.max((0, 1)))
+
     if reach is None:
-        require_room(float(len(receivers)) ** 2, sizes)
-        links, offsets = None, receivers[:, None] - transmitters
+        require_memory_for_links(float(len(receivers)) ** 2, sizes)
+        links = None
+        offsets = receivers[:, None] - transmitters
     else:
         links = _links_within(transmitters, receivers, reach)
         offsets = receivers[links[:, 1]] - transmitters[links[:, 0]]
     metres = np.maximum(np.linalg.norm(offsets, axis=-1), 1)
-    shadow = shadowing_db * rng.standard_normal(metres.shape)
-    gains = from_db(shadow - loss_db - 10 * exponent * np.log10(metres))
-    if rayleigh and links is not None and len(links) >= FEWEST_LINKS:
+    shadowing = shadowing_db * rng.standard_normal(metres.shape)
+    gains = from_db(shadowing - loss_db - 10 * exponent * np.log10(metres))
+
+    is_large_and_sparse = links is not None and len(links) >= FEWEST_LINKS
+    if rayleigh and is_large_and_sparse:
         values = cast(Array, Undrawn(rng, gains, sizes))
     else:
-        require_room(gains.size, sizes)
-        values = (
-            faded(rng, gains, sizes) if rayleigh else gains[..., None].repeat(carriers or 1, -1)
-        )
-    heights = None
-    if transmitters.shape[1] > 2:
-        heights = transmitters[:, 2], receivers[:, 2]
-    behind = Propagation(rayleigh, LogDistance(loss_db, exponent), area, heights)
-    network = Network(values, tuple(sizes), links, large_scale=gains, propagation=behind)
+        require_memory_for_links(gains.size, sizes)
+        values = faded(rng, gains, sizes) if rayleigh else _unfaded(gains, carriers)
+
+    has_heights = transmitters.shape[1] > 2
+    heights = (transmitters[:, 2], receivers[:, 2]) if has_heights else None
+    propagation = Propagation(rayleigh, LogDistance(loss_db, exponent), area, heights)
+    network = Network(values, tuple(sizes), links, large_scale=gains, propagation=propagation)
     return network.placed(transmitters, receivers)
 
 
-def _receivers_inside(
-    rng: np.random.Generator, transmitters: Array, side: float, shortest: float, longest: float
-) -> Array:
-    """Each is drawn again until it lies in the square, and 1 m or more from every transmitter."""
-    receivers, waiting = np.empty_like(transmitters), np.arange(len(transmitters))
-    for _ in range(PLACEMENT_TRIES):
-        radius, angle = rng.uniform((shortest, 0), (longest, 2 * np.pi), (len(waiting), 2)).T
-        drawn = transmitters[waiting] + (radius * [np.cos(angle), np.sin(angle)]).T
-        clear = np.linalg.norm(drawn[:, None] - transmitters, axis=-1).min(1) >= 1
-        receivers[waiting] = drawn
-        waiting = waiting[~(clear & ((drawn >= 0) & (drawn <= side)).all(1))]
-        if not len(waiting):
-            return receivers
-    raise InputError(
-        f"channel.side: {side:g} m leaves no room for receivers {shortest:g} to {longest:g} m from "
-        "their transmitters and 1 m from all. Enlarge it, or change channel.distance."
-    )
+def _unfaded(gains: Array, carriers: int | None) -> Array:
+    """The same power gains on every carrier, [*gains.shape, carrier]."""
+    return gains[..., None].repeat(carriers or 1, -1)
 
 
-@serves(pairs_gains=ON_CARRIERS, pairs_matrices=ON_ANTENNAS)
+def _scattered_pairs(
+    rng: np.random.Generator, users: int, side: float, distance: float
+) -> tuple[Array, Array]:
+    """Draw transmitters uniform in a square, and each one's receiver uniform in a ring around it.
+
+    The ring's radii are a quarter of `distance`, and `distance`.
+    """
+    require_memory_for_links(users, {"coordinate": 4})
+    transmitters = rng.uniform(0, side, (users, 2))
+    radii = distance * np.sqrt(rng.uniform(1 / 16, 1, users))
+    angles = rng.uniform(0, 2 * np.pi, users)
+    directions = np.stack([np.cos(angles), np.sin(angles)], 1)
+    return transmitters, transmitters + radii[:, None] * directions
+
+
+def _links_within(transmitters: Array, receivers: Array, reach: float) -> Array:
+    """The sorted (tx, rx) [link, 2] of all direct links, and of others up to `reach` metres."""
+    from scipy.spatial import KDTree
+
+    users = len(receivers)
+    tx_tree = KDTree(transmitters)
+    rx_tree = KDTree(receivers)
+    require_memory_for_links(tx_tree.count_neighbors(rx_tree, reach), {"ends and gain": 2})
+    near = tx_tree.sparse_distance_matrix(rx_tree, reach, output_type="ndarray")
+    # With each link as the one number tx·users + rx, a union sorts them and drops repeats.
+    near_links = near["i"] * users + near["j"]
+    direct_links = np.arange(users) * (users + 1)
+    return np.stack(np.divmod(np.union1d(near_links, direct_links), users), 1)
+
+
+@serves(pairs_gains=GAIN_DEFAULTS, pairs_matrices=MATRIX_DEFAULTS)
 def d2d(
     rng: np.random.Generator,
     users: Count = 50,
@@ -133,9 +139,10 @@ def d2d(
     direct_gain_db: Annotated[float, Ge(-100), Le(100)] = 2.5,
     rayleigh: bool | None = None,
 ) -> Network:
-    """Device-to-device pairs in a square under ITU-R P.1411, as in Cui, Shen and Yu.
+    """Draw device-to-device pairs in a square under ITU-R P.1411, as in Cui, Shen and Yu.
 
-    Unless `rayleigh` says otherwise, only matrices fade.
+    A direct link is from `shortest` to `distance` metres long. Unless `rayleigh` says otherwise,
+    only matrices fade.
     """
     if shortest > distance:
         raise InputError(
@@ -143,15 +150,42 @@ def d2d(
             "channel.options.shortest."
         )
     if antennas is not None and rayleigh is False:
-        raise InputError(NO_RANK)
-    sizes, law = link_sizes(carriers, antennas), TwoSlope(frequency, height)
-    require_room(float(users) ** 2, sizes)
+        raise InputError(MATRICES_NEED_FADING)
+    sizes = link_sizes(carriers, antennas)
+    require_memory_for_links(float(users) ** 2, sizes)
+
     transmitters = rng.uniform(0, side, (users, 2))
     receivers = _receivers_inside(rng, transmitters, side, shortest, distance)
     metres = np.linalg.norm(receivers[:, None] - transmitters, axis=-1)
-    gains = from_db(direct_gain_db * np.eye(users) - law(metres))
+    path_loss = TwoSlope(frequency, height)
+    gains = from_db(direct_gain_db * np.eye(users) - path_loss(metres))
+
     fades = rayleigh or antennas is not None
-    values = faded(rng, gains, sizes) if fades else gains[..., None].repeat(carriers or 1, -1)
-    behind = Propagation(fades, law, Square(np.zeros(2), np.full(2, side)))
-    network = Network(values, tuple(sizes), large_scale=gains, propagation=behind)
+    values = faded(rng, gains, sizes) if fades else _unfaded(gains, carriers)
+    propagation = Propagation(fades, path_loss, Square(np.zeros(2), np.full(2, side)))
+    network = Network(values, tuple(sizes), large_scale=gains, propagation=propagation)
     return network.placed(transmitters, receivers)
+
+
+def _receivers_inside(
+    rng: np.random.Generator, transmitters: Array, side: float, shortest: float, longest: float
+) -> Array:
+    """Draw each receiver at a uniform distance and angle from its transmitter.
+
+    Each is drawn again until it lies in the square, and 1 m or more from every transmitter.
+    """
+    receivers = np.empty_like(transmitters)
+    unplaced = np.arange(len(transmitters))
+    for _ in range(PLACEMENT_TRIES):
+        radii, angles = rng.uniform((shortest, 0), (longest, 2 * np.pi), (len(unplaced), 2)).T
+        candidates = transmitters[unplaced] + (radii * [np.cos(angles), np.sin(angles)]).T
+        is_clear = np.linalg.norm(candidates[:, None] - transmitters, axis=-1).min(1) >= 1
+        is_inside = ((candidates >= 0) & (candidates <= side)).all(1)
+        receivers[unplaced] = candidates
+        unplaced = unplaced[~(is_clear & is_inside)]
+        if not len(unplaced):
+            return receivers
+    raise InputError(
+        f"channel.side: {side:g} m leaves no room for receivers {shortest:g} to {longest:g} m from "
+        "their transmitters and 1 m from all. Enlarge it, or change channel.distance."
+    )

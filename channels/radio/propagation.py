@@ -1,4 +1,4 @@
-"""What lies behind a model's draw, so that its users can move and its fading can age."""
+"""The laws and the area behind a model's draw, which let its users move and its fading age."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,58 +11,77 @@ from .path_loss import PathLoss
 
 @dataclass(frozen=True)
 class Square:
-    """A transmitter and its receiver move as one, and are reflected when either meets a side."""
+    """An area in which each pair moves as one, and is reflected when either end meets a side."""
 
-    low: Array  # [2], metres
-    high: Array
+    low: Array  # [2]: the least x and y, in metres
+    high: Array  # [2]: the greatest
 
-    def room(self, transmitters: Array, receivers: Array, headings: Array) -> tuple[Array, Array]:
-        """How far each pair can shift down and up along each axis, [pair, 2] in metres."""
-        down = self.low - np.minimum(transmitters, receivers)
-        up = self.high - np.maximum(transmitters, receivers)
-        return np.minimum(down, 0), np.maximum(up, 0)  # one that starts outside goes no further
+    def shift_bounds(
+        self, transmitters: Array, receivers: Array, headings: Array
+    ) -> tuple[Array, Array]:
+        """The least and the most that each pair can shift along each axis, [pair, 2] in metres."""
+        least = self.low - np.minimum(transmitters, receivers)
+        most = self.high - np.maximum(transmitters, receivers)
+        # A pair that starts outside the square goes no further out.
+        return np.minimum(least, 0), np.maximum(most, 0)
 
 
 @dataclass(frozen=True)
 class Hexagons:
-    """Stations stand still. A terminal turns back at its cell's edge, as there is no handover."""
+    """An area of cells. A terminal turns back at its cell's edge, as there is no handover."""
 
-    spacing: float  # metres between stations
-    period: complex | None = None  # with wrap-around: x + iy metres to the cluster's next image
+    spacing: float  # This is the metres between stations, which stand still.
+    period: complex | None = None  # With wrap-around, it is x + iy metres to the next cluster.
 
-    def room(self, stations: Array, terminals: Array, headings: Array) -> tuple[Array, Array]:
-        """Like `Square.room`, to the ends of each terminal's chord. `stations` are their own."""
+    def shift_bounds(
+        self, stations: Array, terminals: Array, headings: Array
+    ) -> tuple[Array, Array]:
+        """The least and the most that each terminal can shift along each axis, in metres.
+
+        These are the two ends of its chord through the cell. The arguments are [terminal, 2] like
+        the results: its own station's position, its own position, and its unit direction.
+        """
         angles = np.pi / 3 * np.arange(6)
-        normals = np.stack([np.cos(angles), np.sin(angles)])
-        to_sides = np.maximum(self.spacing / 2 - (terminals - stations) @ normals, 0)
-        ends = [
-            way * (to_sides / np.maximum(way @ normals, 1e-12)).min(1, keepdims=True)
-            for way in (headings, -headings)
-        ]
-        return np.minimum(*ends), np.maximum(*ends)
+        side_normals = np.stack([np.cos(angles), np.sin(angles)])
+        metres_to_sides = np.maximum(self.spacing / 2 - (terminals - stations) @ side_normals, 0)
+
+        def shift_to_edge(directions: Array) -> Array:
+            # A side that the terminal does not approach comes out as very far away.
+            approach = np.maximum(directions @ side_normals, 1e-12)
+            return np.asarray(directions * (metres_to_sides / approach).min(1, keepdims=True))
+
+        ahead = shift_to_edge(headings)
+        behind = shift_to_edge(-headings)
+        return np.minimum(ahead, behind), np.maximum(ahead, behind)
 
 
 @dataclass(frozen=True)
 class Propagation:
-    """By default, each coefficient is Rayleigh on its own, and nobody has a place to leave."""
+    """What a network's channels were drawn from.
+
+    By default each coefficient has Rayleigh fading of its own, and positions play no part.
+    """
 
     fades: bool = True
     path_loss: PathLoss | None = None
     area: Square | Hexagons | None = None
-    heights: tuple[Array, Array] | None = None  # of the transmitters and receivers, in metres
+    heights: tuple[Array, Array] | None = None  # [tx] and [rx], in metres
 
 
-@lru_cache(maxsize=1)  # each trial of a sweep asks for the same
-def _tap_phases(taps: int, carriers: int) -> Array:
-    """[tap, carrier]: what takes a filter to its frequency response."""
-    return np.asarray(
-        np.exp(-2j * np.pi * np.outer(np.arange(taps), np.arange(carriers)) / carriers)
-    )
+@lru_cache(maxsize=1)  # Each trial of a sweep asks for the same.
+def _dft_matrix(taps: int, carriers: int) -> Array:
+    """The matrix [tap, carrier] that takes a filter to its frequency response."""
+    tap_times_carrier = np.outer(np.arange(taps), np.arange(carriers))
+    return np.asarray(np.exp(-2j * np.pi * tap_times_carrier / carriers))
 
 
 def frequency_response(taps: Array, carriers: int, matrices: bool) -> Array:
-    """[..., tap] -> [..., carrier], or with matrices [..., tap, m, n] -> [..., carrier, m, n]."""
+    """The response [..., carrier] of filters [..., tap] on equally spaced carriers.
+
+    With `matrices`, both have two further axes at the end, for the antennas.
+    """
     if not matrices:
-        return np.asarray(taps @ _tap_phases(taps.shape[-1], carriers))
-    response = _tap_phases(taps.shape[-3], carriers).T @ taps.reshape(*taps.shape[:-2], -1)
+        return np.asarray(taps @ _dft_matrix(taps.shape[-1], carriers))
+    by_antenna_pair = taps.reshape(*taps.shape[:-2], -1)
+    response = _dft_matrix(taps.shape[-3], carriers).T @ by_antenna_pair
     return np.asarray(response.reshape(*response.shape[:-1], *taps.shape[-2:]))

@@ -1,4 +1,7 @@
-"""How powers on carriers become interference, and how prices come back over the same gains."""
+"""How powers on carriers become interference, and how prices come back over the same gains.
+
+`coupling.py` explains batches, stacks and the two directions.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,40 +17,53 @@ from .network import Outgoing
 
 @dataclass(frozen=True)
 class Gains(Coupling):
-    """`spread` takes powers to [receiver, carrier], and `gather` gives Σ_j g_ji q_j for each i."""
+    """A coupling by power gains g_ji on each carrier, from user i to receiver j.
+
+    `spread` takes powers p [batch, carrier] to Σ_i g_ji p_i, which is [receiver, carrier].
+    `gather` takes prices q to Σ_j g_ji q_j, which is [batch, carrier].
+    """
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
-        """Each user's victims [batch, k], the gains to them and their prices, padded with zeros."""
+        """The receivers [batch, k] that each user disturbs, the gains to them, and their prices.
+
+        The gains and the prices are [batch, k, carrier]. All three are padded with zeros, and one
+        that all users have alike may have a single row.
+        """
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class DenseGains(Gains):
-    cross: Array  # [carrier, batch, receiver]: each carrier is one BLAS call
+    """A batch that reaches every receiver. In `cross`, a user's gain to its own receiver is 0."""
+
+    cross: Array  # [carrier, batch, receiver], so that each carrier is one BLAS call
 
     def take(self, rows: Rows) -> "DenseGains":
         return DenseGains(self.direct[rows], self.cross[:, rows])
 
     def spread(self, power: Array, /) -> Array:
-        if len(power) == 1:  # too little work for a BLAS call on each carrier
+        if len(power) == 1:  # One user is too little work for a BLAS call on each carrier.
             return np.multiply(self.cross[:, 0].T, power, order="C")
-        return np.ascontiguousarray((np.ascontiguousarray(power.T)[:, None] @ self.cross)[:, 0].T)
+        power_rows = np.ascontiguousarray(power.T)[:, None]  # [carrier, 1, batch]
+        return np.ascontiguousarray((power_rows @ self.cross)[:, 0].T)
 
     def weigh(self, prices: Prices) -> Array:
-        if prices.shared and len(self.direct) == 1:
+        if not prices.shared:
+            held = prices.table(self.cross.shape[2])
+            return np.asarray(np.einsum("kij,ijk->ik", self.cross, held))
+        if len(self.direct) == 1:
             return np.asarray((self.cross[:, 0].T * prices.values).sum(0, keepdims=True))
-        if prices.shared:
-            columns = np.ascontiguousarray(prices.values.T)[:, :, None]
-            return np.ascontiguousarray((self.cross @ columns)[:, :, 0].T)
-        return np.asarray(np.einsum("kij,ijk->ik", self.cross, prices.table(self.cross.shape[2])))
+        price_columns = np.ascontiguousarray(prices.values.T)[:, :, None]  # [carrier, receiver, 1]
+        return np.ascontiguousarray((self.cross @ price_columns)[:, :, 0].T)
 
     def outgoing(self, row: int) -> Array:
         return self.cross[:, row].T
 
     def stacked(self, channels: Array) -> "StackedGains":
-        own, cross = np.arange(channels.shape[1]), channels.transpose(0, 3, 1, 2).copy()
-        cross[:, :, own, own] = 0
-        return StackedGains(flat(channels[:, own, own]), cross)
+        users = np.arange(channels.shape[1])
+        cross = channels.transpose(0, 3, 1, 2).copy()
+        cross[:, :, users, users] = 0
+        return StackedGains(flat(channels[:, users, users]), cross)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         receivers = self.cross.shape[2]
@@ -56,47 +72,56 @@ class DenseGains(Gains):
 
 @dataclass(frozen=True)
 class SparseGains(Gains):
-    cross: Array  # [carrier, pairs]
-    targets: Array  # [pairs]
-    starts: Array  # [batch + 1]
-    receivers: int
+    """A batch whose users each reach a few receivers. The links are listed user by user."""
+
+    cross: Array  # [carrier, link]
+    targets: Array  # [link]: its receiver
+    starts: Array  # [batch + 1]: where each user's links begin
+    receivers: int  # This is their number in the whole network.
 
     @cached_property
-    def _matrices(self) -> list[tuple[Any, Any]]:
-        from scipy.sparse import csr_array  # slow to import, so dense networks never do
+    def _matrices(self) -> list[Any]:
+        """Each carrier's gains as a sparse matrix [batch, receiver]."""
+        from scipy.sparse import csr_array  # It is slow to import, so dense networks never do.
 
         shape = (len(self.direct), self.receivers)
-        pattern = (self.targets.astype(np.int32), self.starts.astype(np.int32))
-        matrices = [csr_array((gains, *pattern), shape=shape) for gains in self.cross]
-        return [(matrix, matrix.T) for matrix in matrices]
+        columns = self.targets.astype(np.int32)
+        row_starts = self.starts.astype(np.int32)
+        return [csr_array((gains, columns, row_starts), shape=shape) for gains in self.cross]
+
+    @cached_property
+    def _transposes(self) -> list[Any]:
+        return [matrix.T for matrix in self._matrices]
 
     def take(self, rows: Rows) -> "SparseGains":
-        pairs, starts = ragged_rows(self.starts, rows)
-        cross = np.ascontiguousarray(self.cross[:, pairs])
-        return SparseGains(self.direct[rows], cross, self.targets[pairs], starts, self.receivers)
+        links, starts = ragged_rows(self.starts, rows)
+        cross = np.ascontiguousarray(self.cross[:, links])
+        return SparseGains(self.direct[rows], cross, self.targets[links], starts, self.receivers)
 
     def spread(self, power: Array, /) -> Array:
-        return np.stack([m @ p for (_, m), p in zip(self._matrices, power.T, strict=True)], 1)
+        by_carrier = zip(self._transposes, power.T, strict=True)
+        return np.stack([gains @ powers for gains, powers in by_carrier], 1)
 
     def weigh(self, prices: Prices) -> Array:
         if prices.shared:
-            columns = zip(self._matrices, prices.values.T, strict=True)
-            return np.stack([m @ q for (m, _), q in columns], 1)
+            by_carrier = zip(self._matrices, prices.values.T, strict=True)
+            return np.stack([gains @ price for gains, price in by_carrier], 1)
         batch = len(self.direct)
-        owners = np.repeat(np.arange(batch), np.diff(self.starts))
-        return np.stack([np.bincount(owners, c, batch) for c in self.cross * prices.values.T], 1)
+        row_of_link = np.repeat(np.arange(batch), np.diff(self.starts))
+        link_costs = self.cross * prices.values.T  # [carrier, link]
+        return np.stack([np.bincount(row_of_link, costs, batch) for costs in link_costs], 1)
 
     def outgoing(self, row: int) -> FewChannels:
-        pairs = slice(self.starts[row], self.starts[row + 1])
-        return FewChannels(self.targets[pairs], self.cross[:, pairs].T)
+        links = slice(self.starts[row], self.starts[row + 1])
+        return FewChannels(self.targets[links], self.cross[:, links].T)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
-        counts = np.diff(self.starts)
-        present = np.arange(counts.max()) < counts[:, None]
+        link_counts = np.diff(self.starts)
+        is_link = np.arange(link_counts.max()) < link_counts[:, None]
 
-        def padded(values: Array) -> Array:
-            table = np.zeros(present.shape + values.shape[1:], values.dtype)
-            table[present] = values
+        def padded(by_link: Array) -> Array:
+            table = np.zeros(is_link.shape + by_link.shape[1:], by_link.dtype)
+            table[is_link] = by_link
             return table
 
         return padded(self.targets), padded(self.cross.T), padded(prices.of_pairs(self.targets))
@@ -104,31 +129,19 @@ class SparseGains(Gains):
 
 @dataclass(frozen=True)
 class StackedGains(Stack, Gains):
-    """`cross` is [trial, carrier, rx, tx]."""
-
-    @cached_property
-    def _to_others(self) -> Array:
-        """[user, other receiver of its trial, carrier], as each user holds its own prices."""
-        gains = self.cross.transpose(0, 3, 2, 1)[:, ~np.eye(self.users, dtype=bool)]
-        shape = (len(self.direct), self.users - 1, self.direct.shape[1])
-        return np.ascontiguousarray(gains).reshape(shape)
-
-    def _by_carrier(self, values: Array) -> Array:
-        return np.ascontiguousarray(self._by_trial(values).swapaxes(1, 2))
-
-    def _by_user(self, values: Array) -> Array:
-        return values.swapaxes(1, 2).reshape(self.direct.shape)
+    """A stack of dense networks. `cross` is [trial, carrier, rx, tx]."""
 
     def spread(self, sent: Array) -> Array:
-        return self._by_user((self.cross @ self._by_carrier(sent)[..., None])[..., 0])
+        power_columns = self._by_carrier(sent)[..., None]
+        return self._by_user((self.cross @ power_columns)[..., 0])
 
     def weigh(self, prices: Prices) -> Array:
         if prices.shared:
-            return self._by_user(
-                (self._by_carrier(prices.values)[:, :, None] @ self.cross)[:, :, 0]
-            )
-        held = prices.values.reshape(self._to_others.shape)  # in a stack, all hear all
-        return np.asarray(np.einsum("ijk,ijk->ik", self._to_others, held))
+            price_rows = self._by_carrier(prices.values)[:, :, None]
+            return self._by_user((price_rows @ self.cross)[:, :, 0])
+        # In a stack, every user holds a price from each other user of its trial.
+        held = prices.values.reshape(self._gains_to_others.shape)
+        return np.asarray(np.einsum("ijk,ijk->ik", self._gains_to_others, held))
 
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
         return np.asarray(self.cross[trials, :, :, users].swapaxes(1, 2) * sent[:, None])
@@ -136,14 +149,29 @@ class StackedGains(Stack, Gains):
     def gather_each(self, trials: Array, users: Array, held: Array) -> Array:
         return np.asarray(np.einsum("ikj,ijk->ik", self.cross[trials, :, :, users], held))
 
+    @cached_property
+    def _gains_to_others(self) -> Array:
+        """The gains [batch, other receiver, carrier], in the order of unshared prices."""
+        gains = self.cross.transpose(0, 3, 2, 1)[:, ~np.eye(self.users, dtype=bool)]
+        shape = (len(self.direct), self.users - 1, self.direct.shape[1])
+        return np.ascontiguousarray(gains).reshape(shape)
+
+    def _by_carrier(self, values: Array) -> Array:
+        """Rearrange [trial·user, carrier] as [trial, carrier, user]."""
+        return np.ascontiguousarray(self._by_trial(values).swapaxes(1, 2))
+
+    def _by_user(self, values: Array) -> Array:
+        """Rearrange [trial, carrier, user] as [trial·user, carrier]."""
+        return values.swapaxes(1, 2).reshape(self.direct.shape)
+
 
 def couple_gains(outgoing: Outgoing) -> Gains:
+    """Split a batch's power gains into direct and cross ones. Receiver i belongs to user i."""
     if outgoing.starts is not None:
         direct, cross, targets, starts = split_links(outgoing)
-        return SparseGains(
-            direct, np.ascontiguousarray(cross.T), targets, starts, outgoing.receivers
-        )
-    batch = np.arange(len(outgoing.users))
+        cross = np.ascontiguousarray(cross.T)
+        return SparseGains(direct, cross, targets, starts, outgoing.receivers)
+    rows = np.arange(len(outgoing.users))
     cross = outgoing.values.transpose(2, 0, 1).copy()
-    cross[:, batch, outgoing.users] = 0
-    return DenseGains(outgoing.values[batch, outgoing.users], cross)
+    cross[:, rows, outgoing.users] = 0
+    return DenseGains(outgoing.values[rows, outgoing.users], cross)

@@ -1,4 +1,8 @@
-"""Channels that change every round. Each transmitter draws its own, from its own stream."""
+"""Channels that change in every round: recordings, jitter, fading and motion.
+
+Each transmitter's links are drawn from its own random stream. So they do not depend on how the
+transmitters are grouped into batches, which are computed together.
+"""
 
 from dataclasses import dataclass
 
@@ -13,11 +17,13 @@ from .network import Network, Outgoing
 
 @dataclass(frozen=True)
 class Variation:
-    """h(t) = √(1 − fading)·h + √fading·|h|·w(t) + jitter·w′(t), with w and w′ CN(0, 1).
+    """The law by which each channel coefficient h changes from round to round.
 
-    Both are Gauss-Markov processes whose successive values have `correlation`. With `motion`
-    the other terms are absent, and the whole of h starts at the draw and ages: as such a process,
-    or by Clarke's model if `aging` is "clarke".
+    Without `motion`, h(t) = √(1 − fading)·h + √fading·|h|·w(t) + jitter·w′(t). Here w and w′ are
+    CN(0, 1) Gauss-Markov processes, whose successive values have `correlation`.
+
+    With `motion` those terms are absent, and the whole of h starts at the draw and ages: as such a
+    process, or by Clarke's model if `aging` is "clarke".
     """
 
     streams: Streams
@@ -29,96 +35,124 @@ class Variation:
 
 
 def noise_by_user(streams: Streams, purpose: str, index: int, like: Outgoing) -> Array:
-    """CN(0, 1) entries, each transmitter's from its own stream."""
+    """Draw CN(0, 1) entries shaped like `like.values`, each transmitter's from its own stream."""
     draws = [
-        complex_normal(streams(purpose, index, int(user)), own.shape)
-        for user, own in zip(like.users, like.by_user(), strict=True)
+        complex_normal(streams(purpose, index, int(user)), channels.shape)
+        for user, channels in zip(like.users, like.by_user(), strict=True)
     ]
     return np.concatenate(draws).reshape(like.values.shape)
 
 
 class VaryingChannels:
-    """A batch's channels as a function of the round."""
+    """The channels that leave the transmitters `rows`, as a function of the round.
+
+    Rounds can be asked for in any order, and each always gives the same channels.
+    """
 
     def __init__(self, network: Network, rows: slice, variation: Variation) -> None:
-        self.mean, self.variation = network.outgoing(rows), variation
-        self.powers = not network.holds_matrices
-        self.real = network.outgoing_real_entries(rows)
-        self.series = None
+        """If the network has a recorded series, that is played, and starts again at its end."""
+        self.variation = variation
+        self._nominal = network.outgoing(rows)  # These are the channels as drawn or read.
+        self._holds_matrices = network.holds_matrices
+        self._unpadded_entries = network.outgoing_real_entries(rows)
+        self._recording = None
         if network.series is not None:
-            self.series = np.stack([network.outgoing(rows, one).values for one in network.series])
-        motion = variation.motion
-        self.moving = None if motion is None else MovingLinks(network, rows, motion)
-        self._round, self._process = -1, np.zeros(0)
-        self._latest = -1, self.mean
-        self._clarke: ClarkeFading | None = None  # it is large, so it is made where it is used
+            snapshots = [network.outgoing(rows, snapshot).values for snapshot in network.series]
+            self._recording = np.stack(snapshots)
+        self._moving = None
+        if variation.motion is not None:
+            self._moving = MovingLinks(network, rows, variation.motion)
+        self._clarke: ClarkeFading | None = None  # It is large, so it is made where it is used.
+
+        # The Gauss-Markov process has reached this value in this round.
+        self._process = np.zeros(0)
+        self._process_round = -1
+        # The latest answer is kept, as the observer asks for the same round as the local host.
+        self._latest = (-1, self._nominal)
 
     def at(self, round_: int) -> Outgoing:
-        if self._latest[0] != round_:  # the observer asks for the same round as the local host
-            self._latest = round_, self._drawn(round_)
-        return self._latest[1]
-
-    def _drawn(self, round_: int) -> Outgoing:
-        if self.series is not None:
-            return self.mean.with_values(self.series[round_ % len(self.series)])
-        if (moving := self.moving) is not None:
-            state = self._fading_in_motion(moving, round_)
-            return self._holding(moving.amplitudes(state, round_)) if round_ else self.mean
-        if not self.variation.correlation:
-            return self._perturbed(self._innovation("channel noise", round_))
-        return self._perturbed(self._aged(round_, self.variation.correlation))
-
-    def _fading_in_motion(self, moving: MovingLinks, round_: int) -> Array:
-        """The coefficients before any change in path loss, shaped like `moving.first`."""
-        if not moving.propagation.fades or moving.memory.min() >= 1:
-            return moving.first
-        if self.variation.aging != "clarke":
-            return self._aged(round_, moving.memory, moving.first)
-        if self._clarke is None:
-            self._clarke = ClarkeFading(moving, self.mean, self.variation.streams)
-        return self._clarke.at(round_)
-
-    def _aged(self, round_: int, memory: Array | float, first: Array | None = None) -> Array:
-        if not 0 <= self._round <= round_:  # a restored batch runs the process again from its start
-            self._round = 0
-            self._process = self._innovation("channel noise", 0) if first is None else first
-        while self._round < round_:
-            self._round += 1
-            fresh = self._innovation("channel noise", self._round)
-            self._process = memory * self._process + np.sqrt(1 - memory**2) * fresh
-        return self._process
+        """The channels in this round."""
+        latest_round, channels = self._latest
+        if latest_round != round_:
+            channels = self._drawn(round_)
+            self._latest = (round_, channels)
+        return channels
 
     def gain(self, round_: int) -> Array | float:
         """Each link's mean power over that of round 0."""
-        return 1.0 if self.moving is None else self.moving.gain(round_)
+        return 1.0 if self._moving is None else self._moving.gain(round_)
 
     def independent(self, index: int) -> Outgoing:
-        """A draw from the same law that no round uses. A recording has only its own readings.
+        """Draw number `index` of those from the same law that no round uses.
 
-        Moving users are where they started.
+        A recording has only its own snapshots to give. Moving users are where they started.
         """
-        if self.series is not None:
+        if self._recording is not None:
             return self._drawn(index)
-        if (moving := self.moving) is not None:
-            if not moving.propagation.fades:
-                return self.mean
-            return self._holding(moving.amplitudes(self._innovation("evaluation", index), 0))
-        return self._perturbed(self._innovation("evaluation", index))
+        if self._moving is None:
+            return self._perturbed(self._innovation("evaluation", index))
+        if not self._moving.propagation.fades:
+            return self._nominal
+        fading = self._innovation("evaluation", index)
+        return self._as_channels(self._moving.coefficients(fading, 0))
+
+    def _drawn(self, round_: int) -> Outgoing:
+        if self._recording is not None:
+            return self._nominal.with_values(self._recording[round_ % len(self._recording)])
+        if self._moving is not None:
+            fading = self._fading_in_motion(self._moving, round_)
+            if round_ == 0:
+                return self._nominal
+            return self._as_channels(self._moving.coefficients(fading, round_))
+        if self.variation.correlation:
+            return self._perturbed(self._gauss_markov(round_, self.variation.correlation))
+        return self._perturbed(self._innovation("channel noise", round_))
+
+    def _fading_in_motion(self, moving: MovingLinks, round_: int) -> Array:
+        """The coefficients before any change in path loss, shaped like `moving.initial`."""
+        if not moving.propagation.fades or moving.correlation.min() >= 1:
+            return moving.initial
+        if self.variation.aging != "clarke":
+            return self._gauss_markov(round_, moving.correlation, moving.initial)
+        if self._clarke is None:
+            self._clarke = ClarkeFading(moving, self._nominal, self.variation.streams)
+        return self._clarke.at(round_)
+
+    def _gauss_markov(
+        self, round_: int, correlation: Array | float, initial: Array | None = None
+    ) -> Array:
+        """The process in this round. It starts at `initial`, or else at a draw of its own."""
+        can_continue = 0 <= self._process_round <= round_
+        if not can_continue:  # A restored batch, too, runs the process again from its start.
+            self._process_round = 0
+            self._process = self._innovation("channel noise", 0) if initial is None else initial
+        while self._process_round < round_:
+            self._process_round += 1
+            innovation = self._innovation("channel noise", self._process_round)
+            self._process = correlation * self._process + np.sqrt(1 - correlation**2) * innovation
+        return self._process
 
     def _innovation(self, purpose: str, index: int) -> Array:
-        streams, moving = self.variation.streams, self.moving
-        if moving is None:
-            return noise_by_user(streams, purpose, index, self.mean)
-        like = self.mean.with_values(moving.first)
-        return np.asarray(moving.spread * noise_by_user(streams, purpose, index, like))
+        """Fresh complex Gaussian noise. It has variance 1, or in motion the power of what ages."""
+        streams = self.variation.streams
+        if self._moving is None:
+            return noise_by_user(streams, purpose, index, self._nominal)
+        like = self._nominal.with_values(self._moving.initial)
+        return np.asarray(self._moving.rms * noise_by_user(streams, purpose, index, like))
 
     def _perturbed(self, noise: Array) -> Outgoing:
-        jitter, fading = self.variation.jitter, self.variation.fading
-        mean = np.sqrt(self.mean.values) if self.powers else self.mean.values
-        # Two independent Gaussian terms with the same memory are one, with the summed variance.
-        spread = np.sqrt(jitter**2 + fading * np.abs(mean) ** 2) if fading else jitter
-        return self._holding(np.sqrt(1 - fading) * mean + spread * noise)
+        """The nominal channels with jitter and fading, both made from this CN(0, 1) noise."""
+        jitter = self.variation.jitter
+        fading = self.variation.fading
+        nominal = self._nominal.values if self._holds_matrices else np.sqrt(self._nominal.values)
+        # Two independent Gaussian terms with equal correlation are one, with the summed variance.
+        deviation = np.sqrt(jitter**2 + fading * np.abs(nominal) ** 2) if fading else jitter
+        return self._as_channels(np.sqrt(1 - fading) * nominal + deviation * noise)
 
-    def _holding(self, values: Array) -> Outgoing:
-        values = values if self.real is None else values * self.real
-        return self.mean.with_values(values.real**2 + values.imag**2 if self.powers else values)
+    def _as_channels(self, coefficients: Array) -> Outgoing:
+        """Complex coefficients in the network's form: zero-padded matrices, or power gains."""
+        if self._unpadded_entries is not None:
+            coefficients = coefficients * self._unpadded_entries
+        if self._holds_matrices:
+            return self._nominal.with_values(coefficients)
+        return self._nominal.with_values(coefficients.real**2 + coefficients.imag**2)

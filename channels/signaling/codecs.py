@@ -1,4 +1,8 @@
-"""How a message's values become bytes, and back."""
+"""Codecs, which turn a message's values into bytes and back.
+
+A message is a flat row of real scalars. A codec may keep a memory of earlier messages, at each
+sender and at each listener. A flow is one kind of message, and has a codec of its own.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -11,6 +15,7 @@ from ...core.arrays import Array, Rows
 from ...core.errors import InputError
 from ...core.registry import (
     Derived,
+    Options,
     Part,
     Registry,
     as_part,
@@ -27,22 +32,28 @@ from .settings import LinkSettings
 CODECS = Registry(
     "link.codec", __package__, {"uniform": [".codecs:Uniform"], "compact": [".compact:Compact"]}
 )
+DECODED_INFINITY = "returned infinity. Prices in watts can pass 1e12: check the codec's range."
 
 
 class Coded(NamedTuple):
-    """Some of the messages, whose payloads have one length."""
+    """Some of the messages that were encoded together, whose payloads have one length."""
 
-    rows: Rows
-    payload: Array  # [messages, bytes]
-    bits: int
+    rows: Rows  # These select them among all that were encoded.
+    payload: Array  # [message, byte]
+    bits: int  # Each message is billed at this length.
 
 
 class Content(NamedTuple):
-    """What both ends of a flow know about its messages beforehand."""
+    """What both ends of a flow know about its messages beforehand.
+
+    Attributes:
+        kind: What the messages are for.
+        block: It is n if a message is a row of packed Hermitian n×n matrices that are positive
+            semidefinite, and so 1 for powers or prices on carriers. With 0, the scalars can be any
+            real numbers.
+    """
 
     kind: Literal["price", "measurement", "control"] = "price"
-    # n, if a message is a row of packed Hermitian n×n matrices that are positive semidefinite; 1
-    # for powers or prices on carriers. With 0, the scalars can be any real numbers.
     block: int = 0
 
 
@@ -50,39 +61,57 @@ ANY_NUMBERS = Content()
 
 
 class BatchCodec(Part, ABC):
-    """Codes many messages at once. Senders and listeners each have a row of memory."""
+    """A codec for many messages at once. Senders and listeners each have a row of memory."""
 
     content: Derived[Content] = ANY_NUMBERS
 
     @property
     def chained(self) -> bool:
-        """Whether a message needs the one before. After a gap, the link then sends exact values,
-        which become the memory.
+        """Whether a message needs the one before.
+
+        After a gap, the link then sends exact values, which become the memory.
         """
         return False
 
     @property
     def is_exact(self) -> bool:
+        """Whether decoding gives back the very values that were encoded."""
         return False
 
     def new_memory(self, count: int, width: int) -> Array:
-        """[count, ...]. With no entries, one decoding serves all listeners."""
+        """Blank memory [count, ...] for messages of up to `width` scalars.
+
+        If it has no entries, one decoding serves all listeners.
+        """
         return np.zeros((count, 0))
 
     def most_bits(self, scalars: Array) -> Array:
-        """What messages of these sizes can cost."""
+        """The bits to allow for messages with these numbers of scalars."""
         return EXACT * scalars
 
     @abstractmethod
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
-        """`values` is [messages, scalars]. It may write into `memory`."""
+        """Encode messages, and yield them in groups of equal length.
+
+        Args:
+            values: The messages [message, scalar].
+            memory: Their senders' memory [message, ...], which this may write into.
+            nodes: Their senders [message], to be named if a researcher's code fails.
+        """
 
     @abstractmethod
-    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array: ...
+    def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        """Decode payloads [message, byte] to values [message, scalars].
+
+        `memory` and `nodes` are as in `encode_all`, but they are the listeners'.
+        """
 
 
 class Uniform(BatchCodec):
-    """Equal steps, of the values or of their change against the listeners' copy."""
+    """A quantiser with equal steps, for the values or their change against the listeners' copy.
+
+    If it is `differential`, the memory is that copy.
+    """
 
     bits: int = EXACT
     differential: bool = False
@@ -96,7 +125,7 @@ class Uniform(BatchCodec):
         return self.bits == EXACT
 
     def new_memory(self, count: int, width: int) -> Array:
-        return np.zeros((count, width * self.differential))
+        return np.zeros((count, width if self.differential else 0))
 
     def most_bits(self, scalars: Array) -> Array:
         return quantizer.payload_bits(scalars, self.bits)
@@ -105,6 +134,7 @@ class Uniform(BatchCodec):
         scalars = values.shape[1]
         if self.differential:
             payload = quantizer.pack(values - memory[:, :scalars], self.bits)
+            # The sender decodes its own message, to keep the same copy as its listeners.
             self.decode_all(payload, scalars, memory, nodes)
         else:
             payload = quantizer.pack(values, self.bits)
@@ -113,7 +143,8 @@ class Uniform(BatchCodec):
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
         values = quantizer.unpack(payload, scalars, self.bits)
         if self.differential:
-            memory[:, :scalars] = values = values + memory[:, :scalars]
+            values = values + memory[:, :scalars]
+            memory[:, :scalars] = values
         return values
 
 
@@ -156,7 +187,9 @@ class Signs(BatchCodec):
 
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
         bits = np.unpackbits(payload, 1, count=2 * scalars).astype(float)
-        return np.asarray(bits[:, :scalars] - bits[:, scalars:])
+        is_yes = bits[:, :scalars]
+        is_no = bits[:, scalars:]
+        return np.asarray(is_yes - is_no)
 
 
 class OnOff(BatchCodec):
@@ -195,7 +228,9 @@ class Codec(BatchCodec):
         return np.array([{} for _ in range(count)], object)
 
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
-        name, by_length = f"{label(self)}.encode", dict[int, dict[int, bytes]]()
+        """Call `encode` for each message, check what it did, and group the payloads by length."""
+        name = f"{label(self)}.encode"
+        by_length: dict[int, dict[int, bytes]] = {}  # Each inner dict maps rows to payloads.
         for row, node in enumerate(nodes.tolist()):
             with acting_as(node):
                 payload = invoke(name, self.encode, values[row].copy(), memory[row])
@@ -205,69 +240,104 @@ class Codec(BatchCodec):
                 check_memory(name, self.encode, memory[row])
             by_length.setdefault(len(payload), {})[row] = bytes(payload)
         for length, payloads in by_length.items():
-            table = np.frombuffer(b"".join(payloads.values()), np.uint8)
-            yield Coded(np.array(list(payloads)), table.reshape(len(payloads), length), 8 * length)
+            rows = np.array(list(payloads))
+            joined = np.frombuffer(b"".join(payloads.values()), np.uint8)
+            yield Coded(rows, joined.reshape(len(rows), length), 8 * length)
 
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
-        name, values = f"{label(self)}.decode", np.empty((len(payload), scalars))
+        """Call `decode` for each message, and check what it did."""
+        name = f"{label(self)}.decode"
+        values = np.empty((len(payload), scalars))
         for row, node in enumerate(nodes.tolist()):
             with acting_as(node):
-                arguments = payload[row].tobytes(), memory[row]
-                decoded = invoke(name, self.decode, *arguments)
-                if (
-                    isinstance(decoded, np.ndarray)
-                    and decoded.dtype.kind == "f"
-                    and np.isinf(decoded).any()
-                ):
-                    fault = (
-                        "returned infinity. Prices in watts can pass 1e12: check the codec's range."
-                    )
-                    raise UserCodeError.of(name, self.decode, fault)
+                decoded = invoke(name, self.decode, payload[row].tobytes(), memory[row])
+                if _holds_infinity(decoded):
+                    raise UserCodeError.of(name, self.decode, DECODED_INFINITY)
                 values[row] = as_numbers(name, self.decode, decoded, (scalars,), real=True)
                 check_memory(name, self.decode, memory[row])
         return values
 
 
+def _holds_infinity(decoded: object) -> bool:
+    if not isinstance(decoded, np.ndarray) or decoded.dtype.kind != "f":
+        return False
+    return bool(np.isinf(decoded).any())
+
+
 class Codecs(NamedTuple):
+    """The codec for each kind of message."""
+
     price: BatchCodec
     measurement: BatchCodec
     control: BatchCodec
 
 
+def choose_codecs(
+    link: LinkSettings, prices: int, measurements: int
+) -> tuple[Codecs, LinkSettings]:
+    """The codecs that the `[link]` section asks for, and the section with their options filled in.
+
+    Args:
+        link: The section, with its tables for measurements and for control messages.
+        prices: The `Content.block` of a price.
+        measurements: The `Content.block` of a measurement.
+    """
+    price_codec, link = choose_codec(link, Content("price", prices))
+    measurement_codec, measurement_link = _codec_of_table(
+        link.measurement, Content("measurement", measurements)
+    )
+    control_codec, control_link = _codec_of_table(link.control, Content("control"))
+    link = replace(link, measurement=measurement_link, control=control_link)
+    return Codecs(price_codec, measurement_codec, control_codec), link
+
+
+def _codec_of_table(
+    table: LinkSettings | None, content: Content
+) -> tuple[BatchCodec, LinkSettings | None]:
+    """`choose_codec` for `link.measurement` or `link.control`. With no table, values are exact."""
+    if table is None:
+        return Uniform(), None
+    return choose_codec(table, content, f"link.{content.kind}")
+
+
 def choose_codec(
     settings: LinkSettings, content: Content = ANY_NUMBERS, name: str = "link"
 ) -> tuple[BatchCodec, LinkSettings]:
-    """A flow's codec, and its section `name` with the options filled in."""
+    """One flow's codec, and its settings with the codec's options filled in.
+
+    Args:
+        settings: The flow's section of the scenario.
+        content: What its messages hold.
+        name: The name of that section, for messages.
+    """
     reference = "uniform" if settings.codec is None else settings.codec
     registry = replace(CODECS, key=f"{name}.codec")
-    kind: type[BatchCodec] = BatchCodec if registry.is_builtin(reference) else Codec  # type: ignore[type-abstract]
-    part = as_part(registry.key, registry.find(reference), kind)
-    keys = {"bits": settings.bits != EXACT, "differential": settings.differential}
-    given = {key: getattr(settings, key) for key, is_set in keys.items() if is_set}
-    for key in sorted(given.keys() - options_of(part).keys()):
+    base: type[BatchCodec] = BatchCodec if registry.is_builtin(reference) else Codec  # type: ignore[type-abstract]
+    part = as_part(registry.key, registry.find(reference), base)
+
+    from_keys = _options_from_keys(settings)
+    undeclared = from_keys.keys() - options_of(part).keys()
+    if undeclared:
         raise InputError(
-            f"{name}.{key}: does not apply to the codec '{label(reference)}'. Remove it."
+            f"{name}.{min(undeclared)}: does not apply to the codec '{label(reference)}'. "
+            "Remove it."
         )
     if settings.is_uniform and settings.options:
         raise InputError(f"{name}.options: is for another codec. Set {name}.codec, or {name}.bits.")
-    options = filled_options(f"{name}.options", part, (settings.options or {}) | given)
-    if not settings.is_uniform:
+    options = filled_options(f"{name}.options", part, (settings.options or {}) | from_keys)
+    if not settings.is_uniform:  # Any other codec has all its options stored in `options`.
         settings = replace(settings, bits=EXACT, differential=False, options=options or None)
+
     codec = configured(registry.key, part, options)
     codec.content = content
     return codec, settings
 
 
-def choose_codecs(
-    link: LinkSettings, prices: int, measurements: int
-) -> tuple[Codecs, LinkSettings]:
-    """The two numbers are the `Content.block` of these messages."""
-    price, link = choose_codec(link, Content("price", prices))
-
-    def inner(own: LinkSettings | None, content: Content) -> tuple[BatchCodec, LinkSettings | None]:
-        return choose_codec(own, content, f"link.{content.kind}") if own else (Uniform(), None)
-
-    measurement, measuring = inner(link.measurement, Content("measurement", measurements))
-    control, controlling = inner(link.control, Content("control"))
-    link = replace(link, measurement=measuring, control=controlling)
-    return Codecs(price, measurement, control), link
+def _options_from_keys(settings: LinkSettings) -> Options:
+    """The codec's options that are set by the link's own keys `bits` and `differential`."""
+    options: Options = {}
+    if settings.bits != EXACT:
+        options["bits"] = settings.bits
+    if settings.differential:
+        options["differential"] = settings.differential
+    return options

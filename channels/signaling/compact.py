@@ -1,4 +1,9 @@
-"""The codec that needs no tuning: changes on a grid that follows the values, in short codes."""
+"""The codec `compact`, which needs no tuning: it sends rounded changes in variable-length codes.
+
+Sender and listeners keep the same rounded copy of the values in their memory. `grids.py` rounds
+the changes against that copy, with a step that follows the values. A key is a message that needs
+no earlier one, so that a listener who has missed something can start again from it.
+"""
 
 from collections.abc import Iterator
 
@@ -7,84 +12,103 @@ import numpy as np
 from ...core.arrays import Array
 from . import bit_codes
 from .codecs import Coded, KeyedCodec
-from .grids import ABSENT, SHARED_PLANES, SORT, Grid, LogGrid, RootGrid
+from .grids import ABSENT, CATEGORY, SHARED_PLANES, LogGrid, RootGrid, RoundingGrid
 
-# A sender's further planes of memory. Whether a key is due is in the first column.
-CONVEYED, KEY_DUE = SHARED_PLANES, SHARED_PLANES + 1
+# Memory is [row, plane, scalars]. After the planes that both ends share, a sender uses two more.
+CONVEYED = SHARED_PLANES  # This plane holds what a threshold compares the next message against.
+KEY_DUE = SHARED_PLANES + 1  # Its first column is 1 if the next message must be a key.
+PLANES = SHARED_PLANES + 2
+
+KEY_FLAG_SHIFT = 7  # The flag is the highest bit of a message's first byte.
 
 # Near the end, users' gains and losses nearly cancel. Rounding must not pass for a sum at rest.
-CONTROL = LogGrid(coarsest=-8, finest=-30, first=-14, haste=2)
-ANY_NUMBERS = LogGrid(coarsest=-6, finest=-28, first=-8)
-POWERS = LogGrid(coarsest=-1, finest=-16, first=-2)
+CONTROL_GRID = LogGrid(coarsest=-8, finest=-30, initial=-14, refinement=2)
+GENERAL_GRID = LogGrid(coarsest=-6, finest=-28, initial=-8)
+POWER_GRID = LogGrid(coarsest=-1, finest=-16, initial=-2)
 # The price of a carrier that is being given up falls for ever, and would cost bits for ever.
-PRICES = LogGrid(coarsest=-1, finest=-16, first=-1, floor=1e-8)
+PRICE_GRID = LogGrid(coarsest=-1, finest=-16, initial=-1, negligible=1e-8)
 
 
 class Compact(KeyedCodec):
     """A message is one bit that says whether it is a key, and then what its grid writes."""
 
-    def _grid(self) -> Grid:
-        kind, block = self.content
+    def _grid(self) -> RoundingGrid:
+        """The grid that suits what the messages hold."""
+        kind, matrix_size = self.content
         if kind == "control":
-            return CONTROL
-        if block < 2:
-            return ANY_NUMBERS if block == 0 else PRICES if kind == "price" else POWERS
+            return CONTROL_GRID
+        if matrix_size == 0:
+            return GENERAL_GRID
+        if matrix_size == 1:
+            return PRICE_GRID if kind == "price" else POWER_GRID
         if kind == "price":
-            return RootGrid(block, definite=False, coarsest=-4, finest=-16)
-        # Then all n² errors together stay below a third of the least root.
-        coarsest = -(2 * block - 1).bit_length()
-        return RootGrid(block, definite=True, coarsest=coarsest, finest=coarsest - 12)
+            return RootGrid(matrix_size, definite=False, coarsest=-4, finest=-16)
+        # With this step, all n² errors together stay below a third of the least root.
+        coarsest = -(2 * matrix_size - 1).bit_length()
+        return RootGrid(matrix_size, definite=True, coarsest=coarsest, finest=coarsest - 12)
 
     def new_memory(self, count: int, width: int) -> Array:
-        return np.zeros((count, KEY_DUE + 1, width))
+        return np.zeros((count, PLANES, width))
 
     def most_bits(self, scalars: Array) -> Array:
-        return np.asarray((1 + self._grid().most_bits(scalars)) * (scalars > 0))
+        return np.where(scalars > 0, 1 + self._grid().most_bits(scalars), 0)
 
     def request_keys(self, memory: Array, asked: Array) -> None:
-        # One for each request. Where somebody misses nearly every message, keys and changes then
-        # alternate, which reaches a given utility in fewer bits than keys alone.
+        # Each request gets one key. Where somebody misses nearly every message, keys and changes
+        # then alternate, which reaches a given utility in fewer bits than keys alone.
         memory[asked, KEY_DUE, :1] = 1
 
     def is_key(self, payload: Array) -> bool:
-        return not payload.size or bool(payload[0] >> 7)
+        return not payload.size or bool(payload[0] >> KEY_FLAG_SHIFT)
 
     def conveyed(self, memory: Array) -> Array:
         return memory[:, CONVEYED]
 
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        """Code each row, and yield the rows in groups that agree in length and in being keys."""
         if not values.size:
             yield Coded(slice(None), np.zeros((len(values), 0), np.uint8), 0)
             return
-        grid, scalars = self._grid(), values.shape[1]
-        resized = np.count_nonzero(memory[:, SORT] != ABSENT, 1) != scalars  # or the first message
-        memory[resized, :KEY_DUE] = 0
-        keys = resized | (memory[:, KEY_DUE, 0] > 0)
+        grid = self._grid()
+        scalars = values.shape[1]
+
+        # A sender's first message counts as resized too, since its memory holds no scalars.
+        is_resized = np.count_nonzero(memory[:, CATEGORY] != ABSENT, 1) != scalars
+        memory[is_resized, :KEY_DUE] = 0
+        are_keys = is_resized | (memory[:, KEY_DUE, 0] > 0)
         memory[:, KEY_DUE, 0] = 0
+
         shared = memory[:, :SHARED_PLANES, :scalars]
-        streams, finest = grid.write(values, shared, keys)
+        bodies, is_finest = grid.write(values, shared, are_keys)
         # At the finest step a repeat would add nothing, so even a threshold of 0 lets it rest.
-        conveyed = np.where(finest[:, None], values, grid.values(shared))
+        conveyed = np.where(is_finest[:, None], values, grid.values(shared))
         memory[:, CONVEYED, :scalars] = np.where(np.isfinite(conveyed), conveyed, 0)
-        alike: dict[tuple[bool, int], list[int]] = {}
-        for row, key in enumerate(keys.tolist()):
-            alike.setdefault((key, 1 + len(streams[row])), []).append(row)
-        for (key, bits), rows in alike.items():
-            payload = bit_codes.packed([f"{key:d}{streams[row]}" for row in rows])
+
+        groups: dict[tuple[bool, int], list[int]] = {}
+        for row, is_key in enumerate(are_keys.tolist()):
+            groups.setdefault((is_key, 1 + len(bodies[row])), []).append(row)
+        for (is_key, bits), rows in groups.items():
+            payload = bit_codes.packed([f"{is_key:d}{bodies[row]}" for row in rows])
             yield Coded(np.array(rows), payload, bits)
 
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        """Update each listener's memory from its message, and return the values that it holds."""
         if not scalars:
             return np.zeros((len(payload), 0))
-        memory[payload[:, 0] >> 7 == 1] = 0
-        grid, shared = self._grid(), memory[:, :SHARED_PLANES, :scalars]
-        first: dict[tuple[bytes, bytes], int] = {}  # the same bits and memory give the same values
-        for row, own in enumerate(shared):
-            bits = payload[row].tobytes()
-            if (twin := first.setdefault((bits, own.tobytes()), row)) == row:
-                reader = bit_codes.Reader(bits)
-                reader.flag()
-                grid.read(reader, own)
+        are_keys = payload[:, 0] >> KEY_FLAG_SHIFT == 1
+        memory[are_keys] = 0
+        grid = self._grid()
+        shared = memory[:, :SHARED_PLANES, :scalars]
+
+        # The same message and memory give the same values, so each such case is decoded once.
+        first_rows: dict[tuple[bytes, bytes], int] = {}
+        for row, listener_memory in enumerate(shared):
+            message = payload[row].tobytes()
+            first_row = first_rows.setdefault((message, listener_memory.tobytes()), row)
+            if first_row == row:
+                reader = bit_codes.Reader(message)
+                reader.flag()  # This skips the key flag.
+                grid.read(reader, listener_memory)
             else:
-                own[:] = shared[twin]
+                listener_memory[:] = shared[first_row]
         return grid.values(shared)

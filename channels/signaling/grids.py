@@ -1,5 +1,9 @@
 """How the compact codec rounds values to whole steps, and writes and reads their changes.
 
+A grid maps values to coordinates: logarithms, or the entries of a matrix's square root. A
+coordinate's level is the rounded copy of it that both ends hold, and a move is a change of a level
+by whole steps. A key is a message that needs no earlier one, so it has levels in place of moves.
+
 A step is a power of two. Each message takes the finest at which its changes are still a few steps
 each. So it costs about the same in every round, and its error shrinks as the values come to rest.
 """
@@ -10,225 +14,323 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, from_spectrum, pack_hermitian, unpack_hermitian
-from .bit_codes import LIST_HEADER, SERIES_HEADER, Reader, integer, integers, series
+from .bit_codes import LIST_HEADER_BITS, SERIES_HEADER_BITS, Reader, integer, integers, series
 
-# Memory is [count, plane, scalars]. Both ends keep these planes alike, and a key resets them.
-LEVEL, SORT, STEP = range(3)  # the rounded coordinate, one of the sorts below, and log2 of the step
+# Memory is [row, plane, scalars]. Both ends keep these planes alike, and a key resets them.
+LEVEL = 0
+CATEGORY = 1  # This plane holds one of the categories below.
+STEP_EXPONENT = 2  # This one holds log2 of the latest step.
 SHARED_PLANES = 3
-ABSENT, POSITIVE, ZERO, NEGATIVE, NAN, INFINITE, MINUS_INFINITE = range(7)
-FACTORS = np.array([0, 1, 0, -1, np.nan, np.inf, -np.inf])  # by sort
 
-HYSTERESIS = 0.6  # steps that a value must be off before its level moves, so that none flickers
-# The mean of log2(1 + steps moved) in a message. Halving the step of a message at rest takes 0.5.
-EFFORT = 0.6
-SPARE_EFFORT = 3.0  # for each message, so that one of a single scalar moves by several steps too
-MOST_EFFORT = 5.0  # counted for one scalar, so that a few wild ones do not keep the rest coarse
-STEP_BITS = 21  # the most that a step's exponent takes
+# These are the categories of a value. Blank memory holds ABSENT.
+ABSENT, POSITIVE, ZERO, NEGATIVE, NAN, INFINITE, MINUS_INFINITE = range(7)
+# A value is its magnitude times the factor of its category.
+FACTOR_BY_CATEGORY = np.array([0, 1, 0, -1, np.nan, np.inf, -np.inf])
+
+HYSTERESIS = 0.6  # A level moves only if its value is so many steps off, so that none flickers.
+
+# The effort of a scalar is log2(1 + steps moved). The step is as fine as a budget of effort allows.
+EFFORT_PER_SCALAR = 0.6  # Halving the step of a message at rest takes 0.5.
+EFFORT_PER_MESSAGE = 3.0  # With this, a message of a single scalar moves by several steps too.
+MOST_EFFORT = 5.0  # No scalar counts for more, so that a few wild ones do not keep the rest coarse.
+
+STEP_BITS = 21  # This is the most that a step's exponent takes.
+LARGEST_LOG2 = 1024 - 1e-12  # A level that was rounded up beyond this would overflow a float.
 
 
 def _moves(errors: Array) -> Array:
-    """Whole steps, from errors in steps."""
+    """Round errors, which are in steps, to whole steps with hysteresis."""
     return np.asarray(np.trunc(errors + np.copysign(1 - HYSTERESIS, errors)))
 
 
-def _halvings(errors: Array, counted: Array, most: int) -> Array:
-    """[rows]: how often to halve the coarsest step, in which `errors` [rows, scalars] are given."""
-    moves = _moves(np.abs(errors * counted)[:, None] * 2.0 ** np.arange(1, most + 1)[:, None])
-    effort = np.minimum(np.log2(1 + moves), MOST_EFFORT).sum(2)
-    count = counted.sum(1, keepdims=True)
-    return np.asarray(((effort <= EFFORT * count + SPARE_EFFORT) & (count > 0)).sum(1))
+def _affordable_halvings(errors: Array, counts_for_effort: Array, most: int) -> Array:
+    """How often each row can halve its coarsest step within the budget of effort, as [row].
 
-
-def _rounded(targets: Array, held: Array, kept: Array, alone: Array) -> tuple[Array, Array]:
-    """The integers to send, and the levels that they lead to. All is in steps, [rows, scalars].
-
-    Only `kept` scalars have a level to start from. Those sent `alone` must land on a whole step.
+    Args:
+        errors: How far each level is off, [row, scalar] in coarsest steps.
+        counts_for_effort: A mask of the scalars that count. A row that has none gets 0.
+        most: The most halvings that are allowed.
     """
-    start = np.where(kept, np.where(alone, np.rint(held), held), np.rint(targets))
-    moves = _moves(targets - start)
-    return np.where(kept & ~alone, moves, start + moves).astype(np.int64), start + moves
+    magnifications = 2.0 ** np.arange(1, most + 1)[:, None]
+    moves = _moves(np.abs(errors * counts_for_effort)[:, None] * magnifications)
+    effort = np.minimum(np.log2(1 + moves), MOST_EFFORT).sum(2)  # [row, halvings]
+    counted = counts_for_effort.sum(1, keepdims=True)
+    is_affordable = effort <= EFFORT_PER_SCALAR * counted + EFFORT_PER_MESSAGE
+    return np.asarray((is_affordable & (counted > 0)).sum(1))
 
 
-class Grid(ABC):
-    """`memory` has the shared planes, and is as wide as the message."""
+def _rounded(
+    targets: Array, held: Array, continues: Array, stands_alone: Array
+) -> tuple[Array, Array]:
+    """The integers to send, and the levels that they lead to. All is [row, scalar], in steps.
+
+    Args:
+        targets: The exact coordinates.
+        held: The levels so far.
+        continues: A mask of the scalars that have a level to start from.
+        stands_alone: A mask of those that must not refer to it, and so must land on a whole step.
+
+    The integer is a move where a scalar continues and does not stand alone, and else its level.
+    """
+    old_levels = np.where(stands_alone, np.rint(held), held)
+    starts = np.where(continues, old_levels, np.rint(targets))
+    moves = _moves(targets - starts)
+    levels = starts + moves
+    return np.where(continues & ~stands_alone, moves, levels).astype(np.int64), levels
+
+
+class RoundingGrid(ABC):
+    """A way to round and code messages. `memory` is the shared planes, as wide as a message."""
 
     @abstractmethod
-    def write(self, values: Array, memory: Array, keys: Array) -> tuple[list[str], Array]:
-        """Each message's bits, and a mask of those at the finest step. It updates `memory`."""
+    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[str], Array]:
+        """Code values [row, scalar], and update the senders' memory [row, plane, scalar].
+
+        `are_keys` marks the rows that must be keys. The result is each row's bits, and a mask of
+        the rows that no finer step could improve.
+        """
 
     @abstractmethod
     def read(self, reader: Reader, memory: Array) -> None:
-        """Update one listener's memory, [plane, scalars], which is blank before a key."""
+        """Update one listener's memory, [plane, scalar], which is blank before a key."""
 
     @abstractmethod
     def values(self, memory: Array) -> Array:
-        """[messages, scalars]."""
+        """The values [row, scalar] that a memory [row, plane, scalar] stands for."""
 
     @abstractmethod
-    def most_bits(self, scalars: Array) -> Array: ...
+    def most_bits(self, scalars: Array) -> Array:
+        """An upper bound on what `write` gives for messages of these sizes."""
 
 
 @dataclass(frozen=True)
-class LogGrid(Grid):
-    """Any real numbers, each as its sort and the logarithm of its size.
+class LogGrid(RoundingGrid):
+    """A grid for any real numbers, each as its category and log2 of its magnitude.
 
-    A message is its step, the changes of sort, the moves of the scalars that kept their sort, and
-    the levels of the others.
+    A message is the change of its step, the changes of category, the moves of the scalars that
+    kept their category, and the levels of the others.
+
+    Attributes:
+        coarsest: log2 of the largest step. A step is in octaves.
+        finest: log2 of the smallest step.
+        initial: log2 of the step where no scalar has a level to move from.
+        negligible: Magnitudes up to this share of the message's largest are sent as 0.
+        refinement: The step is halved so many times for each affordable halving. Above 1, a
+            smaller change is thus told with more digits.
     """
 
-    coarsest: int  # log2 of the step in octaves
+    coarsest: int
     finest: int
-    first: int  # where no scalar has a level to move from
-    floor: float = 0.0  # sizes below this share of the message's largest are sent as 0
-    haste: float = 1.0  # above 1, a smaller change is told with more digits
+    initial: int
+    negligible: float = 0.0
+    refinement: float = 1.0
 
-    def _sorts(self, values: Array) -> Array:
-        sizes = np.where(np.isfinite(values), np.abs(values), 0)
-        sorts = np.where(values > 0, POSITIVE, NEGATIVE)
-        sorts[sizes <= self.floor * sizes.max(1, keepdims=True)] = ZERO
-        sorts[np.isnan(values)] = NAN
-        sorts[values == np.inf], sorts[values == -np.inf] = INFINITE, MINUS_INFINITE
-        return sorts
+    def _categories(self, values: Array) -> Array:
+        magnitudes = np.where(np.isfinite(values), np.abs(values), 0)
+        categories = np.where(values > 0, POSITIVE, NEGATIVE)
+        categories[magnitudes <= self.negligible * magnitudes.max(1, keepdims=True)] = ZERO
+        categories[np.isnan(values)] = NAN
+        categories[values == np.inf] = INFINITE
+        categories[values == -np.inf] = MINUS_INFINITE
+        return categories
 
     @staticmethod
-    def _has_level(sorts: Array) -> Array:
-        return np.asarray((sorts == POSITIVE) | (sorts == NEGATIVE))
+    def _has_level(categories: Array) -> Array:
+        return np.asarray((categories == POSITIVE) | (categories == NEGATIVE))
 
-    def write(self, values: Array, memory: Array, keys: Array) -> tuple[list[str], Array]:
-        sorts, alone = self._sorts(values), keys[:, None]
-        sized = self._has_level(sorts)
-        kept = sized & (sorts == memory[:, SORT])
-        targets = np.log2(np.where(sized, np.abs(values), 1))
+    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[str], Array]:
+        """Choose each row's step, round its logarithms to that step, and code what has changed."""
+        categories = self._categories(values)
+        has_level = self._has_level(categories)
+        continues = has_level & (categories == memory[:, CATEGORY])
+        targets = np.log2(np.where(has_level, np.abs(values), 1))
+
         errors = (targets - memory[:, LEVEL]) / 2.0**self.coarsest
-        halvings = _halvings(errors, kept, self.coarsest - self.finest)
-        exponents = np.maximum(self.coarsest - (self.haste * halvings).astype(int), self.finest)
-        exponents = np.where(kept.any(1), exponents, self.first)
+        halvings = _affordable_halvings(errors, continues, self.coarsest - self.finest)
+        exponents = self.coarsest - (self.refinement * halvings).astype(int)
+        exponents = np.where(continues.any(1), np.maximum(exponents, self.finest), self.initial)
         steps = 2.0 ** exponents[:, None]
-        numbers, levels = _rounded(targets / steps, memory[:, LEVEL] / steps, kept, alone)
-        step_changes = exponents - np.where(keys, self.first, memory[:, STEP, 0]).astype(int)
-        sort_changes = sorts - np.where(alone, POSITIVE, memory[:, SORT]).astype(int)
-        moved = kept & ~alone
-        streams = [
+        stands_alone = are_keys[:, None]
+        numbers, levels = _rounded(
+            targets / steps, memory[:, LEVEL] / steps, continues, stands_alone
+        )
+
+        old_exponents = np.where(are_keys, self.initial, memory[:, STEP_EXPONENT, 0]).astype(int)
+        old_categories = np.where(stands_alone, POSITIVE, memory[:, CATEGORY]).astype(int)
+        step_changes = exponents - old_exponents
+        category_changes = old_categories - categories  # So POSITIVE to ZERO is the shortest.
+        is_move = continues & ~stands_alone
+        is_new_level = has_level & ~is_move
+        messages = [
             integer(int(step_changes[row]))
-            + integers((-sort_changes[row]).tolist())  # so that POSITIVE to ZERO is the shortest
-            + series(numbers[row, moved[row]].tolist())
-            + series(numbers[row, sized[row] & ~moved[row]].tolist())
+            + integers(category_changes[row].tolist())
+            + series(numbers[row, is_move[row]].tolist())
+            + series(numbers[row, is_new_level[row]].tolist())
             for row in range(len(values))
         ]
-        memory[:, LEVEL], memory[:, SORT] = levels * steps, sorts
-        memory[:, STEP] = exponents[:, None]
-        return streams, (exponents == self.finest) | ~sized.any(1)
+
+        memory[:, LEVEL] = levels * steps
+        memory[:, CATEGORY] = categories
+        memory[:, STEP_EXPONENT] = exponents[:, None]
+        return messages, (exponents == self.finest) | ~has_level.any(1)
 
     def read(self, reader: Reader, memory: Array) -> None:
-        levels, before = memory[LEVEL], memory[SORT]
-        is_key = before[0] == ABSENT
-        exponent = (self.first if is_key else memory[STEP, 0]) + reader.integer()
-        sorts = (POSITIVE if is_key else before) - np.array(reader.integers(len(levels)))
-        sized = self._has_level(sorts)
-        moved = sized & (sorts == before)
-        levels[~moved] = 0
-        for some in (moved, sized & ~moved):
-            levels[some] += np.array(reader.series(int(some.sum()))) * 2.0**exponent
-        memory[SORT], memory[STEP] = sorts, exponent
+        """Read the four parts of a message in the order in which `write` joined them."""
+        levels = memory[LEVEL]
+        held_categories = memory[CATEGORY]
+        is_key = held_categories[0] == ABSENT
+        old_exponent = self.initial if is_key else memory[STEP_EXPONENT, 0]
+        old_categories = POSITIVE if is_key else held_categories
+        exponent = old_exponent + reader.integer()
+        categories = old_categories - np.array(reader.integers(len(levels)))
+
+        has_level = self._has_level(categories)
+        is_move = has_level & (categories == held_categories)
+        is_new_level = has_level & ~is_move
+        levels[~is_move] = 0  # A new level is then a move from 0.
+        for mask in (is_move, is_new_level):
+            levels[mask] += np.array(reader.series(int(mask.sum()))) * 2.0**exponent
+        memory[CATEGORY] = categories
+        memory[STEP_EXPONENT] = exponent
 
     def values(self, memory: Array) -> Array:
-        sizes = np.exp2(np.minimum(memory[:, LEVEL], 1024 - 1e-12))  # rounding up must not overflow
-        return np.asarray(FACTORS[memory[:, SORT].astype(int)] * sizes)
+        magnitudes = np.exp2(np.minimum(memory[:, LEVEL], LARGEST_LOG2))
+        return np.asarray(FACTOR_BY_CATEGORY[memory[:, CATEGORY].astype(int)] * magnitudes)
 
     def most_bits(self, scalars: Array) -> Array:
-        # 5 bits for a sort, 12 for the octaves that floats span, and 3 for signs and differences.
-        each = 5 + 12 + 3 - self.finest
-        series_headers = np.minimum(scalars, 2) * SERIES_HEADER
-        return np.asarray(STEP_BITS + LIST_HEADER + series_headers + each * scalars)
+        # A category takes 5 bits, the octaves that floats span 12, and signs and differences 3.
+        per_scalar = 5 + 12 + 3 - self.finest
+        series_headers = np.minimum(scalars, 2) * SERIES_HEADER_BITS
+        return np.asarray(STEP_BITS + LIST_HEADER_BITS + series_headers + per_scalar * scalars)
 
 
 @dataclass(frozen=True)
-class RootGrid(Grid):
-    """Positive semidefinite matrices, as their Hermitian square roots in equal steps.
+class RootGrid(RoundingGrid):
+    """A grid for positive semidefinite matrices, as their Hermitian square roots in equal steps.
 
     The square of any rounded root is semidefinite, and in the null space of a matrix of low rank
-    its error is only of second order. Each matrix is its sort, its step, whether it starts afresh,
-    and its entries or their moves.
+    its error is only of second order.
+
+    A message holds one or more packed matrices, and begins with the changes of their categories.
+    Each POSITIVE matrix then has the change of its step, a bit that says whether it stands alone,
+    and its root's levels if it does or else their moves.
+
+    Attributes:
+        size: The number n of a matrix's rows. Packed, it has n² real scalars.
+        definite: Whether a matrix's inverse matters. The step then follows its least eigenvalue,
+            and otherwise its largest.
+        coarsest: log2 of the largest step, relative to the root of that eigenvalue.
+        finest: log2 of the smallest step, likewise.
     """
 
     size: int
-    definite: bool  # its inverse matters, so the step follows the least eigenvalue, not the largest
-    coarsest: int  # log2 of the step over that eigenvalue's root
+    definite: bool
+    coarsest: int
     finest: int
 
-    CONDITION = 26  # log2 of the widest ratio of two roots that a float's digits can tell
+    LOG2_CONDITION = 26  # A float's digits cannot tell a wider ratio of two roots than 2 to this.
 
     def _roots(self, packed: Array) -> tuple[Array, Array, Array]:
-        """For [matrices, n²]: their sorts, packed roots, and log2 of their coarsest steps."""
-        finite = np.asarray(np.isfinite(packed).all(1))
-        packed = np.where(finite[:, None], packed, 0)
-        # An even power of two keeps the eigenvalues within a float's range.
-        shifts = np.frexp(np.abs(packed).max(1, keepdims=True))[1] // 2
+        """The categories, packed roots and log2 of the coarsest steps of matrices [matrix, n²]."""
+        is_finite = np.asarray(np.isfinite(packed).all(1))
+        packed = np.where(is_finite[:, None], packed, 0)
+        # Scaling by an even power of two keeps the eigenvalues within a float's range.
+        _, peak_exponents = np.frexp(np.abs(packed).max(1, keepdims=True))
+        shifts = peak_exponents // 2
         matrices = unpack_hermitian(np.ldexp(packed, -2 * shifts), self.size)[:, 0]
         eigenvalues, vectors = np.linalg.eigh(matrices)
-        spectrum = np.sqrt(np.maximum(eigenvalues, 0))
+        spectrum = np.sqrt(np.maximum(eigenvalues, 0))  # It ascends.
         if self.definite:
-            spectrum = np.maximum(spectrum, spectrum[:, -1:] * 2.0**-self.CONDITION)
-        sorts = np.where(finite, np.where(spectrum[:, -1] > 0, POSITIVE, ZERO), NAN)
-        reference = np.frexp(spectrum[:, 0 if self.definite else -1])[1] - 1 + shifts[:, 0]
+            spectrum = np.maximum(spectrum, spectrum[:, -1:] * 2.0**-self.LOG2_CONDITION)
         roots = np.ldexp(pack_hermitian(from_spectrum(spectrum, vectors)), shifts)
-        return sorts, roots, reference + self.coarsest
+
+        categories = np.where(spectrum[:, -1] > 0, POSITIVE, ZERO)
+        categories[~is_finite] = NAN
+        reference = spectrum[:, 0] if self.definite else spectrum[:, -1]
+        log2_reference = np.frexp(reference)[1] - 1 + shifts[:, 0]  # It is rounded down.
+        return categories, roots, log2_reference + self.coarsest
 
     def _diagonal(self) -> Array:
+        """A mask of the diagonal among a packed matrix's scalars."""
         return np.eye(self.size, dtype=bool).ravel()
 
-    def write(self, values: Array, memory: Array, keys: Array) -> tuple[list[str], Array]:
-        count, entries, diagonal = len(values), self.size**2, self._diagonal()
-        sorts, roots, coarsest = self._roots(values.reshape(-1, entries))
-        held, each = memory[:, LEVEL].reshape(-1, entries), len(roots) // count
-        is_key, sized = np.repeat(keys, each), sorts == POSITIVE
-        kept = (np.abs(roots - held).sum(1) < np.abs(roots).sum(1))[:, None]  # else start afresh
-        held, alone = held * kept, is_key[:, None] | ~kept
+    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[str], Array]:
+        """Choose each matrix's step, round its root to that step, and code what has changed."""
+        rows = len(values)
+        entries = self.size**2
+        # From here on, arrays have the matrices of all messages along their first axis.
+        categories, roots, coarsest = self._roots(values.reshape(-1, entries))
+        matrices_per_row = len(roots) // rows
+        in_key = np.repeat(are_keys, matrices_per_row)
+        has_level = categories == POSITIVE
+        held = memory[:, LEVEL].reshape(-1, entries)
+        # A root that is no nearer to its levels than to 0 starts afresh.
+        continues = (np.abs(roots - held).sum(1) < np.abs(roots).sum(1))[:, None]
+        held = held * continues
+        stands_alone = in_key[:, None] | ~continues
+
         errors = np.ldexp(roots - held, -coarsest[:, None])
         most = self.coarsest - self.finest
-        halvings = _halvings(errors, np.broadcast_to(kept, errors.shape), most)
-        exponents = (coarsest - halvings) * sized
+        halvings = _affordable_halvings(errors, np.broadcast_to(continues, errors.shape), most)
+        exponents = np.where(has_level, coarsest - halvings, 0)
         steps = 2.0 ** exponents[:, None]
-        numbers, levels = _rounded(roots / steps, held / steps, kept, alone)
-        step_changes = exponents - memory[:, STEP, ::entries].ravel().astype(int) * ~is_key
-        before = np.where(is_key, POSITIVE, memory[:, SORT, ::entries].ravel()).astype(int)
-        streams = [integers(row) for row in (before - sorts).reshape(count, each).tolist()]
-        for matrix in np.flatnonzero(sized).tolist():
-            own = numbers[matrix]
-            streams[matrix // each] += integer(int(step_changes[matrix])) + (
-                "1" + series(own[diagonal].tolist()) + integers(own[~diagonal].tolist())
-                if alone[matrix, 0]
-                else "0" + integers(own.tolist())
-            )
-        memory[:, LEVEL] = (levels * steps).reshape(count, -1)
-        memory[:, SORT] = np.repeat(sorts, entries).reshape(count, -1)
-        memory[:, STEP] = np.repeat(exponents, entries).reshape(count, -1)
-        return streams, ((halvings == most) | ~sized).reshape(count, each).all(1)
+        numbers, levels = _rounded(roots / steps, held / steps, continues, stands_alone)
+
+        old_exponents = np.where(in_key, 0, memory[:, STEP_EXPONENT, ::entries].ravel())
+        old_categories = np.where(in_key, POSITIVE, memory[:, CATEGORY, ::entries].ravel())
+        step_changes = exponents - old_exponents.astype(int)
+        category_changes = (old_categories.astype(int) - categories).reshape(rows, matrices_per_row)
+        messages = [integers(changes) for changes in category_changes.tolist()]
+        diagonal = self._diagonal()
+        for matrix in np.flatnonzero(has_level).tolist():
+            root = numbers[matrix]
+            if stands_alone[matrix, 0]:
+                code = "1" + series(root[diagonal].tolist()) + integers(root[~diagonal].tolist())
+            else:
+                code = "0" + integers(root.tolist())
+            messages[matrix // matrices_per_row] += integer(int(step_changes[matrix])) + code
+
+        memory[:, LEVEL] = (levels * steps).reshape(rows, -1)
+        memory[:, CATEGORY] = np.repeat(categories, entries).reshape(rows, -1)
+        memory[:, STEP_EXPONENT] = np.repeat(exponents, entries).reshape(rows, -1)
+        is_finest = (halvings == most) | ~has_level
+        return messages, is_finest.reshape(rows, matrices_per_row).all(1)
 
     def read(self, reader: Reader, memory: Array) -> None:
-        entries, diagonal = self.size**2, self._diagonal()
-        before = np.maximum(memory[SORT, ::entries], POSITIVE)
-        for matrix, sort in enumerate(before - reader.integers(len(before))):
-            own = memory[:, matrix * entries : (matrix + 1) * entries]
-            own[SORT] = sort
-            if sort != POSITIVE:
-                own[LEVEL] = own[STEP] = 0
+        """Read the categories of a message's matrices, and then each root that has levels."""
+        entries = self.size**2
+        diagonal = self._diagonal()
+        # Before a key all is ABSENT, and the changes are told against POSITIVE.
+        old_categories = np.maximum(memory[CATEGORY, ::entries], POSITIVE)
+        categories = old_categories - reader.integers(len(old_categories))
+        for matrix, category in enumerate(categories):
+            planes = memory[:, matrix * entries : (matrix + 1) * entries]
+            planes[CATEGORY] = category
+            if category != POSITIVE:
+                planes[LEVEL] = 0
+                planes[STEP_EXPONENT] = 0
                 continue
-            own[STEP] += reader.integer()
-            step = 2.0 ** own[STEP, 0]
-            if reader.flag():
-                own[LEVEL, diagonal] = step * np.array(reader.series(self.size))
-                own[LEVEL, ~diagonal] = step * np.array(reader.integers(entries - self.size))
+            planes[STEP_EXPONENT] += reader.integer()
+            step = 2.0 ** planes[STEP_EXPONENT, 0]
+            stands_alone = reader.flag()
+            if stands_alone:
+                planes[LEVEL, diagonal] = step * np.array(reader.series(self.size))
+                planes[LEVEL, ~diagonal] = step * np.array(reader.integers(entries - self.size))
             else:
-                own[LEVEL] += step * np.array(reader.integers(entries))
+                planes[LEVEL] += step * np.array(reader.integers(entries))
 
     def values(self, memory: Array) -> Array:
         roots = unpack_hermitian(memory[:, LEVEL], self.size)
-        with np.errstate(over="ignore", invalid="ignore"):  # at the very end of a float's range
-            return np.where(memory[:, SORT] == NAN, np.nan, pack_hermitian(roots @ roots))
+        # A square can overflow at the very end of a float's range.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(memory[:, CATEGORY] == NAN, np.nan, pack_hermitian(roots @ roots))
 
     def most_bits(self, scalars: Array) -> Array:
+        entries = self.size**2
         # A move is at most the sum of a root's entries, each of which is within its largest root.
-        each = 5 + (self.size**2).bit_length() + self.CONDITION * self.definite - self.finest
-        header = 4 + STEP_BITS + 1 + SERIES_HEADER + LIST_HEADER
-        return np.asarray(LIST_HEADER + header * (scalars // self.size**2) + each * scalars)
+        per_scalar = 5 + entries.bit_length() - self.finest
+        if self.definite:
+            per_scalar += self.LOG2_CONDITION
+        per_matrix = 4 + STEP_BITS + 1 + SERIES_HEADER_BITS + LIST_HEADER_BITS
+        matrices = scalars // entries
+        return np.asarray(LIST_HEADER_BITS + per_matrix * matrices + per_scalar * scalars)

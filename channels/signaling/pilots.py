@@ -9,41 +9,60 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, adjoint, from_spectrum
+from ...core.arrays import Array, adjoint, positive_part
 from ...core.streams import complex_normal
 from .link import Moment
 
 
 class Pilots(NamedTuple):
-    """The pilots that a batch of transmitters has heard."""
+    """The pilots that a group of transmitters has heard.
+
+    Attributes:
+        now: The present round and turn.
+        sent_at: For each price that is held, the round in which it was sent, or 0 if none has come.
+        oldest_in_flight: No pilot that has yet to arrive was sent before this round.
+        length: The symbols in a pilot sequence.
+        price_per_watt: The price that a pilot of unit power stands for, or 0 if power is unlimited.
+    """
 
     now: Moment
-    sent_at: Array  # like the prices: the round in which each was sent, or 0 if none has come
-    oldest_in_flight: int  # No pilot that has yet to arrive was sent before this round.
-    length: int  # of a sequence, in symbols
-    price_per_watt: float  # what a pilot of unit power stands for; 0 if power is unlimited
+    sent_at: Array
+    oldest_in_flight: int
+    length: int
+    price_per_watt: float
 
 
 def loudest(prices: Array, block: int) -> float:
-    """The largest total power that any message [node, scalars] would take, unscaled."""
+    """The largest total power that any node's pilot would take, at a price of 1 per watt.
+
+    `prices` is [node, scalars], and each row holds packed matrices of size `block` × `block`.
+    """
     matrices = prices.reshape(len(prices), -1, block, block)
-    return float(np.einsum("nkaa->n", matrices).max(initial=0))
+    summed_traces = np.einsum("nkaa->n", matrices)
+    return float(summed_traces.max(initial=0))
 
 
 def heard_cost(
     cost: Array, noise: Array, pilots: Pilots, rngs: Iterable[np.random.Generator]
 ) -> Array:
-    """What transmitters make of true costs [user, ..., n, n], at a noise power [user, ...].
+    """The costs that transmitters estimate from pilots in noise, shaped like the true ones.
 
     Each takes the covariance of what it received, less that of the noise, and clips it at 0.
+
+    Args:
+        cost: The true costs [user, ..., n, n].
+        noise: The noise power [user, ...] at each transmitter.
+        pilots: The pilots that were sent.
+        rngs: One generator for each user, from which its noise is drawn.
     """
-    size, length = cost.shape[-1], max(pilots.length, cost.shape[-1])
-    variance = (noise * pilots.price_per_watt / length)[..., None, None]  # of one correlation
+    antennas = cost.shape[-1]
+    length = max(pilots.length, antennas)
+    # This is the noise variance of the correlation with one pilot sequence.
+    variance = (noise * pilots.price_per_watt / length)[..., None, None]
     draws = np.array([complex_normal(rng, (*cost.shape[1:-1], length)) for rng in rngs])
-    values, vectors = np.linalg.eigh(cost)
     received = np.sqrt(variance) * draws
-    received[..., :size] += vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-    values, vectors = np.linalg.eigh(
-        received @ adjoint(received) - length * variance * np.eye(size)
-    )
-    return from_spectrum(np.maximum(values, 0), vectors)
+
+    eigenvalues, vectors = np.linalg.eigh(cost)
+    factor_of_cost = vectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+    received[..., :antennas] += factor_of_cost
+    return positive_part(received @ adjoint(received) - length * variance * np.eye(antennas))

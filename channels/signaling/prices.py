@@ -1,4 +1,8 @@
-"""The messages that a batch of users holds from the others. Usually they are prices."""
+"""The messages that a batch of users holds from the others. Usually they are prices.
+
+A batch is a group of users that are computed together, one in each row of its arrays. A pair is a
+listener in the batch together with one sender that it hears.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
@@ -13,25 +17,39 @@ from .pilots import Pilots
 class Briefing(Protocol):
     """What a batch of users has learned from a sounding of the network."""
 
-    def take(self, rows: Rows) -> Self: ...
+    def take(self, rows: Rows) -> Self:
+        """What these users of the batch have learned."""
 
 
 @dataclass(frozen=True)
 class Prices:
-    """It has one copy of each message for all listeners, or else each listener's own copies.
+    """The messages of a batch: one shared copy of each for all listeners, or each listener's own.
 
     `table` gives the same layout in both cases.
+
+    Attributes:
+        values: The messages [node, scalars] if they are shared, and else [pair, scalars], ordered
+            by listener.
+        senders: [pair], who sent each message, unless they are shared.
+        starts: [batch + 1], where each listener's pairs begin, unless they are shared.
+        error: [batch, scalars], the noise on the total price that each user pays.
+        forms: Where messages vary in layout, the number of each one's layout, or 0 for no message.
+        pilots: When and how the prices were sent, if they came over the air.
+        heard_cost: [batch, ...], what those pilots add up to at each transmitter.
+        briefing: What the users have learned from a sounding, if there was one.
+        sent: [node], who has just sent its message. It is given where the hosts of the network's
+            regions keep the values themselves.
     """
 
-    values: Array  # [node, scalars] if they are shared, and else [pair, scalars] by listener
-    senders: Array | None = None  # [pair]
-    starts: Array | None = None  # [batch + 1]: where each listener's pairs begin
-    error: Array | None = None  # [batch, scalars]: the noise on the total that each user pays
-    forms: Array | None = None  # Where messages vary, this has each one's layout, or 0 for none.
-    pilots: Pilots | None = None  # These are given if the prices came over the air.
-    heard_cost: Array | None = None  # [batch, ...]: what those pilots add up to at each transmitter
+    values: Array
+    senders: Array | None = None
+    starts: Array | None = None
+    error: Array | None = None
+    forms: Array | None = None
+    pilots: Pilots | None = None
+    heard_cost: Array | None = None
     briefing: Briefing | None = None
-    sent: Array | None = None  # [node]: who has just sent its own, where regions keep the values
+    sent: Array | None = None
 
     @property
     def shared(self) -> bool:
@@ -44,7 +62,7 @@ class Prices:
         return self.shared and self.error is None and self.briefing is None
 
     def take(self, rows: Rows) -> "Prices":
-        """What some users of the batch hold."""
+        """What these users of the batch hold. `heard_cost` and `sent` are not carried over."""
         part = Prices(
             self.values,
             error=None if self.error is None else self.error[rows],
@@ -56,37 +74,43 @@ class Prices:
             return part
         pairs, starts = ragged_rows(self.starts, rows)
         pilots = self.pilots
+        if pilots is not None:
+            pilots = pilots._replace(sent_at=pilots.sent_at[pairs])
         return replace(
             part,
             values=self.values[pairs],
             senders=self.senders[pairs],
             starts=starts,
             forms=None if self.forms is None else self.forms[pairs],
-            pilots=None if pilots is None else pilots._replace(sent_at=pilots.sent_at[pairs]),
+            pilots=pilots,
         )
 
     def last_heard(self, row: int) -> Moment:
         """When this user last heard a pilot. The noise on its cost is that of this moment."""
         assert self.pilots is not None
-        sent_at, now = self.pilots.sent_at, self.pilots.now
+        sent_at = self.pilots.sent_at
         if self.starts is not None:
             sent_at = sent_at[self.starts[row] : self.starts[row + 1]]
-        newest = int(sent_at.max(initial=0))
-        return now if newest == now.round else Moment(newest, 0)
+        newest_round = int(sent_at.max(initial=0))
+        if newest_round == self.pilots.now.round:
+            return self.pilots.now
+        return Moment(newest_round, 0)
 
     def weighted(self, weights: Array) -> "Prices":
-        """Each sender's message times its weights [nodes, parts], one for each equal part of it."""
-        own = weights if self.shared else weights[self.senders]
-        values = self.values * np.repeat(own, self.values.shape[1] // own.shape[1], 1)
+        """Each sender's message times its weights [node, part], one for each equal part of it."""
+        by_message = weights if self.shared else weights[self.senders]
+        scalars_per_part = self.values.shape[1] // by_message.shape[1]
+        values = self.values * np.repeat(by_message, scalars_per_part, 1)
         return Prices(values, self.senders, self.starts, self.error)
 
     def table(self, nodes: int) -> Array:
         """The messages [batch or 1, sender, scalars], with zeros for those that are not heard."""
         if self.starts is None:
             return self.values[None]
-        counts = np.diff(self.starts)
-        table = np.zeros((len(counts), nodes, self.values.shape[1]))
-        table[np.repeat(np.arange(len(counts)), counts), self.senders] = self.values
+        pair_counts = np.diff(self.starts)
+        listeners = np.repeat(np.arange(len(pair_counts)), pair_counts)
+        table = np.zeros((len(pair_counts), nodes, self.values.shape[1]))
+        table[listeners, self.senders] = self.values
         return table
 
     def of_pairs(self, senders: Array) -> Array:

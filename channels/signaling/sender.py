@@ -53,6 +53,7 @@ class Sender:
     """The encoders of all streams of one flow."""
 
     def __init__(self, flow: Flow, routes: Routes, ledger: Ledger) -> None:
+        """Give each stream of each trial a blank encoder. What they send is billed to `ledger`."""
         self.flow = flow
         self.routes = routes
         self.ledger = ledger

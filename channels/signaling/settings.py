@@ -1,4 +1,8 @@
-"""The sections `[link]` and `[frame]`."""
+"""The sections `[link]` and `[frame]` of a scenario.
+
+`[link]` says what happens to the users' messages on their way: loss, delay, noise and coding.
+`[frame]` says how much air time those messages take.
+"""
 
 from dataclasses import dataclass, fields
 from enum import Flag, auto
@@ -11,7 +15,7 @@ import numpy as np
 from ...core.arrays import Array, from_db
 from ...core.errors import InputError
 from ...core.keys import MOST_ROUNDS, Numbers, Section, key, named_key, numbers
-from .quantizer import EXACT
+from .quantizer import EXACT, MOST_QUANTISED_BITS
 
 
 class Effect(Flag):
@@ -234,14 +238,15 @@ class LinkSettings(Section):
     def changed_keys(self) -> list[str]:
         """The keys whose values are not their defaults."""
         changed = []
-        for name in (one.name for one in fields(self)):
-            value = getattr(self, name)
-            default = getattr(PERFECT, name)
+        for field in fields(self):
+            value = getattr(self, field.name)
+            default = getattr(PERFECT, field.name)
             if value is not default and not np.array_equal(np.asarray(value, object), default):
-                changed.append(name)
+                changed.append(field.name)
         return changed
 
     def _refuse(self, section: str, keys: tuple[str, ...], reason: str) -> None:
+        """Raise an error for the first of these keys that is not at its default."""
         for name in self.changed_keys():
             if name in keys:
                 raise InputError(f"{section}.{name}: {reason}. Remove the key.")
@@ -251,7 +256,9 @@ class LinkSettings(Section):
         for name, link in self.by_kind.items():
             if link is PERFECT:
                 continue
-            link._check_flow(name, nodes)
+            link._check_loss(name, nodes)
+            link._check_delay(name)
+            link._check_bits(name)
             if link is not self:
                 link._refuse(name, PRICES_ONLY, "is for prices alone")
                 if link.delivery == "air":
@@ -260,7 +267,7 @@ class LinkSettings(Section):
             self._refuse("link", DIGITAL_ONLY, "does not apply to pilots")
         elif self.pilot_limit is not None:
             raise InputError("link.pilot_power: is for pilots. Set link.delivery = 'air'.")
-        if None not in (self.pilot_power, self.pilot_power_dbm):
+        if self.pilot_power is not None and self.pilot_power_dbm is not None:
             raise InputError("link.pilot_power: is also given in dBm. Keep one.")
 
     def check_for_decisions(self, method: str) -> None:
@@ -271,36 +278,45 @@ class LinkSettings(Section):
         if self.delivery == "air":
             raise InputError(f"link.delivery: {reason}. Use 'broadcast' or 'unicast'.")
 
-    def _check_flow(self, name: str, nodes: int) -> None:
+    def _check_loss(self, name: str, nodes: int) -> None:
+        """Check `loss` and `burst` in the section `name`, for a network of so many nodes."""
         loss = numbers(f"{name}.loss", self.loss)
         shapes: list[tuple[int, ...]] = [(), (nodes,)]
-        table = ""
+        or_a_table = ""
         if name == "link":  # Only prices have several listeners.
             shapes.append((nodes, nodes))
-            table = f" or a {nodes} x {nodes} table"
+            or_a_table = f" or a {nodes} x {nodes} table"
         if loss.shape not in shapes:
             raise InputError(
                 f"{name}.loss: has shape {list(loss.shape)}. Give one value, {nodes} values "
-                f"(one per sender){table}."
+                f"(one per sender){or_a_table}."
             )
         if loss.min() < 0 or loss.max() > 1:
             raise InputError(f"{name}.loss: is a probability. Give values from 0 to 1.")
+        # Two outages have at least one round between them, which bounds the share that is lost.
         if self.burst is not None and loss.max() > self.burst / (self.burst + 1):
             raise InputError(
                 f"{name}.burst: outages of {self.burst:g} rounds cannot add up to a loss of "
                 f"{loss.max():g}. Lengthen them, or lower {name}.loss."
             )
-        if not 0 <= self.delays[0] <= self.delays[1]:
+
+    def _check_delay(self, name: str) -> None:
+        least, most = self.delays
+        if not 0 <= least <= most:
             raise InputError(
                 f"{name}.delay: give 0 or more rounds, or [least, most] in that order."
             )
-        if self.delays[1] > MOST_ROUNDS:
+        if most > MOST_ROUNDS:
             raise InputError(f"{name}.delay: is too long. Give at most {MOST_ROUNDS:.0e} rounds.")
-        if 32 < self.bits < EXACT:
+
+    def _check_bits(self, name: str) -> None:
+        if MOST_QUANTISED_BITS < self.bits < EXACT:
             raise InputError(f"{name}.bits: give 1 to 32 to quantise, or 64 for exact values.")
 
 
-PERFECT = LinkSettings()
+PERFECT = LinkSettings()  # This link is exact, sure and instant.
+
+# These keys are refused in `link.measurement` and `link.control`.
 PRICES_ONLY = (
     "measurement_noise",
     "cutoff_db",
@@ -311,6 +327,7 @@ PRICES_ONLY = (
     "pilot_power",
     "pilot_power_dbm",
 )
+# These are refused where the messages are decisions, and not prices.
 NOT_FOR_DECISIONS = (
     "codec",
     "bits",
@@ -320,6 +337,7 @@ NOT_FOR_DECISIONS = (
     "cutoff_db",
     "neighbours",
 )
+# These are refused where prices are sent as pilots.
 DIGITAL_ONLY = ("codec", "options", "bits", "differential", "cutoff_db", "neighbours", "bitrate")
 
 

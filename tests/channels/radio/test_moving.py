@@ -162,8 +162,8 @@ def test_in_watts_the_error_follows_the_path_loss_and_is_new_each_round():
 def test_without_error_users_know_the_truth_and_with_it_trials_do_not_stack():
     exact = problem_of(SISO)
     assert exact.whole.estimated() is exact.whole
-    assert not exact.moves
-    assert not exact.estimates_err
+    assert not exact.dynamics.moves
+    assert not exact.dynamics.estimates_err
     assert (
         exact.stack_size(False)
         > problem_of(SISO, channel__estimate_error=0.1).stack_size(False)
