@@ -51,7 +51,7 @@ METHODS = Registry(
             ".inner.min_rate:MinimumRates",
             ".inner.constrained:ConstrainedCustom",
         ],
-        "maxmin-wmmse": [".inner.max_min:MaxMinWmmse"],
+        "maxmin-wmmse": [".inner.max_min_wmmse:MaxMinWmmse"],
         "mrt": [".baselines.precoders:MaximumRatio"],
         "zf": [".baselines.precoders:ZeroForcing"],
         "mmse": [".baselines.precoders:RegularisedZeroForcing"],

@@ -3,6 +3,10 @@
 Users with private convex costs load shared resources. Either the load has a convex cost, or it must
 stay within a capacity. A resource is a node too: it measures its own load and sends a price, and
 under capacities its strategy is its multiplier. Users hear nothing but those prices.
+
+The users come first among the nodes. A batch is the nodes that one process simulates, and a reading
+is what they make of a measurement. In the paper's notation, F is the gradient of the whole cost, φ
+that of the Lagrangian, λ a multiplier, and ε the weight of the regularisation −ε/2·‖λ‖².
 """
 
 from abc import abstractmethod
@@ -42,19 +46,28 @@ def saddle_lipschitz(lipschitz: float, jacobian_norm: float) -> float:
 
 
 class LoadReading(Reading):
-    load: Array = stored("load")  # [batch, scalars in a price]; 0 for users
+    """It adds the load that each resource has measured, [batch, scalars]. A user's is 0."""
+
+    load: Array = stored("load")
 
 
 @dataclass(frozen=True)
 class ResourceLocal(Local[LoadReading]):
-    """Strategies are [batch, width]. `epsilon` is the weight ε of the regularisation."""
+    """What a batch of users and resources knows. Strategies x are [batch, width].
+
+    Attributes:
+        is_resource: [batch]. Which nodes are resources.
+        least_price: [batch, 1]. A price that is small for the resource's users, but not 0.
+        most_price: [batch, 1]. A higher price changes no user's choice.
+        last_round: The round in which the batch last emitted its loads.
+    """
 
     READING = LoadReading
 
     is_resource: Array
-    least_price: Array  # [batch, 1]: a price that is small for the resource's users, but not 0
-    most_price: Array  # [batch, 1]: a higher price changes no user's choice
-    last_round: int = field(default=0, kw_only=True)  # in which the batch emitted
+    least_price: Array
+    most_price: Array
+    last_round: int = field(default=0, kw_only=True)
 
     def at(self, round_: int) -> Self:
         return replace(self, last_round=round_)
@@ -69,7 +82,7 @@ class ResourceLocal(Local[LoadReading]):
 
     @abstractmethod
     def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
-        """−F_i or −φ_i for a user, and `excess` for a resource."""
+        """Where each node moves: along −F_i or −φ_i for a user, and `excess` for a resource."""
 
     @abstractmethod
     def plain_steps(self, reading: LoadReading) -> Array:
@@ -77,7 +90,7 @@ class ResourceLocal(Local[LoadReading]):
 
     @abstractmethod
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
-        """[batch, 1]: in proportion to `balance`, until the user's own curvature limits them."""
+        """[batch, 1]: steps in proportion to `balance`, until a user's curvature limits them."""
 
     @abstractmethod
     def price_steps(self, reading: LoadReading, balance: Array) -> Array:
@@ -88,7 +101,7 @@ class ResourceLocal(Local[LoadReading]):
         """[batch]: the relative error in each node's optimality condition, whatever its step."""
 
     def residual(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
-        """[batch], for the observer."""
+        """[batch]: the error by which the simulator judges a run. No node acts on it."""
         return self.optimality_error(reading, prices, epsilon)
 
     def violation(self, x: Array) -> Array:
@@ -103,7 +116,7 @@ def imbalance(excess: Array, prices: Array) -> Array:
 
 @dataclass(frozen=True)
 class ResourceJudge(Judge):
-    """Seeks the solution of the problem that is regularised by `epsilon`."""
+    """It judges a point by its worst node, in the problem that is regularised by `epsilon`."""
 
     epsilon: float = 0.0
 
@@ -115,27 +128,45 @@ class ResourceJudge(Judge):
 
 
 class ResourceProblem(Problem):
+    """A whole network of users and resources.
+
+    Attributes:
+        flatness: No user gains from a step that is more times its step at a balance of 1.
+        is_quickly_solved: Whether `central` is so quick that a run may as well begin with it.
+    """
+
     # The violation is twice what the default regularisation allows.
     scales = Scales(unit="", allowed_violation=0.002)
-    flatness = 1e6  # no user gains from a step that is more times its step at balance 1
-    is_quickly_solved = True  # by `central`, so that a run may as well begin with that
+    flatness = 1e6
+    is_quickly_solved = True
 
     def __init__(
         self, users: int, price_sizes: Array, cost_size: int, capacities: Array | None
     ) -> None:
-        """`price_sizes` has one entry per resource node. Without capacities, load has a cost."""
-        self.users, self.nodes, self.capacities = users, users + len(price_sizes), capacities
-        scalars = np.pad(price_sizes, (users, 0))
+        """Lay out the nodes and their messages.
+
+        Args:
+            users: The number of users.
+            price_sizes: [resources]. The number of scalars in each one's price.
+            cost_size: The number of scalars in the cost that a user makes of the prices.
+            capacities: The limits of the loads, or None if the load has a cost instead.
+        """
+        self.users = users
+        self.nodes = users + len(price_sizes)
+        self.capacities = capacities
+        scalars = np.pad(price_sizes, (users, 0))  # Users send no prices.
         self.messages = MessageLayout(scalars, scalars, cost_size)
         self.can = Can.COUPLING_COST if capacities is None else Can.CAPACITIES
 
     @property
     def description(self) -> str:
-        return f"{self.kind} with {'a coupling cost' if self.capacities is None else 'capacities'}"
+        coupling = "a coupling cost" if self.capacities is None else "capacities"
+        return f"{self.kind} with {coupling}"
 
     @property
     @abstractmethod
-    def constants(self) -> Constants: ...
+    def constants(self) -> Constants:
+        """The constants of the paper's error bounds, as far as they are known."""
 
     @abstractmethod
     def natural_regularization(self) -> float:

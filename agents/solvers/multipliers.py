@@ -1,4 +1,7 @@
-"""Minimising a smooth convex function under a few convex constraints, by augmented Lagrangians."""
+"""Minimising a smooth convex function under a few convex constraints, by augmented Lagrangians.
+
+Each pass minimises the augmented Lagrangian, and then sets λ ← max(λ + penalty·values, 0).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -8,15 +11,20 @@ import numpy as np
 from ...core.arrays import Array
 from .first_order import minimize
 
-Objective: TypeAlias = Callable[[Array], tuple[float, Array]]  # value, gradient
-Constraints: TypeAlias = Callable[[Array], tuple[Array, Array]]  # values, Jacobian; of order 1
+Objective: TypeAlias = Callable[[Array], tuple[float, Array]]  # It gives a value and a gradient.
+# It gives the constraints' values, which should be of order 1, and their Jacobian.
+Constraints: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
-EXACT = 1e-11
-FIRST_PENALTY, LAST_PENALTY = 30.0, 1e8  # in units of the objective
+TOLERANCE = 1e-11  # This applies to the constraints' values.
+# The penalties are in the unit of the objective.
+FIRST_PENALTY = 30.0
+LAST_PENALTY = 1e8
 MOST_PASSES = 40
 
 
 class Solution(NamedTuple):
+    """A minimiser, with its multipliers, and the iterations of all passes together."""
+
     point: Array
     multipliers: Array
     iterations: int
@@ -31,27 +39,41 @@ def minimize_under(
     unit: float,
     convexity: float = 0.0,
 ) -> Solution:
-    """Subject to values ≤ 0. `multipliers` is a guess, and `unit` the objective's typical change.
+    """Minimise the objective over the set of `project`, where no constraint's value is positive.
 
     Where the constraints cannot be met, the point breaks them least, and the multipliers are 0.
-    """
-    point, penalty, error, iterations = start, FIRST_PENALTY * unit, np.inf, 0
 
-    def augmented(y: Array) -> tuple[float, Array]:
-        (value, gradient), (values, jacobian) = objective(y), constraints(y)
+    Args:
+        multipliers: A guess at them, [constraints].
+        unit: A typical change of the objective.
+        convexity: A lower bound on the objective's curvature, or 0 if none is known.
+    """
+    point = start
+    penalty = FIRST_PENALTY * unit
+    last_error = np.inf
+    iterations = 0
+
+    def augmented_lagrangian(y: Array) -> tuple[float, Array]:
+        value, gradient = objective(y)
+        values, jacobian = constraints(y)
         charged = np.maximum(values, -multipliers / penalty)
         value += float(charged @ (multipliers + penalty / 2 * charged))
         return value, gradient + (multipliers + penalty * charged) @ jacobian
 
     for _ in range(MOST_PASSES):
-        point, steps = minimize(augmented, project, point, 0, convexity)
+        point, steps = minimize(augmented_lagrangian, project, point, 0, convexity)
+        iterations += steps
         charged = np.maximum(constraints(point)[0], -multipliers / penalty)
-        multipliers, iterations = np.maximum(multipliers + penalty * charged, 0), iterations + steps
-        error, before = float(np.abs(charged).max()), error
-        if error <= EXACT or before / 2 < error <= 30 * EXACT:  # or as exact as `minimize` is
+        multipliers = np.maximum(multipliers + penalty * charged, 0)
+
+        error = float(np.abs(charged).max())
+        # A small error that no longer halves is as small as `minimize` can make it.
+        has_stalled = last_error / 2 < error <= 30 * TOLERANCE
+        if error <= TOLERANCE or has_stalled:
             break
-        if error > before / 10:
+        if error > last_error / 10:
             penalty *= 10
         if penalty > LAST_PENALTY * unit:
             return Solution(point, 0 * multipliers, iterations)
+        last_error = error
     return Solution(point, multipliers, iterations)

@@ -11,8 +11,11 @@ import numpy as np
 from ...core.arrays import Array
 from .interior import Objective, Region, maximize
 
-CLOSE = 1e-7  # to the set, in the units of z: about all that the subproblems' accuracy allows
-FIRST_PENALTY, MOST_PENALTY = 1e2, 1e4  # over the objective's slope
+# This distance from the set, in the units of z, is about all that the subproblems' accuracy allows.
+CLOSE = 1e-7
+# The penalties are relative to the objective's slope.
+FIRST_PENALTY = 1e2
+MOST_PENALTY = 1e4
 MOST_PASSES = 30
 
 
@@ -23,16 +26,21 @@ def _penalised(
     shift: Array,
     penalty: float,
 ) -> Objective:
+    """The objective, less penalty/2·(the distance of z·embedding + shift from the set)²."""
+
     def evaluate(z: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = objective(z)
         point = z @ embedding + shift
         nearest = project(point)
-        if (distance := float(np.linalg.norm(point - nearest))) <= 1e-15:
+        distance = float(np.linalg.norm(point - nearest))
+        if distance <= 1e-15:
             return value, gradient, hessian
-        step = max(min(1e-7, distance / 30), 1e-12)  # so that no difference reaches the set
-        moves = np.array([project(point + step * axis) - nearest for axis in embedding]) / step
-        bends = np.eye(len(z)) - moves @ embedding.T
-        values, vectors = np.linalg.eigh((bends + bends.T) / 2)
+        # The differences are so short that none reaches the set.
+        step = max(min(1e-7, distance / 30), 1e-12)
+        jacobian = np.array([project(point + step * axis) - nearest for axis in embedding]) / step
+        distance_hessian = np.eye(len(z)) - jacobian @ embedding.T
+        # The true Hessian of half a squared distance is symmetric, with eigenvalues in [0, 1].
+        values, vectors = np.linalg.eigh((distance_hessian + distance_hessian.T) / 2)
         return (
             value - penalty / 2 * distance**2,
             gradient - penalty * embedding @ (point - nearest),
@@ -45,17 +53,30 @@ def _penalised(
 def maximize_within(
     objective: Objective, region: Region, embedding: Array, project: Callable[[Array], Array]
 ) -> tuple[Array, int]:
-    """`embedding` [z, scalars] has orthonormal rows, and takes z to the space of `project`."""
+    """The maximiser z in the region and in the set of `project`, and the Newton steps taken.
+
+    `embedding` is [variables, scalars]. Its rows are orthonormal, and it takes z to the space in
+    which `project` works.
+    """
     slope = float(np.abs(objective(region.inside)[1]).max()) or 1.0
-    penalty, shift, steps, before = FIRST_PENALTY * slope, np.zeros(embedding.shape[1]), 0, np.inf
+    penalty = FIRST_PENALTY * slope
+    shift = np.zeros(embedding.shape[1])  # This is the multiplier over the penalty.
+    last_change = np.inf
+    total_steps = 0
     for _ in range(MOST_PASSES):
         penalised = _penalised(objective, embedding, project, shift, penalty)
-        z, taken = maximize(penalised, region, scale=slope)
-        point, steps = z @ embedding + shift, steps + taken
-        previous, shift = shift, point - project(point)
-        if (change := float(np.linalg.norm(shift - previous))) <= CLOSE:
+        z, steps = maximize(penalised, region, scale=slope)
+        total_steps += steps
+
+        point = z @ embedding + shift
+        new_shift = point - project(point)
+        change = float(np.linalg.norm(new_shift - shift))
+        shift = new_shift
+        if change <= CLOSE:
             break
-        if change > before / 3 and penalty < MOST_PENALTY * slope:
-            penalty, shift = 10 * penalty, shift / 10
-        before = change
-    return z, steps
+        is_slow = change > last_change / 3
+        if is_slow and penalty < MOST_PENALTY * slope:
+            penalty = 10 * penalty
+            shift = shift / 10
+        last_change = change
+    return z, total_steps

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 
 MOST_ITERATIONS = 300
-TRUSTED_ITERATIONS = 12  # after these, every other step halves the bracket
+TRUSTED_ITERATIONS = 12  # After these, every other step halves the bracket.
 
 
 def decreasing_root(
@@ -20,13 +20,27 @@ def decreasing_root(
 ) -> tuple[Array, Array]:
     """Where a decreasing function is 0, or `low` if it is already negative there.
 
-    `function` gives values and slopes; with `secant`, the slopes need only be rough. `high` may be
-    infinite. The last call to `function` is at the result. An entry stops moving once it is solved,
-    so it does not depend on the others. Returns the roots and the evaluations that each needed.
+    It takes Newton steps, and bisects where one would leave the bracket. An entry stops moving once
+    it is solved, so it does not depend on the others.
+
+    Args:
+        function: It gives values and slopes, entry by entry. Its last call is at the result.
+        low: The lower ends of the brackets.
+        high: Their upper ends, which may be infinite.
+        guess: Where to start.
+        tolerance: A value of no greater size counts as 0.
+        secant: Whether to take slopes from differences, so that those given need only be rough.
+
+    Returns:
+        The roots, and the number of evaluations that each needed.
     """
-    floor, x, previous = low, np.minimum(np.maximum(guess, low), high), None
-    unsolved, evaluations = np.ones(x.shape, bool), np.zeros(x.shape, int)
-    bracketed: Array | bool = False  # it has been positive somewhere, so `low` is not the answer
+    lowest = low
+    x = np.minimum(np.maximum(guess, low), high)
+    previous = None  # This will hold the last x, and the values there.
+    unsolved = np.ones(x.shape, bool)
+    evaluations = np.zeros(x.shape, int)
+    # Once a value has been positive, the answer is known not to be the lower end.
+    is_bracketed: Array | bool = False
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for iteration in range(MOST_ITERATIONS):
             value, slope = function(x)
@@ -34,31 +48,40 @@ def decreasing_root(
             unsolved &= np.abs(value) > tolerance
             if not np.count_nonzero(unsolved) or iteration == MOST_ITERATIONS - 1:
                 break
-            right = value > 0  # the root lies to the right
-            low, high = np.where(right, x, low), np.where(right, high, x)
+
+            root_is_above = value > 0
+            low = np.where(root_is_above, x, low)
+            high = np.where(root_is_above, high, x)
+            is_bracketed = is_bracketed | root_is_above
             if secant and previous is not None:
-                slope = (value - previous[1]) / (x - previous[0])
-            previous, bracketed, step = (x, value), bracketed | right, x - value / slope
-            astray = unsolved & ~((step > low) & (step < high))
+                previous_x, previous_value = previous
+                slope = (value - previous_value) / (x - previous_x)
+            previous = (x, value)
+            next_x = x - value / slope
+
+            must_bisect = unsolved & ~((next_x > low) & (next_x < high))
             if iteration >= TRUSTED_ITERATIONS and iteration % 2:
-                astray = unsolved.copy()
-            if np.count_nonzero(astray):
-                unsolved &= ~astray | (high - low > 1e-15 * np.abs(x))
+                must_bisect = unsolved.copy()
+            if np.count_nonzero(must_bisect):
+                # A bracket that is as narrow as doubles allow counts as solved.
+                unsolved &= ~must_bisect | (high - low > 1e-15 * np.abs(x))
                 if not np.count_nonzero(unsolved):
                     break
+                # The geometric middle suits brackets of many decades. An open one is widened.
                 middle = np.where(low > 0, np.sqrt(low) * np.sqrt(high), (low + high) / 2)
                 middle = np.where(np.isinf(high), np.maximum(16 * x, 1e-300), middle)
-                step = np.where(astray, np.where(bracketed, middle, floor), step)
-            x = np.where(unsolved, step, x)
+                next_x = np.where(must_bisect, np.where(is_bracketed, middle, lowest), next_x)
+            x = np.where(unsolved, next_x, x)
     return x, evaluations
 
 
 def project_simplex(values: Array, budget: Array) -> Array:
-    """Project each row onto {y ≥ 0, Σy ≤ budget}, exactly, by sorting."""
+    """Project each row of `values` onto {y ≥ 0, Σy ≤ its budget}, exactly, by sorting."""
     if values.shape[1] == 1:
         return np.asarray(np.clip(values, 0, budget[:, None]))
     peak = values.max(1, keepdims=True)
-    shifted = values - peak  # keeps its digits when the values dwarf the budget
+    shifted = values - peak  # This keeps its digits when the values dwarf the budget.
     totals = np.cumsum(np.sort(shifted, 1)[:, ::-1], 1) - budget[:, None]
     level = (totals / np.arange(1, values.shape[1] + 1)).max(1, keepdims=True)
-    return np.asarray(np.maximum(np.where(level > -peak, shifted - level, values), 0))
+    budget_binds = level > -peak
+    return np.asarray(np.maximum(np.where(budget_binds, shifted - level, values), 0))

@@ -1,4 +1,7 @@
-"""The observer's stationarity residual under constraints that users share."""
+"""How far a point is from stationary under constraints that users share.
+
+The simulator works this out to judge a run. No user sees it.
+"""
 
 from collections.abc import Callable
 
@@ -7,8 +10,10 @@ import numpy as np
 from ...core.arrays import Array, norm
 from .dual import Dual
 
-STEPS, STEPS_PER_CONSTRAINT = 40, 10  # too few would overstate the residual
-CLOSED = 0.999  # a step that gains this share of the dual's bound ends the search
+# These limit the steps on the dual function. Too few would overstate the residual.
+BASE_STEPS = 40
+STEPS_PER_CONSTRAINT = 10
+CLOSED_GAP = 0.999  # A move that gains this share of the dual's bound ends the search.
 
 
 def constrained_residual(
@@ -21,26 +26,45 @@ def constrained_residual(
 ) -> float:
     """The length of a projected gradient step that respects the linearised constraints.
 
-    `gradients` is [constraints, *x.shape]. Without an objective, the step raises the least slack.
-    The step is scaled so that a free one would have length `radius`, and is given relative to that.
+    Args:
+        x: Everyone's strategies.
+        project: The projection onto the users' own sets.
+        objective: The gradient of what is maximised, shaped like x. If it is None, the step raises
+            the least slack.
+        slacks: [constraints]. What each constraint has to spare at x.
+        gradients: [constraints, *x.shape]. The gradients of the slacks.
+        radius: The step is scaled so that a free one would have this length. The result is
+            relative to it.
     """
-    flat, least = gradients.reshape(len(slacks), -1), objective is None
-    ascent = np.zeros(x.size) if objective is None else objective.ravel()
-    size = np.linalg.norm(flat[slacks.argmin()] if least else ascent)
-    step, slacks = radius / max(float(size), 1e-300), slacks - least * slacks.min()
-    # What a free step would change: the units of the dual function and of its slopes.
-    unit = max(float(size), 1e-300) * radius
-    slack_units = unit if least else np.maximum(norm(flat) * radius, slacks + 1e-100)
-    dual, best = Dual.at(np.full(len(slacks), least / len(slacks))), np.inf
-    for _ in range(STEPS + STEPS_PER_CONSTRAINT * len(slacks)):
-        pull = ascent + dual.multipliers @ flat
-        move = (project(x + step * pull.reshape(x.shape)) - x).ravel()
+    count = len(slacks)
+    jacobian = gradients.reshape(count, -1)
+    raises_least_slack = objective is None
+    # The units are what a free step would change the dual function and its slopes by.
+    slack_units: Array | float
+    if objective is None:
+        ascent = np.zeros(x.size)
+        steepness = max(float(np.linalg.norm(jacobian[slacks.argmin()])), 1e-300)
+        slacks = slacks - slacks.min()
+        slack_units = steepness * radius
+        dual = Dual.at(np.full(count, 1 / count))
+    else:
+        ascent = objective.ravel()
+        steepness = max(float(np.linalg.norm(ascent)), 1e-300)
+        slack_units = np.maximum(norm(jacobian) * radius, slacks + 1e-100)
+        dual = Dual.at(np.zeros(count))
+    value_unit = steepness * radius
+    step = radius / steepness
+
+    least_value = np.inf
+    for _ in range(BASE_STEPS + STEPS_PER_CONSTRAINT * count):
+        direction = ascent + dual.multipliers @ jacobian
+        move = (project(x + step * direction.reshape(x.shape)) - x).ravel()
         proximal = np.vdot(move, move).real / (2 * step)
-        value = dual.multipliers @ slacks + np.vdot(pull, move).real - proximal
-        best = min(best, float(value))
-        slope = slacks + (flat.conj() @ move).real
-        if least and slope.min() - proximal >= CLOSED * best:
+        value = dual.multipliers @ slacks + np.vdot(direction, move).real - proximal
+        least_value = min(least_value, float(value))
+        moved_slacks = slacks + (jacobian.conj() @ move).real
+        if raises_least_slack and moved_slacks.min() - proximal >= CLOSED_GAP * least_value:
             break
-        dual.step(float(value), slope, least, unit, slack_units)
+        dual.step(float(value), moved_slacks, raises_least_slack, value_unit, slack_units)
     # The step's model gains at least ‖move‖²/(2·step), and no more than any dual value.
-    return float(np.sqrt(2 * step * max(best, 0)) / radius)
+    return float(np.sqrt(2 * step * max(least_value, 0)) / radius)

@@ -1,7 +1,13 @@
 """Algorithm 1 of Scutari, Facchinei, Lampariello and Song, "Parallel and Distributed Methods for
 Nonconvex Optimization", with its subproblem solved by dual decomposition, or as in `primal.py`.
 
-Each constraint has an owner, who quotes its gradient at the iterate. Then, round by round:
+Around the iterate x, each nonconvex constraint is replaced by a convex one that implies it, and the
+objective by a concave one. With x̂ the solution of that subproblem, the update is
+
+    x ← x + γ·(x̂ − x).
+
+Each constraint has an owner, who sends its gradient at the iterate as a price. Its slack is what it
+has to spare. Then, round by round:
 
 - Inner rounds. Users put a trial on the air: their best response to the multipliers. Owners measure
   it, and report each constraint's slack, both as approximated and true. From the shared reports all
@@ -11,10 +17,13 @@ Each constraint has an owner, who quotes its gradient at the iterate. Then, roun
 
 While the aim is the least slack (max-min fairness, or the repair of a start), multipliers lie on
 the simplex, and "pass" means that the least slack has not fallen.
+
+This file has what a user does alone, and `loop.py` what all decide alike. A batch is the users that
+one process simulates, and a reading is what they make of a measurement.
 """
 
 from abc import abstractmethod
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -29,8 +38,35 @@ from .loop import InnerLoop
 from .state import ANCHOR, INNER, Anchor, LoopState, LoopT
 
 
+class Assessment(NamedTuple):
+    """What a batch of users reports about the trial on the air."""
+
+    gain: Array  # [batch]. This is each user's part of the gain in the approximate objective.
+    move: Array  # [batch]. This is the squared distance from the iterate.
+    slack: Array  # [batch, owned]. The loop has yet to subtract curvature·`squared_moves`.
+
+
 class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
-    """What each user works out on its own. Slacks are the batch's rows of `owned`."""
+    """What each user works out on its own. A method defines the four abstract members.
+
+    Slacks are [batch, owned]: they are laid out like the batch's rows of `owned`.
+    """
+
+    @abstractmethod
+    def true_slack(self, users: LocalT, reading: ReadingT) -> Array:
+        """The slacks of the users' own constraints, for what is on the air."""
+
+    @abstractmethod
+    def anchor(self, users: LocalT, reading: ReadingT, state: LoopT) -> Anchor:
+        """What the approximations around the point on the air need, with the prices to send."""
+
+    @abstractmethod
+    def assess(self, users: LocalT, reading: ReadingT, state: LoopT) -> Assessment:
+        """Evaluate the approximations at the trial on the air."""
+
+    @abstractmethod
+    def best_trial(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> Array:
+        """The trial that maximises the Lagrangian at the present multipliers."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         self.fit_steps(problem.users)
@@ -42,17 +78,18 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
             raise InputError("method.accuracy: is a share of the gain. Give one in (0, 1).")
 
     def refuse_infeasible_starts(self, problem: Problem, starts: int) -> None:
-        whole = problem.whole
+        """Raise an error if one of the first `starts` starting points breaks a constraint."""
+        everyone = problem.whole
         for index in range(starts):
-            reading = cast(ReadingT, problem.sensed(whole, whole.start(index)))
-            slack, name = self.tightest(cast(LocalT, whole), reading)
+            reading = cast(ReadingT, problem.sensed(everyone, everyone.start(index)))
+            slack, name = self.tightest_constraint(cast(LocalT, everyone), reading)
             if slack < 0:
                 raise InputError(
                     f"The start breaks {name} by {-slack:.3g}. Set method.repair = true, or give "
                     "a feasible start."
                 )
 
-    def tightest(self, everyone: LocalT, reading: ReadingT) -> tuple[float, str]:
+    def tightest_constraint(self, everyone: LocalT, reading: ReadingT) -> tuple[float, str]:
         """The least slack, and the name of its constraint."""
         slack = np.where(self.owned, self.true_slack(everyone, reading), np.inf).ravel()
         return float(slack.min()), self.constraint_name(int(slack.argmin()))
@@ -62,32 +99,20 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         return Script(MEASURE, ShareReports(Table()), prices, SendMeasurements(), UPDATE)
 
     def price_sizes(self, problem: Problem) -> Array:
-        """The scalars in each node's message, [node]."""
+        """The number of scalars in each user's message."""
         return problem.messages.price_sizes
 
-    @abstractmethod
-    def true_slack(self, users: LocalT, reading: ReadingT) -> Array:
-        """For what is on the air."""
+    def first_state(self, x: Array, point: Array) -> LoopState:
+        """The state at the strategies x, which are `point` in the method's own variable.
 
-    @abstractmethod
-    def anchor(self, users: LocalT, reading: ReadingT, state: LoopT) -> Anchor: ...
-
-    @abstractmethod
-    def assess(self, users: LocalT, reading: ReadingT, state: LoopT) -> tuple[Array, Array, Array]:
-        """For the trial on the air: the user's gain, its move, and its slacks without curvature."""
-
-    @abstractmethod
-    def answer(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> Array:
-        """The trial that maximises the Lagrangian."""
-
-    def looping(self, x: Array, point: Array) -> LoopState:
-        """A state at the start. A subclass's takes its fields as `**vars(...)`."""
+        A subclass's state takes its fields as `**vars(...)`.
+        """
         zeros = np.zeros(self.owned.size)
         return LoopState(
             x=x,
             point=point,
             trial=point,
-            aired=point,
+            on_air=point,
             waiting=np.zeros(len(x), bool),
             outer_rounds=np.zeros(len(x), int),
             dual=Dual.at(zeros),
@@ -98,9 +123,10 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         )
 
     def transmitted(self, state: LoopT) -> Array:
-        return self.strategy_of(state.aired)
+        return self.strategy_of(state.on_air)
 
     def message(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
+        """The prices at the iterate, or at a step under check, which may become the iterate."""
         if state.phase != INNER:
             state.anchor = self.anchor(users, reading, state)
         if state.phase == ANCHOR:
@@ -108,16 +134,21 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         return state.anchor.prices
 
     def report(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
-        gain, move, slack = self.assess(users, reading, state)
-        columns = [state.iterate_utility, state.waiting, gain, move]
-        return np.column_stack([*columns, slack, self.true_slack(users, reading)])
+        """Each user's row of the shared table, with the columns that `loop.py` names."""
+        gain, move, approximate_slack = self.assess(users, reading, state)
+        true_slack = self.true_slack(users, reading)
+        return np.column_stack(
+            [state.iterate_utility, state.waiting, gain, move, approximate_slack, true_slack]
+        )
 
     def update(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> None:
+        """In an inner round, put a new trial on the air."""
         if state.phase == INNER:
-            state.trial = state.aired = self.answer(users, reading, state, prices)
+            state.trial = self.best_trial(users, reading, state, prices)
+            state.on_air = state.trial
             state.waiting = np.zeros(len(state.x), bool)
 
     def progress(self, state: LoopT) -> Progress:
-        """A trial point is judged by the receivers alone."""
+        """A trial is judged by the receivers alone, so transmitters need no measurement of it."""
         outer_rounds = int(state.outer_rounds.max())
         return Progress(outer_rounds=outer_rounds, needs_measurement=state.phase != INNER)

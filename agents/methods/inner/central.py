@@ -1,6 +1,14 @@
 """Approximation 1 of the rate profile by a conic solver: the reference for the distributed ones.
 
-One batch holds every channel, so there are no prices, and each round is an outer round.
+It is Algorithm 1 with the bound (8) of Scutari, Facchinei, Lampariello and Song, "Parallel and
+Distributed Methods for Nonconvex Optimization". A rate is log det(R + H Q Hᴴ) − log det R, where R
+is the noise plus interference, and the second term is replaced by its tangent at the iterate. With
+Q̂ the covariances that maximise the level, the least of these rates over their profile,
+
+    Q ← Q + γ·(Q̂ − Q),
+
+unless that lowers the true level. One process holds every station and every channel, so there are
+no prices, and each round is an outer round. `cp` is cvxpy, which is imported only when it is used.
 """
 
 import warnings
@@ -15,14 +23,14 @@ from ....core.arrays import Array, adjoint, from_spectrum, sandwich
 from ....core.errors import InputError, RunError
 from ...problems.base import Problem
 from ...problems.broadcast.rate_profile import RateProfileProblem
+from ...problems.mimo.shaped_set import ShapedSet
 from ...problems.mimo.users import MimoLocal, MimoReading
 from ...protocol import Can
 from ..base import Method, Setup
 from ..script import MEASURE, UPDATE, Script, SendMeasurements, Shared, ShareReports, Totals, Uses
 from ..steps import Stepped, StepRule, towards
-from .max_min import own_profile
 from .primal import Decomposition, refuse_primal
-from .proximal import ProximalWeights
+from .rates import ProximalWeights, own_profile
 
 
 def _real_form(cp: Any, constant: Array, basis: Array, z: Any) -> Any:
@@ -33,44 +41,44 @@ def _real_form(cp: Any, constant: Array, basis: Array, z: Any) -> Any:
     return cp.reshape(flat[0] + flat[1:].T @ z, real.shape[1:], order="C")
 
 
-def solve_subproblem(
-    users: MimoLocal, reading: MimoReading, alive: Array, able: Array, weights: ProximalWeights
-) -> Array:
-    """In the real coordinates of each station's set, which cvxpy compiles many times faster."""
-    import cvxpy as cp
+def _approximate_rate(
+    cp: Any,
+    reading: MimoReading,
+    place: tuple[int, int],
+    channels: Array,
+    sets: dict[int, ShapedSet],
+    z: Any,
+) -> Any:
+    """The concave bound on one terminal's rate, as an expression in z.
 
-    assert isinstance(users.channel, DenseMatrices)
-    x, served, links = reading.x, users.limits.served, users.channel.by_link()
-    sets = {k: users.limits.set_of(k) for k in able.nonzero()[0].tolist()}
-    blocks = {k: cp.Variable(len(one.basis)) for k, one in sets.items()}
-    z, level, constraints = cp.hstack(list(blocks.values())), cp.Variable(), []
-    for k, one in sets.items():
-        constraints.append(one.region.rows @ blocks[k] <= one.region.limits)
-        constraints.append(_real_form(cp, one.region.offset, one.region.cone, blocks[k]) >> 0)
-    for k, t in np.argwhere(served & alive[:, None]).tolist():
-        channels = links[:, k * served.shape[1] + t].copy()
-        channels[k] = users.channel.direct[k, t]
-        values, vectors = np.linalg.eigh(reading.total[k, t])
-        white = from_spectrum(values**-0.5, vectors) @ channels
-        prices = np.repeat(
-            sandwich(adjoint(channels), reading.interference_inverse[k, t])[:, None], x.shape[1], 1
-        )
-        prices[k, t] = 0  # a terminal's own signal is no interference
-        fixed = np.eye(len(values)) - sum(sandwich(white[s], x[s].sum(0)) for s in sets)
-        basis = np.concatenate([sandwich(white[s], one.basis.sum(1)) for s, one in sets.items()])
-        lost = np.hstack([one.coordinates(prices[s]) for s, one in sets.items()]) @ z
-        lost -= np.vdot(prices[able], x[able]).real
-        rate = reading.rate[k, t] + cp.log_det(_real_form(cp, fixed, basis, z)) / 2 - lost
-        constraints.append(rate >= own_profile(users)[k, t] * level)
-    objective = level
-    if weights.level_weight:
-        rise = level - (reading.rate / own_profile(users))[served & alive[:, None]].min()
-        objective -= cp.square((weights.level_weight / 2) ** 0.5 * rise)
-    for k, one in sets.items() if weights.move_weight else ():
-        move = one.budget * blocks[k] - one.coordinates(x[k]) / one.budget  # as long as ΔQ
-        objective -= cp.sum_squares(weights.move_weight**0.5 * move)
+    Args:
+        place: The terminal's station, and its index in that cell.
+        channels: [station, rx, tx]. These lead to the terminal.
+        sets: The feasible sets of the stations that may move.
+        z: Those stations' coordinates in their sets, one station after another.
+    """
+    x = reading.x
+    values, vectors = np.linalg.eigh(reading.total[place])
+    whitened = from_spectrum(values**-0.5, vectors) @ channels
+    movable = sum(sandwich(whitened[station], x[station].sum(0)) for station in sets)
+    fixed = np.eye(len(values)) - movable
+    basis = np.concatenate(
+        [sandwich(whitened[station], own.basis.sum(1)) for station, own in sets.items()]
+    )
+    gained = cp.log_det(_real_form(cp, fixed, basis, z)) / 2
+
+    price_by_station = sandwich(adjoint(channels), reading.interference_inverse[place])
+    prices = np.repeat(price_by_station[:, None], x.shape[1], 1)
+    prices[place] = 0  # A terminal's own signal is no interference.
+    lost = np.hstack([own.coordinates(prices[station]) for station, own in sets.items()]) @ z
+    lost -= np.vdot(prices[list(sets)], x[list(sets)]).real
+    return reading.rate[place] + gained - lost
+
+
+def _maximize(cp: Any, objective: Any, constraints: list[Any], level: Any) -> None:
+    """Solve the conic problem, which leaves the solution in its variables, such as `level`."""
     problem = cp.Problem(cp.Maximize(objective), constraints)
-    with warnings.catch_warnings(action="ignore"):  # an inexact solution is checked like any other
+    with warnings.catch_warnings(action="ignore"):  # An inexact solution is checked like any other.
         try:
             problem.solve(cp.CLARABEL, accept_unknown=True)
         except cp.SolverError as error:
@@ -79,13 +87,66 @@ def solve_subproblem(
         raise RunError(
             f"the conic solver found the subproblem {problem.status}. Remove method.central."
         )
+
+
+def solve_subproblem(
+    users: MimoLocal, reading: MimoReading, alive: Array, able: Array, weights: ProximalWeights
+) -> Array:
+    """The covariances Q̂, [station, terminal, tx, tx].
+
+    The terminals of the `alive` stations count, and only the `able` stations move. The variables
+    are the real coordinates of each station's set, which cvxpy compiles many times faster.
+    """
+    import cvxpy as cp
+
+    assert isinstance(users.channel, DenseMatrices)
+    x = reading.x
+    profile = own_profile(users)
+    counted = users.limits.served & alive[:, None]
+    links = users.channel.by_link()
+    sets = {station: users.limits.set_of(station) for station in able.nonzero()[0].tolist()}
+    variables = {station: cp.Variable(len(own.basis)) for station, own in sets.items()}
+    z = cp.hstack(list(variables.values()))
+    level = cp.Variable()
+
+    constraints = []
+    for station, own in sets.items():
+        region = own.region
+        constraints.append(region.rows @ variables[station] <= region.limits)
+        constraints.append(_real_form(cp, region.offset, region.cone, variables[station]) >> 0)
+    for station, terminal in np.argwhere(counted).tolist():
+        channels = links[:, station * counted.shape[1] + terminal].copy()
+        channels[station] = users.channel.direct[station, terminal]
+        rate = _approximate_rate(cp, reading, (station, terminal), channels, sets, z)
+        constraints.append(rate >= profile[station, terminal] * level)
+
+    objective = level
+    if weights.level_weight:
+        rise = level - (reading.rate / profile)[counted].min()
+        objective -= cp.square((weights.level_weight / 2) ** 0.5 * rise)
+    if weights.move_weight:
+        for station, own in sets.items():
+            # This vector is as long as the move of the covariances.
+            move = own.budget * variables[station] - own.coordinates(x[station]) / own.budget
+            objective -= cp.sum_squares(weights.move_weight**0.5 * move)
+    _maximize(cp, objective, constraints, level)
+
     solution = x.copy()
-    for k, one in sets.items():
-        solution[k] = one.covariances(blocks[k].value)
+    for station, own in sets.items():
+        solution[station] = own.covariances(variables[station].value)
     return np.where(able[:, None, None, None], users.project(solution), x)
 
 
+def _true_level(users: MimoLocal, x: Array, alive: Array) -> float:
+    """The least rate/profile at the covariances x, when only the `alive` stations transmit."""
+    sent = users.silenced(x, alive)
+    reading = users.sense(sent, users.emit(sent).sum(0))
+    return float(reading.utility[alive].min())
+
+
 class Central(Method[MimoLocal, MimoReading, Stepped], StepRule, ProximalWeights):
+    """`inner-sca` with approximation 1 and `method.central`."""
+
     needs = Can.RATE_PROFILE
     schedule = "jacobi"
 
@@ -115,17 +176,17 @@ class Central(Method[MimoLocal, MimoReading, Stepped], StepRule, ProximalWeights
     def confer(
         self, users: MimoLocal, reading: MimoReading, state: Stepped, shared: Shared, able: Array
     ) -> None:
-        def least(x: Array) -> float:
-            sent = users.silenced(x, shared.alive)
-            return float(users.sense(sent, users.emit(sent).sum(0)).utility[shared.alive].min())
-
-        if (able := able & shared.alive).any():
-            target = solve_subproblem(users, reading, shared.alive, able, self)
-            x = towards(state.x, target, state.step * able)
-            state.x = x if least(x) >= least(state.x) else state.x
-            self.advance(state)
+        """Take one step of the outer loop, for all stations at once."""
+        able = able & shared.alive
+        if not able.any():
+            return
+        target = solve_subproblem(users, reading, shared.alive, able, self)
+        moved = towards(state.x, target, state.step * able)
+        if _true_level(users, moved, shared.alive) >= _true_level(users, state.x, shared.alive):
+            state.x = moved
+        self.advance(state)
 
     def update(
         self, users: MimoLocal, reading: MimoReading, state: Stepped, prices: Prices
     ) -> None:
-        """All has been done in `confer`, where the batch acts as one."""
+        """All has been done in `confer`, where the stations act as one."""

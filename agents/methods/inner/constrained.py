@@ -1,7 +1,12 @@
 """`inner-sca` on a researcher's problem with nonconvex constraints.
 
-Where all of them are private, the subproblem falls apart into one for each user. There is then no
-inner loop and nothing to decide together: in each round a user hears prices, responds and steps.
+It is Algorithm 1 of Scutari, Facchinei, Lampariello and Song, "Parallel and Distributed Methods for
+Nonconvex Optimization": x ← x + γ·(x̂ − x), where x̂ solves a convex subproblem around x.
+`shared_constraints.py` has that subproblem, and its inner loop.
+
+A private constraint involves one user alone. Where all are private, the subproblem falls apart into
+one for each user. There is then no inner loop and nothing to decide together: in each round a user
+hears prices, responds and steps. This file adds that case.
 """
 
 import numpy as np
@@ -13,50 +18,54 @@ from ...problems.base import Problem
 from ...problems.custom.local import CustomLocal, CustomReading
 from ..script import Script, priced_script
 from ..steps import towards
-from .slopes import SharedConstraints, SlopeState
+from .shared_constraints import ConstraintState, SharedConstraints
 
 
-class UncoupledState(SlopeState):
+class UncoupledState(ConstraintState):
+    """The state where no constraint is shared. Each user has its own γ and count of updates."""
+
     own_step: Array = stored("step")
     updates: Array = stored("updates")
 
 
 class ConstrainedCustom(SharedConstraints):
-    def script(self, problem: Problem) -> Script:
-        return (
-            super().script(problem)
-            if self.owned.any()
-            else priced_script(problem.messages.price_sizes)
-        )
+    """It runs the inner loop if any constraint needs one, and else lets each user step alone."""
 
-    def start(self, users: CustomLocal, x: Array) -> SlopeState:
+    def script(self, problem: Problem) -> Script:
+        if self.owned.any():
+            return super().script(problem)
+        return priced_script(problem.messages.price_sizes)
+
+    def start(self, users: CustomLocal, x: Array) -> ConstraintState:
         state = super().start(users, x)
         if self.owned.any():
             return state
         state.gain = np.zeros(len(x))
-        steps, updates = self.first_steps[users.nodes], np.zeros(len(x), int)
-        return UncoupledState(**vars(state), own_step=steps, updates=updates)
+        return UncoupledState(
+            **vars(state), own_step=self.first_steps[users.nodes], updates=np.zeros(len(x), int)
+        )
 
-    def message(self, users: CustomLocal, reading: CustomReading, state: SlopeState) -> Array:
+    def message(self, users: CustomLocal, reading: CustomReading, state: ConstraintState) -> Array:
         if not isinstance(state, UncoupledState):
             return super().message(users, reading, state)
         # A round is an outer round even if nobody has moved in it.
         state.outer_rounds = np.full(len(state.x), reading.round)
         return users.price(reading)
 
-    def report(self, users: CustomLocal, reading: CustomReading, state: SlopeState) -> Array:
+    def report(self, users: CustomLocal, reading: CustomReading, state: ConstraintState) -> Array:
         if not isinstance(state, UncoupledState):
             return super().report(users, reading, state)
         return reading.utility[:, None]
 
     def update(
-        self, users: CustomLocal, reading: CustomReading, state: SlopeState, prices: Prices
+        self, users: CustomLocal, reading: CustomReading, state: ConstraintState, prices: Prices
     ) -> None:
         if not isinstance(state, UncoupledState):
             super().update(users, reading, state, prices)
             return
         state.trial = self.respond(users, reading, state, prices, state.own_step[:, None])
-        state.x = state.point = state.aired = towards(state.point, state.trial, state.own_step)
-        state.updates, state.outer_rounds = state.updates + 1, np.full(len(state.x), reading.round)
+        state.x = state.point = state.on_air = towards(state.point, state.trial, state.own_step)
+        state.outer_rounds = np.full(len(state.x), reading.round)
+        state.updates = state.updates + 1
         state.own_step = self.next_step(state.own_step, state.updates)
-        self.relax_private(users, state)
+        self.flatten_private(users, state)

@@ -3,6 +3,8 @@
 A move Δ of a terminal's covariance Q has the length ‖M^½·Δ·M^½‖, where ⟨M, Q⟩ = 1. So switching a
 beam off has length 1, however faint the beam. M is large in the directions that the terminal hears
 and in those where power is dear, which is where rates bend.
+
+Matrices are [batch, terminal, tx, tx], where the batch is the stations that one process simulates.
 """
 
 import numpy as np
@@ -15,63 +17,90 @@ from ...protocol import Solver
 from ...solvers.interior import Objective
 from ...solvers.roots import decreasing_root
 
-EVEN_PART = 0.1  # of M, the same in all directions: it keeps M definite
+ISOTROPIC_PART = 0.1  # This part of M is the same in all directions, and keeps M definite.
+LEAST_EIGENVALUE = 1e-12  # No eigenvalue of M is a smaller share of the largest one.
 TINY = 1e-100
 MOST_STEPS = 300
 
 
-def by_terminal(a: Array, b: Array) -> Array:
-    """Re⟨a, b⟩ for each terminal's matrices."""
+def terminal_dot(a: Array, b: Array) -> Array:
+    """[batch, terminal]: Re⟨a, b⟩ for each terminal's matrices."""
     return np.asarray((a.conj() * b).real.sum((2, 3)))
 
 
-def _each(values: Array) -> Array:
+def _per_matrix(values: Array) -> Array:
+    """Values [batch, terminal], with the axes that let each scale its terminal's matrix."""
     return values[:, :, None, None]
 
 
 class Metric(State):
-    root: Array = stored("root")  # M^½
+    """Each terminal's M, which stays fixed during an inner loop.
+
+    Attributes:
+        root: M^½.
+        inverse_root: M^−½.
+        signal: [batch, terminal]. This is about the rate at a low SINR, and the number of streams
+            at a high one. It is 1 for a terminal that is switched off.
+        is_stale: [batch]. Which stations have yet to measure M at the present iterate.
+    """
+
+    root: Array = stored("root")
     inverse_root: Array = stored("inverse_root")
-    signal: Array = stored("signal")  # [batch, terminal]
-    due: Array = stored("due")  # [batch]: it has yet to be measured at this iterate
+    signal: Array = stored("signal")
+    is_stale: Array = stored("due")
 
     @classmethod
     def unmeasured(cls, x: Array) -> "Metric":
-        signal, due = np.zeros(x.shape[:2]), np.ones(len(x), bool)
-        return cls(root=0 * x, inverse_root=0 * x, signal=signal, due=due)
+        """A placeholder for stations with the covariances x."""
+        signal = np.zeros(x.shape[:2])
+        return cls(root=0 * x, inverse_root=0 * x, signal=signal, is_stale=np.ones(len(x), bool))
 
     def measure(
-        self, point: Array, solver: Solver, heard: Array, cost: Array, worth: Array
+        self, point: Array, solver: Solver, rate_gradient: Array, cost: Array, rate_weight: Array
     ) -> None:
         """Fix the metric at the iterate, for the stations that have not yet done so.
 
-        `heard` is Hᴴ (R + H Q Hᴴ)⁻¹ H, `cost` is the price of interference, and `worth` weighs
-        each terminal's rate in the same unit. The budget's multiplier is the last response's.
+        Args:
+            point: The covariances at the iterate.
+            solver: It holds the budget's multiplier from the last response.
+            rate_gradient: Hᴴ (R + H Q Hᴴ)⁻¹ H, where R is the noise plus interference.
+            cost: The price of the interference that each covariance causes.
+            rate_weight: [batch, terminal]. What a nat of each rate is worth, in the unit of `cost`.
         """
-        if not (due := self.due).any():
+        is_stale = self.is_stale
+        if not is_stale.any():
             return
-        identity = np.eye(heard.shape[-1])
-        # ⟨heard, Q⟩ is about the rate at a low SINR, and the number of streams at a high one.
-        signal, power = by_terminal(heard, point), np.einsum("itaa->it", point).real
-        on = signal > TINY
-        signal = np.where(on, signal, 1)
-        power = np.where(on, power, power.sum(1, keepdims=True) + TINY)
+        identity = np.eye(rate_gradient.shape[-1])
+        signal = terminal_dot(rate_gradient, point)
+        is_on = signal > TINY
+        signal = np.where(is_on, signal, 1)
+        power = np.einsum("itaa->it", point).real
+        power = np.where(is_on, power, power.sum(1, keepdims=True) + TINY)
         cost = positive_part(cost) + per_row(solver.multiplier, cost) * identity
-        paid = np.where(on, np.maximum(by_terminal(cost, point), worth * signal) + TINY, np.inf)
-        metric = heard / _each(signal) + cost / _each(paid) + EVEN_PART * identity / _each(power)
-        values, vectors = np.linalg.eigh(
-            metric / _each(np.where(on, by_terminal(metric, point), 1))
+        paid = np.maximum(terminal_dot(cost, point), rate_weight * signal) + TINY
+        paid = np.where(is_on, paid, np.inf)
+
+        metric = (
+            rate_gradient / _per_matrix(signal)
+            + cost / _per_matrix(paid)
+            + ISOTROPIC_PART * identity / _per_matrix(power)
         )
-        values = np.maximum(values, 1e-12 * values[..., -1:])
-        root, inverse = (from_spectrum(values**exponent, vectors) for exponent in (0.5, -0.5))
-        self.root = np.where(per_row(due, root), root, self.root)
-        self.inverse_root = np.where(per_row(due, root), inverse, self.inverse_root)
-        self.signal, self.due = np.where(due[:, None], signal, self.signal), np.zeros_like(due)
+        metric = metric / _per_matrix(np.where(is_on, terminal_dot(metric, point), 1))
+        values, vectors = np.linalg.eigh(metric)
+        values = np.maximum(values, LEAST_EIGENVALUE * values[..., -1:])
+        root = from_spectrum(values**0.5, vectors)
+        inverse_root = from_spectrum(values**-0.5, vectors)
+
+        renewed = per_row(is_stale, root)
+        self.root = np.where(renewed, root, self.root)
+        self.inverse_root = np.where(renewed, inverse_root, self.inverse_root)
+        self.signal = np.where(is_stale[:, None], signal, self.signal)
+        self.is_stale = np.zeros_like(is_stale)
 
     def bending(self, move: Array) -> Array:
         """[batch, terminal], in nats: each move's squared length, times its terminal's signal."""
         scaled = self.root @ move @ self.root
-        return np.asarray(self.signal * by_terminal(scaled, scaled))
+        return np.asarray(self.signal * terminal_dot(scaled, scaled))
 
     def step(
         self,
@@ -82,21 +111,24 @@ class Metric(State):
         curvature: Array,
         weight: float = 0.0,
     ) -> Array:
-        """argmax ⟨gradient, Δ⟩ − Σ curvature·bending(Δ) − weight·‖Δ‖², where Δ = Q − centre.
+        """The feasible Q that maximises ⟨gradient, Δ⟩ − Σ curvature·bending(Δ) − weight·‖Δ‖².
 
-        There is a curvature for each terminal.
+        Here Δ = Q − centre, and `curvature` is [batch, terminal].
         """
-        root, stiffness = self.root, _each(2 * np.where(limits.served, curvature, 1) * self.signal)
+        stiffness = _per_matrix(2 * np.where(limits.served, curvature, 1) * self.signal)
         if weight:
-            x = _weighted_step(limits, solver, centre, gradient, stiffness**0.25 * root, weight)
+            stiff_root = stiffness**0.25 * self.root
+            x = _weighted_step(limits, solver, centre, gradient, stiff_root, weight)
         else:
-            x = _plain_step(limits, solver, centre, gradient, stiffness, root, self.inverse_root)
+            x = _plain_step(
+                limits, solver, centre, gradient, stiffness, self.root, self.inverse_root
+            )
+        # Those steps heed only the budget. A station that breaks a further limit solves again.
         for row, shaped in limits.general():
             if shaped.violation(x[row]) > 1e-13:
-                stiff = stiffness[row] ** 0.25 * root[row]
-                x[row] = shaped.solve(
-                    _objective(shaped, centre[row], gradient[row], stiff, weight)
-                )[0]
+                stiff_root = stiffness[row] ** 0.25 * self.root[row]
+                objective = _step_objective(shaped, centre[row], gradient[row], stiff_root, weight)
+                x[row] = shaped.solve(objective)[0]
         return x
 
 
@@ -107,31 +139,36 @@ def _plain_step(
     gradient: Array,
     stiffness: Array | float,
     root: Array,
-    inverse: Array,
+    inverse_root: Array,
 ) -> Array:
-    """argmax ⟨gradient, Δ⟩ − stiffness/2·‖root·Δ·root‖², under the budget alone.
+    """The Q that maximises ⟨gradient, Δ⟩ − stiffness/2·‖root·Δ·root‖², under the budget alone.
 
-    In the metric's coordinates it is a positive part, with one multiplier for the budget.
+    In the coordinates root·Q·root it is a positive part, with one multiplier for the budget.
     """
-    power = inverse @ inverse  # ⟨power, scaled Q⟩ = tr Q
-    free = root @ centre @ root + inverse @ gradient @ inverse / stiffness
-    scaled = free
+    power_weight = inverse_root @ inverse_root  # Its inner product with root·Q·root is tr Q.
+    unconstrained = root @ centre @ root + inverse_root @ gradient @ inverse_root / stiffness
+    solution = unconstrained
 
-    def excess(multiplier: Array) -> tuple[Array, Array]:
-        nonlocal scaled
-        values, vectors = np.linalg.eigh(free - per_row(multiplier, free) * power / stiffness)
-        kept, size = np.maximum(values, 0) * limits.served[:, :, None], np.abs(values) + TINY
-        scaled, turned = from_spectrum(kept, vectors), adjoint(vectors) @ power @ vectors
-        # The positive part's divided differences, for the Daleckii-Krein formula.
-        passed = (kept[..., None] + kept[..., None, :]) / (size[..., None] + size[..., None, :])
-        return dot(scaled, power) - limits.budget, -dot(turned, turned * passed / stiffness)
+    def excess_power(multiplier: Array) -> tuple[Array, Array]:
+        """The power beyond the budget, and its slope. It leaves its covariances in `solution`."""
+        nonlocal solution
+        charge = per_row(multiplier, unconstrained) * power_weight / stiffness
+        values, vectors = np.linalg.eigh(unconstrained - charge)
+        kept = np.maximum(values, 0) * limits.served[:, :, None]
+        solution = from_spectrum(kept, vectors)
+        # The slope is by the Daleckii-Krein formula, from the positive part's divided differences.
+        size = np.abs(values) + TINY
+        divided = (kept[..., None] + kept[..., None, :]) / (size[..., None] + size[..., None, :])
+        rotated = adjoint(vectors) @ power_weight @ vectors
+        slope = -dot(rotated, rotated * divided / stiffness)
+        return dot(solution, power_weight) - limits.budget, slope
 
-    linear = stiffness * root @ free @ root  # the objective's gradient at Q = 0
-    high = np.maximum(np.linalg.eigvalsh(linear).max((1, 2)), 0)
+    gradient_at_zero = stiffness * root @ unconstrained @ root
+    highest = np.maximum(np.linalg.eigvalsh(gradient_at_zero).max((1, 2)), 0)
     solver.multiplier, solver.iterations = decreasing_root(
-        excess, 0 * high, high, solver.multiplier, 1e-12 * limits.budget
+        excess_power, 0 * highest, highest, solver.multiplier, 1e-12 * limits.budget
     )
-    return limits.within_budget(inverse @ scaled @ inverse)
+    return limits.within_budget(inverse_root @ solution @ inverse_root)
 
 
 def _weighted_step(
@@ -142,44 +179,60 @@ def _weighted_step(
     root: Array,
     weight: float,
 ) -> Array:
-    """argmax ⟨gradient, Δ⟩ − ½‖root·Δ·root‖² − weight·‖Δ‖², under the budget alone.
+    """The Q that maximises ⟨gradient, Δ⟩ − ½‖root·Δ·root‖² − weight·‖Δ‖², under the budget alone.
 
     With M = root², the metric (M² + 2·weight)^½ bends at least as much as both terms together, and
     about as much where one of them prevails. Plain steps in it are repeated, with momentum.
     """
+    metric = root @ root
     values, vectors = np.linalg.eigh(root)
-    metric, upper = root @ root, (values**4 + 2 * weight) ** 0.5
-    bound, inverse = (from_spectrum(upper**exponent, vectors) for exponent in (0.5, -0.5))
-    least = ((values[..., 0] * values[..., -1]) ** 2 + 2 * weight) / (
-        upper[..., 0] * upper[..., -1]
-    )
-    rate = np.where(limits.served, least, 1).min(1) ** 0.5
-    momentum = per_row((1 - rate) / (1 + rate), centre)
-    x, ahead, steps = centre, centre, np.zeros(len(centre), int)
-    going = np.ones(len(centre), bool)  # a station stops by itself, whatever its batch
-    while going.any():
-        move, before = ahead - centre, solver.multiplier
+    upper_values = (values**4 + 2 * weight) ** 0.5
+    upper_root = from_spectrum(upper_values**0.5, vectors)
+    upper_inverse_root = from_spectrum(upper_values**-0.5, vectors)
+
+    # The upper metric overstates the curvature most between the two extreme eigenvectors.
+    true_curvature = (values[..., 0] * values[..., -1]) ** 2 + 2 * weight
+    inverse_condition = true_curvature / (upper_values[..., 0] * upper_values[..., -1])
+    convergence_rate = np.where(limits.served, inverse_condition, 1).min(1) ** 0.5
+    momentum = per_row((1 - convergence_rate) / (1 + convergence_rate), centre)
+
+    x = centre
+    ahead = centre
+    steps = np.zeros(len(centre), int)
+    unsolved = np.ones(len(centre), bool)  # A station stops by itself, whatever its batch.
+    while unsolved.any():
+        move = ahead - centre
         slope = gradient - metric @ move @ metric - 2 * weight * move
-        new = _plain_step(limits, solver, ahead, slope, 1.0, bound, inverse)
-        change, moved, size = (norm(bound @ q @ bound) for q in (new - ahead, new - centre, new))
-        solver.multiplier, steps = np.where(going, solver.multiplier, before), steps + going
-        new = np.where(per_row(going, x), new, x)
-        x, ahead = new, new + momentum * (new - x)
-        going &= (change > 1e-7 * rate * moved + 1e-11 * size) & (steps < MOST_STEPS)
+        last_multiplier = solver.multiplier
+        new = _plain_step(limits, solver, ahead, slope, 1.0, upper_root, upper_inverse_root)
+        solver.multiplier = np.where(unsolved, solver.multiplier, last_multiplier)
+        steps = steps + unsolved
+
+        change = norm(upper_root @ (new - ahead) @ upper_root)
+        whole_move = norm(upper_root @ (new - centre) @ upper_root)
+        size = norm(upper_root @ new @ upper_root)
+        tolerance = 1e-7 * convergence_rate * whole_move + 1e-11 * size
+
+        new = np.where(per_row(unsolved, x), new, x)
+        ahead = new + momentum * (new - x)
+        x = new
+        unsolved &= (change > tolerance) & (steps < MOST_STEPS)
     solver.iterations = steps
     return x
 
 
-def _objective(
+def _step_objective(
     shaped: ShapedSet, centre: Array, gradient: Array, root: Array, weight: float
 ) -> Objective:
-    """⟨gradient, Δ⟩ − ½‖root·Δ·root‖² − weight·‖Δ‖², in a shaped set's coordinates."""
+    """⟨gradient, Δ⟩ − ½‖root·Δ·root‖² − weight·‖Δ‖², in the coordinates of one station's set."""
     basis = (root @ shaped.basis @ root).reshape(len(shaped.basis), -1)
     origin = (root @ centre @ root).ravel()
-    if factor := (2 * weight) ** 0.5:
+    if weight:
+        factor = (2 * weight) ** 0.5
         basis = np.hstack([basis, factor * shaped.basis.reshape(basis.shape)])
         origin = np.append(origin, factor * centre)
-    hessian, linear = -(basis.conj() @ basis.T).real, shaped.coordinates(gradient)
+    hessian = -(basis.conj() @ basis.T).real
+    linear = shaped.coordinates(gradient)
 
     def objective(z: Array) -> tuple[float, Array, Array]:
         move = z @ basis - origin

@@ -1,11 +1,18 @@
 """The weighted sum rate under a minimum rate for each user, by inner approximation.
 
-With α = SINR/(1 + SINR) and m the noise plus interference, both at the iterate p⁰,
+It is Algorithm 1 of Scutari, Facchinei, Lampariello and Song, "Parallel and Distributed Methods for
+Nonconvex Optimization", which `base.py` outlines. With α = SINR/(1 + SINR) and m the noise plus
+interference, both at the iterate p⁰, and with sums over the carriers,
 
     rate ≥ rate⁰ + Σ α·log(p/p⁰) − Σ α·(m − m⁰)/m⁰
 
-holds everywhere. It is concave and separable, its price α/m⁰ is the usual one, and the response to
-multipliers λ is p = (w + λ)·α/(cost + μ).
+holds everywhere. It is concave and separable, and its price α/m⁰ is the usual one. The trial, which
+is the response to the multipliers λ of the minimum rates, is
+
+    p = (w + λ)·α/(cost + μ),
+
+where w is the user's weight and μ meets its budget. Powers are [batch, carriers], for the users
+that one process simulates, and rates are in nats.
 """
 
 import numpy as np
@@ -20,53 +27,72 @@ from ...problems.siso.minimum_rates import MinimumRateProblem
 from ...problems.siso.problem import SisoLocal, SisoReading
 from ...protocol import Can
 from ..base import Setup
-from .primal import Decomposed, Uses
+from .base import Assessment
+from .primal import Decomposed, GainAndUses
 from .state import Anchor, LoopState
 
-PULL = 1e-3  # of a proximal term Σ α·(p/p⁰ − log p), which keeps a user with no weight switched on
+# This weighs a proximal term Σ α·(p/p⁰ − log p), which keeps a user with no weight switched on.
+PROXIMAL_WEIGHT = 1e-3
 
 
-def _ratio(power: Array, point: Array) -> Array:
-    return np.asarray(np.maximum(power, 1e-300) / np.maximum(point, 1e-300))
+def _power_ratio(power: Array, at_iterate: Array) -> Array:
+    """p/p⁰, which is 1 where both are 0, and always has a logarithm."""
+    return np.asarray(np.maximum(power, 1e-300) / np.maximum(at_iterate, 1e-300))
 
 
 class BoundAnchor(Anchor):
+    """The α, m⁰ and rate⁰ of the bound on each user's rate."""
+
     alpha: Array = stored("alpha")
     interference: Array = stored("floor")
     rate: Array = stored("rate")
 
 
 class BoundState(LoopState):
+    """The loop's state, with the anchor of the bounds on the rates."""
+
     anchor: BoundAnchor = stored("anchor.", default=None)
 
 
 class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
+    """`inner-sca` on the SISO channel. Each user owns the constraint on its own rate.
+
+    Attributes:
+        repair: Whether an infeasible start is first made feasible, instead of being refused.
+        min_rate: [users]. Every user's minimum rate.
+        weights: [users]. Every user's weight, since prices are sent without them.
+    """
+
     needs = Can.MINIMUM_RATES
 
     decay: float = 0.0
     repair: bool = False
-    min_rate: Derived[Array]  # every user's
-    weights: Derived[Array]  # every user's: prices are sent without them
+    min_rate: Derived[Array]
+    weights: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
         assert isinstance(problem, MinimumRateProblem)
-        self.min_rate, self.weights = problem.min_rate, problem.data.weights
+        self.min_rate = problem.min_rate
+        self.weights = problem.data.weights
         self.owned = problem.min_rate[:, None] > 0
         if not self.repair:
             self.refuse_infeasible_starts(problem, setup.starts)
 
     def start(self, users: SisoLocal, x: Array) -> BoundState:
-        return BoundState(**vars(self.looping(x, x)))
+        return BoundState(**vars(self.first_state(x, x)))
 
     def constraint_name(self, index: int) -> str:
         return f"the minimum rate of user {index}"
 
     def units(self, state: BoundState) -> tuple[float, float]:
-        nats = min(1.0, float(self.min_rate.max()))
-        weight = 10.0 ** np.round(np.log10(self.weights.mean() or 1))  # only its order matters
-        return nats * (1.0 if state.raises_least else float(weight)), nats
+        slack_unit = min(1.0, float(self.min_rate.max()))
+        if state.raises_least_slack:
+            return slack_unit, slack_unit
+        # Only the order of magnitude of the weights matters.
+        typical_weight = 10.0 ** np.round(np.log10(self.weights.mean() or 1))
+        return slack_unit * float(typical_weight), slack_unit
 
     def true_slack(self, users: SisoLocal, reading: SisoReading) -> Array:
         return np.asarray((reading.rate - self.min_rate[users.nodes])[:, None])
@@ -78,46 +104,54 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
             prices=prices, alpha=alpha, interference=reading.interference, rate=reading.rate
         )
 
-    def _aims(self, state: BoundState) -> Array:
-        return np.asarray(self.weights * (not state.raises_least))
+    def _objective_weights(self, state: BoundState) -> Array:
+        """[users]: the weights of the rates in the objective, which a repair ignores."""
+        return np.zeros_like(self.weights) if state.raises_least_slack else self.weights
 
-    def _pull(self, state: BoundState) -> float:
-        return PULL * (1 / len(self.weights) if state.raises_least else float(self.weights.mean()))
+    def _proximal_weight(self, state: BoundState) -> float:
+        """It is relative to the mean weight of a rate, which in a repair is the mean multiplier."""
+        if state.raises_least_slack:
+            return PROXIMAL_WEIGHT * (1 / len(self.weights))
+        return PROXIMAL_WEIGHT * float(self.weights.mean())
 
-    def _proximal(self, state: BoundState, ratio: Array) -> Array:
-        bent = state.anchor.alpha * (ratio - 1 - np.log(ratio))
-        return np.asarray(self._pull(state) * bent.sum(1))
+    def _proximal_term(self, state: BoundState, ratio: Array) -> Array:
+        """[batch]: what each user pays for moving to the powers `ratio`·p⁰."""
+        by_carrier = state.anchor.alpha * (ratio - 1 - np.log(ratio))
+        return np.asarray(self._proximal_weight(state) * by_carrier.sum(1))
 
-    def assess(
-        self, users: SisoLocal, reading: SisoReading, state: BoundState
-    ) -> tuple[Array, Array, Array]:
-        ratio = _ratio(state.aired, state.point)
-        alpha, floor = state.anchor.alpha, state.anchor.interference
-        change = (alpha * (np.log(ratio) - (reading.interference - floor) / floor)).sum(1)
-        slack = state.anchor.rate + change - self.min_rate[users.nodes]
-        gain = self._aims(state)[users.nodes] * change - self._proximal(state, ratio)
-        return gain, np.ones(len(ratio)), slack[:, None]
+    def assess(self, users: SisoLocal, reading: SisoReading, state: BoundState) -> Assessment:
+        anchor = state.anchor
+        ratio = _power_ratio(state.on_air, state.point)
+        interference_rise = (reading.interference - anchor.interference) / anchor.interference
+        rate_change = (anchor.alpha * (np.log(ratio) - interference_rise)).sum(1)
+        slack = anchor.rate + rate_change - self.min_rate[users.nodes]
+        weights = self._objective_weights(state)[users.nodes]
+        gain = weights * rate_change - self._proximal_term(state, ratio)
+        return Assessment(gain, np.ones(len(ratio)), slack[:, None])
 
-    def answer(
+    def best_trial(
         self, users: SisoLocal, reading: SisoReading, state: BoundState, prices: Prices
     ) -> Array:
-        weights = self._aims(state)[:, None] + self.multipliers(state)
-        alpha, pull = state.anchor.alpha, self._pull(state)
-        worth = (weights[users.nodes] + pull) * alpha
-        cost = np.maximum(users.cost(reading, prices.weighted(weights)), 0)
-        cost = cost + pull * alpha / np.maximum(state.point, 1e-300)
-        return users.limits.log_optimal(worth, cost, state.solver)
+        weights = self._objective_weights(state)[:, None] + self.multipliers(state)
+        proximal_weight = self._proximal_weight(state)
+        log_weight = (weights[users.nodes] + proximal_weight) * state.anchor.alpha
+        interference_cost = np.maximum(users.cost(reading, prices.weighted(weights)), 0)
+        proximal_cost = proximal_weight * state.anchor.alpha / np.maximum(state.point, 1e-300)
+        return users.limits.log_optimal(log_weight, interference_cost + proximal_cost, state.solver)
 
-    def uses(
+    def gain_and_uses(
         self, user: SisoLocal, reading: SisoReading, state: BoundState, prices: Prices
-    ) -> Uses[BoundState]:
-        each = np.eye(len(self.weights))[:, :, None]
-        harms = np.array([user.channel.gather(prices.weighted(one))[0] for one in each])
-        aims = self._aims(state)
+    ) -> GainAndUses[BoundState]:
+        """A trial uses up the others' rates by its interference, and adds to the user's own."""
+        selectors = np.eye(len(self.weights))[:, :, None]
+        # This is what a unit of the user's power takes from each rate: [users, carriers].
+        harms = np.array([user.channel.gather(prices.weighted(one))[0] for one in selectors])
+        weights = self._objective_weights(state)
 
-        def of(tried: BoundState) -> tuple[float, Array]:
-            ratio, uses = _ratio(tried.trial, state.point), harms @ (tried.trial - state.point)[0]
+        def evaluate(candidate: BoundState) -> tuple[float, Array]:
+            ratio = _power_ratio(candidate.trial, state.point)
+            uses = harms @ (candidate.trial - state.point)[0]
             uses[user.nodes] -= (state.anchor.alpha * np.log(ratio)).sum(1)
-            return float(-aims @ uses - self._proximal(state, ratio)[0]), uses
+            return float(-weights @ uses - self._proximal_term(state, ratio)[0]), uses
 
-        return of
+        return evaluate

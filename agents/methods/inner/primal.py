@@ -1,8 +1,14 @@
 """Primal decomposition of a separable subproblem, as the other way to run an inner loop.
 
-Each constraint's slack is divided among the users that it involves. A user's trial is its best
-move within its allowances, and it reports its own multipliers for them, and what it used. All
-then move allowances to the users that value them most, until the multipliers agree.
+It solves the subproblem of Scutari, Facchinei, Lampariello and Song, "Parallel and Distributed
+Methods for Nonconvex Optimization". `base.py` has the outer loop.
+
+Each constraint's slack is divided into allowances among the users that it involves. A user's trial
+is its best move within its allowances, and it reports its own multipliers for them, and what it
+used. All then move allowances to the users that value them most, until the multipliers agree.
+That master step rests on a model of each user, with a sensitivity learnt from its reports:
+
+    uses(λ) = reported uses − sensitivity·(λ − reported multipliers).
 
 Allowances are elastic, since a rigid one can leave a user without any feasible move: one who
 overdraws pays a multiplier that climbs from the common one. Once all agree, nobody overdraws.
@@ -18,36 +24,42 @@ from ....channels.signaling.prices import Prices
 from ....core.arrays import Array
 from ....core.errors import InputError
 from ...protocol import AnyLocal
-from ...solvers.dual import Dual, model_minimum, secant_update
+from ...solvers.dual import NOT_CONVEX, Dual, model_minimum, secant_update
 from ..base import LocalT, ReadingT
 from .base import InnerApproximation
 from .loop import NEGLIGIBLE
 from .state import INNER, Allowances, LoopState, LoopT, Reports
 
 Decomposition: TypeAlias = Literal["dual", "primal"]
-Uses: TypeAlias = Callable[
-    [LoopT], tuple[float, Array]
-]  # of a state's trial: its gain, and its uses
+# From one user's state, such a function gives the gain of its trial, and its uses [constraints].
+GainAndUses: TypeAlias = Callable[[LoopT], tuple[float, Array]]
 
-ELASTICITY = 1.0  # how far an allowance yields to a multiplier, relative to the user's own use
-# A user at a corner of its set does not yield at all. Its model keeps these parts of the first
-# guess and of the users' mean, or else its multipliers would swing.
-OF_FIRST, OF_MEAN = 3e-3, 1e-2
-STRIDE = 0.7  # of the model's step on the allowances; at 1, those of such a user never settle
-SOLVED = 0.1  # the squared error in a user's multipliers, relative to their squared surcharge
-MOST_RESPONSES = 30
-PATIENCE = 10  # trials
-IDLE = -1.0  # in place of a regret: the user has not answered
+ELASTICITY = 1.0  # An allowance yields this far to a multiplier, relative to the user's own use.
+# A user at a corner of its set does not react to multipliers at all. Its model keeps these shares
+# of the first guess and of the users' mean, or else its multipliers would swing.
+FIRST_GUESS_SHARE = 3e-3
+MEAN_SHARE = 1e-2
+# The allowances take this share of the model's step. At 1, those of such a user never settle.
+MASTER_STEP = 0.7
+# A user is done when the squared error in its multipliers is this share of their squared surcharge.
+MULTIPLIER_TOLERANCE = 0.1
+MOST_RESPONSES = 30  # A user tries no more multipliers of its own for one trial.
+PATIENCE = 10  # After so many trials, an inner loop counts as stalled.
+STALLED_TOLERANCE = 100  # A stalled loop neglects gains that are so many times larger.
+NO_BID = -1.0  # This stands in place of the regret of a user that has not responded.
 
 
-class _Try(NamedTuple, Generic[LoopT]):
-    dual_value: float  # of the user's own problem
-    worth: float  # at the common multipliers
+class _Candidate(NamedTuple, Generic[LoopT]):
+    """One user's response to one guess at its own multipliers."""
+
+    dual_value: float  # This is the dual function of the user's own problem.
+    common_value: float  # This is its Lagrangian at the common multipliers.
     uses: Array
     state: LoopT
 
 
 def refuse_primal(decomposition: Decomposition) -> None:
+    """Raise an error if approximation 1 of the rates is to be solved by primal decomposition."""
     if decomposition == "primal":
         raise InputError(
             "method.decomposition: 'primal' needs rates that are sums over stations, and those of "
@@ -58,186 +70,255 @@ def refuse_primal(decomposition: Decomposition) -> None:
 class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
     """An approximation whose objective and constraints are sums over users.
 
-    A bid is the user's regret, then a multiplier and a use for each constraint that involves it.
-    The regret is what its trial loses against its best response to the common multipliers.
+    It offers both decompositions. Under the primal one, a user adds a bid to its report: its
+    regret, then a multiplier and a use for each constraint that involves it. The regret is what its
+    trial loses against its best response to the common multipliers.
     """
 
     decomposition: Decomposition = "dual"
 
     @abstractmethod
-    def uses(self, user: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> Uses[LoopT]:
-        """For a batch of one user. Uses are [constraints], and its gain leaves them out."""
+    def gain_and_uses(
+        self, user: LocalT, reading: ReadingT, state: LoopT, prices: Prices
+    ) -> GainAndUses[LoopT]:
+        """The function that evaluates one user's trials. The gain is not charged for the uses."""
 
-    def involving(self) -> Array:
-        """[users, constraints] bool."""
+    def involvement(self) -> Array:
+        """[users, constraints], bool: which constraints depend on each user's variable."""
         return np.tile(self.owned.ravel(), (len(self.owned), 1))
 
     @property
-    def primal(self) -> bool:
+    def is_primal(self) -> bool:
         return self.decomposition == "primal"
 
-    def _idle(self, users: int) -> Array:
-        bids = np.zeros((users, 1 + 2 * self.involving().sum(1).max()))
-        bids[:, 0] = IDLE
+    def _empty_bids(self, users: int) -> Array:
+        bids = np.zeros((users, 1 + 2 * self.involvement().sum(1).max()))
+        bids[:, 0] = NO_BID
         return bids
 
-    def looping(self, x: Array, point: Array) -> LoopState:
-        state = super().looping(x, point)
-        if self.primal:
-            state.bid = self._idle(len(x))
+    def first_state(self, x: Array, point: Array) -> LoopState:
+        state = super().first_state(x, point)
+        if self.is_primal:
+            state.bid = self._empty_bids(len(x))
         return state
 
     # What one user does.
 
     def report(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
         report = super().report(users, reading, state)
-        return np.column_stack([report, state.bid]) if self.primal else report
+        return np.column_stack([report, state.bid]) if self.is_primal else report
 
     def update(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> None:
-        if not self.primal:
+        """Under primal decomposition each user has its own multipliers, and so responds alone."""
+        if not self.is_primal:
             super().update(users, reading, state, prices)
-        elif state.phase == INNER:
-            for row in (slice(i, i + 1) for i in range(len(state.x))):
-                user, before = cast(AnyLocal, users).take(row), state.take(row)
-                after = self._bidding(
-                    int(user.nodes[0]),
-                    cast(LocalT, user),
-                    reading.take(row),
-                    before,
-                    prices.take(row),
-                )
-                state.put(row, before, after)
+            return
+        if state.phase != INNER:
+            return
+        for index in range(len(state.x)):
+            row = slice(index, index + 1)
+            user = cast(AnyLocal, users).take(row)
+            number = int(user.nodes[0])
+            before = state.take(row)
+            candidates = self._search_own_multipliers(
+                number, cast(LocalT, user), reading.take(row), before, prices.take(row)
+            )
+            state.put(row, before, self._state_with_bid(number, candidates))
 
-    def _bidding(
+    def _search_own_multipliers(
         self, number: int, user: LocalT, reading: ReadingT, state: LoopT, prices: Prices
-    ) -> LoopT:
-        """One user's state with its trial. It finds that by responses to multipliers of its own."""
-        involving, gain_unit = self.involving()[number], self.units(state)[0]
-        own = np.flatnonzero(involving & np.repeat(state.alive, self.owned.shape[1]))
-        common, allowed = state.dual.multipliers[own], state.allowances.allowed[number, own]
-        yielding = self._yielding(state)[number][np.ix_(own, own)]
-        dual, uses_of = Dual.at(common), self.uses(user, reading, state, prices)
-        dual.hessian, dual.scaled = (1 + ELASTICITY) * yielding, True
-        tries: list[_Try[LoopT]] = []
+    ) -> list[_Candidate[LoopT]]:
+        """The responses of user `number` as it seeks the multipliers that meet its allowances.
+
+        The first response is to the common multipliers.
+        """
+        gain_unit = self.units(state)[0]
+        owner_is_alive = np.repeat(state.alive, self.owned.shape[1])
+        involved = np.flatnonzero(self.involvement()[number] & owner_is_alive)
+        common = state.dual.multipliers[involved]
+        allowed = state.allowances.allowed[number, involved]
+        sensitivity = self._sensitivity(state)[number][np.ix_(involved, involved)]
+        elasticity = ELASTICITY * sensitivity
+        evaluate = self.gain_and_uses(user, reading, state, prices)
+        dual = Dual.at(common)
+        dual.hessian = (1 + ELASTICITY) * sensitivity
+        dual.is_scaled = True
+
+        candidates: list[_Candidate[LoopT]] = []
         for _ in range(MOST_RESPONSES):
-            state, surcharge = state.copy(), dual.multipliers - common
+            state = state.copy()
             state.dual.multipliers = np.zeros(self.owned.size)
-            state.dual.multipliers[own] = dual.multipliers
-            state.trial = state.aired = self.answer(user, reading, state, prices)
-            gain, uses = uses_of(state)
-            unused, overdraft = allowed - uses[own], ELASTICITY * yielding @ surcharge
-            value = float(gain + dual.multipliers @ unused + overdraft @ surcharge / 2)
-            tries.append(_Try(value, float(gain + common @ unused), uses, state))
-            if not len(own):
+            state.dual.multipliers[involved] = dual.multipliers
+            state.trial = self.best_trial(user, reading, state, prices)
+            state.on_air = state.trial
+
+            gain, uses = evaluate(state)
+            unused = allowed - uses[involved]
+            surcharge = dual.multipliers - common
+            overdraft = elasticity @ surcharge
+            dual_value = float(gain + dual.multipliers @ unused + overdraft @ surcharge / 2)
+            candidates.append(_Candidate(dual_value, float(gain + common @ unused), uses, state))
+            if not len(involved):
                 break
-            dual.step(value, unused + overdraft, False, gain_unit)
-            dual.value = min(one.dual_value for one in tries)  # none is stale, so none is marked up
+
+            dual.step(dual_value, unused + overdraft, simplex=False, value_unit=gain_unit)
+            # None of these values is stale, so the solver's mark-up is undone.
+            dual.value = min(candidate.dual_value for candidate in candidates)
             # The elasticity alone curves this dual function, which bounds the way still to go.
-            rest = dual.base - model_minimum(ELASTICITY * yielding, dual.base, dual.slope, False)
+            to_go = dual.base - model_minimum(elasticity, dual.base, dual.slope, simplex=False)
             gone = dual.base - common
-            if rest @ yielding @ rest <= SOLVED * (gone @ yielding @ gone) + 1e-20 * gain_unit:
+            tolerance = MULTIPLIER_TOLERANCE * (gone @ sensitivity @ gone) + 1e-20 * gain_unit
+            if to_go @ sensitivity @ to_go <= tolerance:
                 break
-        best = min(tries, key=lambda one: one.dual_value)
+        return candidates
+
+    def _state_with_bid(self, number: int, candidates: list[_Candidate[LoopT]]) -> LoopT:
+        """The state of user `number` at its best candidate, with the bid that it will report."""
+        best = min(candidates, key=lambda candidate: candidate.dual_value)
+        regret = max(candidates[0].common_value - best.common_value, 0)
         state = best.state
-        pairs = np.column_stack([state.dual.multipliers, best.uses])[involving].ravel()
-        state.bid, state.waiting = np.zeros_like(state.bid), np.zeros(1, bool)
-        state.bid[0, : 1 + len(pairs)] = max(tries[0].worth - best.worth, 0), *pairs
-        state.solver.iterations = np.sum([one.state.solver.iterations for one in tries], 0)
+        multipliers_and_uses = np.column_stack([state.dual.multipliers, best.uses])
+        bid = [regret, *multipliers_and_uses[self.involvement()[number]].ravel()]
+        state.bid = np.zeros_like(state.bid)
+        state.bid[0, : len(bid)] = bid
+        state.waiting = np.zeros(1, bool)
+        iterations = [candidate.state.solver.iterations for candidate in candidates]
+        state.solver.iterations = np.sum(iterations, 0)
         return state
 
     # What all work out alike.
 
-    def _first_yielding(self, state: LoopT) -> Array:
+    def _first_sensitivity(self, state: LoopT) -> Array:
+        """[users, constraints, constraints]: a diagonal guess, from the problem's units alone."""
         gain_unit, slack_unit = self.units(state)
-        each = np.ones(self.owned.size) * slack_unit**2 / gain_unit / len(self.owned)
-        each = each * (self.owned.sum() if state.raises_least else 1)
-        return np.asarray(self.involving()[:, :, None] * np.diag(each))
+        diagonal = np.ones(self.owned.size) * slack_unit**2 / gain_unit / len(self.owned)
+        if state.raises_least_slack:  # The multipliers then share a sum of 1.
+            diagonal = diagonal * self.owned.sum()
+        return np.asarray(self.involvement()[:, :, None] * np.diag(diagonal))
 
-    def _yielding(self, state: LoopT) -> Array:
-        learnt, first = state.allowances.yielding, self._first_yielding(state)
-        return np.asarray(learnt + OF_FIRST * first + OF_MEAN * (first > 0) * learnt.mean(0))
+    def _sensitivity(self, state: LoopT) -> Array:
+        """The sensitivities of the master's model: those learnt, kept away from 0."""
+        learnt = state.allowances.sensitivity
+        first = self._first_sensitivity(state)
+        from_others = MEAN_SHARE * (first > 0) * learnt.mean(0)
+        return np.asarray(learnt + FIRST_GUESS_SHARE * first + from_others)
 
     def _begin_inner_loop(self, users: LocalT, state: LoopT, reports: Reports) -> None:
-        least = state.raises_least
+        """Divide the new slacks among the users. What was learnt is kept while the aim stays."""
+        raised_least_slack = state.raises_least_slack
         super()._begin_inner_loop(users, state, reports)
-        if not self.primal:
+        if not self.is_primal:
             return
-        same_aim = state.allowances is not None and least == state.raises_least
-        zeros, nobody = 0.0 * self.involving(), np.zeros(len(self.owned), bool)
-        yielding = state.allowances.yielding if same_aim else self._first_yielding(state)
+        if state.allowances is not None and raised_least_slack == state.raises_least_slack:
+            sensitivity = state.allowances.sensitivity
+        else:
+            sensitivity = self._first_sensitivity(state)
+        zeros = 0.0 * self.involvement()
+        nobody = np.zeros(len(self.owned), bool)
         state.allowances = Allowances(
-            allowed=zeros, yielding=yielding, multipliers=zeros, uses=zeros, reported=nobody
+            allowed=zeros, sensitivity=sensitivity, multipliers=zeros, uses=zeros, reported=nobody
         )
-        spare = self.spare(state, reports.true, reports.used)
-        state.allowances.allowed = _divided(spare, self._yielding(state))
-        state.bid = self._idle(len(state.x))
+        spare = self.spare_slack(state, reports.true_slack, reports.used)
+        state.allowances.allowed = _divide_among_users(spare, self._sensitivity(state))
+        state.bid = self._empty_bids(len(state.x))
 
-    def negligible(self, state: LoopT) -> float:
-        """Users' multipliers agree only as far as their responses are exact."""
-        stalled = self.primal and state.age >= min(self.inner_rounds, PATIENCE)
-        return super().negligible(state) * (100 if stalled else 1)
+    def negligible_gain(self, state: LoopT) -> float:
+        """A stalled loop neglects more: multipliers agree only as far as responses are exact."""
+        negligible = super().negligible_gain(state)
+        is_stalled = self.is_primal and state.trial_count >= min(self.inner_rounds, PATIENCE)
+        return negligible * STALLED_TOLERANCE if is_stalled else negligible
 
-    def _bound(self, state: LoopT, reports: Reports, spare: Array) -> float:
-        regret = float(reports.extra[:, 0].clip(0).sum()) if self.primal else 0.0
-        return super()._bound(state, reports, spare) + regret
+    def _dual_value(self, state: LoopT, reports: Reports, spare: Array) -> float:
+        """The regrets make up for trials that are no best responses to the common multipliers."""
+        regret = float(reports.extra[:, 0].clip(0).sum()) if self.is_primal else 0.0
+        return super()._dual_value(state, reports, spare) + regret
 
     def _after_trial(self, state: LoopT, reports: Reports, able: Array) -> None:
-        curvature = state.curvature
+        """Clear the bids. After a change of curvature, the last ones teach nothing any more."""
+        curvature_before = state.curvature
         super()._after_trial(state, reports, able)
-        if self.primal:
-            state.bid = self._idle(len(state.x))
-            state.allowances.reported = state.allowances.reported & (state.curvature is curvature)
-
-    def _coordinate(self, state: LoopT, reports: Reports, bound: float, spare: Array) -> None:
-        if not self.primal:
-            super()._coordinate(state, reports, bound, spare)
+        if not self.is_primal:
             return
-        master, answered = state.allowances, reports.extra[:, 0] != IDLE
-        self._learn(master, reports.extra[:, 1:], answered, NEGLIGIBLE * self.units(state)[0])
-        # By the model, a user with multipliers λ would use uses − yielding·(λ − its own).
-        yielding = self._yielding(state) * answered[:, None, None]
-        total, common = yielding.sum(0), state.dual.multipliers
-        unserved = total.diagonal() == 0  # by any user that answers
-        total += np.diag(unserved * self._first_yielding(state).max())
+        state.bid = self._empty_bids(len(state.x))
+        if state.curvature is not curvature_before:
+            state.allowances.reported = np.zeros_like(state.allowances.reported)
+
+    def _step_master(self, state: LoopT, reports: Reports, bound: float, spare: Array) -> None:
+        """Find the common multipliers at which the modelled uses fit, and allow those uses."""
+        if not self.is_primal:
+            super()._step_master(state, reports, bound, spare)
+            return
+        master = state.allowances
+        has_bid = reports.extra[:, 0] != NO_BID
+        noise = NEGLIGIBLE * self.units(state)[0]
+        self._learn_from_bids(master, reports.extra[:, 1:], has_bid, noise)
+
+        sensitivity = self._sensitivity(state) * has_bid[:, None, None]
+        hessian = sensitivity.sum(0)
+        has_no_bidder = hessian.diagonal() == 0
+        hessian += np.diag(has_no_bidder * self._first_sensitivity(state).max())
 
         def freed(multipliers: Array) -> Array:
-            return np.asarray(np.einsum("icd,id->ic", yielding, multipliers - master.multipliers))
+            """[users, constraints]: how much less each user would use at these multipliers."""
+            surcharge = multipliers - master.multipliers
+            return np.asarray(np.einsum("icd,id->ic", sensitivity, surcharge))
 
+        common = state.dual.multipliers
         slope = spare + freed(common).sum(0)
+        on_simplex = state.raises_least_slack
         try:
-            common = model_minimum(total, common, slope, state.raises_least, self.level_weight)
-        except (np.linalg.LinAlgError, RuntimeError, ValueError):  # the model is no longer convex
-            master.yielding = self._first_yielding(state)
+            common = model_minimum(hessian, common, slope, on_simplex, self.level_weight)
+        except NOT_CONVEX:
+            master.sensitivity = self._first_sensitivity(state)
             return
-        left = spare + freed(common).sum(0)
-        left = np.where(common > 0, 0, left - state.raises_least * left[reports.used].min())
         state.dual.multipliers = common
-        aim = master.uses - freed(common) + _divided(left, yielding)
-        master.allowed = master.allowed + STRIDE * (aim - master.allowed)
 
-    def _learn(self, master: Allowances, bids: Array, answered: Array, noise: float) -> None:
-        """Take in the multipliers and uses, and from their changes how each user yields."""
-        involving, yielding = self.involving(), master.yielding.copy()
-        filled = np.arange(bids.shape[1] // 2) < involving.sum(1, keepdims=True)
-        multipliers, uses = np.zeros((2, *involving.shape))
-        multipliers[involving], uses[involving] = bids[:, ::2][filled], bids[:, 1::2][filled]
-        for user in np.flatnonzero(answered & master.reported):
-            move, turn = (
-                multipliers[user] - master.multipliers[user],
-                master.uses[user] - uses[user],
-            )
-            expected = float(move @ yielding[user] @ move)
-            if max(expected, move @ turn) <= noise:
+        # Only a constraint without a price has slack left over, which its users share.
+        left_over = spare + freed(common).sum(0)
+        if state.raises_least_slack:
+            left_over = left_over - left_over[reports.used].min()
+        left_over = np.where(common > 0, 0, left_over)
+        target = master.uses - freed(common) + _divide_among_users(left_over, sensitivity)
+        master.allowed = master.allowed + MASTER_STEP * (target - master.allowed)
+
+    def _learn_from_bids(
+        self, master: Allowances, bids: Array, has_bid: Array, noise: float
+    ) -> None:
+        """Take in the multipliers and uses, and update each user's sensitivity by their changes.
+
+        `bids` lacks the regrets. A change that is worth no more than `noise` teaches nothing.
+        """
+        involvement = self.involvement()
+        is_filled = np.arange(bids.shape[1] // 2) < involvement.sum(1, keepdims=True)
+        multipliers = np.zeros(involvement.shape)
+        multipliers[involvement] = bids[:, ::2][is_filled]
+        uses = np.zeros(involvement.shape)
+        uses[involvement] = bids[:, 1::2][is_filled]
+
+        sensitivity = master.sensitivity.copy()
+        for user in np.flatnonzero(has_bid & master.reported):
+            move = multipliers[user] - master.multipliers[user]
+            fall_in_uses = master.uses[user] - uses[user]
+            expected = float(move @ sensitivity[user] @ move)
+            if max(expected, move @ fall_in_uses) <= noise:
                 continue
-            learnt = secant_update(yielding[user], move, turn, expected)
-            scale = np.sqrt(np.abs(learnt.diagonal()) + 1e-300)
-            if np.linalg.eigvalsh(learnt / scale / scale[:, None])[0] > -1e-12:  # despite rounding
-                yielding[user] = learnt
-        master.yielding, master.multipliers = yielding, multipliers
-        master.uses, master.reported = uses, answered
+            learnt = secant_update(sensitivity[user], move, fall_in_uses, expected)
+            if _is_semidefinite(learnt):  # The update keeps it so, but rounding may not.
+                sensitivity[user] = learnt
+
+        master.sensitivity = sensitivity
+        master.multipliers = multipliers
+        master.uses = uses
+        master.reported = has_bid
 
 
-def _divided(spare: Array, yielding: Array) -> Array:
-    """Each constraint's spare slack, among the users in proportion to how they yield."""
-    parts = np.einsum("icc->ic", yielding)
-    return np.asarray(spare * parts / np.maximum(parts.sum(0), 1e-300))
+def _is_semidefinite(matrix: Array) -> bool:
+    """Whether a symmetric matrix has no negative eigenvalue, whatever the scales of its axes."""
+    scale = np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
+    return bool(np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] > -1e-12)
+
+
+def _divide_among_users(spare: Array, sensitivity: Array) -> Array:
+    """[users, constraints]: each spare slack, shared in proportion to the users' sensitivities."""
+    diagonals = np.einsum("icc->ic", sensitivity)
+    return np.asarray(spare * diagonals / np.maximum(diagonals.sum(0), 1e-300))

@@ -1,7 +1,10 @@
-"""The error bounds of Koshal, Nedić and Shanbhag, beside the true errors.
+"""The error bounds of Koshal, Nedić and Shanbhag, "Distributed Multiuser Optimization: Algorithms
+and Error Analysis", beside the true errors.
 
-A bound is recorded for as long as its assumptions hold. Otherwise the run says why there is none.
-Quitters enter round by round, which for one group that stops together gives the paper's formulas.
+An auditor watches a run, and no user sees it. It records a bound for as long as its assumptions
+hold. Otherwise the bound is void, and the run says why. Quitters are users that have stopped
+updating. They enter round by round, which for one group that stops together gives the paper's
+formulas. `Constants` explains ν, L, M, D, M_d and L_φ, and ε is the weight of the regularisation.
 """
 
 import math
@@ -19,29 +22,34 @@ from ....core.state import State, Stored, stored
 from ...problems.shared_resources import Constants, ResourceLocal, ResourceProblem
 from ..base import Auditor, Conditions
 
+# These are reasons why a bound is void.
 ADAPTIVE = "the default steps adapt; set method.step, or make it 'guaranteed'"
 AVERAGED = "it is about the last iterate, and the result is the running average"
 AT_THE_END = "errors are measured only at the end; set method.errors = 'rounds'"
 
-
-def _or_nan(*constants: float | None) -> list[float]:
-    return [value or math.nan for value in constants]
+GEOMETRIC_BOUNDS = ("Lemma 1", "Lemma 2", "Proposition 1")  # These rest on Lemma 1's factor q.
 
 
 def contraction(constants: Constants, step: float) -> float:
-    """q of Lemma 1, or NaN if a constant is unknown."""
-    nu, lipschitz = _or_nan(constants.nu, constants.L)
+    """The factor q of Lemma 1, by which a round shrinks the squared distance from the solution.
+
+    It is NaN if a constant is unknown.
+    """
+    nu = constants.nu or math.nan
+    lipschitz = constants.L or math.nan
     return float(1 - nu * (2 * step - step**2 * lipschitz))
 
 
 def primal_dual_contraction(
     constants: Constants, primal: float, dual: float, epsilon: float
 ) -> float:
-    """q of Lemma 4 and Proposition 5.
+    """The factor q of Lemma 4 and Proposition 5, for these primal and dual steps.
 
     The paper prints 1 − 2ν + M_d² where its proof gives max(1 − 2ν, M_d²). Its q is no bound.
     """
-    nu, lipschitz, jacobian_norm = _or_nan(constants.nu, constants.L_phi, constants.M_d)
+    nu = constants.nu or math.nan
+    lipschitz = constants.L_phi or math.nan
+    jacobian_norm = constants.M_d or math.nan
     q = 1 + (primal * (lipschitz + epsilon)) ** 2 - 2 * dual * min(nu, epsilon)
     if primal > dual:
         q += (primal - dual) * max(jacobian_norm**2, 1 - 2 * nu)
@@ -49,45 +57,66 @@ def primal_dual_contraction(
 
 
 def rounds_needed(q: float, distance: float, accuracy: float) -> int:
-    """K of Lemma 2: after it, no user's residual exceeds `accuracy`."""
-    if (1 + q**0.5) * distance <= accuracy:
+    """The K of Lemma 2: from a start at this distance, no residual exceeds `accuracy` after it."""
+    first_bound = (1 + q**0.5) * distance
+    if first_bound <= accuracy:
         return 0
-    return math.ceil(2 * math.log((1 + q**0.5) * distance / accuracy) / -math.log(max(q, 1e-300)))
+    return math.ceil(2 * math.log(first_bound / accuracy) / -math.log(max(q, 1e-300)))
 
 
-def _unknown(constants: Constants, *names: str) -> str | None:
+def _why_unknown(constants: Constants, *names: str) -> str | None:
+    """The reason to give if some of the named constants are missing, or else None."""
     missing = [name for name in names if not getattr(constants, name)]
     return f"no positive {' or '.join(missing)} is known; give Constants" if missing else None
 
 
 def guaranteed_step(constants: Constants, epsilon: float) -> float:
     """The constant step with the least q in Lemma 1, or in Lemma 4 if ε > 0."""
-    if reason := _unknown(constants, "nu", "L_phi") if epsilon else _unknown(constants, "L"):
+    needed = ("nu", "L_phi") if epsilon else ("L",)
+    reason = _why_unknown(constants, *needed)
+    if reason:
         raise InputError(f"method.step: cannot be 'guaranteed', since {reason}.")
-    nu, lipschitz = _or_nan(constants.nu, constants.L_phi if epsilon else constants.L)
-    return float(min(nu, epsilon) / (lipschitz + epsilon) ** 2 if epsilon else 1 / lipschitz)
+    if not epsilon:
+        return float(1 / cast(float, constants.L))
+    nu = cast(float, constants.nu)
+    lipschitz = cast(float, constants.L_phi)
+    return float(min(nu, epsilon) / (lipschitz + epsilon) ** 2)
 
 
 def _column(bound: str) -> str:
+    """The name of a bound's column in the history, such as `lemma_1`."""
     return bound.lower().replace(" ", "_")
 
 
 class Audit(State):
-    """What an auditor remembers of the run."""
+    """What an auditor remembers of the run.
 
-    void: dict[str, str] = stored("void")  # the bounds that do not apply, each with its reason
+    Attributes:
+        void: The bounds that do not apply, each with its reason.
+        last_row: The latest errors and bounds, by column.
+        total: The sum of the strategies over the rounds.
+        average: Their average over the rounds.
+        first_distance: The distance of the start from the solution.
+        squared_bound: The square of Proposition 1's bound.
+        quitters_term: The quitters' term M·|I|·ε̄, summed over the rounds.
+        unmeasured: The last strategies, if their errors are measured only at the end.
+    """
+
+    void: dict[str, str] = stored("void")
     last_row: dict[str, float] = stored("last")
-    total: Array = stored("sum")  # of the strategies over the rounds
+    total: Array = stored("sum")
     average: Array = stored("average")
     first_distance: float = stored("first", default=math.nan)
-    squared_bound: float = stored("squared", default=math.nan)  # of Proposition 1
-    quitters_term: float = stored("stuck", default=0.0)  # M·|I|·ε̄, summed over the rounds
-    unmeasured: Array | None = stored("unmeasured", default=None)  # the last x, if errors wait
+    squared_bound: float = stored("squared", default=math.nan)
+    quitters_term: float = stored("stuck", default=0.0)
+    unmeasured: Array | None = stored("unmeasured", default=None)
 
 
 class BoundsAuditor(Auditor):
+    """The bookkeeping of errors and bounds. A subclass gives their formulas and assumptions."""
+
     state: Audit
-    BOUNDS: ClassVar[dict[str, str]]  # each bound, and the column of the error that it bounds
+    BOUNDS: ClassVar[dict[str, str]]  # It has each bound, with the column of the error it bounds.
 
     def __init__(
         self, problem: ResourceProblem, epsilon: float, averaged: bool, every_round: bool
@@ -96,77 +125,98 @@ class BoundsAuditor(Auditor):
 
         Unless it measures in `every_round`, the central solution is not sought before the end.
         """
-        self.problem, self.constants, self.averaged = problem, problem.constants, averaged
+        self.problem = problem
+        self.constants = problem.constants
         self.everyone = cast(ResourceLocal, problem.whole)
-        self.epsilon, self.every_round = epsilon, every_round
-        self.columns = (*dict.fromkeys(self.BOUNDS.values()), *map(_column, self.BOUNDS))
+        self.epsilon = epsilon
+        self.averaged = averaged
+        self.every_round = every_round
+        error_columns = dict.fromkeys(self.BOUNDS.values())
+        self.columns = (*error_columns, *map(_column, self.BOUNDS))
         zeros = np.zeros_like(self.everyone.usual_start(0))
         self.state = Audit(void={}, last_row={}, total=zeros, average=zeros)
 
     @cached_property
     def solution(self) -> Array:
+        """Every node's strategy at the solution of the regularised problem."""
         return self.problem.central(self.epsilon)
 
     @abstractmethod
-    def _errors(self, x: Array) -> dict[str, float]: ...
+    def _errors(self, x: Array) -> dict[str, float]:
+        """The true errors of the strategies x, by column."""
 
     @abstractmethod
     def _bounds(self, round_: int, iterate: Array, frozen: Array) -> dict[str, Callable[[], float]]:
-        """Functions, since a void bound may overflow."""
+        """This round's bounds, by name. `frozen` marks the quitters.
+
+        They are functions, since a void bound may overflow.
+        """
 
     def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
-        self._void(conditions.departure)
-        iterate = self._note(round_, x)
+        self._make_void(conditions.departure)
+        iterate = self._update_average(round_, x)
         if not self.every_round:
-            self._void(AT_THE_END)
+            self._make_void(AT_THE_END)
             self.state.unmeasured = x.copy()
             return {}
         errors = self._errors(x)
         if math.isnan(self.state.first_distance):
             self.state.first_distance = errors["distance"]
-        return self._row(errors, self._bounds(round_, iterate, conditions.frozen))
+        return self._record_row(errors, self._bounds(round_, iterate, conditions.frozen))
 
-    def _void(self, reason: str | None, *bounds: str, when: bool | np.bool_ = True) -> None:
-        """Give up these bounds, or all. The first reason stays."""
-        if reason and when:
+    def _make_void(self, reason: str | None, *bounds: str) -> None:
+        """If there is a reason, give up these bounds, or all. A bound's first reason stays."""
+        if reason:
             self.state.void = dict.fromkeys(bounds or self.BOUNDS, reason) | self.state.void
 
     def _utility(self, x: Array) -> float:
         return float(self.problem.sensed(self.everyone, x).utility.sum())
 
-    def _note(self, round_: int, x: Array) -> Array:
-        """Returns the iterate. From the users' averages it follows only in Jacobi rounds."""
+    def _update_average(self, round_: int, x: Array) -> Array:
+        """Take this round's x into the average, and return the iterate.
+
+        From the users' own averages, the iterate follows only in Jacobi rounds.
+        """
         state = self.state
         iterate = (round_ + 1) * x - state.total if self.averaged else x
         state.total = state.total + iterate
         state.average = x.copy() if self.averaged else state.total / (round_ + 1)
         return iterate
 
-    def _row(
+    def _record_row(
         self, errors: dict[str, float], bounds: dict[str, Callable[[], float]]
     ) -> dict[str, float]:
-        valid = {_column(k): float(f()) for k, f in bounds.items() if k not in self.state.void}
-        self.state.last_row = dict.fromkeys(self.columns, math.nan) | errors | valid
-        return errors | valid
+        """Remember and return the errors, with the values of the bounds that are not void."""
+        row = dict(errors)
+        for name, bound in bounds.items():
+            if name not in self.state.void:
+                row[_column(name)] = float(bound())
+        self.state.last_row = dict.fromkeys(self.columns, math.nan) | row
+        return row
 
     def arrays(self) -> dict[str, Array]:
-        both = {"average": self.state.average, "central": self.solution}
-        return {name: self.problem.solution(x)["x"] for name, x in both.items()}
+        strategies = {"average": self.state.average, "central": self.solution}
+        return {name: self.problem.solution(x)["x"] for name, x in strategies.items()}
 
     def summary(self, tolerance: float) -> Stored:
         if self.state.unmeasured is not None:
-            self._row(self._errors(self.state.unmeasured), {})
-        last, bounds = self.state.last_row, {}
+            self._record_row(self._errors(self.state.unmeasured), {})
+        row = self.state.last_row
+        bounds = {}
         for name, error in self.BOUNDS.items():
-            column, reason = _column(name), self.state.void.get(name)
-            value = last[column]
-            holds = f"{error} {last[error]:.3g} ≤ {value:.3g}"
-            verdict = f"no guarantee: {reason}" if reason else holds
+            column = _column(name)
+            value = row[column]
+            if name in self.state.void:
+                verdict = f"no guarantee: {self.state.void[name]}"
+            else:
+                verdict = f"{error} {row[error]:.3g} ≤ {value:.3g}"
             bounds[name] = {"error": error, "column": column, "value": value, "verdict": verdict}
-        return {"constants": dict(vars(self.constants)), "bounds": bounds, "errors": dict(last)}
+        return {"constants": dict(vars(self.constants)), "bounds": bounds, "errors": dict(row)}
 
 
 class PrimalAuditor(BoundsAuditor):
+    """The bounds of the projection method (4), where the load has a cost."""
+
     BOUNDS: ClassVar[dict[str, str]] = {
         "Lemma 1": "distance",
         "Lemma 2": "step_residual",
@@ -180,73 +230,99 @@ class PrimalAuditor(BoundsAuditor):
     ) -> None:
         """`steps` is [nodes], with NaN where a node chooses its own."""
         super().__init__(problem, 0, averaged, every_round)
-        own, constants = steps[: problem.users], self.constants
-        self.steps = np.pad(own, (0, problem.nodes - problem.users))[:, None]
-        self.longest, self.shortest = float(own.max()), float(own.min())
-        self.q = contraction(constants, self.longest)
-        geometric, uneven = ("Lemma 1", "Lemma 2", "Proposition 1"), self.longest > self.shortest
-        self._void(AVERAGED, *geometric, when=averaged)
-        self._void(ADAPTIVE, when=math.isnan(self.longest))
-        self._void("the users' steps differ", *geometric, "Proposition 3", when=uneven)
-        self._void(_unknown(constants, "nu", "L"), *geometric)
-        self._void(_unknown(constants, "M"), "Proposition 1")
-        self._void(_unknown(constants, "M", "D"), "Proposition 2", "Proposition 3")
-        if constants.L and self.longest >= 2 / constants.L:
-            self._void(f"the step is not below 2/L = {2 / constants.L:.3g}", *geometric)
+        user_steps = steps[: problem.users]
+        self.steps = np.pad(user_steps, (0, problem.nodes - problem.users))[:, None]
+        self.longest_step = float(user_steps.max())
+        self.shortest_step = float(user_steps.min())
+        self.q = contraction(self.constants, self.longest_step)
+        self._check_assumptions()
+
+    def _check_assumptions(self) -> None:
+        """Give up the bounds that the steps and the constants rule out from the start."""
+        constants = self.constants
+        if self.averaged:
+            self._make_void(AVERAGED, *GEOMETRIC_BOUNDS)
+        if math.isnan(self.longest_step):
+            self._make_void(ADAPTIVE)
+        if self.longest_step > self.shortest_step:
+            self._make_void("the users' steps differ", *GEOMETRIC_BOUNDS, "Proposition 3")
+        self._make_void(_why_unknown(constants, "nu", "L"), *GEOMETRIC_BOUNDS)
+        self._make_void(_why_unknown(constants, "M"), "Proposition 1")
+        self._make_void(_why_unknown(constants, "M", "D"), "Proposition 2", "Proposition 3")
+        if constants.L and self.longest_step >= 2 / constants.L:
+            self._make_void(f"the step is not below 2/L = {2 / constants.L:.3g}", *GEOMETRIC_BOUNDS)
 
     @cached_property
-    def best(self) -> float:
+    def optimum(self) -> float:
+        """The sum utility at the solution."""
         return self._utility(self.solution)
 
     def _step_residual(self, x: Array) -> float:
-        if math.isnan(self.longest):
+        """The length of the move that one round would make from x, or NaN if the steps adapt."""
+        if math.isnan(self.longest_step):
             return math.nan
-        local, reading = self.everyone, self.problem.sensed(self.everyone, x)
-        direction = local.direction(reading, Prices(local.price(reading)), 0)
-        return float(np.linalg.norm(local.project(x + self.steps * direction) - x))
+        reading = self.problem.sensed(self.everyone, x)
+        direction = self.everyone.direction(reading, Prices(self.everyone.price(reading)), 0)
+        return float(np.linalg.norm(self.everyone.project(x + self.steps * direction) - x))
 
     def _errors(self, x: Array) -> dict[str, float]:
         return {
             "distance": float(np.linalg.norm(x - self.solution)),
             "step_residual": self._step_residual(x),
-            "average_gap": self.best - self._utility(self.state.average),
+            "average_gap": self.optimum - self._utility(self.state.average),
         }
 
     def _bounds(self, round_: int, iterate: Array, frozen: Array) -> dict[str, Callable[[], float]]:
-        state, step = self.state, self.longest
-        self._void("users have quit", "Lemma 1", "Lemma 2", "Proposition 2", when=frozen.any())
-        distances = norm(iterate - self.solution)
-        first, m, d = state.first_distance, self.constants.M or 0, self.constants.D or 0
-        # M·|I|·ε̄, where ε̄ is the quitters' greatest distance from the solution.
-        quitters = float(m * frozen.sum() * distances[frozen].max(initial=0))
-        state.quitters_term += quitters
+        if frozen.any():
+            self._make_void("users have quit", "Lemma 1", "Lemma 2", "Proposition 2")
+        state = self.state
+        step = self.longest_step
+        gradient_bound = self.constants.M or 0
+        diameter = self.constants.D or 0
+
+        # This is M·|I|·ε̄, where ε̄ is the greatest distance of the quitters I from the solution.
+        farthest_quitter = norm(iterate - self.solution)[frozen].max(initial=0)
+        quitters_term = float(gradient_bound * frozen.sum() * farthest_quitter)
+        state.quitters_term += quitters_term
         if round_ and self.q < 1:
-            state.squared_bound = self.q * state.squared_bound + 4 * step * quitters
+            state.squared_bound = self.q * state.squared_bound + 4 * step * quitters_term
         else:
-            state.squared_bound = first**2
-        q, count, spread = max(self.q, 0), round_ + 1, step - self.shortest
+            state.squared_bound = state.first_distance**2
+
+        q = max(self.q, 0)
+        iterates = round_ + 1
+
+        def proposition_2() -> float:
+            uneven_steps = 2 * (step - self.shortest_step) * gradient_bound * diameter
+            numerator = diameter**2 / iterates + (step * gradient_bound) ** 2 + uneven_steps
+            return numerator / (2 * self.shortest_step)
+
+        def proposition_3() -> float:
+            averaged_part = (diameter**2 / (2 * step) + state.quitters_term) / iterates
+            return averaged_part + step * gradient_bound**2 / 2
+
         return {
-            "Lemma 1": lambda: q ** (round_ / 2) * first,
-            "Lemma 2": lambda: (1 + q**0.5) * q ** (round_ / 2) * first,
+            "Lemma 1": lambda: q ** (round_ / 2) * state.first_distance,
+            "Lemma 2": lambda: (1 + q**0.5) * q ** (round_ / 2) * state.first_distance,
             "Proposition 1": lambda: max(state.squared_bound, 0) ** 0.5,
-            "Proposition 2": lambda: (
-                (d**2 / count + (step * m) ** 2 + 2 * spread * m * d) / (2 * self.shortest)
-            ),
-            "Proposition 3": lambda: (
-                (d**2 / (2 * step) + state.quitters_term) / count + step * m**2 / 2
-            ),
+            "Proposition 2": proposition_2,
+            "Proposition 3": proposition_3,
         }
 
     def summary(self, tolerance: float) -> Stored:
-        summary = super().summary(tolerance) | {"optimum": self.best}
+        """It adds the optimum, and the round from which Lemma 2 guarantees the tolerance."""
+        summary = super().summary(tolerance) | {"optimum": self.optimum}
         if "Lemma 2" not in self.state.void and tolerance and self.q < 1:
             rounds = rounds_needed(max(self.q, 0), self.state.first_distance, tolerance)
-            summary["guaranteed_rounds"], lemma = rounds, summary["bounds"]["Lemma 2"]
+            summary["guaranteed_rounds"] = rounds
+            lemma = summary["bounds"]["Lemma 2"]
             lemma["verdict"] += f"; at most {tolerance:g} from round {rounds:,}"
         return summary
 
 
 class PrimalDualAuditor(BoundsAuditor):
+    """The bounds of the primal-dual methods (12) and (13), where the load has capacities."""
+
     BOUNDS: ClassVar[dict[str, str]] = {"Lemma 4": "distance", "Proposition 5": "distance"}
 
     def __init__(
@@ -257,32 +333,45 @@ class PrimalDualAuditor(BoundsAuditor):
         averaged: bool,
         every_round: bool,
     ) -> None:
+        """`steps` is [nodes], with the users first, and with NaN where a node chooses its own."""
         super().__init__(problem, epsilon, averaged, every_round)
-        self._void(AVERAGED, when=averaged)
-        primal, dual = float(steps[0]), float(steps[-1])
-        self._void(f"{ADAPTIVE}, with method.dual_step", when=np.isnan(steps).any())
-        self._void("the users' steps differ", when=np.ptp(steps[: problem.users]) > 0)
-        self._void(_unknown(self.constants, "nu", "L_phi"))
-        self._void("the primal and dual steps differ", "Lemma 4", when=primal != dual)
-        self._void("the primal step is not the longer one", "Proposition 5", when=primal <= dual)
-        self._void(_unknown(self.constants, "M_d"), "Proposition 5")
+        primal_step = float(steps[0])
+        dual_step = float(steps[-1])
+        if averaged:
+            self._make_void(AVERAGED)
+        if np.isnan(steps).any():
+            self._make_void(f"{ADAPTIVE}, with method.dual_step")
+        if np.ptp(steps[: problem.users]) > 0:
+            self._make_void("the users' steps differ")
+        self._make_void(_why_unknown(self.constants, "nu", "L_phi"))
+        if primal_step != dual_step:
+            self._make_void("the primal and dual steps differ", "Lemma 4")
+        if primal_step <= dual_step:
+            self._make_void("the primal step is not the longer one", "Proposition 5")
+        self._make_void(_why_unknown(self.constants, "M_d"), "Proposition 5")
+
         self.q = math.nan
-        if len(self.state.void) < len(self.BOUNDS):
-            self.q = primal_dual_contraction(self.constants, primal, dual, epsilon)
-            self._void(f"q = {self.q:.6g} is not below 1; shorten the steps", when=self.q >= 1)
+        some_bound_is_left = len(self.state.void) < len(self.BOUNDS)
+        if some_bound_is_left:
+            self.q = primal_dual_contraction(self.constants, primal_step, dual_step, epsilon)
+        if self.q >= 1:
+            self._make_void(f"q = {self.q:.6g} is not below 1; shorten the steps")
 
     def _errors(self, x: Array) -> dict[str, float]:
         return {"distance": float(np.linalg.norm(x - self.solution))}
 
     def _bounds(self, round_: int, iterate: Array, frozen: Array) -> dict[str, Callable[[], float]]:
-        self._void("users have quit", when=frozen.any())
-        first = self.state.first_distance
-        return dict.fromkeys(self.BOUNDS, lambda: self.q ** (round_ / 2) * first)
+        if frozen.any():
+            self._make_void("users have quit")
+        first_distance = self.state.first_distance
+        return dict.fromkeys(self.BOUNDS, lambda: self.q ** (round_ / 2) * first_distance)
 
     def summary(self, tolerance: float) -> Stored:
+        """It adds the optimum without regularisation, and how far ε has moved the solution."""
         exact = self.problem.central(0) if self.epsilon else self.solution
-        size = max(float(np.linalg.norm(self.solution)), 1e-300)
         summary = super().summary(tolerance) | {"optimum": self._utility(exact)}
-        gap = float(np.linalg.norm(self.solution - exact))  # the left side of Proposition 4
-        summary["errors"]["regularization_error"] = gap / size
+        # This distance is the left side of Proposition 4.
+        distance = float(np.linalg.norm(self.solution - exact))
+        size = max(float(np.linalg.norm(self.solution)), 1e-300)
+        summary["errors"]["regularization_error"] = distance / size
         return summary

@@ -1,8 +1,18 @@
-"""The projection methods of Koshal, Nedić and Shanbhag: z ← Π(z + step·direction) at every node.
+"""The projection methods of Koshal, Nedić and Shanbhag, "Distributed Multiuser Optimization:
+Algorithms and Error Analysis".
+
+Users load shared resources, which send prices. Both are nodes, and a batch is the nodes that one
+process simulates. Where the load has a cost, `projection` is the paper's (4):
+
+    x ← Π(x − step·(gradient of the user's own cost + the prices that it pays)).
+
+Where it has capacities, `primal-dual` is (12) and (13). The prices are then multipliers λ, and
+
+    λ ← max(λ + dual step·(load − capacity − ε·λ), 0).
 
 Given steps are constant, as the paper's bounds require. By default each node sets its own step in
 every round, and resources shape their prices to keep the loop stable, so that one default serves
-all scales.
+all scales. Those are the balanced forms. `reading.lag` is the age of the prices, in rounds.
 """
 
 from abc import abstractmethod
@@ -48,42 +58,62 @@ from .bounds import PrimalAuditor, PrimalDualAuditor, guaranteed_step
 
 
 class Iterate(MethodState):
-    error: Array = stored("unrest")  # in the node's optimality condition, before its last step
+    """What the nodes of every projection method remember.
+
+    Attributes:
+        error: [batch]. The error in each node's optimality condition, before its last step.
+        average: The running average of each user's strategies.
+    """
+
+    error: Array = stored("unrest")
     average: RunningAverage = stored("average.")
 
 
 class WithBalance(Iterate):
+    """The state of a balanced form."""
+
     balance: Balance = stored("")
 
 
 class WithMeanPrice(WithBalance):
-    mean_price: Array = stored("mean_price")  # padded to the shape of x
+    """It adds a running mean of the prices that a resource sent, padded to the shape of x."""
+
+    mean_price: Array = stored("mean_price")
 
 
 IterateT = TypeVar("IterateT", bound=Iterate)
 BalanceT = TypeVar("BalanceT", bound=WithBalance)
 
 
-def _first(x: Array) -> Iterate:
-    """A state at the start. A subclass's takes its fields as `**vars(...)`."""
+def _first_state(x: Array) -> Iterate:
+    """The state at the start. A subclass's state takes its fields as `**vars(...)`."""
     return Iterate(x=x, error=np.ones(len(x)), average=RunningAverage.empty(x))
 
 
 def _wants_balance(options: Mapping[str, object]) -> bool:
+    """Whether the options leave all steps to the nodes, and do not switch the balance off."""
     own_steps = options.get("step") is None and options.get("dual_step") is None
     return own_steps and options.get("balance") is not False
 
 
 class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
-    """What all forms have in common. It is for a coupling cost, unless `ForCapacities` is added."""
+    """What all forms have in common. It is for a coupling cost, unless `ForCapacities` is added.
+
+    Attributes:
+        step: The users' constant steps, or "guaranteed". By default they choose their own.
+        balance: If it is False, the nodes' own steps are not balanced.
+        errors: When the strategies are compared with the optimum.
+        epsilon: The weight ε of the regularisation.
+        steps: [nodes]. The constant steps, with NaN where a node chooses its own.
+    """
 
     needs = Can.COUPLING_COST
     convergence = DistanceVanishes()
     step: Numbers = None
     balance: bool | None = None
-    errors: Literal["rounds", "end", "none"] | None = None  # when to compare with the optimum
+    errors: Literal["rounds", "end", "none"] | None = None
     epsilon: Derived[float] = 0.0
-    steps: Derived[Array]  # [nodes]; NaN where a node chooses its own
+    steps: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         if setup.starts > 1:
@@ -107,16 +137,17 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
         return not self.average
 
     @abstractmethod
-    def quote(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
-        """The resources' prices."""
+    def prices_to_send(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
+        """[batch, scalars]: the price of each resource."""
 
     def message(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
-        state.average.add(state.x, ~local.is_resource)  # even a user that has quit gets here
-        return self.quote(local, reading, state)
+        state.average.add(state.x, ~local.is_resource)  # Even a user that has quit gets here.
+        return self.prices_to_send(local, reading, state)
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
-        behind = state.average.behind(state.x) if self.average else 0
-        return np.stack([reading.utility, np.maximum(state.error, behind)], 1)
+        """Each node's utility, and its error. An average that trails the iterate is one too."""
+        average_error = state.average.behind(state.x) if self.average else 0
+        return np.stack([reading.utility, np.maximum(state.error, average_error)], 1)
 
     def judge(self, problem: Problem) -> Judge:
         return ResourceJudge(self.epsilon)
@@ -124,9 +155,12 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
     def auditor(self, problem: Problem) -> Auditor | None:
         """Only given steps have bounds, and only those are worth a wait before the first round."""
         resources = cast(ResourceProblem, problem)
-        usual = "rounds" if self.step is not None or resources.is_quickly_solved else "end"
+        is_worth_waiting = self.step is not None or resources.is_quickly_solved
+        usual = "rounds" if is_worth_waiting else "end"
         when = self.errors or usual
-        return None if when == "none" else self._auditor(resources, when == "rounds")
+        if when == "none":
+            return None
+        return self._auditor(resources, every_round=when == "rounds")
 
     def _auditor(self, problem: ResourceProblem, every_round: bool) -> Auditor:
         return PrimalAuditor(problem, self.steps, self.average, every_round)
@@ -151,14 +185,16 @@ class ProjectionAdvisor(Advisor):
         return Can.CAPACITIES not in self.method.needs and not isinstance(self.method, Balanced)
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        slow = (
-            "An average's error falls only as 1/rounds. Allow more rounds, or raise stop.tolerance."
-        )
-        return slow if self.method.average and symptom in ("creeps", "swings") else None
+        if self.method.average and symptom in ("creeps", "swings"):
+            return (
+                "An average's error falls only as 1/rounds. Allow more rounds, or raise "
+                "stop.tolerance."
+            )
+        return None
 
 
 class ForCapacities(Projecting[IterateT]):
-    """Resources step their multipliers, regularised by ε."""
+    """Resources step their multipliers, by `dual_step` if it is given. ε is `regularization`."""
 
     needs = Can.CAPACITIES
     dual_step: float | None = None
@@ -175,16 +211,16 @@ class ForCapacities(Projecting[IterateT]):
 
 
 class Projection(Projecting[Iterate]):
-    """The paper's (4)."""
+    """The paper's (4): users take projected gradient steps, and prices are marginal costs."""
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
         return BalancedProjection if _wants_balance(options) else cls
 
     def start(self, local: ResourceLocal, x: Array) -> Iterate:
-        return _first(x)
+        return _first_state(x)
 
-    def quote(self, local: ResourceLocal, reading: LoadReading, state: Iterate) -> Array:
+    def prices_to_send(self, local: ResourceLocal, reading: LoadReading, state: Iterate) -> Array:
         return local.price(reading)
 
     def damping(self, local: ResourceLocal, lag: float) -> Array:
@@ -194,17 +230,22 @@ class Projection(Projecting[Iterate]):
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: Iterate, prices: Prices
     ) -> None:
-        direction, steps = local.direction(reading, prices, self.epsilon), self.steps[local.nodes]
-        if (own := np.isnan(steps)).any():
-            steps = np.where(
-                own, self.damping(local, reading.lag) * local.plain_steps(reading), steps
-            )
+        direction = local.direction(reading, prices, self.epsilon)
+        steps = self.steps[local.nodes]
+        chooses_own = np.isnan(steps)
+        if chooses_own.any():
+            own_steps = self.damping(local, reading.lag) * local.plain_steps(reading)
+            steps = np.where(chooses_own, own_steps, steps)
         state.error = local.optimality_error(reading, prices, self.epsilon)
         state.x = local.project(state.x + steps[:, None] * direction)
 
 
 class PrimalDual(ForCapacities[Iterate], Projection):
-    """The paper's (12) and (13)."""
+    """The paper's (12) and (13): resources take projected steps too, on their multipliers."""
+
+    # Each side takes this share of its own step.
+    USER_FACTOR = 0.8
+    MULTIPLIER_FACTOR = 0.4
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
@@ -216,31 +257,30 @@ class PrimalDual(ForCapacities[Iterate], Projection):
         super().fit(problem, setup)
 
     def damping(self, local: ResourceLocal, lag: float) -> Array:
-        return np.where(local.is_resource, 0.4 / (1 + lag), 0.8)
+        return np.where(local.is_resource, self.MULTIPLIER_FACTOR / (1 + lag), self.USER_FACTOR)
 
 
 class Balanced(Projecting[BalanceT]):
-    """Own steps, split between users and resources by a `Balance`. Older prices shorten them."""
+    """Nodes choose their steps, which a `Balance` splits between users and resources."""
 
     LEAST_BALANCE: ClassVar[float]
     rule: Derived[BalanceRule]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
-        most = cast(ResourceProblem, problem).flatness
-        self.rule = BalanceRule(self.LEAST_BALANCE, most)
+        flatness = cast(ResourceProblem, problem).flatness
+        self.rule = BalanceRule(least=self.LEAST_BALANCE, most=flatness)
 
     def script(self, problem: Problem) -> Script:
-        sends = (
-            ShareReports(Totals()),
-            SendMessages(problem.messages.price_sizes),
-            SendMeasurements(),
+        prices = SendMessages(problem.messages.price_sizes)
+        return Script(
+            MEASURE, ShareReports(Totals()), prices, SendMeasurements(), ShareLag(), UPDATE
         )
-        return Script(MEASURE, *sends, ShareLag(), UPDATE)
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: BalanceT) -> Array:
-        own = state.balance
-        return np.column_stack([super().report(local, reading, state), own.travel, own.jitter])
+        """After its utility and its error, each node reports its travel and its jitter."""
+        usual_columns = super().report(local, reading, state)
+        return np.column_stack([usual_columns, state.balance.travel, state.balance.jitter])
 
     def confer(
         self,
@@ -250,89 +290,115 @@ class Balanced(Projecting[BalanceT]):
         shared: Shared,
         able: Array,
     ) -> None:
+        """Shift the balance by the totals of the reports."""
+        balance = state.balance
+        travel, jitter = shared.values[2:]
         # The reports stem from the last emission, which without a barrier can be in this round.
-        own, (travel, jitter) = state.balance, shared.values[2:]
-        self.rule.shift(own, travel, jitter, local.last_round, reading.lag)
-        own.travel, own.jitter = own.travel * able, own.jitter * able
+        self.rule.shift(balance, travel, jitter, local.last_round, reading.lag)
+        # A node that has stopped must not go on reporting its last move.
+        balance.travel = balance.travel * able
+        balance.jitter = balance.jitter * able
 
-    def _steps(
+    def _balanced_steps(
         self, local: ResourceLocal, reading: LoadReading, prices: Prices, balance: Array
     ) -> Array:
-        of_users = local.user_steps(reading, prices, balance)
-        return np.where(local.is_resource[:, None], local.price_steps(reading, balance), of_users)
+        """Each node's own step at this balance, shaped like x. The lag has yet to shorten it."""
+        user_steps = local.user_steps(reading, prices, balance)
+        price_steps = local.price_steps(reading, balance)
+        return np.where(local.is_resource[:, None], price_steps, user_steps)
 
 
 class BalancedProjection(Balanced[WithMeanPrice]):
-    """At balance 1 this is (4).
+    """The default form of `projection`. At a balance of 1 it is the paper's (4).
 
     Beyond it a resource sends a running mean of its marginal cost, so that users can take longer
     steps than the coupling's curvature would allow.
     """
 
     LEAST_BALANCE = 1.0
-    MEAN_RATE = 0.5
+    MEAN_RATE = 0.5  # In a round, the mean moves this share of the way to the price that was sent.
 
     def start(self, local: ResourceLocal, x: Array) -> WithMeanPrice:
-        mean = np.zeros_like(x)
-        return WithMeanPrice(**vars(_first(x)), balance=Balance.even(x), mean_price=mean)
+        return WithMeanPrice(
+            **vars(_first_state(x)), balance=Balance.even(x), mean_price=np.zeros_like(x)
+        )
 
-    def _prices(
+    def _cost_and_price(
         self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice
-    ) -> list[Array]:
+    ) -> tuple[Array, Array]:
         """The marginal cost and the price that is sent, both padded to the shape of x."""
-        cost, share = widened(local.price(reading), state.x.shape[1]), 1 / state.balance.value
-        return [cost, share * cost + (1 - share) * state.mean_price]
+        cost = widened(local.price(reading), state.x.shape[1])
+        share = 1 / state.balance.value
+        return cost, share * cost + (1 - share) * state.mean_price
 
-    def quote(self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice) -> Array:
-        return self._prices(local, reading, state)[1][:, : reading.load.shape[1]]
+    def prices_to_send(
+        self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice
+    ) -> Array:
+        _, price = self._cost_and_price(local, reading, state)
+        return price[:, : reading.load.shape[1]]
 
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice, prices: Prices
     ) -> None:
-        x, mean = state.x, state.mean_price
-        steps = self._steps(local, reading, prices, state.balance.value)
-        cost, sent = self._prices(local, reading, state)
-        behind = norm(cost - sent) / (norm(cost) + local.least_price[:, 0])
-        state.error = np.maximum(local.optimality_error(reading, prices, 0), np.minimum(behind, 1))
-        state.x = local.project(x + steps / (1 + reading.lag) * local.direction(reading, prices, 0))
-        state.mean_price = mean + self.MEAN_RATE / (1 + reading.lag) * (sent - mean)
-        after = state.x + state.mean_price  # a user moves only its x, and a resource only its mean
-        self.rule.track(state.balance, x + mean, after, steps, ~local.is_resource, reading.lag)
+        """Users step, and resources move their mean. A price that trails its cost is an error."""
+        steps = self._balanced_steps(local, reading, prices, state.balance.value)
+        cost, sent = self._cost_and_price(local, reading, state)
+        price_error = np.minimum(norm(cost - sent) / (norm(cost) + local.least_price[:, 0]), 1)
+        state.error = np.maximum(local.optimality_error(reading, prices, 0), price_error)
+
+        # A user moves only its x, and a resource only its mean, so their sum is a node's position.
+        before = state.x + state.mean_price
+        direction = local.direction(reading, prices, 0)
+        state.x = local.project(state.x + steps / (1 + reading.lag) * direction)
+        mean_rate = self.MEAN_RATE / (1 + reading.lag)
+        state.mean_price = state.mean_price + mean_rate * (sent - state.mean_price)
+        after = state.x + state.mean_price
+        state.balance.track(before, after, steps, ~local.is_resource, reading.lag)
 
 
 class BalancedPrimalDual(ForCapacities[WithBalance], Balanced[WithBalance]):
-    """(12) and (13) on the augmented Lagrangian.
+    """The default form of `primal-dual`: the paper's (12) and (13) on the augmented Lagrangian.
 
     A resource sends its multiplier plus a multiple of its excess load. That damps the loop even
     where costs are linear, so it needs no ε.
     """
 
     LEAST_BALANCE = 1e-6
-    USER_FACTOR, MULTIPLIER_FACTOR, PRICE_FACTOR = 0.8, 0.6, 1.1  # on each one's own step
-    LAG_MARGIN = 1.25  # without it, delays of 8 rounds and more can keep the loop swinging
+    # These multiply a node's own step: for a user, for a multiplier, and for the price sent.
+    USER_FACTOR = 0.8
+    MULTIPLIER_FACTOR = 0.6
+    PRICE_FACTOR = 1.1
+    LAG_MARGIN = 1.25  # Without it, delays of 8 rounds and more can keep the loop swinging.
 
     def start(self, local: ResourceLocal, x: Array) -> WithBalance:
-        return WithBalance(**vars(_first(x)), balance=Balance.even(x))
+        return WithBalance(**vars(_first_state(x)), balance=Balance.even(x))
 
     def _regularised(self, steps: Array) -> Array:
         """A resource's step, shortened so that ε·λ alone cannot make it overshoot."""
         return steps / (1 + self.epsilon * steps)
 
-    def quote(self, local: ResourceLocal, reading: LoadReading, state: WithBalance) -> Array:
+    def prices_to_send(
+        self, local: ResourceLocal, reading: LoadReading, state: WithBalance
+    ) -> Array:
         steps = self._regularised(local.price_steps(reading, state.balance.value))
-        ahead = state.x + self.PRICE_FACTOR * steps * local.excess(reading, self.epsilon)
-        prices: Array = ahead.clip(0, local.most_price) * local.is_resource[:, None]
+        augmented = state.x + self.PRICE_FACTOR * steps * local.excess(reading, self.epsilon)
+        prices: Array = augmented.clip(0, local.most_price) * local.is_resource[:, None]
         return prices[:, : reading.load.shape[1]]
 
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: WithBalance, prices: Prices
     ) -> None:
-        x, resource = state.x, local.is_resource[:, None]
-        steps = self._steps(local, reading, prices, state.balance.value)
-        steps = np.where(resource, self._regularised(steps), steps)
-        of_users = self.USER_FACTOR / (1 + self.LAG_MARGIN * reading.lag)
-        damping = np.where(resource, self.MULTIPLIER_FACTOR / (1 + reading.lag), of_users)
-        after = local.project(x + damping * steps * local.direction(reading, prices, self.epsilon))
+        """All nodes take a projected step, which older prices shorten."""
+        is_resource = local.is_resource[:, None]
+        steps = self._balanced_steps(local, reading, prices, state.balance.value)
+        steps = np.where(is_resource, self._regularised(steps), steps)
+        user_damping = self.USER_FACTOR / (1 + self.LAG_MARGIN * reading.lag)
+        resource_damping = self.MULTIPLIER_FACTOR / (1 + reading.lag)
+        damping = np.where(is_resource, resource_damping, user_damping)
+
+        before = state.x
+        direction = local.direction(reading, prices, self.epsilon)
+        moved = local.project(before + damping * steps * direction)
         state.error = local.optimality_error(reading, prices, self.epsilon)
-        state.x = np.where(resource, np.minimum(after, local.most_price), after)
-        self.rule.track(state.balance, x, state.x, steps, ~local.is_resource, reading.lag)
+        state.x = np.where(is_resource, np.minimum(moved, local.most_price), moved)
+        state.balance.track(before, state.x, steps, ~local.is_resource, reading.lag)

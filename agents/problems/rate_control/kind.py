@@ -12,6 +12,7 @@ ROUTING_KEYS |= {"sheet", "columns", "select", "axes"}
 
 
 def _build(request: Request) -> Built:
+    """Read the network and route its flows. `problem.weights` multiplies the flows' own weights."""
     # The readers of topologies are slow to import, and a report on a run needs none of them.
     from ....channels.files.wired.routing import read_routing
 
@@ -19,8 +20,8 @@ def _build(request: Request) -> Built:
     refuse_other_keys("channel", request.channel, ROUTING_KEYS, "rate control")
     routing = read_routing(request.channel, request.streams.trial)
 
-    given = 1 if settings.weights is None else settings.weights
-    weights = routing.weights * per_user("problem.weights", given, len(routing.weights))
+    factors = 1 if settings.weights is None else settings.weights
+    weights = routing.weights * per_user("problem.weights", factors, len(routing.weights))
     if weights.min() <= 0:
         raise InputError(
             "problem.weights: a flow has the weight 0. Remove the flow, or raise its weight."
