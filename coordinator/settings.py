@@ -1,4 +1,7 @@
-"""The scenario sections that the coordinator obeys."""
+"""The scenario sections that the coordinator obeys: schedule, stop, fault, engine and record.
+
+The docstrings of the classes and the texts of the keys are the source of docs/scenario.md.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal

@@ -1,4 +1,7 @@
-"""Array helpers shared by every layer."""
+"""Array helpers shared by every layer.
+
+A batch is a group of users that are computed together. Its arrays have one row for each user.
+"""
 
 from typing import Any, TypeAlias
 
@@ -6,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
-Rows: TypeAlias = slice | Array  # some users of a batch; a slice selects without copying
+Rows: TypeAlias = slice | Array  # It selects some users of a batch. A slice does so without a copy.
 
 
 def rows_of(mask: Array) -> Rows:
     """The true entries of a mask that has some, as a slice where they are consecutive."""
     index = mask.nonzero()[0]
-    first, last = int(index[0]), int(index[-1])
+    first = int(index[0])
+    last = int(index[-1])
     return slice(first, last + 1) if last - first + 1 == len(index) else index
 
 
@@ -21,9 +25,11 @@ def ragged_rows(starts: Array, rows: Rows) -> tuple[Array, Array]:
 
     Returns the selected items' indices and the new starts.
     """
-    first, counts = starts[:-1][rows], np.diff(starts)[rows]
-    selected = np.concatenate([[0], np.cumsum(counts)])
-    return np.repeat(first - selected[:-1], counts) + np.arange(selected[-1]), selected
+    old_starts = starts[:-1][rows]
+    lengths = np.diff(starts)[rows]
+    new_starts = np.concatenate([[0], np.cumsum(lengths)])
+    items = np.repeat(old_starts - new_starts[:-1], lengths) + np.arange(new_starts[-1])
+    return items, new_starts
 
 
 def per_row(values: Array, like: Array) -> Array:
@@ -42,11 +48,12 @@ def norm(a: Array) -> Array:
 
 
 def adjoint(a: Array) -> Array:
+    """The conjugate transpose of each matrix in [..., m, n]."""
     return a.conj().swapaxes(-1, -2)
 
 
 def sandwich(outer: Array, middle: Array) -> Array:
-    """outer · middle · outerᴴ."""
+    """The product outer · middle · outerᴴ, for matrices along the last two axes."""
     return np.asarray(outer @ middle @ adjoint(outer))
 
 
@@ -62,12 +69,13 @@ def positive_part(matrices: Array) -> Array:
 
 
 def square_root(covariances: Array) -> Array:
+    """The Hermitian square roots of [..., n, n]. Negative eigenvalues count as 0."""
     values, vectors = np.linalg.eigh(covariances)
     return from_spectrum(np.sqrt(np.maximum(values, 0)), vectors)
 
 
 def pack_hermitian(matrices: Array) -> Array:
-    """[rows, ..., n, n] Hermitian -> [rows, scalars] real, n² for each matrix.
+    """Pack Hermitian matrices [rows, ..., n, n] into real [rows, scalars], n² for each matrix.
 
     The real part is symmetric and the imaginary part antisymmetric, so their sum keeps both, and
     keeps inner products too.
@@ -76,12 +84,13 @@ def pack_hermitian(matrices: Array) -> Array:
 
 
 def unpack_hermitian(scalars: Array, size: int) -> Array:
-    """[..., k·n²] real -> [..., k, n, n] Hermitian: the inverse of `pack_hermitian`."""
+    """Undo `pack_hermitian`: real [..., k·n²] becomes Hermitian [..., k, n, n], with n = `size`."""
     square = scalars.reshape(*scalars.shape[:-1], -1, size, size)
     return np.asarray(square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j))
 
 
 def from_db(decibels: ArrayLike) -> Array:
+    """Convert decibels to linear power ratios."""
     return np.asarray(10.0 ** (np.asarray(decibels, float) / 10))
 
 
@@ -93,17 +102,18 @@ def filled_rows(objects: Array | None) -> list[tuple[int, Any]]:
 
 
 def flat(by_trial: Array) -> Array:
-    """[trial, n, ...] -> [trial·n, ...]. Of a contiguous array it is a view."""
+    """Merge the first two axes: [trial, n, ...] becomes [trial·n, ...], as a view if contiguous."""
     return by_trial.reshape(by_trial.shape[0] * by_trial.shape[1], *by_trial.shape[2:])
 
 
 def widened(values: Array, width: int) -> Array:
-    """Cut, or padded with zeros, along the last axis."""
-    if (missing := width - values.shape[-1]) <= 0:
+    """Cut the last axis to `width` entries, or pad it with zeros up to that."""
+    missing = width - values.shape[-1]
+    if missing <= 0:
         return values[..., :width]
     return np.concatenate([values, np.zeros((*values.shape[:-1], missing), values.dtype)], -1)
 
 
 def total_power(covariances: Array) -> Array:
-    """[user, block, antenna, antenna] -> [user]."""
+    """The power [user] of covariances [user, block, antenna, antenna]: the sum of their traces."""
     return np.asarray(np.einsum("itaa->i", covariances).real)

@@ -5,16 +5,25 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 PROCESS = Path("/proc/self")
-# The limit, what is in use, and the prefix of the hierarchy's totals in memory.stat.
-_MEMORY_FILES = (
-    ("memory.max", "memory.current", ""),
-    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
-)
+
+
+class _MemoryFiles(NamedTuple):
+    """The names under which one version of control groups reports memory."""
+
+    limit: str
+    usage: str
+    totals_prefix: str  # It marks the entries of memory.stat that count the whole hierarchy.
+
+
+_VERSION_2 = _MemoryFiles("memory.max", "memory.current", "")
+_VERSION_1 = _MemoryFiles("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
 
 
 def _words(path: Path) -> list[str]:
+    """The words of a file, or none if it cannot be read."""
     try:
         return path.read_text().split()
     except OSError:
@@ -22,53 +31,79 @@ def _words(path: Path) -> list[str]:
 
 
 def _unescaped(field: str) -> str:
+    """A path from mountinfo, which writes a space and the like as an octal escape."""
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field)
+
+
+def _process_lines(name: str) -> list[str]:
+    return os.fsdecode((PROCESS / name).read_bytes()).splitlines()
+
+
+def _own_groups(cgroup_lines: list[str], controller: str) -> dict[str, PurePosixPath]:
+    """The group that this process is in, by the type of file system: cgroup, or cgroup2."""
+    groups = {}
+    for line in cgroup_lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            groups["cgroup2"] = PurePosixPath(path)
+        elif controller in controllers.split(","):
+            groups["cgroup"] = PurePosixPath(path)
+    return groups
 
 
 def _folders(controller: str) -> Iterator[Path]:
     """The process's own group and each ancestor that is mounted. Any of them may set the limit."""
     try:
-        groups, mounts = (
-            os.fsdecode((PROCESS / name).read_bytes()).splitlines()
-            for name in ("cgroup", "mountinfo")
-        )
+        cgroup_lines = _process_lines("cgroup")
+        mount_lines = _process_lines("mountinfo")
     except OSError:
         return
-    own = {}  # by the type of file system
-    for _, controllers, path in (line.split(":", 2) for line in groups):
-        if not controllers or controller in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in mounts:
+    own_groups = _own_groups(cgroup_lines, controller)
+    for line in mount_lines:
         fields = line.split(" ")
-        kind, options = fields[-3], fields[-1].split(",")
-        if kind in own and (kind == "cgroup2" or controller in options):
-            root, point = map(_unescaped, fields[3:5])  # a container mounts only its own branch
-            inside = own[kind].is_relative_to(root) and ".." not in own[kind].parts
-            inner = own[kind].relative_to(root) if inside else PurePosixPath()
-            yield from (Path(point, part) for part in (inner, *inner.parents))
+        file_system = fields[-3]
+        has_controller = file_system == "cgroup2" or controller in fields[-1].split(",")
+        if file_system not in own_groups or not has_controller:
+            continue
+        # A container mounts only its own branch of the hierarchy.
+        branch, mount_point = map(_unescaped, fields[3:5])
+        group = own_groups[file_system]
+        is_in_branch = group.is_relative_to(branch) and ".." not in group.parts
+        below_mount = group.relative_to(branch) if is_in_branch else PurePosixPath()
+        for level in (below_mount, *below_mount.parents):
+            yield Path(mount_point, level)
+
+
+def _bytes_left(folder: Path, files: _MemoryFiles) -> int:
+    """The bytes left in one group. It raises `ValueError` if the limit is missing, or is "max"."""
+    (limit,) = map(int, _words(folder / files.limit))
+    words = _words(folder / "memory.stat")
+    stat = dict(zip(words[::2], map(int, words[1::2]), strict=True))
+    cached = sum(stat.get(f"{files.totals_prefix}{age}_file", 0) for age in ("active", "inactive"))
+    usage = sum(map(int, _words(folder / files.usage)))
+    used = max(usage - cached, 0)
+    # Version 1 also tells of the ancestors that are not mounted.
+    limit = min(limit, stat.get("hierarchical_memory_limit", limit))
+    return max(limit - used, 0)
 
 
 def memory_left() -> int | None:
     """The fewest bytes left under any limit. Cached files count as free: the kernel drops them."""
     left = []
     for folder in _folders("memory"):
-        for limit_file, usage_file, prefix in _MEMORY_FILES:
-            with suppress(ValueError):  # no such file, or "max"
-                (limit,) = map(int, _words(folder / limit_file))
-                words = _words(folder / "memory.stat")
-                stat = dict(zip(words[::2], map(int, words[1::2]), strict=True))
-                cached = sum(stat.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
-                used = max(sum(map(int, _words(folder / usage_file))) - cached, 0)
-                # Version 1 also tells of the ancestors that are not mounted.
-                left.append(max(min(limit, stat.get("hierarchical_memory_limit", limit)) - used, 0))
+        for files in (_VERSION_2, _VERSION_1):
+            with suppress(ValueError):
+                left.append(_bytes_left(folder, files))
     return min(left, default=None)
 
 
 def _cpu_quotas() -> Iterator[float]:
+    """The number of CPUs that each group with a quota allows. It may be a fraction."""
     for folder in _folders("cpu"):
-        first = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
-        with suppress(ValueError):  # no such files, or "max"
-            quota, period = map(int, _words(folder / "cpu.max") or first)
+        version_1 = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        version_2 = _words(folder / "cpu.max")
+        with suppress(ValueError):  # There are no such files, or the quota is "max".
+            quota, period = map(int, version_2 or version_1)
             if quota > 0:
                 yield quota / period
 

@@ -26,4 +26,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    """A number with its noun, as in "1 user" and "3 users"."""
+    ending = "" if number == 1 else "s"
+    return f"{number} {noun}{ending}"

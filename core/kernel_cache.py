@@ -58,7 +58,7 @@ def code_digest(function: FunctionType) -> str:
     """
     digest = hashlib.sha256()
     functions = [function]
-    for current in functions:  # the list grows as called kernels are found
+    for current in functions:  # The list grows as called kernels are found.
         digest.update(repr(_instructions(current.__code__)).encode())
         for value in _values_used(current):
             called = getattr(value, "py_func", None)

@@ -13,14 +13,18 @@ from annotated_types import Ge, Le
 from .arrays import Array
 from .errors import InputError
 
-Value: TypeAlias = Any  # from a scenario or a file, and not yet checked
-Numbers: TypeAlias = Any  # a number, nested lists of numbers, or a NumPy array
-# Far beyond any real use, and within what integer arrays and timers can hold.
-MOST_COUNT, MOST_ROUNDS, MOST_SECONDS = 10**9, 10**18, 10**9
+Value: TypeAlias = Any  # It comes from a scenario or a file, and is not yet checked.
+Numbers: TypeAlias = Any  # It is a number, nested lists of numbers, or a NumPy array.
+# These limits are far beyond any real use, and within what integer arrays and timers can hold.
+MOST_COUNT = 10**9
+MOST_ROUNDS = 10**18
+MOST_SECONDS = 10**9
 Count: TypeAlias = Annotated[int, Ge(1), Le(MOST_COUNT)]
 
 
 class Section:
+    """The base of a scenario's sections. It has pydantic refuse unknown keys, NaN and infinity."""
+
     __pydantic_config__: ClassVar[dict[str, object]] = {
         "extra": "forbid",
         "allow_inf_nan": False,
@@ -34,7 +38,7 @@ def key(default: object, description: str, **limits: float) -> Value:
 
 
 def named_key(default: object, description: str, **limits: float) -> Value:
-    """A key that came after the first release, and so must not shift positional arguments."""
+    """A `key` that can only be given by name, so that adding it shifts no positional argument."""
     return field(default=default, metadata={"description": description, **limits}, kw_only=True)
 
 
@@ -42,9 +46,10 @@ def numbers(name: str, value: Numbers, dtype: type = float) -> Array:
     """A key's value as a finite array. Complex entries may be text, such as "1+2i"."""
     try:
         array = np.asarray(value)
+        numeric_kinds = "iufc" if dtype is complex else "iuf"
         if dtype is complex and array.dtype.kind == "U":
             array = np.char.replace(np.char.replace(array, "i", "j"), " ", "")
-        elif array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        elif array.dtype.kind not in numeric_kinds:
             raise TypeError
         array = array.astype(dtype)
     except (TypeError, ValueError):

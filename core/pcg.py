@@ -15,40 +15,53 @@ MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 LOW_HALF = 2**32 - 1
 
 
-class Wide(NamedTuple):
-    """Integers modulo 2¹²⁸, in two 64-bit words."""
+class UInt128(NamedTuple):
+    """Arrays of integers modulo 2¹²⁸, each in two 64-bit words."""
 
     high: Array
     low: Array
 
-    def plus(self, other: "Wide") -> "Wide":
+    def plus(self, other: "UInt128") -> "UInt128":
         low = self.low + other.low
-        return Wide(self.high + other.high + (low < self.low), low)
+        carry = low < self.low
+        return UInt128(self.high + other.high + carry, low)
 
-    def times(self, other: "Wide") -> "Wide":
-        a, b, c, d = self.low >> 32, self.low & LOW_HALF, other.low >> 32, other.low & LOW_HALF
+    def times(self, other: "UInt128") -> "UInt128":
+        # The low words are a·2³² + b and c·2³² + d. `carry` is the high word of their product.
+        a = self.low >> 32
+        b = self.low & LOW_HALF
+        c = other.low >> 32
+        d = other.low & LOW_HALF
         middle = a * d + (b * d >> 32)
         carry = a * c + (middle >> 32) + ((b * c + (middle & LOW_HALF)) >> 32)
-        return Wide(carry + self.high * other.low + self.low * other.high, self.low * other.low)
+        return UInt128(carry + self.high * other.low + self.low * other.high, self.low * other.low)
 
 
 @lru_cache(16)
-def _coefficients(count: int) -> tuple[Wide, Wide]:
-    """Of the start and of the increment, for each draw. Seeding takes one step itself."""
-    power, total, pairs = MULTIPLIER, 1, []
+def _coefficients(count: int) -> tuple[UInt128, UInt128]:
+    """The coefficients [count] of the start and of the increment, in the state of each draw."""
+    # Seeding takes one step itself.
+    power = MULTIPLIER
+    total = 1
+    pairs = []
     for _ in range(count):
-        power, total = power * MULTIPLIER % 2**128, (total + power) % 2**128
+        total = (total + power) % 2**128
+        power = power * MULTIPLIER % 2**128
         pairs.append((*divmod(power, 2**64), *divmod(total, 2**64)))
     words = np.array(pairs, np.uint64).reshape(count, 4).T.copy()
-    return Wide(*words[:2]), Wide(*words[2:])
+    return UInt128(*words[:2]), UInt128(*words[2:])
 
 
 def uniform(seeds: Array, count: int) -> Array:
-    """[generator, count] in [0, 1), from each one's four 64-bit words of seed."""
-    first, second, third, fourth = seeds.T[:, :, None]
-    increment = Wide(third << 1 | fourth >> 63, fourth << 1 | 1)
-    start, (powers, totals) = Wide(first, second).plus(increment), _coefficients(count)
-    high, low = start.times(powers).plus(increment.times(totals))
-    folded, turn = high ^ low, high >> 58
-    output = folded >> turn | folded << (-turn & 63)
+    """The first draws [generator, count] in [0, 1), from 64-bit words of seed [generator, 4]."""
+    state_high, state_low, stream_high, stream_low = seeds.T[:, :, None]
+    increment = UInt128(stream_high << 1 | stream_low >> 63, stream_low << 1 | 1)
+    start = UInt128(state_high, state_low).plus(increment)
+    of_start, of_increment = _coefficients(count)
+    high, low = start.times(of_start).plus(increment.times(of_increment))
+    # The output is the XOR of a state's words, rotated right by the state's top six bits.
+    folded = high ^ low
+    rotation = high >> 58
+    output = folded >> rotation | folded << (-rotation & 63)
+    # Its top 53 bits make the float.
     return np.asarray((output >> 11).view(np.int64) * 2.0**-53)

@@ -7,18 +7,21 @@ import numpy as np
 
 from .arrays import Array
 
-MANY_ROWS = 8  # for each entry of a row; fewer do not repay a transposed copy
+MANY_ROWS = 8  # A transposed copy pays only with more rows than this for each entry of a row.
 
 
 def row_sums(values: Array) -> Array:
-    return values[:, 0].copy() if values.shape[1] == 1 else np.asarray(np.einsum("ik->i", values))
+    if values.shape[1] == 1:
+        return values[:, 0].copy()
+    return np.asarray(np.einsum("ik->i", values))
 
 
 def row_maxima(values: Array) -> Array:
-    many = len(values) > MANY_ROWS * values.shape[1]
-    return np.asarray(np.ascontiguousarray(values.T).max(0) if many else values.max(1))
+    if len(values) > MANY_ROWS * values.shape[1]:
+        return np.asarray(np.ascontiguousarray(values.T).max(0))
+    return np.asarray(values.max(1))
 
 
 def row_counts(mask: Array) -> Array:
-    """Of true entries."""
+    """The number of true entries in each row."""
     return np.asarray(np.bitwise_count(np.packbits(mask, axis=1)).sum(1, int))

@@ -9,10 +9,13 @@ class Shared:
     """The first to come opens the context, and the last to leave closes it."""
 
     def __init__(self) -> None:
-        self._lock, self._open, self._holders = threading.RLock(), ExitStack(), 0
+        self._lock = threading.RLock()
+        self._open = ExitStack()
+        self._holders = 0
 
     @contextmanager
     def held(self, opener: Callable[[], AbstractContextManager[object]]) -> Iterator[None]:
+        """Keep the context open within this block. `opener` is called only if nobody holds it."""
         with self._lock:
             if not self._holders:
                 self._open.enter_context(opener())
@@ -26,6 +29,6 @@ class Shared:
                     self._open.close()
 
     def close(self) -> None:
-        """Whoever still holds it."""
+        """Close the context now, even if somebody still holds it."""
         with self._lock:
             self._open.close()

@@ -8,11 +8,12 @@ import numpy as np
 
 from .arrays import Array, adjoint
 
-LARGEST, FEWEST = 8, 32  # rows of a matrix, and matrices in a batch, for the compiled kernel
+LARGEST = 8  # A matrix with more rows is left to LAPACK.
+FEWEST = 32  # The compiled kernel pays from so many matrices on.
 
 
 def are_many(matrices: Array) -> bool:
-    """Whether a compiled kernel pays."""
+    """Whether the matrices [..., n, n] are small and many enough for a compiled kernel to pay."""
     size = matrices.shape[-1]
     return bool(1 < size <= LARGEST and matrices.size >= FEWEST * size**2)
 
@@ -24,25 +25,32 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
     from . import compiled
 
     many = np.ascontiguousarray(matrices, complex).reshape(-1, *matrices.shape[-2:])
-    values, vectors = np.empty(many.shape[:2]), np.empty_like(many)
+    values = np.empty(many.shape[:2])
+    vectors = np.empty_like(many)
     if not compiled.eigh(many, values, vectors):
         raise np.linalg.LinAlgError("a matrix is not finite")
     return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
 
 
 def eigvalsh(matrices: Array) -> Array:
+    """The ascending eigenvalues [..., n] of Hermitian matrices [..., n, n]."""
     return eigh(matrices)[0] if are_many(matrices) else np.linalg.eigvalsh(matrices)
 
 
-def _eliminated(matrices: Array) -> tuple[Array, Array]:
-    """The inverses and pivots, of all together along the last axis. No pivoting is needed."""
+def _gauss_jordan(matrices: Array) -> tuple[Array, Array]:
+    """The inverses [matrix, n, n] and the pivots [matrix, n] of positive definite matrices.
+
+    All are eliminated together, along the last axis. Such matrices need no exchange of rows.
+    """
     size = matrices.shape[-1]
     work = matrices.reshape(-1, size, size).transpose(1, 2, 0).copy()
     pivots = np.empty((work.shape[2], size))
     for k in range(size):
-        pivot = pivots[:, k] = work[k, k].real.copy()
+        pivot = work[k, k].real.copy()
+        pivots[:, k] = pivot
         column = work[:, k, None].copy()
-        work[:, k], work[k, k] = 0, 1
+        work[:, k] = 0
+        work[k, k] = 1
         row = work[k] * (1 / pivot)
         work -= column * row
         work[k] = row
@@ -50,17 +58,16 @@ def _eliminated(matrices: Array) -> tuple[Array, Array]:
 
 
 def _hermitian(inverses: Array) -> Array:
-    """At a high SNR, the skew part of an inverse's error exceeds its small eigenvalues."""
+    """The Hermitian part. At a high SNR, an inverse's skew error exceeds its small eigenvalues."""
     return np.asarray((inverses + adjoint(inverses)) * 0.5)
 
 
 def inverse_and_log_det(matrices: Array) -> tuple[Array, Array]:
-    """Of complex positive definite matrices."""
+    """The inverses and the natural log-determinants of positive definite matrices [..., n, n]."""
     if matrices.shape[-1] > LARGEST:
         return _hermitian(np.linalg.inv(matrices)), np.linalg.slogdet(matrices)[1]
-    inverse, pivots = _eliminated(matrices)
+    inverse, pivots = _gauss_jordan(matrices)
     if not (pivots > 0).all():
         raise np.linalg.LinAlgError("a covariance is not positive definite")
-    return _hermitian(inverse).reshape(matrices.shape), np.log(pivots).sum(1).reshape(
-        matrices.shape[:-2]
-    )
+    log_det = np.log(pivots).sum(1)
+    return _hermitian(inverse).reshape(matrices.shape), log_det.reshape(matrices.shape[:-2])

@@ -1,4 +1,8 @@
-"""Random streams, named by purpose, so that no draw depends on packing or on arrival order."""
+"""Random streams, named by purpose, so that no draw depends on packing or on arrival order.
+
+A trial is one Monte-Carlo repetition of a scenario, and a stack is several that are played
+together. A stream is fixed by the seed, the trial, a purpose, and counters such as the round.
+"""
 
 import zlib
 from dataclasses import dataclass
@@ -9,11 +13,11 @@ from . import pcg, seeds
 from .arrays import Array
 from .state import State, stored
 
-FEW_TRIALS = 4  # are seeded faster one by one
-FEW_DRAWS = 64  # in each trial; more repay the building of its generator
+FEW_TRIALS = 4  # Up to so many trials are seeded faster one by one.
+FEW_DRAWS = 64  # More draws than this in each trial repay the building of its generator.
 
 
-def _code(purpose: str) -> int:
+def _purpose_number(purpose: str) -> int:
     return zlib.crc32(purpose.encode())
 
 
@@ -25,7 +29,8 @@ class Streams:
     trial: int = 0
 
     def __call__(self, purpose: str, *counters: int) -> np.random.Generator:
-        key = (self.trial, _code(purpose), *counters)
+        """A new generator at the start of the stream with this purpose and these counters."""
+        key = (self.trial, _purpose_number(purpose), *counters)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
 
@@ -35,7 +40,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 
 class Trials(State):
-    """The trials of a stack, each with its own streams."""
+    """The trials of a stack, each with its own streams. `numbers` [trial] says which they are."""
 
     seed: int = stored("seed", common=True)
     numbers: Array
@@ -45,16 +50,20 @@ class Trials(State):
         return len(self.numbers)
 
     def streams(self, place: int) -> Streams:
+        """The streams of the trial at this place in the stack."""
         return Streams(self.seed, int(self.numbers[place]))
 
     def __call__(self, purpose: str, *counters: int) -> list[np.random.Generator]:
-        if (hashed := self._hashed(purpose, counters)) is not None:
+        """A new generator for each trial, as its own `Streams` would give it."""
+        hashed = self._hashed(purpose, counters)
+        if hashed is not None:
             return seeds.generators(hashed)
         return [self.streams(place)(purpose, *counters) for place in range(self.count)]
 
     def uniform(self, count: int, purpose: str, *counters: int) -> Array:
-        """[trial, count]: what `random(count)` gives in each trial's stream."""
-        if count <= FEW_DRAWS and (hashed := self._hashed(purpose, counters)) is not None:
+        """The draws [trial, count] that `random(count)` gives in each trial's stream."""
+        hashed = self._hashed(purpose, counters) if count <= FEW_DRAWS else None
+        if hashed is not None:
             return pcg.uniform(hashed, count)
         return np.array([rng.random(count) for rng in self(purpose, *counters)])
 
@@ -62,4 +71,4 @@ class Trials(State):
         """The seeds of all trials, where it pays to work them out together."""
         if self.count <= FEW_TRIALS or max((self.numbers.max(), *counters)) >= seeds.WORD:
             return None
-        return seeds.hashed(self.seed, self.numbers, (_code(purpose), *counters))
+        return seeds.hashed(self.seed, self.numbers, (_purpose_number(purpose), *counters))

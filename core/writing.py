@@ -14,7 +14,7 @@ from typing import IO
 
 from .errors import InputError, RunError
 
-_NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)  # Windows lacks this flag
+_NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)  # Windows lacks this flag.
 
 
 def refuse_link(path: Path) -> None:
@@ -32,7 +32,7 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     partial = path.with_name(path.name + ".partial")
     try:
         partial.unlink(missing_ok=True)
-        with open(partial, "xb") as file:  # exclusive creation never follows a link
+        with open(partial, "xb") as file:  # Exclusive creation never follows a link.
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -36,13 +36,13 @@ try:
     with open_host(plan) as host:
         where = [
             slot.actor.__ray_call__.remote(lambda _: ray.get_runtime_context().get_node_id())
-            for slot in host.seats
+            for slot in host.slots
         ]
         facts["on_second"] = ray.get(where).count(second.node_id)
 
         def lose_a_node(row):
             if row["round"] == 40:
-                there = [psutil.Process(s.pid) for s in host.seats if s.node == second.node_id]
+                there = [psutil.Process(s.pid) for s in host.slots if s.node == second.node_id]
                 cluster.remove_node(second, allow_graceful=False)
                 wait_for(lambda: all_gone(there))  # they outlive their node by a moment
 

@@ -1,4 +1,8 @@
-"""What runs inside a Ray actor. Calls and answers are bytes, which Ray passes fastest."""
+"""What runs inside a Ray actor, and how values are packed for the way there.
+
+The driver is the process that coordinates a run. Each of its actors holds one batch, which is a
+group of users that are computed together. Calls and answers are bytes, which Ray passes fastest.
+"""
 
 import io
 import os
@@ -21,11 +25,12 @@ from . import wire
 from .base import Maker, perform
 from .own_code import own_folders, pickled
 
-HOME_VARIABLE = "COCHANNEL_HOME"  # the real home, while an embedded Ray has a scratch one
-Printed: TypeAlias = list[str]  # on the standard output, and on the standard error
+HOME_VARIABLE = "COCHANNEL_HOME"  # It holds the real home, while Ray has a scratch one.
+Printed: TypeAlias = list[str]  # It holds the standard output, and then the standard error.
 
 
 def prepare_worker() -> None:
+    """Limit a Ray process to one numerical thread, and give it the researcher's real home."""
     threadpool_limits(1)
     if HOME_VARIABLE in os.environ:
         os.environ["HOME"] = os.environ[HOME_VARIABLE]
@@ -33,7 +38,10 @@ def prepare_worker() -> None:
 
 @contextmanager
 def captured() -> Iterator[Printed]:
-    """What a researcher's code prints in a worker travels back with the answer."""
+    """Collect what is printed within this block, so that it can travel back with the answer.
+
+    The list is filled when the block ends.
+    """
     printed: Printed = []
     with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as errors:
         yield printed
@@ -41,39 +49,44 @@ def captured() -> Iterator[Printed]:
 
 
 def show(printed: Printed) -> None:
+    """Print what `captured` has collected in another process."""
     for text, file in zip(printed, (sys.stdout, sys.stderr), strict=True):
         if text:
             print(text, end="", file=file, flush=True)
 
 
 def _raw_array(array: Array) -> str | tuple[object, ...]:
+    """Reduce an array for pickling to its shape, the code of its type, and its bytes."""
     if array.dtype == object:
         return array.__reduce__()
     return np.ndarray, (array.shape, array.dtype.str, bytearray(array.tobytes()))
 
 
 class _CallPickler(pickle.Pickler):
-    """NumPy's own pickles spend most of their time on the type."""
+    """A pickler that is quick with small arrays. NumPy's spends most of its time on the type."""
 
     dispatch_table = MappingProxyType({np.ndarray: _raw_array})  # type: ignore[dict-item]
 
 
 def message(value: object) -> bytes:
+    """The bytes of a request or a reply. `pickle.loads` reads them back."""
     file = io.BytesIO()
-    _CallPickler(file, 5).dump(value)
+    _CallPickler(file, protocol=5).dump(value)
     return file.getvalue()
 
 
 def pack(value: object) -> tuple[bytes, list[Array]]:
-    """With the researcher's code, and with arrays apart, to go uncopied."""
+    """Pickle a value with the researcher's code in it. Its arrays stay apart, to go uncopied."""
     body, buffers, places = pickled(value)
-    folders = [*sorted({place.parent for place in places}), *own_folders()] if places else []
+    folders = []
+    if places:
+        folders = [*sorted({place.parent for place in places}), *own_folders()]
     arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
     return pickle.dumps((list(map(str, folders)), body)), arrays
 
 
 def unpack(body: bytes, buffers: list[Array]) -> object:
-    """Ray hands over read-only arrays, and a researcher's code may write to its own."""
+    """Undo `pack`. Arrays are copied: Ray's are read-only, and a researcher's code may write."""
     folders, inner = pickle.loads(body)
     # On the driver's machine, the researcher's modules can be imported where they lie.
     sys.path += [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
@@ -81,25 +94,37 @@ def unpack(body: bytes, buffers: list[Array]) -> object:
 
 
 class UserActor:
+    """The Ray actor that holds one batch of users, and answers the driver's calls to it."""
+
     def node(self) -> str:
+        """The ID of the Ray node on which this actor was placed."""
         import ray
 
         return str(ray.get_runtime_context().get_node_id())
 
     def load(self, body: bytes, buffers: list[Array]) -> int:
+        """Take a packed batch, or a function that builds one, and return this process's ID."""
         prepare_worker()
         given = cast(Batch | Maker, unpack(body, buffers))
         self.batch = given if isinstance(given, Batch) else given()
         return os.getpid()
 
     def call(self, request: bytes) -> bytes:
+        """Call a method of the batch.
+
+        The request is (method name, arguments, whether a snapshot is wanted). The reply is (the
+        answer or a `RunError`, the batch's state or None, what was printed).
+        """
         name, arguments, with_snapshot = pickle.loads(request)
         with captured() as printed:
             try:
                 answer = perform(self.batch, name, arguments)
+            except StartError as error:
+                answer = StartError(str(error))
             except RunError as error:
-                answer = (StartError if isinstance(error, StartError) else RunError)(str(error))
-        return message((answer, self.batch.to_stored() if with_snapshot else None, printed))
+                answer = RunError(str(error))
+        snapshot = self.batch.to_stored() if with_snapshot else None
+        return message((answer, snapshot, printed))
 
     def join(self, path: str) -> bool:
         """Take calls from the driver's socket from now on, if it can be reached from here."""
@@ -109,13 +134,14 @@ class UserActor:
                 connection = attempt.dup()
         except OSError:
             return False
-        connection.settimeout(None)  # whatever default a researcher's code has set
+        connection.settimeout(None)  # A researcher's code may have set a default timeout.
         threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
         return True
 
     def _serve(self, connection: socket.socket) -> None:
-        threadpool_limits(1)  # OpenMP keeps a limit for each thread
+        threadpool_limits(1)  # OpenMP keeps a limit for each thread.
         wire.serve(connection, self.call)
 
     def die(self) -> None:
+        """End this process at once, for a `kill` fault."""
         wire.die()

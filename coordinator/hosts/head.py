@@ -1,7 +1,8 @@
 """Noticing that Ray's head is gone, while there is still time to say so.
 
-Without a head, Ray's calls to it block, and after a minute its client ends this whole process. So a
-thread knocks at the head's port, and the driver gives up after half that time.
+The head is the process that manages a Ray cluster. Without it, Ray's calls to it block, and after a
+minute its client ends this whole process. So a thread pings the head's port, and a run gives up
+after half that time. The head is silent once a ping has failed, and lost once that time is over.
 """
 
 import os
@@ -19,50 +20,67 @@ from ...core.errors import RunError
 
 P = ParamSpec("P")
 T = TypeVar("T")
-KNOCK_SECONDS = 1.0
-ANSWER_SECONDS = 120  # for one call, to a head that still answers the knocks
-PATIENCE_VARIABLE = "RAY_gcs_rpc_server_reconnect_timeout_s"  # Ray's own; 60 if unset
-_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"  # with which every call to the head begins
+PING_SECONDS = 1.0  # This is the time between pings.
+PING_TIMEOUT_SECONDS = 3 * PING_SECONDS
+POLL_SECONDS = PING_SECONDS / 4  # A thread that waits looks at the pings' outcome this often.
+ANSWER_SECONDS = 120  # One call may take this long, if the head still answers the pings.
+# Ray's client ends the process after this many seconds without a head.
+PATIENCE_VARIABLE = "RAY_gcs_rpc_server_reconnect_timeout_s"
+RAY_DEFAULT_PATIENCE = 60
+_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"  # Every call to the head begins with this.
 
 
 class ClusterLostError(RunError):
     """The machines failed, and not the run, which can be resumed. See `how_to_resume`."""
 
 
-def _knock(host: str, port: int) -> None:
-    """The kernel accepts connections for a frozen head too, so wait for a word, or a refusal."""
-    with socket.create_connection((host, port), 3 * KNOCK_SECONDS) as door:
-        door.sendall(_HTTP2_GREETING)
+def _ping(host: str, port: int) -> None:
+    """Raise `OSError` unless the head reacts to a greeting, with a byte or with a reset.
+
+    To connect is not enough, because the kernel accepts connections for a frozen head too.
+    """
+    with socket.create_connection((host, port), PING_TIMEOUT_SECONDS) as connection:
+        connection.sendall(_HTTP2_GREETING)
         with suppress(ConnectionResetError):
-            door.recv(1)
+            connection.recv(1)
 
 
 class _Watch:
-    def __init__(self, address: str) -> None:
-        self.address, self.ended = address, threading.Event()
-        self.patience = float(os.environ.get(PATIENCE_VARIABLE) or 60) / 2
-        self.silent = self.lost = False
+    """What the pings have shown of the head at one `host:port`."""
 
-    def keep(self) -> None:
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.ended = threading.Event()
+        self.patience = float(os.environ.get(PATIENCE_VARIABLE) or RAY_DEFAULT_PATIENCE) / 2
+        self.silent = False
+        self.lost = False
+
+    def ping_until_ended(self) -> None:
+        """Keep `silent` and `lost` up to date. This runs in a thread of its own."""
         host, _, port = self.address.rpartition(":")
         silent_since = None
-        while not self.ended.wait(KNOCK_SECONDS):
+        while not self.ended.wait(PING_SECONDS):
             began = time.monotonic()
             try:
-                _knock(host.strip("[]"), int(port))
-                silent_since, self.silent, self.lost = None, False, False
+                _ping(host.strip("[]"), int(port))
             except OSError:
                 self.lost = silent_since is not None and began - silent_since >= self.patience
-                silent_since, self.silent = silent_since or began, True
+                self.silent = True
+                silent_since = silent_since or began
+            else:
+                silent_since = None
+                self.silent = False
+                self.lost = False
 
 
-_watches: list[_Watch] = []  # that of the open session
+_watches: list[_Watch] = []  # It holds the watch of the open session, if there is one.
 
 
 @contextmanager
 def watching(address: str) -> Iterator[None]:
+    """Ping the head at this `host:port` in the background, for as long as the block lasts."""
     watch = _Watch(address)
-    threading.Thread(target=watch.keep, name="cochannel-head", daemon=True).start()
+    threading.Thread(target=watch.ping_until_ended, name="cochannel-head", daemon=True).start()
     _watches.append(watch)
     try:
         yield
@@ -72,23 +90,24 @@ def watching(address: str) -> Iterator[None]:
 
 
 def head_is_silent() -> bool:
-    """The last knock had no answer. The head may still come back."""
+    """Whether the last ping had no answer. The head may still come back."""
     return any(watch.silent for watch in _watches)
 
 
 def head_stays_silent() -> bool:
-    """If the last knock had no answer, waits until the head is back or counts as lost."""
+    """Wait until a silent head is back or counts as lost, and return whether it is lost."""
     while head_is_silent() and not head_is_lost():
-        time.sleep(KNOCK_SECONDS / 4)
+        time.sleep(POLL_SECONDS)
     return head_is_lost()
 
 
 def head_is_lost() -> bool:
+    """Whether the head has been silent for so long that a run gives up."""
     return any(watch.lost for watch in _watches)
 
 
 def check_head() -> None:
-    """Costs nothing. Call it between short waits."""
+    """Raise `ClusterLostError` if the head is lost. It is cheap, so call it between short waits."""
     for watch in _watches:
         if watch.lost:
             raise ClusterLostError(
@@ -97,7 +116,7 @@ def check_head() -> None:
 
 
 def in_background(function: Callable[[], T]) -> Future[T]:
-    """In a thread that may block for good without keeping the interpreter from ending."""
+    """Call a function in a thread that may block for good, and still lets the interpreter end."""
     future: Future[T] = Future()
 
     def work() -> None:
@@ -111,10 +130,14 @@ def in_background(function: Callable[[], T]) -> Future[T]:
 
 
 def ask_head(function: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
-    """A call that needs the head and has no deadline: `ray.nodes`, `ray.kill`, making an actor."""
+    """Make a call that needs the head and has no deadline of its own, and give it one.
+
+    Such calls are `ray.nodes`, `ray.kill` and the making of an actor.
+    """
     check_head()
-    future, began = in_background(lambda: function(*arguments, **options)), time.monotonic()
-    while not wait([future], KNOCK_SECONDS / 4).done:
+    future = in_background(lambda: function(*arguments, **options))
+    began = time.monotonic()
+    while not wait([future], POLL_SECONDS).done:
         check_head()
         if time.monotonic() - began > ANSWER_SECONDS and not head_is_silent():
             raise ClusterLostError(f"Ray has not answered a call in {ANSWER_SECONDS} seconds.")
@@ -126,9 +149,15 @@ def resume_command(folder: Path) -> str:
 
 
 def how_to_resume(folder: Path | None, address: str | None = None) -> str:
-    """What follows a `ClusterLostError`. `address` is the scenario's, which a folder stores."""
+    """The advice that follows a `ClusterLostError`.
+
+    Args:
+        folder: The folder of the run or the sweep, if it has one.
+        address: The scenario's `engine.address`. A folder stores it, so a resume would use it too.
+    """
     if folder is None:
         return "No folder was given, so nothing is saved. To be able to resume, give `out`."
-    elsewhere = " For another cluster, add `--set engine.address=HOST:PORT`." * bool(address)
-    command = resume_command(folder)
-    return f"The work is saved, and `{command}` goes on from there.{elsewhere}"
+    advice = f"The work is saved, and `{resume_command(folder)}` goes on from there."
+    if address:
+        advice += " For another cluster, add `--set engine.address=HOST:PORT`."
+    return advice

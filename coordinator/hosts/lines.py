@@ -1,5 +1,8 @@
 """How requests reach an actor, and its replies come back.
 
+A line is the driver's connection to one actor. The driver is the process that coordinates a run,
+and a node is a machine of the cluster. All deadlines are on the monotonic clock.
+
 Ray's own calls reach any node. An actor on the driver's node is also given a Unix socket, over
 which a call costs a small part of that. Ray's compiled graphs are no substitute: their actors spin
 while they wait, and their teardown has no deadline.
@@ -17,45 +20,59 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
-from .head import KNOCK_SECONDS, check_head
+from .head import PING_SECONDS, check_head
 from .ray_session import socket_folder
-from .wire import Kind, Wire
+from .wire import FrameKind, Wire
 
-GLANCE = 0.001  # seconds on Ray's calls between looks at the sockets, where both are awaited
+# Where both kinds of line are awaited, Ray's calls get this long between looks at the sockets.
+GLANCE_SECONDS = 0.001
+MOST_DETAIL_CHARACTERS = 240
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
 class CallError(Exception):
-    """A call has no reply. Its text goes on from "its actor", for when a new one fares alike."""
+    """A call has no reply.
+
+    Its text continues a sentence that begins with "its actor". It is shown once new actors have
+    failed too, or at once if `in_code` says that the code raised an exception, and would again.
+    """
 
     def __init__(self, text: str, *, in_code: bool = False) -> None:
         super().__init__(text)
-        self.in_code = in_code  # the code raised, and would again
+        self.in_code = in_code
 
 
 def _raised(exception: str) -> CallError:
+    """The error for a call in which the actor's code raised this exception."""
     return CallError(f"raised {exception}. Every node needs the same packages.", in_code=True)
 
 
 def _lost(error: Exception) -> CallError:
+    """The error for a call whose actor hung or died."""
     if isinstance(error, GetTimeoutError | TimeoutError):
         return CallError(
             "keeps hanging. If an update really takes this long, raise engine.timeout."
         )
-    detail = " ".join(str(error).rsplit("\n", 1)[-1].split())[:240]
+    last_line = str(error).rsplit("\n", 1)[-1]
+    detail = " ".join(last_line.split())[:MOST_DETAIL_CHARACTERS]
     return CallError(f"keeps dying ({detail}). Check its memory, and any code of your own.")
 
 
 def fetch(reference: Any, deadline: float) -> Any:
-    """The value of one of Ray's own calls. Deadlines are on the monotonic clock."""
+    """The value of one of Ray's own calls, or of a list of them. A failure raises `CallError`.
+
+    It waits in short spells, so that a lost head is noticed in between.
+    """
     while True:
         left = deadline - time.monotonic()
         try:
-            return ray.get(reference, timeout=min(max(left, 0.01), KNOCK_SECONDS))
+            return ray.get(reference, timeout=min(max(left, 0.01), PING_SECONDS))
         except RayTaskError as error:
             raise _raised(repr(error.cause)) from error
         except RayError as error:
             check_head()
-            if left <= KNOCK_SECONDS or not isinstance(error, GetTimeoutError):
+            may_still_come = isinstance(error, GetTimeoutError) and left > PING_SECONDS
+            if not may_still_come:
                 raise _lost(error) from error
 
 
@@ -64,20 +81,23 @@ class Line(ABC):
 
     @abstractmethod
     def send(self, request: bytes) -> None:
-        """A failure shows only in `receive`."""
+        """Begin a call. A failure shows only in `receive`."""
 
     @abstractmethod
-    def receive(self, deadline: float) -> bytes: ...
+    def receive(self, deadline: float) -> bytes:
+        """Wait for the reply to the call under way, or raise `CallError`."""
 
     @abstractmethod
     def kill(self) -> None:
-        """The actor dies after the call under way, and before the next."""
+        """Have the actor die after the call under way, and before the next."""
 
     @abstractmethod
     def close(self) -> None: ...
 
 
 class RayLine(Line):
+    """A line through Ray's own calls, which reach any node."""
+
     def __init__(self, actor: Any) -> None:
         self.actor = actor
         self.pending: Any = None
@@ -96,33 +116,37 @@ class RayLine(Line):
 
 
 class SocketLine(Line):
+    """A line through a Unix socket, to an actor on the driver's node."""
+
     def __init__(self, connection: socket.socket, timeout: float) -> None:
         """`timeout` is the time that one frame may take to cross."""
-        self.wire, self.timeout = Wire(connection), timeout
+        self.wire = Wire(connection)
+        self.timeout = timeout
         self.failure: OSError | None = None
 
     def send(self, request: bytes) -> None:
         try:
-            self.wire.send(Kind.DATA, request, time.monotonic() + self.timeout)
+            self.wire.send(FrameKind.DATA, request, time.monotonic() + self.timeout)
         except OSError as error:
             self.failure = error
 
     def receive(self, deadline: float) -> bytes:
+        """Wait in short spells for the reply, so that a lost head is noticed in between."""
         try:
             if self.failure is not None:
                 raise self.failure
-            while time.monotonic() < deadline - KNOCK_SECONDS and self.wire.is_quiet(KNOCK_SECONDS):
+            while time.monotonic() < deadline - PING_SECONDS and self.wire.is_quiet(PING_SECONDS):
                 check_head()
             kind, body = self.wire.receive(deadline, self.timeout)
         except OSError as error:
             raise _lost(error) from error
-        if kind == Kind.RAISED:
+        if kind == FrameKind.RAISED:
             raise _raised(body.decode())
         return body
 
     def kill(self) -> None:
-        with suppress(OSError):  # it is dead already
-            self.wire.send(Kind.DIE, b"", time.monotonic() + self.timeout)
+        with suppress(OSError):  # The actor is dead already.
+            self.wire.send(FrameKind.DIE, b"", time.monotonic() + self.timeout)
 
     def close(self) -> None:
         self.wire.connection.close()
@@ -131,21 +155,22 @@ class SocketLine(Line):
 def open_line(actor: Any, node: str, timeout: float) -> Line:
     """The fastest line to an idle actor. The socket has a name only until the actor has joined."""
     if hasattr(socket, "AF_UNIX") and node == ray.get_runtime_context().get_node_id():
-        with suppress(OSError), socket_folder() as folder, socket.socket(socket.AF_UNIX) as door:
-            door.bind(path := str(Path(folder, "line")))
-            door.listen(1)
-            door.settimeout(1)
+        with suppress(OSError), socket_folder() as folder, socket.socket(socket.AF_UNIX) as server:
+            path = str(Path(folder, "line"))
+            server.bind(path)
+            server.listen(1)
+            server.settimeout(1)
             if fetch(actor.join.remote(path), time.monotonic() + timeout):
-                return SocketLine(door.accept()[0], timeout)
+                return SocketLine(server.accept()[0], timeout)
     return RayLine(actor)
 
 
 def receive_all(lines: Sequence[Line], deadline: float) -> list[bytes | CallError]:
-    if all(isinstance(line, RayLine) for line in lines):
-        with suppress(CallError):  # one wait for all is cheaper, but does not say who failed
-            return list(
-                fetch([line.pending for line in lines if isinstance(line, RayLine)], deadline)
-            )
+    """The reply of each line, or the error in its place."""
+    ray_calls = [line.pending for line in lines if isinstance(line, RayLine)]
+    if len(ray_calls) == len(lines):
+        with suppress(CallError):  # One wait for all is cheaper, but does not say who failed.
+            return list(fetch(ray_calls, deadline))
     replies: list[bytes | CallError] = []
     for line in lines:
         try:
@@ -156,19 +181,21 @@ def receive_all(lines: Sequence[Line], deadline: float) -> list[bytes | CallErro
 
 
 def first_ready(lines: Sequence[Line], deadline: float) -> int | None:
-    """The first of the lines that have a reply or have failed, or None after the deadline."""
-    calls = {line.pending: i for i, line in enumerate(lines) if isinstance(line, RayLine)}
-    with getattr(selectors, "PollSelector", selectors.SelectSelector)() as sockets:
+    """The index of the first line that has a reply or has failed, or None after the deadline."""
+    ray_calls = {line.pending: i for i, line in enumerate(lines) if isinstance(line, RayLine)}
+    has_sockets = len(ray_calls) < len(lines)
+    with _Selector() as sockets:
         for index, line in enumerate(lines):
             if isinstance(line, SocketLine):
                 sockets.register(line.wire.connection, selectors.EVENT_READ, index)
-        while (wait := min(deadline - time.monotonic(), KNOCK_SECONDS)) > 0:
+        while (seconds := min(deadline - time.monotonic(), PING_SECONDS)) > 0:
             ready: list[int] = []
-            if len(calls) < len(lines):
-                ready = [key.data for key, _ in sockets.select(0 if calls else wait)]
-                wait = 0 if ready else GLANCE
-            if calls:
-                ready += [calls[done] for done in ray.wait(list(calls), timeout=wait)[0]]
+            if has_sockets:
+                ready = [key.data for key, _ in sockets.select(0 if ray_calls else seconds)]
+                seconds = 0 if ready else GLANCE_SECONDS
+            if ray_calls:
+                done, _ = ray.wait(list(ray_calls), timeout=seconds)
+                ready += [ray_calls[call] for call in done]
             if ready:
                 return min(ready)
             check_head()

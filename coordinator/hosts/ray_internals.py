@@ -23,10 +23,12 @@ from ...core.errors import InputError
 SUPPORTED = "ray>=2.58,<2.62"
 # Without this file in its home, Ray asks cloud metadata addresses where it is running.
 BOOTSTRAP_FILE = "ray_bootstrap_config.yaml"
-_CONSTANTS, _WORKER = "ray._private.ray_constants", "ray._private.worker"
+_CONSTANTS = "ray._private.ray_constants"
+_WORKER = "ray._private.worker"
 
 
 def _unsupported(what: str) -> InputError:
+    """The error for a release of Ray that cannot be used. `what` continues "Ray 2.58"."""
     return InputError(
         f"engine.kind: Ray {import_module('ray').__version__} {what}. Install '{SUPPORTED}', or "
         "set engine.kind = 'local'."
@@ -34,10 +36,15 @@ def _unsupported(what: str) -> InputError:
 
 
 def _unsafe(safeguard: str) -> InputError:
+    """The error for a Ray that cannot be kept as `safeguard` says, such as "on loopback"."""
     return _unsupported(f"was not started, since it cannot be kept {safeguard}")
 
 
 def _part(module: str, name: str, safeguard: str = "") -> Any:
+    """The object with this dotted name in one of Ray's modules. A missing one is refused.
+
+    `safeguard` is the safeguard that depends on it, if any, in the words that `_unsafe` takes.
+    """
     try:
         return reduce(getattr, name.split("."), import_module(module))
     except (ImportError, AttributeError):
@@ -48,6 +55,7 @@ def _part(module: str, name: str, safeguard: str = "") -> Any:
 
 @contextmanager
 def _replaced(module: str, name: str, value: object, safeguard: str = "") -> Iterator[None]:
+    """Give a global of one of Ray's modules another value within this block."""
     before = _part(module, name, safeguard)
     setattr(sys.modules[module], name, value)
     try:
@@ -57,29 +65,35 @@ def _replaced(module: str, name: str, value: object, safeguard: str = "") -> Ite
 
 
 def private_variables() -> dict[str, str]:
-    """For as long as an embedded Ray lives."""
+    """The environment variables that keep an embedded Ray private, for as long as it lives.
+
+    An embedded Ray is one that this process starts for itself.
+    """
     return {
         "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: listen on loopback only
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, it keeps Ray on loopback.
         "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),  # or Ray would write one into the home
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),  # Otherwise Ray writes one into the home.
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     }
 
 
 def private_options(scratch: Path, memory: int | None) -> dict[str, Any]:
-    """For `ray.init`. `memory` is the bytes that actors may count on."""
+    """The undocumented options of `ray.init`: its folder, and the bytes that actors may use."""
     return {"_temp_dir": str(scratch), "_memory": memory}
 
 
 def reread_settings() -> None:
-    """Ray caches its variables and its token, which would outlive one session."""
+    """Have Ray read its variables and its token again. Its cache would outlive one session."""
     _part("ray._raylet", "AuthenticationTokenLoader.instance", "behind a token")().reset_cache()
     _part("ray._raylet", "Config.initialize", "behind a token")("")
 
 
 def _check_safeguards() -> None:
-    """Where trying a safeguard could itself reach out, Ray's code is read instead."""
+    """Refuse a Ray that would leave loopback, report usage, lack a token or ask cloud metadata.
+
+    Where trying a safeguard could itself reach out, Ray's code is read instead.
+    """
     find_address = _part("ray._private.services", "get_node_ip_address", "on loopback")
     if "ENABLE_RAY_CLUSTER" not in find_address.__code__.co_names:
         raise _unsafe("on loopback")
@@ -98,7 +112,10 @@ def _check_safeguards() -> None:
 
 @contextmanager
 def kept_private() -> Iterator[None]:
-    """Within `private_variables`: refuses unless a Ray started here would stay on this machine."""
+    """Refuse unless a Ray that is started in this block would stay on this machine.
+
+    The environment must hold `private_variables` already.
+    """
     # The constant was read when Ray was imported, which the caller may have done before.
     with _replaced(_CONSTANTS, "ENABLE_RAY_CLUSTER", False, "on loopback"):
         reread_settings()
@@ -108,7 +125,7 @@ def kept_private() -> Iterator[None]:
 
 @contextmanager
 def deaths_logged() -> Iterator[None]:
-    """Ray prints each actor's death on standard output, which belongs to the results."""
+    """Log the deaths of actors. Ray would print them on standard output, which is for results."""
 
     def to_log(message: dict[str, Any], **_: object) -> None:
         logging.getLogger(__name__).info("Ray: %s", " ".join(message["lines"]))
@@ -141,7 +158,10 @@ def upload(archive: bytes) -> str:
 
 
 def forget_head() -> None:
-    """Ray tells the head of an uncaught exception and of the program's end, and would block."""
+    """Let this process end without a lost head.
+
+    Ray tells the head of an uncaught exception and of the program's end, and would block.
+    """
     with suppress(InputError):
         atexit.unregister(_part(_WORKER, "shutdown"))
         if sys.excepthook is _part(_WORKER, "custom_excepthook"):

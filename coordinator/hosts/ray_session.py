@@ -1,6 +1,7 @@
 """Getting hold of Ray: the caller's, a cluster's, or an embedded one that stays on this machine.
 
-A process can be connected to one Ray, so all its runs and sweeps share one session.
+A process can be connected to one Ray, so all its runs and sweeps share one session. An
+embedded Ray is one that this process starts for itself. The head is the process that manages a Ray.
 """
 
 import atexit
@@ -30,25 +31,29 @@ from . import ray_internals
 from .actor import HOME_VARIABLE
 from .head import PATIENCE_VARIABLE, ask_head, head_stays_silent, in_background, watching
 
-EMBEDDED = "local"  # as an address, here as in Ray
+EMBEDDED = "local"  # This address stands for an embedded Ray, here as in Ray itself.
 JOIN_SECONDS = 15
-START_SECONDS, LEAVE_SECONDS = 180, 60
+START_SECONDS = 180
+LEAVE_SECONDS = 60
+MOST_CAUSE_CHARACTERS = 200
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-NEVER_END_THE_DRIVER = {PATIENCE_VARIABLE: str(10**9)}  # a lost head raises an error instead
-# Ray's object store: its usual share of the memory, the least that Ray takes, and a size below that
-# from which Ray insists on as much shared memory.
-STORE_SHARE, LEAST_STORE_BYTES, MOST_STORE_BYTES = 0.3, 80_000_000, 8_000_000_000
+NEVER_END_THE_DRIVER = {PATIENCE_VARIABLE: str(10**9)}  # A lost head raises an error instead.
+STORE_SHARE = 0.3  # Ray's object store usually takes this share of the memory.
+LEAST_STORE_BYTES = 80_000_000  # Ray accepts no smaller store.
+MOST_STORE_BYTES = 8_000_000_000  # Somewhat above this, Ray insists on as much shared memory.
+LIMITED_SHARE = 0.9  # With less of the machine's free memory than this, a limit is in force.
 # A socket's path may have 103 bytes on macOS and 107 on Linux. Ray's sockets take up to 79 of them
 # below the temporary folder.
 LONGEST_TEMPORARY_PATH = 20
 
 _session = Shared()
-_connections: list[str] = []  # the address of the Ray that this module has started or joined
-_keepers: list[Future[None]] = []  # the last session's thread, which ends once Ray has shut down
+_connections: list[str] = []  # It has the address of the Ray that was started or joined here.
+_keepers: list[Future[None]] = []  # It has the last session's thread, which ends when Ray has.
 
 
 @contextmanager
 def environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Set these environment variables within this block."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -63,10 +68,13 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _signals_deferred() -> Iterator[None]:
-    """A Ray that is interrupted while it starts or stops leaves processes behind."""
+    """Hold back SIGINT and SIGTERM until this block ends.
+
+    A Ray that is interrupted while it starts or stops leaves processes behind.
+    """
     received: list[int] = []
-    main = threading.current_thread() is threading.main_thread()
-    kinds = (signal.SIGINT, signal.SIGTERM) if main else ()
+    may_set_handlers = threading.current_thread() is threading.main_thread()
+    kinds = (signal.SIGINT, signal.SIGTERM) if may_set_handlers else ()
     before = {
         kind: signal.signal(kind, lambda number, _: received.append(number)) for kind in kinds
     }
@@ -81,7 +89,7 @@ def _signals_deferred() -> Iterator[None]:
 
 @contextmanager
 def _watched() -> Iterator[threading.Event]:
-    """Afterwards, the event tells whether the head was lost."""
+    """Watch Ray's head within this block. Afterwards, the event tells whether it was lost."""
     import ray
 
     lost = threading.Event()
@@ -94,8 +102,12 @@ def _watched() -> Iterator[threading.Event]:
                 ray_internals.forget_head()
 
 
+def _first_sentence(text: str) -> str:
+    return text.split(". ")[0][:MOST_CAUSE_CHARACTERS]
+
+
 def _not_started(error: BaseException) -> RunError:
-    cause = " ".join(str(error).split()).split(". ")[0][:200] or type(error).__name__
+    cause = _first_sentence(" ".join(str(error).split())) or type(error).__name__
     return RunError(
         f"Ray could not start ({cause}). If the machine is overloaded, try again later. "
         "Otherwise set engine.kind = 'local'."
@@ -104,14 +116,20 @@ def _not_started(error: BaseException) -> RunError:
 
 @contextmanager
 def _connected(address: str, variables: Mapping[str, str], **options: Any) -> Iterator[None]:
-    """`variables` hold while Ray starts its processes.
+    """Start or join a Ray for this block, from a thread that lives as long: the keeper.
 
-    Linux ends these with the thread that started them, so Ray gets a thread of its own.
+    Linux ends Ray's processes with the thread that started them, which is why it has its own.
+
+    Args:
+        address: The cluster's address, or `EMBEDDED`.
+        variables: Environment variables that hold while Ray starts its processes.
+        options: Further arguments of `ray.init`.
     """
     import ray
 
     started: Future[None] = Future()
-    leave, lost = threading.Event(), threading.Event()
+    leave = threading.Event()
+    lost = threading.Event()
 
     def keep() -> None:
         try:
@@ -134,7 +152,8 @@ def _connected(address: str, variables: Mapping[str, str], **options: Any) -> It
                         f"Ray has not started in {START_SECONDS} seconds. Start Python again, or "
                         "set engine.kind = 'local'."
                     )
-            if keeper.done() and (error := keeper.exception()):
+            error = keeper.exception() if keeper.done() else None
+            if error:
                 raise error if isinstance(error, InputError) else _not_started(error)
             with _watched() as lost:
                 yield
@@ -143,7 +162,8 @@ def _connected(address: str, variables: Mapping[str, str], **options: Any) -> It
                 _connections.clear()
                 if keeper is not None:
                     _keepers[:] = [keeper]
-                    if not lost.is_set():  # then Ray's shutdown would block, or crash the process
+                    # Without a head, Ray's shutdown would block, or crash the process.
+                    if not lost.is_set():
                         leave.set()
                         wait([keeper], LEAVE_SECONDS)
 
@@ -155,14 +175,19 @@ def _short_parent() -> str | None:
 
 
 def socket_folder() -> tempfile.TemporaryDirectory[str]:
-    """Only its owner can enter it."""
+    """A temporary folder whose path is short enough for sockets. Only its owner can enter it."""
     return tempfile.TemporaryDirectory(prefix="cc", dir=_short_parent())
 
 
 def _sizes(scratch: Path) -> dict[str, Any]:
-    """Ray itself sees no affinity mask, and of the control groups only the topmost."""
-    store = memory = None
-    if (free := available_bytes()) < 0.9 * psutil.virtual_memory().available:
+    """The options of `ray.init` that fit an embedded Ray to this process's CPUs and memory.
+
+    Ray itself sees no affinity mask, and of the control groups only the topmost.
+    """
+    store = None
+    memory = None
+    free = available_bytes()
+    if free < LIMITED_SHARE * psutil.virtual_memory().available:
         store = min(max(int(STORE_SHARE * free), LEAST_STORE_BYTES), MOST_STORE_BYTES)
         memory = max(free - store, 1)
     sizes = {"num_cpus": usable_cpus(), "num_gpus": 0, "object_store_memory": store}
@@ -170,13 +195,15 @@ def _sizes(scratch: Path) -> dict[str, Any]:
 
 
 def _forget_token() -> None:
+    """Keep the token of an embedded Ray that has ended from being used for a later session."""
     if "ray" in sys.modules:
-        with suppress(InputError):  # then no Ray was started
+        with suppress(InputError):  # If this is refused, then no Ray was started either.
             ray_internals.reread_settings()
 
 
 @contextmanager
 def _embedded() -> Iterator[None]:
+    """Run a Ray that stays on this machine, with a scratch home that is removed afterwards."""
     with ExitStack() as stack:
         # Ray makes the folder that it is given writable by everyone. So it gets a subfolder of its
         # home, which only the owner can enter.
@@ -188,7 +215,7 @@ def _embedded() -> Iterator[None]:
             "HOME": str(home),
             "USERPROFILE": str(home),
             HOME_VARIABLE: str(Path.home()),
-            "PYTHONUSERBASE": site.getuserbase(),  # so that `pip install --user` is still found
+            "PYTHONUSERBASE": site.getuserbase(),  # It keeps `pip install --user` within reach.
         }
         stack.callback(_forget_token)
         stack.enter_context(environment(ray_internals.private_variables()))
@@ -198,30 +225,37 @@ def _embedded() -> Iterator[None]:
 
 
 def _probe(key: str, address: str) -> None:
-    """Try the address from a process that can be ended: Ray itself would retry for minutes."""
-    here = f" For a private Ray, set engine.address = '{EMBEDDED}'." * (key == "RAY_ADDRESS")
+    """Refuse an address that cannot be joined. `key` is the setting or variable that gave it.
+
+    It is tried from a process that can be ended, because Ray itself would retry for minutes.
+    """
+    alternative = ""
+    if key == "RAY_ADDRESS":
+        alternative = f" For a private Ray, set engine.address = '{EMBEDDED}'."
     if "://" in address:
         raise InputError(
             f"{key}: {address} is not the head's `host:port`. Give that on one of the cluster's "
-            f"nodes, or use `ray job submit`.{here}"
+            f"nodes, or use `ray job submit`.{alternative}"
         )
     script = "import ray, sys; ray.init(sys.argv[1], logging_level='ERROR'); ray.shutdown()"
     command = [sys.executable, "-P", "-c", script, address]
     try:
         probe = subprocess.run(command, capture_output=True, text=True, timeout=JOIN_SECONDS)
-        cause = (probe.stderr.strip().splitlines() or ["no reason given"])[-1].split(". ")[0][:200]
         if probe.returncode == 0:
             return
+        error_lines = probe.stderr.strip().splitlines()
+        cause = _first_sentence(error_lines[-1]) if error_lines else "no reason given"
     except subprocess.TimeoutExpired:
         cause = f"no answer in {JOIN_SECONDS} seconds"
     raise InputError(
         f"{key}: cannot join a Ray cluster at {address} ({cause}). Run this on one of its "
-        f"nodes, with its token, and check `ray status` there.{here}"
+        f"nodes, with its token, and check `ray status` there.{alternative}"
     )
 
 
 @contextmanager
 def _opened(given: str | None) -> Iterator[None]:
+    """Open the process's session: on the caller's Ray, on an embedded one, or on a cluster."""
     address = given or os.environ.get("RAY_ADDRESS") or EMBEDDED
     if not all(keeper.done() for keeper in _keepers):
         raise RunError(
@@ -244,11 +278,14 @@ def _opened(given: str | None) -> Iterator[None]:
 
 @contextmanager
 def ray_session(address: str | None) -> Iterator[None]:
-    """A Ray that the caller has started is used as it is, and left running."""
+    """Keep this process connected to a Ray within this block.
+
+    `address` is `engine.address`. A Ray that the caller has started is used, and left running.
+    """
     with _session.held(lambda: _opened(address)):
         for other in _connections:
-            either = "auto" in (address, other) and EMBEDDED not in (address, other)
-            if address not in (None, other) and not either:
+            may_be_same_cluster = "auto" in (address, other) and EMBEDDED not in (address, other)
+            if address not in (None, other) and not may_be_same_cluster:
                 raise InputError(
                     f"engine.address: this process is still using the Ray at '{other}', and can "
                     f"use only one. Let that run end, or use '{address}' from another process."
@@ -257,11 +294,12 @@ def ray_session(address: str | None) -> Iterator[None]:
 
 
 def is_connected() -> bool:
-    """If it is not, any call to Ray would start one, with Ray's own defaults."""
+    """Whether this process has a Ray. If not, a call to Ray would start one with its defaults."""
     return "ray" in sys.modules and bool(import_module("ray").is_initialized())
 
 
 def is_embedded() -> bool:
+    """Whether the open session's Ray is one that this module has started."""
     return EMBEDDED in _connections
 
 

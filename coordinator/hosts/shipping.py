@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +14,31 @@ from .own_code import pickled, place_of
 from .ray_session import is_embedded
 
 
+def _importable_files(place: Path) -> Iterator[Path]:
+    """The Python files of a top-level module or package, in folders that an import can name."""
+    candidates = sorted(place.rglob("*.py")) if place.is_dir() else [place]
+    for file in candidates:
+        folders = file.relative_to(place.parent).parent.parts
+        if file.is_file() and all(folder.isidentifier() for folder in folders):
+            yield file
+
+
 def source_files(value: object) -> dict[str, Path]:
     """The researcher's Python files behind a value and all that they import, by importable path."""
-    places, files = sorted(pickled(value).places), {}
-    for place in places:  # which grows
-        for file in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
-            inner = file.relative_to(place.parent)
-            if file.is_file() and all(part.isidentifier() for part in inner.parent.parts):
-                files[inner.as_posix()] = file
-                found = (place_of(name, place.parent) for name in sorted(imported_names(file)))
-                places += [other for other in found if other and other not in places]
+    places = sorted(pickled(value).places)
+    files = {}
+    for place in places:  # The list grows as imported modules are found.
+        for file in _importable_files(place):
+            files[file.relative_to(place.parent).as_posix()] = file
+            imported = [place_of(name, place.parent) for name in sorted(imported_names(file))]
+            places += [other for other in imported if other and other not in places]
     return files
 
 
 def _archive(files: dict[str, Path]) -> bytes:
-    """It holds no times, so the same code gives the same bytes, and is stored once."""
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+    """A zip file without times, so that the same code gives the same bytes and is stored once."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
         for name, path in sorted(files.items()):
             with reading(path, "code"):
                 archive.writestr(zipfile.ZipInfo(name), path.read_bytes(), zipfile.ZIP_DEFLATED)
@@ -41,7 +51,10 @@ def runtime_env(value: object) -> dict[str, Any]:
     Code files in it must be loaded already. The option holds for as long as the cluster lives, on
     nodes that join later too. It is empty if there is nothing to send.
     """
-    if is_embedded() or not (files := source_files(value)):
+    if is_embedded():
+        return {}
+    files = source_files(value)
+    if not files:
         return {}
     import ray
 

@@ -1,4 +1,4 @@
-"""Frames of bytes on a local socket, and an actor's end of one."""
+"""Frames of bytes on a local socket, between the process that coordinates a run and an actor."""
 
 import os
 import signal
@@ -9,30 +9,38 @@ from collections.abc import Callable
 from contextlib import suppress
 from enum import IntEnum
 
-HEADER = struct.Struct("<BQ")  # a frame's kind, and the length of its body
-LONGEST_WAIT = 1e6  # seconds; the system's timers overflow not far above
-QUIET = getattr(socket, "MSG_NOSIGNAL", 0)  # a dead peer raises an error, and no SIGPIPE
+HEADER = struct.Struct("<BQ")  # It holds a frame's kind, and the length of its body.
+SHORTEST_WAIT_SECONDS = 0.01
+LONGEST_WAIT_SECONDS = 1e6  # The system's timers overflow not far above this.
+PIECE_BYTES = 1 << 18
+NO_SIGPIPE = getattr(socket, "MSG_NOSIGNAL", 0)  # A dead peer then raises an error, and no signal.
 
 
-class Kind(IntEnum):
-    DATA = 0  # a request, or its reply
-    RAISED = 1  # the text of an exception, in place of a reply
-    DIE = 2
+class FrameKind(IntEnum):
+    """What the body of a frame holds."""
+
+    DATA = 0  # It is a request, or its reply.
+    RAISED = 1  # It is the text of an exception, in place of a reply.
+    DIE = 2  # It is empty, and tells the actor to end its process.
 
 
 class Wire:
-    """Deadlines are on the monotonic clock. A failure, or a missed one, raises `OSError`."""
+    """One end of a socket that carries frames.
+
+    Deadlines are on the monotonic clock. A failure, or a missed deadline, raises `OSError`.
+    """
 
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
 
     def _allow_until(self, deadline: float) -> None:
-        self.connection.settimeout(min(max(deadline - time.monotonic(), 0.01), LONGEST_WAIT))
+        seconds = max(deadline - time.monotonic(), SHORTEST_WAIT_SECONDS)
+        self.connection.settimeout(min(seconds, LONGEST_WAIT_SECONDS))
 
-    def send(self, kind: Kind, body: bytes, deadline: float | None = None) -> None:
+    def send(self, kind: FrameKind, body: bytes, deadline: float | None = None) -> None:
         if deadline is not None:
             self._allow_until(deadline)
-        self.connection.sendall(HEADER.pack(kind, len(body)) + body, QUIET)
+        self.connection.sendall(HEADER.pack(kind, len(body)) + body, NO_SIGPIPE)
 
     def is_quiet(self, seconds: float) -> bool:
         """Whether nothing arrives for so long. Nothing is taken."""
@@ -44,23 +52,31 @@ class Wire:
         return False
 
     def _read(self, size: int, deadline: float | None) -> bytes:
+        """Read exactly `size` bytes."""
         parts = []
         while size:
             if deadline is not None:
                 self._allow_until(deadline)
-            if not (part := self.connection.recv(min(size, 1 << 18))):
+            part = self.connection.recv(min(size, PIECE_BYTES))
+            if not part:
                 raise ConnectionResetError("the connection was closed")
             parts.append(part)
             size -= len(part)
         return b"".join(parts)
 
     def receive(self, deadline: float | None = None, grace: float = 0.0) -> tuple[int, bytes]:
-        """A frame that has begun gets `grace` seconds at least, since its sender had to wait."""
+        """The kind and the body of the next frame.
+
+        A frame that has begun gets at least `grace` seconds more, since its sender had to wait.
+        """
         kind, size = HEADER.unpack(self._read(HEADER.size, deadline))
-        return kind, self._read(size, deadline and max(deadline, time.monotonic() + grace))
+        if deadline:
+            deadline = max(deadline, time.monotonic() + grace)
+        return kind, self._read(size, deadline)
 
 
 def die() -> None:
+    """End this process at once and without cleaning up, as a crash would."""
     os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
@@ -70,10 +86,11 @@ def serve(connection: socket.socket, answer: Callable[[bytes], bytes]) -> None:
     with connection, suppress(OSError):
         while True:
             kind, request = wire.receive()
-            if kind == Kind.DIE:
+            if kind == FrameKind.DIE:
                 die()
             try:
-                reply = Kind.DATA, answer(request)
+                reply = answer(request)
             except Exception as error:
-                reply = Kind.RAISED, repr(error).encode(errors="replace")
-            wire.send(*reply)
+                wire.send(FrameKind.RAISED, repr(error).encode(errors="replace"))
+            else:
+                wire.send(FrameKind.DATA, reply)

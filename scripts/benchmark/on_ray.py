@@ -31,7 +31,7 @@ def ray_rounds(inputs: Inputs) -> Iterator[Line]:
         for users, carriers in ((10, 64), (50, 64), (10, 1), (50, 1)):
             plan = plan_of(network("siso", users, 2, 100), ON_RAY | {"channel.carriers": carriers})
             with open_host(plan) as host:
-                actors = [seat.actor for seat in host.seats]  # type: ignore[attr-defined]
+                actors = [slot.actor for slot in host.slots]  # type: ignore[attr-defined]
 
                 def empty_call(actors: list[Any] = actors) -> None:
                     ray.get([actor.__ray_ready__.remote() for actor in actors], timeout=60)

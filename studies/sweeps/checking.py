@@ -1,4 +1,7 @@
-"""Checking every setting of a study before any trial runs, and showing how far that has got."""
+"""Checking every setting of a study before any trial runs, and showing how far that has got.
+
+A setting is one point of the study's grid, and a trial is one Monte-Carlo repetition of it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +12,9 @@ from ..scenario.planning import prepare
 from ..scenario.study import METHOD, Setting, Study
 from .trials import TrialRunner, trial_scenario
 
-MANY_SETTINGS = 1000  # from here on, a pass over the settings takes long enough to announce
-KEPT_PLANS = 256  # a plan holds its channels, so later settings are planned again when they run
-MOST_NOTES = 5  # for each method
+MANY_SETTINGS = 1000  # From here on, a pass over the settings takes long enough to announce.
+KEPT_PLANS = 256  # A plan holds its channels, so later settings are planned again when they run.
+MOST_NOTES = 5  # So many are shown for each method.
 
 
 def with_progress(display: Display, doing: str, count: int) -> Iterator[int]:
@@ -31,22 +34,25 @@ def refusal(setting: Setting, message: str) -> InputError:
 
 
 def checked_runners(study: Study, display: Display) -> list[TrialRunner]:
-    """Each setting's runner, tried on its first and last trial."""
+    """A runner for each setting, once its first trial has been planned without a refusal.
+
+    If a setting is given its channels or its positions, then its last trial is planned too.
+    """
     runners = []
-    notes: dict[str | None, dict[str, None]] = {}  # by method, in order and without repeats
+    notes: dict[str | None, dict[str, None]] = {}  # Each method has an ordered set of them.
     for index in with_progress(display, "Checking", len(study.settings)):
         setting = study.settings[index]
         scenario = trial_scenario(setting.raw, study.sweep.curves)
-        reads = scenario.channel.model is None or scenario.channel.positions is not None
+        has_given_data = scenario.channel.model is None or scenario.channel.positions is not None
         try:
             prepared = prepare(replace(scenario, trial=0))
-            if reads:
+            if has_given_data:
                 prepare(replace(scenario, trial=study.sweep.trials - 1))
         except InputError as error:
             raise refusal(setting, str(error)) from None
         method = setting.labels.get(METHOD)
         own_notes = notes.setdefault(method, {})
-        if reads:
+        if has_given_data:
             own_notes[prepared.description] = None
         heading = "Warning" if method is None else f"Warning for {method}"
         own_notes |= {f"{heading}: {warning}": None for warning in prepared.warnings}

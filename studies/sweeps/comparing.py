@@ -12,6 +12,7 @@ from ..runs.progress import Display
 from ..runs.relocation import locate
 from ..scenario.loading import Changes, Source, anchored_changes
 from ..scenario.planning import prepare
+from ..scenario.settings import Raw
 from ..scenario.study import Setting, Study, load_study
 from .checking import with_progress
 from .folder import SweepResult
@@ -23,14 +24,23 @@ MEASURES = ["utility", "jain", "rounds", "bits"]
 USUAL_TRIALS = 100
 
 
+def _any_sets(settings: list[Setting], section: str, key: str) -> bool:
+    return any(setting.raw.get(section, {}).get(key) is not None for setting in settings)
+
+
 def _throughputs(settings: list[Setting]) -> list[str]:
     """The measures in bit/s that these settings have."""
+    if not _any_sets(settings, "problem", "bandwidth"):
+        return []
+    if _any_sets(settings, "frame", "symbols"):
+        return ["throughput", "net_throughput"]
+    return ["throughput"]
 
-    def have(section: str, key: str) -> bool:
-        return any(one.raw.get(section, {}).get(key) is not None for one in settings)
 
-    names = ["throughput", *["net_throughput"] * have("frame", "symbols")]
-    return names if have("problem", "bandwidth") else []
+def _default_keys(own_sweep: Raw) -> dict[str, object]:
+    """The keys that a comparison sets, unless the scenario's own `[sweep]` section has them."""
+    usual = {"measures": MEASURES, "curves": ["utility"], "skip_unusable_keys": True}
+    return {f"sweep.{name}": value for name, value in usual.items() if name not in own_sweep}
 
 
 def _check_same_utility(study: Study, display: Display) -> None:
@@ -71,13 +81,7 @@ def compare(
     names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else methods
     if len(names) < 2:
         raise InputError("methods: a comparison needs two or more, as in pricing,wmmse.")
-    own = locate(scenario).raw.get("sweep", {})
-    usual = {
-        "sweep.measures": MEASURES,
-        "sweep.curves": ["utility"],
-        "sweep.skip_unusable_keys": True,
-    }
-    keys: dict[str, object] = {k: v for k, v in usual.items() if k.partition(".")[2] not in own}
+    keys = _default_keys(locate(scenario).raw.get("sweep", {}))
     keys |= {"record.rates": True, **(changes or {})}
     keys["sweep.method.name"] = list(names)
     if trials is not None:
@@ -88,6 +92,7 @@ def compare(
         _check_same_utility(study, display)
     if "trials" not in study.raw["sweep"]:
         keys["sweep.trials"] = USUAL_TRIALS
-    if keys.get("sweep.measures") is MEASURES:
+    has_default_measures = keys.get("sweep.measures") is MEASURES
+    if has_default_measures:
         keys["sweep.measures"] = [*_throughputs(study.settings), *MEASURES]
     return sweep(scenario, changes=keys, out=out, overwrite=overwrite, progress=progress)

@@ -1,4 +1,4 @@
-"""Telling a machine's failure from a trial's own, which alone is final."""
+"""Telling a machine's failure from a trial's own. Only the latter is final on a resume."""
 
 import re
 from enum import Enum
@@ -16,7 +16,12 @@ _NO_MEMORY = re.compile(
 
 
 class Cause(Enum):
-    """Why a task gave no rows, and how often that may happen to one trial."""
+    """Why a worker gave no rows for its trials.
+
+    Attributes:
+        attempts: A trial is recorded as failed once this has happened to it so often.
+        words: The beginning of its error then, by which `is_final` recognises a stored row.
+    """
 
     MEMORY = 2, "Its worker ran out of memory, even alone on its node"
     NODE = 5, "Its worker was lost with its node, again and again"
@@ -24,17 +29,21 @@ class Cause(Enum):
     TIME = 2, "It ran past sweep.trial_seconds"
 
     def __init__(self, attempts: int, words: str) -> None:
-        self.attempts, self.words = attempts, words
+        self.attempts = attempts
+        self.words = words
 
     def error(self, detail: str) -> str:
+        """The text for the `error` column of a trial that failed for this cause."""
         return f"{self.words} ({detail.rstrip('.')})."
 
 
 def tells_of_memory(error: str) -> bool:
+    """Whether the text of an error says that memory ran out."""
     return bool(error and _NO_MEMORY.search(error))
 
 
 def time_limit(trial_seconds: float) -> str:
+    """The detail of a `Cause.TIME` error. It lets a resume see whether the limit has changed."""
     return f"{trial_seconds:g} s"
 
 
@@ -45,11 +54,15 @@ def is_final(row: Row, trial_seconds: float) -> bool:
     error = str(row.get("error", ""))
     if error.startswith(Cause.TIME.words):
         return error == Cause.TIME.error(time_limit(trial_seconds))
-    return not (error.startswith("Its worker ") or tells_of_memory(error))
+    was_the_machine = error.startswith("Its worker ") or tells_of_memory(error)
+    return not was_the_machine
 
 
 def kernel_kills(counters: str) -> int:
-    """The processes that Linux has ended for lack of memory, in any cgroup of this machine."""
+    """How many processes Linux has ended for lack of memory, in any cgroup of this machine.
+
+    `counters` is the path of the kernel's file of counters. Without that file, the count is 0.
+    """
     try:
         found = re.search(r"^oom_kill (\d+)", Path(counters).read_text("ascii"), re.MULTILINE)
     except OSError:

@@ -1,4 +1,8 @@
-"""A sweep's folder, and what a sweep returns."""
+"""A sweep's folder, and what a sweep returns.
+
+The folder's journal has one JSON line [setting, trial, row] for each finished trial. The tables are
+always made from those rows.
+"""
 
 import json
 import os
@@ -15,7 +19,7 @@ from ..runs.output import JOURNAL, STUDY, TABLES
 from ..scenario.loading import read_raw
 from ..scenario.study import Study, load_study
 from . import identity, tables
-from .trials import Row
+from .rows import Row
 
 
 class SweepResult(SweepData):
@@ -40,8 +44,9 @@ class SweepResult(SweepData):
         return plot(drawings, name or next(iter(drawings), "utility"), ax)
 
     def _tables(self) -> dict[str, dict[str, Array]]:
+        """The tables that are not empty, by name."""
         names = ("summary", "trials", "curves", "rates")
-        return {name: table for name in names if (table := getattr(self, name))}
+        return {name: getattr(self, name) for name in names if getattr(self, name)}
 
     def to_pandas(self, table: str = "summary") -> Any:
         """The table `summary`, `trials`, `curves` or `rates`, as a `DataFrame`."""
@@ -61,29 +66,38 @@ class SweepResult(SweepData):
 
 
 def result_of(study: Study, rows: tables.Rows, folder: Path | None) -> SweepResult:
-    older = sum("warnings" not in row for row in rows.values())
+    """Make all tables from the rows of the trials that have finished so far."""
     curves = tables.curves_table(study, rows)
+    trials, summary = tables.trial_tables(study, rows)
     return SweepResult(
-        *tables.trial_tables(study, rows),
-        curves,
-        study,
-        folder,
-        older,
-        tables.rates_table(study, rows),
+        trials=trials,
+        summary=summary,
+        curves=curves,
+        rates=tables.rates_table(study, rows),
+        folder=folder,
+        _study=study,
+        _format_1_runs=sum("warnings" not in row for row in rows.values()),
     )
 
 
 def write_tables(result: SweepResult) -> None:
-    for name, table in zip(
-        TABLES, (result.trials, result.summary, result.curves, result.rates), strict=True
-    ):
-        if table and result.folder is not None:
+    """Write each table that is not empty as a CSV file, if the sweep has a folder."""
+    if result.folder is None:
+        return
+    contents = (result.trials, result.summary, result.curves, result.rates)
+    for name, table in zip(TABLES, contents, strict=True):
+        if table:
             storage.write_table(result.folder / name, table)
 
 
 def read_journal(folder: Path, study: Study, repair: bool = False) -> dict[tuple[int, int], Row]:
-    """The finished trials. A line that a kill cut short counts as not run."""
-    path, rows = folder / JOURNAL, {}
+    """The rows of the finished trials, by setting and trial.
+
+    A line that a kill cut short counts as not run. `repair` removes it from the end of the file,
+    so that further lines can be appended.
+    """
+    path = folder / JOURNAL
+    rows = {}
     data = path.read_bytes() if path.exists() else b""
     for line in data.splitlines():
         try:
@@ -111,8 +125,10 @@ def append_journal(folder: Path, rows: tables.Rows) -> None:
 
 
 def read_sweep(folder: Path) -> SweepResult:
+    """The result of the sweep in a folder, from its journal. Nothing is run."""
     study = load_study(read_raw(folder / STUDY), {})
     identity.check_unedited(study, folder)
-    if not (rows := read_journal(folder, study)):
+    rows = read_journal(folder, study)
+    if not rows:
         raise InputError(f"{folder}: no trial has finished. Go on with `cochannel resume`.")
     return result_of(study, rows, folder)

@@ -1,7 +1,8 @@
 """What makes two studies the same experiment, so that a sweep's folder never mixes two.
 
 The folder's fingerprint has two lines: a digest of the files and code that the trials read, and
-one of the keys. Format 1 has only the first.
+one of the keys. Folders of format 1, the oldest, have only the first. A setting is one point of a
+study's grid, and the folder's journal knows it only by its number.
 """
 
 import hashlib
@@ -23,57 +24,82 @@ from ..scenario.loading import read_raw
 from ..scenario.paths import map_paths
 from ..scenario.settings import Raw
 from ..scenario.study import VARIANT, Study, load_study
+from .rows import Row
 from .tables import Rows
 from .trials import FAILURES, TrialRunner
 
 # These change how a sweep is run or shown, and not what any trial gives.
 PRESENTATION = (
-    *("trials", "workers", "title", "measures", "together", "x", "x_label"),
-    *("confidence", "trial_seconds", "wait_seconds", "quick"),
-    "skip_unusable_keys",  # it only lets trials run that would otherwise be refused
+    "trials",
+    "workers",
+    "title",
+    "measures",
+    "together",
+    "x",
+    "x_label",
+    "confidence",
+    "trial_seconds",
+    "wait_seconds",
+    "quick",
+    "skip_unusable_keys",  # It only lets trials run that would otherwise be refused.
 )
 VARIANT_PRESENTATION = ("label", "published")
 
 
 def _keys_digest(study: Study, folder: Path) -> str:
-    """Files count by their content, wherever they lie. The order of swept keys numbers the rows."""
+    """A digest of the keys that decide what the trials give.
+
+    Paths are left out, because files count by their content. The order of the swept keys counts,
+    because it numbers the settings.
+    """
     raw = map_paths(storage.storable(study.raw, folder), lambda text: split_reference(text)[1])
     sweep = {key: value for key, value in raw["sweep"].items() if key not in PRESENTATION}
     variants = [
         {key: value for key, value in variant.items() if key not in VARIANT_PRESENTATION}
         for variant in sweep.pop(VARIANT, [])
     ]
-    fixed = {k: v for k, v in raw.items() if k not in ("engine", "format", "sweep") and v != {}}
+    fixed = {
+        name: section
+        for name, section in raw.items()
+        if name not in ("engine", "format", "sweep") and section != {}
+    }
     text = json.dumps([fixed, variants, list(sweep.items())], sort_keys=True)
     text = json.dumps(json.loads(text, parse_float=_number))
     return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _number(text: str) -> float:
-    """10.0 is the same setting as 10."""
-    return int(value) if (value := float(text)).is_integer() else value
+    """Read a JSON float, and make a whole one an integer: 10.0 is the same setting as 10."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
+
+
+def _with_sorted_keys(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _with_sorted_keys(value[key]) for key in sorted(value)}
+    if isinstance(value, list):
+        return [_with_sorted_keys(item) for item in value]
+    return value
 
 
 def _inputs(study: Study, folder: Path) -> list[str]:
     """Each setting's files, in an order that depends on neither their names nor the keys' order."""
     found: list[str] = []
 
-    def in_order(value: object) -> object:
-        if isinstance(value, dict):
-            return {key: in_order(value[key]) for key in sorted(value)}
-        return [in_order(item) for item in value] if isinstance(value, list) else value
-
     def note(path: str) -> str:
         found.append(path)
         return path
 
     for setting in study.settings:
-        map_paths(in_order(storage.with_array_named(setting.raw, folder)), note)
+        map_paths(_with_sorted_keys(storage.with_array_named(setting.raw, folder)), note)
     return found
 
 
 def _array_at(name: str, study: Study, folder: Path) -> Array | None:
-    """An array from Python is the same as its copy in a folder."""
+    """The channel array that an input path stands for, or None if it is an ordinary file.
+
+    An array that was given in Python must count the same as its copy in a folder.
+    """
     given = storage.channel_array(study.raw)
     if given is not None and name == storage.inputs_path(folder):
         return np.ascontiguousarray(given)
@@ -82,20 +108,27 @@ def _array_at(name: str, study: Study, folder: Path) -> Array | None:
     return None
 
 
-def _data_digest(study: Study, folder: Path) -> str:
-    def one(name: str) -> str:
-        if (array := _array_at(name, study, folder)) is not None:
-            return hashlib.sha256(str(array.shape).encode() + array.tobytes()).hexdigest()
-        is_code = split_reference(name)[0].endswith(".py")
-        return code_digest("", name) if is_code else manifest.input_digest(name)
+def _input_digest(name: str, study: Study, folder: Path) -> str:
+    """A digest of one input: an array, a code file with its helpers, or a data file."""
+    array = _array_at(name, study, folder)
+    if array is not None:
+        return hashlib.sha256(str(array.shape).encode() + array.tobytes()).hexdigest()
+    is_code = split_reference(name)[0].endswith(".py")
+    return code_digest("", name) if is_code else manifest.input_digest(name)
 
+
+def _data_digest(study: Study, folder: Path) -> str:
+    """A digest of the content of all that the trials read."""
     names = _inputs(study, folder)
-    digests = {name: one(name) for name in set(names)}
+    digests = {name: _input_digest(name, study, folder) for name in set(names)}
     return hashlib.sha256(" ".join(digests[name] for name in names).encode()).hexdigest()
 
 
 def _format_1_digest(study: Study, stored: Study, folder: Path) -> str:
-    """It took the files in the order of the names that they had then, and arrays last."""
+    """The digest of the inputs as format 1 took it.
+
+    It has the files in the order of their names in the `stored` study, and then the arrays.
+    """
     pairs = sorted(set(zip(_inputs(stored, folder), _inputs(study, folder), strict=True)))
     arrays = {name: _array_at(name, study, folder) for _, name in pairs}
     parts = [
@@ -106,6 +139,7 @@ def _format_1_digest(study: Study, stored: Study, folder: Path) -> str:
 
 
 def fingerprint(study: Study, folder: Path) -> str:
+    """The text of the folder's fingerprint file for this study."""
     return f"{_data_digest(study, folder)}\n{_keys_digest(study, folder)}\n"
 
 
@@ -117,11 +151,16 @@ def _stored_digests(folder: Path) -> list[str]:
 
 
 def _labels_fit(study: Study, folder: Path) -> bool:
-    """All that format 1 knows of its study besides the file: the swept values in its summary."""
+    """Whether the swept values in the folder's summary are this study's.
+
+    Besides the study's own file, that is all that format 1 knows of it.
+    """
     if not recognised(folder / "summary.csv"):
         return True
     summary = storage.read_csv(folder / "summary.csv")
-    if list(summary)[: list(summary).index("trials")] != study.keys:
+    header = list(summary)
+    swept_keys = header[: header.index("trials")]
+    if swept_keys != study.keys:
         return False
     labels: list[Raw] = [setting.labels for setting in study.settings]
     return len(summary["trials"]) == len(labels) and all(
@@ -133,9 +172,13 @@ def _labels_fit(study: Study, folder: Path) -> bool:
 
 
 def check_unedited(stored: Study, folder: Path) -> None:
-    """The journal numbers its settings, so under an edited study its rows would be mislabelled."""
-    keys = _stored_digests(folder)[1:]
-    if not (keys == [_keys_digest(stored, folder)] if keys else _labels_fit(stored, folder)):
+    """Refuse a folder whose study was edited, since the journal's rows would be mislabelled."""
+    of_keys = _stored_digests(folder)[1:]
+    if of_keys:
+        is_unedited = of_keys == [_keys_digest(stored, folder)]
+    else:
+        is_unedited = _labels_fit(stored, folder)
+    if not is_unedited:
         raise InputError(
             f"{folder / STUDY}: was edited, and no longer describes the trials beside it. Restore "
             "it, or run it with another --out."
@@ -153,13 +196,26 @@ def is_same_study(study: Study, folder: Path) -> bool:
     return same_keys and digests == [_format_1_digest(study, stored, folder)]
 
 
+def _same_results(old: Row, new: Row) -> bool:
+    return all(
+        math.isclose(old.get(measure) or 0, new.get(measure) or 0, rel_tol=1e-8)
+        for measure in ("utility", "rounds", "bits")
+    )
+
+
 def objects_agree(study: Study, runners: Sequence[TrialRunner], rows: Rows) -> bool:
-    """Objects are known by their results: each setting that has any repeats one finished trial."""
-    sound = {s: t for (s, t), row in rows.items() if row["outcome"] not in FAILURES}
-    for setting, trial in sound.items():
-        if IN_MEMORY in json.dumps(storage.storable(study.settings[setting].raw, Path())):
-            old, (new,) = rows[setting, trial], runners[setting]([trial])
-            pairs = ((old.get(k) or 0, new.get(k) or 0) for k in ("utility", "rounds", "bits"))
-            if not all(math.isclose(a, b, rel_tol=1e-8) for a, b in pairs):
-                return False
+    """Whether the Python objects in a study give the results that the stored rows have.
+
+    No digest covers an object, so each setting that has any repeats one finished trial.
+    """
+    trial_to_repeat = {
+        setting: trial for (setting, trial), row in rows.items() if row["outcome"] not in FAILURES
+    }
+    for setting, trial in trial_to_repeat.items():
+        as_stored = json.dumps(storage.storable(study.settings[setting].raw, Path()))
+        if IN_MEMORY not in as_stored:
+            continue
+        (repeated,) = runners[setting]([trial])
+        if not _same_results(rows[setting, trial], repeated):
+            return False
     return True

@@ -1,4 +1,8 @@
-"""The rows of finished trials. Those of a stack stay in its columns, since tables want columns."""
+"""The rows of finished trials. A row maps the names of measures to one trial's values.
+
+A stack is several trials that were played together. Their rows stay in the stack's columns, since
+tables want columns again.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, groupby
@@ -19,7 +23,8 @@ class StackRow(Mapping[str, Value]):
     __slots__ = ("place", "table")
 
     def __init__(self, table: dict[str, Array], place: int) -> None:
-        self.table, self.place = table, place
+        self.table = table
+        self.place = place
 
     def __getitem__(self, name: str) -> Value:
         column = self.table[name]
@@ -36,20 +41,24 @@ class StackRow(Mapping[str, Value]):
 
 
 def _column(values: Sequence[object]) -> Array:
+    """An array of these values, in which None becomes empty text among texts, and else NaN."""
     column = np.array(values)
     if column.dtype != object:
         return column
-    text = any(isinstance(value, str) for value in values)
-    return np.array([("" if text else np.nan) if value is None else value for value in values])
+    is_text = any(isinstance(value, str) for value in values)
+    blank = "" if is_text else np.nan
+    return np.array([blank if value is None else value for value in values])
 
 
 def _stack_of(row: Row) -> int | None:
+    """A key that the rows of one stack share, or None for a trial that ran alone."""
     return id(row.table) if type(row) is StackRow else None
 
 
 def _block(rows: list[Row]) -> dict[str, Array]:
-    """Of rows from one stack, or from none."""
-    if isinstance(first := rows[0], StackRow):
+    """The columns of rows that are all from the same stack, or all from none."""
+    first = rows[0]
+    if isinstance(first, StackRow):
         places = np.array([row.place for row in cast(list[StackRow], rows)])
         return {name: own[places] for name, own in first.table.items() if name not in NOT_TABULATED}
     names = (name for name in dict.fromkeys(chain.from_iterable(rows)) if name not in NOT_TABULATED)
@@ -57,18 +66,19 @@ def _block(rows: list[Row]) -> dict[str, Array]:
 
 
 def columns(rows: Sequence[Row]) -> dict[str, Array]:
-    """A value that a row lacks is NaN, or empty text."""
+    """Turn rows into columns. A value that a row lacks is NaN, or empty text."""
     groups = [list(group) for _, group in groupby(rows, _stack_of)]
     blocks = [_block(group) for group in groups]
     if len(blocks) == 1:
         return blocks[0]
 
     def joined(name: str) -> Array:
-        text = any(name in block and block[name].dtype.kind == "U" for block in blocks)
-        parts = (
-            block[name] if name in block else np.full(len(group), "" if text else np.nan)
+        is_text = any(name in block and block[name].dtype.kind == "U" for block in blocks)
+        blank = "" if is_text else np.nan
+        parts = [
+            block[name] if name in block else np.full(len(group), blank)
             for block, group in zip(blocks, groups, strict=True)
-        )
-        return np.concatenate(list(parts))
+        ]
+        return np.concatenate(parts)
 
     return {name: joined(name) for name in dict.fromkeys(chain.from_iterable(blocks))}

@@ -1,4 +1,9 @@
-"""Running a study: `sweep`."""
+"""Running a study: `sweep`.
+
+A study is a grid of settings, each of which is repeated in Monte-Carlo trials. A run is one trial
+of one setting, and gives one row. Rows go to the folder's journal as soon as they come, so a sweep
+that is stopped can be resumed.
+"""
 
 import os
 import time
@@ -7,10 +12,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...coordinator.hosts.actor import show
 from ...coordinator.hosts.head import ClusterLostError, how_to_resume, resume_command
 from ...coordinator.hosts.ray_session import is_embedded, ray_session
+from ...coordinator.settings import EngineSettings
 from ...core.code_files import forget_code
 from ...core.errors import InputError
 from ..runs import storage
@@ -27,17 +34,23 @@ from .backlog import Backlog, Event, Finished
 from .checking import MANY_SETTINGS, checked_runners, with_progress
 from .failures import is_final
 from .folder import SweepResult
-from .trials import Row, TrialRunner
+from .rows import Row
+from .trials import TrialRunner
 from .unusable_keys import without_unusable_keys
 
-MANY_RUNS = 100_000  # from here on, the journal and the tables take long enough to announce
-TABLE_SECONDS = 30  # between rewrites of the CSV files; the journal is written at once
+if TYPE_CHECKING:
+    from .dispatcher import Dispatcher
+
+MANY_RUNS = 100_000  # From here on, the journal and the tables take long enough to announce.
+# The CSV files are rewritten after this long, and after one more second for so many rows in them.
+TABLE_SECONDS = 30
+ROWS_PER_EXTRA_SECOND = 1000
 
 
-def _output(
+def _checked_output(
     folder: Path, study: Study, runners: list[TrialRunner], source: Located, overwrite: bool
 ) -> Output:
-    """A folder that holds the same study is resumed."""
+    """Check that the sweep may write its folder. One that holds the same study is resumed."""
     with storage.writing(folder):
         stored = None if overwrite else description_in(folder)
     resuming = stored is not None and stored.name == STUDY
@@ -55,7 +68,8 @@ def _output(
     names = [name for name in SWEEP_FILES if wanted.get(name, True)]
     names += storage.array_files(study.raw)
     raws = [setting.raw for setting in study.settings]
-    output = Output(folder, names, raws, stored if resuming else source.file, overwrite, resuming)
+    description = stored if resuming else source.file
+    output = Output(folder, names, raws, description, overwrite, resuming)
     output.check()
     return output
 
@@ -66,17 +80,21 @@ def _check_repeatable(
     folder: Path | None,
     display: Display,
 ) -> None:
-    probed = {run[0]: (run[1], row) for run, row in rows.items() if "opening" in row}
-    probes = list(probed.items())
-    in_turn = (probes[index] for index in with_progress(display, "Verifying", len(probes)))
-    if not all(runners[setting].repeats(*stored) for setting, stored in in_turn):
-        raise InputError(
-            f"{folder}: its trials no longer give the values that were stored, so data that your "
-            "code reads have changed. Restore them, choose another --out, or pass --overwrite."
-        )
+    """Refuse to resume unless each setting with a researcher's code still begins as it did."""
+    trial_to_repeat = {setting: trial for (setting, trial), row in rows.items() if "opening" in row}
+    runs = list(trial_to_repeat.items())
+    for index in with_progress(display, "Verifying", len(runs)):
+        setting, trial = runs[index]
+        if not runners[setting].repeats(trial, rows[setting, trial]):
+            raise InputError(
+                f"{folder}: its trials no longer give the values that were stored, so data that "
+                "your code reads have changed. Restore them, choose another --out, or pass "
+                "--overwrite."
+            )
 
 
 def _open_folder(stack: ExitStack, output: Output, study: Study, display: Display) -> None:
+    """Take the folder until `stack` closes, mend its journal, and write the study into it."""
     folder = output.folder
     fingerprint = identity.fingerprint(study, folder)
     for note in stack.enter_context(output.taken()):
@@ -88,6 +106,7 @@ def _open_folder(stack: ExitStack, output: Output, study: Study, display: Displa
 
 
 def _in_process(runners: list[TrialRunner], backlog: Backlog) -> Iterator[Finished]:
+    """Run the backlog's tasks in this process, one after another."""
     while task := backlog.take(1):
         yield backlog.finish(task, runners[task.setting](task.trials))
 
@@ -95,87 +114,155 @@ def _in_process(runners: list[TrialRunner], backlog: Backlog) -> Iterator[Finish
 def _with_setting_warnings(
     study: Study, rows: dict[tuple[int, int], Row]
 ) -> dict[tuple[int, int], Row]:
-    """A trial does not know which keys its setting has lost, so its row is told here."""
-    told = dict(rows)
+    """Add each setting's warnings to its rows. A trial does not know which keys were taken out."""
+    completed = dict(rows)
     for (setting, trial), row in rows.items():
-        if of_setting := study.settings[setting].warnings:
+        of_setting = study.settings[setting].warnings
+        if of_setting:
             text = " ".join([*of_setting, row["warnings"]]).rstrip()
-            told[setting, trial] = {**row, "warnings": text}
-    return told
+            completed[setting, trial] = {**row, "warnings": text}
+    return completed
 
 
-def _time_left(seconds: float) -> str:
+def _outlook(backlog: Backlog, dispatcher: "Dispatcher | None") -> str:
+    """The end of the status line: what the sweep waits for, or else how long it may still take."""
+    if dispatcher and dispatcher.waiting:
+        return f". {dispatcher.waiting}"
+    seconds = backlog.seconds_left(dispatcher.workers if dispatcher else 1)
+    if not seconds:
+        return ""
     duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
-    return f"; about {duration} left" if seconds else ""
+    return f"; about {duration} left"
+
+
+def _warn(study: Study, fitted: Study, source: Located, display: Display, progress: bool) -> None:
+    """Give the warnings about the study's source, and about the keys that methods do without."""
+    skipped = dict.fromkeys(text for setting in fitted.settings for text in setting.warnings)
+    for warning in (*source.warnings(study.raw), *skipped):
+        display.note(f"Warning: {warning}")
+        if not progress:  # A sweep has no summary that would carry it.
+            warnings.warn(warning, stacklevel=4)  # It points at the caller of `sweep`.
+
+
+def _final_rows(output: Output | None, study: Study) -> dict[tuple[int, int], Row]:
+    """The rows that a resumed folder has already, without those that a machine spoiled."""
+    if output is None or not output.resuming:
+        return {}
+    stored = files.read_journal(output.folder, study)
+    return {run: row for run, row in stored.items() if is_final(row, study.sweep.trial_seconds)}
+
+
+def _start_on_ray(
+    stack: ExitStack, study: Study, backlog: Backlog, engine: EngineSettings
+) -> "Dispatcher":
+    """Connect to Ray until `stack` closes, and return what will run the backlog there."""
+    stack.enter_context(ray_session(engine.address))
+    from .dispatcher import Dispatcher  # It imports Ray, which the session has to set up first.
+
+    actors = engine.actors if isinstance(engine.actors, int) else None
+    dispatcher = Dispatcher(study, backlog, study.sweep.workers or actors)
+    stack.callback(dispatcher.close)
+    return dispatcher
+
+
+class _Recorder:
+    """It collects a sweep's rows, and keeps the folder up to date if there is one."""
+
+    def __init__(self, study: Study, rows: dict[tuple[int, int], Row], folder: Path | None) -> None:
+        self.study = study
+        self.rows = rows
+        self.folder = folder
+        self.tables_written_at = time.monotonic()
+
+    def add(self, rows: dict[tuple[int, int], Row]) -> None:
+        if self.folder is not None:
+            files.append_journal(self.folder, rows)
+        self.rows |= rows
+
+    def write_tables_if_due(self) -> None:
+        interval = TABLE_SECONDS + len(self.rows) / ROWS_PER_EXTRA_SECOND
+        if self.folder is not None and time.monotonic() - self.tables_written_at > interval:
+            self.make_tables()
+
+    def make_tables(self) -> SweepResult:
+        """The result so far. Its tables are also written to the folder."""
+        result = files.result_of(self.study, self.rows, self.folder)
+        files.write_tables(result)
+        self.tables_written_at = time.monotonic()
+        return result
+
+
+def _run_backlog(
+    fitted: Study,
+    runners: list[TrialRunner],
+    backlog: Backlog,
+    dispatcher: "Dispatcher | None",
+    recorder: _Recorder,
+    display: Display,
+) -> None:
+    """Run all missing trials, on Ray if there is a dispatcher, and record and show their rows."""
+    total = len(runners) * fitted.sweep.trials
+    events: Iterator[Event] = dispatcher.events() if dispatcher else _in_process(runners, backlog)
+    for event in events:
+        if isinstance(event, str):
+            display.alert(event)
+        elif event is not None:
+            show(event.printed)
+            recorder.add(_with_setting_warnings(fitted, event.rows))
+        if display.due:
+            done = len(recorder.rows)
+            outlook = _outlook(backlog, dispatcher)
+            display.status(f"{done:,} of {total:,} runs{outlook}", done / total)
+        recorder.write_tables_if_due()
 
 
 def run_study(
     study: Study, source: Located, folder: Path | None, overwrite: bool, progress: bool
 ) -> SweepResult:
-    sweep, engine = study.sweep, to_scenario(study.settings[0].raw).engine
+    """Check a loaded study, run the trials that its folder lacks, and make the tables.
+
+    `source` says where the study came from. If the sweep is interrupted or loses its cluster, the
+    tables are still made, and the error carries them as its `result`.
+    """
+    engine = to_scenario(study.settings[0].raw).engine
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
+        # The trials run as `fitted` says, while the folder describes the study as it was given.
         fitted = without_unusable_keys(study, display)
         runners = checked_runners(fitted, display)
-        total = len(runners) * sweep.trials
+        total = len(runners) * study.sweep.trials
         is_large = len(runners) >= MANY_SETTINGS or total >= MANY_RUNS
-        if is_large and folder is not None:
-            display.status("Checking the folder")
-        output = None if folder is None else _output(folder, study, runners, source, overwrite)
-        skipped = dict.fromkeys(text for setting in fitted.settings for text in setting.warnings)
-        for warning in (*source.warnings(study.raw), *skipped):
-            display.note(f"Warning: {warning}")
-            if not progress:  # a sweep has no summary that would carry it
-                warnings.warn(warning, stacklevel=3)
-        rows = files.read_journal(output.folder, study) if output and output.resuming else {}
-        rows = {run: row for run, row in rows.items() if is_final(row, sweep.trial_seconds)}
+
+        output = None
+        if folder is not None:
+            if is_large:
+                display.status("Checking the folder")
+            output = _checked_output(folder, study, runners, source, overwrite)
+        _warn(study, fitted, source, display, progress)
+        rows = _final_rows(output, study)
         _check_repeatable(runners, rows, folder, display)
-        backlog = Backlog([one.stack or 1 for one in runners], sweep.trials, rows)
-        pool = None
-        events: Iterator[Event] = _in_process(runners, backlog)
+
+        backlog = Backlog([runner.stack or 1 for runner in runners], study.sweep.trials, rows)
+        dispatcher = None
         if engine.kind == "ray" and len(rows) < total:
             display.status("Starting Ray workers")
-            stack.enter_context(ray_session(engine.address))
-            from .pool import Pool
-
-            wanted = sweep.workers or (engine.actors if isinstance(engine.actors, int) else None)
-            pool = Pool(fitted, backlog, wanted)
-            stack.callback(pool.close)
-            events = pool.events()
+            dispatcher = _start_on_ray(stack, fitted, backlog, engine)
         if output is not None:
             _open_folder(stack, output, study, display)
-            if pool is not None and not is_embedded():  # this process may die with its node
+            if dispatcher is not None and not is_embedded():  # This process may die with its node.
                 display.note(f"If the cluster fails, `{resume_command(output.folder)}` goes on.")
-        written = time.monotonic()
+
+        recorder = _Recorder(study, rows, folder)
         stopped: Interrupted | ClusterLostError | None = None
         try:
-            for event in events:
-                if isinstance(event, str):
-                    display.alert(event)
-                elif event is not None:
-                    show(event.printed)
-                    finished = _with_setting_warnings(fitted, event.rows)
-                    if folder is not None:
-                        files.append_journal(folder, finished)
-                    rows |= finished
-                if display.due:
-                    left = _time_left(backlog.seconds_left(pool.workers if pool else 1))
-                    left = f". {pool.waiting}" if pool and pool.waiting else left
-                    display.status(f"{len(rows):,} of {total:,} runs{left}", len(rows) / total)
-                if (
-                    folder is not None
-                    and time.monotonic() - written > TABLE_SECONDS + len(rows) / 1000
-                ):
-                    files.write_tables(files.result_of(study, rows, folder))
-                    written = time.monotonic()
+            _run_backlog(fitted, runners, backlog, dispatcher, recorder, display)
         except KeyboardInterrupt:
             stopped = Interrupted("Stopped on request. `cochannel resume` goes on from here.")
         except ClusterLostError as error:
             stopped = ClusterLostError(f"{error} {how_to_resume(folder, engine.address)}")
         if is_large:
             display.status("Making the tables")
-        result = files.result_of(study, rows, folder)
-        files.write_tables(result)
+        result = recorder.make_tables()
     if stopped is not None:
         stopped.result = result
         raise stopped
@@ -198,18 +285,19 @@ def sweep(
     that cannot go on raises `RunError`, with the trials so far in `result`.
     """
     folder = None if out is None else Path(out)
-    own = (
+    is_folders_own_study = (
         folder is not None
         and isinstance(study, str | os.PathLike)
         and Path(study) == folder / STUDY
     )
-    source = locate(study, checked=own and not overwrite)
+    resumes_folder = is_folders_own_study and not overwrite
+    source = locate(study, checked=resumes_folder)
     with Display(progress) as display:
         count = partial(with_progress, display, "Reading")
         loaded = load_study(source.raw, anchored_changes(changes), quick, count)
     source.refuse_edited(loaded.raw)
     require_objects(loaded.raw)
-    if own and not overwrite:
+    if resumes_folder:
         disclose([setting.raw for setting in loaded.settings], progress)
     forget_code()
     return run_study(loaded, source, folder, overwrite, progress)

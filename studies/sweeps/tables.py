@@ -1,33 +1,43 @@
-"""From the rows of finished trials to the tables of a sweep."""
+"""From the rows of finished trials to the tables of a sweep.
+
+A setting is one point of the sweep's grid, and its labels are the values of the swept keys. A run
+is one Monte-Carlo trial of one setting. A table is a dict of columns.
+"""
 
 from collections.abc import Mapping
-from itertools import chain, compress, pairwise, starmap
+from itertools import chain, compress
 
 import numpy as np
 
 from ...coordinator.record.observer import milestones
 from ...core.arrays import Array
-from ..scenario.study import Study
+from ..scenario.settings import Raw
+from ..scenario.study import Setting, Study
 from .rows import Row, columns
 from .trials import FAILURES
 
-Rows = Mapping[tuple[int, int], Row]  # by setting and trial
-PAIRED = ("utility", "throughput", "net_throughput")  # these get their gain on a reference
+Rows = Mapping[tuple[int, int], Row]  # The keys are (setting, trial).
+PAIRED = ("utility", "throughput", "net_throughput")  # These get their gain over a reference.
 TEXT = ("outcome", "warnings", "error")
 
 
 def _statistics(name: str, values: Array, confidence: float) -> dict[str, Array]:
-    """Over the first axis. One value has no interval, and a missing one leaves no mean."""
+    """The mean over the first axis, its Student-t confidence interval, and its standard error.
+
+    The keys are `name` with _mean, _low, _high and _sem. A single value has no interval, and a
+    NaN among the values leaves no mean.
+    """
     from scipy.special import stdtrit
 
-    count, unknown = len(values), np.full(values.shape[1:], np.nan)
+    count = len(values)
+    unknown = np.full(values.shape[1:], np.nan)
     mean = values.mean(0) if count else unknown
     error = values.std(0, ddof=1) / count**0.5 if count > 1 else unknown
-    half = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * error
+    half_width = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * error
     return {
         f"{name}_mean": mean,
-        f"{name}_low": mean - half,
-        f"{name}_high": mean + half,
+        f"{name}_low": mean - half_width,
+        f"{name}_high": mean + half_width,
         f"{name}_sem": error,
     }
 
@@ -40,7 +50,7 @@ def _by_setting(study: Study, rows: Rows) -> list[list[Row]]:
 
 
 def _with_fairness(row: Row) -> Row:
-    """Jain's index is 1 for equal rates, and 1/n if one of n receivers has it all."""
+    """Add Jain's index to a row. It is 1 for equal rates, and 1/n if one of n receivers has all."""
     rates = np.array(row["rates"], float)
     jain = rates.sum() ** 2 / (len(rates) * rates @ rates) if rates.any() else None
     return {**row, "jain": jain}
@@ -51,10 +61,21 @@ def _gains(name: str, by_trial: Array, study: Study) -> dict[str, Array]:
 
     `by_trial` is [setting, trial], with NaN where a run is missing or has failed.
     """
-    differences, confidence = by_trial - by_trial[study.references], study.sweep.confidence
-    each = [_statistics("", own[np.isfinite(own)], confidence) for own in differences]
-    ends = {"": "_mean", "_low": "_low", "_high": "_high"}
-    return {f"{name}_gain{end}": np.array([one[k] for one in each]) for end, k in ends.items()}
+    differences = by_trial - by_trial[study.references]
+    gains = [
+        _statistics("gain", own[np.isfinite(own)], study.sweep.confidence) for own in differences
+    ]
+    return {
+        f"{name}_gain": np.array([gain["gain_mean"] for gain in gains]),
+        f"{name}_gain_low": np.array([gain["gain_low"] for gain in gains]),
+        f"{name}_gain_high": np.array([gain["gain_high"] for gain in gains]),
+    }
+
+
+def _label_columns(study: Study, settings: Array) -> dict[str, Array]:
+    """The columns of the swept keys, for a table whose rows belong to these settings."""
+    labels = columns([setting.labels for setting in study.settings])
+    return {name: column[settings] for name, column in labels.items()}
 
 
 def rates_table(study: Study, rows: Rows) -> dict[str, Array]:
@@ -68,8 +89,7 @@ def rates_table(study: Study, rows: Rows) -> dict[str, Array]:
         return {}
     counts = [len(rates) for rates in kept.values()]
     settings, trials = np.repeat(np.array(list(kept)), counts, 0).T
-    labels = columns([setting.labels for setting in study.settings])
-    return {name: column[settings] for name, column in labels.items()} | {
+    return _label_columns(study, settings) | {
         "trial": trials,
         "receiver": np.concatenate([np.arange(count) for count in counts]),
         "rate": np.concatenate([np.array(rates, float) for rates in kept.values()]),
@@ -77,61 +97,97 @@ def rates_table(study: Study, rows: Rows) -> dict[str, Array]:
 
 
 def trial_tables(study: Study, rows: Rows) -> tuple[dict[str, Array], dict[str, Array]]:
-    """A row for each run, and a row for each setting.
+    """The table `trials`, with a row for each run, and `summary`, with one for each setting.
 
     Means are over the trials that did not fail, and `failed` counts the others.
     """
     runs = sorted(rows)
     settings, trials = np.fromiter(chain.from_iterable(runs), int).reshape(-1, 2).T
-    rated = {run: _with_fairness(row) for run, row in rows.items() if "rates" in row}
-    measured, labels = (
-        columns([rated.get(run) or rows[run] for run in runs]),
-        columns([s.labels for s in study.settings]),
-    )
-    table = {name: column[settings] for name, column in labels.items()} | {"trial": trials}
-    measured.setdefault("warnings", np.full(len(runs), ""))  # rows of format 1 lack them
+    with_rates = {run: _with_fairness(row) for run, row in rows.items() if "rates" in row}
+    measured = columns([with_rates.get(run) or rows[run] for run in runs])
+    measured.setdefault("warnings", np.full(len(runs), ""))  # Rows of format 1 lack them.
+
     last = [name for name in ("warnings", "error") if name in measured]
-    table |= {name: measured[name] for name in (*(n for n in measured if n not in last), *last)}
-    names = [name for name in measured if name not in TEXT]
-    values = np.array([measured[name] for name in names], float).reshape(len(names), len(runs)).T
-    ends, lines = np.searchsorted(settings, np.arange(len(study.settings) + 1)), []
-    for setting, own in zip(study.settings, starmap(slice, pairwise(ends)), strict=True):
-        outcomes = measured.get("outcome", np.zeros(0, str))[own]
-        good = ~np.isin(outcomes, FAILURES)
-        line = setting.labels | {"trials": len(good), "failed": int((~good).sum())}
-        line["converged"] = int((outcomes == "converged").sum())
-        line["warned"] = int((measured["warnings"][own] != "").sum())
-        if setting.published is not None:
-            line["published"] = setting.published
-        rates = [rated[run]["rates"] for run in compress(runs[own], good) if run in rated]
-        if pooled := [rate for some in rates for rate in some]:
-            line["rate_5th_percentile"] = float(np.percentile(np.array(pooled, float), 5))
-        statistics = _statistics("", values[own][good], study.sweep.confidence)
-        lines.append(
-            line | {name + k: v[i] for i, name in enumerate(names) for k, v in statistics.items()}
-        )
-    summary = columns(lines)
-    for name in (name for name in PAIRED if len(study.settings) > 1 and name in measured):
-        by_trial = np.full((len(study.settings), trials.max() + 1), np.nan)
-        failed = np.isin(measured["outcome"], FAILURES)
-        by_trial[settings, trials] = np.where(failed, np.nan, measured[name])
-        summary |= _gains(name, by_trial, study)
+    first = [name for name in measured if name not in last]
+    table = _label_columns(study, settings) | {"trial": trials}
+    table |= {name: measured[name] for name in (*first, *last)}
+
+    summary = _summary(study, runs, settings, measured, with_rates)
+    for name in PAIRED:
+        if len(study.settings) > 1 and name in measured:
+            by_trial = np.full((len(study.settings), trials.max() + 1), np.nan)
+            failed = np.isin(measured["outcome"], FAILURES)
+            by_trial[settings, trials] = np.where(failed, np.nan, measured[name])
+            summary |= _gains(name, by_trial, study)
     return table, summary
 
 
+def _summary(
+    study: Study,
+    runs: list[tuple[int, int]],
+    settings: Array,
+    measured: dict[str, Array],
+    with_rates: Rows,
+) -> dict[str, Array]:
+    """Each setting's labels, its counts of trials, and the statistics of all numeric measures.
+
+    Args:
+        study: The study.
+        runs: The (setting, trial) of each finished run, sorted.
+        settings: [run], the setting of each.
+        measured: The columns [run] of their rows.
+        with_rates: The rows that hold every receiver's rate.
+    """
+    names = [name for name in measured if name not in TEXT]
+    values = np.array([measured[name] for name in names], float).reshape(len(names), len(runs)).T
+    outcomes = measured.get("outcome", np.zeros(0, str))
+    starts = np.searchsorted(settings, np.arange(len(study.settings) + 1))
+    lines = []
+    for index, setting in enumerate(study.settings):
+        own = slice(starts[index], starts[index + 1])
+        succeeded = ~np.isin(outcomes[own], FAILURES)
+        line = setting.labels | {
+            "trials": len(succeeded),
+            "failed": int((~succeeded).sum()),
+            "converged": int((outcomes[own] == "converged").sum()),
+            "warned": int((measured["warnings"][own] != "").sum()),
+        }
+        if setting.published is not None:
+            line["published"] = setting.published
+        rated_runs = [run for run in compress(runs[own], succeeded) if run in with_rates]
+        rates = [rate for run in rated_runs for rate in with_rates[run]["rates"]]
+        if rates:
+            line["rate_5th_percentile"] = float(np.percentile(np.array(rates, float), 5))
+        statistics = _statistics("", values[own][succeeded], study.sweep.confidence)
+        for place, name in enumerate(names):
+            for suffix, by_measure in statistics.items():
+                line[name + suffix] = by_measure[place]
+        lines.append(line)
+    return columns(lines)
+
+
+def _curve_lines(setting: Setting, rows: list[Row], confidence: float) -> list[Raw]:
+    """One setting's rows of the table `curves`. A run that has ended keeps its last values."""
+    last_round = max(row["rounds"] for row in rows)
+    length = max(len(row["curves"]["bits"]) for row in rows)
+    table: dict[str, Array] = {"round": np.minimum(milestones(10**12)[:length], last_round)}
+    for name in rows[0]["curves"]:
+        curves = [row["curves"][name] for row in rows]
+        padded = np.array([curve + curve[-1:] * (length - len(curve)) for curve in curves], float)
+        table |= _statistics(name, padded, confidence)
+    return [
+        setting.labels | {name: column[point] for name, column in table.items()}
+        for point in range(length)
+    ]
+
+
 def curves_table(study: Study, rows: Rows) -> dict[str, Array]:
+    """A row for each setting and recorded round, with the statistics of `sweep.curves`."""
     if not study.sweep.curves:
         return {}
     lines = []
-    for setting, own in zip(study.settings, _by_setting(study, rows), strict=True):
-        if not (having := [row for row in own if "curves" in row]):
-            continue
-        last = max(row["rounds"] for row in having)
-        length = max(len(row["curves"]["bits"]) for row in having)
-        table: dict[str, Array] = {"round": np.minimum(milestones(10**12)[:length], last)}
-        for name in having[0]["curves"]:
-            curves = [row["curves"][name] for row in having]
-            held = np.array([curve + curve[-1:] * (length - len(curve)) for curve in curves], float)
-            table |= _statistics(name, held, study.sweep.confidence)
-        lines += [setting.labels | {k: v[i] for k, v in table.items()} for i in range(length)]
+    for setting, own_rows in zip(study.settings, _by_setting(study, rows), strict=True):
+        with_curves = [row for row in own_rows if "curves" in row]
+        if with_curves:
+            lines += _curve_lines(setting, with_curves, study.sweep.confidence)
     return columns(lines)

@@ -1,4 +1,9 @@
-"""Running trials of one setting, wherever that is, and the rows that come of them."""
+"""Running trials of one setting, wherever that is, and the rows that come of them.
+
+A setting is one point of a sweep's grid, and a trial is one Monte-Carlo repetition of it. Small
+trials are played many at a time, in a stack whose arrays have a leading axis of trials. Any other
+trial is played alone, like an ordinary run.
+"""
 
 import time
 from collections.abc import Sequence
@@ -22,11 +27,10 @@ from ..scenario.loading import plain, to_scenario
 from ..scenario.paths import code_in
 from ..scenario.planning import Prepared, prepare
 from ..scenario.settings import Raw, Scenario
-from .rows import Row as Row
-from .rows import StackRow
+from .rows import Row, StackRow
 
-# In the summaries of some runs only:
-SOMETIMES = (
+# Only some runs have these measures in their summaries.
+OPTIONAL_MEASURES = (
     "achieved",
     "ergodic",
     "outer_rounds",
@@ -43,11 +47,15 @@ SOMETIMES = (
     "tracking_gap",
 )
 FAILURES = ("failed", "diverged")
-OPENING_ROUNDS = 2  # whose utilities tell whether a researcher's code still does what it did
+OPENING_ROUNDS = 2  # Their utilities tell whether a researcher's code still does what it did.
+COSTLY_CURVES = frozenset({"residual", "violation", "ergodic"})  # `record.every` governs these.
 
 
 def trial_scenario(raw: Raw, curves: Sequence[str]) -> Scenario:
-    """A trial runs whole in one process, and skips the measures that nobody will read."""
+    """The scenario of a setting's trials, which run whole in one process.
+
+    The costly measures are taken only in the last round, unless `curves` or the scenario asks.
+    """
     scenario = to_scenario(raw)
     if scenario.schedule.kind == "free" or any(fault.kind == "kill" for fault in scenario.fault):
         raise InputError(
@@ -55,13 +63,16 @@ def trial_scenario(raw: Raw, curves: Sequence[str]) -> Scenario:
             "schedule. Use 'crash' or 'async', or `cochannel run`."
         )
     record = scenario.record
-    if record.every is None and not {"residual", "violation", "ergodic"} & set(curves):
+    if record.every is None and COSTLY_CURVES.isdisjoint(curves):
         record = replace(record, every=0)
     return replace(scenario, engine=EngineSettings("local"), record=record)
 
 
 def summary_row(summary: Stored, in_turns: bool) -> Stored:
-    """The figures of trials.csv, from a summary: a single run's, or a stack's with its arrays."""
+    """The figures of trials.csv, from a summary: a single run's, or a stack's with its arrays.
+
+    `in_turns` says that users update one after another, so that each update counts as an iteration.
+    """
     row = {
         name: summary[name]
         for name in ("outcome", "rounds", "updates", "utility", "residual", "violation")
@@ -74,7 +85,7 @@ def summary_row(summary: Stored, in_turns: bool) -> Stored:
         row |= {f"{kind}_{measure}": count for measure, count in counts.items()}
     row["bits"] = sum(counts["bits"] for counts in summary["signaling"].values())
     row["dropped"] = summary["deliveries"].get("dropped", 0)
-    row |= {name: summary[name] for name in SOMETIMES if name in summary}
+    row |= {name: summary[name] for name in OPTIONAL_MEASURES if name in summary}
     row |= summary.get("errors", {})
     return row | {name: value for name, value in summary.get("full_run", {}).items() if "_" in name}
 
@@ -91,13 +102,17 @@ def _stack_table(prepared: Prepared, record: StackRecord) -> dict[str, Array]:
 
 
 def _curves(result: Result, names: Sequence[str]) -> dict[str, list[float]]:
-    """At the milestone rounds. A run that has ended keeps its last values."""
+    """A run's cumulative bits, its time and these measures, at rounds with growing gaps.
+
+    The last of those rounds may lie beyond the run's end, and then has its last values.
+    """
     history = result.history
-    rows = np.minimum(milestones(len(history["round"]) - 1), len(history["round"]) - 1)
+    last_round = len(history["round"]) - 1
+    rounds = np.minimum(milestones(last_round), last_round)
     bits = sum(history[f"{kind}_bits"] for kind in result.signaling)
     kept = {name: history[name] for name in ("time_ms", *names) if name in history}
     columns = {"bits": np.cumsum(bits)} | kept
-    return {name: values[rows].tolist() for name, values in columns.items()}
+    return {name: values[rounds].tolist() for name, values in columns.items()}
 
 
 def failed_row(cause: str) -> Stored:
@@ -105,6 +120,7 @@ def failed_row(cause: str) -> Stored:
 
 
 def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
+    """Play one trial alone. Whatever goes wrong in it becomes the row's `error`."""
     began = time.perf_counter()
     try:
         prepared = prepare(scenario)
@@ -122,7 +138,7 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
             row["curves"] = _curves(result, curves)
     except (InputError, RunError) as error:
         row = failed_row(str(error))
-    except Exception as error:  # one trial's fault must not cost the others
+    except Exception as error:  # One trial's fault must not cost the others.
         row = failed_row(f"{type(error).__name__}: {error}")
     return dict(finite(row | {"seconds": time.perf_counter() - began}))
 
@@ -130,35 +146,47 @@ def _single_row(scenario: Scenario, curves: Sequence[str]) -> Row:
 def _stacked_rows(
     prepared: Prepared, size: int, trials: Sequence[int], curves: Sequence[str]
 ) -> dict[int, Row]:
-    """Small trials, many at a time. A trial with any trouble is left to run alone."""
+    """Play trials in stacks of `size`, and return their rows by trial.
+
+    A trial with any trouble gets no row here, and is left to be played alone.
+    """
     rows: dict[int, Row] = {}
     filled = prepared.scenario
     pending = [trials[first : first + size] for first in range(0, len(trials), size)]
     while pending:
-        began, some = time.perf_counter(), pending.pop()
+        began = time.perf_counter()
+        stack = pending.pop()
         try:
             channels = trial_channels(
-                filled.channel, channel_layout(filled.problem.kind), filled.seed, some
+                filled.channel, channel_layout(filled.problem.kind), filled.seed, stack
             )
             with one_thread():
-                record = play_stack(prepared.plan, list(some), channels, curves)
-        except (RunError, ValueError):  # bad input or a singular matrix: find the trial at fault
-            pending += [[trial] for trial in some if len(some) > 1]
+                record = play_stack(prepared.plan, list(stack), channels, curves)
+        except (RunError, ValueError):
+            # This is bad input or a singular matrix. Stacks of one show which trial is at fault.
+            if len(stack) > 1:
+                pending += [[trial] for trial in stack]
             continue
         except MemoryError:
-            half = len(some) // 2
-            pending += [some[:half], some[half:]] if half else []
+            half = len(stack) // 2
+            if half:
+                pending += [stack[:half], stack[half:]]
             continue
         table = _stack_table(prepared, record)
-        table["seconds"] = np.full(len(some), (time.perf_counter() - began) / len(some))
-        table["error"] = np.full(len(some), "")
+        table["seconds"] = np.full(len(stack), (time.perf_counter() - began) / len(stack))
+        table["error"] = np.full(len(stack), "")
         sound = np.flatnonzero(record.is_sound).tolist()
-        rows |= {some[place]: StackRow(table, place) for place in sound}
+        rows |= {stack[place]: StackRow(table, place) for place in sound}
     return rows
 
 
 class TrialRunner:
-    """Runs the trials of one setting."""
+    """It runs the trials of one setting. Call it with their numbers to get their rows.
+
+    Attributes:
+        stack: How many trials are played together, or 0 if each must be played alone.
+        first: Trial 0 as prepared, if it is kept. All stacks use its plan.
+    """
 
     def __init__(
         self,
@@ -171,7 +199,8 @@ class TrialRunner:
 
         Without `keeps_plan`, the runner saves memory, and prepares trial 0 again for each call.
         """
-        self.scenario, self.curves = scenario, curves
+        self.scenario = scenario
+        self.curves = curves
         first = first or prepare(replace(scenario, trial=0))
         may_stack = set(curves) <= CURVES and not first.doubts_channels
         self.stack = stack_size(first.plan) if may_stack else 0
@@ -187,7 +216,9 @@ class TrialRunner:
         again = _single_row(replace(self.scenario, trial=trial, stop=stop), ())
         now = np.array(again.get("opening", []), float)[: len(before)]
         tolerance = 1e-7 * np.abs(np.nan_to_num(before)).max()
-        return len(now) > 0 and np.allclose(now, before[: len(now)], 0, tolerance, equal_nan=True)
+        if not len(now):
+            return False
+        return np.allclose(now, before[: len(now)], rtol=0, atol=tolerance, equal_nan=True)
 
     def __call__(self, trials: Sequence[int]) -> list[Row]:
         done: dict[int, Row] = {}

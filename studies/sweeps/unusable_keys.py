@@ -21,18 +21,19 @@ from .trials import trial_scenario
 # `problem` and `channel` are missing, since all methods must solve the same problem.
 SECTIONS = ("method", "schedule", "stop", "link", "record", "frame")
 SUBTABLES = ("options", "measurement", "control")
-ESTIMATE_ERROR = "channel.estimate_error"  # it changes what users know, and not the channels
-MOST_REASONS = 3  # in the error for a key that no method can use
+ESTIMATE_ERROR = "channel.estimate_error"  # It changes what users know, and not the channels.
+MOST_REASONS = 3  # The error for a key that no method can use gives so many.
 
 
 class Unusable(NamedTuple):
     """A key that a method has to do without."""
 
     key: str
-    reason: str  # the refusal, with its remedy
+    reason: str  # It is the refusal, with its remedy.
 
 
 def _keys_in(table: Raw, prefix: str) -> list[str]:
+    """The dotted keys that a section sets, with those of its subtables."""
     keys = []
     for name, value in table.items():
         if name in SUBTABLES and isinstance(value, dict):
@@ -52,6 +53,7 @@ def _optional_keys(raw: Raw) -> list[str]:
 
 
 def _without(raw: Raw, keys: Collection[str]) -> Raw:
+    """A copy of a scenario without these keys, which are written as `_optional_keys` gives them."""
     smaller = changed(raw, {key: None for key in keys if not key.startswith("fault")})
     if "fault" in raw:
         faults = enumerate(smaller["fault"])
@@ -71,7 +73,7 @@ def _objection(raw: Raw) -> str | None:
 
 def _blamed(message: str, keys: Iterable[str]) -> list[str]:
     """Those of the keys that a refusal names. It may name a whole table of them."""
-    if tells_of_memory(message):  # the results must not depend on the machine
+    if tells_of_memory(message):  # The results must not depend on the machine.
         return []
     named = message.partition(":")[0]
     if named.startswith("fault"):
@@ -100,7 +102,7 @@ def _unusable_keys(setting: Setting) -> list[Unusable]:
 
 
 def _check_each_key_is_used(rivals: list[tuple[Setting, list[Unusable]]]) -> None:
-    """`rivals` are settings that differ only in their method. One of them must keep each key."""
+    """Refuse a key that all `rivals` would lose. They are settings that differ only in method."""
     setting, of_first = rivals[0]
     for key, _ in of_first:
         reasons = [one.reason for _, unusable in rivals for one in unusable if one.key == key]

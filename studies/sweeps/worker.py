@@ -1,4 +1,8 @@
-"""What runs on a sweep's Ray workers. Inputs travel to them, so nodes share no file system."""
+"""What runs on a sweep's Ray workers. Inputs travel to them, so nodes share no file system.
+
+The driver is the process that runs the sweep. A setting is one point of its grid, and `raws` has
+the scenario of each setting as plain tables.
+"""
 
 import tempfile
 from collections.abc import Sequence
@@ -18,74 +22,113 @@ from ..scenario.loading import changed
 from ..scenario.paths import code_in, map_paths, paths_in
 from ..scenario.settings import Raw
 from . import failures
-from .trials import Row, TrialRunner, trial_scenario
+from .rows import Row
+from .trials import TrialRunner, trial_scenario
 
-Handle: TypeAlias = Any  # of Ray's: an actor, its class, a call or a stored object
+Handle: TypeAlias = Any  # It is Ray's: an actor, its class, a call or a stored object.
+KEPT_RUNNERS = 64  # A worker keeps the plans of so many settings.
+
+
+class ShippedFile(NamedTuple):
+    """An input file of a scenario, on its way to other nodes."""
+
+    inner_path: str  # It is "." unless the scenario names a run's folder that holds the file.
+    content: Handle
 
 
 class TrialWorker:
+    """The Ray actor that runs trials of any setting of one sweep."""
+
     def load(
         self,
         body: bytes,
         buffers: list[Array],
         channels: list[Raw],
-        files: dict[str, tuple[str, Handle]],
+        files: dict[str, ShippedFile],
         driver_node: str,
         counters: str,
     ) -> tuple[str, int]:
-        """Gives its node, and the kernel's kills there so far.
+        """Take the sweep's inputs. Return this node's ID, and its `kernel_kills` so far.
 
-        Only `channels` stay in Ray's read-only memory: a researcher may write to the rest.
+        Args:
+            body: The scenarios and the names of the curves, from `pack`.
+            buffers: The arrays in those, from `pack`. They are copied, since a researcher's code
+                may write to them.
+            channels: Each setting's channel arrays. They stay in Ray's read-only memory.
+            files: The input files, by their paths on the driver's node.
+            driver_node: The ID of that node, where the files need no copies.
+            counters: The path of the kernel's counters.
         """
         prepare_worker()
         raws, curves = cast(tuple[list[Raw], list[str]], unpack(body, buffers))
         raws = [changed(raw, own) for raw, own in zip(raws, channels, strict=True)]
-        node, self.counters = ray.get_runtime_context().get_node_id(), counters
+        node = ray.get_runtime_context().get_node_id()
+        self.counters = counters
         if files and node != driver_node:
-            self.scratch = tempfile.TemporaryDirectory()
-            copies = {}
-            for index, (path, (inner, content)) in enumerate(files.items()):
-                copy = Path(self.scratch.name, f"{index}-{Path(path).name}")
-                (copy / inner).parent.mkdir(exist_ok=True)
-                (copy / inner).write_bytes(ray.get([content])[0])
-                copies[path] = str(copy)
+            copies = self._copy_here(files)
             raws = [map_paths(raw, copies.__getitem__) for raw in raws]
-        self.runner = lru_cache(64)(lambda i: TrialRunner(trial_scenario(raws[i], curves), curves))
+
+        @lru_cache(KEPT_RUNNERS)
+        def runner_of(setting: int) -> TrialRunner:
+            return TrialRunner(trial_scenario(raws[setting], curves), curves)
+
+        self.runner_of = runner_of
         return node, failures.kernel_kills(counters)
 
+    def _copy_here(self, files: dict[str, ShippedFile]) -> dict[str, str]:
+        """Write the files into a scratch folder, and return the new path for each old one."""
+        self.scratch = tempfile.TemporaryDirectory()
+        copies = {}
+        for index, (path, file) in enumerate(files.items()):
+            copy = Path(self.scratch.name, f"{index}-{Path(path).name}")
+            target = copy / file.inner_path
+            target.parent.mkdir(exist_ok=True)
+            target.write_bytes(ray.get([file.content])[0])
+            copies[path] = str(copy)
+        return copies
+
     def run(self, setting: int, trials: list[int]) -> tuple[list[Row], Printed, int]:
+        """Return the trials' rows, what they printed, and this node's `kernel_kills` so far."""
         with captured() as printed:
-            rows = self.runner(setting)(trials)
+            rows = self.runner_of(setting)(trials)
         return rows, printed, failures.kernel_kills(self.counters)
 
 
-class Cargo(NamedTuple):
-    """What every worker needs. It is stored on the driver's node, and so outlasts all others."""
+class TaskPayload(NamedTuple):
+    """What every worker needs before it can run tasks.
 
-    arguments: tuple[object, ...]  # of `TrialWorker.load`
-    runtime_env: dict[str, Any]
+    It is stored on the driver's node, and so survives the loss of any other.
+    """
+
+    arguments: tuple[object, ...]  # They are those of `TrialWorker.load`.
+    runtime_env: dict[str, Any]  # It brings the researcher's modules to other nodes.
 
 
 def _channel_arrays(raw: Raw) -> Raw:
+    """The channels that a scenario holds as NumPy arrays, by their dotted keys."""
     given = {f"channel.{key}": raw.get("channel", {}).get(key) for key in ARRAY_KEYS}
     return {key: value for key, value in given.items() if isinstance(value, np.ndarray)}
 
 
 def _with_code_loaded(raw: Raw) -> Raw:
+    """A scenario with objects in place of its code files, and without its channel arrays."""
     parts = {key: load_object(key, value) for key, value in code_in(raw)}
     return changed(raw, parts | dict.fromkeys(_channel_arrays(raw)))
 
 
-def _shipped(path: str) -> tuple[str, Handle]:
-    """The file's place within the path, which may be a run's folder, and its content."""
-    return str(file_of(path).relative_to(path)), ray.put(file_of(path).read_bytes())
+def _shipped(path: str) -> ShippedFile:
+    file = file_of(path)
+    return ShippedFile(str(file.relative_to(path)), ray.put(file.read_bytes()))
 
 
-def cargo(raws: list[Raw], curves: Sequence[str], with_files: bool) -> Cargo:
+def task_payload(raws: list[Raw], curves: Sequence[str], with_files: bool) -> TaskPayload:
+    """Put a sweep's inputs into Ray's object store. Only other nodes need them `with_files`."""
     channels = [_channel_arrays(raw) for raw in raws]
     raws = [_with_code_loaded(raw) for raw in raws]
-    files = {path: _shipped(path) for path in set().union(*map(paths_in, raws)) if with_files}
+    files = {}
+    if with_files:
+        files = {path: _shipped(path) for path in set().union(*map(paths_in, raws))}
     body, buffers = pack((raws, curves))
-    node = ray.get_runtime_context().get_node_id()
-    stored = ray.put(body), ray.put(buffers), ray.put(channels)
-    return Cargo((*stored, files, node, failures.KERNEL_COUNTERS), runtime_env(raws))
+    driver_node = ray.get_runtime_context().get_node_id()
+    stored = (ray.put(body), ray.put(buffers), ray.put(channels))
+    return TaskPayload((*stored, files, driver_node, failures.KERNEL_COUNTERS), runtime_env(raws))

@@ -47,10 +47,10 @@ def test_an_unplanned_death_or_hang_changes_nothing(kind):
 
         def strike(row):
             if row["round"] == 50:
-                os.kill(host.seats[1].pid, kind)
+                os.kill(host.slots[1].pid, kind)
 
         summary = Run(plan, host).play(strike).summary
-        assert all(isinstance(seat.line, SocketLine) for seat in host.seats)
+        assert all(isinstance(slot.line, SocketLine) for slot in host.slots)
     calm = run(SISO, **LOSSY)
     assert summary["engine"]["restarts"] >= 1
     assert summary["signaling"] == calm.signaling

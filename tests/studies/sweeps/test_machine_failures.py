@@ -43,9 +43,10 @@ def test_a_sweep_waits_for_cpus_says_so_and_goes_on_once_they_are_free(
     ray_running, tmp_path, caplog, monkeypatch
 ):
     import ray
-    from cochannel.studies.sweeps import staff
+    from cochannel.studies.sweeps import worker_pool
 
-    monkeypatch.setattr(staff, "is_embedded", lambda: False)  # as if the caller had started it
+    # It is as if the caller had started this Ray.
+    monkeypatch.setattr(worker_pool, "is_embedded", lambda: False)
 
     @ray.remote(num_cpus=ray.cluster_resources()["CPU"])
     class OtherJob:
@@ -96,10 +97,10 @@ def test_a_kill_by_the_kernel_is_the_machines_failure(ray_running, tmp_path, mon
 
 @pytest.mark.exhaustive
 def test_the_time_limit_is_each_trials_own(ray_running, monkeypatch):
-    from cochannel.studies.sweeps import backlog, pool
+    from cochannel.studies.sweeps import backlog, dispatcher
 
-    monkeypatch.setattr(pool, "GRACE_SECONDS", 0)
-    monkeypatch.setattr(pool, "LOOK_SECONDS", 0.1)
+    monkeypatch.setattr(dispatcher, "GRACE_SECONDS", 0)
+    monkeypatch.setattr(dispatcher, "LOOK_SECONDS", 0.1)
     monkeypatch.setattr(failures.Cause.TIME, "attempts", 1)
     tasks = iter([[0, 1, 2, 3], [4]])
     monkeypatch.setattr(

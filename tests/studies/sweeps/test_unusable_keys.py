@@ -6,7 +6,7 @@ import own_parts
 import pandas as pd
 import pytest
 import tomli_w
-from cochannel.coordinator.plan import Plan
+from cochannel.coordinator import checks
 from cochannel.studies.report.screen import sweep_text
 from helpers import BROADCAST, SISO, cli, run, scenario
 
@@ -75,7 +75,7 @@ def test_a_method_loses_only_the_fault_that_planning_refuses(monkeypatch):
         if plan.name == "wmmse" and any(fault.kind == "crash" for fault in plan.faults):
             raise cochannel.InputError("fault.kind: 'wmmse' survives no crash. Remove it.")
 
-    monkeypatch.setattr(Plan, "check", check)
+    monkeypatch.setattr(checks, "check", check)
     faults = [{"kind": "crash", "users": [0]}, {"kind": "quit", "users": [1]}]
     result = cochannel.compare(BASE | {"fault": faults}, "pricing,wmmse", trials=1)
     assert_rows_are_runs(result, "pricing", BASE, fault=faults)
