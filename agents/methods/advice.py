@@ -8,7 +8,7 @@ from .convergence import Symptom
 
 
 class Advisor:
-    """It has nothing to say. A method that has returns a subclass from `Method.advisor`."""
+    """The source of a method's advice. It has none, so `Method.advisor` may give a subclass."""
 
     def __init__(self, method: object) -> None:
         self.method = method  # It has been fitted to the problem.
@@ -17,8 +17,8 @@ class Advisor:
         """Warnings about the method's options, before the run."""
         return []
 
-    def check_rounds(self, name: str, most: int) -> list[str]:
-        """Warnings, if the `most` rounds that are allowed cannot be enough for this method."""
+    def check_rounds(self, name: str, max_rounds: int) -> list[str]:
+        """Warnings, if `max_rounds` cannot be enough for this method, which they call `name`."""
         return []
 
     def result_warnings(self, measures: Mapping[str, Array], converged: Array) -> dict[int, str]:

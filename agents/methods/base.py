@@ -1,4 +1,10 @@
-"""A method: options and mathematics for a batch of users, over a declared state."""
+"""The interface of a method: its options, and its mathematics for a batch of users.
+
+A batch is the users that one process computes for at once, and each of its arrays has a row for
+each of them. It may hold the users of many trials, which are independent draws of the network; that
+is a stack. A node is a user, or a shared resource that takes part like one. A method object holds
+only options and constants. All that changes during a run is in its `MethodState`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -59,28 +65,29 @@ class Progress(NamedTuple):
 class Setup(NamedTuple):
     """What is agreed before a run, besides the problem."""
 
-    name: str  # the method's, for messages
-    starts: int
-    price_noise: float = 0.0
-    users_come_and_go: bool = False  # a fault makes some join or leave
-    late_measurements: bool = False  # a transmitter may have to act on an old one
+    name: str  # The method's name, for error messages.
+    starts: int  # How many starting points the run tries.
+    price_noise: float = 0.0  # The value of `link.noise`.
+    users_come_and_go: bool = False  # A fault makes some users join or leave.
+    late_measurements: bool = False  # A transmitter may have to act on an old measurement.
 
 
 class Conditions(NamedTuple):
     """What a theorem may need to know about how a run is going."""
 
-    departure: str | None  # None for Jacobi rounds on a perfect link, else what departs from it
+    departure: str | None  # How the run departs from Jacobi rounds on a perfect link, if it does.
     frozen: Array  # [nodes]: the users that have stopped updating
 
 
 class Auditor(Stateful, ABC):
-    """Adds a method's own columns, such as error bounds, to the record. No user sees it."""
+    """It adds a method's own columns, such as error bounds, to the record. No user sees it."""
 
     columns: tuple[str, ...]
     state: State  # This is what it remembers of the run.
 
     @abstractmethod
-    def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]: ...
+    def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
+        """The values of `columns` at the strategies `x` of the whole network."""
 
     @abstractmethod
     def summary(self, tolerance: float) -> Stored:
@@ -106,8 +113,8 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     remembers. A method needs `message` and `update`; the rest has defaults.
     """
 
-    needs: ClassVar[Can] = Can.RESPOND
-    schedule: ClassVar[str | None] = None  # the only one that it is defined for
+    needs: ClassVar[Can] = Can.RESPOND  # What a problem must offer to be solved by it.
+    schedule: ClassVar[str | None] = None  # The only schedule that it is defined for, if any.
     convergence: ClassVar[UtilitySettles] = UtilitySettles()
 
     @property
@@ -128,8 +135,8 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     @property
     def stacks(self) -> bool:
         """Whether one batch can hold the users of many trials."""
-        by_sums = Can.LIST_CHANNELS not in self.needs
-        return by_sums and not (self.is_own or self.convergence.in_outer_rounds)
+        needs_only_sums = Can.LIST_CHANNELS not in self.needs
+        return needs_only_sums and not (self.is_own or self.convergence.in_outer_rounds)
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
@@ -198,12 +205,15 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     # These objects watch the method. No user sees them.
 
     def advisor(self) -> Advisor:
+        """The source of warnings and remedies for the researcher."""
         return Advisor(self)
 
     def judge(self, problem: Problem) -> Judge:
+        """What measures how far a point is from a solution."""
         return problem.scoring.judge()
 
     def auditor(self, problem: Problem) -> Auditor | None:
+        """What checks a run against the method's theorems, if anything does."""
         return None
 
 

@@ -1,13 +1,19 @@
-"""The methods by name, and the choice of one for a problem."""
+"""The methods by name, and the choice of one for a problem.
+
+A name can have several forms: `wmmse` has one class for carriers and one for antennas. The form
+that is chosen is the first whose `needs` the problem meets. To add a method, list it in `METHODS`.
+"""
 
 from dataclasses import fields, replace
 from functools import reduce
+from itertools import islice
 from operator import or_
 from typing import NamedTuple, cast
 
 from ...channels.source import given_keys
 from ...core.errors import InputError
 from ...core.registry import (
+    Options,
     Part,
     Reference,
     Registry,
@@ -65,72 +71,105 @@ METHODS = Registry(
         "foschini-miljanic": [".baselines.foschini_miljanic:FoschiniMiljanic"],
     },
 )
-NO_OPTIONS = {"name", "options", "start", "starts"}  # these keys are for every method
-OPTION_KEYS = {one.name for one in fields(MethodSettings)} - NO_OPTIONS
+# These keys of `[method]` apply to every method. Each other key is an option of some methods.
+COMMON_KEYS = {"name", "options", "start", "starts"}
+OPTION_KEYS = {key.name for key in fields(MethodSettings)} - COMMON_KEYS
 
-Form = type[Part] | Part
+Form = type[Part] | Part  # A `Method` or a `UserMethod`, as a class or as an object.
 
 
 class Chosen(NamedTuple):
+    """The method of a run, with its options set."""
+
     method: AnyMethod
-    part: Part  # that holds the options: the method, or the `UserMethod` that it runs
+    part: Part  # What holds the options: the method, or the `UserMethod` that it runs.
     name: Reference
 
 
-def _is(form: object, kind: type) -> bool:
-    return isinstance(form, kind) or (isinstance(form, type) and issubclass(form, kind))
+def _is_method(form: object) -> bool:
+    """Whether this is a `Method` or a subclass of it, and so is written for a batch of users."""
+    return isinstance(form, Method) or (isinstance(form, type) and issubclass(form, Method))
 
 
 def _needs(form: object) -> Can:
-    return cast(AnyMethod, form).needs if _is(form, Method) else EachUser.needs
+    return cast(AnyMethod, form).needs if _is_method(form) else EachUser.needs
 
 
 def forms_of(reference: Reference) -> list[Form]:
-    """A name can have a form for each kind of problem."""
-    found = METHODS.forms(reference)
-    return [as_part(METHODS.key, f, Method if _is(f, Method) else UserMethod) for f in found]
+    """The forms of a built-in name, or the one form of a researcher's own method."""
+    return [
+        as_part(METHODS.key, form, Method if _is_method(form) else UserMethod)
+        for form in METHODS.forms(reference)
+    ]
 
 
 def wanted_by(forms: list[Form] | None) -> Can | None:
+    """All that any of these forms needs of a problem, or None if no method is named."""
     return None if forms is None else reduce(or_, map(_needs, forms))
 
 
-def _fitting(forms: list[Form], problem: Problem) -> Form | None:
+def _first_fitting(forms: list[Form], problem: Problem) -> Form | None:
     return next((form for form in forms if _needs(form) in problem.can), None)
 
 
 def names_for(problem: Problem, most: int = len(METHODS.builtin)) -> list[str]:
-    """The built-in methods that solve it, the default one first."""
-    names = (name for name in METHODS.builtin if _fitting(forms_of(name), problem))
-    return [name for _, name in zip(range(most), names, strict=False)]
+    """The built-in methods that solve a problem, the default one first.
+
+    Trying a method imports it, so the search ends as soon as `most` are found.
+    """
+    names = (name for name in METHODS.builtin if _first_fitting(forms_of(name), problem))
+    return list(islice(names, most))
 
 
 def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem) -> Chosen:
-    """The method with its options, not yet fitted. `forms` are those of the name, if it has one."""
+    """The method with its options, not yet fitted to the problem.
+
+    Args:
+        settings: The scenario's `[method]` section.
+        forms: Those of `settings.name`, or None to take the problem's default method.
+        problem: The problem to be solved.
+    """
     name = names_for(problem, 1)[0] if forms is None else settings.name
-    if (form := _fitting(forms or forms_of(name), problem)) is None:
+    form = _first_fitting(forms or forms_of(name), problem)
+    if form is None:
         raise InputError(
             f"method.name: '{label(name)}' does not solve this problem ({problem.description}). "
             f"Use {', '.join(names_for(problem))}."
         )
+
     keys = {key: getattr(settings, key) for key in given_keys(settings) if key in OPTION_KEYS}
     given = (settings.options or {}) | keys
+    defaults: Options = {}
     if isinstance(form, type) and issubclass(form, Method):
-        given, form = form.defaults(problem) | given, form.variant(given)
-    for key in sorted(keys.keys() - options_of(form).keys()):
-        raise InputError(f"method.{key}: does not apply to '{label(name)}'. Remove it.")
-    part = configured(METHODS.key, form, filled_options("method.options", form, given))
-    return Chosen(EachUser(part) if isinstance(part, UserMethod) else part, part, name)  # type: ignore[arg-type]
+        defaults = form.defaults(problem)
+        form = form.variant(given)
+    inapplicable = keys.keys() - options_of(form).keys()
+    if inapplicable:
+        raise InputError(
+            f"method.{min(inapplicable)}: does not apply to '{label(name)}'. Remove it."
+        )
+
+    part = configured(METHODS.key, form, filled_options("method.options", form, defaults | given))
+    method = EachUser(part) if isinstance(part, UserMethod) else part
+    return Chosen(cast(AnyMethod, method), part, name)
 
 
 def filled(settings: MethodSettings, chosen: Chosen) -> MethodSettings:
-    """The section that repeats the choice. Built-in methods' options are keys of their own."""
-    options = {name: getattr(chosen.part, name) for name in options_of(chosen.part)}
-    keys = {
-        k: v for k, v in options.items() if k in OPTION_KEYS and METHODS.is_builtin(chosen.name)
-    }
-    others = {k: v for k, v in options.items() if k not in keys and v is not None}
-    kept = MethodSettings(
-        chosen.name, options=others or None, start=settings.start, starts=settings.starts
+    """The `[method]` section that repeats the choice, with every option written out.
+
+    A built-in method's option is a key of the section if there is one of that name. All other
+    options go into `method.options`.
+    """
+    is_builtin = METHODS.is_builtin(chosen.name)
+    keys = {}
+    options = {}
+    for name in options_of(chosen.part):
+        value = getattr(chosen.part, name)
+        if is_builtin and name in OPTION_KEYS:
+            keys[name] = value
+        elif value is not None:
+            options[name] = value
+    section = MethodSettings(
+        chosen.name, options=options or None, start=settings.start, starts=settings.starts
     )
-    return replace(kept, **keys)
+    return replace(section, **keys)

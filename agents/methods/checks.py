@@ -6,33 +6,49 @@ from ...core.arrays import Array, adjoint
 from ...core.user_code import Function, UserCodeError, acting_as
 from ..protocol import AnyLocal
 
-FEASIBLE = 1e-9  # relative
-HERMITIAN = 1e-6  # relative: an inverse at a high SNR is no more symmetric than this
+TOLERATED_VIOLATION = 1e-9  # A strategy may pass a limit by this share of it.
+TOLERATED_ASYMMETRY = 1e-6  # It is relative. An inverse at a high SNR is no more symmetric.
 
 
 def is_hermitian(matrices: Array) -> bool:
+    """Whether the last two axes hold Hermitian matrices, up to rounding."""
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2]:
         return False
-    return bool(np.abs(matrices - adjoint(matrices)).max() <= HERMITIAN * np.abs(matrices).max())
+    asymmetry = np.abs(matrices - adjoint(matrices)).max()
+    return bool(asymmetry <= TOLERATED_ASYMMETRY * np.abs(matrices).max())
+
+
+def _first_fault(users: AnyLocal, x: Array) -> tuple[int, str] | None:
+    """The row of a strategy that cannot be sent, with what is wrong with it, or else None."""
+    is_finite = np.isfinite(x.reshape(len(x), -1)).all(1)
+    if not is_finite.all():
+        return int(np.argmin(is_finite)), "NaN or infinity"
+    if np.iscomplexobj(x):
+        for row, covariances in enumerate(x):
+            if not is_hermitian(covariances):
+                return row, "a covariance that is not Hermitian"
+    violation = users.violation(x)
+    infeasible = np.flatnonzero(violation > TOLERATED_VIOLATION)
+    if not len(infeasible):
+        return None
+    row = int(infeasible[0])
+    return row, (
+        "an infeasible strategy: it is negative, or over its budget, mask or another limit, by "
+        f"{violation[row]:.2g} of that limit. Pass it through project(x)"
+    )
 
 
 def check_feasible(name: str, function: Function, users: AnyLocal, x: Array) -> None:
-    """Names the first user whose strategy is not a number, or lies outside its feasible set."""
-    finite = np.isfinite(x.reshape(len(x), -1)).all(1)
-    faults = dict.fromkeys(np.flatnonzero(~finite).tolist(), "NaN or infinity")
-    if not faults and np.iscomplexobj(x):
-        skew = (row for row, own in enumerate(x) if not is_hermitian(own))
-        faults = dict.fromkeys(skew, "a covariance that is not Hermitian")
-    if not faults:
-        violation = users.violation(x)
-        outside = (
-            "an infeasible strategy: it is negative, or over its budget, mask or another limit, by "
-            "{:.2g} of that limit. Pass it through project(x)"
-        )
-        faults = {
-            row: outside.format(violation[row])
-            for row in np.flatnonzero(violation > FEASIBLE).tolist()
-        }
-    for row, fault in faults.items():
+    """Raise an error for the first user whose strategy is not a number, or is infeasible.
+
+    Args:
+        name: What the error calls the function.
+        function: The researcher's function that gave the strategies.
+        users: The batch of users.
+        x: Their strategies, with one row for each user.
+    """
+    found = _first_fault(users, x)
+    if found is not None:
+        row, fault = found
         with acting_as(int(users.nodes[row])):
             raise UserCodeError.of(name, function, f"gave {fault}.")

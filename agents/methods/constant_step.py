@@ -1,7 +1,9 @@
-"""The constant step of Theorem 3(a) in Scutari et al., "Decomposition by Partial Linearization".
+"""The constant step of Theorem 3(a), and the check that the theorem covers a run.
 
-If the sum utility's gradient has the Lipschitz constant L, and every subproblem is strongly concave
-with the constant c, then a Jacobi round gains at least (c/γ − L/2)·‖Δx‖². Condition (17) allows
+The theorem is in Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by Partial
+Linearization: Parallel Optimization of Multi-Agent Systems". If the sum utility's gradient has the
+Lipschitz constant L, and every user's subproblem is strongly concave with the constant c, then a
+Jacobi round with the step γ gains at least (c/γ − L/2)·‖Δx‖². The paper's condition (17) allows
 2c = γ·L too, but there a run can swing for ever, so 2c > γ·L is asked.
 """
 
@@ -20,115 +22,169 @@ from .base import Auditor, Conditions, LocalT, Method, ReadingT, Setup, StateT
 from .proximal import Proximal
 from .steps import StepRule, is_guaranteed
 
-FALL = 1e-9  # of the utility: more than rounding and the local solvers can lose
+TOLERATED_FALL = 1e-9  # Rounding and the local solvers lose less than this share of the utility.
 
 
-class Condition(NamedTuple):
-    """The terms of (17). They are None where they are unknown."""
+class StepCondition(NamedTuple):
+    """The terms of the condition 2c > γ·L. They are None where they are unknown."""
 
-    step: float  # the longest of any user
-    lipschitz: float | None
-    concavity: float | None  # c_τ
-    obstacle: str | None  # why the theorem cannot be applied, whatever the step
+    step: float  # γ, the longest of any user
+    lipschitz: float | None  # L
+    concavity: float | None  # c, with the proximal term's share
+    obstacle: str | None  # Why the theorem cannot be applied, whatever the step.
 
     @property
     def failure(self) -> str | None:
+        """Why the theorem does not cover the step, or None if it does."""
         if self.obstacle or self.lipschitz is None or self.concavity is None:
             return self.obstacle
         if 2 * self.concavity > self.step * self.lipschitz:
             return None
         remedy = "lower method.step, or raise method.tau" if self.concavity else "raise method.tau"
-        return f"2c = {2 * self.concavity:.3g} is not above {self.product}; {remedy}"
+        return f"{self.left_side} is not above {self.right_side}; {remedy}"
 
     @property
-    def product(self) -> str:
+    def left_side(self) -> str:
+        return f"2c = {2 * (self.concavity or 0):.3g}"
+
+    @property
+    def right_side(self) -> str:
         return f"γ·L = {self.step * (self.lipschitz or 0):.3g}"
 
 
-class Ascent(State):
+class AscentState(State):
     """What the auditor remembers of the run."""
 
-    void: str = stored("void", default="")  # the first reason why the theorem does not apply
-    utility: float = stored("utility", default=-np.inf)
-    audited: bool = stored("audited", default=False)
+    # The first event of the run that has voided the guarantee, or "" if there was none.
+    voided_by: str = stored("void", default="")
+    last_utility: float = stored("utility", default=-np.inf)
+    audited: bool = stored("audited", default=False)  # Whether any round has been checked.
 
 
 class AscentAuditor(Auditor):
-    """Says whether the theorem covers the run. It also holds the run to the promised ascent."""
+    """It says whether the theorem covers the run, and holds the run to the promised ascent."""
 
     columns = ()
-    state: Ascent
+    state: AscentState
 
-    def __init__(self, problem: Problem, condition: Condition, given: bool) -> None:
-        """A `given` L may be wrong. Under a derived one, only a solver can cause a fall."""
-        self.problem, self.condition, self.state = problem, condition, Ascent()
-        self.covered = "covered if method.lipschitz holds" if given else "covered"
-        self.suspect = "method.lipschitz is too small" if given else "responses are too inexact"
+    def __init__(
+        self, problem: Problem, condition: StepCondition, lipschitz_is_given: bool
+    ) -> None:
+        self.problem = problem
+        self.condition = condition
+        self.state = AscentState()
+        # A given L may be wrong. Under a derived one, only a solver can cause a fall.
+        if lipschitz_is_given:
+            self.coverage = "covered if method.lipschitz holds"
+            self.cause_of_fall = "method.lipschitz is too small"
+        else:
+            self.coverage = "covered"
+            self.cause_of_fall = "responses are too inexact"
 
     def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
-        state, problem = self.state, self.problem
-        quitters = "users have stopped updating" if conditions.frozen.any() else ""
-        state.void, state.audited = state.void or conditions.departure or quitters, True
-        if not (state.void or self.condition.failure):
-            each = problem.sensed(problem.whole, x).utility[None]
-            utility = float(problem.scoring.combine(each, np.ones(each.shape, bool))[0])
-            if utility < state.utility - FALL * np.abs(each).sum():
-                state.void = f"the utility fell in round {round_}, so {self.suspect}"
-            state.utility = utility
+        """Void the guarantee if the run leaves the theorem's setting, or if its utility falls."""
+        state = self.state
+        state.audited = True
+        if state.voided_by:
+            return {}
+        if conditions.departure:
+            state.voided_by = conditions.departure
+        elif conditions.frozen.any():
+            state.voided_by = "users have stopped updating"
+        elif not self.condition.failure:
+            by_user = self.problem.sensed(self.problem.whole, x).utility[None]
+            everyone = np.ones(by_user.shape, bool)
+            utility = float(self.problem.scoring.combine(by_user, everyone)[0])
+            if utility < state.last_utility - TOLERATED_FALL * np.abs(by_user).sum():
+                state.voided_by = f"the utility fell in round {round_}, so {self.cause_of_fall}"
+            state.last_utility = utility
         return {}
 
     def summary(self, tolerance: float) -> Stored:
-        condition, state = self.condition, self.state
-        unseen = "" if state.audited else "no round has been checked"
-        reason = state.void or condition.failure or unseen
-        holds = f"{self.covered}: 2c = {2 * (condition.concavity or 0):.3g} > {condition.product}"
-        terms = {name: getattr(condition, name) for name in ("step", "lipschitz", "concavity")}
-        verdict = f"no guarantee: {reason}" if reason else holds
-        return {"constant_step": terms | {"covered": not reason, "verdict": verdict}}
+        """The terms of the condition, and the verdict on the run."""
+        condition = self.condition
+        objection = self.state.voided_by or condition.failure
+        if not objection and not self.state.audited:
+            objection = "no round has been checked"
+        if objection:
+            verdict = f"no guarantee: {objection}"
+        else:
+            verdict = f"{self.coverage}: {condition.left_side} > {condition.right_side}"
+        return {
+            "constant_step": {
+                "step": condition.step,
+                "lipschitz": condition.lipschitz,
+                "concavity": condition.concavity,
+                "covered": not objection,
+                "verdict": verdict,
+            }
+        }
 
     def arrays(self) -> dict[str, Array]:
         return {}
 
 
-class _Bounds(NamedTuple):
-    lipschitz: float | None
-    kept: Array  # [users]: the concavity of what each one keeps
-    derived: float | None  # the L that follows from the channels, even if another is given
-    per_tau: Array | None  # [users]: what a τ of 1 adds to that
+class _Curvatures(NamedTuple):
+    """What is known of a problem's L and c, before τ is chosen. What is unknown is None."""
+
+    lipschitz: float | None  # The given L, or else the derived one.
+    derived_lipschitz: float | None  # The L that follows from the channels.
+    kept_concavity: Array  # [users]: the concavity of the utility that each one keeps
+    concavity_per_tau: Array | None  # [users]: what a τ of 1 adds to that
+
+
+def _concavity_per_tau(problem: Problem) -> Array | None:
+    """For each user, 1 on real strategies and 2 on complex ones. It is unknown under a metric."""
+    from ..problems.custom.problem import DefinedProblem  # Few runs need it, and no actor does.
+
+    if not isinstance(problem, DefinedProblem):
+        return np.full(problem.users, 2.0 if Can.COVARIANCES in problem.can else 1.0)
+    if problem.definition.metric is not None:
+        return None
+    return np.array([2.0 if own_set.complex else 1.0 for own_set in problem.layout.sets])
 
 
 class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
-    """For the forms of Algorithm 1. It must come before the class that fits the steps and τ."""
+    """It adds `step = "guaranteed"` and `lipschitz` to a form of the paper's Algorithm 1.
 
-    KEEPS_OWN_UTILITY: ClassVar[bool] = True
+    Among a method's base classes, it must come before the one that fits the steps and τ.
+    """
+
+    KEEPS_OWN_UTILITY: ClassVar[bool] = True  # If so, that utility's concavity counts towards c.
 
     lipschitz: float | None = None
-    asked: Derived[Condition | None] = None  # if the scenario asks for the guarantee
-    derived: Derived[float | None] = None
+    # These two are set only if the scenario asks for the guarantee, by `step` or by `lipschitz`.
+    requested_condition: Derived[StepCondition | None] = None
+    derived_lipschitz: Derived[float | None] = None
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
         if is_guaranteed(options.get("step")):
-            for key in (key for key in ("decay", "rule", "accuracy") if options.get(key)):
+            conflicting = [key for key in ("decay", "rule", "accuracy") if options.get(key)]
+            if conflicting:
                 raise InputError(
-                    f"method.{key}: a 'guaranteed' step is constant, and its responses are exact. "
-                    "Remove the key."
+                    f"method.{conflicting[0]}: a 'guaranteed' step is constant, and its responses "
+                    "are exact. Remove the key."
                 )
         return cls
 
     @property
     def is_constant(self) -> bool:
+        """Whether the step stays as it starts."""
         return self.rule == "decay" and not self.decay
 
     def fit_steps(self, users: int) -> None:
         if is_guaranteed(self.step):
-            self.first_steps, self.decay = np.ones(users), 0.0
+            self.first_steps = np.ones(users)  # `_choose_guaranteed_step` may shorten them.
+            self.decay = 0.0
         else:
             super().fit_steps(users)
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        guaranteed, tau_is_free = is_guaranteed(self.step), self.tau is None
+        """Work out the condition if the scenario asks for it, and choose a guaranteed step."""
+        tau_is_free = self.tau is None  # Fitting fills in the default, so this must come first.
         super().fit(problem, setup)
+        guaranteed = is_guaranteed(self.step)
         if not guaranteed and self.lipschitz is None:
             return
         if not self.is_constant:
@@ -136,57 +192,71 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
                 "method.lipschitz: applies to a constant step. Set method.step = 'guaranteed', or "
                 "method.decay = 0 with the rule 'decay'."
             )
-        bounds = self._bounds(problem)
+        curvatures = self._curvatures(problem)
         if guaranteed:
-            self._guarantee(problem, bounds, tau_is_free)
-        self.asked, self.derived = self._condition(problem, bounds), bounds.derived
+            if tau_is_free:
+                self._choose_tau_for_full_step(curvatures)
+            self._choose_guaranteed_step(problem, curvatures)
+        self.requested_condition = self._condition(problem, curvatures)
+        self.derived_lipschitz = curvatures.derived_lipschitz
 
     @property
     def stacks(self) -> bool:
-        """The constants that were asked for follow from this one network."""
-        return super().stacks and self.asked is None
+        """Trials cannot share a batch under a guarantee, whose constants are one network's."""
+        return super().stacks and self.requested_condition is None
 
-    def _bounds(self, problem: Problem) -> _Bounds:
-        # Few runs need these, and an actor never does.
-        from ..problems.curvature_bounds import curvatures
-        from ..problems.custom.problem import DefinedProblem
+    def _curvatures(self, problem: Problem) -> _Curvatures:
+        """The bounds that follow from the problem and from the option `lipschitz`."""
+        from ..problems.curvature_bounds import curvatures  # Few runs need it, and no actor does.
 
-        derived, ones = curvatures(problem), np.ones(problem.users)
-        own = None if derived is None else derived.lipschitz
-        lipschitz = self.lipschitz or own
-        kept = derived.concavity if derived and self.KEEPS_OWN_UTILITY else 0 * ones
-        if not isinstance(problem, DefinedProblem):
-            return _Bounds(lipschitz, kept, own, ones * (1 + (Can.COVARIANCES in problem.can)))
-        per_tau = ones + [one.complex for one in problem.layout.sets]
-        return _Bounds(lipschitz, kept, own, per_tau if problem.definition.metric is None else None)
+        derived = curvatures(problem)
+        derived_lipschitz = None if derived is None else derived.lipschitz
+        if derived is not None and self.KEEPS_OWN_UTILITY:
+            kept_concavity = derived.concavity
+        else:
+            kept_concavity = np.zeros(problem.users)
+        return _Curvatures(
+            lipschitz=self.lipschitz or derived_lipschitz,
+            derived_lipschitz=derived_lipschitz,
+            kept_concavity=kept_concavity,
+            concavity_per_tau=_concavity_per_tau(problem),
+        )
 
-    def _guarantee(self, problem: Problem, bounds: _Bounds, tau_is_free: bool) -> None:
-        """γ = c/L, whose promised gain is the largest. A free τ is chosen to make that γ = 1."""
-        if tau_is_free and bounds.lipschitz is not None and bounds.per_tau is not None:
-            self.tau, self.taus = None, (bounds.lipschitz or 1.0) / bounds.per_tau
-        _, lipschitz, concavity, obstacle = self._condition(problem, bounds)
+    def _choose_tau_for_full_step(self, curvatures: _Curvatures) -> None:
+        """Take the τ that makes c at least L, so that the guaranteed step is 1."""
+        if curvatures.lipschitz is not None and curvatures.concavity_per_tau is not None:
+            self.tau = None
+            self.taus = (curvatures.lipschitz or 1.0) / curvatures.concavity_per_tau
+
+    def _choose_guaranteed_step(self, problem: Problem, curvatures: _Curvatures) -> None:
+        """Take γ = min(1, c/L), whose promised gain is the largest."""
+        _, lipschitz, concavity, obstacle = self._condition(problem, curvatures)
         if obstacle or not concavity:
             reason = obstacle or "a user's subproblem may be flat; give each a method.tau above 0"
             raise InputError(f"method.step: cannot be 'guaranteed', since {reason}.")
-        self.first_steps = self.first_steps * min(1.0, concavity / (lipschitz or concavity))
+        if lipschitz:
+            self.first_steps = self.first_steps * min(1.0, concavity / lipschitz)
 
-    def _condition(self, problem: Problem, bounds: _Bounds) -> Condition:
+    def _condition(self, problem: Problem, curvatures: _Curvatures) -> StepCondition:
+        """The condition at the present steps and τ, with the first obstacle to the theorem."""
+        lipschitz = curvatures.lipschitz
+        per_tau = curvatures.concavity_per_tau
         concavity = None
-        if self.taus is not None and bounds.per_tau is not None:
-            concavity = float((bounds.kept + bounds.per_tau * self.taus).min())
+        if self.taus is not None and per_tau is not None:
+            concavity = float((curvatures.kept_concavity + per_tau * self.taus).min())
         obstacles = {
             "the problem changes from round to round": problem.dynamics.varies,
             "users know their channels only with errors": problem.dynamics.estimates_err,
             "responses are inexact": getattr(self, "accuracy", 0),
-            "the Lipschitz constant is unknown; give method.lipschitz": bounds.lipschitz is None,
-            "the least eigenvalue of the metric is unknown": bounds.per_tau is None,
+            "the Lipschitz constant is unknown; give method.lipschitz": lipschitz is None,
+            "the least eigenvalue of the metric is unknown": per_tau is None,
             "each user's τ changes with its curvature; give method.tau": self.taus is None,
         }
         obstacle = next((text for text, holds in obstacles.items() if holds), None)
-        return Condition(float(self.first_steps.max()), bounds.lipschitz, concavity, obstacle)
+        return StepCondition(float(self.first_steps.max()), lipschitz, concavity, obstacle)
 
     def auditor(self, problem: Problem) -> Auditor | None:
         if not self.is_constant:
             return None
-        condition = self.asked or self._condition(problem, self._bounds(problem))
-        return AscentAuditor(problem, condition, given=self.lipschitz is not None)
+        condition = self.requested_condition or self._condition(problem, self._curvatures(problem))
+        return AscentAuditor(problem, condition, lipschitz_is_given=self.lipschitz is not None)

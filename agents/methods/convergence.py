@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+# What the stop rule sees in a run that has not converged. `Advisor.remedy` answers it.
 Symptom: TypeAlias = Literal["creeps", "swings", "varying problem", "noisy link"]
 
 
@@ -10,21 +11,21 @@ Symptom: TypeAlias = Literal["creeps", "swings", "varying problem", "noisy link"
 class UtilitySettles:
     """The method has converged when the utility no longer changes."""
 
-    confirmations: int = 1  # successive tests that must be met, if it can pause on the way
-    in_outer_rounds: bool = False  # only the end of an inner loop can show that
-    at_stationary_point: bool = True  # so a run that settles elsewhere is to go on
+    confirmations: int = 1  # So many tests in a row must be met, if it can pause on the way.
+    in_outer_rounds: bool = False  # Only the end of an inner loop can show convergence.
+    at_stationary_point: bool = True  # If so, a run that settles elsewhere is to go on.
 
 
 @dataclass(frozen=True)
 class MeanSettles(UtilitySettles):
-    """It averages, so its utility settles only in the mean."""
+    """The method averages, so its utility settles only in the mean."""
 
 
 @dataclass(frozen=True)
 class DistanceVanishes(UtilitySettles):
     """Each node reports its distance from a solution, and the largest counts."""
 
-    column: int = 1
+    column: int = 1  # The column of `Method.report` that holds the distance.
 
 
 @dataclass(frozen=True)
@@ -32,4 +33,4 @@ class Finishes(UtilitySettles):
     """Each user comes to an end, which `Progress.finished` tells, so none reports its utility."""
 
     at_stationary_point: bool = False
-    revises: bool = False  # a user that has finished thinks again when the network changes
+    revises: bool = False  # A user that has finished decides again when the network changes.

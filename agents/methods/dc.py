@@ -1,8 +1,14 @@
-"""The DC decomposition (36) of Scutari et al., "Decomposition by Partial Linearization".
+"""The difference-of-concave (DC) decomposition of the weighted sum rate on carriers.
 
-Each user keeps Σ_j w_j·log(total power at receiver j), over all the receivers that it reaches, and
-pays Σ_j g_ji·w_j/m_j. To evaluate the kept part it needs those totals too, so a message is
-[w/m, w/total] on each carrier: twice the size of a plain price. Weights are known from the start.
+It is (36) of Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by Partial Linearization:
+Parallel Optimization of Multi-Agent Systems". Receiver j has the rate log(total_j) − log(m_j), with
+total_j all the power that it receives and m_j its noise plus interference. User i keeps the first
+term of every receiver that it reaches, and linearises the second:
+
+    p̂ = argmax Σ_j w_j·log(total_j(p)) − p·Σ_{j≠i} g_ji·w_j/m_j − τ/2·‖p − x‖²,   x ← x + γ·(p̂ − x)
+
+To evaluate the kept part it needs those totals too, so a message is [w/m, w/total] on each carrier:
+twice the size of a plain price. The weights w are known from the start.
 """
 
 import numpy as np
@@ -12,23 +18,29 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.registry import Derived
 from ..problems.base import Problem
+from ..problems.siso.limits import PowerLimits
 from ..problems.siso.problem import SisoLocal, SisoProblem, SisoReading
-from ..protocol import Can
+from ..protocol import Can, Solver
 from ..solvers.interior import Objective
 from ..solvers.roots import decreasing_root
 from .base import Setup
 from .constant_step import ConstantStep
-from .pricing import ProximalStepping
 from .script import Script, priced_script
+from .stepping import ProximalStepping
 from .steps import Stepped
+
+ROOT_TOLERANCE = 1e-14  # A power is solved when its marginal utility is this near to its price.
+TOLERATED_VIOLATION = 1e-13  # A response that passes a limit by a smaller share is feasible.
 
 
 class DifferenceOfConcave(
     ConstantStep[SisoLocal, SisoReading, Stepped], ProximalStepping[SisoLocal, SisoReading, Stepped]
 ):
+    """Pricing in which a user also keeps the concave part of the other receivers' rates."""
+
     needs = Can.RESPOND | Can.POWERS | Can.LIST_CHANNELS
-    USUAL_TAU = 0.0
-    weights: Derived[Array]
+    DEFAULT_TAU = 0.0
+    weights: Derived[Array]  # [users], of the whole network
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
@@ -43,72 +55,111 @@ class DifferenceOfConcave(
         return priced_script(2 * problem.messages.price_sizes)
 
     def message(self, users: SisoLocal, reading: SisoReading, state: Stepped) -> Array:
-        per_floor = users.weights[:, None] / reading.interference
-        return np.hstack([per_floor, per_floor / (1 + reading.sinr)])
+        weight_over_interference = users.weights[:, None] / reading.interference
+        weight_over_total = weight_over_interference / (1 + reading.sinr)
+        return np.hstack([weight_over_interference, weight_over_total])
 
     def terms(
         self, users: SisoLocal, reading: SisoReading, prices: Prices
     ) -> tuple[Array, Array, Array]:
-        """The user maximises Σ_j weight·log(1 + gain·p) − cost·p, with j on the second axis."""
-        x, carriers = reading.x, reading.x.shape[1]
-        victims, gains, heard = users.channel.neighbours(prices)
-        weights = np.broadcast_to(self.weights[victims], gains.shape[:2])[:, :, None]
-        heard = np.maximum(heard, 0)
-        cost = (gains * heard[:, :, :carriers]).sum(1)
-        portion = gains * heard[:, :, carriers:] / np.maximum(weights, 1e-150)  # gain over total
-        # Without this user's own power. A stale total can be less than that power alone.
-        gain = portion / np.maximum(1 - portion * x[:, None], 1e-15)
-        own = (users.channel.direct / reading.interference)[:, None]
-        weights = np.concatenate([weights, users.weights[:, None, None]], 1)
-        return (
-            weights,
-            np.concatenate([gain, own], 1),
-            cost if prices.error is None else cost + prices.error,
-        )
+        """The terms of each user's objective, Σ_j weight_j·log(1 + gain_j·p) − cost·p.
+
+        They are the weights [batch, j, 1], the gains [batch, j, carrier] and the cost
+        [batch, carrier]. j runs over the receivers that the user disturbs, and then its own.
+        """
+        carriers = reading.x.shape[1]
+        victims, cross_gains, messages = users.channel.neighbours(prices)
+        victim_weights = np.broadcast_to(self.weights[victims], cross_gains.shape[:2])[:, :, None]
+        messages = np.maximum(messages, 0)
+        weight_over_interference = messages[:, :, :carriers]
+        weight_over_total = messages[:, :, carriers:]
+
+        cost = (cross_gains * weight_over_interference).sum(1)
+        if prices.error is not None:
+            cost = cost + prices.error
+
+        gain_over_total = cross_gains * weight_over_total / np.maximum(victim_weights, 1e-150)
+        # This share of a total is not the user's own power. It is kept positive, since a stale
+        # total can be less than that power alone.
+        others_share = np.maximum(1 - gain_over_total * reading.x[:, None], 1e-15)
+        own_gain = (users.channel.direct / reading.interference)[:, None]
+        gains = np.concatenate([gain_over_total / others_share, own_gain], 1)
+        weights = np.concatenate([victim_weights, users.weights[:, None, None]], 1)
+        return weights, gains, cost
 
     def target(
         self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices
     ) -> Array:
-        weights, gain, cost = self.terms(users, reading, prices)
-        x, limits, tau = reading.x, users.limits, self.given_taus(users.nodes)[:, None]
-        cost = cost - tau * x
-        power, ceiling = x, limits.cap if limits.masked else 2 * limits.cap
-
-        def marginal(p: Array) -> tuple[Array, Array]:
-            slope = gain / (1 + gain * p[:, None])
-            return (weights * slope).sum(1), (weights * slope**2).sum(1)
-
-        at_zero, at_ceiling = marginal(0 * x)[0], marginal(ceiling)[0] - tau * ceiling
-
-        def demand(multiplier: Array) -> tuple[Array, Array]:
-            nonlocal power
-            price, bending = cost + multiplier, x
-
-            def surplus(p: Array) -> tuple[Array, Array]:
-                nonlocal bending
-                worth, bending = marginal(p)
-                gap = worth - tau * p - price
-                # Newton's method on 1/worth, which is exact for one term.
-                return gap, -bending * np.clip(1 - gap / worth, 1e-3, None) - tau
-
-            floor = np.where(at_ceiling >= price, ceiling, 0)
-            power = decreasing_root(surplus, floor, ceiling, power, 1e-14 * np.abs(price))[0]
-            free = (power > 0) & (power < ceiling)
-            return power, -1.0 * free / (bending + tau + 1e-150)
-
-        response = limits.spend(demand, np.maximum((at_zero - cost).max(1), 0), state.solver)
-        broken = limits.violation(response) > 1e-13
+        """Solve under budget and mask, and solve again where that breaks a further constraint."""
+        weights, gains, cost = self.terms(users, reading, prices)
+        tau = self.given_taus(users.nodes)[:, None]
+        cost = cost - tau * reading.x  # This takes in the linear part of the proximal term.
+        limits = users.limits
+        response = _best_powers(weights, gains, cost, tau, limits, reading.x, state.solver)
+        is_infeasible = limits.violation(response) > TOLERATED_VIOLATION
         for row, polytope in limits.general():
-            if broken[row]:
-                objective = self._objective(weights[row], gain[row], cost[row], tau[row, 0])
+            if is_infeasible[row]:
+                objective = _objective(weights[row], gains[row], cost[row], tau[row, 0])
                 response[row] = polytope.solve(objective)[0]
         return response
 
-    def _objective(self, weights: Array, gain: Array, cost: Array, tau: float) -> Objective:
-        def evaluate(p: Array) -> tuple[float, Array, Array]:
-            slope = gain / (1 + gain * p)
-            value = (weights * np.log1p(gain * p)).sum() - cost @ p - tau / 2 * (p @ p)
-            gradient = (weights * slope).sum(0) - cost - tau * p
-            return float(value), gradient, -np.diag((weights * slope**2).sum(0) + tau)
 
-        return evaluate
+def _best_powers(
+    weights: Array,
+    gains: Array,
+    cost: Array,
+    tau: Array,
+    limits: PowerLimits,
+    guess: Array,
+    solver: Solver,
+) -> Array:
+    """Maximise Σ_j weight_j·log(1 + gain_j·p) − cost·p − τ/2·p² under each budget and mask.
+
+    An outer search finds the multiplier of the budget. For each of its trials, an inner search
+    finds the power on each carrier, starting from the last one found. The shapes are those of
+    `DifferenceOfConcave.terms`; `tau` is [batch, 1], and the result is [batch, carrier].
+    """
+    highest = limits.cap if limits.masked else 2 * limits.cap
+    power = guess
+
+    def derivatives(p: Array) -> tuple[Array, Array]:
+        """The first derivative of the sum of logarithms, and minus its second derivative."""
+        slope = gains / (1 + gains * p[:, None])
+        return (weights * slope).sum(1), (weights * slope**2).sum(1)
+
+    marginal_at_zero = derivatives(0 * guess)[0]
+    marginal_at_highest = derivatives(highest)[0] - tau * highest
+
+    def demand(multiplier: Array) -> tuple[Array, Array]:
+        """The best powers at this multiplier of the budget, and their slopes in it."""
+        nonlocal power
+        price = cost + multiplier
+        curvature: Array  # `surplus` sets it, and its last call is at the root.
+
+        def surplus(p: Array) -> tuple[Array, Array]:
+            nonlocal curvature
+            marginal, curvature = derivatives(p)
+            excess = marginal - tau * p - price
+            # This slope gives Newton's method on 1/marginal, which is exact for one term.
+            return excess, -curvature * np.clip(1 - excess / marginal, 1e-3, None) - tau
+
+        lowest = np.where(marginal_at_highest >= price, highest, 0)
+        power = decreasing_root(surplus, lowest, highest, power, ROOT_TOLERANCE * np.abs(price))[0]
+        is_interior = (power > 0) & (power < highest)
+        return power, -1.0 * is_interior / (curvature + tau + 1e-150)
+
+    multiplier_for_silence = np.maximum((marginal_at_zero - cost).max(1), 0)
+    return limits.spend(demand, multiplier_for_silence, solver)
+
+
+def _objective(weights: Array, gains: Array, cost: Array, tau: float) -> Objective:
+    """One user's objective of `_best_powers`, with its gradient and its Hessian."""
+
+    def evaluate(p: Array) -> tuple[float, Array, Array]:
+        slope = gains / (1 + gains * p)
+        value = (weights * np.log1p(gains * p)).sum() - cost @ p - tau / 2 * (p @ p)
+        gradient = (weights * slope).sum(0) - cost - tau * p
+        hessian = -np.diag((weights * slope**2).sum(0) + tau)
+        return float(value), gradient, hessian
+
+    return evaluate

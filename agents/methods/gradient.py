@@ -1,23 +1,30 @@
-"""Gradient methods: the same framework with nothing kept (example 1 of Scutari et al.)."""
+"""Gradient methods: pricing in which a user linearises its own utility too.
+
+They are example 1 of Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by Partial
+Linearization: Parallel Optimization of Multi-Agent Systems". With ∇U the gradient of the sum
+utility, which is the user's own gradient less its cost,
+
+    x̂ = argmax ⟨∇U, y⟩ − proximal(y − x),    x ← x + γ·(x̂ − x)
+"""
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array
 from ...core.keys import Numbers
 from ..protocol import Reading
 from .constant_step import ConstantStep
-from .pricing import ProximalStepping
-from .proximal import Priced, linear_response
+from .proximal import PricedUsers, linear_response
+from .stepping import ProximalStepping
 from .steps import Stepped
 
 
 class ProximalGradient(
-    ConstantStep[Priced, Reading, Stepped], ProximalStepping[Priced, Reading, Stepped]
+    ConstantStep[PricedUsers, Reading, Stepped], ProximalStepping[PricedUsers, Reading, Stepped]
 ):
-    """x̂ = argmax ⟨∇U, y⟩ − proximal(y − x). Without a τ, each user takes its own curvature."""
+    """Its target is a projected gradient step. Without a τ, each user takes its own curvature."""
 
     KEEPS_OWN_UTILITY = False
 
-    def target(self, users: Priced, reading: Reading, state: Stepped, prices: Prices) -> Array:
+    def target(self, users: PricedUsers, reading: Reading, state: Stepped, prices: Prices) -> Array:
         gradient = users.gradient(reading) - users.cost(reading, prices)
         tau = users.natural_tau(reading) if self.taus is None else self.taus[users.nodes]
         return linear_response(users, reading, gradient, tau, state.solver)

@@ -1,8 +1,18 @@
-"""WMMSE on matrices (Shi, Razaviyayn, Luo and He), and its Jacobi form.
+"""WMMSE on matrices, with its Jacobi, accelerated and stochastic forms.
 
-With Q = V Vᴴ, receivers U and weights W, each terminal sends w·U W Uᴴ, and a user takes
+It is from Shi, Razaviyayn, Luo and He, "An Iteratively Weighted MMSE Approach to Distributed
+Sum-Utility Maximization for a MIMO Interfering Broadcast Channel". A user's covariance is Q = V Vᴴ.
+With receive filters U and weights W, each terminal sends the price w·U W Uᴴ, and a user takes
 
-    V ← (A + μI)⁻¹ w·Hᴴ U W,   A = Σ Hᴴ·price·H over all terminals, its own included.
+    V ← (penalty + μI)⁻¹·reward,    reward = w·Hᴴ U W,    penalty = Σ Hᴴ·price·H
+
+The sum is over all terminals, the user's own included, and μ ≥ 0 is the multiplier of the budget.
+Matrices are [batch, block, rows, columns], where a block is one terminal on one carrier.
+
+The Jacobi form is (38) of Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by Partial
+Linearization: Parallel Optimization of Multi-Agent Systems". The stochastic form is from
+Razaviyayn, Sanjabi and Luo, "A Stochastic Successive Minimization Method for Nonsmooth Nonconvex
+Optimization with Applications to Transceiver Design in Wireless Communication Networks".
 """
 
 from collections.abc import Mapping
@@ -23,58 +33,81 @@ from ..protocol import Can, Solver
 from ..solvers.roots import decreasing_root
 from .base import Setup
 from .convergence import MeanSettles, UtilitySettles
-from .momentum import Accelerated, Momentum
+from .momentum import Accelerated, MomentumState
 from .power_floor import PowerFloor, with_lifted_covariances
-from .pricing import Stepping
+from .stepping import Stepping
 from .steps import Stepped, towards
-from .stochastic import MeanTerms
+from .stochastic import WmmseMeans
+
+LEAST_MULTIPLIER = 1e-13  # μ is at least this share of its scale, as the penalty may be singular.
+BUDGET_TOLERANCE = 1e-12  # The search for μ ends within this share of the budget.
 
 
 def within_budget(v: Array, budget: Array) -> Array:
+    """The precoders, scaled down for each user whose power exceeds its budget [batch]."""
     spent = (v.real**2 + v.imag**2).sum((1, 2, 3))
-    return np.asarray(v * per_row(np.sqrt(np.minimum(budget / np.maximum(spent, 1e-300), 1)), v))
+    power_scale = np.minimum(budget / np.maximum(spent, 1e-300), 1)
+    return np.asarray(v * per_row(np.sqrt(power_scale), v))
 
 
 def precoders(penalty: Array, reward: Array, budget: Array, solver: Solver) -> Array:
-    """argmax 2·Re⟨reward, V⟩ − ⟨V, penalty·V⟩ within the budget.
+    """Each user's argmax 2·Re⟨reward, V⟩ − ⟨V, penalty·V⟩ within its budget, shaped like `reward`.
 
-    `penalty` is [batch, carrier, tx, tx], and `reward` [batch, block, tx, stream].
+    Args:
+        penalty: [batch, carrier, tx, tx], Hermitian. All terminals on a carrier share it.
+        reward: [batch, block, tx, stream].
+        budget: [batch].
+        solver: It gives the first guess of μ, and takes the final one and the count of iterations.
     """
-    values, axes = eigh(penalty[:, None])
-    values = np.maximum(values, 0)
-    rotated = adjoint(axes) @ reward.reshape(len(reward), -1, penalty.shape[1], *reward.shape[2:])
-    energy = (rotated.real**2 + rotated.imag**2).sum((1, 4)).reshape(len(reward), -1)
-    spectrum = values.reshape(energy.shape)
+    batch, carriers = penalty.shape[:2]
+    eigenvalues, eigenvectors = eigh(penalty[:, None])
+    eigenvalues = np.maximum(eigenvalues, 0)
+    by_terminal = reward.reshape(batch, -1, carriers, *reward.shape[2:])
+    rotated = adjoint(eigenvectors) @ by_terminal
+
+    # Along each eigenvector, V has the power energy/(eigenvalue + μ)². Both are [batch, direction].
+    energy = (rotated.real**2 + rotated.imag**2).sum((1, 4)).reshape(batch, -1)
+    spectrum = eigenvalues.reshape(energy.shape)
 
     def excess(multiplier: Array) -> tuple[Array, Array]:
         inverse = 1 / (spectrum + multiplier[:, None])
-        each = energy * inverse**2
-        spent = each.sum(1)
-        # Newton's method on spent^(−½), which is nearly linear.
+        power = energy * inverse**2
+        spent = power.sum(1)
+        # This slope gives Newton's method on spent^(−½), which is nearly linear.
         ratio = np.sqrt(spent / budget)
-        return spent - budget, -(each * inverse).sum(1) * (1 + ratio) / ratio**2
+        return spent - budget, -(power * inverse).sum(1) * (1 + ratio) / ratio**2
 
     high = np.sqrt(energy.sum(1) / np.maximum(budget, 1e-100))
-    low = 1e-13 * np.maximum(high, spectrum.max(1)) + 1e-150
+    low = LEAST_MULTIPLIER * np.maximum(high, spectrum.max(1)) + 1e-150
     guess = np.where(solver.multiplier > 0, solver.multiplier, high / 2)
-    multiplier, solver.iterations = decreasing_root(excess, low, high + low, guess, 1e-12 * budget)
+    tolerance = BUDGET_TOLERANCE * budget
+    multiplier, solver.iterations = decreasing_root(excess, low, high + low, guess, tolerance)
     solver.multiplier = multiplier
-    v = axes @ (rotated / (values + per_row(multiplier, values))[..., None])
+
+    v = eigenvectors @ (rotated / (eigenvalues + per_row(multiplier, eigenvalues))[..., None])
     return within_budget(v.reshape(reward.shape), budget)
 
 
-class Precoded(Stepped):
+class PrecoderState(Stepped):
+    """The state of users that keep their precoders V beside their covariances x = V Vᴴ."""
+
     v: Array = stored("v")
 
 
-PrecodedT = TypeVar("PrecodedT", bound=Precoded)
+PrecoderStateT = TypeVar("PrecoderStateT", bound=PrecoderState)
 
 
-class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT], PowerFloor):
-    """With the MMSE receiver, U W Uᴴ is the interference price and U W is R⁻¹ H V."""
+class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
+    """The update of V that all forms share. Its `target` is a precoder, and not a covariance.
+
+    U and W need not be formed. With the MMSE receiver, U W Uᴴ is the interference price, and U W is
+    R⁻¹ H V, where R is the covariance of noise plus interference.
+    """
 
     needs = Can.RESPOND | Can.CHARGE | Can.COVARIANCES
-    TOLERATED_ELASTICITY = 1.0  # see `safe_step`
+    # The slope θ′(rate) of the utility counts as a fixed weight. Where it is more elastic than
+    # this, a full step overshoots, and `users.safe_step` shortens it.
+    TOLERATED_ELASTICITY = 1.0
     decay: float = 0.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
@@ -86,45 +119,53 @@ class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT], PowerFloor):
     def stays_in_span(self) -> bool:
         return True
 
-    def precoded(self, users: MimoLocal, x: Array) -> Precoded:
-        return Precoded(**vars(self.stepped(users.nodes, x)), v=square_root(x))
+    def first_precoders(self, users: MimoLocal, x: Array) -> PrecoderState:
+        """The state at the first covariances. A form with more fields takes over these."""
+        return PrecoderState(**vars(self.stepped(users.nodes, x)), v=square_root(x))
 
-    def start(self, users: MimoLocal, x: Array) -> PrecodedT:
-        return self.precoded(users, x)  # type: ignore[return-value]
+    def start(self, users: MimoLocal, x: Array) -> PrecoderStateT:
+        return self.first_precoders(users, x)  # type: ignore[return-value]
 
-    def charges(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
+    def price_matrices(
+        self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT
+    ) -> Array:
+        """The prices w·U W Uᴴ of the users' own terminals, [batch, block, rx, rx]."""
         return users.price_matrices(reading)
 
-    def message(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
-        return pack_hermitian(self.charges(users, reading, state))
+    def message(self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT) -> Array:
+        return pack_hermitian(self.price_matrices(users, reading, state))
 
-    def reward(self, users: MimoLocal, reading: MimoReading, state: PrecodedT) -> Array:
+    def reward(self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT) -> Array:
+        """The linear term w·Hᴴ U W of the objective, shaped like V."""
         direct = users.channel.direct
-        return adjoint(direct) @ users.times_marginal(
-            reading, reading.interference_inverse @ (direct @ state.v)
-        )
+        weighted_filter = reading.interference_inverse @ (direct @ state.v)
+        return adjoint(direct) @ users.times_marginal(reading, weighted_filter)
 
-    def terms(
-        self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
+    def penalty_and_reward(
+        self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> tuple[Array, Array]:
-        own = users.layout.sum_terminals(users.through_direct(self.charges(users, reading, state)))
-        cost = users.with_power_cost(reading, users.foreign_cost(prices))
-        return cost + own, self.reward(users, reading, state)
+        """The two terms of the objective, as `precoders` takes them."""
+        own_prices = self.price_matrices(users, reading, state)
+        own_cost = users.layout.sum_terminals(users.through_direct(own_prices))
+        other_cost = users.with_power_cost(reading, users.foreign_cost(prices))
+        return other_cost + own_cost, self.reward(users, reading, state)
 
     def target(
-        self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
+        self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> Array:
-        terms = self.terms(users, reading, state, prices)
-        return precoders(*terms, users.limits.budget, state.solver)
+        penalty, reward = self.penalty_and_reward(users, reading, state, prices)
+        return precoders(penalty, reward, users.limits.budget, state.solver)
 
-    def moved(
-        self, users: MimoLocal, state: PrecodedT, v: Array, target: Array, step: Array
+    def step_precoders(
+        self, users: MimoLocal, state: PrecoderStateT, v: Array, target: Array, step: Array
     ) -> Array:
+        """The precoders after a step from `v` towards `target`."""
         return towards(v, target, step)
 
     def update(
-        self, users: MimoLocal, reading: MimoReading, state: PrecodedT, prices: Prices
+        self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> None:
+        """Step from the V that is on the air to a target that is found above the power floor."""
         on_the_air = state.v
         if self.floor_share:
             # A covariance has many roots. These two must be alike, so both are the Hermitian one.
@@ -133,112 +174,131 @@ class Precoding(Stepping[MimoLocal, MimoReading, PrecodedT], PowerFloor):
             state.v = square_root(reading.x)
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         target = self.target(users, reading, state, prices)
-        state.v = self.moved(users, state, on_the_air, target, step)
+        state.v = self.step_precoders(users, state, on_the_air, target, step)
         state.x = users.limits.confined(state.v @ adjoint(state.v))
         self.advance(state)
 
 
-class Wmmse(Precoding[Precoded]):
+class Wmmse(WmmseBase[PrecoderState]):
+    """WMMSE, in which U and W are always the best ones for the present V."""
+
     accelerate: bool = False
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
         return AcceleratedWmmse if options.get("accelerate") else cls
 
-    def faster(self, rounds: int) -> str | None:
+    def advice_on_speed(self, rounds: int) -> str | None:
         return "Set method.accelerate = true, or method.start = 'matched'."
 
 
-class Rolling(Precoded, Momentum):
-    """Its momentum is in V."""
+class AcceleratedState(PrecoderState, MomentumState):
+    """The precoders with their momentum."""
 
 
-class AcceleratedWmmse(Accelerated[MimoLocal, MimoReading, Rolling], Precoding[Rolling]):
-    def start(self, users: MimoLocal, x: Array) -> Rolling:
-        state = self.precoded(users, x)
-        return Rolling(**vars(state), **Momentum.at_rest(state.v))
+class AcceleratedWmmse(
+    Accelerated[MimoLocal, MimoReading, AcceleratedState], WmmseBase[AcceleratedState]
+):
+    """WMMSE with the momentum of `momentum.py`, which acts on V."""
 
-    def moved(
-        self, users: MimoLocal, state: Rolling, v: Array, target: Array, step: Array
+    def start(self, users: MimoLocal, x: Array) -> AcceleratedState:
+        state = self.first_precoders(users, x)
+        return AcceleratedState(**vars(state), **MomentumState.at_rest(state.v))
+
+    def step_precoders(
+        self, users: MimoLocal, state: AcceleratedState, v: Array, target: Array, step: Array
     ) -> Array:
-        return within_budget(state.carried(v, target, step), users.limits.budget)
+        return within_budget(state.step_with_momentum(v, target, step), users.limits.budget)
 
 
-class Blocks(Precoded):
+class JacobiState(PrecoderState):
+    """The precoders V, with the receive filters U and the weights W as iterates of their own."""
+
     u: Array = stored("u")
     w: Array = stored("w")
-    unset: Array = stored("unset")  # U and W begin at their best values for the first V
+    unset: Array = stored("unset")  # [batch]: the users that have no U and W yet
 
-    def best_receiver(self, users: MimoLocal, reading: MimoReading) -> Array:
+    def best_filter(self, users: MimoLocal, reading: MimoReading) -> Array:
+        """The MMSE receive filter for the present V."""
         return np.asarray(reading.total_inverse @ users.channel.direct @ self.v)
 
     def best_weight(self, users: MimoLocal, reading: MimoReading, u: Array) -> Array:
-        miss = np.eye(u.shape[-1]) - adjoint(u) @ users.channel.direct @ self.v
-        return np.linalg.inv(miss @ adjoint(miss) + sandwich(adjoint(u), reading.interference))
+        """The inverse of the error covariance that the filter `u` leaves."""
+        distortion = np.eye(u.shape[-1]) - adjoint(u) @ users.channel.direct @ self.v
+        filtered_interference = sandwich(adjoint(u), reading.interference)
+        return np.linalg.inv(distortion @ adjoint(distortion) + filtered_interference)
 
-    def receiver_and_weight(self, users: MimoLocal, reading: MimoReading) -> tuple[Array, Array]:
+    def filter_and_weight(self, users: MimoLocal, reading: MimoReading) -> tuple[Array, Array]:
+        """The present U and W. They begin at their best values for the first V."""
         if not self.unset.any():
             return self.u, self.w
-        unset, best = self.unset[:, None, None, None], self.best_receiver(users, reading)
-        weight = self.best_weight(users, reading, best)
-        return np.where(unset, best, self.u), np.where(unset, weight, self.w)
+        best_u = self.best_filter(users, reading)
+        best_w = self.best_weight(users, reading, best_u)
+        unset = self.unset[:, None, None, None]
+        return np.where(unset, best_u, self.u), np.where(unset, best_w, self.w)
 
 
-class JacobiWmmse(Precoding[Blocks]):
-    """Decomposition (38) of Scutari et al.: U, W and V all respond to the last iterate at once."""
+class JacobiWmmse(WmmseBase[JacobiState]):
+    """The form in which U, W and V all respond to the last iterate at once."""
 
-    convergence = UtilitySettles(
-        confirmations=3
-    )  # V can rest for two rounds while U and W catch up
+    # V can rest for two rounds while U and W catch up.
+    convergence = UtilitySettles(confirmations=3)
     TOLERATED_ELASTICITY = 0.0
-    # Its prices come from the lifted precoders, so a high floor overcharges the others.
+    # Its prices come from the lifted precoders, so a high power floor overcharges the others.
     FLOOR_IN_MOTION = 1e-4
     FLOOR_UNDER_FADING = 1e-4
-    step: Numbers = 0.9  # at a full step, the three blocks chase each other's last values
+    step: Numbers = 0.9  # At a full step, U, W and V chase each other's last values.
     decay: float = 0.001
 
-    def start(self, users: MimoLocal, x: Array) -> Blocks:
-        u, unset = 0 * users.channel.direct, np.ones(len(x), bool)
-        return Blocks(**vars(self.precoded(users, x)), u=u, w=0 * x, unset=unset)
+    def start(self, users: MimoLocal, x: Array) -> JacobiState:
+        return JacobiState(
+            **vars(self.first_precoders(users, x)),
+            u=0 * users.channel.direct,
+            w=0 * x,
+            unset=np.ones(len(x), bool),
+        )
 
-    def charges(self, users: MimoLocal, reading: MimoReading, state: Blocks) -> Array:
-        u, w = state.receiver_and_weight(users, reading)
+    def price_matrices(self, users: MimoLocal, reading: MimoReading, state: JacobiState) -> Array:
+        u, w = state.filter_and_weight(users, reading)
         return users.times_marginal(reading, sandwich(u, w))
 
-    def reward(self, users: MimoLocal, reading: MimoReading, state: Blocks) -> Array:
-        u, w = state.receiver_and_weight(users, reading)
-        matched = adjoint(users.channel.direct) @ u @ w
-        return users.times_marginal(reading, matched)
+    def reward(self, users: MimoLocal, reading: MimoReading, state: JacobiState) -> Array:
+        u, w = state.filter_and_weight(users, reading)
+        return users.times_marginal(reading, adjoint(users.channel.direct) @ u @ w)
 
     def target(
-        self, users: MimoLocal, reading: MimoReading, state: Blocks, prices: Prices
+        self, users: MimoLocal, reading: MimoReading, state: JacobiState, prices: Prices
     ) -> Array:
         """The target of V. U and W take their own steps here, from the same iterate."""
         target = super().target(users, reading, state, prices)
-        u, w = state.receiver_and_weight(users, reading)
-        state.u = towards(u, state.best_receiver(users, reading), state.step)
+        u, w = state.filter_and_weight(users, reading)
+        state.u = towards(u, state.best_filter(users, reading), state.step)
         state.w = towards(w, state.best_weight(users, reading, u), state.step)
         state.unset = np.zeros(len(u), bool)
         return target
 
 
-class MeanPrecoded(Precoded, MeanTerms):
-    pass
+class StochasticState(PrecoderState, WmmseMeans):
+    """The precoders with the running means of the penalty and the reward."""
 
 
-class StochasticWmmse(Precoding[MeanPrecoded]):
-    """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
+class StochasticWmmse(WmmseBase[StochasticState]):
+    """WMMSE on the running means of the penalty and the reward."""
 
     convergence = MeanSettles()
     FLOOR_IN_MOTION = 0.01
     FLOOR_UNDER_FADING = 0.0  # The means seek the ergodic optimum, which a floor would shift.
     rho: tuple[float, float] | None = None
 
-    def start(self, users: MimoLocal, x: Array) -> MeanPrecoded:
-        penalty = 0 * users.layout.sum_terminals(x)
-        return MeanPrecoded(**vars(self.precoded(users, x)), penalty=penalty, reward=0 * x)
+    def start(self, users: MimoLocal, x: Array) -> StochasticState:
+        return StochasticState(
+            **vars(self.first_precoders(users, x)),
+            penalty=0 * users.layout.sum_terminals(x),
+            reward=0 * x,
+        )
 
-    def terms(
-        self, users: MimoLocal, reading: MimoReading, state: MeanPrecoded, prices: Prices
+    def penalty_and_reward(
+        self, users: MimoLocal, reading: MimoReading, state: StochasticState, prices: Prices
     ) -> tuple[Array, Array]:
-        return state.add(super().terms(users, reading, state, prices), self.rho)
+        penalty, reward = super().penalty_and_reward(users, reading, state, prices)
+        return state.add_sample(penalty, reward, self.rho)

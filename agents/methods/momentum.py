@@ -1,8 +1,12 @@
-"""Nesterov's momentum, applied by each user alone. A heuristic: no proof covers it.
+"""Nesterov's momentum, applied by each user alone. It is a heuristic, which no proof covers.
 
-After its step to z a user goes on to z + (k − 1)/(k + 2)·(z − z before), and back into its set. k
-restarts when step and momentum point apart. The safeguard is one broadcast scalar per round, the
-sum utility: when that falls, every k restarts and the steps shorten.
+After its ordinary step to z, a user goes on to
+
+    z + (k − 1)/(k + 2)·(z − z before),
+
+and then back into its feasible set. The count k restarts when step and momentum point apart. The
+safeguard is one broadcast scalar per round, the sum utility: when that falls, every k restarts and
+the steps shorten.
 """
 
 from collections.abc import Callable
@@ -17,56 +21,78 @@ from .base import LocalT, Method, ReadingT
 from .script import Script, Shared, Totals, priced_script
 from .steps import Stepped, StepRule, towards
 
-SHRINK, GROW, SHORTEST = 0.7, 1.1, 0.1  # the floor keeps a stall from passing for convergence
-ROUNDING = 1e-11  # of a response, relative to the strategy's size
+SHRINK = 0.7  # The step factor is multiplied by this when the sum utility falls,
+GROW = 1.1  # and by this in any other round.
+LEAST_STEP_FACTOR = 0.1  # This limit keeps a stall from passing for convergence.
+RESPONSE_ROUNDING = 1e-11  # The rounding error of a response, relative to the strategy's size.
+UTILITY_ROUNDING = 1e-13  # A smaller relative fall of the sum utility is only rounding.
 
 
-class Momentum(Stepped):
-    plain: Array = stored("z")  # where the last step led, before momentum
-    run_length: Array = stored("k")  # steps since the last restart
-    trust: Array = stored("trust")  # a factor on the step
-    last_sum: Array = stored("last_sum")
-    size: Array = stored("size")  # the largest norm so far
+class MomentumState(Stepped):
+    """What users with momentum remember. All but the first field are [batch]."""
+
+    before_momentum: Array = stored("z")  # The point z that the last ordinary step led to.
+    run_length: Array = stored("k")  # The count k of steps since the last restart.
+    step_factor: Array = stored("trust")  # The safeguard's factor on the step, at most 1.
+    last_sum_utility: Array = stored("last_sum")
+    largest_norm: Array = stored("size")  # The largest norm of any z so far.
 
     @staticmethod
     def at_rest(point: Array) -> Stored:
-        ones = np.ones(len(point))
-        still = {"plain": point, "run_length": 0 * ones, "size": norm(point)}
-        return still | {"trust": ones, "last_sum": -np.inf * ones}
+        """The values of these fields for users that start from `point`."""
+        batch = len(point)
+        return {
+            "before_momentum": point,
+            "run_length": np.zeros(batch),
+            "step_factor": np.ones(batch),
+            "last_sum_utility": np.full(batch, -np.inf),
+            "largest_norm": norm(point),
+        }
 
-    def carried(
+    def step_with_momentum(
         self, point: Array, target: Array, step: Array, inner: Callable[[Array, Array], Array] = dot
     ) -> Array:
-        """Where a step towards the target and the momentum lead, which may be infeasible."""
-        z = towards(point, target, step * self.trust)
-        drift = z - self.plain
+        """Step from `point` towards `target`, add the momentum, and remember the step.
+
+        `step` is γ [batch], and `inner` is each user's inner product. The result may be infeasible.
+        """
+        z = towards(point, target, step * self.step_factor)
+        momentum = z - self.before_momentum
+        self.largest_norm = np.maximum(self.largest_norm, np.sqrt(inner(z, z)))
+
         # A user at rest has a step of mere rounding, whose sign must not decide anything.
-        self.size = np.maximum(self.size, np.sqrt(inner(z, z)))
-        rounding = ROUNDING * self.size
-        apart = inner(z - point, drift) < -rounding * (
-            np.sqrt(np.abs(inner(drift, drift))) + rounding
-        )
-        k = self.run_length * ~apart + 1
-        self.plain, self.run_length = z, k
-        return np.asarray(z + per_row((k - 1) / (k + 2), z) * drift)
+        rounding = RESPONSE_ROUNDING * self.largest_norm
+        momentum_norm = np.sqrt(np.abs(inner(momentum, momentum)))
+        point_apart = inner(z - point, momentum) < -rounding * (momentum_norm + rounding)
+
+        k = self.run_length * ~point_apart + 1
+        self.before_momentum = z
+        self.run_length = k
+        return np.asarray(z + per_row((k - 1) / (k + 2), z) * momentum)
 
 
-MomentumT = TypeVar("MomentumT", bound=Momentum)
+MomentumStateT = TypeVar("MomentumStateT", bound=MomentumState)
 
 
-class Accelerated(Method[LocalT, ReadingT, MomentumT], StepRule):
+class Accelerated(Method[LocalT, ReadingT, MomentumStateT], StepRule):
+    """The safeguard of a method whose `update` calls `MomentumState.step_with_momentum`."""
+
     accelerate: bool = True
 
     def script(self, problem: Problem) -> Script:
         return priced_script(problem.messages.price_sizes, Totals())
 
-    def faster(self, rounds: int) -> str | None:
-        return self.longer_steps(rounds)
+    def advice_on_speed(self, rounds: int) -> str | None:
+        return self.advice_on_decay(rounds)
 
     def confer(
-        self, users: LocalT, reading: ReadingT, state: MomentumT, shared: Shared, able: Array
+        self, users: LocalT, reading: ReadingT, state: MomentumStateT, shared: Shared, able: Array
     ) -> None:
-        fell = shared.values[0] < state.last_sum - 1e-13 * np.abs(state.last_sum)  # beyond rounding
-        state.trust = (state.trust * np.where(fell, SHRINK, GROW)).clip(SHORTEST, 1)
+        """Restart the momentum and shorten the steps if the sum utility has fallen."""
+        sum_utility = shared.values[0]
+        rounding = UTILITY_ROUNDING * np.abs(state.last_sum_utility)
+        fell = sum_utility < state.last_sum_utility - rounding
+        step_factor = state.step_factor * np.where(fell, SHRINK, GROW)
+        state.step_factor = step_factor.clip(LEAST_STEP_FACTOR, 1)
         state.run_length = state.run_length * ~fell
-        state.last_sum = shared.values[0] * np.ones(len(fell))
+        state.last_sum_utility = sum_utility * np.ones(len(fell))

@@ -1,120 +1,67 @@
-"""Best responses with prices, and the methods that differ from them in one respect.
+"""Best responses to interference prices, and the methods that differ from them in one respect.
 
-Algorithms 1 to 3 of Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by Partial
-Linearization: Parallel Optimization of Multi-Agent Systems":
+`pricing` is Algorithms 1 to 3 of Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by
+Partial Linearization: Parallel Optimization of Multi-Agent Systems". Each user keeps the concave
+part of its own utility, and pays a linear cost for the rest of the sum utility:
 
     x̂ = argmax kept(y) − ⟨cost, y⟩ − proximal(y − x),    x ← x + γ·(x̂ − x)
+
+Receivers send prices, and a user's cost is their sum, weighted by its channels to them.
+
+`mdp` takes γ = 1, one user at a time. It is from Schmidt, Shi, Berry, Honig and Utschick,
+"Distributed Resource Allocation Schemes", and for MIMO from Kim and Giannakis, "Optimal Resource
+Allocation for MIMO Ad Hoc Cognitive Radio Networks". `waterfilling` is the same update as `pricing`
+with every price at 0.
 """
 
-from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, per_row
 from ...core.errors import InputError
-from ...core.registry import Derived, Part
+from ...core.registry import Part
 from ..judges import Judge, PricedJudge
 from ..problems.base import Problem
 from ..protocol import Can, Reading
 from .advice import Advisor
-from .base import LocalT, Method, ReadingT, Setup
 from .constant_step import ConstantStep
-from .convergence import MeanSettles, Symptom
-from .momentum import Accelerated, Momentum
-from .proximal import Priced as Priced
-from .proximal import Proximal, best_response
+from .convergence import Symptom
+from .momentum import Accelerated, MomentumState
+from .proximal import PricedUsers, best_response
 from .silent import Silent
-from .steps import Stepped, StepRule, is_guaranteed, towards
-
-SteppedT = TypeVar("SteppedT", bound=Stepped)
-SHORT_STEP = 0.5
+from .stepping import ProximalStepping, StepAdvisor, SteppedT
+from .steps import Stepped, is_guaranteed
 
 
-class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
-    """Sends the problem's prices, and steps towards a target by rule (19) or (20)."""
+class BestResponding(ProximalStepping[PricedUsers, Reading, SteppedT]):
+    """A method whose target is each user's best response to its cost."""
 
-    has_prices: Derived[bool]
-
-    def fit(self, problem: Problem, setup: Setup) -> None:
-        self.fit_steps(problem.users)
-        self.has_prices = Can.CHARGE in problem.can
-
-    def start(self, users: LocalT, x: Array) -> SteppedT:
-        return cast(SteppedT, self.stepped(cast(Priced, users).nodes, x))
-
-    def message(self, users: LocalT, reading: ReadingT, state: SteppedT) -> Array:
-        return cast(Priced, users).price(reading)
-
-    @abstractmethod
-    def target(
-        self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices
-    ) -> Array: ...
-
-    def update(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> None:
-        state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
-        self.advance(state)
-
-    def faster(self, rounds: int) -> str | None:
-        return "Allow more rounds, or use 'pricing' with method.accelerate = true."
-
-    def advisor(self) -> Advisor:
-        return StepAdvisor(self)
-
-
-class StepAdvisor(Advisor):
-    """It tells how to change the steps of a run that does not settle."""
-
-    method: Stepping[Any, Any, Any]
-
-    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        if isinstance(self.method.convergence, MeanSettles):
-            sooner = "The method 'stochastic-pricing' usually gets there sooner."
-            return sooner if symptom == "creeps" else None
-        if symptom == "varying problem":
-            return "This method chases each round's draw: use 'stochastic-pricing', which averages."
-        if symptom == "noisy link":
-            name = "robust-pricing" if self.method.has_prices else "stochastic-pricing"
-            return f"This method follows the noise: use '{name}', which averages."
-        if symptom == "swings":
-            decay = min(max(10 * self.method.decay, 0.01), 0.9)
-            return f"Raise method.decay to {decay:g}." if self.method.rule == "decay" else None
-        if self.method.first_steps.max() < SHORT_STEP:
-            return "The steps are short: raise method.step."
-        if np.any(getattr(self.method, "tau", 0)):
-            return "Lower method.tau, which shortens the steps."
-        return self.method.faster(rounds)
-
-
-class ProximalStepping(Stepping[LocalT, ReadingT, SteppedT], Proximal):
-    def fit(self, problem: Problem, setup: Setup) -> None:
-        super().fit(problem, setup)
-        self.fit_taus(problem.users)
-
-
-class Responding(ProximalStepping[Priced, Reading, SteppedT]):
-    USUAL_TAU = 0.0
-    accuracy: float = 0.0
+    DEFAULT_TAU = 0.0
+    accuracy: float = 0.0  # A response is solved to this times γ, so 0 is exact.
 
     @classmethod
     def defaults(cls, problem: Problem) -> dict[str, object]:
-        return (
-            {"step": problem.scales.damping}
-            if problem.scales.damping < 1 and cls.schedule is None
-            else {}
-        )
+        """Some problems need a damped step, unless the method has a schedule of its own."""
+        if problem.scales.damping < 1 and cls.schedule is None:
+            return {"step": problem.scales.damping}
+        return {}
 
     @property
     def stays_in_span(self) -> bool:
         return not np.any(self.taus)
 
-    def cost(self, users: Priced, reading: Reading, prices: Prices) -> Array:
+    def cost(self, users: PricedUsers, reading: Reading, prices: Prices) -> Array:
+        """What each user pays for a unit of its strategy. It is shaped like x."""
         return users.cost(reading, prices)
 
-    def target(self, users: Priced, reading: Reading, state: SteppedT, prices: Prices) -> Array:
-        cost, accuracy = self.cost(users, reading, prices), self.accuracy * state.step
+    def target(
+        self, users: PricedUsers, reading: Reading, state: SteppedT, prices: Prices
+    ) -> Array:
+        cost = self.cost(users, reading, prices)
+        accuracy = self.accuracy * state.step
         tau = self.given_taus(users.nodes)
         return best_response(users, reading, cost, tau, accuracy, state.solver)
 
@@ -125,7 +72,7 @@ class Responding(ProximalStepping[Priced, Reading, SteppedT]):
 class ResponseAdvisor(StepAdvisor):
     """It checks the steps against the theorem on inexact responses."""
 
-    method: Responding[Any]
+    method: BestResponding[Any]
 
     def warnings(self) -> list[str]:
         if not (self.method.accuracy and "sqrt" in self.method.rule):
@@ -137,7 +84,9 @@ class ResponseAdvisor(StepAdvisor):
         ]
 
 
-class Pricing(ConstantStep[Priced, Reading, Stepped], Responding[Stepped]):
+class Pricing(ConstantStep[PricedUsers, Reading, Stepped], BestResponding[Stepped]):
+    """The pricing algorithm, with a falling step or a constant one."""
+
     accelerate: bool = False
 
     @classmethod
@@ -148,19 +97,24 @@ class Pricing(ConstantStep[Priced, Reading, Stepped], Responding[Stepped]):
             raise InputError("method.lipschitz: no theorem covers method.accelerate. Remove one.")
         return AcceleratedPricing
 
-    def target(self, users: Priced, reading: Reading, state: Stepped, prices: Prices) -> Array:
+    def target(self, users: PricedUsers, reading: Reading, state: Stepped, prices: Prices) -> Array:
+        """Under a constant step, a user with a large τ needs the solver for very short moves."""
         if not self.is_constant or self.accuracy:
             return super().target(users, reading, state, prices)
-        from .short_response import short_responses  # few runs need the MIMO solvers behind it
+        from .short_response import short_responses  # Few runs need the MIMO solvers behind it.
 
-        cost, tau = self.cost(users, reading, prices), self.given_taus(users.nodes)
-        short, steps = short_responses(users, reading, cost, tau)
-        solved = steps > 0  # these get the cheap response of τ = 0, which is then dropped
-        usual = best_response(users, reading, cost, tau * ~solved, 0 * tau, state.solver)
-        state.solver.iterations = np.where(solved, steps, state.solver.iterations)
-        return np.where(per_row(solved, short), short, usual)
+        cost = self.cost(users, reading, prices)
+        tau = self.given_taus(users.nodes)
+        short, iterations = short_responses(users, reading, cost, tau)
+        is_solved = iterations > 0
+        # The users that are solved already get the cheap response of τ = 0, which is then dropped.
+        remaining_tau = tau * ~is_solved
+        exact = np.zeros(len(tau))
+        usual = best_response(users, reading, cost, remaining_tau, exact, state.solver)
+        state.solver.iterations = np.where(is_solved, iterations, state.solver.iterations)
+        return np.where(per_row(is_solved, short), short, usual)
 
-    def faster(self, rounds: int) -> str | None:
+    def advice_on_speed(self, rounds: int) -> str | None:
         return "Set method.accelerate = true."
 
     def advisor(self) -> Advisor:
@@ -173,19 +127,21 @@ class PricingAdvisor(ResponseAdvisor):
     method: Pricing
 
     def warnings(self) -> list[str]:
-        failure = self.method.asked and self.method.asked.failure
-        own = [f"Theorem 3(a) of Scutari et al. does not cover this step: {failure}."]
-        own *= bool(failure)
-        if (
-            self.method.lipschitz
-            and self.method.derived
-            and self.method.lipschitz < self.method.derived
-        ):
-            own.append(
-                f"method.lipschitz is below {self.method.derived:.3g}, the bound that the channels "
+        """Warn of a step that the theorem does not cover, and of a doubtful `lipschitz`."""
+        warnings = super().warnings()
+        condition = self.method.requested_condition
+        if condition is not None and condition.failure:
+            warnings.append(
+                f"Theorem 3(a) of Scutari et al. does not cover this step: {condition.failure}."
+            )
+        given = self.method.lipschitz
+        derived = self.method.derived_lipschitz
+        if given and derived and given < derived:
+            warnings.append(
+                f"method.lipschitz is below {derived:.3g}, the bound that the channels "
                 "give. The guarantee rests on your value."
             )
-        return super().warnings() + own
+        return warnings
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
         if is_guaranteed(self.method.step) and symptom in ("creeps", "swings"):
@@ -193,36 +149,43 @@ class PricingAdvisor(ResponseAdvisor):
         return super().remedy(symptom, rounds)
 
 
-class AcceleratedPricing(Accelerated[Priced, Reading, Momentum], Responding[Momentum]):
-    def start(self, users: Priced, x: Array) -> Momentum:
-        return Momentum(**vars(self.stepped(users.nodes, x)), **Momentum.at_rest(x))
+class AcceleratedPricing(
+    Accelerated[PricedUsers, Reading, MomentumState], BestResponding[MomentumState]
+):
+    """Pricing with the momentum of `momentum.py`, which acts on the strategies themselves."""
 
-    def update(self, users: Priced, reading: Reading, state: Momentum, prices: Prices) -> None:
+    def start(self, users: PricedUsers, x: Array) -> MomentumState:
+        return MomentumState(**vars(self.stepped(users.nodes, x)), **MomentumState.at_rest(x))
+
+    def update(
+        self, users: PricedUsers, reading: Reading, state: MomentumState, prices: Prices
+    ) -> None:
         target = self.target(users, reading, state, prices)
-        state.x = users.project(state.carried(state.x, target, state.step, users.inner))
+        extrapolated = state.step_with_momentum(state.x, target, state.step, users.inner)
+        state.x = users.project(extrapolated)
         self.advance(state)
 
 
-class Mdp(Responding[Stepped]):
+class Mdp(BestResponding[Stepped]):
     """Multiple distributed pricing: full steps, one user at a time."""
 
     schedule = "gauss-seidel"
     decay: float = 0.0
 
 
-class Waterfilling(Silent[Priced, Reading, Stepped], Responding[Stepped]):
+class Waterfilling(Silent[PricedUsers, Reading, Stepped], BestResponding[Stepped]):
     """Selfish iterative water-filling. It sends no prices, and ends at a Nash equilibrium."""
 
     needs = Can.RESPOND | Can.RADIO
 
-    def cost(self, users: Priced, reading: Reading, prices: Prices) -> Array:
+    def cost(self, users: PricedUsers, reading: Reading, prices: Prices) -> Array:
         return users.selfish_cost(reading)
 
     def judge(self, problem: Problem) -> Judge:
         return PricedJudge(problem.nodes, selfish=True)
 
-    def faster(self, rounds: int) -> str | None:
-        return self.longer_steps(rounds)
+    def advice_on_speed(self, rounds: int) -> str | None:
+        return self.advice_on_decay(rounds)
 
     def advisor(self) -> Advisor:
         return WaterfillingAdvisor(self)

@@ -1,4 +1,8 @@
-"""The proximal weight τ, of which each user may have its own."""
+"""The proximal weight τ, of which each user may have its own, and the responses that use it.
+
+The proximal term keeps a response y near the present strategy x. It is τ/2·‖y − x‖² on real
+strategies, and τ·‖y − x‖² on complex ones. Every array has a batch of users along its first axis.
+"""
 
 from collections.abc import Callable
 from typing import ClassVar, TypeAlias
@@ -10,64 +14,84 @@ from ...core.keys import Numbers, per_user
 from ...core.registry import Derived, Part
 from ..protocol import PricedLocal, Reading, Solver
 
-Priced: TypeAlias = PricedLocal[Reading]
+PricedUsers: TypeAlias = PricedLocal[Reading]
+# Its arguments are the users, their reading, the linear term, τ, the accuracy and the solver.
+Respond: TypeAlias = Callable[[PricedUsers, Reading, Array, Array, Array, Solver], Array]
 
 
 class Proximal(Part):
-    USUAL_TAU: ClassVar[float | None] = None  # where none is given
+    """The option `tau` of a method: one value, or one for each user."""
+
+    DEFAULT_TAU: ClassVar[float | None] = None
 
     tau: Numbers = None
-    taus: Derived[Array | None]  # [users]; None if each works out its own as it goes
+    taus: Derived[Array | None]  # [users]. It is None if each works out its own as it goes.
 
     def fit_taus(self, users: int) -> None:
-        self.tau = self.USUAL_TAU if self.tau is None else self.tau
+        """Set `taus` for a network of so many users."""
+        if self.tau is None:
+            self.tau = self.DEFAULT_TAU
         self.taus = None if self.tau is None else per_user("method.tau", self.tau, users)
 
     def given_taus(self, nodes: Array) -> Array:
-        """0 where none is given."""
+        """The τ of the users numbered `nodes`, or zeros if none is given."""
         return np.zeros(len(nodes)) if self.taus is None else self.taus[nodes]
 
 
-def _split_at_zero(
-    respond: Callable[[Priced, Reading, Array, Array, Array, Solver], Array],
-    users: Priced,
+def _respond_by_sign_of_tau(
+    respond: Respond,
+    users: PricedUsers,
     reading: Reading,
-    arrays: tuple[Array, Array, Array],
+    linear: Array,
+    tau: Array,
+    accuracy: Array,
     solver: Solver,
 ) -> Array:
-    """τ = 0 and τ > 0 have different closed forms, so each kind responds as a batch of its own.
+    """Let the users with τ > 0 and those with τ = 0 respond apart, as their closed forms differ.
 
-    `arrays` are the linear term, τ and the accuracy. A response uses no cross channel, so even the
-    trials of a stack can be taken apart.
+    A response uses no cross channel, so even a batch that holds many trials can be taken apart.
     """
-    positive = arrays[1] > 0
+    positive = tau > 0
     if positive.all() or not positive.any():
-        return respond(users, reading, *arrays, solver)
+        return respond(users, reading, linear, tau, accuracy, solver)
     response = np.empty_like(reading.x)
     for rows in (np.flatnonzero(positive), np.flatnonzero(~positive)):
-        linear, tau, accuracy = (array[rows] for array in arrays)
-        changed = (before := solver.take(rows)).copy()
-        part = users.take(rows), reading.take(rows)
-        response[rows] = respond(*part, linear, tau, accuracy, changed)
-        solver.put(rows, before, changed)
+        before = solver.take(rows)
+        after = before.copy()
+        response[rows] = respond(
+            users.take(rows), reading.take(rows), linear[rows], tau[rows], accuracy[rows], after
+        )
+        solver.put(rows, before, after)
     return response
 
 
 def best_response(
-    users: Priced, reading: Reading, cost: Array, tau: Array, accuracy: Array, solver: Solver
+    users: PricedUsers, reading: Reading, cost: Array, tau: Array, accuracy: Array, solver: Solver
 ) -> Array:
-    """`PricedLocal.best_response`, where only some τ may be 0."""
-    return _split_at_zero(type(users).best_response, users, reading, (cost, tau, accuracy), solver)
+    """Each user's argmax kept(y) − ⟨cost, y⟩ − proximal(y − x), shaped like x.
+
+    Args:
+        users: What the batch knows.
+        reading: Its latest measurement, which holds x.
+        cost: The linear term, shaped like x.
+        tau: [batch]. It may be 0 for some users and positive for others.
+        accuracy: [batch]. The relative error that is allowed, or 0 for an exact response.
+        solver: It gives the warm start, and takes the new one and the count of iterations.
+    """
+    respond = type(users).best_response
+    return _respond_by_sign_of_tau(respond, users, reading, cost, tau, accuracy, solver)
 
 
 def linear_response(
-    users: Priced, reading: Reading, gradient: Array, tau: Array, solver: Solver
+    users: PricedUsers, reading: Reading, gradient: Array, tau: Array, solver: Solver
 ) -> Array:
-    """`PricedLocal.linear_response`, where only some τ may be 0."""
+    """Each user's argmax ⟨gradient, y⟩ − proximal(y − x). See `best_response` for the arguments."""
+    exact = np.zeros(len(tau))
+    return _respond_by_sign_of_tau(_respond_linearly, users, reading, gradient, tau, exact, solver)
 
-    def respond(
-        some: Priced, theirs: Reading, slope: Array, weight: Array, _: Array, own: Solver
-    ) -> Array:
-        return some.linear_response(theirs, slope, weight, own)
 
-    return _split_at_zero(respond, users, reading, (gradient, tau, 0 * tau), solver)
+def _respond_linearly(
+    users: PricedUsers, reading: Reading, gradient: Array, tau: Array, _: Array, solver: Solver
+) -> Array:
+    """`PricedLocal.linear_response` as a `Respond`. It has no use for an accuracy."""
+    return users.linear_response(reading, gradient, tau, solver)

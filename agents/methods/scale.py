@@ -1,6 +1,13 @@
-"""SCALE (Papandriopoulos and Evans): log(1 + z) ≥ α·log z + β, made tight at the last iterate.
+"""SCALE, which maximises a lower bound on the rates that is concave in the powers' logarithms.
 
-Receiver j sends w·α/m, and the fixed point p ← w·α/(cost + μ) maximises the bound.
+It is from Papandriopoulos and Evans, "SCALE: A Low-Complexity Distributed Protocol for Spectrum
+Balancing in Multiuser DSL Networks". With z the SINR, the bound is log(1 + z) ≥ α·log z + β. It is
+tight at the z where α = z/(1 + z). Each receiver sends w·α/m, with m its noise plus interference,
+and the fixed point of
+
+    p ← w·α/(cost + μ)
+
+maximises the bound. μ ≥ 0 is the multiplier of the budget. Arrays are [batch, carrier].
 """
 
 import numpy as np
@@ -13,52 +20,59 @@ from ..problems.siso.problem import SisoLocal, SisoReading
 from .base import Progress
 from .convergence import UtilitySettles
 from .power_floor import with_lifted_powers
-from .pricing import SteppedT
 from .script import Script, Shared, Totals, priced_script
-from .siso_wmmse import ClosedForm
+from .siso_wmmse import ClosedFormPowers
+from .stepping import SteppedT
 from .steps import Stepped
 
-INNER_TOLERANCE = 1e-4  # mean relative change in the powers; tighter ones only cost rounds
+# An inner loop ends at this mean relative change in the powers. A tighter one only costs rounds.
+INNER_TOLERANCE = 1e-4
 
 
-class OneStepScale(ClosedForm[SteppedT]):
-    """Tightens the bound after each step of the fixed point."""
+class OneStepScale(ClosedFormPowers[SteppedT]):
+    """SCALE without an inner loop: it tightens the bound after each step of the fixed point."""
 
-    # It lowers a useless power more slowly than WMMSE, so more of a floor would reach the air.
+    # It lowers a useless power more slowly than WMMSE, so more of a power floor would be sent.
     FLOOR_IN_MOTION = 0.01
     FLOOR_UNDER_FADING = 0.01
 
-    def bound(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
-        """weight·α."""
+    def weighted_alpha(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+        """The user's weight times the α of its bound."""
         return np.asarray(users.weights[:, None] * reading.sinr / (1 + reading.sinr))
 
-    def worth(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
-        """w·α. The slope θ′ of a utility is no part of the bound, and follows the rate."""
+    def log_sinr_weight(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+        """The w·α of the update: `weighted_alpha` times the slope θ′ of the utility.
+
+        That slope is no part of the bound, so it follows the rate even while α is held.
+        """
         slope = users.utility.derivative(reading.rate)
         if users.circuit_power is not None:
             slope = slope / (users.spent(reading.x) + users.circuit_power)
-        return np.asarray(slope[:, None] * self.bound(users, reading, state))
+        return np.asarray(slope[:, None] * self.weighted_alpha(users, reading, state))
 
     def message(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
-        return np.asarray(self.worth(users, reading, state) / reading.interference)
+        return np.asarray(self.log_sinr_weight(users, reading, state) / reading.interference)
 
     def target(
         self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
     ) -> Array:
-        worth, cost = self.worth(users, reading, state), np.maximum(users.cost(reading, prices), 0)
-        return users.limits.log_optimal(worth, cost, state.solver)
+        weight = self.log_sinr_weight(users, reading, state)
+        cost = np.maximum(users.cost(reading, prices), 0)
+        return users.limits.log_optimal(weight, cost, state.solver)
 
 
-class HeldBound(Stepped):
-    bound: Array = stored("bound")
-    loose: Array = stored("loose")  # the bound is to be tightened at the next update
-    change: Array = stored("change")  # of the powers in the last update, relative
-    outer_rounds: Array = stored("outer")
-    age: Array = stored("age")  # rounds in this inner loop
+class ScaleState(Stepped):
+    """The bound that users hold, and how far their inner loop is. All but the first are [batch]."""
+
+    weighted_alpha: Array = stored("bound")
+    must_tighten: Array = stored("loose")  # The bound is to be tightened at the next update.
+    change: Array = stored("change")  # The relative change of the powers in the last update.
+    outer_rounds: Array = stored("outer")  # How many inner loops have ended.
+    rounds_in_loop: Array = stored("age")
 
 
-class Scale(OneStepScale[HeldBound]):
-    """Holds the bound until the users' reported changes say that the fixed point is reached."""
+class Scale(OneStepScale[ScaleState]):
+    """It holds the bound until the users' reported changes say that the fixed point is reached."""
 
     convergence = UtilitySettles(in_outer_rounds=True)
     TOLERATED_ELASTICITY = 0.0
@@ -72,40 +86,47 @@ class Scale(OneStepScale[HeldBound]):
     def script(self, problem: Problem) -> Script:
         return priced_script(problem.messages.price_sizes, Totals())
 
-    def start(self, users: SisoLocal, x: Array) -> HeldBound:
-        zeros, steps = np.zeros(len(x), int), vars(self.stepped(users.nodes, x))
-        return HeldBound(
-            **steps,
-            bound=0 * x,
-            loose=zeros == 0,
-            change=zeros + 1.0,
-            outer_rounds=zeros,
-            age=zeros,
+    def start(self, users: SisoLocal, x: Array) -> ScaleState:
+        batch = len(x)
+        return ScaleState(
+            **vars(self.stepped(users.nodes, x)),
+            weighted_alpha=0 * x,
+            must_tighten=np.ones(batch, bool),
+            change=np.ones(batch),
+            outer_rounds=np.zeros(batch, int),
+            rounds_in_loop=np.zeros(batch, int),
         )
 
-    def bound(self, users: SisoLocal, reading: SisoReading, state: HeldBound) -> Array:
-        return np.where(state.loose[:, None], super().bound(users, reading, state), state.bound)
+    def weighted_alpha(self, users: SisoLocal, reading: SisoReading, state: ScaleState) -> Array:
+        tight = super().weighted_alpha(users, reading, state)
+        return np.where(state.must_tighten[:, None], tight, state.weighted_alpha)
 
-    def report(self, users: SisoLocal, reading: SisoReading, state: HeldBound) -> Array:
+    def report(self, users: SisoLocal, reading: SisoReading, state: ScaleState) -> Array:
         return np.stack([reading.utility, state.change], 1)
 
     def confer(
-        self, users: SisoLocal, reading: SisoReading, state: HeldBound, shared: Shared, able: Array
+        self, users: SisoLocal, reading: SisoReading, state: ScaleState, shared: Shared, able: Array
     ) -> None:
-        age, settled = state.age + 1, shared.values[1] <= INNER_TOLERANCE * len(shared.alive)
-        done = (settled & (age > 1)) | (age > self.inner_rounds)
-        state.loose, state.outer_rounds = state.loose | done, state.outer_rounds + done
-        state.age, state.change = age * ~done, np.where(done, 1, state.change) * able
+        """End the inner loop if the powers have settled, or if it has used up its rounds."""
+        rounds = state.rounds_in_loop + 1
+        total_change = shared.values[1]
+        settled = total_change <= INNER_TOLERANCE * len(shared.alive)
+        loop_ends = (settled & (rounds > 1)) | (rounds > self.inner_rounds)
+        state.must_tighten = state.must_tighten | loop_ends
+        state.outer_rounds = state.outer_rounds + loop_ends
+        state.rounds_in_loop = rounds * ~loop_ends
+        # A new loop starts unsettled. A user that has stopped reports no change.
+        state.change = np.where(loop_ends, 1, state.change) * able
 
     def update(
-        self, users: SisoLocal, reading: SisoReading, state: HeldBound, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: ScaleState, prices: Prices
     ) -> None:
         before = state.x
         super().update(users, reading, state, prices)
         lifted = with_lifted_powers(users, reading, self.floor_share)
-        state.bound = self.bound(users, lifted, state)
-        state.loose = np.zeros(len(before), bool)
+        state.weighted_alpha = self.weighted_alpha(users, lifted, state)
+        state.must_tighten = np.zeros(len(before), bool)
         state.change = norm(state.x - before) / np.maximum(norm(before), 1e-150)
 
-    def progress(self, state: HeldBound) -> Progress:
+    def progress(self, state: ScaleState) -> Progress:
         return Progress(outer_rounds=int(state.outer_rounds.max()))

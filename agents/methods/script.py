@@ -46,8 +46,8 @@ class Shared(NamedTuple):
     """What the coordinator tells the users about their last reports."""
 
     values: Array  # Their layout is that of the method's `Sharing`.
-    alive: Array  # [node]: those whose reports went into it
-    received: Array | None = None  # [row]: those that got it, if some did not
+    alive: Array  # [node]: the users whose reports went into it
+    received: Array | None = None  # [row]: the users that got it, or None if all did
 
     def take(self, rows: slice) -> "Shared":
         """What some users of the batch are told."""
@@ -103,9 +103,9 @@ class SoundingView(NamedTuple):
     """The network as tones show it. A row is one user of one trial, and they go trial by trial."""
 
     users: AnyLocal
-    pairs: Pairs  # those that can hear each other, in both directions
-    present: Array  # [trial, node]: those that take part
-    background: Array  # [row, scalars]: the interference from all others
+    pairs: Pairs  # The users that can hear each other, in both directions.
+    present: Array  # [trial, node]: the users that take part
+    background: Array  # [row, scalars]: the interference from those that take no part
     repeated: Array  # [trial]: It is not the first sounding.
     trials: Trials
 
@@ -179,7 +179,13 @@ class Script:
         estimates: Uses = Uses.DIRECT | Uses.CROSS,
         central: bool = False,
     ) -> None:
-        """A `central` method has all users in one batch, and so needs no messages among them."""
+        """Check the order of the steps, and sort them by kind.
+
+        Args:
+            steps: `MEASURE`, then any steps that send, and then `UPDATE`.
+            estimates: The channels that each transmitter estimates.
+            central: Whether all users are in one batch, and so need no messages among them.
+        """
         self.sends = tuple(step for step in steps if not isinstance(step, Work))
         if steps != (MEASURE, *self.sends, UPDATE):
             raise ValueError("A script is MEASURE, then any steps that send, and then UPDATE.")

@@ -1,4 +1,7 @@
-"""The `[method]` section."""
+"""The `[method]` section of a scenario.
+
+Most of its keys are options of only some methods, which declare attributes of the same names.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -7,7 +10,8 @@ from annotated_types import Ge, Le
 
 from ...core.keys import MOST_COUNT, Numbers, Section, key, named_key
 
-MATCHED = "matched"
+MATCHED = "matched"  # This value of `method.start` names no file, but asks for matched beams.
+# A pair (a, b) gives the steps a/(t + offset)^b.
 PowerLaw = tuple[Annotated[float, Le(1e30)], Annotated[float, Le(10)]]
 Rule = Literal["decay", "ratio", "ratio-sqrt", "ratio-log", "ratio-log-sqrt"]
 Weight = Annotated[float, Ge(0), Le(1e100)]

@@ -1,7 +1,15 @@
-"""WMMSE on carriers (Shi, Razaviyayn, Luo and He), written for powers p = v².
+"""WMMSE on carriers, written for powers p = v², where v is the amplitude.
 
-The receiver's weighted MMSE term w·W·u² equals the interference price, so it sends the same
-message. With a = cost + own gain·own price,  v ← w·(g/m)·v/(a + μ).
+It is from Shi, Razaviyayn, Luo and He, "An Iteratively Weighted MMSE Approach to Distributed
+Sum-Utility Maximization for a MIMO Interfering Broadcast Channel". The receiver's weighted MMSE
+term w·W·u² equals the interference price, so it sends the same message as under pricing. With g the
+direct gain, m the noise plus interference, and μ ≥ 0 the multiplier of the budget,
+
+    v ← reward/(penalty + μ),    reward = w·(g/m)·v,    penalty = cost + g·own price
+
+The stochastic form puts running means in place of the reward and the penalty. It is from
+Razaviyayn, Sanjabi and Luo, "A Stochastic Successive Minimization Method for Nonsmooth Nonconvex
+Optimization with Applications to Transceiver Design in Wireless Communication Networks".
 """
 
 from collections.abc import Mapping
@@ -14,21 +22,26 @@ from ...core.registry import Part
 from ..problems.base import Problem
 from ..problems.radio.problem import require_plain_limits
 from ..problems.siso.problem import SisoLocal, SisoReading
-from ..protocol import Can
+from ..protocol import Can, Solver
 from .base import Setup
 from .convergence import MeanSettles
-from .momentum import Accelerated, Momentum
+from .momentum import Accelerated, MomentumState
 from .power_floor import PowerFloor, with_lifted_powers
-from .pricing import SteppedT, Stepping
-from .steps import Stepped, towards
-from .stochastic import MeanTerms
+from .stepping import SteppedT, Stepping
+from .steps import towards
+from .stochastic import WmmseMeans
 
 
-class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT], PowerFloor):
-    """Its target is a closed form under a budget and a mask, with θ′(rate) as a fixed weight."""
+class ClosedFormPowers(Stepping[SisoLocal, SisoReading, SteppedT], PowerFloor):
+    """What WMMSE and SCALE share: a target in closed form, under a budget and a mask.
+
+    The slope θ′(rate) of the utility counts as a fixed weight, and the target is worked out from
+    powers that are at least the power floor.
+    """
 
     needs = Can.RESPOND | Can.POWERS
-    TOLERATED_ELASTICITY = 1.0  # see `safe_step`
+    # Where θ′ is more elastic than this, a full step overshoots, and `users.safe_step` shortens it.
+    TOLERATED_ELASTICITY = 1.0
     decay: float = 0.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
@@ -45,68 +58,82 @@ class ClosedForm(Stepping[SisoLocal, SisoReading, SteppedT], PowerFloor):
         self.advance(state)
 
 
-def _terms(users: SisoLocal, reading: SisoReading, prices: Prices) -> tuple[Array, Array]:
-    """a and b of the amplitude's objective, 2·b·v − a·v²."""
-    direct, weight = users.channel.direct, users.marginal(reading)[:, None]
+def _penalty_and_reward(
+    users: SisoLocal, reading: SisoReading, prices: Prices
+) -> tuple[Array, Array]:
+    """The terms [batch, carrier] of the amplitude's objective, 2·reward·v − penalty·v²."""
+    direct = users.channel.direct
+    weight = users.marginal(reading)[:, None]
     penalty = np.maximum(users.cost(reading, prices), 0) + direct * users.price(reading)
-    return penalty, weight * direct / reading.interference * np.sqrt(reading.x)
+    reward = weight * direct / reading.interference * np.sqrt(reading.x)
+    return penalty, reward
 
 
-def _powers(users: SisoLocal, state: Stepped, penalty: Array, reward: Array) -> Array:
+def _best_powers(users: SisoLocal, penalty: Array, reward: Array, solver: Solver) -> Array:
+    """The powers (reward/(penalty + μ))² within the mask, at the least μ that meets the budget."""
+
     def demand(multiplier: Array) -> tuple[Array, Array]:
         power = (reward / (penalty + multiplier)) ** 2
-        return power, -2 * power / (penalty + multiplier)
+        slope = -2 * power / (penalty + multiplier)
+        return power, slope
 
-    high = np.sqrt((reward**2).sum(1) / np.maximum(users.limits.budget, 1e-100))
-    return users.limits.spend(demand, high, state.solver)
+    highest_multiplier = np.sqrt((reward**2).sum(1) / np.maximum(users.limits.budget, 1e-100))
+    return users.limits.spend(demand, highest_multiplier, solver)
 
 
-class Wmmse(ClosedForm[SteppedT]):
+class Wmmse(ClosedFormPowers[SteppedT]):
+    """WMMSE, whose terms come from the latest measurement and prices alone."""
+
     accelerate: bool = False
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
         return AcceleratedWmmse if options.get("accelerate") else cls
 
-    def faster(self, rounds: int) -> str | None:
+    def advice_on_speed(self, rounds: int) -> str | None:
         return "Set method.accelerate = true."
 
     def target(
         self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
     ) -> Array:
-        return _powers(users, state, *_terms(users, reading, prices))
+        penalty, reward = _penalty_and_reward(users, reading, prices)
+        return _best_powers(users, penalty, reward, state.solver)
 
 
-class AcceleratedWmmse(Accelerated[SisoLocal, SisoReading, Momentum], Wmmse[Momentum]):
-    """Its momentum is in the amplitudes."""
+class AcceleratedWmmse(Accelerated[SisoLocal, SisoReading, MomentumState], Wmmse[MomentumState]):
+    """WMMSE with the momentum of `momentum.py`, which acts on the amplitudes."""
 
-    def start(self, users: SisoLocal, x: Array) -> Momentum:
-        return Momentum(**vars(self.stepped(users.nodes, x)), **Momentum.at_rest(np.sqrt(x)))
+    def start(self, users: SisoLocal, x: Array) -> MomentumState:
+        stepped = self.stepped(users.nodes, x)
+        return MomentumState(**vars(stepped), **MomentumState.at_rest(np.sqrt(x)))
 
     def update(
-        self, users: SisoLocal, reading: SisoReading, state: Momentum, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: MomentumState, prices: Prices
     ) -> None:
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         lifted = with_lifted_powers(users, reading, self.floor_share)
         target = np.sqrt(self.target(users, lifted, state, prices))
-        amplitude = state.carried(np.sqrt(state.x), target, step)
-        amplitude = np.maximum(amplitude, state.plain / 2)  # WMMSE could never leave 0
+        amplitude = state.step_with_momentum(np.sqrt(state.x), target, step)
+        # Momentum may at most halve an amplitude, since WMMSE could never leave 0.
+        amplitude = np.maximum(amplitude, state.before_momentum / 2)
         state.x = users.limits.within_budget(np.minimum(amplitude**2, users.limits.cap))
         self.advance(state)
 
 
-class StochasticWmmse(ClosedForm[MeanTerms]):
-    """Razaviyayn, Sanjabi and Luo: the same update, on the running means of both terms."""
+class StochasticWmmse(ClosedFormPowers[WmmseMeans]):
+    """WMMSE on the running means of the penalty and the reward."""
 
     convergence = MeanSettles()
     FLOOR_IN_MOTION = 0.01
     FLOOR_UNDER_FADING = 0.0  # The means seek the ergodic optimum, which a floor would shift.
     rho: tuple[float, float] | None = None
 
-    def start(self, users: SisoLocal, x: Array) -> MeanTerms:
-        return MeanTerms(**vars(self.stepped(users.nodes, x)), penalty=0 * x, reward=0 * x)
+    def start(self, users: SisoLocal, x: Array) -> WmmseMeans:
+        return WmmseMeans(**vars(self.stepped(users.nodes, x)), penalty=0 * x, reward=0 * x)
 
     def target(
-        self, users: SisoLocal, reading: SisoReading, state: MeanTerms, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: WmmseMeans, prices: Prices
     ) -> Array:
-        return _powers(users, state, *state.add(_terms(users, reading, prices), self.rho))
+        penalty, reward = _penalty_and_reward(users, reading, prices)
+        mean_penalty, mean_reward = state.add_sample(penalty, reward, self.rho)
+        return _best_powers(users, mean_penalty, mean_reward, state.solver)

@@ -1,11 +1,14 @@
 """Methods for random channels and noisy prices.
 
-From Yang, Scutari, Palomar and Pesavento, "A Parallel Decomposition Method for Nonconvex Stochastic
-Multi-Agent Optimization Problems". Each user keeps a running mean F of its sample gradients,
+They are from Yang, Scutari, Palomar and Pesavento, "A Parallel Decomposition Method for Nonconvex
+Stochastic Multi-Agent Optimization Problems", whose equations the numbers in brackets refer to.
+Each user keeps a running mean F of its sample gradients, and steps towards a target x̂ that uses it:
 
-    F ← (1 − ρ)·F + ρ·(gradient − cost),
+    F ← (1 − ρ)·F + ρ·(gradient − cost),    x ← x + γ·(x̂ − x)
 
-which takes no signaling beyond the prices. t counts the user's own updates.
+That takes no signaling beyond the prices. γ and ρ fall as powers of t, which counts the user's own
+updates. The methods differ in x̂, which each class states. `GradientProjection` is a rival that
+keeps no such mean.
 """
 
 from abc import abstractmethod
@@ -22,22 +25,25 @@ from ..protocol import Can, Reading
 from .advice import Advisor
 from .base import Method, MethodState, Progress, Setup
 from .convergence import MeanSettles
-from .pricing import ProximalStepping
-from .proximal import Priced, Proximal, best_response, linear_response
+from .proximal import PricedUsers, Proximal, best_response, linear_response
+from .stepping import ProximalStepping
 from .steps import Stepped, power_law, towards
 
 
-class Averaged(MethodState):
-    mean: Array = stored("accumulated")  # F
-    updates: Array = stored("updates")
+class AveragingState(MethodState):
+    """What the users of an `Averaging` method remember."""
+
+    mean_gradient: Array = stored("accumulated")  # F, which is shaped like x
+    updates: Array = stored("updates")  # t, [batch]
 
 
-class Averaging(Method[Priced, Reading, Averaged], Proximal):
-    """Algorithm 1: x ← x + γ·(x̂ − x), where x̂ weighs this round's sample by ρ."""
+class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
+    """Algorithm 1 of the paper, for any target x̂ that is worked out from the running mean."""
 
     convergence = MeanSettles()
-    PAPER_TAU = 0.0  # for the paper's budget and weights
+    PAPER_TAU = 0.0  # The default τ, in the units of the paper's budget and weights.
 
+    # A pair (a, b) stands for a/(t + offset)^b.
     gamma: tuple[float, float] = (2.0, 0.61)
     rho: tuple[float, float] = (2.0, 0.6)
     offset: float = 2.0
@@ -48,33 +54,41 @@ class Averaging(Method[Priced, Reading, Averaged], Proximal):
             if scale <= 0 or exponent < 0:
                 raise InputError(f"method.{name}: give [a, b] with a > 0 and b ≥ 0.")
 
-    def start(self, users: Priced, x: Array) -> Averaged:
-        return Averaged(x=x, mean=0 * x, updates=np.zeros(len(x), int))
+    def start(self, users: PricedUsers, x: Array) -> AveragingState:
+        return AveragingState(x=x, mean_gradient=0 * x, updates=np.zeros(len(x), int))
 
-    def message(self, users: Priced, reading: Reading, state: Averaged) -> Array:
+    def message(self, users: PricedUsers, reading: Reading, state: AveragingState) -> Array:
         return users.price(reading)
 
-    def proximal_weight(self, users: Priced, reading: Reading) -> Array:
+    def proximal_weight(self, users: PricedUsers, reading: Reading) -> Array:
+        """Each user's τ: the given one, or else the paper's in this problem's units."""
         if self.taus is not None:
             return np.asarray(self.taus[users.nodes])
         return self.PAPER_TAU * users.proximal_unit(reading)
 
-    def sample(self, users: Priced, reading: Reading, cost: Array) -> Array:
+    def sample(self, users: PricedUsers, reading: Reading, cost: Array) -> Array:
+        """This round's term of the running mean, shaped like x."""
         return np.asarray(users.gradient(reading) - cost)
 
     @abstractmethod
-    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
-        """x̂, once this round's sample is in the running mean."""
+    def target(
+        self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
+    ) -> Array:
+        """The point x̂, once this round's sample is in the running mean with the weight `rho`."""
 
-    def update(self, users: Priced, reading: Reading, state: Averaged, prices: Prices) -> None:
-        t, sample = state.updates, self.sample(users, reading, users.cost(reading, prices))
-        rho, gamma = power_law(self.rho, t, self.offset), power_law(self.gamma, t + 1, self.offset)
-        state.mean = towards(state.mean, sample, rho)
+    def update(
+        self, users: PricedUsers, reading: Reading, state: AveragingState, prices: Prices
+    ) -> None:
+        sample = self.sample(users, reading, users.cost(reading, prices))
+        t = state.updates
+        rho = power_law(self.rho, t, self.offset)
+        gamma = power_law(self.gamma, t + 1, self.offset)
+        state.mean_gradient = towards(state.mean_gradient, sample, rho)
         state.x = towards(state.x, self.target(users, reading, state, rho), gamma)
         state.updates = t + 1
 
-    def progress(self, state: Averaged) -> Progress:
-        return Progress(arrays={"accumulated": state.mean})
+    def progress(self, state: AveragingState) -> Progress:
+        return Progress(arrays={"accumulated": state.mean_gradient})
 
     def advisor(self) -> Advisor:
         return AveragingAdvisor(self)
@@ -86,7 +100,9 @@ class AveragingAdvisor(Advisor):
     method: Averaging
 
     def warnings(self) -> list[str]:
-        if 0.5 < self.method.rho[1] < self.method.gamma[1] <= 1:
+        _, rho_exponent = self.method.rho
+        _, gamma_exponent = self.method.gamma
+        if 0.5 < rho_exponent < gamma_exponent <= 1:
             return []
         return [
             "method.gamma and method.rho break conditions (11) of Yang et al., so convergence is "
@@ -95,95 +111,120 @@ class AveragingAdvisor(Advisor):
 
 
 class StochasticPricing(Averaging):
-    """(6): maximise ρ·(kept − ⟨cost, y⟩) + (1 − ρ)·⟨F before, y⟩ − proximal."""
+    """Equation (6): x̂ = argmax ρ·(kept(y) − ⟨cost, y⟩) + (1 − ρ)·⟨F before, y⟩ − proximal."""
 
     PAPER_TAU = 1e-8
     accuracy: float = 0.0
 
     def response(
-        self, users: Priced, reading: Reading, state: Averaged, cost: Array, tau: Array
+        self, users: PricedUsers, reading: Reading, state: AveragingState, cost: Array, tau: Array
     ) -> Array:
+        """The best response to `cost`, solved to an accuracy that tightens as γ falls."""
         accuracy = self.accuracy * power_law(self.gamma, state.updates + 1, self.offset)
         return best_response(users, reading, cost, tau, accuracy, state.solver)
 
-    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
-        # Divided by ρ, the linear term is F/ρ less the kept part's own gradient.
-        linear = users.gradient(reading) - state.mean / per_row(rho, state.mean)
-        return self.response(
-            users, reading, state, linear, self.proximal_weight(users, reading) / rho
-        )
+    def target(
+        self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
+    ) -> Array:
+        # Divided by ρ, the objective is that of a best response. Its cost is the kept part's own
+        # gradient less F/ρ, and its proximal weight is τ/ρ.
+        cost = users.gradient(reading) - state.mean_gradient / per_row(rho, state.mean_gradient)
+        tau = self.proximal_weight(users, reading) / rho
+        return self.response(users, reading, state, cost, tau)
 
 
 class RobustPricing(StochasticPricing):
-    """(31): for a fixed problem with noisy prices, only the price is averaged."""
+    """Equation (31), for a fixed problem with noisy prices: x̂ responds to the mean cost, −F."""
 
     needs = Can.RESPOND | Can.CHARGE
     tau: Numbers = 0.0
 
-    def sample(self, users: Priced, reading: Reading, cost: Array) -> Array:
+    def sample(self, users: PricedUsers, reading: Reading, cost: Array) -> Array:
         return -cost
 
-    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
-        return self.response(
-            users, reading, state, -state.mean, self.proximal_weight(users, reading)
-        )
+    def target(
+        self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
+    ) -> Array:
+        mean_cost = -state.mean_gradient
+        tau = self.proximal_weight(users, reading)
+        return self.response(users, reading, state, mean_cost, tau)
 
 
 class ProximalGradient(Averaging):
-    """(28): nothing is kept, so x̂ is the projection of a step along F."""
+    """Equation (28): no utility is kept, so x̂ is the projection of a step along F."""
 
     PAPER_TAU = 0.01
 
-    def target(self, users: Priced, reading: Reading, state: Averaged, rho: Array) -> Array:
+    def target(
+        self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
+    ) -> Array:
         tau = self.proximal_weight(users, reading)
-        return linear_response(users, reading, state.mean, tau, state.solver)
+        return linear_response(users, reading, state.mean_gradient, tau, state.solver)
 
 
 class ConditionalGradient(ProximalGradient):
-    """Ermoliev's method, with the step rules that the paper tuned for it."""
+    """Ermoliev's method, x̂ = argmax ⟨F, y⟩, with the step rules that the paper tuned for it."""
 
     gamma: tuple[float, float] = (1.0, 0.91)
     rho: tuple[float, float] = (1.0, 0.9)
     tau: Numbers = 0.0
 
 
-class Curved(Stepped):
-    curvature: Array = stored("curvature")  # the mean of the past ones
+class CurvatureState(Stepped):
+    """What the users of `GradientProjection` remember."""
+
+    mean_curvature: Array = stored("curvature")  # [batch], over the user's earlier updates
 
 
-class GradientProjection(ProximalStepping[Priced, Reading, Curved]):
-    """x ← Π(x + γ·sample gradient/τ). With no τ, or 0, a user takes its mean past curvature."""
+class GradientProjection(ProximalStepping[PricedUsers, Reading, CurvatureState]):
+    """Stochastic gradient projection: x ← Π(x + γ·sample gradient/τ).
+
+    Π projects onto the user's feasible set. With no τ, or 0, a user takes its mean past curvature.
+    """
 
     convergence = MeanSettles()
     decay: float = 0.05
 
-    def start(self, users: Priced, x: Array) -> Curved:
-        return Curved(**vars(self.stepped(users.nodes, x)), curvature=np.zeros(len(x)))
+    def start(self, users: PricedUsers, x: Array) -> CurvatureState:
+        stepped = self.stepped(users.nodes, x)
+        return CurvatureState(**vars(stepped), mean_curvature=np.zeros(len(x)))
 
-    def target(self, users: Priced, reading: Reading, state: Curved, prices: Prices) -> Array:
-        now, t = users.natural_tau(reading), state.updates
-        given = self.given_taus(users.nodes)
-        tau = np.where(given > 0, given, np.where(t > 0, state.curvature, now))
-        state.curvature = towards(state.curvature, now, 1 / (t + 1))
+    def target(
+        self, users: PricedUsers, reading: Reading, state: CurvatureState, prices: Prices
+    ) -> Array:
+        """The next x itself, since γ acts inside the projection. It also updates the curvature."""
+        curvature = users.natural_tau(reading)
+        default_tau = np.where(state.updates > 0, state.mean_curvature, curvature)
+        given_tau = self.given_taus(users.nodes)
+        tau = np.where(given_tau > 0, given_tau, default_tau)
+        state.mean_curvature = towards(state.mean_curvature, curvature, 1 / (state.updates + 1))
         gradient = users.gradient(reading) - users.cost(reading, prices)
         return users.linear_response(reading, gradient, tau / state.step, state.solver)
 
-    def update(self, users: Priced, reading: Reading, state: Curved, prices: Prices) -> None:
+    def update(
+        self, users: PricedUsers, reading: Reading, state: CurvatureState, prices: Prices
+    ) -> None:
         state.x = self.target(users, reading, state, prices)
         self.advance(state)
 
 
-class MeanTerms(Stepped):
-    """Stochastic WMMSE's two running means."""
+class WmmseMeans(Stepped):
+    """The running means of stochastic WMMSE, on carriers or on antennas.
+
+    They are those of the two terms of WMMSE's objective, 2·Re⟨reward, v⟩ − ⟨v, penalty·v⟩.
+    """
 
     penalty: Array = stored("penalty")
     reward: Array = stored("reward")
 
-    def add(
-        self, terms: tuple[Array, Array], rule: tuple[float, float] | None
+    def add_sample(
+        self, penalty: Array, reward: Array, rule: tuple[float, float] | None
     ) -> tuple[Array, Array]:
-        """They are plain means, unless a rule for ρ is given."""
+        """Take in this round's terms, and return the mean penalty and the mean reward.
+
+        They are plain means, unless a `rule` for the weight ρ of the new terms is given.
+        """
         rho = 1 / (self.updates + 1) if rule is None else power_law(rule, self.updates)
-        self.penalty = towards(self.penalty, terms[0], rho)
-        self.reward = towards(self.reward, terms[1], rho)
+        self.penalty = towards(self.penalty, penalty, rho)
+        self.reward = towards(self.reward, reward, rho)
         return self.penalty, self.reward

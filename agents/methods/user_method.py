@@ -1,8 +1,16 @@
-"""A method of one's own, written for one user."""
+"""A researcher's own method, written for one user, and the adapter that runs it for a batch.
+
+The researcher subclasses `UserMethod`, whose functions get one user's knowledge as a `Me`. The rest
+of the simulator works on batches: arrays with one row for each user. `EachUser` is the `Method`
+that calls the researcher's functions row by row, and checks what they return.
+
+A message can be any array, but a link carries only real scalars. So each message travels with its
+form: an integer that gives its kind and its shape.
+"""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias, cast
@@ -13,7 +21,7 @@ from ...channels.radio.coupling import FewChannels
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, pack_hermitian, unpack_hermitian, widened
 from ...core.registry import Derived, Part, label
-from ...core.state import stored
+from ...core.state import Stored, stored
 from ...core.user_code import (
     Function,
     Memory,
@@ -34,8 +42,15 @@ from .script import Script, priced_script
 from .watched_memory import WatchedMemory
 
 Users: TypeAlias = RadioLocal[Reading]
-REAL, COMPLEX, HERMITIAN = 1, 2, 3  # a message's kind: the last two bits of its form
-AXIS_BITS, MOST_AXES = 15, 4  # of the rest of the form, which holds each axis's length
+
+# The lowest bits of a form hold the message's kind, and the next ones the length of each axis.
+KIND_BITS = 2
+AXIS_BITS = 15
+MOST_AXES = 4
+NO_MESSAGE = 0
+REAL = 1
+COMPLEX = 2
+HERMITIAN = 3
 
 
 @dataclass(frozen=True)
@@ -56,11 +71,12 @@ class Me:
     interference: Array  # with the noise, as last measured
     memory: Memory  # arrays that it keeps, which are checkpointed
     project: Callable[[Array], Array] = field(repr=False)  # onto its feasible set
-    _seeded: Callable[[], np.random.Generator] = field(repr=False)
+    _make_rng: Callable[[], np.random.Generator] = field(repr=False)
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return self._seeded()
+        """A random stream for this user and this call, which follows from the run's seed."""
+        return self._make_rng()
 
 
 class UserMethod(Part, ABC):
@@ -79,48 +95,143 @@ class UserMethod(Part, ABC):
 
 
 def _packed(message: Array) -> tuple[Array, int]:
-    """Real scalars, and the form that a listener knows them to have."""
-    is_complex = np.iscomplexobj(message)
-    kind = HERMITIAN if is_complex and is_hermitian(message) else COMPLEX if is_complex else REAL
-    form = kind + sum(size << (2 + AXIS_BITS * axis) for axis, size in enumerate(message.shape))
-    if kind == HERMITIAN:
-        return pack_hermitian(message[None])[0], form
-    return message.astype(complex if is_complex else float).ravel().view(float), form
+    """A message as real scalars, and the form that a listener knows them to have."""
+    if not message.size:
+        return message.real.ravel(), NO_MESSAGE
+    shape_code = sum(
+        length << (KIND_BITS + AXIS_BITS * axis) for axis, length in enumerate(message.shape)
+    )
+    if not np.iscomplexobj(message):
+        return message.astype(float).ravel(), shape_code + REAL
+    if is_hermitian(message):
+        return pack_hermitian(message[None])[0], shape_code + HERMITIAN
+    return message.astype(complex).ravel().view(float), shape_code + COMPLEX
 
 
 def _unpacked(scalars: Array, form: int) -> Array:
-    lengths = ((form >> (2 + AXIS_BITS * axis)) % 2**AXIS_BITS for axis in range(MOST_AXES))
-    shape, kind = tuple(size for size in lengths if size), form % 4
-    own = scalars[: int(np.prod(shape)) * (2 if kind == COMPLEX else 1)].copy()
+    """The inverse of `_packed`. Any padding at the end of `scalars` is ignored."""
+    kind = form % 2**KIND_BITS
+    lengths = [(form >> (KIND_BITS + AXIS_BITS * axis)) % 2**AXIS_BITS for axis in range(MOST_AXES)]
+    shape = tuple(length for length in lengths if length)
+    entries = int(np.prod(shape))
+    if kind == COMPLEX:
+        return np.asarray(scalars[: 2 * entries].copy().view(complex).reshape(shape))
+    values = scalars[:entries].copy()
     if kind == HERMITIAN:
-        return unpack_hermitian(own, shape[-1]).reshape(shape)
-    return np.asarray((own.view(complex) if kind == COMPLEX else own).reshape(shape))
+        return unpack_hermitian(values, shape[-1]).reshape(shape)
+    return np.asarray(values.reshape(shape))
 
 
-class Remembered(MethodState):
-    memory: Array = stored("memory")  # a dict of arrays for each user
-    calls: Array = stored("calls")  # it numbers the user's random streams
-    from_message: Array = stored("from_message")  # for each user, the names that `message` set
-    carried: Array = stored("carried")  # and those of them that `update` has read
+def _name_sets(names_by_user: Iterable[Iterable[str]]) -> Array:
+    """An array of objects, with a set of names for each user."""
+    return np.array([set(names) for names in names_by_user])
 
 
-def _note_what_update_read(state: Remembered, watched: list[WatchedMemory]) -> None:
-    """A name that `update` assigns is its own from then on."""
-    from_message, carried = state.from_message.copy(), state.carried.copy()
-    for row, memory in enumerate(watched):
-        names = from_message[row].keys()
-        carried[row] = carried[row] | dict.fromkeys(sorted(names & memory.read), True)
-        from_message[row] = {name: True for name in names if not memory.is_assigned(name)}
-    state.from_message = from_message
-    state.carried = carried
+class EachUserState(MethodState):
+    """What the users of a `UserMethod` remember. Each field has one entry for each user.
+
+    `message` runs at the receiver, and `update` at the transmitter. What passes from one to the
+    other through the memory has crossed no link, so its names are noted for a warning.
+    """
+
+    memory: Array = stored("memory")  # A dict of arrays.
+    calls: Array = stored("calls")  # The count of calls, which numbers the user's random streams.
+    from_message: Array = stored("from_message")  # The set of the names that `message` has written.
+    shortcuts: Array = stored("carried")  # The set of those names that `update` has then read.
+
+    def note_writes_of_message(self, memories: list[WatchedMemory]) -> None:
+        """Add the names that each user's `message` has just written."""
+        self.from_message = np.array(
+            [
+                names.union(memory.written())
+                for names, memory in zip(self.from_message, memories, strict=True)
+            ]
+        )
+
+    def note_reads_of_update(self, memories: list[WatchedMemory]) -> None:
+        """Add the shortcuts that `update` has taken. A name that it assigns becomes its own."""
+        from_message = self.from_message.copy()
+        shortcuts = self.shortcuts.copy()
+        for row, memory in enumerate(memories):
+            names = from_message[row]
+            shortcuts[row] = shortcuts[row] | (names & memory.read)
+            from_message[row] = {name for name in names if not memory.is_assigned(name)}
+        self.from_message = from_message
+        self.shortcuts = shortcuts
+
+    def to_stored(self, prefix: str = "") -> Stored:
+        """A checkpoint cannot hold a set, so each is saved as the table {name: True}."""
+        saved = super().to_stored(prefix)
+        for key in (f"{prefix}from_message", f"{prefix}carried"):
+            saved[key] = np.array([dict.fromkeys(sorted(names), True) for names in saved[key]])
+        return saved
+
+    def restore_from(self, saved: Stored) -> None:
+        super().restore_from(saved)
+        self._turn_tables_into_sets()
+
+    def take_what_there_is(self, saved: Stored, prefix: str = "") -> None:
+        super().take_what_there_is(saved, prefix)
+        self._turn_tables_into_sets()
+
+    def _turn_tables_into_sets(self) -> None:
+        self.from_message = _name_sets(self.from_message)
+        self.shortcuts = _name_sets(self.shortcuts)
 
 
-class EachUser(Method[Users, Reading, Remembered]):
-    """Runs a `UserMethod` for each user of a batch."""
+def _me(users: Users, reading: Reading, state: EachUserState, row: int) -> Me:
+    """The user in this row. Its arrays are copies, so writing into them acts alike on all hosts."""
+    known = users.known_to(row, reading)
+    index = int(users.nodes[row])
+    calls = int(state.calls[row])
+
+    def project(x: Array) -> Array:
+        if np.shape(x) != known.x.shape and (np.size(x) > 1 or known.x.size > 1):
+            raise ValueError(f"me.project got shape {np.shape(x)}, and needs {known.x.shape}")
+        point = users.padded(row, np.reshape(x, known.x.shape).astype(known.x.dtype))
+        nearest = users.limits.take(slice(row, row + 1)).project(point)
+        return users.unpadded(row, nearest)
+
+    def make_rng() -> np.random.Generator:
+        return users.streams("own method", index, calls)
+
+    own = copy.deepcopy(known)
+    cross = own.cross.dense(users.users) if isinstance(own.cross, FewChannels) else own.cross
+    return Me(
+        index=index,
+        round=reading.round,
+        power=own.power,
+        weight=own.weight,
+        x=own.x,
+        direct=own.direct,
+        cross=cross,
+        interference=own.interference,
+        memory=WatchedMemory(state.memory[row]),
+        project=project,
+        _make_rng=make_rng,
+    )
+
+
+def _places_by_sender(users: Users, me: Me, row: int, prices: Prices) -> dict[int, int]:
+    """For each user that this one hears, the row of `prices.values` that has its message."""
+    if prices.starts is not None and prices.senders is not None:
+        own_copies = range(prices.starts[row], prices.starts[row + 1])
+        return {int(prices.senders[place]): place for place in own_copies}
+    # One copy of each message serves all listeners, and a user hears those that it disturbs.
+    outgoing = users.channel.outgoing(row)
+    if isinstance(outgoing, FewChannels):
+        senders = outgoing.targets.tolist()
+    else:
+        senders = range(len(me.cross))
+    return {sender: sender for sender in senders if me.cross[sender].any()}
+
+
+class EachUser(Method[Users, Reading, EachUserState]):
+    """The method that runs a `UserMethod` for each user of a batch."""
 
     needs = Can.RADIO | Can.LIST_CHANNELS
     own: Derived[UserMethod]
-    noise: Derived[float]
+    inbox_noise: Derived[float]  # `link.noise`: the standard deviation on each scalar of an inbox
 
     def __init__(self, own: UserMethod) -> None:
         self.own = own
@@ -131,144 +242,120 @@ class EachUser(Method[Users, Reading, Remembered]):
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         assert isinstance(problem, RadioProblem)
-        self.noise = setup.price_noise
+        self.inbox_noise = setup.price_noise
 
     def script(self, problem: Problem) -> Script:
-        return priced_script(None)
+        return priced_script(sizes=None)
 
-    def start(self, users: Users, x: Array) -> Remembered:
-        return Remembered(
+    def start(self, users: Users, x: Array) -> EachUserState:
+        return EachUserState(
             x=x,
             memory=np.array([{} for _ in x]),
             calls=np.zeros(len(x), int),
-            from_message=np.array([{} for _ in x]),
-            carried=np.array([{} for _ in x]),
-        )
-
-    def _me(self, users: Users, reading: Reading, state: Remembered, row: int) -> Me:
-        """With arrays of its own, so that what it does to them is the same on every host."""
-        known, index, calls = users.known_to(row, reading), int(users.nodes[row]), state.calls[row]
-
-        def project(x: Array) -> Array:
-            if np.shape(x) != known.x.shape and (np.size(x) > 1 or known.x.size > 1):
-                raise ValueError(f"me.project got shape {np.shape(x)}, and needs {known.x.shape}")
-            point = users.padded(row, np.reshape(x, known.x.shape).astype(known.x.dtype))
-            nearest = users.limits.take(slice(row, row + 1)).project(point)
-            return users.unpadded(row, nearest)
-
-        def seeded() -> np.random.Generator:
-            return users.streams("own method", index, int(calls))
-
-        memory = WatchedMemory(state.memory[row])
-        power, weight, x, direct, cross, interference = copy.deepcopy(known)
-        table = cross.dense(users.users) if isinstance(cross, FewChannels) else cross
-        return Me(
-            index,
-            reading.round,
-            power,
-            weight,
-            x,
-            direct,
-            table,
-            interference,
-            memory,
-            project,
-            seeded,
+            from_message=np.array([set() for _ in x]),
+            shortcuts=np.array([set() for _ in x]),
         )
 
     def _invoke(self, function: Function, me: Me, *more: object) -> object:
-        name, before = f"{label(self.own)}.{function.__name__}", dict(vars(self.own))
+        """Call one of the researcher's functions, and refuse it if it has changed `self`."""
+        name = f"{label(self.own)}.{function.__name__}"
+        before = dict(vars(self.own))
         returned = invoke(name, function, me, *more)
         for key, value in vars(self.own).items():
-            cached = isinstance(getattr(type(self.own), key, None), cached_property)
-            if before.get(key, self) is not value and not cached:
+            was_set = key not in before or before[key] is not value
+            if was_set and not isinstance(getattr(type(self.own), key, None), cached_property):
                 fault = f"set self.{key}, which other users would see. Keep it in me.memory."
                 raise UserCodeError.of(name, function, fault)
         return returned
 
-    def _each(
+    def _for_each_user(
         self,
         users: Users,
         reading: Reading,
-        state: Remembered,
+        state: EachUserState,
         function: Function,
         work: Callable[[Me, int], Array],
     ) -> tuple[list[Array], list[WatchedMemory]]:
-        """Each user's result of `work`, which calls `function`, and what it did to its memory."""
+        """Call `work(me, row)` for each user, and keep in the state what it leaves in the memory.
+
+        `function` is the researcher's, which `work` calls and which an error names. The results
+        are those of `work`, and the memories, which show how they were used.
+        """
         name = f"{label(self.own)}.{function.__name__}"
-        results, watched, memories = [], [], state.memory.copy()
+        results = []
+        watched = []
+        contents = state.memory.copy()
         for row, node in enumerate(users.nodes.tolist()):
             with acting_as(node):
-                me = self._me(users, reading, state, row)
+                me = _me(users, reading, state, row)
                 results.append(work(me, row))
                 memory = cast(WatchedMemory, me.memory)
-                memories[row] = memory.contents()
-                check_memory(name, function, memories[row])
+                contents[row] = memory.contents()
+                check_memory(name, function, contents[row])
                 watched.append(memory)
-        state.memory = memories
+        state.memory = contents
         state.calls = state.calls + 1
         return results, watched
 
-    def message(self, users: Users, reading: Reading, state: Remembered) -> Messages:
-        name, function = f"{label(self.own)}.message", self.own.message
+    def message(self, users: Users, reading: Reading, state: EachUserState) -> Messages:
+        """Each user's message as real scalars, padded to the longest."""
+        name = f"{label(self.own)}.message"
+        function = self.own.message
         forms = np.zeros(len(state.x), int)
 
-        def scalars(me: Me, row: int) -> Array:
+        def packed_message(me: Me, row: int) -> Array:
             returned = self._invoke(function, me)
             message = np.zeros(0) if returned is None else as_numbers(name, function, returned)
             if message.ndim > MOST_AXES or max(message.shape, default=0) >= 2**AXIS_BITS:
                 limit = f"Send at most {MOST_AXES} axes, each shorter than {2**AXIS_BITS}."
                 raise UserCodeError.of(name, function, f"returned shape {message.shape}. {limit}")
-            values, forms[row] = _packed(message) if message.size else (message.real.ravel(), 0)
-            return values
+            scalars, forms[row] = _packed(message)
+            return scalars
 
-        messages, watched = self._each(users, reading, state, function, scalars)
-        state.from_message = np.array(
-            [
-                names | dict.fromkeys(memory.written(), True)
-                for names, memory in zip(state.from_message, watched, strict=True)
-            ]
-        )
+        messages, memories = self._for_each_user(users, reading, state, function, packed_message)
+        state.note_writes_of_message(memories)
         sizes = np.array([len(message) for message in messages])
-        return Messages(np.array([widened(m, sizes.max()) for m in messages]), sizes, forms)
+        padded = np.array([widened(message, sizes.max()) for message in messages])
+        return Messages(padded, sizes, forms)
 
     def _inbox(self, users: Users, me: Me, row: int, prices: Prices) -> dict[int, Array]:
+        """The messages that one user holds, by sender, in the shapes in which they were sent."""
         assert prices.forms is not None
-        if prices.starts is None or prices.senders is None:  # one copy for all who listen
-            outgoing = users.channel.outgoing(row)
-            senders = (
-                outgoing.targets.tolist()
-                if isinstance(outgoing, FewChannels)
-                else range(len(me.cross))
-            )
-            places = {j: j for j in senders if me.cross[j].any()}
-        else:
-            own = range(prices.starts[row], prices.starts[row + 1])
-            places = {int(prices.senders[place]): place for place in own}
-        held = {j: place for j, place in places.items() if prices.forms[place]}
-        values = prices.values[list(held.values())]
-        if self.noise:
+        held = {
+            sender: place
+            for sender, place in _places_by_sender(users, me, row, prices).items()
+            if prices.forms[place] != NO_MESSAGE
+        }
+        places = list(held.values())
+        values = prices.values[places]
+        if self.inbox_noise:
             rng = users.streams("inbox noise", me.index, me.round)
-            values = values + self.noise * rng.standard_normal(values.shape)
-        forms = prices.forms[list(held.values())].tolist()
-        return {j: _unpacked(*message) for j, *message in zip(held, values, forms, strict=True)}
+            values = values + self.inbox_noise * rng.standard_normal(values.shape)
+        forms = prices.forms[places].tolist()
+        return {
+            sender: _unpacked(scalars, form)
+            for sender, scalars, form in zip(held, values, forms, strict=True)
+        }
 
-    def update(self, users: Users, reading: Reading, state: Remembered, prices: Prices) -> None:
-        name, function = f"{label(self.own)}.update", self.own.update
+    def update(self, users: Users, reading: Reading, state: EachUserState, prices: Prices) -> None:
+        """Ask each user for its next strategy, and refuse one that is infeasible."""
+        name = f"{label(self.own)}.update"
+        function = self.own.update
 
-        def strategy(me: Me, row: int) -> Array:
-            shape, real = me.x.shape, not np.iscomplexobj(me.x)
+        def next_strategy(me: Me, row: int) -> Array:
+            shape = me.x.shape
+            is_real = not np.iscomplexobj(me.x)
             returned = self._invoke(function, me, self._inbox(users, me, row, prices))
-            return users.padded(row, as_numbers(name, function, returned, shape, real))
+            return users.padded(row, as_numbers(name, function, returned, shape, is_real))
 
-        strategies, watched = self._each(users, reading, state, function, strategy)
-        _note_what_update_read(state, watched)
+        strategies, memories = self._for_each_user(users, reading, state, function, next_strategy)
+        state.note_reads_of_update(memories)
         x = np.concatenate(strategies).astype(state.x.dtype)
         check_feasible(name, function, users, x)
         state.x = x
 
-    def progress(self, state: Remembered) -> Progress:
-        names = set().union(*state.carried)
+    def progress(self, state: EachUserState) -> Progress:
+        names = set().union(*state.shortcuts)
         return Progress(shortcuts=tuple(f"me.memory[{name!r}]" for name in names))
 
     def advisor(self) -> Advisor:
@@ -281,7 +368,8 @@ class EachUserAdvisor(Advisor):
     method: EachUser
 
     def warnings(self) -> list[str]:
-        added = (
+        if not self.method.inbox_noise:
+            return []
+        return [
             "link.noise is added to each scalar in an inbox, since this method has no total price."
-        )
-        return [added] if self.method.noise else []
+        ]

@@ -1,4 +1,8 @@
-"""A user's memory during one call of a researcher's function, which notes how it is used."""
+"""A user's memory during one call of a researcher's function, which notes how it is used.
+
+`user_method.py` learns from it what `message` writes and `update` reads, since such values reach
+the transmitter without crossing a link.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import wraps
@@ -11,7 +15,7 @@ from ...core.user_code import Memory
 
 
 def _reads_one(method: Callable[..., Any]) -> Any:
-    """A method of `dict` that gives the value under its first argument."""
+    """Wrap a method of `dict` that gives one value, so that the value's name counts as read."""
 
     @wraps(method)
     def noting(memory: "WatchedMemory", name: str, *default: object) -> object:
@@ -23,7 +27,7 @@ def _reads_one(method: Callable[..., Any]) -> Any:
 
 
 def _reads_all(method: Callable[..., Any]) -> Any:
-    """A method of `dict` that gives every value."""
+    """Wrap a method of `dict` that gives every value, so that all names count as read."""
 
     @wraps(method)
     def noting(memory: "WatchedMemory") -> object:
@@ -39,7 +43,7 @@ class WatchedMemory(dict[str, Array]):
     def __init__(self, original: Memory) -> None:
         self.original = original
         self.copies = {name: array.copy() for name, array in original.items()}
-        self.read: set[str] = set()  # the names whose earlier value has been looked up
+        self.read: set[str] = set()  # The names whose earlier value has been looked up.
         super().__init__(self.copies)
 
     __getitem__ = _reads_one(dict.__getitem__)

@@ -1,4 +1,11 @@
-"""Rivals that need to know nothing."""
+"""Full power and random powers: the rivals that need to know nothing of the channels.
+
+    full-power:  x ← the whole budget, spread as evenly as the user's limits allow
+    random:      x ← a random share of that, drawn once
+
+The random schedule is the rival of that name in Cui, Shen and Yu, "Spatial Deep Learning for
+Wireless Scheduling". The base classes of the other rivals that measure nothing are here too.
+"""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, cast
@@ -21,30 +28,32 @@ from ..script import MEASURE, UPDATE, Script, Uses
 from ..silent import Silent
 
 
-class Once(MethodState):
-    done: Array = stored("done")
-
-
 class Unmeasured(Silent[LocalT, Reading, StateT]):
-    """Its users need no measurement either."""
+    """A method whose users send no prices, and whose transmitters need no measurement either."""
 
     def script(self, problem: Problem) -> Script:
         return Script(MEASURE, UPDATE, estimates=Uses.NOTHING)
 
 
-class DecidesOnce(Unmeasured[LocalT, Once]):
-    """One update settles a user's strategy, until the network changes."""
+class DecisionState(MethodState):
+    """The state of users that need only one update."""
+
+    has_decided: Array = stored("done")  # [batch]
+
+
+class DecidesOnce(Unmeasured[LocalT, DecisionState]):
+    """A method in which one update settles a user's strategy, until the network changes."""
 
     convergence = Finishes(revises=True)
 
-    def start(self, users: LocalT, x: Array) -> Once:
-        return Once(x=x, done=np.zeros(len(x), bool))
+    def start(self, users: LocalT, x: Array) -> DecisionState:
+        return DecisionState(x=x, has_decided=np.zeros(len(x), bool))
 
     def advisor(self) -> Advisor:
         return DecidesOnceAdvisor(self)
 
-    def progress(self, state: Once) -> Progress:
-        return Progress(finished=state.done)
+    def progress(self, state: DecisionState) -> Progress:
+        return Progress(finished=state.has_decided)
 
 
 class DecidesOnceAdvisor(Advisor):
@@ -53,10 +62,9 @@ class DecidesOnceAdvisor(Advisor):
     method: DecidesOnce[Any]
 
     def last_change(self, problem: Problem) -> int | None:
-        sounds_again = (
-            self.method.script(problem).sounding is not None
-        )  # as it does when a user quits
-        return None if problem.dynamics.varies or sounds_again else 1
+        # A sounding is played again when a user quits, and the others may then decide anew.
+        has_sounding = self.method.script(problem).sounding is not None
+        return None if problem.dynamics.varies or has_sounding else 1
 
 
 def _full_power(users: RadioLocal[Reading]) -> Array:
@@ -103,55 +111,66 @@ class FullPowerAdvisor(Advisor):
         return 0 if np.array_equal(_full_power(everyone), everyone.usual_start(0)) else 1
 
 
-class Drawn(Once):
-    drawn: Array = stored("drawn")  # like x
+class RandomState(DecisionState):
+    """The state of users that hold a random strategy until their first update."""
+
+    drawn: Array = stored("drawn")  # It is shaped like x.
 
 
-class RandomPower(Unmeasured[RadioLocal[Reading], Drawn]):
+class RandomPower(Unmeasured[RadioLocal[Reading], RandomState]):
     """Each user draws its strategy once: on each carrier, a uniform share of full power.
 
     With antennas it draws one share, and a Wishart matrix for the directions. `power = "full"` and
-    `activity = 0.5` give the random schedule of Cui, Shen and Yu, "Spatial Deep Learning for
-    Wireless Scheduling".
+    `activity = 0.5` give the random schedule of Cui, Shen and Yu.
     """
 
     needs = Can.RADIO
     convergence = Finishes()
 
-    activity: Annotated[float, Ge(0), Le(1)] = 1.0  # the chance that a user is on at all
+    activity: Annotated[float, Ge(0), Le(1)] = 1.0  # The chance that a user is on at all.
     power: Literal["random", "full"] = "random"
 
-    def start(self, users: RadioLocal[Reading], x: Array) -> Drawn:
-        return Drawn(x=x, done=np.zeros(len(x), bool), drawn=x)
+    def start(self, users: RadioLocal[Reading], x: Array) -> RandomState:
+        return RandomState(x=x, has_decided=np.zeros(len(x), bool), drawn=x)
 
     def draw_at_random(
-        self, users: RadioLocal[Reading], state: Drawn, trials: Trials, start: int
+        self, users: RadioLocal[Reading], state: RandomState, trials: Trials, start: int
     ) -> None:
-        x = full = _full_power(users)
-        rngs, own = trials("random strategy", start), users.nodes[: len(x) // trials.count]
-        shape = (users.users, *x.shape[1:])  # all draw alike, so that packing changes nothing
-        on = np.concatenate([rng.random(users.users)[own] for rng in rngs]) < self.activity
-        if self.power == "random" and not np.iscomplexobj(x):
-            x = full * np.concatenate([rng.random(shape)[own] for rng in rngs])
-        elif self.power == "random":
-            shares = np.concatenate([rng.random(users.users)[own] for rng in rngs])
+        """Draw for the whole network of each trial, and keep the rows of this batch's users.
+
+        A user's draw thus does not depend on how users are packed into batches.
+        """
+        full = _full_power(users)
+        rngs = trials("random strategy", start)
+        nodes = users.nodes[: len(full) // trials.count]
+        network_shape = (users.users, *full.shape[1:])
+
+        is_on = np.concatenate([rng.random(users.users)[nodes] for rng in rngs]) < self.activity
+        if self.power == "full":
+            x = full
+        elif np.iscomplexobj(full):
+            shares = np.concatenate([rng.random(users.users)[nodes] for rng in rngs])
+            gaussian = np.concatenate([complex_normal(rng, network_shape)[nodes] for rng in rngs])
             # The factor `full` keeps the draw out of the directions that are closed to a user.
-            roots = full @ np.concatenate([complex_normal(rng, shape)[own] for rng in rngs])
-            x = roots @ adjoint(roots)
-            scale = shares * total_power(full) / np.maximum(total_power(x), 1e-300)
-            x = users.project(x * per_row(scale, x))
-        state.drawn = x * per_row(on, x)
+            roots = full @ gaussian
+            wishart = roots @ adjoint(roots)
+            scale = shares * total_power(full) / np.maximum(total_power(wishart), 1e-300)
+            x = users.project(wishart * per_row(scale, wishart))
+        else:
+            x = full * np.concatenate([rng.random(network_shape)[nodes] for rng in rngs])
+        state.drawn = x * per_row(is_on, x)
 
     def update(
-        self, users: RadioLocal[Reading], reading: Reading, state: Drawn, prices: Prices
+        self, users: RadioLocal[Reading], reading: Reading, state: RandomState, prices: Prices
     ) -> None:
-        state.x, state.done = state.drawn, np.ones_like(state.done)
+        state.x = state.drawn
+        state.has_decided = np.ones_like(state.has_decided)
 
     def advisor(self) -> Advisor:
         return RandomPowerAdvisor(self)
 
-    def progress(self, state: Drawn) -> Progress:
-        return Progress(finished=state.done)
+    def progress(self, state: RandomState) -> Progress:
+        return Progress(finished=state.has_decided)
 
 
 class RandomPowerAdvisor(Advisor):

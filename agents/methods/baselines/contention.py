@@ -1,8 +1,18 @@
-"""FlashLinQ and ITLinQ: in order of priority, a link joins if it suits those admitted.
+"""FlashLinQ and ITLinQ: in order of priority, a link joins if it suits those already admitted.
+
+FlashLinQ is from Wu et al., "FlashLinQ: A Synchronous Distributed Scheduler for Peer-to-Peer Ad Hoc
+Networks". A link must leave each admitted one an SIR above one threshold, and its own SIR from all
+of them must be above another.
+
+ITLinQ is from Naderializadeh and Avestimehr, "ITLinQ: A New Approach for Spectrum Sharing in
+Device-to-Device Communication Systems". Every INR (interference-to-noise ratio) to and from the
+admitted links must be at most margin × SNR^exponent.
 
 Tones tell each link its levels to and from its peers, and who is ahead of it. It need not wait for
 all of those. It yields as soon as it fails against the ones that are on, and joins as soon as it
 passes against all that are not off. So a few rounds give the schedule of the sequential rule.
+
+A row is one link of one trial. Its peers are the links that it disturbs or is disturbed by.
 """
 
 from abc import abstractmethod
@@ -29,64 +39,95 @@ from .scheduling import (
     Levels,
     Priority,
     by_priority,
-    levels,
+    levels_at_full_power,
     of_peers,
     require_fixed_channels,
     require_links_may_be_off,
 )
 
+# A link's decision on a carrier is one of these.
+ON = 1.0
+OFF = -1.0
+UNDECIDED = 0.0
+
 
 @dataclass(frozen=True)
-class Heard(Levels):
-    listed: Array  # [row, k]: it is a peer, and no padding
-    ahead: Array  # [row, carrier, k]: it contends, with a higher priority
-    repeated: Array  # [row]: the network has changed since the first sounding
+class HeardTones(Levels):
+    """What the tones have told each link."""
+
+    is_peer: Array  # [row, peer]: False for the padding
+    is_ahead: Array  # [row, carrier, peer]: the peer contends, and has a higher priority
+    network_changed: Array  # [row]: this is not the first sounding
 
 
 class Tones(Sounding):
-    """Each link has a tone of its own. The transmitter sends on it, the receiver echoes, and the
+    """The step in which links learn their levels and their order from analog tones.
+
+    Each link has a tone of its own. The transmitter sends on it, the receiver echoes, and the
     receiver later signals its verdict. One more tone carries a priority that is not agreed.
+
+    An `inverse_echo` is sent at the inverse of the received power. `caused` is then a ratio to the
+    peer's signal, and not to its noise.
     """
 
     def __init__(self, priority: Priority, inverse_echo: bool) -> None:
-        """An echo at the inverse of the received power shows what is caused against the signal."""
-        self.priority, self.inverse_echo = priority, inverse_echo
+        self.priority = priority
+        self.inverse_echo = inverse_echo
         self.tones = 3 if priority in AGREED_BEFOREHAND else 4
 
-    def brief(self, view: SoundingView) -> Heard:
-        network, nodes = levels(view), view.present.shape[1]
-        peers, snr, caused = network.peers, network.snr, network.caused
-        places = np.argsort(by_priority(self.priority, view, snr), 1).reshape(snr.shape)
-        ahead = of_peers(np.where(snr > 0, places, nodes), peers) < places[:, :, None]
+    def brief(self, view: SoundingView) -> HeardTones:
+        """Each link's levels, and which of its peers decide before it."""
+        nodes = view.present.shape[1]
+        levels = levels_at_full_power(view)
+        contends = levels.snr > 0
+        ranks = np.argsort(by_priority(self.priority, view, levels.snr), 1).reshape(contends.shape)
+        # A link that does not contend ranks behind all others.
+        peer_ranks = of_peers(np.where(contends, ranks, nodes), levels.peers)
+        caused = levels.caused
         if self.inverse_echo:
-            caused = caused / of_peers(np.where(snr > 0, snr, 1), peers)
-        listed, repeated = peers != np.arange(len(peers))[:, None], np.repeat(view.repeated, nodes)
-        return Heard(peers, snr, caused, network.suffered, listed, ahead, repeated)
+            caused = caused / of_peers(np.where(contends, levels.snr, 1), levels.peers)
+        return HeardTones(
+            peers=levels.peers,
+            snr=levels.snr,
+            caused=caused,
+            suffered=levels.suffered,
+            is_peer=levels.peers != np.arange(len(levels.peers))[:, None],
+            is_ahead=peer_ranks < ranks[:, :, None],
+            network_changed=np.repeat(view.repeated, nodes),
+        )
 
 
-class Contending(MethodState):
-    decision: Array = stored("decision")  # [batch, carrier]: 1 on, −1 off, 0 not yet
+class ContentionState(MethodState):
+    """What contending links remember."""
+
+    decision: Array = stored("decision")  # [batch, carrier]: ON, OFF or UNDECIDED
 
 
-def _announced(prices: Prices, heard: Heard) -> Array:
-    """[row, carrier, k]: the decisions that each link holds."""
+def _decisions_of_peers(prices: Prices, heard: HeardTones) -> Array:
+    """The decisions that each link holds from its peers, [row, carrier, peer]."""
     if prices.shared:
         return of_peers(prices.values.astype(np.int8), heard.peers)
     held = np.zeros((*heard.peers.shape, prices.values.shape[1]), np.int8)
-    held[heard.listed] = prices.values
+    held[heard.is_peer] = prices.values
     return held.swapaxes(1, 2)
 
 
-class Contention(Unmeasured[SisoLocal, Contending]):
+class Contention(Unmeasured[SisoLocal, ContentionState]):
+    """The rounds in which links announce their decisions. A subclass gives the test `passes`."""
+
     needs = SCHEDULABLE
     convergence = Finishes(revises=True)
-    INVERSE_ECHO = False
+    INVERSE_ECHO = False  # See `Tones`.
 
     priority: Priority = "weighted-rate"
 
     @abstractmethod
-    def passes(self, heard: Heard, admitted: Array) -> Array:
-        """[..., row, carrier], for sets of peers [..., row, carrier, k]. More never help."""
+    def passes(self, heard: HeardTones, admitted: Array) -> Array:
+        """Whether each link may join, [..., row, carrier].
+
+        `admitted` [..., row, carrier, peer] marks the peers that are taken to be on. Marking more
+        of them must never let a link pass that failed before.
+        """
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         require_links_may_be_off(setup.name, problem)
@@ -98,57 +139,63 @@ class Contention(Unmeasured[SisoLocal, Contending]):
         decisions = SendMessages(problem.messages.price_sizes, pairs=peers, decisions=True)
         return Script(MEASURE, tones, decisions, UPDATE, estimates=Uses.NOTHING)
 
-    def start(self, users: SisoLocal, x: Array) -> Contending:
-        return Contending(x=x, decision=np.zeros(x.shape))
+    def start(self, users: SisoLocal, x: Array) -> ContentionState:
+        return ContentionState(x=x, decision=np.full(x.shape, UNDECIDED))
 
-    def message(self, users: SisoLocal, reading: Reading, state: Contending) -> Array:
+    def message(self, users: SisoLocal, reading: Reading, state: ContentionState) -> Array:
         return state.decision
 
-    def update(self, users: SisoLocal, reading: Reading, state: Contending, prices: Prices) -> None:
-        heard, decision = cast(Heard, prices.briefing), state.decision.copy()
-        rows = np.flatnonzero(heard.repeated | ~self._has_finished(state))
-        announced, heard = _announced(prices, heard)[rows], heard.take(rows)
-        surely, possibly = heard.ahead & (announced > 0), heard.ahead & (announced >= 0)
-        at_best, at_worst = self.passes(heard, np.stack([surely, possibly])) & (heard.snr > 0)
-        decision[rows] = 1.0 * at_worst - ~at_best
-        state.x, state.decision = users.limits.uniform() * (decision > 0), decision
+    def update(
+        self, users: SisoLocal, reading: Reading, state: ContentionState, prices: Prices
+    ) -> None:
+        """Decide wherever the outcome no longer depends on the peers that are still undecided."""
+        heard_by_all = cast(HeardTones, prices.briefing)
+        deciding = np.flatnonzero(heard_by_all.network_changed | ~self._has_finished(state))
+        heard = heard_by_all.take(deciding)
+        announced = _decisions_of_peers(prices, heard_by_all)[deciding]
 
-    def progress(self, state: Contending) -> Progress:
+        surely_on = heard.is_ahead & (announced > 0)  # Of the three decisions, only ON is positive,
+        possibly_on = heard.is_ahead & (announced >= 0)  # and only OFF is negative.
+        contends = heard.snr > 0
+        outcomes = self.passes(heard, np.stack([surely_on, possibly_on])) & contends
+        passes_at_best, passes_at_worst = outcomes
+
+        decision = state.decision.copy()
+        # Where neither condition holds, this sum is UNDECIDED.
+        decision[deciding] = ON * passes_at_worst + OFF * ~passes_at_best
+        state.decision = decision
+        state.x = users.limits.uniform() * (decision == ON)
+
+    def progress(self, state: ContentionState) -> Progress:
         return Progress(finished=self._has_finished(state))
 
-    def _has_finished(self, state: Contending) -> Array:
+    def _has_finished(self, state: ContentionState) -> Array:
+        """Whether each link has decided on all its carriers."""
         return np.asarray(state.decision.all(1))
 
 
 class FlashLinQ(Contention):
-    """Wu et al., "FlashLinQ: A Synchronous Distributed Scheduler for Peer-to-Peer Ad Hoc Networks".
-
-    A link must leave each admitted one an SIR above one threshold, and its own SIR from all of them
-    must be above another.
-    """
+    """Its transmitter tests the SIR that it leaves to others, and its receiver its own SIR."""
 
     INVERSE_ECHO = True
 
     transmitter_threshold_db: Decibels = 9.0
     receiver_threshold_db: Decibels = 9.0
 
-    def passes(self, heard: Heard, admitted: Array) -> Array:
-        harms = heard.caused * from_db(self.transmitter_threshold_db) >= 1
+    def passes(self, heard: HeardTones, admitted: Array) -> Array:
+        harms_peer = heard.caused * from_db(self.transmitter_threshold_db) >= 1
         interference = np.einsum("...k,...k->...", admitted, heard.suffered)
-        clear = heard.snr > from_db(self.receiver_threshold_db) * interference
-        return np.asarray(clear & ~(admitted & harms).any(-1))
+        own_sir_suffices = heard.snr > from_db(self.receiver_threshold_db) * interference
+        return np.asarray(own_sir_suffices & ~(admitted & harms_peer).any(-1))
 
 
 class ITLinQ(Contention):
-    """Naderializadeh and Avestimehr, "ITLinQ: A New Approach for Spectrum Sharing in
-    Device-to-Device Communication Systems".
-
-    Every INR to and from the admitted links must be at most margin × SNR^exponent.
-    """
+    """It tests the INR to and from each admitted link against its own SNR."""
 
     margin_db: Decibels = 25.0
     exponent: Annotated[float, Ge(0), Le(1)] = 0.7
 
-    def passes(self, heard: Heard, admitted: Array) -> Array:
+    def passes(self, heard: HeardTones, admitted: Array) -> Array:
         limit = from_db(self.margin_db) * heard.snr[:, :, None] ** self.exponent
-        return np.asarray(~(admitted & ((heard.caused > limit) | (heard.suffered > limit))).any(-1))
+        conflicts = (heard.caused > limit) | (heard.suffered > limit)
+        return np.asarray(~(admitted & conflicts).any(-1))

@@ -1,7 +1,12 @@
-"""Foschini and Miljanic, "A Simple Distributed Autonomous Power Control Algorithm and its
-Convergence": p ← p·target/SINR, within the limits.
+"""Power control towards SINR targets.
 
-If the targets can be met, it ends at the least powers that meet them, (I − F)⁻¹u.
+It is from Foschini and Miljanic, "A Simple Distributed Autonomous Power Control Algorithm and its
+Convergence". Within its budget and mask, each user takes
+
+    p ← p·target/SINR
+
+If the targets can be met, it ends at the least powers that meet them, (I − F)⁻¹u. Here
+F_ij = target_i·g_ij/g_ii for j ≠ i, and u_i = target_i·noise/g_ii.
 
 p is the power at which the SINR was measured, so that a late report does no harm. p/SINR is then
 the interference over the true direct gain. That form is used here, as it also holds at p = 0.
@@ -29,26 +34,33 @@ from ..script import MEASURE, UPDATE, Script, SendMeasurements, Uses
 from ..silent import Silent
 from .scheduling import Decibels
 
-SHORT = 1e-4  # a power that is less than is wanted by this share misses its target
-LARGEST_RATE = 200.0  # nats on a carrier: beyond all reach, and its SINR is still finite
+TOLERATED_SHORTFALL = 1e-4  # A power misses its target if it lacks more than this share.
+LARGEST_RATE = 200.0  # In nats on a carrier. It is beyond all reach, and its SINR is still finite.
 
 
-def _powers(targets: Array, users: SisoLocal, reading: SisoReading) -> tuple[Array, Array]:
-    """Those that would meet the targets against the measured interference, and those allowed."""
-    direct, limits = users.channel.direct, users.limits
+def _needed_and_allowed(
+    targets: Array, users: SisoLocal, reading: SisoReading
+) -> tuple[Array, Array]:
+    """The powers that would meet the targets, and those powers cut to the users' limits.
+
+    Both are [batch, carrier], and hold against the measured interference. A target on a carrier
+    that is closed, or that has no gain, needs infinite power and is allowed none.
+    """
+    direct = users.channel.direct
+    limits = users.limits
     usable = (limits.cap > 0) & (direct > 0)
-    wanted = targets[users.nodes] * reading.interference / np.where(direct > 0, direct, 1)
-    allowed = limits.within_budget(np.minimum(wanted, limits.cap) * usable)
-    return np.where(usable | (wanted == 0), wanted, np.inf), allowed
+    needed = targets[users.nodes] * reading.interference / np.where(direct > 0, direct, 1)
+    allowed = limits.within_budget(np.minimum(needed, limits.cap) * usable)
+    return np.where(usable | (needed == 0), needed, np.inf), allowed
 
 
 def _distance(x: Array, following: Array) -> Array:
-    """[batch]: the largest relative change that the next update would make."""
+    """Each user's largest relative change of a power from `x` to `following`, [batch]."""
     return np.asarray((np.abs(following - x) / np.maximum(np.maximum(following, x), 1e-300)).max(1))
 
 
 class TargetJudge(PricedJudge):
-    """The residual is the distance from a fixed point."""
+    """It judges a point by its distance from a fixed point, and by the targets that it misses."""
 
     def __init__(self, nodes: int, targets: Array) -> None:
         super().__init__(nodes)
@@ -63,21 +75,34 @@ class TargetJudge(PricedJudge):
     def measures(
         self, local: AnyLocal, reading: Reading, alive: Array, final: bool
     ) -> dict[str, Array]:
+        """The residual of each trial, and at the end two counts of its users.
+
+        "short" counts those below their target, and "limited" those that their limits keep there.
+        """
         assert isinstance(local, SisoLocal)
         assert isinstance(reading, SisoReading)
-        wanted, allowed = _powers(self.targets, local, reading)
-
-        def short(power: Array) -> Array:
-            missing = (power < wanted * (1 - SHORT)).any(1) & alive
-            return np.asarray(missing.reshape(-1, self.nodes).sum(1))
-
+        needed, allowed = _needed_and_allowed(self.targets, local, reading)
         residual = (_distance(reading.x, allowed) * alive).reshape(-1, self.nodes).max(1)
-        counts = {"attainable_gain": 0 * residual, "limited": short(allowed)}
-        return {"residual": residual} | (counts | {"short": short(reading.x)} if final else {})
+        if not final:
+            return {"residual": residual}
+
+        def count_below_target(power: Array) -> Array:
+            is_below = (power < needed * (1 - TOLERATED_SHORTFALL)).any(1) & alive
+            return np.asarray(is_below.reshape(-1, self.nodes).sum(1))
+
+        return {
+            "residual": residual,
+            "attainable_gain": 0 * residual,
+            "limited": count_below_target(allowed),
+            "short": count_below_target(reading.x),
+        }
 
 
 class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
-    """A minimum rate is split evenly over the carriers that a user's mask leaves open."""
+    """Its targets come from the option `target_db`, or from the problem's minimum rates.
+
+    A minimum rate is split evenly over the carriers that a user's mask leaves open.
+    """
 
     needs = Can.RADIO | Can.POWERS
     convergence = DistanceVanishes(at_stationary_point=False)
@@ -97,29 +122,33 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         assert isinstance(problem, SisoProblem)
         require_plain_limits(setup.name, problem)
-        key, is_open = "method.options.target_db", problem.data.limits.cap > 0
-        is_open = is_open | ~is_open.any(1, keepdims=True)  # no power at all misses the target
+        is_open = problem.data.limits.cap > 0
+        # A user with no open carrier keeps a target on all of them, so that it is seen to miss it.
+        is_open = is_open | ~is_open.any(1, keepdims=True)
+        targets = self._target_of_each_user(problem, setup.name, open_carriers=is_open.sum(1))
+        self.targets = targets[:, None] * is_open
+        self.estimates_gain = problem.dynamics.varies and setup.late_measurements
+
+    def _target_of_each_user(self, problem: SisoProblem, name: str, open_carriers: Array) -> Array:
+        """The SINR over the gap that each user seeks on each of its open carriers, [user]."""
+        key = "method.options.target_db"
         if isinstance(problem, MinimumRateProblem):
             if self.target_db is not None:
                 raise InputError(f"{key}: is given with problem.min_rate as well. Keep one.")
-            targets = np.expm1(np.minimum(problem.min_rate / is_open.sum(1), LARGEST_RATE))
-        elif self.target_db is None:
-            raise InputError(f"{key}: '{setup.name}' needs targets. Give it, or problem.min_rate.")
-        else:
-            linear = from_db(np.array(self.target_db))
-            targets = per_user(key, linear, problem.users) / problem.data.gap
-        self.targets = targets[:, None] * is_open
-        self.estimates_gain = problem.dynamics.varies and setup.late_measurements
+            return np.asarray(np.expm1(np.minimum(problem.min_rate / open_carriers, LARGEST_RATE)))
+        if self.target_db is None:
+            raise InputError(f"{key}: '{name}' needs targets. Give it, or problem.min_rate.")
+        return per_user(key, from_db(np.array(self.target_db)), problem.users) / problem.data.gap
 
     def update(
         self, users: SisoLocal, reading: SisoReading, state: MethodState, prices: Prices
     ) -> None:
-        state.x = _powers(self.targets, users, reading)[1]
+        _, state.x = _needed_and_allowed(self.targets, users, reading)
 
     def report(self, users: SisoLocal, reading: SisoReading, state: MethodState) -> Array:
         known = users.estimated() if self.estimates_gain else users
-        distance = _distance(reading.x, _powers(self.targets, known, reading)[1])
-        return np.column_stack([reading.utility, distance])
+        _, following = _needed_and_allowed(self.targets, known, reading)
+        return np.column_stack([reading.utility, _distance(reading.x, following)])
 
     def judge(self, problem: Problem) -> Judge:
         return TargetJudge(problem.nodes, self.targets)
@@ -146,18 +175,22 @@ class TargetAdvisor(Advisor):
         """Only a fixed point shows that the targets are out of reach."""
         if "short" not in measures:
             return {}
-        limited, short, users = (
-            measures["limited"] * converged,
-            measures["short"],
-            len(self.method.targets),
-        )
-        return {
-            trial: f"The SINR targets cannot be met: {limited[trial]} of {users} users stay below "
-            "theirs at their power limit. Lower the targets, or remove users."
-            if limited[trial]
-            else f"The SINR targets are not met: {short[trial]} of {users} users are below theirs."
-            for trial in np.flatnonzero(limited + short).tolist()
-        }
+        limited = measures["limited"] * converged
+        short = measures["short"]
+        users = len(self.method.targets)
+        warnings = {}
+        for trial in np.flatnonzero(limited + short).tolist():
+            if limited[trial]:
+                warnings[trial] = (
+                    f"The SINR targets cannot be met: {limited[trial]} of {users} users stay below "
+                    "theirs at their power limit. Lower the targets, or remove users."
+                )
+            else:
+                warnings[trial] = (
+                    f"The SINR targets are not met: {short[trial]} of {users} users are below "
+                    "theirs."
+                )
+        return warnings
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
         slow = "The method is slow when the targets are near the limit. Allow more rounds."

@@ -1,7 +1,8 @@
-"""Shen and Yu, "FPLinQ: A Cooperative Spectrum Sharing Strategy for Device-to-Device
-Communications".
+"""FPLinQ: link scheduling by fractional programming.
 
-With z the SINR and m the noise plus interference, each receiver sends y² = w·z/(m + g·p), and
+It is from Shen and Yu, "FPLinQ: A Cooperative Spectrum Sharing Strategy for Device-to-Device
+Communications". Let z be the SINR, m the noise plus interference, g the direct gain, and g_j the
+gain to receiver j. Each receiver sends y² = w·z/(m + g·p), and
 
     p ← min(P, y²·w·(1 + z)·g/(Σ_j y_j²·g_j)²)
 
@@ -25,47 +26,61 @@ from ..convergence import Finishes
 from .scheduling import SCHEDULABLE, require_fixed_channels, require_links_may_be_off
 
 
-class Counted(MethodState):
-    updates: Array = stored("updates")
+class FPLinQState(MethodState):
+    """Each link counts its own iterations."""
+
+    updates: Array = stored("updates")  # [batch]
 
 
-class FPLinQ(Method[SisoLocal, SisoReading, Counted]):
+class FPLinQ(Method[SisoLocal, SisoReading, FPLinQState]):
+    """It iterates on continuous powers, and then rounds them for good."""
+
     needs = SCHEDULABLE
     convergence = Finishes()
 
     iterations: Annotated[int, Ge(1)] = 100
-    threshold: Annotated[float, Ge(0), Lt(1)] = 0.25  # a link is on above this share of its power
+    threshold: Annotated[float, Ge(0), Lt(1)] = 0.25  # A link is on above this share of its power.
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         require_links_may_be_off(setup.name, problem)
         require_fixed_channels(setup.name, problem)
 
-    def start(self, users: SisoLocal, x: Array) -> Counted:
-        return Counted(x=x, updates=np.zeros(len(x), int))
+    def start(self, users: SisoLocal, x: Array) -> FPLinQState:
+        return FPLinQState(x=x, updates=np.zeros(len(x), int))
 
-    def message(self, users: SisoLocal, reading: SisoReading, state: Counted) -> Array:
-        sinr = users.gap * reading.sinr
+    def message(self, users: SisoLocal, reading: SisoReading, state: FPLinQState) -> Array:
+        """The y² of each receiver, [batch, carrier]."""
+        sinr = users.gap * reading.sinr  # The reading's SINR has been divided by the gap.
         return np.asarray(users.weights[:, None] * sinr / (reading.interference * (1 + sinr)))
 
     def update(
-        self, users: SisoLocal, reading: SisoReading, state: Counted, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: FPLinQState, prices: Prices
     ) -> None:
-        direct, full = users.gap * users.channel.direct, users.limits.uniform()
+        """Iterate once. A link rounds its powers in its last iteration, and then keeps them."""
+        direct = users.gap * users.channel.direct
+        full = users.limits.uniform()
+        # The new amplitude is reward/penalty, as in WMMSE.
         penalty = np.maximum(users.cost(reading, prices), 0)
         penalty += direct * self.message(users, reading, state)
         reward = users.weights[:, None] * direct / reading.interference * np.sqrt(reading.x)
-        inside = reward < penalty * np.sqrt(full)  # so that nothing overflows, or is 0/0
-        power = np.where(inside, (reward / np.where(inside, penalty, 1)) ** 2, full * (reward > 0))
-        before, state.updates = self._has_finished(state), state.updates + 1
-        if (last := self._has_finished(state)).any():
-            power = np.where(last[:, None], full * (power > self.threshold * full), power)
-            power = np.where(before[:, None], state.x, power)
+        # Dividing only below full power avoids both overflow and 0/0.
+        below_full = reward < penalty * np.sqrt(full)
+        amplitude = reward / np.where(below_full, penalty, 1)
+        power = np.where(below_full, amplitude**2, full * (reward > 0))
+
+        had_finished = self._has_finished(state)
+        state.updates = state.updates + 1
+        has_finished = self._has_finished(state)
+        if has_finished.any():
+            rounded = full * (power > self.threshold * full)
+            power = np.where(has_finished[:, None], rounded, power)
+            power = np.where(had_finished[:, None], state.x, power)
         state.x = power
 
-    def progress(self, state: Counted) -> Progress:
+    def progress(self, state: FPLinQState) -> Progress:
         return Progress(finished=self._has_finished(state))
 
-    def _has_finished(self, state: Counted) -> Array:
+    def _has_finished(self, state: FPLinQState) -> Array:
         return state.updates >= self.iterations
 
     def advisor(self) -> Advisor:
@@ -77,9 +92,10 @@ class FPLinQAdvisor(Advisor):
 
     method: FPLinQ
 
-    def check_rounds(self, name: str, most: int) -> list[str]:
-        short = (
+    def check_rounds(self, name: str, max_rounds: int) -> list[str]:
+        if max_rounds >= self.method.iterations:
+            return []
+        return [
             f"stop.max_rounds ends the run before '{name}' rounds its powers, so this is not the "
             f"method's result. Allow {self.method.iterations}, or lower method.options.iterations."
-        )
-        return [short] * (most < self.method.iterations)
+        ]

@@ -1,7 +1,19 @@
 """Linear precoders, with one beam for each receive antenna and equal power on all beams.
 
 H holds the rows of a station's own terminals on one carrier, and K is their number. P is the
-carrier's even share of the budget. Channels are the physical ones, without the SNR gap.
+carrier's even share of the budget. Channels are the physical ones, without the SNR gap. The beams
+point along the columns of:
+
+- `mrt`: Hᴴ. Lo, "Maximum Ratio Transmission".
+- `zf`: Hᴴ(HHᴴ)⁻¹. Caire and Shamai, "On the Achievable Throughput of a Multiantenna Gaussian
+  Broadcast Channel".
+- `mmse`: Hᴴ(HHᴴ + K·noise/P·I)⁻¹. Peel, Hochwald and Swindlehurst, "A Vector-Perturbation Technique
+  for Near-Capacity Multiantenna Multiuser Communication".
+- `slnr`: (K·noise/P·I + Σ_j h_j h_jᴴ)⁻¹ Hᴴ, with the sum over all receivers that the station
+  reaches. Sadek, Tarighat and Sayed, "A Leakage-Based Precoding Scheme for Downlink Multi-User MIMO
+  Channels".
+
+In shapes, a block is one terminal on one carrier, and a row is one receive antenna: a row of H.
 """
 
 from abc import abstractmethod
@@ -17,23 +29,26 @@ from ...problems.mimo.users import MimoLocal
 from ...protocol import Can, Reading
 from ..base import Setup
 from ..script import MEASURE, UPDATE, Script, Uses
-from .blind import DecidesOnce, Once
+from .blind import DecidesOnce, DecisionState
 
 
 def _by_carrier(users: MimoLocal, blocks: Array) -> Array:
-    """[batch, block, rx antenna, ...] -> [batch, carrier, row, ...]."""
+    """Stack each carrier's terminals: [batch, block, rx, ...] -> [batch, carrier, row, ...]."""
     rows = users.layout.split(blocks).swapaxes(1, 2)
     return rows.reshape(*rows.shape[:2], -1, *blocks.shape[3:])
 
 
-def _loading(users: MimoLocal, h: Array) -> Array:
-    """K·noise/P for each row, [batch, carrier, row]."""
+def _diagonal_loading(users: MimoLocal, h: Array) -> Array:
+    """The regularisation K·noise/P of each row, [batch, carrier, row]."""
     noise = _by_carrier(users, np.einsum("itaa->ita", users.noise).real)
-    beams = np.maximum(h.any(3).sum((1, 2)), 1)  # on all carriers
+    # K/P is the number of beams on all carriers over the whole budget. A row of zeros has no beam.
+    beams = np.maximum(h.any(3).sum((1, 2)), 1)
     return np.asarray(noise * (beams / np.maximum(users.limits.budget, 1e-100))[:, None, None])
 
 
 class Precoder(DecidesOnce[MimoLocal]):
+    """A method that shares a station's power equally among the directions that `beams` gives."""
+
     needs = Can.COVARIANCES
 
     def script(self, problem: Problem) -> Script:
@@ -41,34 +56,42 @@ class Precoder(DecidesOnce[MimoLocal]):
 
     @abstractmethod
     def beams(self, users: MimoLocal, h: Array) -> Array:
-        """From H [batch, carrier, row, tx] to columns [batch, carrier, tx, row] of any length."""
+        """The beams for H [batch, carrier, row, tx], as columns [batch, carrier, tx, row].
 
-    def update(self, users: MimoLocal, reading: Reading, state: Once, prices: Prices) -> None:
-        direct, layout = users.channel.direct * users.gap**0.5, users.layout
+        Only their directions count.
+        """
+
+    def update(
+        self, users: MimoLocal, reading: Reading, state: DecisionState, prices: Prices
+    ) -> None:
+        layout = users.layout
+        direct = users.channel.direct * users.gap**0.5
         h = _by_carrier(users, direct)
-        rows = adjoint(self.beams(users, h)) * h.any(3, keepdims=True)
+        has_channel = h.any(3, keepdims=True)
+        rows = adjoint(self.beams(users, h)) * has_channel
         by_terminal = rows.reshape(len(h), layout.carriers, layout.terminals, *direct.shape[2:])
-        state.x = users.along(adjoint(by_terminal.swapaxes(1, 2).reshape(direct.shape)))
-        state.done = np.ones_like(state.done)
+        by_block = by_terminal.swapaxes(1, 2).reshape(direct.shape)
+        state.x = users.along(adjoint(by_block))
+        state.has_decided = np.ones_like(state.has_decided)
 
 
 class MaximumRatio(Precoder):
-    """Lo, "Maximum Ratio Transmission": Hᴴ."""
+    """Each beam is matched to its own channel, and ignores all others."""
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
         return adjoint(h)
 
 
 class ZeroForcing(Precoder):
-    """Caire and Shamai, "On the Achievable Throughput of a Multiantenna Gaussian Broadcast
-    Channel": Hᴴ(HHᴴ)⁻¹.
-    """
+    """Each beam has nulls at all other receive antennas of its own cell."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Refuse a problem in which the nulls cannot be formed, or would not last."""
         assert isinstance(problem, MimoProblem)
         antennas = problem.antennas()
-        if len(crowded := np.flatnonzero(antennas.receive > antennas.transmit)):
-            user = crowded[0]
+        overloaded = np.flatnonzero(antennas.receive > antennas.transmit)
+        if len(overloaded):
+            user = overloaded[0]
             raise InputError(
                 f"method.name: '{setup.name}' needs a transmit antenna for each receive antenna, "
                 f"and user {user} has {antennas.transmit[user]} for {antennas.receive[user]}. "
@@ -86,19 +109,18 @@ class ZeroForcing(Precoder):
 
 
 class RegularisedZeroForcing(Precoder):
-    """Peel, Hochwald and Swindlehurst, "A Vector-Perturbation Technique for Near-Capacity
-    Multiantenna Multiuser Communication": Hᴴ(HHᴴ + K·noise/P·I)⁻¹.
-    """
+    """The MMSE precoder, which weighs the interference within a cell against the noise."""
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
-        left, values, right = np.linalg.svd(h / np.sqrt(_loading(users, h))[..., None], False)
-        return adjoint(left * (values / (1 + values**2))[..., None, :] @ right)
+        # With these scaled rows, the regularisation is the identity.
+        scaled = h / np.sqrt(_diagonal_loading(users, h))[..., None]
+        left, singular_values, right = np.linalg.svd(scaled, full_matrices=False)
+        inverted = singular_values / (1 + singular_values**2)
+        return adjoint(left * inverted[..., None, :] @ right)
 
 
 class Leakage(Precoder):
-    """Sadek, Tarighat and Sayed, "A Leakage-Based Precoding Scheme for Downlink Multi-User MIMO
-    Channels": (K·noise/P·I + Σ_j h_j h_jᴴ)⁻¹ h_k, over all receivers that the station reaches.
-    """
+    """Each beam maximises its signal over its leakage to all other receivers plus noise (SLNR)."""
 
     needs = Can.COVARIANCES | Can.CHARGE
 
@@ -106,9 +128,13 @@ class Leakage(Precoder):
         return Script(MEASURE, UPDATE, estimates=Uses.DIRECT | Uses.ALL_CROSS)
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
-        _, blocks, receive, _ = users.noise.shape
-        senders = max(len(users.nodes), users.users)  # a stack has those of all its trials
-        everyone = Prices(pack_hermitian(np.tile(np.eye(receive), (senders, blocks, 1, 1))))
-        leaks, axes = np.linalg.eigh(users.foreign_cost(everyone) + adjoint(h) @ h)
-        scales = np.maximum(leaks, 0)[..., None] + _loading(users, h)[..., None, :]
-        return np.asarray(axes @ (adjoint(h @ axes) / scales))
+        # Over the other cells, Σ h_j h_jᴴ is what the station would pay if every price were I.
+        _, blocks, receive_antennas, _ = users.noise.shape
+        senders = max(len(users.nodes), users.users)  # A batch may hold the users of many trials.
+        identities = np.tile(np.eye(receive_antennas), (senders, blocks, 1, 1))
+        leakage = users.foreign_cost(Prices(pack_hermitian(identities))) + adjoint(h) @ h
+
+        # Each row has its own loading, but one eigendecomposition serves all their inverses.
+        eigenvalues, eigenvectors = np.linalg.eigh(leakage)
+        loaded = np.maximum(eigenvalues, 0)[..., None] + _diagonal_loading(users, h)[..., None, :]
+        return np.asarray(eigenvectors @ (adjoint(h @ eigenvectors) / loaded))

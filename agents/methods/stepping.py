@@ -1,0 +1,97 @@
+"""The frame that most methods share: send prices, find a target x̂, and step towards it.
+
+    x ← x + γ·(x̂ − x)
+
+A method supplies `target`, and `steps.py` has the rules for γ. As everywhere, `users` is what a
+batch of users knows, `reading` is its latest measurement, and `state` is what it remembers.
+"""
+
+from abc import abstractmethod
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ...channels.signaling.prices import Prices
+from ...core.arrays import Array
+from ...core.registry import Derived
+from ..problems.base import Problem
+from ..protocol import Can
+from .advice import Advisor
+from .base import LocalT, Method, ReadingT, Setup
+from .convergence import MeanSettles, Symptom
+from .proximal import PricedUsers, Proximal
+from .steps import Stepped, StepRule, towards
+
+SteppedT = TypeVar("SteppedT", bound=Stepped)
+SHORT_STEP = 0.5  # A first step below this is blamed for a slow run.
+
+
+class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
+    """A method that sends the problem's prices, and steps towards a target by its step rule."""
+
+    has_prices: Derived[bool]  # Whether the problem's users charge one another at all.
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        self.fit_steps(problem.users)
+        self.has_prices = Can.CHARGE in problem.can
+
+    def start(self, users: LocalT, x: Array) -> SteppedT:
+        return cast(SteppedT, self.stepped(cast(PricedUsers, users).nodes, x))
+
+    def message(self, users: LocalT, reading: ReadingT, state: SteppedT) -> Array:
+        return cast(PricedUsers, users).price(reading)
+
+    @abstractmethod
+    def target(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> Array:
+        """The point x̂ that a full step would reach. It is shaped like x."""
+
+    def update(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> None:
+        state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
+        self.advance(state)
+
+    def advice_on_speed(self, rounds: int) -> str | None:
+        """What would speed up a run that is still creeping after so many rounds."""
+        return "Allow more rounds, or use 'pricing' with method.accelerate = true."
+
+    def advisor(self) -> Advisor:
+        return StepAdvisor(self)
+
+
+class ProximalStepping(Stepping[LocalT, ReadingT, SteppedT], Proximal):
+    """A stepping method whose target is held near x by a proximal term of weight τ."""
+
+    def fit(self, problem: Problem, setup: Setup) -> None:
+        super().fit(problem, setup)
+        self.fit_taus(problem.users)
+
+
+class StepAdvisor(Advisor):
+    """It tells how to change the steps of a run that does not settle."""
+
+    method: Stepping[Any, Any, Any]
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        if isinstance(self.method.convergence, MeanSettles):
+            sooner = "The method 'stochastic-pricing' usually gets there sooner."
+            return sooner if symptom == "creeps" else None
+        if symptom == "varying problem":
+            return "This method chases each round's draw: use 'stochastic-pricing', which averages."
+        if symptom == "noisy link":
+            name = "robust-pricing" if self.method.has_prices else "stochastic-pricing"
+            return f"This method follows the noise: use '{name}', which averages."
+        if symptom == "swings":
+            return self._remedy_for_swinging()
+        return self._remedy_for_creeping(rounds)
+
+    def _remedy_for_swinging(self) -> str | None:
+        if self.method.rule != "decay":
+            return None
+        decay = min(max(10 * self.method.decay, 0.01), 0.9)
+        return f"Raise method.decay to {decay:g}."
+
+    def _remedy_for_creeping(self, rounds: int) -> str | None:
+        if self.method.first_steps.max() < SHORT_STEP:
+            return "The steps are short: raise method.step."
+        if np.any(getattr(self.method, "tau", 0)):
+            return "Lower method.tau, which shortens the steps."
+        return self.method.advice_on_speed(rounds)
