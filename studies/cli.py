@@ -18,7 +18,12 @@ if TYPE_CHECKING:
     from .runs.result import Result
     from .sweeps.folder import SweepResult
 
-EXIT_CODES = {"failed": 1, "diverged": 1, "interrupted": 130}
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130  # Shells report this code after Ctrl-C.
+# A run with any other outcome exits with 0.
+EXIT_CODES = {"failed": EXIT_FAILED, "diverged": EXIT_FAILED, "interrupted": EXIT_INTERRUPTED}
+
 app = typer.Typer(
     help="Simulate distributed optimization among users who interfere with one another.",
     no_args_is_help=True,
@@ -66,31 +71,52 @@ def _changes(assignments: list[str] | None) -> dict[str, object]:
     return parse_assignments(assignments or [])
 
 
+def _print_run(result: "Result", as_json: bool) -> int:
+    """Print a run's summary, and return the exit code."""
+    from .report.screen import summary_text
+
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+        if result.outcome != "converged":
+            print(result.summary["reason"], file=sys.stderr)
+        for warning in result.summary["warnings"]:
+            print(f"Warning: {warning}", file=sys.stderr)
+    else:
+        print(summary_text(result))
+    return EXIT_CODES.get(result.outcome, 0)
+
+
+def _print_sweep(result: "SweepResult", stopped_by: BaseException | None) -> int:
+    """Print a sweep's table, and return the exit code."""
+    from .report.screen import sweep_text
+
+    print(sweep_text(result))
+    if isinstance(stopped_by, RunError):
+        print(f"Error: {stopped_by}", file=sys.stderr)
+        return EXIT_FAILED
+    if result.missing:
+        return EXIT_INTERRUPTED
+    return EXIT_FAILED if result.failed else 0
+
+
 def _finish(start: Callable[[], "Result | SweepResult"], as_json: bool = False) -> None:
-    """Print what a run or a sweep came to, even if it broke off, and exit with its code."""
-    from .report.screen import summary_text, sweep_text
+    """Call `start`, print its result even if it broke off, and exit with the fitting code."""
     from .runs.result import Result
 
-    stopped = None
+    stopped_by = None
     try:
-        with redirect_stdout(sys.stderr):  # what a researcher's own code prints
+        # What a researcher's own code prints must not mix with the result.
+        with redirect_stdout(sys.stderr):
             result = start()
     except (RunError, KeyboardInterrupt) as error:
-        if (so_far := getattr(error, "result", None)) is None:
+        result_so_far = getattr(error, "result", None)
+        if result_so_far is None:
             raise
-        result, stopped = so_far, error
-    if not isinstance(result, Result):
-        print(sweep_text(result))
-        if isinstance(stopped, RunError):
-            print(f"Error: {stopped}", file=sys.stderr)
-            raise typer.Exit(1)
-        raise typer.Exit(130 if result.missing else 1 if result.failed else 0)
-    print(json.dumps(result.summary, indent=2) if as_json else summary_text(result))
-    if as_json and result.outcome != "converged":
-        print(result.summary["reason"], file=sys.stderr)
-    for warning in result.summary["warnings"] if as_json else ():
-        print(f"Warning: {warning}", file=sys.stderr)
-    raise typer.Exit(EXIT_CODES.get(result.outcome, 0))
+        result = result_so_far
+        stopped_by = error
+    if isinstance(result, Result):
+        raise typer.Exit(_print_run(result, as_json))
+    raise typer.Exit(_print_sweep(result, stopped_by))
 
 
 @app.command()
@@ -104,7 +130,7 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Run one scenario. Without a file, it runs the example 'siso'."""
-    from .runs import running, storage
+    from .runs import default_folder, running
 
     changes = _changes(assignments)
 
@@ -113,7 +139,7 @@ def run(
             scenario, changes=changes, out=folder, overwrite=overwrite, progress=True
         )
 
-    with storage.folder_for_results(out, Path(scenario or "siso").stem) as folder:
+    with default_folder.folder_for_results(out, Path(scenario or "siso").stem) as folder:
         _finish(partial(start, folder), as_json)
 
 
@@ -143,7 +169,7 @@ def sweep(
     with_report: Annotated[bool, typer.Option("--report", help="Make the report too.")] = False,
 ) -> None:
     """Run each setting of a study on many draws. The same command resumes it."""
-    from .runs import storage
+    from .runs import default_folder
     from .sweeps import sweeping
 
     changes = _changes(assignments)
@@ -156,7 +182,7 @@ def sweep(
             report([folder])
         return result
 
-    with storage.folder_for_results(out, Path(study).stem) as folder:
+    with default_folder.folder_for_results(out, Path(study).stem) as folder:
         _finish(partial(start, folder))
 
 
@@ -179,7 +205,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Run several methods on the same draws. This also makes their table and report."""
-    from .runs import storage
+    from .runs import default_folder
     from .sweeps import comparing
 
     changes = _changes(assignments)
@@ -197,7 +223,7 @@ def compare(
         report([folder])
         return result
 
-    with storage.folder_for_results(out, Path(scenario).stem) as folder:
+    with default_folder.folder_for_results(out, Path(scenario).stem) as folder:
         _finish(partial(start, folder))
 
 
@@ -273,34 +299,39 @@ def reproduce(
     from .scenario import loading
 
     if name is None:
-        _list(loading.studies())
+        _print_listing(loading.studies())
         return
-    names, code = reproducing.matching(name), 0
-    for one in names:
-        folder = Path("runs", f"{one}-{'full' if full else 'quick'}")
-        folder = folder if out is None else out / one if len(names) > 1 else out
+    names = reproducing.matching_studies(name)
+    exit_code = 0
+    for study in names:
+        if out is None:
+            folder = Path("runs", f"{study}-{'full' if full else 'quick'}")
+        else:
+            folder = out / study if len(names) > 1 else out
+        start = partial(
+            reproducing.reproduce,
+            study,
+            full=full,
+            changes=_changes(assignments),
+            out=folder,
+            overwrite=overwrite,
+            progress=True,
+        )
         try:
-            _finish(
-                partial(
-                    reproducing.reproduce,
-                    one,
-                    full=full,
-                    changes=_changes(assignments),
-                    out=folder,
-                    overwrite=overwrite,
-                    progress=True,
-                )
-            )
+            _finish(start)
         except typer.Exit as ended:
-            if (code := max(code, ended.exit_code)) == EXIT_CODES["interrupted"]:
-                break
-    raise typer.Exit(code)
+            exit_code = max(exit_code, ended.exit_code)
+        if exit_code == EXIT_INTERRUPTED:
+            break
+    raise typer.Exit(exit_code)
 
 
-def _list(files: dict[str, Path]) -> None:
+def _print_listing(files: dict[str, Path]) -> None:
+    """Print the name of each built-in file, with the comment on its first line."""
     width = max(map(len, files)) + 2
     for name, path in files.items():
-        print(f"{name:<{width}}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+        first_line = path.read_text("utf-8").splitlines()[0]
+        print(f"{name:<{width}}{first_line.removeprefix('# ')}")
 
 
 @app.command()
@@ -311,7 +342,7 @@ def example(
     from .scenario import loading
 
     if name is None:
-        _list(loading.examples())
+        _print_listing(loading.examples())
     else:
         print(loading.example(name), end="")
 
@@ -319,25 +350,27 @@ def example(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of scenarios. With it, an editor completes and checks their keys."""
-    from .scenario.schema import schema as of_scenarios
+    from .scenario.schema import schema as scenario_schema
 
-    print(json.dumps(of_scenarios(), indent=1))
+    print(json.dumps(scenario_schema(), indent=1))
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system's Ctrl-C
-    for stream in (sys.stdout, sys.stderr):  # legacy code pages lack Greek letters
+    """Run the command line, and turn each foreseen error into one line and an exit code."""
+    # A batch system ends a job with SIGTERM, which should act like Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="replace")  # Legacy code pages lack Greek letters.
     try:
         app()
     except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         print(f"Error: {cause}. Check the path, its permissions and the disk.", file=sys.stderr)
-        sys.exit(1)
+        sys.exit(EXIT_FAILED)
     except MemoryError:
         print("Error: out of memory. Use fewer users, or a sparse network.", file=sys.stderr)
-        sys.exit(1)
+        sys.exit(EXIT_FAILED)

@@ -1,4 +1,4 @@
-"""The channels of a scenario, without running it: `draw`."""
+"""`draw` gives the channels of a scenario without running it."""
 
 import warnings
 
@@ -17,7 +17,8 @@ def draw(scenario: Source = None, *, changes: Changes = None) -> dict[str, Array
     The dict has `gains` or `H`, and where there are any `cell`, `rx_antennas`, `tx_antennas`,
     `transmitters`, `receivers` and a recording's `series`. A study's `[sweep]` section is ignored.
     """
-    checked, notes = locate(scenario).scenario({"sweep": None, **(changes or {})}, "channel.")
+    without_sweep = {"sweep": None, **(changes or {})}
+    checked, notes = locate(scenario).scenario(without_sweep, needed="channel.")
     layout = channel_layout(checked.problem.kind)
     for note in notes:
         warnings.warn(note, stacklevel=2)

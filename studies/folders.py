@@ -1,4 +1,4 @@
-"""What works alike on the folder of a run and on that of a sweep."""
+"""`load` and `resume`, which take the folder of either a run or a sweep."""
 
 import os
 from pathlib import Path
@@ -14,13 +14,17 @@ from .sweeps.sweeping import sweep
 
 
 def _holds_sweep(folder: Path) -> bool:
-    """A study of the researcher's own may lie beside a run."""
-    if (stored := description_in(folder)) is not None:
-        return stored.name == STUDY
+    """Whether the results in the folder are a sweep's.
+
+    A study.toml alone does not tell, since a researcher's own study may lie beside a run.
+    """
+    description = description_in(folder)
+    if description is not None:
+        return description.name == STUDY
     return (folder / STUDY).is_file() and (folder / JOURNAL).is_file()
 
 
-def _existing(folder: str | os.PathLike[str]) -> Path:
+def _existing_folder(folder: str | os.PathLike[str]) -> Path:
     if not os.path.exists(folder):
         raise InputError(f"{folder}: does not exist. Give a run's folder, or a sweep's.")
     return Path(folder)
@@ -28,7 +32,7 @@ def _existing(folder: str | os.PathLike[str]) -> Path:
 
 def load(folder: str | os.PathLike[str]) -> Result | SweepResult:
     """The result that a run or a sweep stored."""
-    folder = _existing(folder)
+    folder = _existing_folder(folder)
     return read_sweep(folder) if _holds_sweep(folder) else run_folder.read_run(folder)
 
 
@@ -45,6 +49,6 @@ def resume(
     It runs the code files that the folder names, and joins its `engine.address`. It names them
     first, on standard error or in the log `cochannel`. Resume only a folder that you trust.
     """
-    if _holds_sweep(_existing(folder)):
+    if _holds_sweep(_existing_folder(folder)):
         return sweep(Path(folder, STUDY), changes=changes, out=folder, progress=progress)
     return resume_run(folder, changes=changes, progress=progress)

@@ -1,4 +1,4 @@
-"""The built-in studies."""
+"""Finding and running the built-in studies, which repeat the experiments of papers."""
 
 import os
 
@@ -8,14 +8,15 @@ from .sweeps.folder import SweepResult
 from .sweeps.sweeping import sweep
 
 
-def _unknown(name: str) -> InputError:
+def _unknown_study(name: str) -> InputError:
     return InputError(f"There is no built-in study '{name}'. {suggestion(name, studies())}")
 
 
-def matching(name: str) -> list[str]:
-    names = [one for one in studies() if name in (one, "all") or one.startswith(f"{name}-")]
+def matching_studies(name: str) -> list[str]:
+    """The built-in studies that are called `name` or `name-...`, or all of them for "all"."""
+    names = [study for study in studies() if name in (study, "all") or study.startswith(f"{name}-")]
     if not names:
-        raise _unknown(name)
+        raise _unknown_study(name)
     return names
 
 
@@ -30,7 +31,7 @@ def reproduce(
 ) -> SweepResult:
     """Run a built-in study at its quick size or in full. With `out`, make its report too."""
     if name not in studies():
-        raise _unknown(name)
+        raise _unknown_study(name)
     result = sweep(
         studies()[name],
         changes=changes,
@@ -40,7 +41,7 @@ def reproduce(
         progress=progress,
     )
     if out is not None:
-        from .report.page import report  # Matplotlib is slow to import
+        from .report.page import report  # Matplotlib is slow to import.
 
         report(result)
     return result

@@ -1,4 +1,8 @@
-"""The data of a run and of a sweep, from which figures and reports are made."""
+"""The data of a run and of a sweep, from which figures and reports are made.
+
+A sweep plays each setting (a point of its grid) on several trials (random draws). A table is a
+dict of columns of equal length. `Result` and `SweepResult` add plotting and exporting to these.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,12 +17,19 @@ from .scenario.study import Study
 
 
 class Rounds(Protocol):
-    def table(self) -> dict[str, Array]: ...
-    def timeline(self) -> Array: ...
+    """The source of a run's record of rounds, which is in memory or in the run's folder."""
+
+    def table(self) -> dict[str, Array]:
+        """The columns of rounds.csv."""
+
+    def timeline(self) -> Array:
+        """The event flags, [round, user]."""
 
 
 @dataclass(frozen=True, repr=False)
 class RunData:
+    """The data of one run. Its history and its timeline are read only when they are asked for."""
+
     summary: Raw = field(metadata={"description": "The content of summary.json."})
     scenario: Scenario = field(
         metadata={"description": "The scenario, with every default filled in."}
@@ -73,6 +84,8 @@ class RunData:
 
 @dataclass(frozen=True, repr=False)
 class SweepData:
+    """The tables of one sweep, with the study that they came from."""
+
     trials: dict[str, Array] = field(metadata={"description": "A row for each run."})
     summary: dict[str, Array] = field(metadata={"description": "A row for each setting."})
     curves: dict[str, Array] = field(
@@ -82,7 +95,7 @@ class SweepData:
     folder: Path | None = field(
         metadata={"description": "Where its files are, if it has any."}, default=None
     )
-    _format_1_runs: int = 0  # whose warnings were not recorded
+    _format_1_runs: int = 0  # So many runs were stored in format 1, which recorded no warnings.
     rates: dict[str, Array] = field(
         metadata={"description": "A row for each receiver of each run, under `record.rates`."},
         default_factory=dict,
@@ -101,6 +114,5 @@ class SweepData:
     @property
     def missing(self) -> int:
         """The runs that an interruption left undone."""
-        return len(self._study.settings) * self._study.sweep.trials - int(
-            self.summary["trials"].sum()
-        )
+        planned = len(self._study.settings) * self._study.sweep.trials
+        return planned - int(self.summary["trials"].sum())

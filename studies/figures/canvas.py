@@ -1,7 +1,11 @@
-"""What a drawing is made on: a new figure one column wide, or a researcher's own axes."""
+"""The canvas that a figure is drawn on: a new figure one column wide, or a researcher's own axes.
+
+A drawing is a function that takes a `Canvas`, asks it for panels, and plots on them. It also hands
+the canvas the numbers that it plots, which a report saves as a CSV file beside the figure.
+"""
 
 import io
-import itertools
+import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -15,26 +19,35 @@ from matplotlib.figure import Figure
 from ...core.errors import InputError, counted, suggestion
 from ...core.keys import Value
 from ..notebooks import in_notebook
-from .style import COLUMN_INCHES, literal, series, styled
+from .style import COLUMN_INCHES, literal, series_look, styled
 
-LINE_INCHES = 0.14  # of a row of text
-LINE_LETTERS = 62  # that fit across a column
+LINE_INCHES = 0.14  # The height of a line of text.
+LINE_LETTERS = 62  # So many letters fit across a column.
+PANEL_INCHES = 2.2  # The usual height of a figure with one panel.
+STACKED_SCALE = 0.7  # Each of several rows of panels has this share of a lone panel's height.
+MOST_STACKED_PANELS = 3  # More panels than these stand in pairs.
+MOST_LEGEND_COLUMNS = 4
+
+Drawing: TypeAlias = Callable[["Canvas"], None]
+Drawings: TypeAlias = Mapping[str, Drawing]  # By the name of the figure.
 
 
 class PaperFigure(Figure):
-    """Matplotlib decides how fonts are embedded only when it saves, so the style must hold then."""
+    """A figure that is saved in the project's style, since fonts are embedded only on saving."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with styled():
             super().savefig(*arguments, **options)
 
     def image(self, kind: str, dpi: int = 300) -> bytes:
-        self.savefig(file := io.BytesIO(), format=kind, dpi=dpi)
+        """The content of the figure's file, for a `kind` such as "pdf" or "png"."""
+        file = io.BytesIO()
+        self.savefig(file, format=kind, dpi=dpi)
         return file.getvalue()
 
 
 class InlineFigure(PaperFigure):
-    """A notebook shows it at the end of its cell, and only once if it is also the cell's value."""
+    """A figure that a notebook shows at the end of its cell, and only once if it is its value."""
 
     def _ipython_display_(self) -> None:
         from IPython import display
@@ -45,6 +58,7 @@ class InlineFigure(PaperFigure):
 
 
 def _new_figure(shown: bool) -> PaperFigure:
+    """An empty figure. Pyplot manages it only if it is to be `shown` and this is a notebook."""
     if not (shown and in_notebook()):
         return PaperFigure(layout="constrained")
     from matplotlib import pyplot
@@ -56,117 +70,138 @@ def _new_figure(shown: bool) -> PaperFigure:
 
 
 class Canvas:
-    figure: PaperFigure  # unless axes were given
+    """The panels of one figure, and the numbers that were drawn on them.
 
-    def __init__(self, given: Sequence[Axes] = (), shown: bool = False) -> None:
-        """A figure that is to be `shown` appears in a notebook."""
-        self.given, self.shown = list(given), shown
+    Args:
+        given_axes: A researcher's own axes to draw on. Without any, `panels` makes a new figure.
+        shown: Whether a new figure appears in a notebook.
+    """
+
+    figure: PaperFigure  # `panels` sets it, unless axes were given.
+
+    def __init__(self, given_axes: Sequence[Axes] = (), shown: bool = False) -> None:
+        self.given_axes = list(given_axes)
+        self.shown = shown
         self.axes: list[Axes] = []
-        self._parts: list[dict[str, Value]] = []
-        self._earlier = self.given[0].get_legend_handles_labels()[1] if self.given else []
+        self._csv_blocks: list[dict[str, Value]] = []
+        self._earlier_labels: list[str] = []
+        if self.given_axes:
+            _, self._earlier_labels = self.given_axes[0].get_legend_handles_labels()
+
+    def draw(self, drawing: Drawing) -> None:
+        """Make the drawing. A researcher's own axes keep their style and their autoscaling."""
+        autoscaling = [(ax.get_autoscalex_on(), ax.get_autoscaley_on()) for ax in self.given_axes]
+        with nullcontext() if self.given_axes else styled():
+            drawing(self)
+        for axes, (x_is_on, y_is_on) in zip(self.given_axes, autoscaling, strict=True):
+            axes.viewLim  # noqa: B018  (Reading it applies any scaling that is still due.)
+            axes.set(autoscalex_on=x_is_on, autoscaley_on=y_is_on)
 
     def series(self, name: str, index: int, points: int = 0) -> dict[str, Any]:
-        """A label and a look, which differ from those that a researcher's axes already hold."""
-        names = (literal(f"{name} ({n})" if n > 1 else name) for n in itertools.count(1))
-        free = next(one for one in names if one not in self._earlier)
-        return {"label": free, **series(len(self._earlier) + index, points)}
+        """The arguments of `Axes.plot` for series number `index`, which has so many points.
 
-    def panels(self, count: int, share: bool = True, height: float = 2.2) -> list[Axes]:
-        """Up to three stand one below another, and more in pairs. A lone one has `height`."""
-        if self.given:
-            if len(self.given) != count:
+        Its label and its look differ from those that a researcher's axes already hold.
+        """
+        label = literal(name)
+        number = 1
+        while label in self._earlier_labels:
+            number += 1
+            label = literal(f"{name} ({number})")
+        return {"label": label, **series_look(len(self._earlier_labels) + index, points)}
+
+    def panels(self, count: int, share_y: bool = True, height: float = PANEL_INCHES) -> list[Axes]:
+        """Axes for so many panels. `height` is what a lone panel would get, in inches."""
+        if self.given_axes:
+            if len(self.given_axes) != count:
                 raise InputError(
-                    f"ax: this figure has {counted(count, 'panel')}, and {len(self.given)} axes "
-                    "were given. Give one for each."
+                    f"ax: this figure has {counted(count, 'panel')}, and {len(self.given_axes)} "
+                    "axes were given. Give one for each."
                 )
-            self.axes = self.given
+            self.axes = self.given_axes
             return self.axes
-        columns = 1 if count <= 3 else 2
-        rows, self.figure = -(-count // columns), _new_figure(self.shown)
-        self.figure.set_size_inches(COLUMN_INCHES, height * (1 if rows == 1 else 0.7 * rows))
-        grid = list(self.figure.subplots(rows, columns, squeeze=False, sharey=share).ravel())
+        columns = 1 if count <= MOST_STACKED_PANELS else 2
+        rows = math.ceil(count / columns)
+        if rows != 1:
+            height *= STACKED_SCALE * rows
+        self.figure = _new_figure(self.shown)
+        self.figure.set_size_inches(COLUMN_INCHES, height)
+        grid = list(self.figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel())
         for unused in grid[count:]:
             unused.remove()
         self.axes = grid[:count]
-        for axes in self.axes:  # ticks that followed the size could change after the layout
+        for axes in self.axes:  # Ticks that followed the size could change after the layout.
             axes.locator_params(nbins=6 if columns == 1 else 4, steps=[1, 2, 5, 10])
         return self.axes
 
-    def panel(self, height: float = 2.2) -> Axes:
+    def panel(self, height: float = PANEL_INCHES) -> Axes:
+        """The axes of a figure with one panel."""
         return self.panels(1, height=height)[0]
 
-    def _make_room(self, inches: float) -> None:
+    def _add_height(self, inches: float) -> None:
         self.figure.set_figheight(self.figure.get_figheight() + inches)
 
     def title(self, text: str) -> None:
+        """Put the text above the panels, wrapped to the column. It may be empty."""
         lines = textwrap.wrap(literal(text), LINE_LETTERS)
-        if self.given:
+        if self.given_axes:
             self.axes[0].set_title("\n".join([*lines, self.axes[0].get_title()]).strip())
         elif lines:
             self.figure.suptitle("\n".join(lines), fontsize="medium")
-            self._make_room(LINE_INCHES * len(lines))
+            self._add_height(LINE_INCHES * len(lines))
 
-    def legend(self, alone: bool = False, handles: Sequence[Artist] = ()) -> None:
-        """Below the panels, where it hides no data. A single series is named only with `alone`."""
+    def legend(self, even_for_one: bool = False, handles: Sequence[Artist] = ()) -> None:
+        """Add one legend for all panels, with any further `handles` first.
+
+        A single series gets a legend only with `even_for_one`.
+        """
         entries = {str(handle.get_label()): handle for handle in handles}
         for axes in self.axes:
-            found, names = axes.get_legend_handles_labels()
-            entries.update(zip(names, found, strict=True))
-        if len(entries) <= (0 if alone else 1):
+            own_handles, labels = axes.get_legend_handles_labels()
+            entries.update(zip(labels, own_handles, strict=True))
+        if not entries or (len(entries) == 1 and not even_for_one):
             return
-        if self.given:
+        if self.given_axes:
             self.axes[0].legend(list(entries.values()), list(entries))
-            return
-        names = [textwrap.fill(name, LINE_LETTERS - 8) for name in entries]
-        for columns in range(min(len(names), 4), 0, -1):
+        else:
+            self._legend_below(entries)
+
+    def _legend_below(self, entries: Mapping[str, Artist]) -> None:
+        """Put the legend below the panels, where it hides no data, in as many columns as fit."""
+        labels = [textwrap.fill(label, LINE_LETTERS - 8) for label in entries]
+        for columns in range(min(len(labels), MOST_LEGEND_COLUMNS), 0, -1):
             legend = self.figure.legend(
-                list(entries.values()), names, loc="outside lower center", ncols=columns
+                list(entries.values()), labels, loc="outside lower center", ncols=columns
             )
-            width, height = (dots / self.figure.dpi for dots in legend.get_window_extent().size)
+            width, height = np.divide(legend.get_window_extent().size, self.figure.dpi)
             if columns == 1 or width < COLUMN_INCHES - 0.05:
                 break
             legend.remove()
-        self._make_room(height)
+        self._add_height(height)
 
-    def keep(self, columns: Mapping[str, Value]) -> None:
-        """Numbers that were drawn, under their axes' labels. A single value serves for all rows."""
-        self._parts.append(dict(columns))
+    def add_to_csv(self, columns: Mapping[str, Value]) -> None:
+        """Keep numbers that were drawn, by their headings. A single value serves for all rows."""
+        self._csv_blocks.append(dict(columns))
 
-    def rows(self) -> list[list[Value]]:
-        """All that was kept, below its headings."""
-        headings = list(dict.fromkeys(name for part in self._parts for name in part))
+    def csv_rows(self) -> list[list[Value]]:
+        """The headings, and then the rows of all that `add_to_csv` was given."""
+        headings = list(dict.fromkeys(name for block in self._csv_blocks for name in block))
         rows: list[list[Value]] = [headings]
-        for part in self._parts:
-            columns = (np.atleast_1d(part.get(name, "")) for name in headings)
-            rows += map(
-                list, zip(*(c.tolist() for c in np.broadcast_arrays(*columns)), strict=True)
-            )
+        for block in self._csv_blocks:
+            arrays = [np.atleast_1d(block.get(name, "")) for name in headings]
+            columns = [column.tolist() for column in np.broadcast_arrays(*arrays)]
+            rows += [list(row) for row in zip(*columns, strict=True)]
         return rows
 
 
-Drawing: TypeAlias = Callable[[Canvas], None]
-Drawings: TypeAlias = Mapping[str, Drawing]
-
-
-def drawn(drawing: Drawing, canvas: Canvas) -> Canvas:
-    """A researcher's own axes keep their own style, and go on growing with what is added."""
-    growing = [(axes.get_autoscalex_on(), axes.get_autoscaley_on()) for axes in canvas.given]
-    with nullcontext() if canvas.given else styled():
-        drawing(canvas)
-    for axes, (x, y) in zip(canvas.given, growing, strict=True):
-        axes.viewLim  # noqa: B018  (reading it applies any scaling that is still due)
-        axes.set(autoscalex_on=x, autoscaley_on=y)
-    return canvas
-
-
 def plot(drawings: Drawings, name: str, ax: Any) -> Any:
-    """The new figure, or else the axes that were given."""
+    """Make the drawing of this name. Returns a new figure, or `ax` if that is not None."""
     if not isinstance(name, str):
         raise InputError("plot: takes the name of one figure first, and then axes as `ax=`.")
     if name not in drawings:
         raise InputError(f"This result has no figure '{name}'. {suggestion(name, drawings)}")
-    given = [] if ax is None else list(np.ravel(ax))
-    if not all(isinstance(one, Axes) for one in given):
+    given_axes = [] if ax is None else list(np.ravel(ax))
+    if not all(isinstance(one, Axes) for one in given_axes):
         raise InputError("ax: is no Matplotlib Axes. Give one, as `pyplot.subplots()[1]` is.")
-    canvas = drawn(drawings[name], Canvas(given, shown=True))
-    return ax if given else canvas.figure
+    canvas = Canvas(given_axes, shown=True)
+    canvas.draw(drawings[name])
+    return ax if given_axes else canvas.figure

@@ -1,4 +1,4 @@
-"""Marks on a round axis, where faults strike."""
+"""Marks on an axis of rounds, which show where faults set in."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,80 +10,114 @@ from matplotlib.axes import Axes
 from ...coordinator.record.history import Event
 from ...coordinator.settings import Fault
 from ..results import RunData
-from .style import literal, series
+from .style import literal, series_look
 
-_LOOKS = {
-    "quit": ("users quit", "v", Event.QUIT),
-    "crash": ("crash", "X", Event.CRASHED),
-    "straggle": ("users straggle", "d", Event.STRAGGLING),
-    "partition": ("partition", "s", Event.PARTITIONED),
-    "kill": ("actor killed", "P", Event.KILLED),
-    "join": ("users join", "^", Event.CRASHED),
-    "leave": ("users leave", "<", Event.CRASHED),
+STACKING_STEP = 0.05  # Marks in one round are this share of the panel's height apart.
+
+
+class _Mark(NamedTuple):
+    """How a kind of fault is shown, and the flag by which the timeline records it."""
+
+    label: str
+    marker: str
+    flag: Event
+
+
+_MARKS = {
+    "quit": _Mark("users quit", "v", Event.QUIT),
+    "crash": _Mark("crash", "X", Event.CRASHED),
+    "straggle": _Mark("users straggle", "d", Event.STRAGGLING),
+    "partition": _Mark("partition", "s", Event.PARTITIONED),
+    "kill": _Mark("actor killed", "P", Event.KILLED),
+    "join": _Mark("users join", "^", Event.CRASHED),
+    "leave": _Mark("users leave", "<", Event.CRASHED),
 }
 
 
-class Strike(NamedTuple):
+class Onset(NamedTuple):
+    """A round in which a fault sets in."""
+
     kind: str
     round: int
-    until: int | None = None  # the first round that is no longer affected
-    planned: bool = True  # or else it was drawn at random
+    until: int | None = None  # The first round that is no longer affected.
+    planned: bool = True  # False if it was read from the timeline, and not from the scenario.
 
 
-def planned_strikes(faults: Sequence[Fault]) -> set[Strike]:
+def planned_onsets(faults: Sequence[Fault]) -> set[Onset]:
+    """The onsets of the faults that have a fixed round and affect somebody."""
     return {
-        Strike(fault.kind, max(fault.round, 1), fault.until)
+        Onset(fault.kind, max(fault.round, 1), fault.until)
         for fault in faults
         if fault.rate is None and fault.share != 0
     }
 
 
-def _recorded(result: RunData, kind: str) -> Iterator[Strike]:
-    """A user that joins is one whose absence ends."""
-    flagged = (result.timeline & _LOOKS[kind][2] > 0).astype(int)
-    changes = np.diff(flagged, axis=0) == (-1 if kind == "join" else 1)
-    return (Strike(kind, int(row) + 1, planned=False) for row in changes.any(1).nonzero()[0])
+def _recorded_onsets(result: RunData, kind: str) -> Iterator[Onset]:
+    """The rounds in which the timeline shows this kind of fault setting in for any user."""
+    flagged = ((result.timeline & _MARKS[kind].flag) > 0).astype(int)  # [round, user]
+    change = -1 if kind == "join" else 1  # A user joins when its absence ends.
+    sets_in = (np.diff(flagged, axis=0) == change).any(axis=1)
+    return (Onset(kind, int(row) + 1, planned=False) for row in np.flatnonzero(sets_in))
 
 
-def strikes_of(result: RunData) -> set[Strike]:
-    """Random strikes, and those that repeat in each start, are read from the timeline."""
-    faults, repeated = result.scenario.fault, result.scenario.method.starts > 1
-    kinds = {fault.kind for fault in faults if repeated or fault.rate is not None}
-    strikes = set() if repeated else planned_strikes(faults)
-    strikes |= {strike for kind in kinds for strike in _recorded(result, kind)}
-    return {strike for strike in strikes if strike.round <= result.rounds}
+def onsets_of(result: RunData) -> set[Onset]:
+    """A run's onsets. Random ones, and those that repeat in each start, are in its timeline."""
+    faults = result.scenario.fault
+    has_several_starts = result.scenario.method.starts > 1
+    onsets = set() if has_several_starts else planned_onsets(faults)
+    for kind in {fault.kind for fault in faults if has_several_starts or fault.rate is not None}:
+        onsets.update(_recorded_onsets(result, kind))
+    return {onset for onset in onsets if onset.round <= result.rounds}
 
 
-def mark_faults(axes: Axes, strikes: Mapping[str, set[Strike]]) -> None:
-    """`strikes` are by the name of a series. A mark that only some have is named after those."""
-    groups: dict[tuple[str, str], list[Strike]] = {}
-    for strike in sorted(set().union(*strikes.values()), key=lambda one: one[:2]):
-        having = [name for name, own in strikes.items() if strike in own]
-        whose = "" if len(having) == len(strikes) else having[0] if len(having) == 1 else "some"
-        groups.setdefault((strike.kind, whose), []).append(strike)
-    limits, taken = axes.get_xlim(), Counter[int]()
-    for (kind, whose), own in groups.items():
-        name, marker, _ = _LOOKS[kind]
-        rounds = sorted({strike.round for strike in own if strike.round <= limits[1]})
+def _owner(onset: Onset, by_series: Mapping[str, set[Onset]]) -> str:
+    """The name of the only series that has this onset, or "" if all have it, or else "some"."""
+    owners = [name for name, onsets in by_series.items() if onset in onsets]
+    if len(owners) == len(by_series):
+        return ""
+    return owners[0] if len(owners) == 1 else "some"
+
+
+def _shade_planned(axes: Axes, onsets: Sequence[Onset]) -> None:
+    """Draw a line at each planned onset, and a band for as long as the fault lasts."""
+    for onset in onsets:
+        if not onset.planned:
+            continue
+        axes.axvline(onset.round, color="#888888", linewidth=0.5, zorder=1)
+        if onset.until is not None:
+            axes.axvspan(onset.round, onset.until, color="black", alpha=0.06, linewidth=0)
+
+
+def mark_faults(axes: Axes, by_series: Mapping[str, set[Onset]]) -> None:
+    """Mark the onsets of each named series. A mark that only some have says so in its label."""
+    groups: dict[tuple[str, str], list[Onset]] = {}
+    all_onsets = set().union(*by_series.values())
+    for onset in sorted(all_onsets, key=lambda onset: (onset.kind, onset.round)):
+        groups.setdefault((onset.kind, _owner(onset, by_series)), []).append(onset)
+
+    left, right = axes.get_xlim()
+    marks_in_round = Counter[int]()
+    for (kind, owner), onsets in groups.items():
+        rounds = sorted({onset.round for onset in onsets if onset.round <= right})
         if not rounds:
             continue
-        heights = [0.05 * taken[round_] for round_ in rounds]  # marks of one round are stacked
-        taken.update(rounds)
-        look = series(list(strikes).index(whose)) if whose in strikes else {"color": "#333333"}
+        heights = [STACKING_STEP * marks_in_round[round_] for round_ in rounds]
+        marks_in_round.update(rounds)
+        colour = "#333333"
+        if owner in by_series:
+            colour = series_look(list(by_series).index(owner))["color"]
+        mark = _MARKS[kind]
         axes.plot(
             rounds,
             heights,
             transform=axes.get_xaxis_transform(),
             linestyle="none",
-            marker=marker,
+            marker=mark.marker,
             markersize=4.5,
-            color=look["color"],
+            color=colour,
             clip_on=False,
             zorder=4,
-            label=literal(f"{name} ({whose})" if whose else name),
+            label=literal(f"{mark.label} ({owner})" if owner else mark.label),
         )
-        for strike in (strike for strike in own if strike.planned):
-            axes.axvline(strike.round, color="#888888", linewidth=0.5, zorder=1)
-            if strike.until is not None:
-                axes.axvspan(strike.round, strike.until, color="black", alpha=0.06, linewidth=0)
-    axes.set_xlim(limits)
+        _shade_planned(axes, onsets)
+    axes.set_xlim((left, right))

@@ -2,13 +2,14 @@
 
 from ...agents.problems.kind import kind_named
 
-_OF_A_LINK = {
+_LINK_KEY_LABELS = {
     "loss": "loss probability",
     "delay": "delay (rounds)",
     "latency_ms": "latency (ms)",
     "bitrate": "bit rate (bit/s)",
 }
-_NAMES = {
+# These are by the name of a measure (a column of the results) or of a swept key.
+_LABELS = {
     "round": "Round",
     "bits": "Signaling (payload bits)",
     "sum_rate": "Sum rate (nats)",
@@ -69,7 +70,7 @@ _NAMES = {
     **{
         f"link.{kind}.{key}": f"{kind.capitalize()} {name}"
         for kind in ("measurement", "control")
-        for key, name in _OF_A_LINK.items()
+        for key, name in _LINK_KEY_LABELS.items()
     },
     "link.loss": "Loss probability",
     "link.noise": "Price noise δ",
@@ -91,7 +92,8 @@ _NAMES = {
     "fault.0.share": "Share of users affected",
     "fault.0.round": "Round of the fault",
 }
-_UTILITIES = {
+# These measures are in the unit of the utility, which depends on the scenario.
+_UTILITY_LABELS = {
     "utility": "Utility",
     "ergodic": "Ergodic utility",
     "achieved": "Achieved utility",
@@ -109,26 +111,33 @@ _UTILITY_UNITS = {
 
 
 def label(name: str, unit: str = "") -> str:
-    """`unit` is that of the utility."""
-    if name in _UTILITIES:
-        return f"{_UTILITIES[name]} ({unit})" if unit else _UTILITIES[name]
-    if name not in _NAMES and name.endswith("_bits"):
+    """The label of a measure or a dotted key. `unit` is that of the utility."""
+    if name in _UTILITY_LABELS:
+        return f"{_UTILITY_LABELS[name]} ({unit})" if unit else _UTILITY_LABELS[name]
+    if name in _LABELS:
+        return _LABELS[name]
+    if name.endswith("_bits"):
         return f"{name.removesuffix('_bits').capitalize()} signaling (payload bits)"
-    return _NAMES.get(name, name if "." in name else name.replace("_", " ").capitalize())
+    if "." in name:
+        return name
+    return name.replace("_", " ").capitalize()
 
 
 def shown_unit(name: str) -> float:
-    """The unit in a measure's label, in that of the files."""
+    """What a measure is divided by to fit its label. Throughput is in bit/s, shown as Mbit/s."""
     return 1e6 if name.endswith("throughput") else 1.0
 
 
 def utility_unit(kind: str, utility: object) -> str:
-    if (unit := kind_named(kind).utility_unit) is not None:
-        return unit
+    """The unit of the utility, given the values of `problem.kind` and `problem.utility`."""
+    unit_of_kind = kind_named(kind).utility_unit
+    if unit_of_kind is not None:
+        return unit_of_kind
     if utility is None or isinstance(utility, str):
         return _UTILITY_UNITS.get(utility or "sum-rate", "its own units")
     return "its own units"
 
 
 def cell_text(value: object) -> str:
+    """The value of a swept key, as a table or a legend shows it."""
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -8,23 +8,30 @@ from ..results import RunData, SweepData
 from .facts import facts
 from .table import caveats, rows_of
 
-MOST_ROWS = 30
+MOST_ROWS = 30  # A notebook shows no more settings of a sweep.
 
 
-def _row(cells: Sequence[str], tags: Sequence[str], side: str) -> str:
-    pairs = zip(cells, tags, strict=True)
-    parts = (f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for cell, tag in pairs)
-    return f"<tr>{''.join(parts)}</tr>"
+def _row(cells: Sequence[str], tags: Sequence[str], alignment: str) -> str:
+    """A row of an HTML table. `tags` has "th" or "td" for each cell."""
+    elements = (
+        f'<{tag} style="text-align:{alignment}">{escape(cell)}</{tag}>'
+        for cell, tag in zip(cells, tags, strict=True)
+    )
+    return f"<tr>{''.join(elements)}</tr>"
 
 
 def run_html(result: RunData) -> str:
+    """The facts of a run as an HTML table."""
     lines = {"Method": result.summary["method"], "Channel": result.summary["channel"]}
-    lines |= facts(result) | ({"Files": str(result.folder)} if result.folder else {})
+    lines |= facts(result)
+    if result.folder:
+        lines["Files"] = str(result.folder)
     rows = "".join(_row(line, ("th", "td"), "left") for line in lines.items())
     return printable(f"<table>{rows}</table>")
 
 
 def sweep_html(result: SweepData) -> str:
+    """The table of a sweep in HTML, with its notes below."""
     heading, *rows = rows_of(result)
     notes = caveats(result)
     if len(rows) > MOST_ROWS:

@@ -1,4 +1,4 @@
-"""What is in a file, before anything is made of it."""
+"""A listing of a file's variables or first rows, before they are given any meaning."""
 
 from pathlib import Path
 
@@ -10,47 +10,68 @@ from ...channels.files.wired.opening import stated_topology
 from ...channels.settings import ChannelSettings
 from ...core.errors import counted
 
-MOST_VARIABLES, MOST_ROWS, MOST_CELLS, CELL_WIDTH = 30, 4, 8, 18
+# A listing shows no more than this.
+MOST_VARIABLES = 30
+MOST_ROWS = 4
+MOST_CELLS_PER_ROW = 8
+MOST_LETTERS_PER_CELL = 18
 
 
 def aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(len(row[c]) for row in rows if c < len(row)) for c in range(max(map(len, rows)))]
+    """The rows as indented lines whose columns line up. Rows may differ in length."""
+    columns = range(max(map(len, rows)))
+    widths = [max(len(row[column]) for row in rows if column < len(row)) for column in columns]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _variables(container: Container) -> list[str]:
+def _list_variables(container: Container) -> list[str]:
+    """The format of a file of named arrays, and then a line for each variable."""
     rows = [
         [name or "(no name)", f"{list(entry.shape)} {entry.kind} {entry.unit}"]
         for name, entry in container.entries.items()
         if entry.part_of is None
     ]
-    rows += [[name, f"is a link to '{target}'"] for name, target in container.links.items()]
-    skipped = {name: why for name, why in container.skipped.items() if name not in container.links}
-    rows += [[name or "(no name)", why] for name, why in skipped.items()]
-    more = [f"  and {len(rows) - MOST_VARIABLES:,} more"] * (len(rows) > MOST_VARIABLES)
-    return [container.format, *(aligned(rows[:MOST_VARIABLES]) if rows else ()), *more]
+    for name, target in container.links.items():
+        rows.append([name, f"is a link to '{target}'"])
+    for name, reason in container.skipped.items():
+        if name not in container.links:
+            rows.append([name or "(no name)", reason])
+
+    lines = [container.format]
+    if rows:
+        lines += aligned(rows[:MOST_VARIABLES])
+    if len(rows) > MOST_VARIABLES:
+        lines.append(f"  and {len(rows) - MOST_VARIABLES:,} more")
+    return lines
 
 
-def _first_rows(table: Table) -> list[str]:
-    size = f"{counted(len(table.rows), 'row')} of up to {counted(table.width, 'cell')}"
+def _list_first_rows(table: Table) -> list[str]:
+    """The form and the size of a table, and then its top left corner."""
+    rows = []
+    for index, row in enumerate(table.rows[:MOST_ROWS]):
+        cells = [cell[:MOST_LETTERS_PER_CELL] for cell in row[:MOST_CELLS_PER_ROW]]
+        if len(row) > MOST_CELLS_PER_ROW:
+            cells.append("...")
+        if index in table.comments:
+            cells[0] = f"# {cells[0].lstrip('#% ')}"
+        rows.append(cells)
+
     form = f"sheet '{table.sheet.name}' of a workbook" if table.sheet else "a table"
-    rows = [
-        [cell[:CELL_WIDTH] for cell in row[:MOST_CELLS]] + ["..."] * (len(row) > MOST_CELLS)
-        for row in table.rows[:MOST_ROWS]
-    ]
-    for index in table.comments.intersection(range(len(rows))):
-        rows[index][0] = f"# {rows[index][0].lstrip('#% ')}"
-    return [f"{form}, with {size}", *aligned(rows), *["  ..."] * (len(table.rows) > MOST_ROWS)]
+    size = f"{counted(len(table.rows), 'row')} of up to {counted(table.width, 'cell')}"
+    lines = [f"{form}, with {size}", *aligned(rows)]
+    if len(table.rows) > MOST_ROWS:
+        lines.append("  ...")
+    return lines
 
 
 def contents(path: Path, settings: ChannelSettings) -> list[str]:
-    """The format, and then any lines that list its parts."""
+    """A line that names the file's format, and then any lines that list its parts."""
     if topology := stated_topology(path):
         return [topology.format]
     try:
-        held = opened_under(path, settings)
+        opened = opened_under(path, settings)
     except AmbiguityError as error:
         if error.key != "channel.sheet":
             raise
         return [f"a workbook with the sheets {', '.join(map(repr, error.choices))}"]
-    return _first_rows(held) if isinstance(held, Table) else _variables(held)
+    return _list_first_rows(opened) if isinstance(opened, Table) else _list_variables(opened)

@@ -1,1 +1,1 @@
-"""Figures, tables and the HTML page."""
+"""The report page, and the text that ends a run or a sweep on the screen."""

@@ -8,11 +8,17 @@ from ..sweeps.folder import SweepResult
 
 
 def summary_text(result: Result) -> str:
-    lines = facts(result) | ({"Files": str(result.folder)} if result.folder else {})
+    """The facts of a run in two columns, ending with its folder if it has one."""
+    lines = facts(result)
+    if result.folder:
+        lines["Files"] = str(result.folder)
     width = max(map(len, lines))
     return printable("\n".join(f"{name:<{width}}  {text}" for name, text in lines.items()))
 
 
 def sweep_text(result: SweepResult) -> str:
+    """The table of a sweep with its notes, ending with its folder if it has one."""
     lines = [*text_table(result), *caveats(result)]
-    return printable("\n".join([*lines, f"Files: {result.folder}"] if result.folder else lines))
+    if result.folder:
+        lines.append(f"Files: {result.folder}")
+    return printable("\n".join(lines))

@@ -1,8 +1,10 @@
-"""The copy of a researcher's code that a folder keeps in code/."""
+"""The copy of a researcher's code that a folder of results keeps in code/.
+
+A main file is one that a scenario names. Its helpers are the modules beside it that it imports.
+"""
 
 import os
 from collections.abc import Collection, Iterable
-from itertools import count
 from pathlib import Path
 
 from ...core.code_files import code_digest, helper_files, split_reference
@@ -14,63 +16,100 @@ from ..scenario.settings import Raw
 from . import storage
 from .manifest import CODE, Copy
 
-OBJECTS = "given-in-python.py"
+OBJECTS = "given-in-python.py"  # It holds the source of objects that were given in Python.
 
 
 def _objects_text(raws: Iterable[Raw]) -> str:
-    parts = {id(v): (key, v) for raw in raws for key, v in code_in(raw) if not isinstance(v, str)}
-    sources = ((key, full_label(part), source_of(part)) for key, part in parts.values())
-    found = dict.fromkeys(f"# {key}: {name}\n{text}" for key, name, text in sources if text)
+    """The content of the file `OBJECTS`, or "" if no object has a source that can be found."""
+    objects = {}  # By identity, since the scenarios of a sweep share them.
+    for raw in raws:
+        for key, value in code_in(raw):
+            if not isinstance(value, str):
+                objects[id(value)] = (key, value)
+    sections = []
+    for key, part in objects.values():
+        if source := source_of(part):
+            sections.append(f"# {key}: {full_label(part)}\n{source}")
+    if not sections:
+        return ""
     heading = "# For the record. To repeat the run, give these objects again.\n"
-    return "\n\n".join([heading, *found]) if found else ""
+    return "\n\n".join([heading, *dict.fromkeys(sections)])
 
 
-def _content(path: Path) -> bytes:
+def _read_code(path: Path) -> bytes:
     with reading(path, "code"):
         return path.read_bytes()
+
+
+def _main_files_by_folder(raws: Iterable[Raw]) -> dict[Path, list[Path]]:
+    """The code files that the scenarios name, each once, by the folder that they lie in."""
+    by_folder: dict[Path, list[Path]] = {}
+    for raw in raws:
+        for _, value in code_in(raw):
+            if isinstance(value, str) and not was_object(value):
+                main = Path(split_reference(value)[0])
+                neighbours = by_folder.setdefault(main.parent, [])
+                if main not in neighbours:
+                    neighbours.append(main)
+    return by_folder
+
+
+def _free_place(
+    folder: Path, names: Collection[str], own: Collection[str], taken: Collection[str]
+) -> str:
+    """The first of code, code/2 and so on that is not `taken`, and has room for these files."""
+    place = CODE
+    number = 1
+    while True:
+        targets = (f"{place}/{name}" for name in names)
+        if place not in taken and all(t in own or storage.is_vacant(folder, t) for t in targets):
+            return place
+        number += 1
+        place = f"{CODE}/{number}"
 
 
 def plan_copies(
     raws: Collection[Raw], folder: Path, own: Collection[str]
 ) -> tuple[dict[str, bytes], dict[str, Copy]]:
-    """The files to write, and each code file's copy under the name that the scenario gives it.
+    """Decide where the scenarios' code is copied to. Nothing is written yet.
 
     The files of one folder stay together, in code/, code/2/ and so on: the first place where they
-    would replace nothing but the product's `own` files, and none that is being run.
-    """
-    texts = (v for raw in raws for _, v in code_in(raw) if isinstance(v, str) and not was_object(v))
-    mains = list(dict.fromkeys(Path(split_reference(text)[0]) for text in texts))
-    here = Path(os.path.abspath(folder))
-    # A copy that is being run stays where it is.
-    places = {
-        main.parent: main.parent.relative_to(here).as_posix()
-        for main in mains
-        if main.is_relative_to(here) and main.relative_to(here).as_posix() in own
-    }
+    would replace nothing but cochannel's own files, and none that is being run.
 
-    def free_place(names: Collection[str], taken: Collection[str]) -> str:
-        candidates = (CODE if number == 1 else f"{CODE}/{number}" for number in count(1))
-        return next(
-            place
-            for place in candidates
-            if place not in taken
-            and all(f"{place}/{n}" in own or storage.is_vacant(here, f"{place}/{n}") for n in names)
+    Args:
+        raws: The scenarios that will be run.
+        folder: The folder of the results.
+        own: The files in it that cochannel wrote, and so may replace.
+
+    Returns:
+        The content of each file to write, by its name in the folder. And each main file's copy,
+        by the name that the stored scenario has for that file.
+    """
+    absolute = Path(os.path.abspath(folder))
+    mains_by_folder = _main_files_by_folder(raws)
+    places: dict[Path, str] = {}
+    for home, mains in mains_by_folder.items():
+        is_earlier_copy = home.is_relative_to(absolute) and any(
+            main.relative_to(absolute).as_posix() in own for main in mains
         )
+        if is_earlier_copy:  # A copy that is being run stays where it is.
+            places[home] = home.relative_to(absolute).as_posix()
 
     files: dict[str, bytes] = {}
     copies = {}
-    for home in dict.fromkeys(main.parent for main in mains):
-        beside = [main for main in mains if main.parent == home]
-        paths = {path for main in beside for path in (main, *helper_files(main))}
-        names = {path.relative_to(home).as_posix(): path for path in paths}
+    for home, mains in mains_by_folder.items():
+        paths = {path for main in mains for path in (main, *helper_files(main))}
+        paths_by_name = {path.relative_to(home).as_posix(): path for path in paths}
         if home not in places:
-            places[home] = free_place(names, places.values())
-        files |= {f"{places[home]}/{name}": _content(path) for name, path in names.items()}
-        for main in beside:
-            copy = Copy(f"{places[home]}/{main.name}", code_digest("", str(main)))
-            copies[printable(storage.seen_from(folder, str(main)))] = copy
+            places[home] = _free_place(absolute, paths_by_name, own, taken=places.values())
+        for name, path in paths_by_name.items():
+            files[f"{places[home]}/{name}"] = _read_code(path)
+        for main in mains:
+            stored_name = printable(storage.seen_from(folder, str(main)))
+            copies[stored_name] = Copy(f"{places[home]}/{main.name}", code_digest("", str(main)))
     if text := _objects_text(raws):
-        files[f"{free_place([OBJECTS], ())}/{OBJECTS}"] = printable(text).encode()
+        place = _free_place(absolute, [OBJECTS], own, taken=())
+        files[f"{place}/{OBJECTS}"] = printable(text).encode()
     return files, copies
 
 

@@ -1,4 +1,4 @@
-"""A run's folder."""
+"""Writing the results of one run to its folder, and reading them back."""
 
 import json
 from dataclasses import dataclass, replace
@@ -16,9 +16,11 @@ from .result import Result
 
 
 def files_of(scenario: Scenario) -> list[str]:
-    """What a run of it writes, besides checkpoints."""
-    free = scenario.schedule.kind == "free"
-    return [*RUN_FILES, *storage.array_files(scenario), *[EVENTS] * free]
+    """The names of the files that a run of this scenario writes, besides checkpoints."""
+    names = [*RUN_FILES, *storage.array_files(scenario)]
+    if scenario.schedule.kind == "free":
+        names.append(EVENTS)
+    return names
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
@@ -26,7 +28,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
 
 
 def write_results(folder: Path, scenario: Scenario, record: Record) -> None:
-    """The summary comes last: where it stands, the rest is whole."""
+    """Write what a run has recorded. The summary comes last, so it shows that the rest is whole."""
     history = record.history
     rows = (row for chunk in history.chunks() for row in chunk["values"].tolist())
     storage.write_csv(folder / "rounds.csv", history.columns, rows)
@@ -35,14 +37,16 @@ def write_results(folder: Path, scenario: Scenario, record: Record) -> None:
     storage.write_arrays(folder / "timeline.npz", {"events": history.timeline()})
     if record.events is not None:
         storage.write_arrays(folder / EVENTS, record.events)
-        write_scenario(
-            folder, replace(scenario, schedule=replace(scenario.schedule, replay=EVENTS))
-        )
+        # A free-running schedule can be repeated only by replaying its events.
+        replaying = replace(scenario.schedule, replay=EVENTS)
+        write_scenario(folder, replace(scenario, schedule=replaying))
     storage.write_text(folder / SUMMARY, json.dumps(record.summary, indent=2) + "\n")
 
 
 @dataclass(frozen=True)
 class StoredRounds:
+    """A run's record of rounds, which is read from its folder when it is asked for."""
+
     folder: Path
 
     def table(self) -> dict[str, Array]:
@@ -53,15 +57,16 @@ class StoredRounds:
 
 
 def read_run(folder: Path) -> Result:
+    """The result in a run's folder. A run that has written no summary is refused."""
     if not (folder / SUMMARY).is_file():
         unfinished = (folder / SCENARIO).is_file()
         remedy = "Finish it with `cochannel resume`." if unfinished else "Give a run's folder."
         raise InputError(f"{folder}: holds no {SUMMARY}. {remedy}")
     return Result(
-        storage.read_json(folder / SUMMARY),
-        to_scenario(locate(folder / SCENARIO).raw),
-        storage.read_arrays(folder / "solution.npz"),
-        storage.read_csv(folder / "users.csv"),
-        StoredRounds(folder.absolute()),
-        folder,
+        summary=storage.read_json(folder / SUMMARY),
+        scenario=to_scenario(locate(folder / SCENARIO).raw),
+        solution=storage.read_arrays(folder / "solution.npz"),
+        users=storage.read_csv(folder / "users.csv"),
+        _rounds=StoredRounds(folder.absolute()),
+        folder=folder,
     )

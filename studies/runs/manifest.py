@@ -1,4 +1,7 @@
-"""Which files in a folder the product wrote. Nothing else there is ever removed or replaced."""
+"""The manifest lists the files that cochannel wrote in a folder.
+
+Nothing else there is ever removed or replaced. All digests are SHA-256, in hexadecimal.
+"""
 
 import hashlib
 import json
@@ -13,8 +16,9 @@ from ...core.files import reading
 from ...core.state import FORMAT
 from . import storage
 
-RESULTS, REPORT = ".cochannel.json", ".cochannel-report.json"
-CODE = "code"  # the folder for copies of a researcher's code
+RESULTS_MANIFEST = ".cochannel.json"
+REPORT_MANIFEST = ".cochannel-report.json"
+CODE = "code"  # The folder for copies of a researcher's code.
 
 
 def digest(path: Path) -> str:
@@ -23,62 +27,79 @@ def digest(path: Path) -> str:
 
 
 def input_digest(reference: str) -> str:
-    with reading(path := storage.file_of(reference), "an input"):
+    """The digest of the file that a path in a scenario stands for."""
+    path = storage.file_of(reference)
+    with reading(path, "an input"):
         return digest(path)
 
 
 def is_plain_file(path: Path) -> bool:
-    """The product writes neither links nor folders in a file's place."""
+    """Whether it is a file and no link, as all that cochannel writes are."""
     return path.is_file() and not path.is_symlink()
 
 
 def is_copy(name: str) -> bool:
+    """Whether a name within a folder of results lies among the copies of code."""
     return name.startswith(f"{CODE}/") and ".." not in Path(name).parts
 
 
 class Copy(NamedTuple):
-    name: str  # within the folder
-    digest: str  # of the code with its helpers
+    """The copy of a code file that a scenario names."""
+
+    name: str  # It is relative to the folder of results.
+    digest: str  # It covers the file and the modules beside it that it imports.
 
 
 @dataclass(frozen=True)
 class Manifest:
-    # Each file's SHA-256; None while it is being written, when only its content can tell.
+    """The content of a manifest.
+
+    Attributes:
+        files: Each file's digest. It is None while the file is being written, and then only the
+            file's content can tell whose it is.
+        inputs: For each input outside the folder that is named relative to it, where it was at
+            the time.
+        code: The copy of each code file, by the name that the stored scenario has for the file.
+    """
+
     files: Mapping[str, str | None]
-    # For each input that is named relative to the folder, where it was at the time.
     inputs: Mapping[str, str] = field(default_factory=dict)
-    code: Mapping[str, Copy] = field(default_factory=dict)  # for each code file, as it is named
+    code: Mapping[str, Copy] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> "Manifest | None":
-        """None if there is none, as in format 1, or if it is damaged."""
+        """The manifest in this file. None if there is none, as in format 1, or if it is damaged."""
         try:
             content = json.loads(path.read_bytes())
-            files, inputs = dict(content["files"]), dict(content["inputs"])
-            code = {
-                name: Copy(*map(str, one)) for name, one in dict(content.get("code", {})).items()
-            }
+            files = dict(content["files"])
+            inputs = dict(content["inputs"])
+            stored_code = dict(content.get("code", {}))
+            code = {name: Copy(*map(str, pair)) for name, pair in stored_code.items()}
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             return None
         # A folder may come from anyone, and must not name files outside itself.
-        copies = {n for n in files if is_copy(n) and storage.is_direct(path.parent, n)}
+        copies = {name for name in files if is_copy(name) and storage.is_direct(path.parent, name)}
         files = {name: files[name] for name in files if name == Path(name).name or name in copies}
-        return cls(files, inputs, {name: one for name, one in code.items() if one.name in copies})
+        code = {name: copy for name, copy in code.items() if copy.name in copies}
+        return cls(files, inputs, code)
 
     def write(self, path: Path) -> None:
         content = {"format": FORMAT, "files": dict(self.files), "inputs": dict(self.inputs)}
-        content |= {"code": dict(self.code)} if self.code else {}
+        if self.code:
+            content["code"] = dict(self.code)
         storage.write_text(path, json.dumps(content, indent=2) + "\n")
 
     def unchanged(self, folder: Path) -> set[str]:
+        """The listed files that still have their recorded digest."""
         return {
             name
-            for name, known in self.files.items()
-            if known and is_plain_file(folder / name) and digest(folder / name) == known
+            for name, recorded in self.files.items()
+            if recorded and is_plain_file(folder / name) and digest(folder / name) == recorded
         }
 
 
 def refuse_to_replace(folder: Path, names: Iterable[str], own: Collection[str]) -> None:
+    """Refuse if any of `names` exists in the folder, and is not among cochannel's `own` files."""
     for name in names:
         if name not in own and os.path.lexists(folder / name):
             raise InputError(

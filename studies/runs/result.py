@@ -1,4 +1,4 @@
-"""What a run returns."""
+"""What a run returns. Figures are imported only when asked for, since Matplotlib is slow."""
 
 import os
 from pathlib import Path

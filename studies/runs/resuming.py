@@ -1,4 +1,8 @@
-"""Whether a stored run may go on: its settings, code and data must be those it began with."""
+"""Whether a stored run may go on: its settings, code and data must be those it began with.
+
+A checkpoint keeps a provenance, which is a short text for each key of the scenario, and a
+fingerprint of the problem's data. Both are compared with those of the scenario as it is now.
+"""
 
 import hashlib
 import json
@@ -29,26 +33,27 @@ from .output import CHECKPOINTS, SCENARIO
 
 FREE_TO_CHANGE = ("format", "stop", "engine", "record")
 INPUT_KEYS = ("problem.code", "problem.utility", "method.start", *CHANNEL_FILES)
-LONGEST_VALUE = 60  # characters; a longer one is remembered by its digest
+LONGEST_VALUE = 60  # A value of more characters is remembered by its digest.
 
 
 def may_change(key: str, value: object) -> bool:
-    """On resuming. Inputs may be given again, since they are compared with those of the run."""
+    """Whether a key may be set on resuming. Inputs may, since they are compared with the run's."""
     given_again = is_code(key, value) or any(map(is_object, listed(value)))
     return given_again or key.startswith(("stop.", "engine.", *INPUT_KEYS))
 
 
-def _given(section: Value, prefix: str = "") -> Iterator[tuple[str, Value]]:
-    """Only keys that differ from their defaults, so that a later release can add keys."""
+def _non_default_keys(section: Value, prefix: str = "") -> Iterator[tuple[str, Value]]:
+    """The dotted keys that differ from their defaults, so that a later release can add keys."""
     for field in fields(section):
-        name, value = prefix + field.name, getattr(section, field.name)
+        name = prefix + field.name
+        value = getattr(section, field.name)
         if name in FREE_TO_CHANGE:
             continue
         if isinstance(value, Section):
-            yield from _given(value, f"{name}.")
+            yield from _non_default_keys(value, f"{name}.")
         elif isinstance(value, tuple) and value and isinstance(value[0], Section):
             for index, one in enumerate(value):
-                yield from _given(one, f"{name}[{index}].")
+                yield from _non_default_keys(one, f"{name}[{index}].")
         elif field.name == "options" and value:
             yield from ((f"{name}.{option}", one) for option, one in value.items())
         elif value != field.default:
@@ -56,19 +61,27 @@ def _given(section: Value, prefix: str = "") -> Iterator[tuple[str, Value]]:
 
 
 def _value_text(value: object) -> str:
-    """The same for 10 as for 10.0."""
+    """The value as JSON, or the digest of that if it is long. 10 and 10.0 give the same text."""
     text = re.sub(r"(?<=\d)\.0\b", "", json.dumps(value))
     return text if len(text) <= LONGEST_VALUE else f"#{hashlib.sha256(text.encode()).hexdigest()}"
 
 
+def _object_text(name: str, part: object) -> str:
+    """What is kept of an object from Python, which is the digest of its source if that is found."""
+    # A problem is known by the values that it gives, and other parts by their source.
+    source = "" if name.startswith("problem.") else source_of(part)
+    if not source:
+        return IN_MEMORY
+    return f"{IN_MEMORY} {hashlib.sha256(source.encode()).hexdigest()}"
+
+
 def provenance(scenario: Scenario, folder: Path) -> dict[str, str]:
     """What a checkpoint keeps of each key. The channel's files are left to the fingerprint."""
-    kept, code = {}, dict(code_in(plain(scenario)))
-    for name, value in _given(to_scenario(storage.storable(scenario, folder))):
+    code = dict(code_in(plain(scenario)))
+    kept = {}
+    for name, value in _non_default_keys(to_scenario(storage.storable(scenario, folder))):
         if was_object(value):
-            # A problem is known by the values that it gives, and other parts by their source.
-            source = "" if name.startswith("problem.") else source_of(code.get(name))
-            kept[name] = IN_MEMORY + (source and f" {hashlib.sha256(source.encode()).hexdigest()}")
+            kept[name] = _object_text(name, code.get(name))
         elif ".options." in name or not names_file(name, value):
             kept[name] = _value_text(value)
         elif name in CODE_KEYS:
@@ -78,67 +91,90 @@ def provenance(scenario: Scenario, folder: Path) -> dict[str, str]:
     return kept
 
 
-def _check_keys(before: dict[str, str], now: dict[str, str], folder: Path) -> None:
-    for name in sorted(before.keys() | now.keys()):
-        old, new = before.get(name, "its default"), now.get(name, "its default")
-        own_code = all(text.startswith((IN_MEMORY, "file ")) for text in (old, new))
-        comparable = was_object(old) == was_object(new) and IN_MEMORY not in (old, new)
-        if old == new or (own_code and not comparable):
-            continue
-        if own_code:
-            what = "its file, or a module beside it," if name in CODE_KEYS else "its file"
-            raise InputError(
-                f"{name}: {'its source' if was_object(old) else what} was edited since the run "
-                "began. Restore it, or start a new run."
-            )
-        was = (
-            "" if old.startswith(("#", "file ", "{", IN_MEMORY)) else f" The run began with {old}."
-        )
+def _is_file_or_object(text: str) -> bool:
+    """Whether a text of the provenance stands for a file or an object, and not for a value."""
+    return text.startswith(("file ", IN_MEMORY))
+
+
+def _check_key(name: str, old: str, new: str, folder: Path) -> None:
+    """Refuse a key whose text in the provenance shows that it has changed."""
+    if old == new:
+        return
+    if not (_is_file_or_object(old) and _is_file_or_object(new)):
+        is_readable = not old.startswith(("#", "{")) and not _is_file_or_object(old)
+        began_with = f" The run began with {old}." if is_readable else ""
         raise InputError(
-            f"{name}: was edited in {folder / SCENARIO}, and cannot change in mid-run.{was} "
+            f"{name}: was edited in {folder / SCENARIO}, and cannot change in mid-run.{began_with} "
+            "Restore it, or start a new run."
+        )
+    # An object cannot be compared with a file, nor with anything if its source is unknown.
+    if was_object(old) != was_object(new) or IN_MEMORY in (old, new):
+        return
+    if was_object(old):
+        what = "its source"
+    elif name in CODE_KEYS:
+        what = "its file, or a module beside it,"
+    else:
+        what = "its file"
+    raise InputError(
+        f"{name}: {what} was edited since the run began. Restore it, or start a new run."
+    )
+
+
+def _first_row(folder: Path, saved: Stored) -> dict[str, float]:
+    """The stored values of round 0, in those columns whose positions are known."""
+    columns = format_1_runs.COLUMNS if saved["format"] == 1 else {"utility": 1}
+    history = Checkpoints(folder / CHECKPOINTS).history
+    values = np.fromfile(history, "<f8", count=max(columns.values()) + 1)
+    return {name: float(values[column]) for name, column in columns.items()}
+
+
+def _check_keys(prepared: Prepared, folder: Path, saved: Stored, now: dict[str, str]) -> None:
+    """Refuse if the checkpoint shows that a key was edited. `now` is the present provenance."""
+    if saved["format"] > 1:
+        before = saved["provenance"]
+        for name in sorted(before.keys() | now.keys()):
+            _check_key(name, before.get(name, "its default"), now.get(name, "its default"), folder)
+    elif key := format_1_runs.contradicted_key(prepared, folder, saved):
+        raise InputError(
+            f"{key}: was edited in {folder / SCENARIO}, and cannot change in mid-run. "
             "Restore it, or start a new run."
         )
 
 
-def _first_row(folder: Path, saved: Stored) -> dict[str, float]:
-    columns = format_1_runs.COLUMNS if saved["format"] == 1 else {"utility": 1}
-    values = np.fromfile(
-        Checkpoints(folder / CHECKPOINTS).history, "<f8", max(columns.values()) + 1
-    )
-    return {name: float(values[column]) for name, column in columns.items()}
+def _fingerprint_fits(prepared: Prepared, saved: Stored) -> bool:
+    """Whether the problem's data may be those that the run began with."""
+    if saved["format"] > 1:
+        return same_data(prepared.plan, saved["fingerprint"])
+    # Format 1 compares bits, which tells nothing where another processor may round differently.
+    has_same_bits = same_bits(prepared.plan, saved["fingerprint"])
+    return has_same_bits or not format_1_runs.read_exactly(prepared)
 
 
 def checked_checkpoint(prepared: Prepared, folder: Path, saved: Stored) -> Stored:
     """The checkpoint in the present format. It is refused unless it is of this very run."""
     plan = prepared.plan
     now = provenance(prepared.scenario, folder)
-    code = [key for key in CODE_KEYS if now.get(key, "").startswith(("file ", IN_MEMORY))]
-    if saved["format"] > 1:
-        _check_keys(saved["provenance"], now, folder)
-        same = same_data(plan, saved["fingerprint"])
-    else:
-        if key := format_1_runs.contradicted_key(prepared, folder, saved):
-            raise InputError(
-                f"{key}: was edited in {folder / SCENARIO}, and cannot change in mid-run. "
-                "Restore it, or start a new run."
-            )
-        same = same_bits(plan, saved["fingerprint"]) or not format_1_runs.read_exactly(prepared)
-    if not same and not plan.problem.is_researchers_code:
+    code_keys = [key for key in CODE_KEYS if _is_file_or_object(now.get(key, ""))]
+    _check_keys(prepared, folder, saved, now)
+    data_fit = _fingerprint_fits(prepared, saved)
+    if not data_fit and not plan.problem.is_researchers_code:
         raise InputError("channel: the data differ from those the run began with. Restore them.")
-    if same and saved["format"] > 1 and (not code or "regions" in saved):
+    if data_fit and saved["format"] > 1 and (not code_keys or "regions" in saved):
         return upgraded(saved, plan)
 
     # Nothing but the stored values can tell whether this is the problem that the run began with.
     # Rate control's data were compared exactly, so its start has nothing more to tell.
     first_row = {} if plan.problem.kind == "rate-control" else _first_row(folder, saved)
-    with suppress(ValueError, IndexError):  # The stored arrays may not even fit this problem.
-        saved = upgraded(saved, plan) if same else saved
-        if same and gives_stored_values(plan, saved, first_row):
-            return saved
-    if code:
+    if data_fit:
+        with suppress(ValueError, IndexError):  # The stored arrays may not even fit this problem.
+            saved = upgraded(saved, plan)
+            if gives_stored_values(plan, saved, first_row):
+                return saved
+    if code_keys:
         raise InputError(
-            f"{code[0]}: does not give the values that the run stored, so it or {SCENARIO} has "
-            "changed. Give the one that the run began with, or start a new run."
+            f"{code_keys[0]}: does not give the values that the run stored, so it or {SCENARIO} "
+            "has changed. Give the one that the run began with, or start a new run."
         )
     raise InputError(
         f"{folder}: the channel data differ from those the run began with, or {SCENARIO} was "

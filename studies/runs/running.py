@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from ...coordinator.checkpoints import upgrading
 from ...coordinator.checkpoints.files import Checkpoints
 from ...coordinator.checkpoints.saving import Saver
+from ...coordinator.hosts.base import Host
 from ...coordinator.hosts.head import ClusterLostError, how_to_resume, resume_command
 from ...coordinator.hosts.launch import fits_regions, open_host
 from ...coordinator.hosts.local import LocalHost
@@ -27,13 +28,13 @@ from ...core.state import FORMAT, Stored
 from ...core.writing import open_to_append
 from ..scenario.loading import Changes, Source, plain
 from ..scenario.planning import Prepared, prepare
-from ..scenario.settings import Scenario
+from ..scenario.settings import Raw, Scenario
 from . import folder as run_folder
 from . import storage
 from .disclosure import disclose
 from .output import CHECKPOINTS, EVENTS, SCENARIO, SUMMARY, Output, description_in
 from .progress import Display, stop_requests
-from .relocation import locate
+from .relocation import Located, locate
 from .result import Result
 from .resuming import checked_checkpoint, may_change, provenance
 
@@ -54,16 +55,18 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 def _cost_of_stopping_early(plan: Plan, summary: Stored) -> Stored:
-    """The same draws again, in this process, with no budget and nobody quitting."""
+    """Compare a run with one on the same draws, with no budget and nobody quitting.
+
+    That full run is played in this process. A warning about it may be added to `summary`.
+    """
     usual = StopSettings()
     stop = StopSettings(
         tolerance=min(plan.stop.tolerance or usual.tolerance, usual.tolerance),
         drift=min(plan.stop.drift or usual.drift, usual.drift),
         max_rounds=max(plan.stop.max_rounds, usual.max_rounds),
     )
-    if (
-        plan.problem.dynamics.correlated
-    ):  # Means over different stretches of a channel cannot be compared.
+    if plan.problem.dynamics.correlated:
+        # Means over different stretches of a channel cannot be compared.
         stop = StopSettings(tolerance=0, max_rounds=summary["rounds"] // plan.starts)
         summary["warnings"].append(
             "stop.compare: these channels keep changing, so both runs are scored over the same "
@@ -82,22 +85,25 @@ def _cost_of_stopping_early(plan: Plan, summary: Stored) -> Stored:
         engine=EngineSettings("local"),
         record=RecordSettings(every=0, draws=plan.record.draws),
     )
-    whole = Run(full, LocalHost(full)).play().summary
+    full_summary = Run(full, LocalHost(full)).play().summary
     return {
-        **{key: whole[key] for key in ("outcome", "rounds", "utility")},
-        "bits": total_bits(whole),
-        "utility_lost": whole["utility"] - summary["utility"],
-        "rounds_saved": whole["rounds"] - summary["rounds"],
-        "bits_saved": total_bits(whole) - total_bits(summary),
+        **{key: full_summary[key] for key in ("outcome", "rounds", "utility")},
+        "bits": total_bits(full_summary),
+        "utility_lost": full_summary["utility"] - summary["utility"],
+        "rounds_saved": full_summary["rounds"] - summary["rounds"],
+        "bits_saved": total_bits(full_summary) - total_bits(summary),
     }
 
 
 def total_bits(summary: Stored) -> int:
+    """The payload bits of all kinds of signaling in a run's summary."""
     return sum(int(kind["bits"]) for kind in summary["signaling"].values())
 
 
 def _complete_summary(prepared: Prepared, record: Record, startup: float) -> None:
-    summary, plan = record.summary, prepared.plan
+    """Add what the coordinator does not know to the summary. `startup` is in seconds."""
+    summary = record.summary
+    plan = prepared.plan
     summary["seconds"]["startup"] = startup
     if plan.stop.compare and summary["outcome"] not in BROKEN_OFF:
         summary["full_run"] = _cost_of_stopping_early(plan, summary)
@@ -115,6 +121,7 @@ def _complete_summary(prepared: Prepared, record: Record, startup: float) -> Non
 def _open_folder(
     stack: ExitStack, output: Output, scenario: Scenario, display: Display
 ) -> Checkpoints:
+    """Take the folder until `stack` closes, store the scenario, and make room for checkpoints."""
     folder = output.folder
     checkpoints = Checkpoints(folder / CHECKPOINTS, provenance(scenario, folder))
     for note in stack.enter_context(output.taken()):
@@ -128,9 +135,32 @@ def _open_folder(
 
 
 def _what_is_saved(plan: Plan, folder: Path | None) -> str:
+    """A sentence on how to go on after the cluster was lost."""
     if folder is None or any((folder / CHECKPOINTS).glob("*.ckpt")):
         return how_to_resume(folder, plan.engine.address)
     return f"No checkpoint was written, so `{resume_command(folder)}` starts again from round 0."
+
+
+def _start_host(
+    stack: ExitStack, plan: Plan, saved: Stored | None, folder: Path | None, display: Display
+) -> Host:
+    """Start the host of the users, in this process or on Ray, until `stack` closes."""
+    if plan.engine.kind == "ray":
+        display.status("Starting Ray actors")
+    note = None if display.console is None else display.note
+    try:
+        host = stack.enter_context(open_host(plan, saved, note))
+    except ClusterLostError as error:
+        if saved is None:
+            advice = "No round was played, so start the run again."
+        else:
+            advice = how_to_resume(folder, plan.engine.address)
+        raise RunError(f"{error} {advice}") from None
+    actors = host.describe()["actors"]
+    if 0 < actors < plan.problem.users:
+        as_regions = ", as regions of the network" if host.regions else ""
+        display.note(f"Packing {plan.problem.users} users into {actors} actors{as_regions}.")
+    return host
 
 
 def execute(
@@ -140,10 +170,17 @@ def execute(
     saved: Stored | None = None,
     interruptible: bool = True,
 ) -> Result:
-    """Play a prepared scenario, whatever comes of it. With an output, `saved` is where to go on
-    from.
+    """Play a prepared scenario, and return its result even if the run breaks off.
+
+    Args:
+        prepared: The scenario with its plan.
+        output: The folder for results and checkpoints. Without one, nothing is written.
+        progress: Whether notes and the current round are shown.
+        saved: The checkpoint to go on from, which needs an `output`.
+        interruptible: Whether Ctrl-C lets the round end, and then stops the run.
     """
-    plan, began = prepared.plan, time.perf_counter()
+    began = time.perf_counter()
+    plan = prepared.plan
     folder = None if output is None else output.folder
     with ExitStack() as stack:
         display = stack.enter_context(Display(progress))
@@ -151,32 +188,22 @@ def execute(
         for warning in prepared.warnings:
             display.note(f"Warning: {warning}")
         stack.enter_context(one_thread())
-        if plan.engine.kind == "ray":
-            display.status("Starting Ray actors")
-        try:
-            host = stack.enter_context(open_host(plan, saved, display.note if progress else None))
-        except ClusterLostError as error:
-            advice = "No round was played, so start the run again."
-            advice = advice if saved is None else how_to_resume(folder, plan.engine.address)
-            raise RunError(f"{error} {advice}") from None
-        if 0 < (actors := host.describe()["actors"]) < plan.problem.users:
-            as_regions = ", as regions of the network" * bool(host.regions)
-            display.note(f"Packing {plan.problem.users} users into {actors} actors{as_regions}.")
-        played, saver = Run(plan, host), None
+        played = Run(plan, _start_host(stack, plan, saved, folder, display))
+        saver = None
         if output is not None:
             checkpoints = _open_folder(stack, output, prepared.scenario, display)
             if saved is not None:
                 played.restore_from(saved["run"])
             played.open_history(checkpoints.history, saved["rows"] if saved else 0)
             saver = Saver(played, checkpoints)
-            if (
-                plan.engine.kind == "ray" and not is_embedded()
-            ):  # this process may die with its node
+            if plan.engine.kind == "ray" and not is_embedded():
+                # This is said now, since this process may die with its node.
                 display.note(f"If the cluster fails, `{resume_command(output.folder)}` goes on.")
         startup = time.perf_counter() - began
         with stop_requests(interruptible) as requested:
 
             def watch(row: dict[str, float]) -> bool:
+                """Show a round's row, and return whether the run should stop."""
                 if display.due:
                     display.status(f"Round {row['round']}: utility {row['utility']:.8g}")
                 return requested.is_set()
@@ -193,6 +220,7 @@ def execute(
 
 
 def _unless_broken_off(result: Result) -> Result:
+    """Return the result, or raise an error that carries it if the run failed or was interrupted."""
     if result.outcome not in BROKEN_OFF:
         return result
     reason = result.summary["reason"]
@@ -201,7 +229,7 @@ def _unless_broken_off(result: Result) -> Result:
     raise raised
 
 
-def _output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool) -> Output:
+def _checked_output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool) -> Output:
     output = Output(folder, run_folder.files_of(scenario), [plain(scenario)], source, **mode)
     output.check()
     return output
@@ -224,9 +252,10 @@ def run(
     located = locate(scenario)
     checked, notes = located.scenario(changes)
     prepared = prepare(checked)
-    prepared, output = replace(prepared, warnings=prepared.warnings + notes), None
+    prepared = replace(prepared, warnings=prepared.warnings + notes)
+    output = None
     if out is not None:
-        output = _output(Path(out), prepared.scenario, located.file, overwrite=overwrite)
+        output = _checked_output(Path(out), prepared.scenario, located.file, overwrite=overwrite)
     return _unless_broken_off(execute(prepared, output, progress))
 
 
@@ -248,6 +277,34 @@ def _was_held_on_all_antennas(saved: Stored, plan: Plan) -> bool:
     return bool(held.shape[-1] ** 2 > plan.problem.whole.start(0)[0, 0].size)
 
 
+def _checkpoint_to_go_on_from(
+    saved: Stored, prepared: Prepared, folder: Path, changes: Raw, detours: list[str]
+) -> Stored:
+    """The checkpoint in the present format, or an `InputError` if the run cannot go on from it.
+
+    `detours` are warnings about moved inputs, which may explain a refusal.
+    """
+    if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
+        saved["descent"]["own"]["tests_met"] = 0  # Later formats know what was tested.
+    try:
+        saved = checked_checkpoint(prepared, folder, saved)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *detours])) from None
+    if "regions" in saved and not fits_regions(prepared.plan):
+        raise InputError(
+            "stop.user_tolerance: this run is divided into regions, so this key cannot be "
+            "added in mid-run. Remove the key, or start a new run."
+        )
+    return saved
+
+
+def _stored_limits(located: Located, changes: Raw) -> StopSettings:
+    """The `[stop]` section as the run had it before the changes."""
+    others = {key: value for key, value in changes.items() if key.split(".")[0] != "stop"}
+    scenario, _ = located.scenario(others)
+    return scenario.stop
+
+
 def resume_run(
     folder: str | os.PathLike[str],
     *,
@@ -255,7 +312,8 @@ def resume_run(
     progress: bool = False,
 ) -> Result:
     """Go on from a run's newest whole checkpoint. `changes` may set `stop` and `engine` keys."""
-    folder, changes = Path(folder), dict(changes or {})
+    folder = Path(folder)
+    changes = dict(changes or {})
     if description_in(folder) is None:
         raise InputError(f"{folder}: holds no {SCENARIO} that a run stored. Give a run's folder.")
     for key, value in changes.items():
@@ -265,33 +323,25 @@ def resume_run(
         earlier = run_folder.read_run(folder)
         if earlier.outcome not in BROKEN_OFF:
             return earlier
+
     located = locate(folder / SCENARIO, checked=True)
     scenario, detours = located.scenario(changes)
     if scenario.schedule.replay == os.path.abspath(folder / EVENTS):
+        # The stored scenario replays the run's own events, but going on needs new ones.
         scenario = replace(scenario, schedule=replace(scenario.schedule, replay=None))
     disclose([plain(scenario)], progress)
     prepared = prepare(scenario)
-    output = _output(folder, prepared.scenario, located.file, resuming=True)
+    output = _checked_output(folder, prepared.scenario, located.file, resuming=True)
+
     saved, notes = Checkpoints(folder / CHECKPOINTS).newest()
     if saved is None:
         notes.append("No checkpoint is intact, so the run starts again from round 0.")
     else:
         if _was_held_on_all_antennas(saved, prepared.plan):
             prepared = prepare(scenario, in_span=False)
-        if saved["format"] == 1 and {"stop.tolerance", "stop.drift"} & set(changes):
-            saved["descent"]["own"]["tests_met"] = 0  # Later formats know what was tested.
         is_complete = upgrading.can_go_on(saved, prepared.plan)
-        try:
-            saved = checked_checkpoint(prepared, folder, saved)
-        except InputError as error:
-            raise InputError(" ".join([str(error), *detours])) from None
-        if "regions" in saved and not fits_regions(prepared.plan):
-            raise InputError(
-                "stop.user_tolerance: this run is divided into regions, so this key cannot be "
-                "added in mid-run. Remove the key, or start a new run."
-            )
-        others = {key: value for key, value in changes.items() if key.split(".")[0] != "stop"}
-        if _earlier_starts_differ(saved, scenario.stop, located.scenario(others)[0].stop):
+        saved = _checkpoint_to_go_on_from(saved, prepared, folder, changes, detours)
+        if _earlier_starts_differ(saved, scenario.stop, _stored_limits(located, changes)):
             saved = None
             Display(progress).note(
                 "Earlier starts ended under other limits, so all starts are run again."

@@ -19,29 +19,31 @@ from .running import one_thread
 
 @dataclass(frozen=True)
 class Step:
-    """What a round has left."""
+    """The state of a run after one round."""
 
     round: int
-    x: Array  # a copy, shaped like `Result.x`
+    x: Array  # A copy of the strategies, shaped like `Result.x`.
     utility: float
-    bits: int  # payload bits of all kinds, so far
-    row: dict[str, float]  # the columns of `Result.history`
+    bits: int  # The payload bits of all kinds so far.
+    row: dict[str, float]  # The round's values in the columns of `Result.history`.
 
 
 def _steps(plan: Plan) -> Iterator[Step]:
+    """The generator behind `steps`. It is separate so that bad input is refused at the call."""
     with open_host(plan) as host:
-        run, bits = Run(plan, host), 0
+        run = Run(plan, host)
         run.open_history()
+        bits = 0
         with closing(run.rows()) as rows:
             while True:
                 try:
-                    with one_thread():
+                    with one_thread():  # The caller's own code between rounds keeps its threads.
                         row = next(rows, None)
                 except RunError as error:
-                    unsaved = " `steps` saves nothing." * isinstance(error, ClusterLostError)
-                    raise RunError(
-                        f"Round {run.engine.round}, {error}{unsaved}"
-                    ) from error.__cause__
+                    message = f"Round {run.engine.round}, {error}"
+                    if isinstance(error, ClusterLostError):
+                        message += " `steps` saves nothing."
+                    raise RunError(message) from error.__cause__
                 if row is None:
                     return
                 x = plan.problem.solution(run.engine.users.x)["x"].copy()
@@ -55,4 +57,5 @@ def steps(scenario: Source = None, *, changes: Changes = None) -> Iterator[Step]
 
     A round is played only when it is asked for. Leaving the loop ends the run and its actors.
     """
-    return _steps(prepare(locate(scenario).scenario(changes)[0]).plan)
+    checked, _ = locate(scenario).scenario(changes)
+    return _steps(prepare(checked).plan)

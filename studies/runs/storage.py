@@ -1,13 +1,16 @@
-"""Writing and reading the plain files of a folder: CSV, JSON, TOML and npz."""
+"""Writing and reading the plain files of a folder of results: CSV, JSON, TOML and npz.
+
+First come the file formats, then the form in which a scenario is stored, and last the checks and
+the lock that guard a folder. A table is a dict of columns of equal length.
+"""
 
 import csv
 import io
 import json
 import math
 import os
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import metadata
 from itertools import chain
 from pathlib import Path
@@ -31,15 +34,17 @@ from ..scenario.settings import Raw, Scenario
 from ..scenario.stored_values import ARRAYS, to_stored
 from ..scenario.validation import check_format
 
-INPUTS = "inputs.npz"  # channel arrays that were given in Python
+INPUTS = "inputs.npz"  # It holds channels that were given in Python as an array.
 SOLUTION = "solution.npz"
 LOCK = ".lock"
-RUNS = Path("runs")  # holds the folders of commands that were given no --out
-ARRAY_KEYS = ("file", "gains", "H")
+ARRAY_KEYS = ("file", "gains", "H")  # These keys of [channel] take such an array.
+# A spreadsheet runs a cell that starts with one of these, unless a quote stands before it.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def versions() -> dict[str, str]:
+    """The versions of cochannel, NumPy and Ray, for a run's summary."""
+
     def version(package: str) -> str:
         try:
             return metadata.version(package)
@@ -54,20 +59,22 @@ def _is_number(text: str) -> bool:
         float(text)
     except ValueError:
         return False
-    return "_" not in text
+    return "_" not in text  # Only Python reads "1_0" as a number.
 
 
 def csv_cell(value: Value) -> str:
-    """Numbers in full, missing ones empty, and text that no spreadsheet will run as a formula."""
+    """A value as CSV text: a number in full, a missing one empty, and text never as a formula."""
     if isinstance(value, str):
-        risky = value.lstrip("'").startswith(FORMULA_STARTS) and not _is_number(value)
-        return printable(f"'{value}" if risky else value)
-    if value is None or value != value:
+        is_formula = value.lstrip("'").startswith(FORMULA_STARTS) and not _is_number(value)
+        return printable(f"'{value}" if is_formula else value)
+    if value is None or value != value:  # Only NaN differs from itself.
         return ""
-    return str(int(value)) if abs(value) < 2**53 and value == int(value) else repr(float(value))
+    is_exact_integer = abs(value) < 2**53 and value == int(value)
+    return str(int(value)) if is_exact_integer else repr(float(value))
 
 
 def put_csv(file: IO[bytes], rows: Iterable[Iterable[Value]]) -> None:
+    """Write rows as UTF-8 to an open binary file, and leave it open."""
     text = io.TextIOWrapper(file, "utf-8", newline="")
     csv.writer(text, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
     text.detach()
@@ -82,19 +89,26 @@ def write_table(path: Path, table: Mapping[str, Value]) -> None:
     write_csv(path, list(table), zip(*table.values(), strict=True))
 
 
-def read_csv(path: Path) -> dict[str, Array]:
-    def column(cells: Sequence[str]) -> Array:
-        if all(not cell or _is_number(cell) for cell in cells):
-            return np.array([float(cell or "nan") for cell in cells])
-        guarded = [c.startswith("'") and c.lstrip("'").startswith(FORMULA_STARTS) for c in cells]
-        return np.array([cell[quote:] for cell, quote in zip(cells, guarded, strict=True)])
+def _parse_column(cells: Sequence[str]) -> Array:
+    """Undo `csv_cell` for a column, which becomes floats if it can, and otherwise text."""
+    if all(not cell or _is_number(cell) for cell in cells):
+        return np.array([float(cell or "nan") for cell in cells])
+    texts = [
+        cell.removeprefix("'") if cell.lstrip("'").startswith(FORMULA_STARTS) else cell
+        for cell in cells
+    ]
+    return np.array(texts)
 
+
+def read_csv(path: Path) -> dict[str, Array]:
+    """The table in a CSV file that `write_csv` wrote."""
     with reading(path, "a table of results"), open(path, encoding="utf-8-sig", newline="") as file:
-        return {cells[0]: column(cells[1:]) for cells in zip(*csv.reader(file), strict=True)}
+        columns = zip(*csv.reader(file), strict=True)
+        return {cells[0]: _parse_column(cells[1:]) for cells in columns}
 
 
 def finite(value: Value) -> Value:
-    """Plain data for JSON, which has no NaN: null stands for it."""
+    """The value as plain data for JSON, with None in the place of NaN and infinity."""
     if isinstance(value, dict):
         return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -128,12 +142,13 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def channel_array(raw: Raw) -> Array | None:
-    """The channels, if they were given in Python."""
+    """The scenario's channels, if they were given in Python as an array."""
     given = (raw.get("channel", {}).get(key) for key in ARRAY_KEYS)
     return next((value for value in given if isinstance(value, np.ndarray)), None)
 
 
 def inputs_path(folder: Path) -> str:
+    """The absolute path at which a folder keeps channels that were given in Python."""
     return os.path.abspath(folder / INPUTS)
 
 
@@ -142,105 +157,86 @@ def with_array_named(scenario: Scenario | Raw, folder: Path) -> Raw:
     raw: Raw = plain(scenario)
     channel = raw.get("channel", {})
     for key in ARRAY_KEYS:
-        if isinstance(channel.get(key), np.ndarray):
-            if key != "file":
-                plain_gains = key == "gains" and not np.iscomplexobj(channel[key])
-                channel.setdefault("values", "power" if plain_gains else "complex")
-            del channel[key]
-            channel |= {"file": inputs_path(folder), "variable": "channel"}
+        if not isinstance(channel.get(key), np.ndarray):
+            continue
+        array = channel.pop(key)
+        if key != "file":  # The keys `gains` and `H` imply a meaning, which `file` does not.
+            are_power_gains = key == "gains" and not np.iscomplexobj(array)
+            channel.setdefault("values", "power" if are_power_gains else "complex")
+        channel["file"] = inputs_path(folder)
+        channel["variable"] = "channel"
     return raw
 
 
 def storable(scenario: Scenario | Raw, folder: Path, arrays: dict[str, Array] | None = None) -> Raw:
-    """Nothing but what TOML can hold, in the present format. `arrays` gets those it refers to."""
+    """The scenario with nothing but what TOML can hold, in the present format.
+
+    The starts and options that it refers to in arrays.npz are added to `arrays`.
+    """
     raw: Raw = to_stored(with_array_named(scenario, folder), {} if arrays is None else arrays)
-    return {"format": FORMAT} | {key: raw[key] for key in raw if key != "format"}
+    raw.pop("format", None)
+    return {"format": FORMAT, **raw}
 
 
 def array_files(scenario: Scenario | Raw) -> dict[str, dict[str, Array]]:
     """The files that keep a scenario's arrays from Python, with their content."""
     arrays: dict[str, Array] = {}
     storable(scenario, Path(), arrays)
+    files = {}
     channel = channel_array(plain(scenario))
-    files = {} if channel is None else {INPUTS: {"channel": channel}}
-    return files | ({ARRAYS: arrays} if arrays else {})
+    if channel is not None:
+        files[INPUTS] = {"channel": channel}
+    if arrays:
+        files[ARRAYS] = arrays
+    return files
 
 
 def file_of(reference: str) -> Path:
-    """The file that is read: without `:name`, and in a run's folder the solution."""
+    """The file that a scenario's path stands for: without `:name`, or a run's solution."""
     path = Path(split_reference(reference)[0])
     return path / SOLUTION if os.path.isdir(path) else path
 
 
 def input_files(raws: Sequence[Raw]) -> set[Path]:
-    """What scenarios name and read, with the modules that their code imports."""
-    named = {text for raw in raws for text in paths_in(raw)}
-    files = {Path(split_reference(text)[0]) for text in named} | set(map(file_of, named))
-    return files.union(*(helper_files(file) for file in files if file.suffix == ".py"))
+    """All that the scenarios name and read, with the modules that their code imports."""
+    references = {reference for raw in raws for reference in paths_in(raw)}
+    files = {Path(split_reference(reference)[0]) for reference in references}
+    files.update(map(file_of, references))
+    helpers = {helper for file in files if file.suffix == ".py" for helper in helper_files(file)}
+    return files | helpers
 
 
 def seen_from(folder: Path, text: str) -> str:
-    """Relative where the two may be of one project, which can then move as a whole."""
-    path, here = Path(text), Path(os.path.abspath(folder))
-    shared = [parent for parent in path.parents[:-1] if parent in (here, *here.parents)]
-    if not path.is_absolute() or not shared or path.parent == EXAMPLES:
+    """A path as a scenario that is stored in this folder writes it.
+
+    It is relative if the two share a folder below the root. They may then be of one project,
+    which can move as a whole.
+    """
+    path = Path(text)
+    here = Path(os.path.abspath(folder))
+    share_a_folder = any(parent in (here, *here.parents) for parent in path.parents[:-1])
+    if not path.is_absolute() or not share_a_folder or path.parent == EXAMPLES:
         return text
     return Path(os.path.relpath(path, here)).as_posix()
 
 
 def outside_inputs(files: Iterable[Path], folder: Path) -> dict[str, str]:
-    """Where the inputs are that the folder would lose sight of if it moved alone."""
-    names = {printable(seen_from(folder, str(path))): str(path) for path in files}
-    return {name: names[name] for name in sorted(names) if name.startswith("../")}
+    """The inputs that the folder would lose if it moved alone: absolute paths by relative ones."""
+    paths = {printable(seen_from(folder, str(path))): str(path) for path in files}
+    return {name: paths[name] for name in sorted(paths) if name.startswith("../")}
 
 
 def scenario_text(scenario: Scenario | Raw, folder: Path, save: bool = True) -> str:
-    """TOML that repeats the scenario from `folder`. Arrays from Python are saved beside it."""
-    for name, arrays in array_files(scenario).items() if save else ():
-        write_arrays(folder / name, arrays)
+    """TOML that repeats the scenario from `folder`. With `save`, its arrays are written there."""
+    if save:
+        for name, arrays in array_files(scenario).items():
+            write_arrays(folder / name, arrays)
     raw = map_paths(storable(scenario, folder), lambda text: seen_from(folder, text))
     return printable(tomli_w.dumps(raw))
 
 
-def _claim_folder(stem: str) -> Path:
-    """Create the first of runs/STEM, runs/STEM-2 and so on that nobody else has created."""
-    number = 1
-    while True:
-        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
-        with suppress(FileExistsError):
-            RUNS.mkdir()
-        try:
-            folder.mkdir()  # of several processes, only one succeeds
-        except FileExistsError:
-            number += 1
-        except FileNotFoundError:
-            # A command that was refused has just removed the empty runs/, unless that is a link.
-            if RUNS.is_symlink():
-                raise
-        else:
-            return folder
-
-
-@contextmanager
-def folder_for_results(out: Path | None, name: str) -> Iterator[Path]:
-    """Give `out`, or else a new folder under runs/, which is removed again if it stays empty."""
-    if out is not None:
-        yield out
-        return
-    with writing(RUNS):
-        check_writable(RUNS)
-        runs_existed = RUNS.exists()
-        folder = _claim_folder(f"{name}-{time.strftime('%Y%m%d-%H%M%S')}")
-    try:
-        yield folder
-    finally:
-        with suppress(OSError):  # it holds results
-            folder.rmdir()
-            if not runs_existed:
-                RUNS.rmdir()
-
-
 def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or that cannot be created if it does not exist."""
     nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest}: is a file, so it cannot hold results. Choose another --out.")
@@ -249,17 +245,19 @@ def check_writable(folder: Path) -> None:
 
 
 def is_direct(folder: Path, name: str) -> bool:
-    """Whether the way to this file leads through no link and no other file."""
-    ways = (folder / parent for parent in Path(name).parents[:-1])
-    return not any(way.is_symlink() or way.is_file() for way in ways)
+    """Whether the way from the folder to the file `name` leads through no link and no file."""
+    subfolders = (folder / parent for parent in Path(name).parents[:-1])
+    return not any(subfolder.is_symlink() or subfolder.is_file() for subfolder in subfolders)
 
 
 def is_vacant(folder: Path, name: str) -> bool:
+    """Whether a file of this name can be made in the folder without replacing anything."""
     return is_direct(folder, name) and not os.path.lexists(folder / name)
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
+    """Turn an `OSError` within a `with` block into an `InputError` that names the folder."""
     try:
         yield
     except OSError as error:

@@ -1,47 +1,38 @@
-"""From a file, a dict or a built-in name to a checked `Scenario`, and back to TOML."""
+"""From a file, a dict or a built-in name to a checked `Scenario`.
+
+A scenario is first read as nested dicts (`Raw`), with its paths made absolute. Changes are then
+applied by dotted key, as in {"link.loss": 0.1}. Only after that is it validated.
+"""
 
 import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from functools import reduce
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
 from ...channels.settings import MODEL_KEYS
-from ...core.code_files import (
-    forget_code,
-    must_be_given_again,
-)
+from ...core.code_files import forget_code, must_be_given_again
 from ...core.errors import InputError, suggestion
 from ...core.files import read_text
 from ...core.keys import Section, Value
 from .objects import was_object
-from .paths import (
-    anchored,
-    entries,
-    key_parts,
-    map_paths,
-)
+from .paths import anchored, entries, key_parts, map_paths
 from .settings import Raw, Scenario
 from .stored_values import from_stored
-from .validation import (
-    check_format,
-    keys_of,
-    subsections,
-    unknown_key,
-    validated,
-)
+from .validation import check_format, keys_of, subsections, unknown_key_message, validated
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Value] | Scenario | None
-Changes: TypeAlias = Mapping[str, object] | None  # by dotted key; None unsets one
+Changes: TypeAlias = Mapping[str, object] | None  # By dotted key. The value None unsets a key.
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 STUDIES = Path(__file__).parents[1] / "builtin"
 DEFAULT_EXAMPLE = "siso"
-MOST_DEPTH = 32  # of tables and lists within one another
-FREE_TABLES = ("options", "select", "columns")  # whose keys the scenario does not know
+MOST_DEPTH = 32  # Tables and lists may be nested so deep.
+FREE_TABLES = ("options", "select", "columns")  # These tables may have any keys.
+BARE_WORDS = {"True": True, "False": False, "none": None}  # `--set` takes these besides TOML.
 # Setting one of these replaces the others, which say the same thing another way.
 ALTERNATIVES = [
     ("problem.power", "problem.power_dbm"),
@@ -51,10 +42,12 @@ ALTERNATIVES = [
 
 
 def examples() -> dict[str, Path]:
+    """The files of the built-in scenarios, by name."""
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
 def studies() -> dict[str, Path]:
+    """The files of the built-in studies, by name."""
     return {path.stem: path for path in sorted(STUDIES.glob("*.toml"))}
 
 
@@ -67,15 +60,20 @@ def example(name: str) -> str:
 
 
 def check_depth(name: object, value: Value) -> None:
-    """Without recursion, since all that follows recurses."""
+    """Refuse a table or a list that is nested too deep for the recursive functions that follow.
+
+    It goes level by level, so that it needs no recursion itself.
+    """
     level = [value]
     for _ in range(MOST_DEPTH):
-        inner = (
-            item for one in level for item in (one.values() if isinstance(one, Mapping) else one)
-        )
-        nested = {id(item): item for item in inner if isinstance(item, Mapping | list | tuple)}
-        if not (level := list(nested.values())):
+        next_level = {}  # By identity, so that an item which is shared is visited once.
+        for container in level:
+            for item in container.values() if isinstance(container, Mapping) else container:
+                if isinstance(item, Mapping | list | tuple):
+                    next_level[id(item)] = item
+        if not next_level:
             return
+        level = list(next_level.values())
     raise _too_deep(name)
 
 
@@ -84,7 +82,11 @@ def _too_deep(name: object) -> InputError:
 
 
 def plain(value: Value) -> Value:
-    """Sections and mappings as fresh dicts without unset keys; all else as it is."""
+    """A copy that is made of dicts and lists, without unset keys.
+
+    Sections and mappings become dicts, tuples lists, and NumPy's scalars Python's. Arrays and
+    other objects are not copied.
+    """
     if isinstance(value, Section) and is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
@@ -95,6 +97,7 @@ def plain(value: Value) -> Value:
 
 
 def read_toml(path: Path) -> Raw:
+    """The content of a TOML file. A syntax error becomes an `InputError` with a remedy."""
     text = read_text(path)
     try:
         raw = tomllib.loads(text)
@@ -110,14 +113,36 @@ def read_toml(path: Path) -> Raw:
 
 
 def _check_unset_keys(table: Value, prefix: str = "") -> None:
-    for name, value in table.items() if isinstance(table, Mapping) else ():
+    """Refuse an unknown key whose value is None, before `plain` drops it."""
+    if not isinstance(table, Mapping):
+        return
+    for name, value in table.items():
         if value is None:
             check_known(f"{prefix}{name}")
         elif name != "sweep":
             _check_unset_keys(value, f"{prefix}{name}.")
 
 
+def _scenario_file(source: str | os.PathLike[str] | None) -> Path:
+    """The file of this name, or else the built-in one. None stands for the default example."""
+    if source is None:
+        return examples()[DEFAULT_EXAMPLE]
+    path = Path(source)
+    if os.path.isfile(path):
+        return path
+    builtin = examples() | studies()
+    if str(source) not in builtin:
+        raise InputError(
+            f"{path}: no such file. Give a scenario file, or a name from `cochannel example`."
+        )
+    return builtin[str(source)]
+
+
 def read_raw(source: Source) -> Raw:
+    """A scenario or a study as nested dicts, not yet validated, with absolute paths.
+
+    Paths in a file are taken from that file's folder, and others from the working directory.
+    """
     if isinstance(source, Mapping | Scenario):
         check_depth("scenario", [source])
         _check_unset_keys(source)
@@ -126,24 +151,33 @@ def read_raw(source: Source) -> Raw:
         raise InputError(
             f"scenario: got a {type(source).__name__}. Give a path, a dict or a Scenario."
         )
-    path = Path(source) if source is not None else examples()[DEFAULT_EXAMPLE]
-    if not os.path.isfile(path):
-        if str(source) not in examples() | studies():
-            raise InputError(
-                f"{path}: no such file. Give a scenario file, or a name from `cochannel example`."
-            )
-        path = (examples() | studies())[str(source)]
-    return anchored(from_stored(_unescaped(read_toml(path)), path.parent), path.parent)
+    path = _scenario_file(source)
+    raw = _restore_backslashes(read_toml(path))
+    return anchored(from_stored(raw, path.parent), path.parent)
 
 
-def _unescaped(raw: Raw) -> Raw:
+def _restore_backslashes(raw: Raw) -> Raw:
     """In double quotes, TOML reads the \\n of "data\\new.csv" as a newline. Put it back."""
     escapes = str.maketrans({"\n": "\\n", "\t": "\\t", "\r": "\\r", "\b": "\\b", "\f": "\\f"})
     return dict(map_paths(raw, lambda text: text.translate(escapes)))
 
 
+def _parse_value(key: str, text: str) -> Value:
+    """Read the text as TOML, or else as a number such as `.5`, or else as a bare word."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except RecursionError:
+        raise _too_deep(key) from None
+    except ValueError:
+        pass
+    try:
+        return float(text)
+    except ValueError:
+        return BARE_WORDS.get(text, text)
+
+
 def parse_assignments(assignments: list[str]) -> Raw:
-    """`section.key=VALUE` texts. A value is TOML, or else a bare word."""
+    """The changes that the command line's texts `section.key=VALUE` stand for."""
     changes = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -151,52 +185,62 @@ def parse_assignments(assignments: list[str]) -> Raw:
             raise InputError(
                 f"--set {assignment}: expected section.key=VALUE, as in link.loss=0.1."
             )
-        try:
-            changes[key] = tomllib.loads(f"value = {text}")["value"]
-        except RecursionError:
-            raise _too_deep(key) from None
-        except ValueError:
-            try:
-                changes[key] = float(text)
-            except ValueError:
-                changes[key] = {"True": True, "False": False, "none": None}.get(text, text)
+        changes[key] = _parse_value(key, text)
     return changes
 
 
 def check_known(dotted: str) -> None:
-    """For a key that is unset, which validation never sees."""
-    section: type = Scenario
+    """Refuse an unknown key. It is for keys that are unset, which validation never sees."""
     parts = [part for part in key_parts(dotted) if not part.isdigit()]
-    for depth, part in enumerate(parts if parts != ["sweep"] else (), 1):
+    if parts == ["sweep"]:
+        return
+    section: type = Scenario
+    for depth, part in enumerate(parts, 1):
+        key_so_far = ".".join(parts[:depth])
         if part not in keys_of(section):
-            raise InputError(unknown_key(Scenario, section, ".".join(parts[:depth]), part))
+            raise InputError(unknown_key_message(Scenario, section, key_so_far, part))
         if part in subsections(section):
             section = subsections(section)[part]
         elif depth < len(parts) and part not in FREE_TABLES:
-            raise InputError(f"{dotted}: unknown key. Did you mean '{'.'.join(parts[:depth])}'?")
+            raise InputError(f"{dotted}: unknown key. Did you mean '{key_so_far}'?")
         else:
             return
 
 
+def _unset_alternatives(raw: Raw, dotted: str) -> None:
+    """Remove the keys that say the same as this one in another way."""
+    group = next((group for group in ALTERNATIVES if dotted in group), ())
+    for alternative in group:
+        if alternative == dotted:
+            continue
+        *parents, key = key_parts(alternative)
+        table = raw
+        for name in parents:
+            table = table.get(name, {})
+        table.pop(key, None)
+
+
+def _set_key(raw: Raw, dotted: str, value: object) -> None:
+    """Set a key in place, making any tables on the way to it. None unsets it."""
+    *parents, key = key_parts(dotted)
+    table: Value = raw
+    for name in parents:
+        table = table[int(name)] if isinstance(table, list) else table.setdefault(name, {})
+    if value is None:
+        table.pop(key, None)
+    else:
+        table[int(key) if isinstance(table, list) else key] = plain(value)
+        _unset_alternatives(raw, dotted)
+
+
 def changed(raw: Raw, changes: Mapping[str, object]) -> Raw:
-    """A copy with dotted keys set. `fault.0.round` reaches into a list; None unsets a key."""
+    """A copy with dotted keys set. `fault.0.round` reaches into a list, and None unsets a key."""
     raw = plain(raw)
     for dotted, value in changes.items():
-        *parents, key = key_parts(dotted)
         if value is None:
             check_known(dotted)
-        table: Value = raw
         try:
-            for name in parents:
-                table = table[int(name)] if isinstance(table, list) else table.setdefault(name, {})
-            if value is None:
-                table.pop(key, None)
-            else:
-                table[int(key) if isinstance(table, list) else key] = plain(value)
-                for other in next((group for group in ALTERNATIVES if dotted in group), ()):
-                    *outer, name = key_parts(other)
-                    if other != dotted:
-                        reduce(lambda inner, part: inner.get(part, {}), outer, raw).pop(name, None)
+            _set_key(raw, dotted, value)
         except (ValueError, IndexError, TypeError, AttributeError):
             raise InputError(
                 f"{dotted}: cannot be set. Use section.key, or fault.0.key for a fault that exists."
@@ -208,6 +252,7 @@ def changed(raw: Raw, changes: Mapping[str, object]) -> Raw:
 
 
 def to_scenario(raw: Raw) -> Scenario:
+    """Validate the keys and the types of a scenario. A study is refused."""
     check_format("scenario", raw.get("format"))
     if "sweep" in raw:
         raise InputError("sweep: this file is a study. Run it with `cochannel sweep`.")
@@ -215,26 +260,33 @@ def to_scenario(raw: Raw) -> Scenario:
 
 
 def require_objects(raw: Raw, prefix: str = "") -> None:
-    """A stored scenario has only a note in an object's place, which no part must take for text."""
+    """Refuse a stored scenario that still lacks an object from Python, in keys with this prefix.
+
+    It has only a note in the object's place, which must not be taken for a name or a path.
+    """
     for key, value in entries(raw):
         if key.startswith(prefix) and any(map(was_object, listed(value))):
             raise must_be_given_again(key)
 
 
 def listed(value: Value) -> list[Value]:
+    """The value itself if it is a list, and otherwise a list of it alone."""
     return value if isinstance(value, list) else [value]
 
 
 def anchored_changes(changes: Changes) -> Raw:
-    """Paths in changes are relative to the working directory."""
-    for key, value in (changes or {}).items():
+    """The changes with their paths made absolute, from the working directory."""
+    changes = changes or {}
+    for key, value in changes.items():
         if len(key_parts(key)) > MOST_DEPTH:
             raise _too_deep(f"{key[:40]}...")
         check_depth(key, [value])
-    given = anchored(plain(changes or {}), Path.cwd())
-    return {key: given.get(key) for key in changes or {}}
+    absolute = anchored(plain(changes), Path.cwd())
+    # `plain` has dropped the keys that are to be unset, and `get` gives them their None again.
+    return {key: absolute.get(key) for key in changes}
 
 
 def load_scenario(source: Source, changes: Changes = None) -> Scenario:
+    """Read a scenario, apply the changes, and validate it."""
     forget_code()
     return to_scenario(changed(read_raw(source), anchored_changes(changes)))

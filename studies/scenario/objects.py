@@ -1,4 +1,8 @@
-"""Objects from Python in a scenario: what they are called, and the source that defines them."""
+"""Objects from Python in a scenario: what they are called, and the source that defines them.
+
+An object is a value that no file can hold, such as a researcher's function or method. A stored
+scenario has a note in its place, which is `IN_MEMORY` followed by the object's label.
+"""
 
 import ast
 import inspect
@@ -17,61 +21,70 @@ import numpy as np
 from ...core.code_files import IN_MEMORY
 from ...core.registry import Part, label, options_of
 
-DATA = (str, int, float, complex, list, tuple, dict, range, np.ndarray, np.generic, PurePath)
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+DATA_TYPES = (str, int, float, complex, list, tuple, dict, range, np.ndarray, np.generic, PurePath)
+_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _PACKAGE = __name__.partition(".")[0]
 
 
 def is_object(value: object) -> bool:
-    """Whether no file can hold it."""
-    return value is not None and not isinstance(value, DATA)
+    """Whether the value is one that no file can hold."""
+    return value is not None and not isinstance(value, DATA_TYPES)
 
 
 def was_object(value: object) -> bool:
+    """Whether the value is the note that a stored scenario has in an object's place."""
     return isinstance(value, str) and value.startswith(IN_MEMORY)
 
 
-def _short(value: object) -> str:
+def _option_text(value: object) -> str:
     if isinstance(value, np.ndarray):
         return f"array {list(value.shape)}"
     return label(value) if is_object(value) else f"{value!s:.30}"
 
 
 def full_label(part: object) -> str:
-    """With the options that an instance or a partial function was given."""
+    """The object's name with the options that it was given, as in `Damped(step=0.5)`."""
     if isinstance(part, str) and was_object(part):
         return part.removeprefix(IN_MEMORY).strip() or part
     given = part.keywords if isinstance(part, partial) else {}
     if isinstance(part, Part):
         given = {name: vars(part)[name] for name in options_of(part) if name in vars(part)}
-    options = ", ".join(f"{name}={_short(value)}" for name, value in given.items())
+    options = ", ".join(f"{name}={_option_text(value)}" for name, value in given.items())
     return f"{label(part)}({options})" if options else label(part)
 
 
+def _is_researchers_own(definition: type | FunctionType) -> bool:
+    """Whether it comes neither from cochannel, nor from Python or an installed library."""
+    package = str(definition.__module__).partition(".")[0]
+    file = str(getattr(inspect.getmodule(definition), "__file__", ""))
+    return package not in (_PACKAGE, "builtins") and not file.startswith(_LIBRARY_FOLDERS)
+
+
 def definitions(part: object) -> Iterator[type | FunctionType]:
-    """The functions and classes of a researcher's own that make up an object."""
+    """The researcher's own functions and classes that make up an object, base classes first."""
     if isinstance(part, partial):
         yield from definitions(part.func)
     elif isinstance(part, list | tuple):
-        yield from (one for item in part for one in definitions(item))
+        for item in part:
+            yield from definitions(item)
     elif is_object(part):
-        part = getattr(part, "__func__", part)
-        kind = part if isinstance(part, type) else type(part)
-        for one in [part] if isinstance(part, FunctionType) else kind.__mro__[::-1]:
-            module, file = str(one.__module__), getattr(inspect.getmodule(one), "__file__", "")
-            foreign = module.partition(".")[0] in (_PACKAGE, "builtins")
-            if not (foreign or str(file).startswith(_INSTALLED)):
-                yield one
-        if is_dataclass(part) and kind.__module__.startswith(f"{_PACKAGE}.") and kind is not part:
+        part = getattr(part, "__func__", part)  # A bound method is defined by its function.
+        its_class = part if isinstance(part, type) else type(part)
+        candidates = [part] if isinstance(part, FunctionType) else its_class.__mro__[::-1]
+        yield from (one for one in candidates if _is_researchers_own(one))
+        # An instance of one of cochannel's dataclasses may hold a researcher's functions.
+        is_our_instance = its_class is not part and its_class.__module__.startswith(f"{_PACKAGE}.")
+        if is_our_instance and is_dataclass(part):
             yield from definitions([getattr(part, field.name) for field in fields(part)])
 
 
 def _source(definition: type | FunctionType) -> str:
-    """`inspect` misses a notebook's class, whose cell is found here through its methods."""
+    """The source of a function or a class, or "" if it cannot be found."""
     with suppress(OSError, TypeError, SyntaxError):
         return textwrap.dedent(inspect.getsource(definition))
-    for code in (one.__code__ for one in vars(definition).values() if inspect.isfunction(one)):
-        lines = linecache.getlines(code.co_filename)
+    # `inspect` misses a notebook's class, but the class's methods know their cell.
+    for method in filter(inspect.isfunction, vars(definition).values()):
+        lines = linecache.getlines(method.__code__.co_filename)
         with suppress(SyntaxError):
             for node in ast.walk(ast.parse("".join(lines))):
                 if isinstance(node, ast.ClassDef) and node.name == definition.__name__:
@@ -80,5 +93,6 @@ def _source(definition: type | FunctionType) -> str:
 
 
 def source_of(part: object) -> str:
-    """As much of it as can be found, which may be nothing."""
-    return "\n\n".join(filter(None, dict.fromkeys(map(_source, definitions(part)))))
+    """As much of an object's source as can be found, which may be nothing."""
+    sources = dict.fromkeys(map(_source, definitions(part)))
+    return "\n\n".join(source for source in sources if source)

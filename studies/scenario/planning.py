@@ -39,7 +39,7 @@ from .validation import check_format, validated
 
 # A start from a file may have rounded its digits. Up to this violation, it is projected.
 START_VIOLATION = 1e-6
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # Up to this violation, it is taken as it is.
 
 
 @dataclass(frozen=True)

@@ -15,34 +15,40 @@ from .study import SweepSettings
 
 
 def _for_toml(node: Value) -> Value:
-    """TOML has no null, and a title would only repeat the key."""
+    """Pydantic's schema without nulls, which TOML lacks, and titles, which repeat the keys."""
     if isinstance(node, list):
         return [_for_toml(item) for item in node]
     if not isinstance(node, dict):
         return node
-    kept = {
-        key: _for_toml(value)
-        for key, value in node.items()
-        if value is not None and not (key == "title" and isinstance(value, str))
-    }
-    if "prefixItems" in kept:  # as draft 7 writes it, which editors know best
+    kept = {}
+    for key, value in node.items():
+        is_title = key == "title" and isinstance(value, str)  # A section may have a key `title`.
+        if value is not None and not is_title:
+            kept[key] = _for_toml(value)
+    if "prefixItems" in kept:  # Draft 7, which editors know best, calls it "items".
         kept["items"] = kept.pop("prefixItems")
-    kinds = [kind for kind in kept.pop("anyOf", ()) if kind != {"type": "null"}]
-    if len(kinds) == 1 and "$ref" not in kinds[0]:
-        return kinds[0] | kept
-    return kept | ({"anyOf": kinds} if kinds else {})
+    alternatives = [one for one in kept.pop("anyOf", ()) if one != {"type": "null"}]
+    if len(alternatives) == 1 and "$ref" not in alternatives[0]:
+        return alternatives[0] | kept
+    if alternatives:
+        kept["anyOf"] = alternatives
+    return kept
 
 
-def _named_or_own(names: Iterable[str]) -> Raw:
+def _section_schema(section: type) -> Raw:
+    return dict(_for_toml(TypeAdapter(section).json_schema(ref_template="#/definitions/{model}")))
+
+
+def _builtin_or_code(names: Iterable[str]) -> Raw:
+    """The schema of a key that takes one of these names, or `file.py:name`."""
     return {"anyOf": [{"enum": list(names)}, {"type": "string", "pattern": r"\.py:\w"}]}
 
 
 def schema() -> Raw:
-    whole, sweep = (
-        _for_toml(TypeAdapter(section).json_schema(ref_template="#/definitions/{model}"))
-        for section in (Scenario, SweepSettings)
-    )
-    sections = whole["definitions"] = whole.pop("$defs")
+    """The schema of a scenario with an optional `[sweep]` section, in draft 7."""
+    scenario = _section_schema(Scenario)
+    sections = scenario.pop("$defs")
+    scenario["definitions"] = sections
     for section, key, names in (
         ("MethodSettings", "name", METHODS.builtin),
         ("ChannelSettings", "model", MODELS.builtin),
@@ -50,8 +56,9 @@ def schema() -> Raw:
         ("ScheduleSettings", "kind", SCHEDULES.builtin),
         ("ProblemSettings", "utility", [*UTILITIES, "energy-efficiency", "rate-profile"]),
     ):
-        sections[section]["properties"][key] |= _named_or_own(names)
+        sections[section]["properties"][key] |= _builtin_or_code(names)
     # Any other key of [sweep] is a swept one: a list, or a section of lists.
-    whole["properties"]["sweep"] = sweep | {"additionalProperties": {"type": ["array", "object"]}}
+    swept_keys = {"additionalProperties": {"type": ["array", "object"]}}
+    scenario["properties"]["sweep"] = _section_schema(SweepSettings) | swept_keys
     about = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "cochannel scenario"}
-    return {**about, **whole}
+    return {**about, **scenario}

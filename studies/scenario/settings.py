@@ -17,7 +17,7 @@ from ...coordinator.settings import (
 from ...core.keys import Section, Value, key
 from ...core.state import FORMAT
 
-Raw: TypeAlias = dict[str, Value]  # a scenario as it is written, and not yet checked
+Raw: TypeAlias = dict[str, Value]  # A scenario as it is written, and not yet checked.
 
 
 @dataclass(frozen=True)

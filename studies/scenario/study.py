@@ -1,10 +1,15 @@
-"""A study: a scenario whose `[sweep]` section spans a grid of settings."""
+"""A study: a scenario whose `[sweep]` section spans a grid of settings.
+
+A swept key is a scenario key with a list of values, and the grid is the product of those lists.
+A variant is a labelled set of keys that change together. A setting is one point of the grid under
+one variant, and is run once for each trial (a random draw of the channels).
+"""
 
 import itertools
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,18 +22,19 @@ from .objects import full_label, is_object, was_object
 from .paths import entries, is_code
 from .settings import Raw, Scenario
 from .stored_values import is_free_form
-from .validation import subsections, validated
+from .validation import keys_of, subsections, validated
 
 VARIANT = "variant"
 METHOD = "method.name"
 # Published values still apply after a change to one of these.
 SAME_EXPERIMENT = ("seed", "engine.", "sweep.trials", "sweep.workers", "sweep.wait_seconds")
-MOST_SHOWN = 6  # entries of a start or an option, in a table's cell
-MOST_POINTS = 100_000  # of the grid that the swept keys span; each variant has them all
+MOST_SHOWN = 6  # A table's cell shows only the shape of a start or an option with more entries.
+MOST_POINTS = 100_000  # The limit on the grid, all of whose points each variant has.
 MOST_RUNS = 10_000_000
 MOST_WORKERS = 100_000
 
-Counting: TypeAlias = Callable[[int], Iterable[int]]
+Counting: TypeAlias = Callable[[int], Iterable[int]]  # Like `range`, but it may show progress.
+SweptValues: TypeAlias = dict[str, list[Value]]  # The values of each swept key.
 
 
 @dataclass(frozen=True)
@@ -83,91 +89,124 @@ class SweepSettings(Section):
     )
 
 
+_SWEEP_KEYS = keys_of(SweepSettings)
+_SCENARIO_KEYS = set(keys_of(Scenario))
+_SWEEPABLE_KEYS = _SCENARIO_KEYS - {"trial", "engine"}
+
+
 @dataclass(frozen=True)
 class Setting:
-    """One point of the grid."""
+    """One point of the grid, under one variant."""
 
-    labels: dict[str, Value]  # the variant's label and each swept key's value, as table cells
-    raw: Raw  # its scenario
-    published: float | None
-    warnings: tuple[str, ...] = ()  # one for each key that was taken out of `raw` for its method
+    labels: dict[str, Value]  # The variant's label and each swept key's value, as table cells.
+    raw: Raw  # Its scenario.
+    published: float | None  # The value of the first measure to compare with.
+    warnings: tuple[str, ...] = ()  # One for each key that was taken out of `raw` for its method.
 
 
 @dataclass(frozen=True)
 class Study:
-    raw: Raw
+    """A study with all its settings spelt out."""
+
+    raw: Raw  # The scenario with its `[sweep]` section, after any changes.
     sweep: SweepSettings
     settings: list[Setting]
 
     @property
     def keys(self) -> list[str]:
+        """The columns that name a setting: "variant" if there are any, and the swept keys."""
         return list(self.settings[0].labels)
 
     @property
     def rival_key(self) -> str | None:
-        """The key whose values are rivals, if it is swept beside others."""
-        swept = [key for key in self.keys if len({str(s.labels[key]) for s in self.settings}) > 1]
-        return next((key for key in (METHOD, VARIANT) if key in swept and swept[1:]), None)
+        """The key whose values compete: the method or else the variant, if other keys vary too."""
+        varying = [key for key in self.keys if self._varies(key)]
+        if len(varying) < 2:
+            return None
+        return next((key for key in (METHOD, VARIANT) if key in varying), None)
+
+    def _varies(self, key: str) -> bool:
+        return len({str(setting.labels[key]) for setting in self.settings}) > 1
 
     @property
     def references(self) -> list[int]:
-        """The setting that each is paired with: the first that differs only in the rival."""
+        """For each setting, the index of the one that its paired gain is measured against.
+
+        That is the first one that differs only in the rival key, or without one the first of all.
+        """
         rival = self.rival_key
-        shared = [key for key in self.keys if rival and key != rival]
-        firsts: dict[str, int] = {}
-        return [
-            firsts.setdefault(repr([setting.labels[key] for key in shared]), index)
-            for index, setting in enumerate(self.settings)
-        ]
+        if rival is None:
+            return [0] * len(self.settings)
+        other_keys = [key for key in self.keys if key != rival]
+        first_with: dict[str, int] = {}
+        references = []
+        for index, setting in enumerate(self.settings):
+            other_values = repr([setting.labels[key] for key in other_keys])
+            references.append(first_with.setdefault(other_values, index))
+        return references
 
 
-def _dotted(table: Mapping[str, Value], prefix: str = "") -> Raw:
-    """Unquoted, `link.loss` is a table within a table. Both spellings mean the same."""
+def _flattened(table: Mapping[str, Value], prefix: str = "") -> Raw:
+    """The table with dotted keys in the place of nested sections and options.
+
+    TOML reads an unquoted `link.loss` as a table within a table, and both spellings mean the same.
+    """
     flat: Raw = {}
     for name, value in table.items():
-        is_section = name in subsections(Scenario) if not prefix else prefix == "fault."
+        is_section = prefix == "fault." if prefix else name in subsections(Scenario)
         if isinstance(value, dict) and (is_section or (value and is_free_form(prefix + name))):
-            flat |= _dotted(value, f"{prefix}{name}.")
+            flat |= _flattened(value, f"{prefix}{name}.")
         else:
             flat[prefix + name] = value
     return flat
 
 
-def _shown(name: str, value: Value) -> Value:
-    """Code and large arrays by short names, which are the same once the study is stored."""
+def _abbreviated(name: str, value: Value) -> Value:
+    """The value with short names for code and large arrays, which storing the study preserves."""
     if is_code(name, value) or is_object(value) or was_object(value):
         return full_label(value)
     if isinstance(value, np.ndarray) and is_free_form(name) and value.size > MOST_SHOWN:
         return f"array {list(value.shape)}"
     if isinstance(value, dict):
-        return {k: _shown(f"{name}.{k}".lstrip("."), item) for k, item in value.items()}
+        return {k: _abbreviated(f"{name}.{k}".lstrip("."), item) for k, item in value.items()}
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
+def _for_json(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray) else repr(value)
+
+
 def _cell(name: str, value: Value) -> str | float:
-    value = _shown(name, value)
+    """A value of the key `name` as a table's cell, which is a number or text."""
+    value = _abbreviated(name, value)
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
         return printable(value)
     if isinstance(value, int | float):
         return value
-    return json.dumps(value, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else repr(v))
+    return json.dumps(value, default=_for_json)
+
+
+def _is_repeated(value: Value, cell: str | float, namesakes: list[Value]) -> bool:
+    """Whether the value is one of the `namesakes`, which are earlier values with the same cell."""
+    if not namesakes or was_object(value):  # The notes of different objects may read alike.
+        return False
+    if not isinstance(cell, str):
+        return True
+    if is_object(value) or isinstance(value, np.ndarray):
+        return any(other is value for other in namesakes)
+    return any(str(other) == str(value) for other in namesakes)
 
 
 def _cells(name: str, values: list[Value]) -> list[str | float]:
-    """Different values with one short name are numbered."""
+    """The cells of a swept key's values. Different values with one short name are numbered."""
     cells: list[str | float] = []
-    earlier: dict[str | float, list[Value]] = {}
+    values_by_cell: dict[str | float, list[Value]] = {}
     for value in values:
-        namesakes = earlier.setdefault(cell := _cell(name, value), [])
-        distinct = is_object(value) or isinstance(value, np.ndarray)
-        if not was_object(value) and any(
-            other is value
-            or (not distinct and str(other) == str(value))
-            or not isinstance(cell, str)
-            for other in namesakes
-        ):
+        cell = _cell(name, value)
+        namesakes = values_by_cell.setdefault(cell, [])
+        if _is_repeated(value, cell, namesakes):
             raise InputError(f"sweep.{name}: lists a value twice. Give each once.")
         namesakes.append(value)
         cells.append(f"{cell} ({len(namesakes)})" if len(namesakes) > 1 else cell)
@@ -175,14 +214,14 @@ def _cells(name: str, values: list[Value]) -> list[str | float]:
 
 
 def _check_ranges(raw: Raw) -> None:
-    """A `range` from Python takes no memory until it is spelt out, which must not be tried."""
+    """Refuse a huge `range` from Python, which takes no memory until it is spelt out."""
     for name, value in entries(raw):
         if any(isinstance(one, range) and one[MOST_RUNS:] for one in listed(value)):
             raise InputError(f"{name}: is a range of over {MOST_RUNS:,} values. Shorten it.")
 
 
 def _check_grid_size(lengths: dict[str, int]) -> None:
-    """`lengths` has the number of values of each swept key."""
+    """Refuse a grid of too many points. `lengths` has the number of values of each swept key."""
     if math.prod(lengths.values()) <= MOST_POINTS:
         return
     factors = " × ".join(f"{count:,} of {name}" for name, count in lengths.items() if count > 1)
@@ -199,48 +238,60 @@ def _as_list(name: str, values: Value) -> list[Value]:
     return list(values)
 
 
-def _split(section: Raw) -> tuple[SweepSettings, dict[str, list[Value]]]:
-    """The section's own keys, and the values of each swept key."""
+def _check_swept_key(name: str, values: Value) -> None:
+    top_level_key = name.split(".")[0]
+    if top_level_key not in _SWEEPABLE_KEYS:
+        hint = suggestion(top_level_key, [*_SWEEP_KEYS, *_SWEEPABLE_KEYS])
+        raise InputError(f"sweep.{name}: is not a key that can be swept. {hint}")
+    is_array = isinstance(values, np.ndarray) and values.ndim > 0
+    if not (is_array or isinstance(values, list | range)) or len(values) == 0:
+        raise InputError(f"sweep.{name}: give a list of the values to try.")
+
+
+def _parse_section(section: Raw) -> tuple[SweepSettings, SweptValues]:
+    """Split `[sweep]` into its own keys and the values of each swept key, and check both."""
     _check_ranges({"sweep": section})
-    own, scenario_keys = [f.name for f in fields(SweepSettings)], {f.name for f in fields(Scenario)}
-    swept = {}
-    for name, values in _dotted({k: v for k, v in section.items() if k not in own}).items():
-        if name.split(".")[0] not in scenario_keys - {"trial", "engine"}:
-            hint = suggestion(name.split(".")[0], [*own, *scenario_keys - {"trial", "engine"}])
-            raise InputError(f"sweep.{name}: is not a key that can be swept. {hint}")
-        is_array = isinstance(values, np.ndarray) and values.ndim > 0
-        if not (is_array or isinstance(values, list | range)) or not len(values):
-            raise InputError(f"sweep.{name}: give a list of the values to try.")
-        swept[name] = values
+    own = {name: value for name, value in section.items() if name in _SWEEP_KEYS}
+    swept = _flattened({name: value for name, value in section.items() if name not in own})
+    for name, values in swept.items():
+        _check_swept_key(name, values)
     _check_grid_size({name: len(values) for name, values in swept.items()})
     grid = {name: _as_list(name, values) for name, values in swept.items()}
-    settings = validated(SweepSettings, {k: v for k, v in section.items() if k in own}, "sweep")
-    if settings.x is not None and settings.x not in grid:
-        raise InputError(f"sweep.x: '{settings.x}' is not swept. {suggestion(settings.x, grid)}")
-    return settings, grid
+    sweep = validated(SweepSettings, own, "sweep")
+    if sweep.x is not None and sweep.x not in grid:
+        raise InputError(f"sweep.x: '{sweep.x}' is not swept. {suggestion(sweep.x, grid)}")
+    return sweep, grid
 
 
-def _points(grid: dict[str, list[Value]]) -> list[Raw]:
+def _points(grid: SweptValues) -> list[Raw]:
+    """Every combination of the keys' values. The last key changes fastest."""
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def _without(table: Mapping[str, Value], name: str) -> Raw:
+    return {other: value for other, value in table.items() if other != name}
 
 
 def _at_quick_size(section: Raw) -> Raw:
     """The section with its `quick` keys in force, and `published` cut to the smaller grid."""
-    settings, grid = _split(section)
-    quick = {k: v for k, v in section.items() if k != "quick"} | _dotted(settings.quick or {})
-    full, kept = _points(grid), _points(_split(quick)[1])
+    sweep, full_grid = _parse_section(section)
+    quick = _without(section, "quick") | _flattened(sweep.quick or {})
+    _, quick_grid = _parse_section(quick)
+    full_points = _points(full_grid)
+    quick_points = _points(quick_grid)
     variants = [dict(variant) for variant in quick.get(VARIANT, [])]
     for variant in variants:
-        if "published" in variant and all(point in full for point in kept):
-            variant["published"] = [variant["published"][full.index(point)] for point in kept]
+        if "published" in variant and all(point in full_points for point in quick_points):
+            published = variant["published"]
+            variant["published"] = [published[full_points.index(point)] for point in quick_points]
     return quick | {VARIANT: variants}
 
 
 def _unset(section: Raw, name: str) -> None:
-    own = [f.name for f in fields(SweepSettings)]
-    if name not in own:
-        if name.split(".")[0] not in {f.name for f in fields(Scenario)}:
-            raise InputError(f"sweep.{name}: unknown key. {suggestion(name, own)}")
+    """Remove one of the section's own keys or a swept key, and `x` if it names that key."""
+    if name not in _SWEEP_KEYS:
+        if name.split(".")[0] not in _SCENARIO_KEYS:
+            raise InputError(f"sweep.{name}: unknown key. {suggestion(name, _SWEEP_KEYS)}")
         check_known(name)
     section.pop(name, None)
     if section.get("x") == name:
@@ -248,17 +299,21 @@ def _unset(section: Raw, name: str) -> None:
 
 
 class _Variant(NamedTuple):
-    labels: dict[str, Value]  # empty in a study without variants
-    keys: Raw
-    published: list[float | None]  # for each point of the grid
+    """A `[[sweep.variant]]` table, taken apart."""
+
+    labels: dict[str, Value]  # This is empty in a study without variants.
+    keys: Raw  # The dotted keys that it sets.
+    published: list[float | None]  # One for each point of the grid.
 
 
 def _variants(sweep: SweepSettings, swept: Iterable[str], points: int) -> list[_Variant]:
-    """A study without variants has one that changes nothing."""
+    """The checked variants, for a grid of so many points over the `swept` keys."""
+    if not sweep.variant:
+        return [_Variant(labels={}, keys={}, published=[None] * points)]
     variants = []
-    for index, table in enumerate(sweep.variant or [{}]):
+    for index, table in enumerate(sweep.variant):
         name = f"sweep.variant[{index}]"
-        keys = _dotted(table)
+        keys = _flattened(table)
         label = keys.pop("label", None)
         published = keys.pop("published", None)
         if clash := set(keys) & set(swept):
@@ -267,9 +322,9 @@ def _variants(sweep: SweepSettings, swept: Iterable[str], points: int) -> list[_
             published = [None] * points
         elif numbers(f"{name}.published", published).size != points:
             raise InputError(f"{name}.published: give {points} values.")
-        labels = {VARIANT: printable(str(label or _cell("", keys)))} if sweep.variant else {}
+        labels = {VARIANT: printable(str(label or _cell("", keys)))}
         variants.append(_Variant(labels, keys, np.ravel(published).tolist()))
-    if len({str(variant.labels) for variant in variants}) < len(variants):
+    if len({variant.labels[VARIANT] for variant in variants}) < len(variants):
         raise InputError("sweep.variant: two have the same label. Rename one.")
     return variants
 
@@ -286,9 +341,7 @@ def _check_runs(settings: int, trials: int) -> None:
         )
 
 
-def _settings(
-    base: Raw, sweep: SweepSettings, grid: dict[str, list[Value]], count: Counting
-) -> list[Setting]:
+def _settings(base: Raw, sweep: SweepSettings, grid: SweptValues, count: Counting) -> list[Setting]:
     """Every point of the grid under the first variant, then under the second, and so on."""
     points = _points(grid)
     total = max(len(sweep.variant), 1) * len(points)
@@ -300,39 +353,57 @@ def _settings(
         variant = variants[index // len(points)]
         point = index % len(points)
         raw = changed(base, variant.keys | points[point])
-        to_scenario(raw)  # it refuses an unknown key, or a value of the wrong type
+        to_scenario(raw)  # It refuses an unknown key, or a value of the wrong type.
         settings.append(Setting(variant.labels | cells[point], raw, variant.published[point]))
     return settings
+
+
+def _with_dotted_sweep_keys(changes: Mapping[str, Value]) -> Mapping[str, Value]:
+    """The changes with {"sweep": {"trials": 5}} spelt as {"sweep.trials": 5}."""
+    table = changes.get("sweep")
+    if not isinstance(table, Mapping):
+        return changes
+    dotted = {f"sweep.{name}": value for name, value in _flattened(table).items()}
+    return dotted | _without(changes, "sweep")
+
+
+def _change_section(section: Raw, changes: Mapping[str, Value]) -> None:
+    """Apply the changes to `[sweep]` in place. A key that they fix is no longer swept."""
+    for name, value in changes.items():
+        if not name.startswith("sweep."):
+            was_swept = section.pop(name, None) is not None
+            if was_swept and section.get("x") == name:
+                del section["x"]
+        elif value is None:
+            _unset(section, name.removeprefix("sweep."))
+        else:
+            section[name.removeprefix("sweep.")] = value
+    is_same_experiment = all(name.startswith(SAME_EXPERIMENT) for name in changes)
+    if section.get(VARIANT) and not is_same_experiment:
+        section[VARIANT] = [_without(variant, "published") for variant in section[VARIANT]]
 
 
 def load_study(
     raw: Raw, changes: Mapping[str, Value], quick: bool = False, count: Counting = range
 ) -> Study:
-    """`sweep.link.loss` in `changes` sets that key's list; `link.loss` fixes the key instead.
+    """Apply the changes to a study, and spell out and validate its settings.
 
-    `count` counts through the settings as `range` does, and may show the progress meanwhile.
+    Args:
+        raw: The scenario with its `[sweep]` section, as it was read.
+        changes: By dotted key. `sweep.link.loss` sets that key's list, and `link.loss` fixes it.
+        quick: Whether the keys in `sweep.quick` are put in force, before the changes.
+        count: It counts through the settings as `range` does, and may show the progress meanwhile.
     """
     if not isinstance(raw.get("sweep", {}), dict):
         raise InputError("sweep: is a section. Write [sweep] with its keys below.")
-    section = _dotted(raw.get("sweep", {}))
-    section = _at_quick_size(section) if quick else section
-    if isinstance(table := changes.get("sweep"), Mapping):
-        own = {f"sweep.{name}": value for name, value in _dotted(dict(table)).items()}
-        changes = own | {name: value for name, value in changes.items() if name != "sweep"}
-    for name, value in changes.items():
-        if name.startswith("sweep.") and value is None:
-            _unset(section, name.removeprefix("sweep."))
-        elif name.startswith("sweep."):
-            section[name.removeprefix("sweep.")] = value
-        elif section.pop(name, None) is not None and section.get("x") == name:
-            del section["x"]
-    if section.get(VARIANT) and any(not name.startswith(SAME_EXPERIMENT) for name in changes):
-        section[VARIANT] = [
-            {k: v for k, v in one.items() if k != "published"} for one in section[VARIANT]
-        ]
-    base = changed(
-        raw, {k: v for k, v in changes.items() if not k.startswith("sweep.")} | {"sweep": None}
-    )
+    section = _flattened(raw.get("sweep", {}))
+    if quick:
+        section = _at_quick_size(section)
+    changes = _with_dotted_sweep_keys(changes)
+    _change_section(section, changes)
+
+    fixed = {name: value for name, value in changes.items() if not name.startswith("sweep.")}
+    base = changed(raw, fixed | {"sweep": None})
     _check_ranges(base)
-    sweep, grid = _split(section)
+    sweep, grid = _parse_section(section)
     return Study(base | {"sweep": section}, sweep, _settings(base, sweep, grid, count))

@@ -1,4 +1,4 @@
-"""Checking a section against its keys, with errors in plain words."""
+"""Checking a section of a scenario against its dataclass, with errors in plain words."""
 
 import typing
 from collections.abc import Callable
@@ -15,36 +15,62 @@ from ...core.state import FORMAT
 
 SectionT = TypeVar("SectionT")
 
+_adapter: Callable[[type], TypeAdapter[Value]] = cache(TypeAdapter)
+
 
 def subsections(section: type) -> dict[str, type]:
-    hints = typing.get_type_hints(section)
-    inner = {name: (typing.get_args(hint) or (hint,))[0] for name, hint in hints.items()}
-    return {k: v for k, v in inner.items() if isinstance(v, type) and issubclass(v, Section)}
+    """The keys that hold a section, an optional one or a list of them, with that one's class."""
+    found = {}
+    for name, hint in typing.get_type_hints(section).items():
+        arguments = typing.get_args(hint)
+        inner = arguments[0] if arguments else hint
+        if isinstance(inner, type) and issubclass(inner, Section):
+            found[name] = inner
+    return found
 
 
 def keys_of(section: type) -> list[str]:
     return [field.name for field in fields(section)]
 
 
-def unknown_key(root: type, section: type, name: str, key: str) -> str:
-    homes = [f"[{s}]" for s, inner in subsections(root).items() if key in keys_of(inner)]
+def unknown_key_message(root: type, section: type, dotted: str, key: str) -> str:
+    """The message for a key that `section` lacks, with a hint at what was meant.
+
+    Args:
+        root: The outermost section. If one of its subsections has the key, the hint names it.
+        section: The section in which the key was given.
+        dotted: The key with the sections that lead to it.
+        key: The key alone.
+    """
+    homes = [f"[{name}]" for name, inner in subsections(root).items() if key in keys_of(inner)]
     hint = f"It belongs under {' or '.join(homes)}." if homes else suggestion(key, keys_of(section))
-    if "options" in keys_of(section) and (homes or not hint.startswith("Did")):
-        hint += f" An option of your own part is {name.removesuffix(key)}options.{key}."
-    return f"{name}: unknown key. {hint}"
+    looks_misspelt = hint.startswith("Did")
+    if "options" in keys_of(section) and not looks_misspelt:
+        hint += f" An option of your own part is {dotted.removesuffix(key)}options.{key}."
+    return f"{dotted}: unknown key. {hint}"
+
+
+def _place_of(error: ErrorDetails, root: type, prefix: str) -> tuple[type, str]:
+    """The innermost section that an error lies in, and the dotted key that it is about."""
+    section = root
+    dotted = prefix
+    for part in error["loc"]:
+        if isinstance(part, int):
+            dotted += f"[{part}]"
+            continue
+        dotted += f".{part}"
+        if part not in subsections(section):
+            break
+        section = subsections(section)[part]
+    return section, dotted.lstrip(".")
 
 
 def _explain(root: type, error: ErrorDetails, prefix: str) -> str:
-    section, name = root, prefix
-    for part in error["loc"]:
-        name += f"[{part}]" if isinstance(part, int) else f".{part}"
-        if isinstance(part, str):
-            if part not in subsections(section):
-                break
-            section = subsections(section)[part]
-    name, key, value = name.lstrip("."), str(error["loc"][-1]), error["input"]
+    """One of pydantic's errors as a message that names the key and a remedy."""
+    section, name = _place_of(error, root, prefix)
+    value = error["input"]
     if error["type"] in ("unexpected_keyword_argument", "extra_forbidden"):
-        return unknown_key(root, section, name, key)
+        return unknown_key_message(root, section, name, str(error["loc"][-1]))
     if error["type"] == "missing":
         return f"{name}: is missing or incomplete. Add it."
     if error["type"] == "tuple_type" and isinstance(value, dict):
@@ -56,6 +82,7 @@ def _explain(root: type, error: ErrorDetails, prefix: str) -> str:
 
 
 def validated(section: type[SectionT], raw: Value, prefix: str = "") -> SectionT:
+    """Build a section from nested dicts. An error names the first bad key, after `prefix`."""
     try:
         checked: SectionT = _adapter(section).validate_python(raw)
     except ValidationError as error:
@@ -64,8 +91,6 @@ def validated(section: type[SectionT], raw: Value, prefix: str = "") -> SectionT
 
 
 def check_format(name: object, found: object) -> None:
+    """Refuse the file `name` if the format that was `found` in it is newer than this release's."""
     if isinstance(found, int) and found > FORMAT:
         raise InputError(f"{name}: has format {found}, from a newer cochannel. Upgrade to read it.")
-
-
-_adapter: Callable[[type], TypeAdapter[Value]] = cache(TypeAdapter)
