@@ -1,8 +1,13 @@
-"""Measured link tables: one row for each reading of a source, a destination and a channel."""
+"""Making a sparse radio network of a measured link table.
+
+The table has a row for each *reading*: one measurement of the channel from a source node to a
+destination node. A user is a pair of nodes. A *draw* is one of several networks in the same table,
+of which each trial takes its own. `matrices` says that links hold MIMO matrices, and not gains.
+"""
 
 import math
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +21,10 @@ from ..remarks import AmbiguityError, Remarks, chose, collected, doubt, too_few,
 from ..tables.pairs import example_pairs, in_order, refuse_two_roles, user_pairs
 from ..tables.table import Table
 from .columns import link_columns
-from .readings import Readings, read_readings
+from .readings import LinkReadings, read_readings
 
-_DECIDING = (
+# The table is read again if one of these keys of [channel] has changed.
+_DECIDING_KEYS = (
     "variable",
     "sheet",
     "columns",
@@ -29,118 +35,192 @@ _DECIDING = (
     "pairs",
     "series",
 )
+# These are the axes of one link's channel, by their number.
+_LINK_AXES = {1: GAINS, 2: MATRICES, 3: GAINS + MATRICES}
 
 
-def _readings(table: Table, settings: ChannelSettings, matrices: bool) -> Readings | None:
-    """Read once for all the trials of a sweep, with the remarks made again for each."""
-    keys = repr([matrices, settings.positions is None, *(getattr(settings, k) for k in _DECIDING)])
-    if table.memo.get("links", [None])[0] != keys:
+class _Memo(NamedTuple):
+    """What was read from a table under some settings."""
+
+    settings: str
+    readings: LinkReadings | None
+    remarks: Remarks
+
+
+def _cached_readings(
+    table: Table, settings: ChannelSettings, matrices: bool
+) -> LinkReadings | None:
+    """Read the table once for all the trials of a sweep, and repeat its remarks for each."""
+    values = [getattr(settings, key) for key in _DECIDING_KEYS]
+    deciding = repr([matrices, settings.positions is None, *values])
+    memo: _Memo | None = table.memo.get("links")
+    if memo is None or memo.settings != deciding:
         with collected() as remarks:
             columns = link_columns(table, settings)
-            readings = columns and read_readings(columns, settings, matrices)
-        table.memo["links"] = keys, readings, remarks
-    _, readings, remarks = cast(tuple[str, Readings | None, Remarks], table.memo["links"])
-    for what in remarks.unused.get(table.path.name, ()):
+            readings = read_readings(columns, settings, matrices) if columns else None
+        memo = _Memo(deciding, readings, remarks)
+        table.memo["links"] = memo
+    for what in memo.remarks.unused.get(table.path.name, ()):
         unused(table.path, what)
-    for sentence in remarks.doubts:
+    for sentence in memo.remarks.doubts:
         doubt(sentence)
-    for key, value in remarks.keys.items():
+    for key, value in memo.remarks.keys.items():
         chose(key, value)
-    return readings
+    return memo.readings
 
 
-def _pairs(source: str, settings: ChannelSettings, nodes: list[str], ends: Array) -> Array:
-    """[2, user]: each one's transmitter and receiver, in `nodes`."""
-    present, looped = np.unique(ends), np.unique(ends[0, ends[0] == ends[1]])
+def _user_nodes(source: str, settings: ChannelSettings, nodes: list[str], ends: Array) -> Array:
+    """Return each user's transmitter and receiver, [2, user], as indices into `nodes`.
+
+    `ends` is [2, reading], and holds each reading's source and destination in the same way.
+    """
+    present = np.unique(ends)
+    with_self_link = np.unique(ends[0, ends[0] == ends[1]])
     if settings.pairs is None:
-        if len(looped) == len(present):  # its ids are users, not radios
+        if len(with_self_link) == len(present):  # The ids then name users, and not radios.
             return np.stack([present, present])
-        heard = ends[:, ends[0] != ends[1]]
+        lacking = nodes[np.setdiff1d(present, with_self_link)[0]]
+        senders, hearers = ends[:, ends[0] != ends[1]]
         raise AmbiguityError(
-            f"channel.pairs: is needed for {source}, where node "
-            f"'{nodes[np.setdiff1d(present, looped)[0]][:40]}' has no link to itself. List each "
-            "user's [tx, rx].",
+            f"channel.pairs: is needed for {source}, where node '{lacking[:40]}' has no link to "
+            "itself. List each user's [tx, rx].",
             "channel.pairs",
-            [example_pairs([nodes[n] for n in heard[0]], [nodes[n] for n in heard[1]])],
+            [example_pairs([nodes[n] for n in senders], [nodes[n] for n in hearers])],
         )
     index = {nodes[number]: number for number in present.tolist()}
-    pairs = np.array(
-        [[index[n] for n in p] for p in user_pairs(source, settings.pairs, set(index))]
-    ).T
-    for node in np.setdiff1d(np.intersect1d(*pairs), looped):
-        refuse_two_roles(nodes[node])
+    named_pairs = user_pairs(source, settings.pairs, set(index))
+    pairs = np.array([[index[node] for node in pair] for pair in named_pairs]).T
+    in_two_roles = np.setdiff1d(np.intersect1d(*pairs), with_self_link)
+    if len(in_two_roles):
+        refuse_two_roles(nodes[in_two_roles[0]])
     return pairs
 
 
-def _users_at(nodes: Array, of_users: Array) -> tuple[Array, Array]:
-    """Each of these `nodes` with every user that has it: places in `nodes`, and users."""
-    order = np.argsort(of_users, kind="stable")
-    starts, stops = (np.searchsorted(of_users[order], nodes, side) for side in ("left", "right"))
-    counts = stops - starts
+def _users_at(nodes: Array, node_of_user: Array) -> tuple[Array, Array]:
+    """Find every (i, user) with `nodes[i] == node_of_user[user]`, and return the two as arrays."""
+    by_node = np.argsort(node_of_user, kind="stable")
+    starts = np.searchsorted(node_of_user[by_node], nodes, "left")
+    counts = np.searchsorted(node_of_user[by_node], nodes, "right") - starts
     require_memory("channel.pairs", 80.0 * counts.sum(), "Use fewer pairs.")
     places = np.repeat(np.arange(len(nodes)), counts)
-    return places, order[np.arange(len(places)) - (counts.cumsum() - counts - starts)[places]]
+    # The matches of nodes[i] stand together in `by_node` from starts[i], and in the result too.
+    shifts = counts.cumsum() - counts - starts
+    return places, by_node[np.arange(len(places)) - shifts[places]]
 
 
-def _network(source: str, readings: Readings, draw: int, settings: ChannelSettings) -> Network:
-    taken, matrices = readings.draws[draw], len(readings.shape) > 1
-    if not len(taken):
-        raise InputError(f"{source}: draw {draw} has no reading. Add some, or remove its rows.")
-    pairs = _pairs(source, settings, readings.nodes, readings.ends[:, taken])
-    places, tx = _users_at(readings.ends[0, taken], pairs[0])
-    heard, rx = _users_at(readings.ends[1, taken[places]], pairs[1])
-    taken, users, size = taken[places[heard]], pairs.shape[1], math.prod(readings.shape)
-    links, link = np.unique(
-        np.append(tx[heard] * users + rx, np.arange(users) * (users + 1)), return_inverse=True
-    )
-    require_memory(source, 16.0 * len(links) * size, "Use fewer pairs.")
-    entries = link[:-users] * size + readings.entries[taken]
+class _Repeats(NamedTuple):
+    """Readings, sorted so that those of one entry of the flattened channels stand together."""
+
+    linear: Array  # [reading]
+    entries: Array  # The entries that have any reading.
+    starts: Array  # Where the readings of each of those begin in `linear`.
+    counts: Array
+
+    @property
+    def longest(self) -> int:
+        return int(self.counts.max(initial=1))
+
+    def means(self, size: int) -> Array:
+        """Return the mean reading of each of `size` entries, which is 0 where there is none."""
+        means = np.zeros(size, self.linear.dtype)
+        for count in np.unique(self.counts):
+            alike = self.counts == count
+            readings = self.linear[self.starts[alike, None] + np.arange(count)]
+            means[self.entries[alike]] = readings.mean(1)
+        return means
+
+    def series(self, size: int) -> Array:
+        """Return [time, entry]. An entry with fewer readings than the longest starts over."""
+        series = np.zeros((self.longest, size), self.linear.dtype)
+        times = np.arange(self.longest)[:, None]
+        series[:, self.entries] = self.linear[self.starts + times % self.counts]
+        return series
+
+
+def _grouped(linear: Array, entries: Array) -> _Repeats:
+    """Group readings by their entry, keeping their order in time."""
     order = np.argsort(entries, kind="stable")
-    linear = readings.linear[taken[order]]
-    entries, starts, counts = np.unique(entries[order], return_index=True, return_counts=True)
-    longest = int(counts.max(initial=1))
-    if matrices and longest > 1 and not settings.series:
-        message = f"{source}: repeats a coefficient. Set channel.series = true."
-        raise AmbiguityError(message, "channel.series", [True])
-    means, series = np.zeros(len(links) * size, linear.dtype), None
-    for count in np.unique(counts):
-        alike = counts == count
-        means[entries[alike]] = linear[starts[alike, None] + np.arange(count)].mean(1)
-    shape = (len(links), *readings.shape)
-    if settings.series:
-        require_memory(source, 32.0 * longest * len(means), "Use fewer pairs.")
-        series = np.zeros((longest, len(means)), linear.dtype)
-        series[:, entries] = linear[starts + np.arange(longest)[:, None] % counts]
-        series = series.reshape(longest, *shape)
+    distinct, starts, counts = np.unique(entries[order], return_index=True, return_counts=True)
+    return _Repeats(linear[order], distinct, starts, counts)
+
+
+def _origin(readings: LinkReadings, draw: int, senders: Array, settings: ChannelSettings) -> str:
+    """Say where a network came from. `senders` holds each user's transmitting node."""
     origin = readings.description
     if len(readings.draws) > 1:
         origin += f", draw {draw} of {len(readings.draws)} ('{readings.draw_names[draw][:20]}')"
-    names = [readings.nodes[node] for node in pairs[0]]
+    names = [readings.nodes[node] for node in senders]
     if settings.pairs is None and names != in_order(set(names)):
         origin += f"; users in the order {', '.join(name[:20] for name in names[:4])}, ..."
-    axes = GAINS * (len(readings.shape) != 2) + MATRICES * matrices
+    return origin
+
+
+def _network(source: str, readings: LinkReadings, draw: int, settings: ChannelSettings) -> Network:
+    """Build the network between the users from the readings of one draw."""
+    taken = readings.draws[draw]
+    if not len(taken):
+        raise InputError(f"{source}: draw {draw} has no reading. Add some, or remove its rows.")
+    pairs = _user_nodes(source, settings, readings.nodes, readings.ends[:, taken])
+    users = pairs.shape[1]
+
+    # A node may belong to several users or to none, so a reading may serve any number of links.
+    sent, tx = _users_at(readings.ends[0, taken], pairs[0])
+    heard, rx = _users_at(readings.ends[1, taken[sent]], pairs[1])
+    taken = taken[sent[heard]]
+
+    # A link is numbered tx * users + rx. Every direct link is stored, even without a reading.
+    direct_links = np.arange(users) * (users + 1)
+    links, link_of = np.unique(np.append(tx[heard] * users + rx, direct_links), return_inverse=True)
+    link_size = math.prod(readings.shape)
+    size = len(links) * link_size
+    require_memory(source, 16.0 * size, "Use fewer pairs.")
+    entries = link_of[:-users] * link_size + readings.entries[taken]
+    repeats = _grouped(readings.linear[taken], entries)
+    has_matrices = len(readings.shape) > 1
+    if has_matrices and repeats.longest > 1 and not settings.series:
+        message = f"{source}: repeats a coefficient. Set channel.series = true."
+        raise AmbiguityError(message, "channel.series", [True])
+
+    shape = (len(links), *readings.shape)
+    means = repeats.means(size).reshape(shape)
+    series = None
+    if settings.series:
+        require_memory(source, 32.0 * repeats.longest * size, "Use fewer pairs.")
+        series = repeats.series(size).reshape(repeats.longest, *shape)
     return Network(
-        means.reshape(shape), axes, np.stack(divmod(links, users), 1), series=series, origin=origin
+        means,
+        _LINK_AXES[len(readings.shape)],
+        np.stack(divmod(links, users), 1),
+        series=series,
+        origin=_origin(readings, draw, pairs[0], settings),
     )
 
 
 def read_links(
     table: Table, settings: ChannelSettings, matrices: bool, trial: int | Array = 0
 ) -> Network | None:
-    """A sparse network, or None if this is no link table. Several trials' draws are its `series`.
+    """Return the sparse network of a link table, or None if this is no link table.
 
     Repeated readings are averaged in linear power, and a pair that was never heard has gain 0.
+
+    Args:
+        matrices: Whether a link holds a matrix of coefficients, and not power gains.
+        trial: Which draw to take, if the table has several. For an array of trials the network is
+            dense, and its `series` holds their draws.
     """
-    if (readings := _readings(table, settings, matrices)) is None:
+    readings = _cached_readings(table, settings, matrices)
+    if readings is None:
         return None
-    source, draws = str(table.path), len(readings.draws)
+    source = str(table.path)
+    draws = len(readings.draws)
     if draws == 1:
         return _network(source, readings, 0, settings)
     if np.max(trial) >= draws:
         raise too_few(source, draws)
     if not isinstance(trial, np.ndarray):
         return _network(source, readings, trial, settings)
-    networks = [_network(source, readings, draw, settings).dense() for draw in (0, *trial)]
-    if len({network.users for network in networks}) > 1:
+    first = _network(source, readings, 0, settings).dense()
+    networks = [_network(source, readings, draw, settings).dense() for draw in trial]
+    if any(network.users != first.users for network in networks):
         raise InputError(f"{source}: its draws have different numbers of users. Set channel.pairs.")
-    return replace(networks[1], series=np.stack([network.values for network in networks[1:]]))
+    return replace(networks[0], series=np.stack([network.values for network in networks]))

@@ -1,223 +1,326 @@
-"""What a table's columns are: their roles and units, `channel.columns` and `channel.select`."""
+"""The header of a table, and what each of its columns means.
 
+A column's *title* is its text in the header, its *place* is its number from 0, and its *role* is
+what it holds, such as "source" or "carrier". The scenario can assign roles in `channel.columns`,
+and can keep only some of the rows with `channel.select`. Both keys are applied here.
+"""
+
+import math
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ....core.errors import InputError, suggestion
 from ...settings import ChannelSettings
 from ..remarks import AmbiguityError, unused
+from .delimited import HEADER_ROWS
 from .pairs import in_order
 from .quantities import Heading, Unit, heading, quantity, unit_of
-from .roles import IDS, IGNORE, Names, as_key, place_of, role_of
-from .table import HEADER_ROWS, Table, canonical, node_id
+from .roles import ID_ROLES, IGNORE, RoleFit, RoleSpellings, as_key, place_of, role_of
+from .table import Table, canonical, node_id
 
-MOST_COLUMNS = 20_000  # of a table with a header
-_WORDED = re.compile(r"\W*[^\W\d]")
-_ROW_NUMBERS = re.compile(r"(unnamed\d+)?")  # pandas' index, saved once or twice
+MOST_COLUMNS = 20_000  # A wider row is not taken for a header.
+_ASSIGNED = -1  # The looseness of a role from `channel.columns`, which beats any title's own fit.
+_STARTS_WITH_LETTER = re.compile(r"\W*[^\W\d]")
+_PLAIN_NUMBER = re.compile(r"[-+]?[\d.,]+")
+_PANDAS_INDEX = re.compile(r"(unnamed\d+)?")  # The title of an index that was saved once or twice.
+_NUMBER_OTHER_THAN_ONE = re.compile(r"\d\d|[02-9]")
 
 
 @dataclass(frozen=True)
 class Columns:
+    """A table whose header has been found.
+
+    Attributes:
+        titles: Each column's title, as in the file.
+        headings: Each column's words and unit, after `channel.columns` and any row of units.
+        roles: Each column's role, or None. Several columns may fit one role.
+        places: For each role, the column that fits it best.
+        rows: The indices of the table's rows that hold data and that `channel.select` keeps.
+        settled: The columns that are dealt with: they are ignored, selected on, or gave units.
+        unselected: The keys of `channel.select` that name no column of this table.
+        of_units: Those of `settled` that gave units.
+    """
+
     table: Table
-    titles: list[str]  # as in the file
-    headings: list[Heading]  # after `channel.columns`, and with the units of a units row
-    roles: list[str | None]  # of each column; several may fit one role
-    places: dict[str, int]  # each role's column: the one that fits best
-    rows: list[int]  # the table's rows that hold data, and that `channel.select` keeps
-    settled: set[int] = field(default_factory=set)  # columns that are ignored or selected on
-    unselected: tuple[str, ...] = ()  # keys of `channel.select` that name no column here
-    of_units: set[int] = field(default_factory=set)  # those of `settled` that gave units
+    titles: list[str]
+    headings: list[Heading]
+    roles: list[str | None]
+    places: dict[str, int]
+    rows: list[int]
+    settled: set[int] = field(default_factory=set)
+    unselected: tuple[str, ...] = ()
+    of_units: set[int] = field(default_factory=set)
 
     def cells(self, place: int) -> list[str]:
+        """Return the text of this column in each of `rows`."""
         rows = map(self.table.rows.__getitem__, self.rows)
         return [row[place] if place < len(row) else "" for row in rows]
 
     def ids(self, place: int) -> list[str]:
+        """Return the cells of this column as ids, so that "07" and "7.0" are the same."""
         cells = self.cells(place)
-        known = {cell: node_id(cell) for cell in set(cells)}
-        return [known[cell] for cell in cells]
+        id_of = {cell: node_id(cell) for cell in set(cells)}
+        return [id_of[cell] for cell in cells]
 
     def real(self, index: int, place: int, what: str) -> tuple[float, Unit | None]:
-        """A finite number as it is written, and its own unit or else its column's."""
+        """Return a cell's finite number, unconverted, and its own unit or else its column's.
+
+        `index` is the table's row, and `what` tells an error message what the cell should be.
+        """
         value, unit = quantity(self.table, self.table.cell(index, place))
-        if not isinstance(value, float) or value - value != 0:
+        if not isinstance(value, float) or not math.isfinite(value):
             raise self.table.bad_cell(index, place, what)
         return value, unit or self.headings[place].unit
 
     def row_units(self, *bases: str) -> list[Unit | None]:
-        """From a column "unit", which then counts as read, if it holds units of these `bases`."""
-        for place, named in enumerate(self.headings):
-            if named.name not in ("unit", "units") or place in self.settled - self.of_units:
+        """Return each row's unit from a column "unit", if that holds units of these `bases`.
+
+        The column then counts as settled. Without such a column, every row's unit is None.
+        """
+        for place, column in enumerate(self.headings):
+            if column.name not in ("unit", "units") or place in self.settled - self.of_units:
                 continue
             cells = self.cells(place)
             units = [unit_of(cell[:40]) for cell in cells]
-            if any(unit and unit.base in bases for unit in units):
-                for index, cell, unit in zip(self.rows, cells, units, strict=True):
-                    if cell and not unit:
-                        raise self.table.bad_cell(index, place, "a known unit")
-                self.settled.add(place)
-                self.of_units.add(place)
-                return units
+            if not any(unit and unit.base in bases for unit in units):
+                continue
+            for index, cell, unit in zip(self.rows, cells, units, strict=True):
+                if cell and not unit:
+                    raise self.table.bad_cell(index, place, "a known unit")
+            self.settled.add(place)
+            self.of_units.add(place)
+            return units
         return [None] * len(self.rows)
 
     def spare(self, used: Collection[int] | None = None) -> list[int]:
-        """The columns that are not `used` (unless given, those in `places`) and not settled."""
-        taken = {*(self.places.values() if used is None else used), *self.settled}
+        """Return the columns that are neither settled nor `used`, which defaults to `places`."""
+        if used is None:
+            used = self.places.values()
+        taken = {*used, *self.settled}
         return [place for place in range(len(self.titles)) if place not in taken]
 
     def name(self, place: int) -> str:
+        """Name a column for a message: by its title in quotes, or else by its number from 1."""
         return f"'{self.titles[place][:40]}'" if self.titles[place] else f"{place + 1}"
 
     def remark_unused(self, used: Collection[int] | None = None) -> None:
+        """Report the spare columns as unused, except empty ones and pandas' index."""
         for place in self.spare(used):
-            numbering = not place and _ROW_NUMBERS.fullmatch(canonical(self.titles[place]))
-            if not numbering and (self.titles[place] or any(self.cells(place))):
+            is_index = place == 0 and _PANDAS_INDEX.fullmatch(canonical(self.titles[place]))
+            if not is_index and (self.titles[place] or any(self.cells(place))):
                 unused(self.table.path, f"column {self.name(place)}")
 
     def telling_apart(self, keys: Sequence[Hashable], place: int) -> tuple[int, int] | None:
-        """The lines of two rows with one key that differ in this column, unless it numbers rows."""
-        cells, first = self.ids(place), dict[Hashable, int]()
-        if len(set(cells)) == len(cells) and len(set(keys)) > 1:
+        """Return the lines of two rows that have the same key and differ in this column.
+
+        `keys` has an entry for each of `rows`. A column that only numbers the rows does not count.
+        """
+        cells = self.ids(place)
+        numbers_the_rows = len(set(cells)) == len(cells) and len(set(keys)) > 1
+        if numbers_the_rows:
             return None
+        first_with_key: dict[Hashable, int] = {}
         for row, (key, cell) in enumerate(zip(keys, cells, strict=True)):
-            if cell and cells[other := first.setdefault(key, row)] != cell:
-                return self.table.lines[self.rows[other]], self.table.lines[self.rows[row]]
+            if not cell:
+                continue
+            first = first_with_key.setdefault(key, row)
+            if cells[first] != cell:
+                return self.table.lines[self.rows[first]], self.table.lines[self.rows[row]]
         return None
 
     def refuse_merging(
         self, keys: Sequence[Hashable], places: Collection[int], roles: Sequence[str] = ()
     ) -> None:
-        """Rows with equal `keys` are merged, so none of `places` may tell them apart.
+        """Raise if rows that are about to be merged differ in a column that is not understood.
 
-        `roles` are what such a column might be.
+        Args:
+            keys: An entry for each of `rows`. Rows with equal keys are merged.
+            places: The columns that are not understood.
+            roles: What such a column might be. The message offers these.
         """
-        for place in places if len(set(keys)) < len(keys) else ():
-            if lines := self.telling_apart(keys, place):
-                title = self.titles[place][:40] or str(place + 1)
-                key = as_key(title)
-                value = self.table.cell(self.table.lines.index(lines[0]), place)[:40]
-                choices = [*roles, IGNORE]
-                raise AmbiguityError(
-                    f"{self.table.path}: lines {lines[0]} and {lines[1]} differ in the column "
-                    f"{self.name(place)}, which is not understood, and would be merged. Set "
-                    f'channel.columns = {{{key} = "{choices[0]}"}}'
-                    + "".join(f' or "{choice}"' for choice in choices[1:])
-                    + f', or channel.select = {{{key} = "{value}"}}.',
-                    "channel.columns",
-                    [{title: choice} for choice in choices],
-                )
+        if len(set(keys)) == len(keys):
+            return
+        for place in places:
+            lines = self.telling_apart(keys, place)
+            if lines is None:
+                continue
+            title = self.titles[place][:40] or str(place + 1)
+            key = as_key(title)
+            value = self.table.cell(self.table.lines.index(lines[0]), place)[:40]
+            choices = [*roles, IGNORE]
+            raise AmbiguityError(
+                f"{self.table.path}: lines {lines[0]} and {lines[1]} differ in the column "
+                f"{self.name(place)}, which is not understood, and would be merged. Set "
+                f'channel.columns = {{{key} = "{choices[0]}"}}'
+                + "".join(f' or "{choice}"' for choice in choices[1:])
+                + f', or channel.select = {{{key} = "{value}"}}.',
+                "channel.columns",
+                [{title: choice} for choice in choices],
+            )
 
     def refuse_unselected(self, allowed: Collection[str] = ()) -> None:
-        for key in (key for key in self.unselected if key not in allowed):
-            hint = suggestion(key, self.titles)
-            raise InputError(f"channel.select: {self.table.path} has no column '{key}'. {hint}")
+        """Raise if a key of `channel.select` names no column, unless that key is `allowed`."""
+        for key in self.unselected:
+            if key not in allowed:
+                hint = suggestion(key, self.titles)
+                raise InputError(f"channel.select: {self.table.path} has no column '{key}'. {hint}")
 
     def where(self, place: int, labels: Collection[str]) -> "Columns":
+        """Keep the rows whose id in this column is among `labels`, and settle the column."""
         rows = [i for i, cell in zip(self.rows, self.ids(place), strict=True) if cell in labels]
         return replace(self, rows=rows, settled={*self.settled, place})
 
 
-def _named(
+class _Header(NamedTuple):
+    """A list of titles, read as if it were the header."""
+
+    columns: Columns  # These have no rows yet.
+    fault: str  # The error message if this is indeed the header; empty if nothing is wrong.
+
+    def has_roles(self, needed: Collection[str]) -> bool:
+        return set(needed) <= set(self.columns.places)
+
+
+def _as_header(
     table: Table,
     titles: list[str],
-    given: Mapping[int, str],
-    names: Names,
+    assigned: Mapping[int, str],
+    names: RoleSpellings,
     several: Collection[str],
-) -> tuple[Columns, str]:
-    """The columns without their rows, and what is wrong with them if this is the header."""
-    headings, fault = [heading(title) for title in titles], ""
+) -> _Header:
+    """Give each title its role. `assigned` holds the roles from `channel.columns`, by place."""
+    headings = [heading(title) for title in titles]
     fits = [role_of(title, names) for title in titles]
-    ignored = {place for place, role in given.items() if canonical(role) in (IGNORE, "")}
-    for place, role in given.items():
+    ignored = {place for place, role in assigned.items() if canonical(role) in (IGNORE, "")}
+    fault = ""
+    for place, role in assigned.items():
         fit = None if place in ignored else role_of(role, names)
         if fit is None and place not in ignored and titles[place] != role:
             hint = suggestion(role, [*names, IGNORE])
             fault = f"channel.columns: '{role}' is no role of a column of {table.path}. {hint}"
-        fits[place] = fit and (-1, fit[1])
+        fits[place] = RoleFit(_ASSIGNED, fit.role) if fit else None
         headings[place] = heading(role)._replace(unit=heading(role).unit or headings[place].unit)
+
     places: dict[str, int] = {}
     for fit, place in sorted((fit, place) for place, fit in enumerate(fits) if fit):
-        best = places.setdefault(fit[1], place)
-        if best != place and fits[best] == fit and fit[1] not in several:
-            fault = fault or (
-                f"{table.path}: '{titles[best]}' and '{titles[place]}' both name the {fit[1]}. "
+        best = places.setdefault(fit.role, place)
+        is_tie = best != place and fits[best] == fit
+        if is_tie and fit.role not in several and not fault:
+            fault = (
+                f"{table.path}: '{titles[best]}' and '{titles[place]}' both name the {fit.role}. "
                 f'Rename one, or set it to "{IGNORE}" in channel.columns.'
             )
-    roles = [fit and fit[1] for fit in fits]
-    return Columns(table, titles, headings, roles, places, [], ignored), fault
+    roles = [fit.role if fit else None for fit in fits]
+    return _Header(Columns(table, titles, headings, roles, places, [], ignored), fault)
 
 
-def _title_rows(table: Table, index: int) -> Iterator[list[str]]:
-    """The row; and if it repeats a title, the row under its groups, as "x" stands under "Tx"."""
+def _possible_titles(table: Table, index: int) -> Iterator[list[str]]:
+    """Yield the row, and if it repeats a title, also the row joined with the one above it.
+
+    That reads a header of two rows, in which "x" and "y" stand under "Tx" and again under "Rx".
+    """
     row = table.rows[index]
-    if table.sheet:  # where notes stand beside a table
+    if table.sheet:  # In a sheet, notes may stand beside the table, under no title.
         row = row + [""] * (table.width - len(row))
     yield row
-    if index and len(set(filter(None, row))) < sum(map(bool, row)):
+    filled = [title for title in row if title]
+    if index > 0 and len(set(filled)) < len(filled):
         groups = [table.cell(index - 1, place) for place in range(len(row))]
         for place in range(1, len(row)):
             groups[place] = groups[place] or groups[place - 1]
-        yield [f"{g} {t}".strip() if g != t else t for g, t in zip(groups, row, strict=True)]
+        yield [
+            title if group == title else f"{group} {title}".strip()
+            for group, title in zip(groups, row, strict=True)
+        ]
 
 
-def _header(
+def _by_place(roles: Mapping[str, str], titles: list[str]) -> dict[int, str]:
+    """Turn roles by title into roles by place, leaving out the titles that are absent."""
+    by_place = {}
+    for title, role in roles.items():
+        place = place_of(title, titles)
+        if place is not None:
+            by_place[place] = role
+    return by_place
+
+
+def _best_header(
     table: Table,
-    given: Mapping[str, str],
-    names: Names,
+    assigned: Mapping[str, str],
+    names: RoleSpellings,
     needed: Collection[str],
     several: Collection[str],
-) -> tuple[int, tuple[Columns, str] | None]:
-    """A title or a comment may hold the same words, so a better row above the data wins."""
-    top, found, best = 0, None, (False, False, 0)
+) -> tuple[int, _Header | None]:
+    """Return the index of the header row and its reading, which is None if no row will do.
+
+    A title or a comment may hold the same words as the header, so the search goes on until the data
+    begin. A row without a fault wins, then one that is no comment, then one with more roles.
+    """
+    best_index = 0
+    best = None
+    best_merit = (False, False, 0)
     for index, row in enumerate(table.rows[:HEADER_ROWS]):
-        worded = len({cell for cell in row[:MOST_COLUMNS] if _WORDED.match(cell)})
-        if found and any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in row[:200]):
+        if best and any(map(_PLAIN_NUMBER.fullmatch, row[:200])):
             break
-        if table.is_prose(index):
+        if table.is_prose(index) or len(row) > MOST_COLUMNS:
             continue
-        for titles in (
-            _title_rows(table, index)
-            if len(row) <= MOST_COLUMNS and (given or worded >= min(len(needed), 2))
-            else ()
-        ):
-            roles = {
-                p: role for key, role in given.items() if (p := place_of(key, titles)) is not None
-            }
-            tried = _named(table, titles, roles, names, several)
-            merit = (not tried[1], index not in table.comments, len(tried[0].places))
-            if set(needed) <= set(tried[0].places) and merit > best:
-                top, found, best = index, tried, merit
-    return top, found
+        words = {cell for cell in row if _STARTS_WITH_LETTER.match(cell)}
+        if not assigned and len(words) < min(len(needed), 2):
+            continue
+        for titles in _possible_titles(table, index):
+            header = _as_header(table, titles, _by_place(assigned, titles), names, several)
+            merit = (not header.fault, index not in table.comments, len(header.columns.places))
+            if header.has_roles(needed) and merit > best_merit:
+                best_index = index
+                best = header
+                best_merit = merit
+    return best_index, best
 
 
-def _with_units_row(columns: Columns) -> Columns:
-    """Loggers and instruments write the units in a row of their own, under the header."""
-    row = columns.table.rows[columns.rows[0]] if columns.rows else []
-    units = [unit_of(cell[:40]) for cell in row]
-    dashes = "-" in row and set(row) <= {"", "-"}
-    if not (any(units) or dashes) or any(re.search(r"\d\d|[02-9]", cell) for cell in row):
-        return columns
+def _is_row_of_units(columns: Columns, row: list[str]) -> bool:
+    """Recognise a row such as `,,MHz,dBm` or `-,-,1`, where "-" and "1" stand for no unit."""
+    has_unit = any(unit_of(cell[:40]) for cell in row)
+    only_dashes = "-" in row and set(row) <= {"", "-"}
+    if not (has_unit or only_dashes) or any(map(_NUMBER_OTHER_THAN_ONE.search, row)):
+        return False
     if any(quantity(columns.table, cell)[0] is not None for cell in row if cell != "1"):
+        return False
+    id_places = [place for role, place in columns.places.items() if role in ID_ROLES]
+    has_ids = any(place < len(row) and row[place] for place in id_places)
+    return not ("1" in row and has_ids)
+
+
+def _with_row_of_units(columns: Columns) -> Columns:
+    """Take the units from the row under the header, where loggers and instruments write them."""
+    row = columns.table.rows[columns.rows[0]] if columns.rows else []
+    if not _is_row_of_units(columns, row):
         return columns
-    ends = [place for role, place in columns.places.items() if role in IDS]
-    if "1" in row and any(row[place : place + 1] > [""] for place in ends):
-        return columns
-    units += [None] * len(columns.headings)
-    headings = [h._replace(unit=h.unit or u) for h, u in zip(columns.headings, units, strict=False)]
+    headings = list(columns.headings)
+    for place, cell in enumerate(row[: len(headings)]):
+        headings[place] = headings[place]._replace(unit=headings[place].unit or unit_of(cell[:40]))
     return replace(columns, headings=headings, rows=columns.rows[1:])
 
 
-def _selected(columns: Columns, key: str, value: object, names: Names) -> Columns:
-    """A column's own title selects by value. A role, such as `draw`, may count from 0 instead."""
-    place, fit = place_of(key, columns.titles), role_of(key, names)
+def _selected(columns: Columns, key: str, value: object, names: RoleSpellings) -> Columns:
+    """Keep the rows that one entry of `channel.select` asks for.
+
+    A key that is a column's title selects by value. A key that is a role, such as `draw`, may
+    instead count the column's values from 0.
+    """
+    place = place_of(key, columns.titles)
     by_role = place is None
-    if place is None and (place := columns.places.get(fit[1] if fit else "")) is None:
+    if by_role and (fit := role_of(key, names)):
+        place = columns.places.get(fit.role)
+    if place is None:
         return replace(columns, unselected=(*columns.unselected, key))
-    labels, table = in_order(set(columns.ids(place))), columns.table
-    found = {label for label in labels if label == node_id(value)} or {
-        label for label in labels if quantity(table, label)[0] == value
-    }
+
+    table = columns.table
+    labels = in_order(set(columns.ids(place)))
+    found = {label for label in labels if label == node_id(value)}
+    if not found:
+        found = {label for label in labels if quantity(table, label)[0] == value}
     if by_role and isinstance(value, int) and 0 <= value < len(labels):
         if found - {labels[value]} and key != "draw":
             raise InputError(
@@ -225,10 +328,12 @@ def _selected(columns: Columns, key: str, value: object, names: Names) -> Column
                 f"{columns.name(place)}. Select by the column's own name."
             )
         found = {labels[value]}
-    elif key == "draw" and by_role:
+    elif by_role and key == "draw":
         raise InputError(f"channel.select: draw runs from 0 to {len(labels) - 1}.")
     if not found:
-        some = ", ".join(label[:20] for label in labels[:8]) + ", ..." * (len(labels) > 8)
+        some = ", ".join(label[:20] for label in labels[:8])
+        if len(labels) > 8:
+            some += ", ..."
         raise InputError(
             f"channel.select: no row of {table.path} has {key} = {value}. Choose among {some}."
         )
@@ -237,32 +342,44 @@ def _selected(columns: Columns, key: str, value: object, names: Names) -> Column
 
 def find_columns(
     table: Table,
-    names: Names,
+    names: RoleSpellings,
     needed: Collection[str],
     settings: ChannelSettings,
     several: Collection[str] = (),
     sole: bool = False,
 ) -> Columns | None:
-    """The columns under the first row that has the `needed` roles, or None if no row has them.
+    """Find the header that has the `needed` roles, and return None if the table has none.
 
-    A scenario may have two tables, so a title that this one lacks is no error, and a list in
-    `channel.columns` gives way to a header unless the table is the `sole` one. Two columns may fit
-    a role equally well only if it is among `several`.
+    A scenario may have two tables, so a title in `channel.columns` that this one lacks is no error.
+
+    Args:
+        names: The spellings of each role that a column may have.
+        needed: The roles without which a row is not the header.
+        several: The roles that two columns may fit equally well. For others that is an error.
+        sole: Whether this is the scenario's only table. Only then does a list in `channel.columns`
+            override a header.
     """
     given = settings.columns or {}
-    top, found = _header(table, given if isinstance(given, dict) else {}, names, needed, several)
-    if not isinstance(given, dict) and (sole or not found):
-        listed = _named(table, list(given), dict(enumerate(given)), names, several)
-        if set(needed) <= set(listed[0].places):
-            found, top = listed, top if found else table.first_of_data(len(given)) - 1
-    if found is None:
+    assigned = given if isinstance(given, dict) else {}
+    top, header = _best_header(table, assigned, names, needed, several)
+    if not isinstance(given, dict) and (sole or header is None):
+        listed = _as_header(table, list(given), dict(enumerate(given)), names, several)
+        if listed.has_roles(needed):
+            if header is None:
+                top = table.first_of_data(len(given)) - 1
+            header = listed
+    if header is None:
         return None
-    if found[1]:
-        raise InputError(found[1])
+    if header.fault:
+        raise InputError(header.fault)
+
+    columns = header.columns
     table.remark()
     table.refuse_uncomputed([top])
-    table.refuse_uncomputed(range(top + 1, len(table.rows)), [found[0].places[r] for r in needed])
-    columns = _with_units_row(replace(found[0], rows=table.body(top, len(found[0].titles))))
+    needed_places = [columns.places[role] for role in needed]
+    table.refuse_uncomputed(range(top + 1, len(table.rows)), needed_places)
+    columns = replace(columns, rows=table.body(top, len(columns.titles)))
+    columns = _with_row_of_units(columns)
     for key, value in (settings.select or {}).items():
         columns = _selected(columns, key, value, names)
     return columns

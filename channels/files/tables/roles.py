@@ -1,51 +1,87 @@
-"""From a column's title to its role, under the spellings that people use."""
+"""Telling a column's role from its title, under the spellings that people use.
+
+A role is what a column holds: "Tx ID", "src" and "from_node" all have the role "source".
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from .quantities import heading
 from .table import canonical
 
-Names = Mapping[str, Collection[str]]  # each role's spellings, in canonical form
-IGNORE = "ignore"
+RoleSpellings = Mapping[str, Collection[str]]  # The titles of each role, in canonical form.
+IGNORE = "ignore"  # The role that `channel.columns` gives to a column that is not to be read.
+# These are the titles of a column that numbers independent draws of the whole network.
 DRAWS = {"draw", "trial", "layout", "realization", "realisation", "drop", "instance", "topology"}
-IDS = {"source", "destination", "id"}  # roles that have no unit: "Tx (dBm)" is no node
-_FILLER = (  # words that add nothing; of two that begin alike, the longer stands first
+ID_ROLES = {"source", "destination", "id"}  # These have no unit, so "Tx (dBm)" is no node.
+# These words add nothing to a title. Of two that begin alike, the longer stands first.
+_FILLER = (
     "(?:index|idx|ids|id|nodes|node|no|nr|number|num|name|label|location|loc|position|pos"
     "|coordinate|coord|mean|average|avg|value|address|addr)"
 )
 
 
+class RoleFit(NamedTuple):
+    """A role that a title fits. Closer fits sort first."""
+
+    looseness: int  # It is 0 for the title as written, and grows as more of the title is dropped.
+    role: str
+
+
+def _without_leading_fillers(name: str) -> str:
+    return re.sub(f"^{_FILLER}+(?=.)", "", name)
+
+
 @lru_cache(maxsize=4096)
 def _spellings(title: str) -> list[str]:
-    """From the strictest to the loosest: as written, without its unit, without "id" or "node"."""
-    name = heading(title).name[:40]
-    short = re.sub(f"(?<=.){_FILLER}+$", "", name)
-    cores = (re.sub(f"^{_FILLER}+(?=.)", "", text) for text in (name, short))
-    return [canonical(title), name, re.sub(f"(?<=.){_FILLER}$", "", name), short, *cores]
+    """List the forms in which a title is looked up, from the strictest to the loosest."""
+    without_unit = heading(title).name[:40]
+    without_last_filler = re.sub(f"(?<=.){_FILLER}$", "", without_unit)
+    without_trailing_fillers = re.sub(f"(?<=.){_FILLER}+$", "", without_unit)
+    return [
+        canonical(title),
+        without_unit,
+        without_last_filler,
+        without_trailing_fillers,
+        _without_leading_fillers(without_unit),
+        _without_leading_fillers(without_trailing_fillers),
+    ]
 
 
-def role_of(title: str, names: Names) -> tuple[int, str] | None:
-    """How loosely the title fits a role (0 is exactly), and that role."""
+def role_of(title: str, names: RoleSpellings) -> RoleFit | None:
+    """Return the role among `names` that the title fits most closely, or None."""
     for looseness, spelling in enumerate(_spellings(title)):
         for role, known in names.items():
-            fits = spelling in known or spelling == canonical(role)
-            if fits and not (looseness and role in IDS and heading(title).unit):
-                return looseness, role
+            if spelling in known or spelling == canonical(role):
+                is_id_with_unit = looseness > 0 and role in ID_ROLES and heading(title).unit
+                if not is_id_with_unit:
+                    return RoleFit(looseness, role)
     return None
 
 
+def _without_unit(title: str) -> str:
+    return heading(title).name
+
+
 def place_of(key: str, titles: Sequence[str]) -> int | None:
-    """The column with this title, with or without its unit, or with this number from 1."""
-    for name in (str.strip, canonical, lambda title: heading(title).name):
-        if name(key) and name(key) in (named := [name(title) for title in titles]):
-            return named.index(name(key))
-    untitled = key.isdecimal() and 0 < int(key[:9]) <= len(titles) and not titles[int(key) - 1]
-    return int(key) - 1 if untitled else None
+    """Return the index of the column that a scenario's `key` names, or None.
+
+    The key is a title, with or without its unit, or the number from 1 of an untitled column.
+    """
+    for simplified in (str.strip, canonical, _without_unit):
+        if wanted := simplified(key):
+            present = [simplified(title) for title in titles]
+            if wanted in present:
+                return present.index(wanted)
+    is_column_number = key.isdecimal() and 0 < int(key[:9]) <= len(titles)
+    if is_column_number and not titles[int(key) - 1]:
+        return int(key) - 1
+    return None
 
 
 def as_key(title: str) -> str:
-    """A column's title as a key of an inline table in TOML."""
-    bare = title.isascii() and title.replace("_", "").replace("-", "").isalnum()
-    return title[:40] if bare else f'"{title[:40]}"'
+    """Write a column's title as a key of an inline table in TOML, in quotes if it needs them."""
+    is_bare_key = title.isascii() and title.replace("_", "").replace("-", "").isalnum()
+    return title[:40] if is_bare_key else f'"{title[:40]}"'

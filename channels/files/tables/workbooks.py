@@ -1,4 +1,4 @@
-"""One sheet of an .xlsx workbook, as the text of its cells."""
+"""Reading one sheet of an .xlsx workbook as the text of its cells."""
 
 import warnings
 import zipfile
@@ -10,64 +10,82 @@ from xml.parsers import expat
 from ....core.errors import InputError, suggestion
 from ....core.files import check_text_size, reading
 from ..remarks import AmbiguityError
-from .delimited import MOST_CELLS, plain
+from .delimited import MOST_CELLS, with_ascii_forms
 
-UNCOMPUTED = "#formula with no stored value!"  # refused only where it is used
+# This text stands in for a formula that was never computed. It is refused only where it is used.
+UNCOMPUTED = "#formula with no stored value!"
 
 
 class Sheet(NamedTuple):
+    """One sheet of a workbook, and what is worth remarking about it."""
+
     name: str
-    rows: dict[int, list[str]]  # by their numbers; none is empty
-    others: list[str]  # the other sheets that hold something
-    hidden: int  # how many of the rows
-    uncomputed: bool  # whether any cell is UNCOMPUTED
+    rows: dict[int, list[str]]  # The rows that are not empty, by their number from 1.
+    others: list[str]  # The names of the other sheets that hold something.
+    hidden: int  # The number of `rows` that are hidden.
+    uncomputed: bool  # Whether any cell is UNCOMPUTED.
 
 
 @dataclass
-class _Marks:
+class _SheetDetails:
     """What openpyxl's streaming reader does not tell about a sheet."""
 
-    merged: list[str] = field(default_factory=list)
-    hidden: set[str] = field(default_factory=set)
-    formulas: dict[str, str] = field(default_factory=dict)  # stored values, by cell
+    merged_ranges: list[str] = field(default_factory=list)  # As in "A1:C1".
+    hidden_rows: set[str] = field(default_factory=set)
+    formula_values: dict[str, str] = field(default_factory=dict)  # By cell; empty if not stored.
 
 
-def _marks(source: IO[bytes]) -> _Marks:
-    marks, cell, inside = _Marks(), dict[str, str](), ""
+def _read_details(source: IO[bytes]) -> _SheetDetails:
+    """Scan a sheet's XML, in which <c> is a cell, <f> its formula and <v> its stored value."""
+    details = _SheetDetails()
+    cell: dict[str, str] = {}  # The last cell's attributes: "r" is its address, and "t" its type.
+    tag = ""
 
-    def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal cell, inside
-        inside = name.rpartition(":")[2]
-        if inside == "c":
+    def on_start(name: str, attributes: dict[str, str]) -> None:
+        """Take note of an element that opens."""
+        nonlocal cell, tag
+        tag = name.rpartition(":")[2]
+        if tag == "c":
             cell = attributes
-        elif inside == "f":  # a formula that gives text may give none
-            marks.formulas[cell.get("r", "")] = " " * (cell.get("t") in ("str", "inlineStr"))
-        elif inside == "mergeCell":
-            marks.merged.append(attributes["ref"])
-        elif inside == "row" and attributes.get("hidden") in ("1", "true"):
-            marks.hidden.add(attributes.get("r", ""))
-        elif inside == "extLst":  # whose formulas are no cell's
+        elif tag == "f":
+            # A formula that gives text may give an empty one, which still counts as stored.
+            gives_text = cell.get("t") in ("str", "inlineStr")
+            details.formula_values[cell.get("r", "")] = " " if gives_text else ""
+        elif tag == "mergeCell":
+            details.merged_ranges.append(attributes["ref"])
+        elif tag == "row" and attributes.get("hidden") in ("1", "true"):
+            details.hidden_rows.add(attributes.get("r", ""))
+        elif tag == "extLst":  # The formulas of extensions belong to no cell.
             parser.StartElementHandler = None
 
-    def text(data: str) -> None:
-        if inside == "v" and cell.get("r", "") in marks.formulas:
-            marks.formulas[cell.get("r", "")] += data.strip()
+    def on_text(data: str) -> None:
+        if tag == "v" and cell.get("r", "") in details.formula_values:
+            details.formula_values[cell.get("r", "")] += data.strip()
 
     parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.CharacterDataHandler = start, text
+    parser.StartElementHandler = on_start
+    parser.CharacterDataHandler = on_text
     parser.ParseFile(source)
-    return marks
+    return details
 
 
 def _mark_uncomputed(
-    rows: dict[int, list[str]], formulas: dict[str, str], on_opening: bool
+    rows: dict[int, list[str]], formula_values: dict[str, str], computes_on_opening: bool
 ) -> bool:
-    """A program that writes formulas stores no value, or 0 and a request to compute on opening."""
+    """Write UNCOMPUTED into the formulas that have no value, and tell whether there are any.
+
+    A program that writes formulas stores no value, or stores 0 and asks to compute on opening.
+    """
     import openpyxl
 
-    zeros = on_opening and set(formulas.values()) == {"0"}
-    places = [openpyxl.utils.coordinate_to_tuple(c) for c, v in formulas.items() if zeros or not v]
-    if sum(dict(places).values()) > MOST_CELLS:
+    all_are_placeholders = computes_on_opening and set(formula_values.values()) == {"0"}
+    places = [
+        openpyxl.utils.coordinate_to_tuple(address)
+        for address, value in formula_values.items()
+        if all_are_placeholders or not value
+    ]
+    last_column_by_row = dict(places)
+    if sum(last_column_by_row.values()) > MOST_CELLS:
         raise ValueError(f"its formulas span over {MOST_CELLS:,} cells")
     for number, column in places:
         row = rows.setdefault(number, [])
@@ -76,65 +94,85 @@ def _mark_uncomputed(
     return bool(places)
 
 
-def _fill_merged(path: Path, rows: dict[int, list[str]], merged: list[str]) -> None:
+def _fill_merged(path: Path, rows: dict[int, list[str]], merged_ranges: list[str]) -> None:
+    """Copy the text of each merged range into all its cells, unless it is a title across a row."""
     import openpyxl
 
-    cells, last = 0, max(rows)
-    for left, top, right, bottom in map(openpyxl.utils.range_boundaries, merged):
-        anchor = "".join(rows.get(top, [])[left - 1 : left])
-        if (cells := cells + (right + 1) * max(min(bottom, last) - top + 1, 1)) > MOST_CELLS:
+    cells = 0
+    last_row = max(rows)
+    for left, top, right, bottom in map(openpyxl.utils.range_boundaries, merged_ranges):
+        top_row = rows.get(top, [])
+        text = "".join(top_row[left - 1 : left])
+        numbers = range(top, min(bottom, last_row) + 1)
+        cells += (right + 1) * max(len(numbers), 1)
+        if cells > MOST_CELLS:
             raise InputError(f"{path}: merges over {MOST_CELLS:,} cells. Unmerge them.")
-        title = right > left and sum(map(bool, rows.get(top, ()))) == 1
-        for number in range(top, min(bottom, last) + 1) if anchor and not title else ():
-            if (row := rows.get(number)) is not None:
+        is_title = right > left and sum(map(bool, top_row)) == 1
+        if not text or is_title:
+            continue
+        for number in numbers:
+            if number in rows:
+                row = rows[number]
                 row.extend([""] * (right - len(row)))
-                row[left - 1 : right] = [anchor] * (right - left + 1)
+                row[left - 1 : right] = [text] * (right - left + 1)
 
 
-def _rows(path: Path, page: Any, first_only: bool = False) -> dict[int, list[str]]:
-    page.reset_dimensions()  # the stated ones may be wrong, or vast
-    rows, cells = {}, 0
+def _filled_rows(path: Path, page: Any, first_only: bool = False) -> dict[int, list[str]]:
+    """Return the rows of an openpyxl worksheet that hold something, by their number from 1."""
+    page.reset_dimensions()  # The dimensions that the file states may be wrong, or vast.
+    rows = {}
+    cells = 0
     for number, row in enumerate(page.iter_rows(values_only=True), 1):
-        if (cells := cells + len(row) + 1) > MOST_CELLS:
+        cells += len(row) + 1
+        if cells > MOST_CELLS:
             raise InputError(f"{path}: spans over {MOST_CELLS:,} cells. Save it as .npz.")
-        if any(texts := ["" if cell is None else plain(str(cell)).strip() for cell in row]):
+        texts = ["" if cell is None else with_ascii_forms(str(cell)).strip() for cell in row]
+        if any(texts):
             rows[number] = texts
             if first_only:
                 break
     return rows
 
 
-def _chosen(path: Path, filled: dict[str, Any], name: str | None) -> str:
-    named = [title for title in filled if name and title.strip().lower() == name.strip().lower()]
-    shown = [title for title, page in filled.items() if page.sheet_state == "visible"]
-    if len(chosen := named or shown or list(filled)) > 1:
+def is_named(title: str, name: str | None) -> bool:
+    """Tell whether `name` asks for the sheet with this title. Case and margins do not count."""
+    return bool(name and title.strip().lower() == name.strip().lower())
+
+
+def _chosen_title(path: Path, filled: dict[str, Any], name: str | None) -> str:
+    """Choose among the sheets that hold something: by name, or else the only visible one."""
+    named = [title for title in filled if is_named(title, name)]
+    visible = [title for title, page in filled.items() if page.sheet_state == "visible"]
+    candidates = named or visible or list(filled)
+    if len(candidates) > 1:
         hint = suggestion(name or "", filled)
         message = f"{path}: has several sheets. Name one in channel.sheet. {hint}"
-        raise AmbiguityError(message, "channel.sheet", chosen)
-    return chosen[0]
+        raise AmbiguityError(message, "channel.sheet", candidates)
+    return candidates[0]
 
 
 def read_sheet(path: Path, name: str | None) -> Sheet:
-    """The sheet with this name, or else the only one that shows anything."""
+    """Read the sheet with this name, or else the only one that shows anything."""
     from openpyxl import load_workbook
 
     with (
         reading(path, "a workbook"),
         zipfile.ZipFile(path) as archive,
         open(path, "rb") as file,
-        warnings.catch_warnings(action="ignore"),  # about styles and extensions
+        warnings.catch_warnings(action="ignore"),  # openpyxl warns of styles and extensions.
     ):
         check_text_size(path, sum(member.file_size for member in archive.infolist()))
         pages = load_workbook(file, read_only=True, data_only=True).worksheets
-        filled = {page.title: page for page in pages if _rows(path, page, first_only=True)}
-        page = filled[_chosen(path, filled, name)] if filled else pages[0]
+        filled = {page.title: page for page in pages if _filled_rows(path, page, first_only=True)}
+        page = filled[_chosen_title(path, filled, name)] if filled else pages[0]
         with page._get_source() as source:
-            marks = _marks(source)
-        on_opening = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-        rows = _rows(path, page)
-        uncomputed = _mark_uncomputed(rows, marks.formulas, on_opening)
-        if rows := dict(sorted(rows.items())):
-            _fill_merged(path, rows, marks.merged)
+            details = _read_details(source)
+        computes_on_opening = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+        rows = _filled_rows(path, page)
+        uncomputed = _mark_uncomputed(rows, details.formula_values, computes_on_opening)
+        rows = dict(sorted(rows.items()))
+        if rows:
+            _fill_merged(path, rows, details.merged_ranges)
     others = [title for title in filled if title != page.title]
-    hidden = sum(str(number) in marks.hidden for number in rows)
+    hidden = sum(str(number) in details.hidden_rows for number in rows)
     return Sheet(page.title, rows, others, hidden, uncomputed)

@@ -1,167 +1,220 @@
-"""Which attributes of the links are their capacities and lengths, and in what unit."""
+"""Telling which attributes of the links are their capacities and lengths, and in what unit.
+
+An attribute's *title* is its name in the file. In an edge list the attributes are the columns.
+"""
 
 import re
 from typing import NamedTuple
 
 from ....core.errors import InputError, suggestion
 from ..remarks import AmbiguityError, doubt, unused
-from ..tables.quantities import heading, unit_of
+from ..tables.quantities import Unit, heading, unit_of
 from ..tables.roles import IGNORE, as_key, place_of
 from ..tables.table import canonical
-from .amounts import Amount, amount, in_one_unit, is_blank, rate_unit
+from .amounts import Amount, amount, in_common_unit, is_blank, rate_unit
+from .context import ReadContext
 from .edge_list import LINK_ROLES
-from .reading import Reading
 from .topology import Link, Topology
 
-# From the surest name to the least sure. The last yields to `channel.capacity`.
-_CAPACITY = [
+# The Topology Zoo states a speed twice: in bit/s, and as a number with a unit beside it.
+_ZOO_RAW_SPEED = "linkspeedraw"
+_ZOO_SPEED = "linkspeed"
+_ZOO_UNIT = "linkspeedunits"
+
+# These are a capacity's titles, the surest first. The place of a title here is its rank.
+_CAPACITY_TITLES = [
     re.compile(r"(link|edge|max|maximum|total|installed)?(capacity|capacities|cap|capa)"),
-    re.compile(r"linkspeedraw"),
+    re.compile(_ZOO_RAW_SPEED),
     re.compile(r"(link|edge|max|maximum|total)?(bandwidth|bw)"),
     re.compile(r"(link|line|port|data|bit|max)?(speed|rate)|[kmgt]?bps"),
 ]
-_UNIT = re.compile(r"(capacity|bandwidth|bw|linkspeed|speed|rate)?units?")
-_BACKWARDS = re.compile(r"(?=.*(cap|bw|bandwidth)).*(rev|back|bwd|return).*")
-_SILENT = {"id", "key", "linkspeed", "linkspeedunits"}  # they repeat what is read anyway
-_DECLARED = -1
+_DECLARED_RANK = -1  # The rank of an attribute that `channel.columns` calls the capacity.
+_WEAKEST_RANK = len(_CAPACITY_TITLES) - 1
+_UNIT_TITLE = re.compile(r"(capacity|bandwidth|bw|linkspeed|speed|rate)?units?")
+_REVERSE_CAPACITY = re.compile(r"(?=.*(cap|bw|bandwidth)).*(rev|back|bwd|return).*")
+_IDENTIFIERS = {"id", "key"}
+_REDUNDANT = {*_IDENTIFIERS, _ZOO_SPEED, _ZOO_UNIT}  # These repeat what is read anyway.
 
 
 class Capacities(NamedTuple):
-    values: list[float | None]  # of each link; None where the file has none
+    """The capacities that a file states, in one unit."""
+
+    values: list[float | None]  # One for each link, which is None where the file has none.
     unit: str
-    titles: set[str]  # of the attributes that they came from
 
 
 def capacity_rank(title: str) -> int | None:
-    """How surely an attribute of this name is a capacity; 0 is the surest."""
-    names = heading(title).name, canonical(title)
-    return next((i for i, form in enumerate(_CAPACITY) if any(map(form.fullmatch, names))), None)
+    """Tell how surely a title names a capacity: 0 is the surest, and None is not at all."""
+    spellings = (heading(title).name, canonical(title))
+    for rank, pattern in enumerate(_CAPACITY_TITLES):
+        if any(map(pattern.fullmatch, spellings)):
+            return rank
+    return None
 
 
 def link_name(topology: Topology, link: Link) -> str:
+    """Name a link, with its file, for a message."""
     return f"{topology.path}, link {link.source[:40]}-{link.target[:40]}"
 
 
-class Attributes:
-    def __init__(self, topology: Topology, reading: Reading) -> None:
-        self.topology, self.settings = topology, reading.settings
-        self.titles = list(dict.fromkeys(k for link in topology.links for k in link.attributes))
-        self.roles = reading.roles(self.titles, LINK_ROLES)
+class LinkAttributes:
+    """Reads capacities and lengths from a topology's links, and notes which attributes it used.
+
+    Attributes:
+        titles: The titles of the attributes that any link has.
+        roles: What `channel.columns` says of them, by title.
+        used: The titles that have been read, or are to be ignored.
+    """
+
+    def __init__(self, topology: Topology, context: ReadContext) -> None:
+        self.topology = topology
+        self.settings = context.settings
+        titles = (title for link in topology.links for title in link.attributes)
+        self.titles = list(dict.fromkeys(titles))
+        self.roles = context.claim_roles(self.titles, LINK_ROLES)
         self.used = {title for title, role in self.roles.items() if canonical(role) == IGNORE}
 
     def _with_role(self, role: str) -> list[str]:
         return [title for title, given in self.roles.items() if heading(given).name == role]
 
-    def _candidates(self) -> dict[str, int]:
-        """The attributes that may hold a capacity, the surest first."""
+    def _stated_unit(self, title: str) -> Unit | None:
+        """Return the unit that the file gives for a whole attribute, beside its title or in it."""
+        return self.topology.units.get(title) or heading(title).unit
+
+    def _capacity_ranks(self) -> dict[str, int]:
+        """Return the rank of each attribute that may hold a capacity."""
         if declared := self._with_role("capacity"):
-            return dict.fromkeys(declared, _DECLARED)
-        ranks = {
-            t: r for t in self.titles if t not in self.roles and (r := capacity_rank(t)) is not None
-        }
-        if self.settings.capacity is not None:  # which would else have no link to serve
-            for title in [title for title, rank in ranks.items() if rank == len(_CAPACITY) - 1]:
-                if all(title in link.attributes for link in self.topology.links):
-                    del ranks[title]
-        return dict(sorted(ranks.items(), key=lambda item: item[1]))
+            return dict.fromkeys(declared, _DECLARED_RANK)
+        ranks = {}
+        for title in self.titles:
+            rank = capacity_rank(title)
+            if rank is None or title in self.roles:
+                continue
+            # A mere "rate" yields to `channel.capacity`, if that would else have no link to serve.
+            may_yield = rank == _WEAKEST_RANK and self.settings.capacity is not None
+            if not (may_yield and all(title in link.attributes for link in self.topology.links)):
+                ranks[title] = rank
+        return ranks
 
     def _capacity(self, link: Link, title: str, unit_titles: list[str]) -> Amount:
-        topology, where, name = self.topology, link_name(self.topology, link), canonical(title)
-        unit = heading(self.roles.get(title, "")).unit or topology.units.get(title)
-        unit = unit or heading(title).unit or unit_of(title)
-        for other in unit_titles if name != "linkspeedraw" else ():
-            if not is_blank(text := link.attributes.get(other)):
-                if (unit := rate_unit(str(text)[:40])) is None:
-                    raise InputError(
-                        f"{where}: {str(text)[:20]!r} is not a unit. Give one like Mbps."
-                    )
-                self.used.add(other)
-        found = amount(where, "capacity", link.attributes[title], topology.number, unit)
-        zoo = name == "linkspeedraw" or "linkspeedunits" in map(canonical, unit_titles)
-        if zoo and (found.unit or name == "linkspeedraw"):  # its speeds are in bit/s
-            scale = found.unit.scale if found.unit else 1
+        """Read one link's capacity. `unit_titles` are the attributes that may hold its unit."""
+        where = link_name(self.topology, link)
+        unit = heading(self.roles.get(title, "")).unit or self._stated_unit(title) or unit_of(title)
+        is_raw_speed = canonical(title) == _ZOO_RAW_SPEED
+        for unit_title in unit_titles:
+            text = link.attributes.get(unit_title)
+            if is_raw_speed or is_blank(text):
+                continue
+            unit = rate_unit(str(text)[:40])
+            if unit is None:
+                raise InputError(f"{where}: {str(text)[:20]!r} is not a unit. Give one like Mbps.")
+            self.used.add(unit_title)
+        found = amount(where, "capacity", link.attributes[title], self.topology.number, unit)
+        if is_raw_speed or (found.unit and _ZOO_UNIT in map(canonical, unit_titles)):
+            scale = found.unit.scale if found.unit else 1  # All the Zoo's speeds become bit/s.
             return Amount(where, found.value * scale, unit_of("bps"))
         return found
 
     def capacities(self, links: list[Link]) -> Capacities:
-        ranks, found, taken = self._candidates(), dict[int, Amount](), set[str]()
-        unit_titles = [t for t in self.titles if _UNIT.fullmatch(canonical(t))]
-        unit_titles = [title for title in unit_titles if title not in self.roles]
+        """Take each link's capacity from the surest attribute that it has."""
+        ranks = self._capacity_ranks()
+        unit_titles = [
+            title
+            for title in self.titles
+            if _UNIT_TITLE.fullmatch(canonical(title)) and title not in self.roles
+        ]
+        found: dict[int, Amount] = {}
+        taken: set[str] = set()
         for index, link in enumerate(links):
-            held = [t for t, v in link.attributes.items() if t in ranks and not is_blank(v)]
-            if held:
-                first, *others = sorted(held, key=ranks.__getitem__)
-                taken.add(first)
-                found[index] = self._capacity(link, first, unit_titles)
-                for other in others:
-                    if ranks[other] < len(_CAPACITY) - 1 or ranks[other] == ranks[first]:
-                        self._doubt_rival(link, first, other)
+            attributes = link.attributes.items()
+            held = [title for title, value in attributes if title in ranks and not is_blank(value)]
+            if not held:
+                continue
+            best, *rivals = sorted(held, key=ranks.__getitem__)
+            taken.add(best)
+            found[index] = self._capacity(link, best, unit_titles)
+            for rival in rivals:
+                if ranks[rival] < _WEAKEST_RANK or ranks[rival] == ranks[best]:
+                    self._doubt_rival(link, best, rival)
         self.used |= taken
-        stated = {self.topology.units.get(title) or heading(title).unit for title in taken}
-        values, unit = in_one_unit(list(found.values()), stated.pop() if len(stated) == 1 else None)
+        stated_units = set(map(self._stated_unit, taken))
+        preferred = stated_units.pop() if len(stated_units) == 1 else None
+        values, unit = in_common_unit(list(found.values()), preferred)
         by_link = dict(zip(found, values, strict=True))
-        return Capacities([by_link.get(index) for index in range(len(links))], unit, taken)
+        return Capacities([by_link.get(index) for index in range(len(links))], unit)
 
-    def _doubt_rival(self, link: Link, first: str, other: str) -> None:
-        if link.attributes[first] != link.attributes[other]:
+    def _doubt_rival(self, link: Link, taken: str, rival: str) -> None:
+        if link.attributes[taken] != link.attributes[rival]:
             doubt(
-                f"{self.topology.path.name} has '{first[:40]}' and '{other[:40]}', and the first "
-                f'is taken for the capacity. Set channel.columns = {{{as_key(first)} = "capacity"}}'
+                f"{self.topology.path.name} has '{taken[:40]}' and '{rival[:40]}', and the first "
+                f'is taken for the capacity. Set channel.columns = {{{as_key(taken)} = "capacity"}}'
                 ", or name the other."
             )
 
     def no_capacity(self, link: Link, unit: str, others_have: bool) -> InputError:
+        """Make the error for a link without a capacity. It offers attributes that could be one."""
         message = f"{link_name(self.topology, link)}: has no capacity. Set channel.capacity"
-        numeric = [
+        candidates = [
             title
             for title, value in link.attributes.items()
-            if title not in self.used and canonical(title) not in _SILENT and self._is_number(value)
+            if title not in self.used
+            and canonical(title) not in _REDUNDANT
+            and self._is_positive_number(value)
         ]
-        if self.topology.why_no_capacity or others_have or not numeric:
-            said = f", in {unit.partition(' ')[0]}" * bool(unit)
-            return InputError(f"{message}{said}. {self.topology.why_no_capacity}".strip())
+        if self.topology.why_no_capacity or others_have or not candidates:
+            if unit:
+                message += f", in {unit.partition(' ')[0]}"
+            return InputError(f"{message}. {self.topology.why_no_capacity}".strip())
         return AmbiguityError(
-            f'{message}, or channel.columns = {{{as_key(numeric[0])} = "capacity"}}.',
+            f'{message}, or channel.columns = {{{as_key(candidates[0])} = "capacity"}}.',
             "channel.columns",
-            [{title: "capacity"} for title in numeric[:4]],
+            [{title: "capacity"} for title in candidates[:4]],
         )
 
-    def _is_number(self, value: object) -> bool:
+    def _is_positive_number(self, value: object) -> bool:
         try:
             return amount("", "", value, self.topology.number).value > 0
         except InputError:
             return False
 
     def lengths(self, links: list[Link]) -> list[float]:
-        """What shortest paths add up: 1 for each link, unless an attribute is named."""
-        name = next(iter(self._with_role("length")), self.settings.length)
+        """Return what shortest paths add up: 1 for each link, unless an attribute is named."""
+        topology = self.topology
+        declared = self._with_role("length")
+        name = declared[0] if declared else self.settings.length
         if name is None:
             return [1.0] * len(links)
-        if (place := place_of(name, self.titles)) is None:
+        place = place_of(name, self.titles)
+        if place is None:
             hint = suggestion(name, self.titles[:20]) if self.titles else "Remove the key."
-            raise InputError(
-                f"channel.length: no link in {self.topology.path} has '{name}'. {hint}"
-            )
-        spelled = canonical(self.titles[place])
-        titles = {title for title in self.titles if canonical(title) == spelled}
-        self.used |= titles
-        topology, found = self.topology, []
-        unit = topology.units.get(self.titles[place]) or heading(self.titles[place]).unit
+            raise InputError(f"channel.length: no link in {topology.path} has '{name}'. {hint}")
+        chosen = self.titles[place]
+        spellings = {title for title in self.titles if canonical(title) == canonical(chosen)}
+        self.used |= spellings
+        unit = self._stated_unit(chosen)
+        found = []
         for link in links:
-            value = next((v for title, v in link.attributes.items() if title in titles), None)
+            given = next((v for title, v in link.attributes.items() if title in spellings), None)
             where = link_name(topology, link)
-            found.append(amount(where, name, value, topology.number, unit, unit_of))
-        return in_one_unit(found, unit)[0]
+            found.append(amount(where, name, given, topology.number, unit, unit_of))
+        return in_common_unit(found, unit)[0]
 
     def remark_unused(self) -> None:
-        kind = "column" if self.topology.format == "edge list" else "attribute"
-        silent = _SILENT if "linkspeedraw" in map(canonical, self.used) else {"id", "key"}
+        """Report the attributes that were not read, and warn of a capacity for the way back."""
+        if self.topology.format == "edge list":
+            kind = "column"
+            not_worth_reporting = set()
+        else:
+            kind = "attribute"
+            read_raw_speed = _ZOO_RAW_SPEED in map(canonical, self.used)
+            not_worth_reporting = _REDUNDANT if read_raw_speed else _IDENTIFIERS
         for title in self.titles:
-            if title not in self.used and (kind == "column" or canonical(title) not in silent):
-                unused(self.topology.path, f"{kind} '{title[:40]}'")
-                if _BACKWARDS.fullmatch(canonical(title[:40])):
-                    doubt(
-                        f"{self.topology.path.name}: '{title[:40]}' is not read, as a link has one "
-                        "capacity. List each direction apart, or set channel.columns = "
-                        f'{{{as_key(title)} = "{IGNORE}"}}.'
-                    )
+            if title in self.used or canonical(title) in not_worth_reporting:
+                continue
+            unused(self.topology.path, f"{kind} '{title[:40]}'")
+            if _REVERSE_CAPACITY.fullmatch(canonical(title[:40])):
+                doubt(
+                    f"{self.topology.path.name}: '{title[:40]}' is not read, as a link has one "
+                    "capacity. List each direction apart, or set channel.columns = "
+                    f'{{{as_key(title)} = "{IGNORE}"}}.'
+                )

@@ -1,4 +1,4 @@
-"""What a wired network's file holds, told without a scenario."""
+"""Describing what a wired network's file holds, without a scenario, for `cochannel inspect`."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,88 +7,118 @@ from typing import Literal
 from ....core.errors import counted
 from ...settings import ChannelSettings
 from ..tables.columns import Columns
+from ..tables.quantities import Heading
 from ..tables.table import Table, canonical
 from .attributes import capacity_rank
-from .edge_list import link_columns, read_edge_list
+from .context import ReadContext
+from .edge_list import edge_columns, read_edge_list
+from .flow_sources import without_idle_flows
 from .flow_table import flow_columns, names_demands, read_flow_table
 from .graph import build_graph
 from .opening import open_wired
-from .reading import Reading
-from .rows import pairs_of
-from .sources import read_topology, wanting
+from .rows import end_places, pairs_of
 from .topology import Flow, Topology
+from .topology_sources import read_topology
 
-Kind = Literal["topology", "flows", "demands"]
-_RADIO = {"gain", "rssi", "rsrp", "rss", "loss", "pathloss", "snr", "sinr", "amplitude", "h"}
+FileKind = Literal["topology", "flows", "demands"]
+_RADIO_WORDS = {"gain", "rssi", "rsrp", "rss", "loss", "pathloss", "snr", "sinr", "amplitude", "h"}
 
 
 @dataclass(frozen=True)
 class Description:
-    kind: Kind  # its key is channel.file for a topology, and else channel.flows or channel.demands
+    """A summary of one file.
+
+    Attributes:
+        kind: A topology belongs in `channel.file`, and the others in the key of their own name.
+        links: The links in words, as in "15 two-way links".
+        capacities: The least and the greatest capacity. `weights` says the same of the flows.
+        without_capacity: The number of links that need `channel.capacity`.
+    """
+
+    kind: FileKind
     format: str
     nodes: int
-    links: str = ""  # as in "15 two-way links"
-    capacities: tuple[float, float] | None = None  # the least and the greatest
+    links: str = ""
+    capacities: tuple[float, float] | None = None
     unit: str = ""
-    without_capacity: int = 0  # links, which need channel.capacity
+    without_capacity: int = 0
     flows: int = 0
     weights: tuple[float, float] | None = None
     notes: list[str] = field(default_factory=list)
 
     def lines(self) -> list[str]:
-        lines = [
-            f"{self.format}: {counted(self.nodes, 'node')}" + f", {self.links}" * bool(self.links)
-        ]
+        """Return the summary as lines of text."""
+        size = f"{self.format}: {counted(self.nodes, 'node')}"
+        lines = [f"{size}, {self.links}" if self.links else size]
         if self.capacities:
             least, greatest = self.capacities
             lines.append(f"capacities from {least:g} to {greatest:g} {self.unit}".strip())
         if self.without_capacity:
             lines.append(f"{counted(self.without_capacity, 'link')} without a capacity")
         if self.weights:
-            span = "{:g} to {:g}".format(*self.weights)
-            lines.append(f"{counted(self.flows, 'flow')}, with weights from {span}")
+            least, greatest = self.weights
+            flows = counted(self.flows, "flow")
+            lines.append(f"{flows}, with weights from {least:g} to {greatest:g}")
         return lines + [note for note in self.notes if not note.startswith("capacities in")]
 
 
+def _range(values: list[float]) -> tuple[float, float] | None:
+    return (min(values), max(values)) if values else None
+
+
 def _with_flows(description: Description, path: Path, flows: list[Flow]) -> Description:
-    weights = [flow.weight for flow in wanting(path, flows)]
-    span = (min(weights), max(weights)) if weights else None
-    return replace(description, flows=len(weights), weights=span)
+    weights = [flow.weight for flow in without_idle_flows(path, flows)]
+    return replace(description, flows=len(weights), weights=_range(weights))
 
 
-def _of_topology(topology: Topology, reading: Reading) -> Description:
-    path, flows = topology.path, topology.flows or []
+def _describe_topology(topology: Topology, context: ReadContext) -> Description:
+    """Describe a parsed file. One that has flows and no links is a file of demands."""
+    flows = topology.flows or []
     if flows and not topology.links:
-        nodes = topology.nodes or {end for flow in flows for end in flow[1:3]}
-        return _with_flows(Description("demands", topology.format, len(nodes)), path, flows)
-    graph = build_graph(topology, reading, complete=False)
-    known = graph.capacities
+        nodes = topology.nodes or {end for flow in flows for end in (flow.source, flow.target)}
+        description = Description("demands", topology.format, len(nodes))
+        return _with_flows(description, topology.path, flows)
+    graph = build_graph(topology, context, needs_capacities=False)
     description = Description(
-        "topology",
-        topology.format,
-        len(graph.neighbours),
-        graph.links_in_words,
-        (min(known), max(known)) if known else None,
-        graph.unit,
-        graph.one_way + graph.two_way - len(known),
-        notes=reading.notes,
+        kind="topology",
+        format=topology.format,
+        nodes=len(graph.neighbours),
+        links=graph.links_in_words,
+        capacities=_range(graph.capacities),
+        unit=graph.unit,
+        without_capacity=graph.one_way + graph.two_way - len(graph.capacities),
+        notes=context.notes,
     )
-    return _with_flows(description, path, flows)
+    return _with_flows(description, topology.path, flows)
 
 
-def _table_kind(columns: Columns, reading: Reading) -> Kind | None:
-    """By its other columns. With only its ends a table is an edge list."""
-    spare = columns.spare([columns.places[end] for end in ("source", "destination")])
+def _describe_flow_table(columns: Columns, context: ReadContext) -> Description:
+    nodes = {end for pair in pairs_of(columns) for end in pair}
+    flows = read_flow_table(columns, nodes, context)
+    description = Description("flows", "table of flows", len(nodes), notes=context.notes)
+    return _with_flows(description, columns.table.path, flows)
+
+
+def _is_of_radio(column: Heading) -> bool:
+    in_decibels = column.unit is not None and column.unit.base in ("dB", "dBm")
+    return in_decibels or bool(_RADIO_WORDS & {*column.words, column.name})
+
+
+def _table_kind(columns: Columns, context: ReadContext) -> FileKind | None:
+    """Tell a table's kind by its columns beside the two ends. With no others it is an edge list."""
     if "capacity" in columns.places:
         return "topology"
-    for named in (columns.headings[place] for place in spare):
-        if _RADIO & {*named.words, named.name} or (named.unit and named.unit.base[:2] == "dB"):
-            return None
-    titles = [columns.titles[place] for place in spare]
-    ranks = {capacity_rank(title) for title in titles}
-    if 0 not in ranks and (names_demands(titles) or reading.roles(titles, {"weight": ()})):
+    others = columns.spare(end_places(columns))
+    if any(_is_of_radio(columns.headings[place]) for place in others):
+        return None
+    titles = [columns.titles[place] for place in others]
+    ranks = {capacity_rank(title) for title in titles} - {None}
+    has_sure_capacity = 0 in ranks
+    if not has_sure_capacity and (
+        names_demands(titles) or context.claim_roles(titles, {"weight": ()})
+    ):
         return "flows"
-    if ranks - {None} or not spare:
+    if ranks or not others:
         return "topology"
     return "flows" if "weight" in map(canonical, titles) else None
 
@@ -96,22 +126,19 @@ def _table_kind(columns: Columns, reading: Reading) -> Kind | None:
 def describe(
     path: Path, settings: ChannelSettings | None = None, wired: bool = False
 ) -> Description | None:
-    """None if nothing marks the file as a wired network's. Remarks are made as in a run.
+    """Describe a file, or return None if nothing marks it as a wired network's.
 
-    A bare matrix, or a table without a header, might hold anything. It is read as a topology
-    only if the caller knows that it is `wired`.
+    Remarks are made as in a run. A bare matrix, or a table without a header, might hold anything.
+    It is read as a topology only if the caller knows that it is `wired`.
     """
-    reading = Reading(settings or ChannelSettings())
-    contents = open_wired(path, reading.settings, "links")
+    context = ReadContext(settings or ChannelSettings())
+    contents = open_wired(path, context.settings, "links")
     if isinstance(contents, Topology):
-        return _of_topology(contents, reading)
-    if isinstance(contents, Table) and (columns := link_columns(contents, reading)):
-        kind = _table_kind(columns, reading)
+        return _describe_topology(contents, context)
+    if isinstance(contents, Table) and (columns := edge_columns(contents, context)):
+        kind = _table_kind(columns, context)
         if kind == "topology":
-            return _of_topology(read_edge_list(columns, reading), reading)
-        if kind == "flows" and (columns := flow_columns(contents, reading)):
-            nodes = {end for pair in pairs_of(columns) for end in pair}
-            flows = read_flow_table(columns, nodes, reading)
-            described = Description("flows", "table of flows", len(nodes), notes=reading.notes)
-            return _with_flows(described, path, flows)
-    return _of_topology(read_topology(path, reading), reading) if wired else None
+            return _describe_topology(read_edge_list(columns, context), context)
+        if kind == "flows" and (columns := flow_columns(contents, context)):
+            return _describe_flow_table(columns, context)
+    return _describe_topology(read_topology(path, context), context) if wired else None

@@ -1,37 +1,48 @@
-"""A table with a row for each link."""
+"""Reading a topology from an edge list: a table with a row for each link."""
 
 from dataclasses import replace
 
 from ....core.errors import InputError
 from ..remarks import AmbiguityError
 from ..tables.columns import Columns
-from ..tables.roles import Names
-from ..tables.table import ENDS, Table, canonical
-from .reading import Reading
-from .rows import doubt_hidden_draws, end_columns, one_draw, pairs_of
-from .topology import Link, Topology, truth
+from ..tables.roles import IGNORE, RoleSpellings
+from ..tables.table import Table, canonical
+from .context import ReadContext
+from .rows import doubt_hidden_draws, end_columns, end_places, one_draw, pairs_of
+from .topology import Link, Topology, parse_flag
 
-LINK_ROLES: Names = {"capacity": (), "length": ()}  # their other names are those of any format
-
-
-def link_columns(table: Table, reading: Reading) -> Columns | None:
-    return end_columns(table, LINK_ROLES, reading)
+# Other titles for these roles are recognised later, among the link attributes of any format.
+LINK_ROLES: RoleSpellings = {"capacity": (), "length": ()}
 
 
-def headless_columns(table: Table, reading: Reading) -> Columns:
-    """Two columns can only be the ends. A third may be a capacity, a cost or a length."""
+def edge_columns(table: Table, context: ReadContext) -> Columns | None:
+    """Return the columns of an edge list, or None if the table names no source and target."""
+    return end_columns(table, LINK_ROLES, context)
+
+
+def _bare_pairs(table: Table, context: ReadContext) -> Columns | None:
+    """Recognise `a,b / b,c`: two columns, whose first row is no header as its nodes recur."""
+    as_ends = ReadContext(replace(context.settings, columns=("source", "target")))
+    columns = edge_columns(table, as_ends)
+    if columns is None or not columns.rows:
+        return None
+    first, *others = pairs_of(columns)
+    if not others or set(first) & {end for pair in others for end in pair}:
+        return columns
+    return None
+
+
+def columns_without_header(table: Table, context: ReadContext) -> Columns:
+    """Take two untitled columns for the ends. Ask about a third: it may be a cost or a length."""
     width = len(table.rows[-1])
-    bare = Reading(replace(reading.settings, columns=("source", "target")))
-    if width == 2 and (columns := link_columns(table, bare)) and columns.rows:
-        first, *others = pairs_of(columns)
-        if not others or set(first) & {end for pair in others for end in pair}:  # so no header
-            return columns
     if width < 2:
         raise InputError(
             f"{table.path}: is not a topology. Give GraphML, GML, node-link JSON, a file of "
             "SNDlib or Repetita, or a table of source, target and capacity."
         )
-    names = ["source", "target", "capacity", *["ignore"] * min(width - 3, 8)][:width]
+    if width == 2 and (columns := _bare_pairs(table, context)):
+        return columns
+    names = ["source", "target", "capacity", *[IGNORE] * 8][:width]
     raise AmbiguityError(
         f"{table.path}: has no header that names a source and a target. Name the columns in their "
         f"order, as in channel.columns = {names}.".replace("'", '"'),
@@ -41,38 +52,53 @@ def headless_columns(table: Table, reading: Reading) -> Columns:
 
 
 def _direction_column(columns: Columns) -> int | None:
-    """Gephi's "Type", or a flag."""
+    """Find the column that says which links are one-way: Gephi's "Type", or a flag "directed"."""
     for place in columns.spare():
-        title, cells = canonical(columns.titles[place]), set(columns.ids(place))
-        if (title == "type" and cells <= {"directed", "undirected"}) or (
-            title == "directed" and None not in map(truth, cells)
-        ):
+        title = canonical(columns.titles[place])
+        if title == "type" and set(columns.ids(place)) <= {"directed", "undirected"}:
+            return place
+        if title == "directed" and None not in map(parse_flag, set(columns.ids(place))):
             return place
     return None
 
 
-def read_edge_list(columns: Columns, reading: Reading) -> Topology:
-    columns = one_draw(columns, reading)
-    doubt_hidden_draws(columns, "their capacities are added up")
-    table, flag = columns.table, _direction_column(columns)
-    ends = [columns.places[end] for end in ENDS]
-    places = columns.spare(ends if flag is None else [*ends, flag])
-    titles: dict[str, int] = {}
-    for place in places:
+def _attribute_columns(columns: Columns, direction: int | None) -> dict[str, int]:
+    """Return the other columns by title. An empty or repeated title gets its column's number."""
+    taken = end_places(columns)
+    if direction is not None:
+        taken.append(direction)
+    places: dict[str, int] = {}
+    for place in columns.spare(taken):
         title = columns.titles[place]
-        if place or canonical(title) not in ("", "unnamed0"):  # pandas' index
-            titles[title if title and title not in titles else f"{title} {place + 1}".strip()] = (
-                place
-            )
-    links = [
-        Link(
-            *pair,
-            {title: cell for title, place in titles.items() if (cell := table.cell(row, place))},
-            None if flag is None else truth(table.cell(row, flag)),
-        )
-        for row, pair in zip(columns.rows, pairs_of(columns), strict=True)
-    ]
-    units = {title: unit for title, at in titles.items() if (unit := columns.headings[at].unit)}
+        is_pandas_index = place == 0 and canonical(title) in ("", "unnamed0")
+        if is_pandas_index:
+            continue
+        if not title or title in places:
+            title = f"{title} {place + 1}".strip()
+        places[title] = place
+    return places
+
+
+def read_edge_list(columns: Columns, context: ReadContext) -> Topology:
+    """Make a link of each row, with the other columns as its attributes."""
+    columns = one_draw(columns, context)
+    doubt_hidden_draws(columns, "their capacities are added up")
+    table = columns.table
+    direction = _direction_column(columns)
+    places = _attribute_columns(columns, direction)
+    links = []
+    for row, (source, target) in zip(columns.rows, pairs_of(columns), strict=True):
+        cells = {title: cell for title, place in places.items() if (cell := table.cell(row, place))}
+        directed = None if direction is None else parse_flag(table.cell(row, direction))
+        links.append(Link(source, target, cells, directed))
+    units = {title: columns.headings[place].unit for title, place in places.items()}
     return Topology(
-        table.path, "edge list", [], links, None, False, units=units, number=table.number
+        table.path,
+        "edge list",
+        nodes=[],
+        links=links,
+        directed=None,
+        parallel=False,
+        units={title: unit for title, unit in units.items() if unit},
+        number=table.number,
     )

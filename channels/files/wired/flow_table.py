@@ -1,4 +1,7 @@
-"""A table with a row for each flow."""
+"""Reading a table with a row for each flow: its source and target, and perhaps weight and route.
+
+A column's *place* is its number from 0.
+"""
 
 import re
 from collections.abc import Container
@@ -8,89 +11,106 @@ from ....core.errors import InputError
 from ..remarks import AmbiguityError
 from ..tables.columns import Columns
 from ..tables.quantities import heading, quantity, unit_of
-from ..tables.roles import IGNORE, Names, as_key
-from ..tables.table import ENDS, Table, canonical
-from .amounts import amount, in_one_unit, is_blank
-from .reading import Reading
-from .routes import stops_of
-from .rows import doubt_hidden_draws, end_columns, one_draw, pairs_of
+from ..tables.roles import IGNORE, RoleSpellings, as_key
+from ..tables.table import Table, canonical
+from .amounts import amount, in_common_unit, is_blank
+from .context import ReadContext
+from .routes import nodes_of_route
+from .rows import doubt_hidden_draws, end_columns, end_places, one_draw, pairs_of
 from .topology import Flow
 
-FLOW_ROLES: Names = {"weight": (), "route": {"path", "nodepath", "shortestpath", "routing"}}
-_SUREST = {"weight", "demand", "traffic"}
-_LIKELY = {"weights", "demands", "rate", "volume", "vol", "bw", "bandwidth", "load", "throughput"}
-_LIKELY |= {"amount", "value", "bitrate", "datarate", "intensity", "w", "bytes", "size"}
+FLOW_ROLES: RoleSpellings = {"weight": (), "route": {"path", "nodepath", "shortestpath", "routing"}}
+_SURE_WEIGHTS = {"weight", "demand", "traffic"}
+_LIKELY_WEIGHTS = {"weights", "demands", "rate", "volume", "vol", "bw", "bandwidth", "load", "w"}
+_LIKELY_WEIGHTS |= {"throughput", "amount", "value", "bitrate", "datarate", "intensity"}
+_LIKELY_WEIGHTS |= {"bytes", "size"}
 # Numbers under a title that ends in one of these are no weights.
-_OTHER = {"id", "index", "idx", "no", "nr", "number", "name", "label", "unnamed", "key", "port"}
-_OTHER |= {"hops", "hop", "delay", "latency", "rtt", "length", "distance", "start", "end", "stop"}
-_OTHER |= {"time", "duration", "deadline", "protocol"}
-_BOUNDS = {"min", "max", "minimum", "maximum", "capacity"}  # of a rate, and so no weight for sure
+_NO_WEIGHTS = (
+    {"id", "index", "idx", "no", "nr", "number", "name", "label", "unnamed", "key", "port"}
+    | {"hops", "hop", "delay", "latency", "rtt", "length", "distance"}
+    | {"start", "end", "stop", "time", "duration", "deadline", "protocol"}
+)
+# With one of these words, a title may name a bound on the rate, and not a weight.
+_BOUNDS = {"min", "max", "minimum", "maximum", "capacity"}
+_DECLARED_RANK = 0  # The rank of a column that `channel.columns` calls the weight.
 
 
-def flow_columns(table: Table, reading: Reading) -> Columns | None:
-    return end_columns(table, FLOW_ROLES, reading)
+def flow_columns(table: Table, context: ReadContext) -> Columns | None:
+    """Return the columns of a table of flows, or None if it names no source and target."""
+    return end_columns(table, FLOW_ROLES, context)
 
 
 def names_demands(titles: list[str]) -> bool:
-    """Whether a title belongs to flows alone. A link may have a weight or a rate too."""
+    """Tell whether a title belongs to flows alone. A link may have a weight or a rate too."""
     words = {word for title in titles for word in heading(title).words}
     return bool(words & {"demand", "demands", "traffic", "volume", "route", "path", "flow"})
 
 
 def _is_no_weight(columns: Columns, place: int) -> bool:
-    named = columns.headings[place]
-    words = [word for word in named.words if not word.isdecimal()]
-    is_rate = "per" in words or (named.unit and named.unit.base == "bit/s")
-    return bool(words) and words[-1] in _OTHER and not is_rate
-
-
-def _rank(columns: Columns, place: int) -> int | None:
-    """How surely a column holds the weights; 0 is the surest."""
-    title, named = columns.titles[place], columns.headings[place]
-    words, unit = set(named.words), named.unit or unit_of(title[:40])
-    if named.name == "weight" and not canonical(title).startswith("weight"):  # by channel.columns
-        return 0
-    if columns.roles[place] not in (None, "weight") or _is_no_weight(columns, place):
-        return None
-    fits = [
-        canonical(title) in _SUREST,
-        named.name in _SUREST,
-        bool(words & _SUREST),
-        named.name in _LIKELY,
-        not words & _BOUNDS and bool(words & _LIKELY or (unit and unit.base == "bit/s")),
-    ]
-    if not any(fits) or not (fits[1] or _is_numeric(columns, place)):
-        return None
-    return 1 + fits.index(True)
+    """Recognise a title such as "flow id" or "start time", but not "packets per time"."""
+    column = columns.headings[place]
+    words = [word for word in column.words if not word.isdecimal()]
+    is_rate = "per" in words or (column.unit and column.unit.base == "bit/s")
+    return bool(words) and words[-1] in _NO_WEIGHTS and not is_rate
 
 
 def _is_numeric(columns: Columns, place: int) -> bool:
+    """Tell whether most of a column's first hundred values are numbers."""
     cells = [cell for cell in columns.cells(place) if not is_blank(cell)][:100]
     return 2 * sum(quantity(columns.table, cell)[0] is not None for cell in cells) > len(cells)
 
 
-def _numbers_rows(columns: Columns, place: int) -> bool:
-    title, cells = canonical(columns.titles[place]), columns.ids(place)
-    distinct = len(set(cells)) == len(cells) and all(map(str.isdecimal, cells))
-    return distinct and (title in ("flow", "commodity", "user") or not (title or place))
+def _numbers_the_rows(columns: Columns, place: int) -> bool:
+    """Recognise distinct whole numbers under a title such as "flow", or as pandas' index."""
+    title = canonical(columns.titles[place])
+    cells = columns.ids(place)
+    are_ids = len(set(cells)) == len(cells) and all(map(str.isdecimal, cells))
+    return are_ids and (title in ("flow", "commodity", "user") or (place == 0 and not title))
 
 
-def weight_place(columns: Columns, reading: Reading) -> int | None:
-    """None if no column could hold weights. They are then all 1."""
-    places = columns.spare([columns.places[role] for role in ENDS])
-    declared = reading.roles(columns.titles, {"weight": ()})
-    ranks = {p: 0 if columns.titles[p] in declared else _rank(columns, p) for p in places}
-    best = min((rank for rank in ranks.values() if rank is not None), default=None)
-    fitting = [place for place, rank in ranks.items() if rank is not None and rank == best]
-    if len(fitting) == 1:
-        return fitting[0]
-    rivals = fitting or [
-        place
-        for place in places
-        if not (columns.roles[place] or _is_no_weight(columns, place))
-        and _is_numeric(columns, place)
-        and not _numbers_rows(columns, place)
+def _weight_rank(columns: Columns, place: int) -> int | None:
+    """Tell how surely a column holds the weights: 0 is the surest, and None is not at all."""
+    title = columns.titles[place]
+    column = columns.headings[place]
+    if column.name == "weight" and not canonical(title).startswith("weight"):
+        return _DECLARED_RANK  # Only `channel.columns` makes a heading differ from its title.
+    if columns.roles[place] not in (None, "weight") or _is_no_weight(columns, place):
+        return None
+    words = set(column.words)
+    unit = column.unit or unit_of(title[:40])
+    sounds_like_rate = bool(words & _LIKELY_WEIGHTS) or (unit is not None and unit.base == "bit/s")
+    signs = [  # The surest comes first.
+        canonical(title) in _SURE_WEIGHTS,  # "demand"
+        column.name in _SURE_WEIGHTS,  # "demand (Mbps)"
+        bool(words & _SURE_WEIGHTS),  # "peak demand"
+        column.name in _LIKELY_WEIGHTS,  # "rate"
+        sounds_like_rate and not words & _BOUNDS,  # "offered load", but not "max rate"
     ]
+    if any(signs) and (column.name in _SURE_WEIGHTS or _is_numeric(columns, place)):
+        return 1 + signs.index(True)
+    return None
+
+
+def _could_be_weights(columns: Columns, place: int) -> bool:
+    """Tell whether a column holds numbers that nothing else explains."""
+    if columns.roles[place] or _is_no_weight(columns, place):
+        return False
+    return _is_numeric(columns, place) and not _numbers_the_rows(columns, place)
+
+
+def _weight_place(columns: Columns, context: ReadContext) -> int | None:
+    """Return the column of the weights, or None if no column could hold them."""
+    places = columns.spare(end_places(columns))
+    declared = context.claim_roles(columns.titles, {"weight": ()})
+    ranks = {}
+    for place in places:
+        rank = _DECLARED_RANK if columns.titles[place] in declared else _weight_rank(columns, place)
+        if rank is not None:
+            ranks[place] = rank
+    best = [place for place, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) == 1:
+        return best[0]
+    rivals = best or [place for place in places if _could_be_weights(columns, place)]
     if not rivals:
         return None
     titles = [columns.titles[place] or str(place + 1) for place in rivals[:4]]
@@ -103,54 +123,72 @@ def weight_place(columns: Columns, reading: Reading) -> int | None:
     )
 
 
-def _without(table: Table, place: int | None) -> Table:
-    """The commas in routes must not be taken for decimal marks."""
-    if place is None:
-        return table
+def _read_weights(
+    columns: Columns, place: int, names: list[str], pairs: list[tuple[str, str]], notes: list[str]
+) -> list[float]:
+    """Read each row's weight, given its name and its ends. From a node to itself it is 0."""
+    table = columns.table
+    unit = columns.headings[place].unit
+    units = [unit] * len(names) if unit else columns.row_units("bit/s")
+    amounts = []
+    for row, name, (source, target), row_unit in zip(
+        columns.rows, names, pairs, units, strict=True
+    ):
+        given = 0 if source == target else table.cell(row, place)
+        if is_blank(given):
+            raise table.bad_cell(row, place, "a weight")
+        amounts.append(amount(name, "weight", given, table.number, row_unit))
+    weights, unit_name = in_common_unit(amounts, unit)
+    if unit_name:
+        notes.append(f"weights from {columns.name(place)} in {unit_name}")
+    elif canonical(columns.titles[place]) not in _SURE_WEIGHTS:
+        notes.append(f"weights from {columns.name(place)}")
+    return weights
+
+
+def _with_column_emptied(table: Table, place: int) -> Table:
     return replace(table, rows=[[*row[:place], "", *row[place + 1 :]] for row in table.rows])
 
 
-def read_flow_table(columns: Columns, nodes: Container[str], reading: Reading) -> list[Flow]:
-    columns = one_draw(columns, reading)
-    route, rows, path = columns.places.get("route"), columns.rows, columns.table.path
-    routes = [""] * len(rows) if route is None else columns.cells(route)
-    columns = replace(columns, table=_without(columns.table, route))
-    table, place = columns.table, weight_place(columns, reading)
-    names = [f"{path}, line {table.lines[row]}" for row in rows]
-    used = [columns.places[end] for end in ENDS] + [p for p in (route, place) if p is not None]
-    pairs, weights = pairs_of(columns), [1.0] * len(rows)
-    if place is None:
-        reading.notes.append("all weights 1")
+def read_flow_table(columns: Columns, nodes: Container[str], context: ReadContext) -> list[Flow]:
+    """Make a flow of each row. `nodes` are the known names, by which routes are split."""
+    columns = one_draw(columns, context)
+    used = end_places(columns)
+    route_cells = [""] * len(columns.rows)
+    route_place = columns.places.get("route")
+    if route_place is not None:
+        used.append(route_place)
+        route_cells = columns.cells(route_place)
+        # The commas in routes must not be taken for decimal marks.
+        columns = replace(columns, table=_with_column_emptied(columns.table, route_place))
+
+    table = columns.table
+    weight_place = _weight_place(columns, context)
+    names = [f"{table.path}, line {table.lines[row]}" for row in columns.rows]
+    pairs = pairs_of(columns)
+    if weight_place is None:
+        weights = [1.0] * len(pairs)
+        context.notes.append("all weights 1")
     else:
-        unit, found = columns.headings[place].unit, []
-        units = [unit] * len(rows) if unit else columns.row_units("bit/s")
-        for name, row, (source, target), own in zip(names, rows, pairs, units, strict=True):
-            if is_blank(cell := table.cell(row, place)) and source != target:
-                raise table.bad_cell(row, place, "a weight")
-            found.append(amount(name, "weight", cell if source != target else 0, table.number, own))
-        weights, words = in_one_unit(found, unit)
-        if canonical(columns.titles[place]) not in _SUREST or words:
-            reading.notes.append(
-                f"weights from {columns.name(place)}" + f" in {words}" * bool(words)
-            )
+        used.append(weight_place)
+        weights = _read_weights(columns, weight_place, names, pairs, context.notes)
     doubt_hidden_draws(replace(columns, settled={*columns.settled, *used}), "each row is a flow")
     columns.remark_unused(used)
-    stops = [stops_of(cell, nodes) for cell in routes]
+    routes = [nodes_of_route(cell, nodes) for cell in route_cells]
     return [
         Flow(name, *pair, weight, [route] if route else [])
-        for name, pair, weight, route in zip(names, pairs, weights, stops, strict=True)
+        for name, pair, weight, route in zip(names, pairs, weights, routes, strict=True)
     ]
 
 
 def no_header(table: Table) -> InputError:
-    width = len(table.rows[-1])
-    routed = width == 4 and not re.fullmatch(r"[\d.e+]+", table.rows[-1][-1])
-    names = ["source", "target", "weight", "route" if routed else IGNORE, *[IGNORE] * 8][:width]
-    return AmbiguityError(
+    """Make the error for a table of flows without a header, with likely names for its columns."""
+    last_row = table.rows[-1]
+    has_routes = len(last_row) == 4 and not re.fullmatch(r"[\d.e+]+", last_row[-1])
+    names = ["source", "target", "weight", "route" if has_routes else IGNORE, *[IGNORE] * 8]
+    names = names[: len(last_row)]
+    message = (
         f"{table.path}: has no header that names a source and a target. Name the columns in their "
-        f"order, as in channel.columns = {names}. A matrix belongs in channel.demands.".replace(
-            "'", '"'
-        ),
-        "channel.columns",
-        [names],
+        f"order, as in channel.columns = {names}. A matrix belongs in channel.demands."
     )
+    return AmbiguityError(message.replace("'", '"'), "channel.columns", [names])

@@ -1,34 +1,39 @@
-"""GML, as the Topology Zoo and NetworkX write it.
+"""Reading GML, as the Topology Zoo and NetworkX write it.
 
+GML is a list of keys and values, in which a value may be a list again: `graph [ node [ id 0 ] ]`.
 NetworkX's own reader refuses many of the Zoo's files, for repeated labels and parallel links.
 """
 
 import html
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ....core.errors import InputError
 from ..tables.table import node_id
-from .topology import MOST_DEPTH, Link, Topology, cut_off, listed_nodes, too_deep, truth
+from .topology import MOST_DEPTH, Link, Topology, cut_off, listed_nodes, parse_flag, too_deep
 
-Items = list[tuple[str, Any]]  # each value is text, or Items again
+GmlList = list[tuple[str, Any]]  # Each value is a text, or a GmlList again.
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
-_OPENINGS = [re.compile(rf"(?<![^\s\[\]]){key}\s*\[", re.IGNORECASE) for key in ("graph", "node")]
+_GRAPH_OPENING = re.compile(r"(?<![^\s\[\]])graph\s*\[", re.IGNORECASE)
+_NODE_OPENING = re.compile(r"(?<![^\s\[\]])node\s*\[", re.IGNORECASE)
 
 
 def is_gml(text: str) -> bool:
-    return bool(_OPENINGS[0].search(text[:10_000]) and _OPENINGS[1].search(text))
+    return bool(_GRAPH_OPENING.search(text[:10_000]) and _NODE_OPENING.search(text))
 
 
-def _parsed(path: Path, text: str) -> Items:
-    """What the first `graph [...]` holds."""
-    opening = _OPENINGS[0].search(re.sub(r"(?m)^#.*", lambda m: " " * len(m[0]), text[:10_000]))
+def _parse_graph(path: Path, text: str) -> GmlList:
+    """Return what the first `graph [...]` holds."""
+    # Comments become as many spaces, so that positions in the text stay the same.
+    uncommented = re.sub(r"(?m)^#.*", lambda comment: " " * len(comment[0]), text[:10_000])
+    opening = _GRAPH_OPENING.search(uncommented)
     if opening is None:
         raise InputError(f"{path}: has no 'graph ['. Save it again.")
-    open_lists: list[Items] = [[]]
-    key = None
+    open_lists: list[GmlList] = [[]]
+    key = None  # This is the key that awaits its value.
     for found in _TOKEN.finditer(text, opening.end()):
         token = found[0]
         if token[0] == "#":
@@ -48,7 +53,7 @@ def _parsed(path: Path, text: str) -> Items:
         elif token == "[":
             if len(open_lists) >= MOST_DEPTH:
                 raise too_deep(path)
-            inner: Items = []
+            inner: GmlList = []
             open_lists[-1].append((key, inner))
             open_lists.append(inner)
             key = None
@@ -58,23 +63,52 @@ def _parsed(path: Path, text: str) -> Items:
     raise cut_off(path, "before its last ']'")
 
 
-def _records(path: Path, graph: Items, kind: str, needed: tuple[str, ...]) -> list[dict[str, str]]:
-    """The plain values of each node or edge. Lists within them only say how to draw it."""
-    records: list[dict[str, str]] = []
-    for items in (value for key, value in graph if key.lower() == kind):
-        plain = [(k, v) for k, v in items if isinstance(v, str)] if isinstance(items, list) else []
-        record = {k.lower() if k.lower() in (*needed, "label", "name") else k: v for k, v in plain}
-        if len(record) < len(plain) and any([k for k, _ in plain].count(k) > 1 for k in needed):
-            raise InputError(f"{path}: {kind} {len(records) + 1} has a key twice. Correct it.")
-        for key in (key for key in needed if key not in record):
-            raise InputError(f"{path}: {kind} {len(records) + 1} has no {key}. Add it.")
+def _records(
+    path: Path, graph: GmlList, kind: str, needed: tuple[str, ...]
+) -> list[dict[str, str]]:
+    """Return the plain values of each "node" or "edge". Lists in them only say how to draw it."""
+    caseless_keys = (*needed, "label", "name")
+    entries = [value for key, value in graph if key.lower() == kind]
+    records = []
+    for number, entry in enumerate(entries, 1):
+        items = entry if isinstance(entry, list) else []
+        plain = [(key, value) for key, value in items if isinstance(value, str)]
+        record = {key.lower() if key.lower() in caseless_keys else key: v for key, v in plain}
+        if len(record) < len(plain):
+            keys = [key for key, _ in plain]
+            if any(keys.count(key) > 1 for key in needed):
+                raise InputError(f"{path}: {kind} {number} has a key twice. Correct it.")
+        for key in needed:
+            if key not in record:
+                raise InputError(f"{path}: {kind} {number} has no {key}. Add it.")
         records.append(record)
     return records
 
 
+def _with_numeric_labels_as_ids(topology: Topology) -> Topology:
+    """Undo NetworkX's renumbering: it gives the nodes new ids, and keeps their own as labels."""
+    labels = topology.labels
+    are_ids = all(map(str.isdecimal, labels.values()))
+    if not are_ids or len(set(labels.values())) != len(topology.nodes):
+        return topology
+    if not all(link.source in labels and link.target in labels for link in topology.links):
+        return topology
+    return replace(
+        topology,
+        nodes=list(labels.values()),
+        links=[
+            Link(labels[link.source], labels[link.target], link.attributes)
+            for link in topology.links
+        ],
+        labels={label: node for node, label in labels.items()},
+        naming=("label", "id"),
+    )
+
+
 def read_gml(path: Path, text: str) -> Topology:
-    graph = _parsed(path, text)
-    flags = {key.lower(): truth(value) for key, value in graph if isinstance(value, str)}
+    """Read the first graph of a GML file."""
+    graph = _parse_graph(path, text)
+    flags = {key.lower(): parse_flag(value) for key, value in graph if isinstance(value, str)}
     records = _records(path, graph, "node", ("id",))
     nodes = listed_nodes(path, (record["id"] for record in records))
     if len(nodes) < len(records):
@@ -88,12 +122,13 @@ def read_gml(path: Path, text: str) -> Topology:
         Link(node_id(edge.pop("source")), node_id(edge.pop("target")), edge)
         for edge in _records(path, graph, "edge", ("source", "target"))
     ]
-    naming = "id", "label"
-    # NetworkX numbers the nodes afresh, and keeps their own numbers as labels.
-    numbered = all(map(str.isdecimal, labels.values())) and len(set(labels.values())) == len(nodes)
-    if numbered and all(end in labels for link in links for end in link[:2]):
-        links = [Link(labels[u], labels[v], attributes) for u, v, attributes, _ in links]
-        nodes, labels = list(labels.values()), {label: node for node, label in labels.items()}
-        naming = "label", "id"
-    directed, parallel = bool(flags.get("directed")), flags.get("multigraph") or None
-    return Topology(path, "GML", nodes, links, directed, parallel, labels, naming)
+    topology = Topology(
+        path,
+        "GML",
+        nodes,
+        links,
+        directed=bool(flags.get("directed")),
+        parallel=flags.get("multigraph") or None,
+        labels=labels,
+    )
+    return _with_numeric_labels_as_ids(topology)

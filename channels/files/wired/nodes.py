@@ -5,46 +5,68 @@ from collections.abc import Collection, Iterable
 
 from ....core.errors import InputError
 from ..remarks import doubt
-from .reading import Reading
+from .context import ReadContext
 from .topology import Topology
 
 
-class Nodes:
-    def __init__(self, topology: Topology, ids: Iterable[str], reading: Reading) -> None:
-        self.topology, self.ids = topology, dict.fromkeys(ids)  # in the file's order
-        self.labelled: dict[str, list[str]] = defaultdict(list)
+class NodeNames:
+    """The names of a topology's nodes. `name in nodes` holds for ids and for labels.
+
+    Attributes:
+        ids: The ids as keys, in the file's order.
+        by_label: The ids of the nodes that have each label.
+        chosen_naming: Which of `topology.naming` the flows use, if the scenario says so with
+            `channel.columns = {label = "node"}`.
+        only_ids: Set by a reader whose flows can only hold ids.
+    """
+
+    def __init__(self, topology: Topology, ids: Iterable[str], context: ReadContext) -> None:
+        self.topology = topology
+        self.ids = dict.fromkeys(ids)
+        self.by_label: dict[str, list[str]] = defaultdict(list)
         for node, label in topology.labels.items():
-            self.labelled[label].append(node)
-        # channel.columns = {label = "node"} says which of the two the flows use.
-        self.pinned = next(iter(reading.roles(topology.naming, {"node": ()})), None)
-        self.by_id = False  # set by a reader whose flows can only hold ids
+            self.by_label[label].append(node)
+        self.chosen_naming = next(iter(context.claim_roles(topology.naming, {"node": ()})), None)
+        self.only_ids = False
 
     def __contains__(self, name: object) -> bool:
-        return name in self.ids or name in self.labelled
+        return name in self.ids or name in self.by_label
 
-    def _by_label(self, name: str) -> str:
-        first, *others = self.labelled[name]
+    def _id_of_label(self, label: str) -> str:
+        first, *others = self.by_label[label]
         if others:
             raise InputError(
                 f"{self.topology.path}: the nodes {first[:40]} and {others[0][:40]} are both "
-                f"called '{name[:40]}'. Name the one that you mean by its id."
+                f"called '{label[:40]}'. Name the one that you mean by its id."
             )
         return first
 
-    def resolve(self, names: Collection[str]) -> dict[str, str]:
-        """The id of each name that has one. All names are read in one way, if they can be."""
-        own, other = self.topology.naming
-        all_ids = all(name in self.ids for name in names)
-        all_labels = all(name in self.labelled for name in names)
-        if self.by_id or self.pinned == own:
-            return {name: name for name in names if name in self.ids}
-        if self.pinned == other or (all_labels and not all_ids):
-            return {name: self._by_label(name) for name in names if name in self.labelled}
-        twofold = [n for n in names if n in self.ids and self.labelled.get(n, [n]) != [n]]
-        if twofold and (all_labels or not all_ids):
+    def _doubt_ambiguous(self, names: Collection[str]) -> None:
+        """Warn of a name that is one node's id and another's label."""
+        id_word, label_word = self.topology.naming
+        ambiguous = [
+            name for name in names if name in self.ids and self.by_label.get(name, [name]) != [name]
+        ]
+        if ambiguous:
             doubt(
-                f"In {self.topology.path.name}, '{min(twofold)[:40]}' is one node's {own} and "
-                f"another's {other}, and the {own} is taken. Set channel.columns = "
-                f'{{{own} = "node"}}, or {{{other} = "node"}}.'
+                f"In {self.topology.path.name}, '{min(ambiguous)[:40]}' is one node's {id_word} "
+                f"and another's {label_word}, and the {id_word} is taken. Set channel.columns = "
+                f'{{{id_word} = "node"}}, or {{{label_word} = "node"}}.'
             )
-        return {n: n if n in self.ids else self._by_label(n) for n in names if n in self}
+
+    def resolve(self, names: Collection[str]) -> dict[str, str]:
+        """Return the id of each name that has one. If it can, it reads all names in one way."""
+        id_word, label_word = self.topology.naming
+        if self.only_ids or self.chosen_naming == id_word:
+            return {name: name for name in names if name in self.ids}
+        all_are_ids = all(name in self.ids for name in names)
+        all_are_labels = all(name in self.by_label for name in names)
+        if self.chosen_naming == label_word or (all_are_labels and not all_are_ids):
+            return {name: self._id_of_label(name) for name in names if name in self.by_label}
+        if all_are_labels or not all_are_ids:
+            self._doubt_ambiguous(names)
+        return {
+            name: name if name in self.ids else self._id_of_label(name)
+            for name in names
+            if name in self
+        }

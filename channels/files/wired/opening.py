@@ -1,4 +1,7 @@
-"""Recognising a wired network's file by its content."""
+"""Opening a wired network's file, whose format is recognised by its content.
+
+A network has two *parts*, its links and its flows, and one file may hold both.
+"""
 
 import re
 import zipfile
@@ -17,75 +20,101 @@ from .gml import is_gml, read_gml
 from .graphml import read_graphml
 from .node_link import read_node_link
 from .repetita import is_repetita, read_repetita
-from .sndlib import is_native, read_native, read_sndlib_xml
+from .sndlib import is_sndlib_native, read_sndlib_native, read_sndlib_xml
 from .topology import Topology
 from .xml_tree import read_xml
 
-_SHEETS = {
+# These are the usual names of each part's sheet in a workbook.
+_SHEET_NAMES = {
     "links": re.compile(r"links?|edges?|topology|capacit(y|ies)", re.IGNORECASE),
     "flows": re.compile(r"flows?|demands?|traffic( matrix)?", re.IGNORECASE),
 }
 
 
-def _from_text(path: Path, text: str) -> Topology | None:
-    if re.match(r'\{\s*("[^"\n]*"\s*:|\}|$)', text):
-        return read_node_link(path, text)
-    if re.match(r"<(\?xml|!|(\w+:)?(graphml|network|gexf|html)\b)", text):
-        root = read_xml(path, text)
-        if root.tag not in ("graphml", "network"):
-            raise InputError(f"{path}: is XML of the kind <{root.tag[:40]}>. Save it as GraphML.")
-        return (read_graphml if root.tag == "graphml" else read_sndlib_xml)(path, root)
-    for fits, read in (
-        (is_native, read_native),
-        (is_repetita, read_repetita),
-        (is_gml, read_gml),
-        (is_edge_dicts, read_edge_dicts),
-    ):
-        if fits(text):
-            return read(path, text)
-    return None
+def _is_json_object(text: str) -> bool:
+    """Recognise `{"nodes": ...`."""
+    return bool(re.match(r'\{\s*("[^"\n]*"\s*:|\}|$)', text))
+
+
+def _is_xml(text: str) -> bool:
+    """Recognise `<?xml ...`, or a known root such as `<graphml>`."""
+    return bool(re.match(r"<(\?xml|!|(\w+:)?(graphml|network|gexf|html)\b)", text))
+
+
+def _read_xml_topology(path: Path, text: str) -> Topology:
+    root = read_xml(path, text)
+    if root.tag == "graphml":
+        return read_graphml(path, root)
+    if root.tag == "network":
+        return read_sndlib_xml(path, root)
+    raise InputError(f"{path}: is XML of the kind <{root.tag[:40]}>. Save it as GraphML.")
+
+
+# Each format has a recogniser and a reader. The first that recognises a text reads it.
+_TEXT_FORMATS = (
+    (_is_json_object, read_node_link),
+    (_is_xml, _read_xml_topology),
+    (is_sndlib_native, read_sndlib_native),
+    (is_repetita, read_repetita),
+    (is_gml, read_gml),
+    (is_edge_dicts, read_edge_dicts),
+)
 
 
 @while_unchanged
-def _stated(path: Path, sheet: str | None, decimal: str | None) -> Topology | Container | None:
+def _open_unless_table(
+    path: Path, sheet: str | None, decimal: str | None
+) -> Topology | Container | None:
+    """Open a file of arrays or one in a graph format. Only `while_unchanged` needs the keys."""
     if container := open_container(path):
         return container
     with reading(path, "a topology or its flows"):
-        return None if is_workbook(path) else _from_text(path, read_text(path).lstrip())
+        if is_workbook(path):
+            return None
+        text = read_text(path).lstrip()
+        for recognises, read in _TEXT_FORMATS:
+            if recognises(text):
+                return read(path, text)
+    return None
 
 
 def stated_topology(path: Path) -> Topology | None:
-    """None for a table and for arrays, which may hold anything."""
-    return held if isinstance(held := _stated(path, None, None), Topology) else None
+    """Read a file in a graph format. Return None for tables and arrays, which may hold anything."""
+    contents = _open_unless_table(path, None, None)
+    return contents if isinstance(contents, Topology) else None
+
+
+def _names_a_part(sheet: str) -> bool:
+    return any(pattern.fullmatch(sheet) for pattern in _SHEET_NAMES.values())
 
 
 @while_unchanged
-def _table(path: Path, sheet: str | None, decimal: str | None) -> Table:
+def _open_table(path: Path, sheet: str | None, decimal: str | None) -> Table:
+    """Read a table. The sheet of the network's other part is in use, and is not reported."""
     table = read_table(path, sheet, decimal)
-    if table.sheet and any(form.fullmatch(table.sheet.name) for form in _SHEETS.values()):
-        others = [
-            n for n in table.sheet.others if not any(f.fullmatch(n) for f in _SHEETS.values())
-        ]
-        return replace(table, sheet=table.sheet._replace(others=others))  # the other part is in use
+    if table.sheet and _names_a_part(table.sheet.name):
+        others = [name for name in table.sheet.others if not _names_a_part(name)]
+        return replace(table, sheet=table.sheet._replace(others=others))
     return table
 
 
-def _sheet(path: Path, given: str | None, part: str) -> str | None:
-    """One workbook may hold both parts, so a sheet with a usual name needs no key."""
-    other = _SHEETS["flows" if part == "links" else "links"]
-    if given is not None and not other.fullmatch(given):
+def _sheet_of_part(path: Path, given: str | None, part: str) -> str | None:
+    """Choose the `given` sheet unless it is the other part's, and else one with a usual name."""
+    other_part = "flows" if part == "links" else "links"
+    if given is not None and not _SHEET_NAMES[other_part].fullmatch(given):
         return given
     with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as file:
         listing = file.read(1_000_000).decode(errors="replace")
     names = re.findall(r'sheet\b[^<>]{0,200}?\bname="([^"<>]*)"', listing)
-    fitting = [name for name in names if _SHEETS[part].fullmatch(name)]
+    fitting = [name for name in names if _SHEET_NAMES[part].fullmatch(name)]
     return fitting[0] if len(fitting) == 1 else given
 
 
 def open_wired(
     path: Path, settings: ChannelSettings, part: Literal["links", "flows"]
 ) -> Topology | Table | Container:
+    """Open a file for one part of the network. The part only matters in a workbook."""
     with reading(path, "a topology or its flows"):
         given = settings.sheet or settings.variable
-        sheet = _sheet(path, given, part) if is_workbook(path) else None
-    return _stated(path, None, None) or _table(path, sheet, settings.decimal)
+        sheet = _sheet_of_part(path, given, part) if is_workbook(path) else None
+    return _open_unless_table(path, None, None) or _open_table(path, sheet, settings.decimal)

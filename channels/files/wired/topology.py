@@ -1,4 +1,4 @@
-"""A wired network as its file states it, whatever the format."""
+"""A wired network as its file states it, whatever the format, and what the parsers share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,62 +10,81 @@ from ..tables.quantities import Unit
 from ..tables.table import node_id
 from .amounts import plain_number
 
-MOST_DEPTH = 100  # of elements or lists within one another, in XML and GML
+MOST_DEPTH = 100  # The elements of XML, and the lists of GML, may nest this deep.
+_FLAGS = dict.fromkeys(("true", "1", "yes", "directed"), True)
+_FLAGS |= dict.fromkeys(("false", "0", "no", "undirected", "mutual"), False)
 
 
 class Link(NamedTuple):
+    """One entry in a file's list of links."""
+
     source: str
     target: str
-    attributes: Mapping[str, Any]  # under their names in the file
-    directed: bool | None = None  # where it differs from the file's other links
+    attributes: Mapping[str, Any]  # These are under their names in the file.
+    directed: bool | None = None  # With None, the topology decides.
 
 
 class Flow(NamedTuple):
-    name: str  # where it was stated, for messages
+    """A user of the network, who sends from one node to another."""
+
+    name: str  # Where it was stated, for messages.
     source: str
     target: str
     weight: float
-    routes: Sequence[Sequence[str]] = ()  # the nodes of each that it may take; none for any
+    routes: Sequence[Sequence[str]] = ()  # The nodes of each route that it may take; empty for any.
 
 
 @dataclass(frozen=True)
 class Topology:
-    """Parsed files are cached, so their remarks are kept here until they are used."""
+    """The contents of one file, before capacities and directions are worked out.
+
+    Attributes:
+        format: The name of the file's format, for messages.
+        nodes: The nodes' ids. The list is empty where only the links name them.
+        directed: Whether links are one-way. With None, the way in which they are listed decides.
+        parallel: Whether a-b and b-a are two links. None says that they may be.
+        labels: The nodes' other names, by id.
+        naming: What the file calls `nodes` and `labels`.
+        flows: The file's own demands.
+        units: The units of link attributes, where the file states them apart from their names.
+        number: Parses the text of an attribute, with the file's decimal mark.
+        unused: What was not read. Parsed files are cached, so this waits here to be reported.
+        why_no_capacity: A sentence for the error about a link without a capacity.
+        numbered_by_us: Whether the file has no names for its nodes.
+    """
 
     path: Path
     format: str
-    nodes: list[str]  # empty where only the links name them
+    nodes: list[str]
     links: list[Link]
-    directed: bool | None  # None where the listing decides
-    parallel: bool | None = None  # whether a-b and b-a are two links; None if they may be
-    labels: dict[str, str] = field(default_factory=dict)  # the nodes' other names
-    naming: tuple[str, str] = ("id", "label")  # what the file calls `nodes` and `labels`
+    directed: bool | None
+    parallel: bool | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+    naming: tuple[str, str] = ("id", "label")
     flows: list[Flow] | None = None
-    units: dict[str, Unit] = field(default_factory=dict)  # of attributes, apart from their names
+    units: dict[str, Unit] = field(default_factory=dict)
     number: Callable[[str], complex | float | None] = plain_number
     unused: list[str] = field(default_factory=list)
     why_no_capacity: str = ""
-    numbered_by_us: bool = False  # the file has no names for its nodes
+    numbered_by_us: bool = False
 
 
 def listed_nodes(path: Path, names: Iterable[object]) -> list[str]:
-    """The ids of a file's own list of nodes, which must stay distinct."""
-    spelled: dict[str, str] = {}
+    """Return the ids of a file's own list of nodes, and refuse two names that have one id."""
+    name_of_id: dict[str, str] = {}
     for name in map(str, names):
-        if (first := spelled.setdefault(node_id(name), name)) != name:
+        first = name_of_id.setdefault(node_id(name), name)
+        if first != name:
             raise InputError(
                 f"{path}: the nodes '{first[:40]}' and '{name[:40]}' differ only in letter case "
                 "or in zeros, so they would be one. Rename one."
             )
-    return list(spelled)
+    return list(name_of_id)
 
 
-def truth(value: object) -> bool | None:
-    """Of a flag or a word that says whether links are one-way. None if it is neither."""
-    word = str(value).strip().lower()
-    if word in ("true", "1", "yes", "directed"):
-        return True
-    return False if word in ("false", "0", "no", "undirected", "mutual") else None
+def parse_flag(value: object) -> bool | None:
+    """Read a flag, or a word that says whether links are one-way. Anything else gives None."""
+    return _FLAGS.get(str(value).strip().lower())
 
 
 def too_deep(path: Path) -> InputError:
