@@ -54,7 +54,7 @@ class Region:
         """
         radio_users = cast(RadioLocal[Reading], users)
         channel = radio_users.coupled(outgoing.with_values(np.asarray(outgoing.values)))
-        self.local = radio_users.over(channel)
+        self.local = radio_users.on_channels(channel)
         self.border = border
         self.batch = Batch(self.local, method, uses)
         self.size = len(users.nodes)

@@ -21,7 +21,7 @@ from ..core.keys import Numbers, Value, numbers
 from ..core.registry import Options, filled_options, label
 from ..core.streams import Streams
 from ..core.user_code import UserCodeError, before_the_run, invoke
-from .radio.antennas import ENDS, Counts, Unfit, counts_from_keys, with_antennas
+from .radio.antennas import ENDS, Counts, UnfitArrays, counts_from_keys, with_antennas
 from .radio.arrays import from_arrays
 from .radio.catalogue import MODELS, Model, find_model
 from .radio.layouts import ChannelLayout
@@ -304,7 +304,7 @@ def _network_drawer(
         with before_the_run(MODELS.key):
             try:
                 return from_arrays(invoke(name, model.draw, streams("channel"), **options), layout)
-            except Unfit as fault:
+            except UnfitArrays as fault:
                 raise UserCodeError.of(name, model.draw, f"returned {fault}") from None
 
     def draw_network(streams: Streams) -> Network:
@@ -313,7 +313,7 @@ def _network_drawer(
             if needs_all_values:
                 network = network.drawn()
             return with_antennas(network, counts)
-        except Unfit as fault:
+        except UnfitArrays as fault:
             raise InputError(f"channel: model {name} has {fault}") from None
 
     return draw_network

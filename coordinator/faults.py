@@ -76,7 +76,7 @@ def simulated(faults: tuple[Fault, ...], users: int) -> list[Fault]:
     return [fault for fault in faults if fault.kind != "kill" and target_count(fault, users)]
 
 
-class Strikes(State):
+class FaultState(State):
     targets: Array  # [trial, fault, node]: those that each fault can strike
     ends: Array  # [trial, fault, node]: the first round that its last strike no longer affects
     down_for: Array  # [trial, node]: the rounds since it was last alive
@@ -96,7 +96,7 @@ class Faults(Stateful):
         targets = np.zeros((trials.count, len(faults), nodes), bool)
         for index in range(len(faults)):
             targets[:, index, :users] = self._draw_targets(index, users)
-        self.strikes = Strikes(
+        self.state = FaultState(
             targets=targets,
             ends=np.zeros(targets.shape, int),
             down_for=np.zeros((trials.count, nodes), int),
@@ -112,11 +112,11 @@ class Faults(Stateful):
             self.last_event = max(self.last_event, fault.until or 0, price_expires)
 
     def stateful_parts(self) -> Mapping[str, State]:
-        return {"strikes": self.strikes}
+        return {"strikes": self.state}
 
     def keep(self, trials: Array) -> None:
         super().keep(trials)
-        self._calm = _calm_status(*self.strikes.resting.shape)
+        self._calm = _calm_status(*self.state.resting.shape)
 
     def _stream_numbers(self, index: int) -> tuple[int, int]:
         """What numbers a fault's random streams. Kills count apart, as they must change nothing."""
@@ -140,14 +140,14 @@ class Faults(Stateful):
         for index in range(len(self.faults)):
             self._strike(index, round_)
         if self._takes_users_down:
-            self.strikes.down_for = (self.strikes.down_for + 1) * ~self.status(round_).alive
+            self.state.down_for = (self.state.down_for + 1) * ~self.status(round_).alive
         return self.status(round_)
 
     def _strike(self, index: int, round_: int) -> None:
         """Let a fault strike, if this is its round or its chance comes up."""
         fault = self.faults[index]
-        targets = self.strikes.targets[:, index]
-        ends = self.strikes.ends[:, index]
+        targets = self.state.targets[:, index]
+        ends = self.state.ends[:, index]
         usual_end = round_ + 1 if fault.kind == "kill" else FOREVER
         if fault.rate is None:
             if round_ == max(fault.round, 1):
@@ -162,28 +162,28 @@ class Faults(Stateful):
     def status(self, round_: int) -> Status:
         """What is in force in the present round. Without faults, it stays the same object."""
         status = self._calm
-        if status.resting is not self.strikes.resting:
-            status = self._calm = status._replace(resting=self.strikes.resting)
+        if status.resting is not self.state.resting:
+            status = self._calm = status._replace(resting=self.state.resting)
         for index in range(len(self.faults)):
             status = self._with_fault(status, index, round_)
         return status
 
     def _with_fault(self, status: Status, index: int, round_: int) -> Status:
         fault = self.faults[index]
-        struck = self.strikes.ends[:, index] > round_
+        struck = self.state.ends[:, index] > round_
         if fault.kind == "quit":
             return status._replace(quit=status.quit | struck)
         if fault.kind == "kill":
             return status._replace(killed=status.killed | struck)
         if fault.kind == "crash":
-            expired = status.expired | (self.strikes.down_for > self.expiry)
+            expired = status.expired | (self.state.down_for > self.expiry)
             return status._replace(alive=status.alive & ~struck, expired=expired)
         if fault.kind == "partition":  # Each side so far splits in two, and all are renumbered.
             halves = 2 * status.side + struck
             side = np.array([np.unique(own, return_inverse=True)[1] for own in halves])
             return status._replace(side=side)
         if fault.kind in COMINGS_AND_GOINGS:
-            gone = struck if fault.kind == "leave" else self.strikes.targets[:, index] & ~struck
+            gone = struck if fault.kind == "leave" else self.state.targets[:, index] & ~struck
             return status._replace(
                 alive=status.alive & ~gone,
                 expired=status.expired | gone,
@@ -199,7 +199,7 @@ class Faults(Stateful):
 
     def due_back(self, round_: int) -> Array:
         """The nodes [trial, node] that are struck by a fault that will end."""
-        ends = self.strikes.ends
+        ends = self.state.ends
         return np.asarray(((ends > round_) & (ends < FOREVER)).any(1))
 
 

@@ -53,7 +53,7 @@ def unstopped_run_warnings(plan: Plan) -> list[str]:
     names = ", ".join(f"link.control.{key}" for key in keys)
     return [
         f"{names}: can put off the end of a run, but changes no user's action, since "
-        f"'{plan.name}' does not act on the reports. {_instead(plan, keys)}"
+        f"'{plan.name}' does not act on what is reported. {_instead(plan, keys)}"
     ]
 
 
@@ -179,7 +179,9 @@ def _measurement_link(plan: Plan) -> Iterator[str]:
 def _keys_of_reports_alone(plan: Plan) -> list[str]:
     """The keys of the control link that can reach no user, but only the stop rule."""
     if plan.script.sharing is not None:
-        return []
+        ignores_values = plan.method.advisor().ignores_shared_values
+        changes_values = Effect.NOISE | Effect.COST_NOISE
+        return _keys_with(plan.link.controlling, changes_values) if ignores_values else []
     needs_calls = plan.schedule.calls_users and _last_change(plan) != 0
     reaches_users = Effect.LOSS if needs_calls else Effect.NONE
     return _keys_with(plan.link.controlling, ~(CODING | reaches_users))

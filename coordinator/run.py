@@ -231,7 +231,7 @@ class Run(Stateful):
         fates = {
             "absent": status.absent,
             "crashed": ~status.alive,
-            "stopped early": self.engine.faults.strikes.resting,
+            "stopped early": self.engine.faults.state.resting,
             "quit": status.quit,
             "straggling": status.slow,
         }

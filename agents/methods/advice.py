@@ -29,11 +29,16 @@ class Advisor:
         """What helps a run that still shows this symptom after so many rounds."""
         return None
 
-    # From these two follow the warnings about keys and faults that can have no effect.
+    # From these follow the warnings about keys and faults that can have no effect.
 
     @property
     def ignores_measurements(self) -> bool:
         """Whether a measurement only makes a price, so that the transmitter has no use for it."""
+        return False
+
+    @property
+    def ignores_shared_values(self) -> bool:
+        """Whether its users act on the arrival of the shared reports, but not on their values."""
         return False
 
     def last_change(self, problem: Problem) -> int | None:

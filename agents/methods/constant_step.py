@@ -8,7 +8,7 @@ Jacobi round with the step γ gains at least (c/γ − L/2)·‖Δx‖². The pa
 """
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from ...core.registry import Derived, Part
 from ...core.state import State, Stored, stored
 from ..problems.base import Problem
 from ..protocol import Can
+from .advice import Advisor
 from .base import Auditor, Conditions, LocalT, Method, ReadingT, Setup, StateT
+from .convergence import Symptom
 from .proximal import Proximal
 from .steps import StepRule, is_guaranteed
 
@@ -260,3 +262,38 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
             return None
         condition = self.requested_condition or self._condition(problem, self._curvatures(problem))
         return AscentAuditor(problem, condition, lipschitz_is_given=self.lipschitz is not None)
+
+    def advisor(self) -> Advisor:
+        return ConstantStepAdvisor(self, usual=super().advisor())
+
+
+class ConstantStepAdvisor(Advisor):
+    """It adds the advice on a constant step to the `usual` advice of the method."""
+
+    method: ConstantStep[Any, Any, Any]
+
+    def __init__(self, method: ConstantStep[Any, Any, Any], usual: Advisor) -> None:
+        super().__init__(method)
+        self.usual = usual
+
+    def warnings(self) -> list[str]:
+        """Warn of a step that the theorem does not cover, and of a doubtful `lipschitz`."""
+        warnings = self.usual.warnings()
+        condition = self.method.requested_condition
+        if condition is not None and condition.failure:
+            warnings.append(
+                f"Theorem 3(a) of Scutari et al. does not cover this step: {condition.failure}."
+            )
+        given = self.method.lipschitz
+        derived = self.method.derived_lipschitz
+        if given and derived and given < derived:
+            warnings.append(
+                f"method.lipschitz is below {derived:.3g}, the bound that the channels "
+                "give. The guarantee rests on your value."
+            )
+        return warnings
+
+    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        if is_guaranteed(self.method.step) and symptom in ("creeps", "swings"):
+            return "Guaranteed steps are short: allow more rounds, or remove method.step."
+        return self.usual.remedy(symptom, rounds)

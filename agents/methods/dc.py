@@ -27,14 +27,15 @@ from .base import Setup
 from .constant_step import ConstantStep
 from .script import Script, priced_script
 from .stepping import ProximalStepping
-from .steps import Stepped
+from .steps import StepState
 
 ROOT_TOLERANCE = 1e-14  # A power is solved when its marginal utility is this near to its price.
 TOLERATED_VIOLATION = 1e-13  # A response that passes a limit by a smaller share is feasible.
 
 
 class DifferenceOfConcave(
-    ConstantStep[SisoLocal, SisoReading, Stepped], ProximalStepping[SisoLocal, SisoReading, Stepped]
+    ConstantStep[SisoLocal, SisoReading, StepState],
+    ProximalStepping[SisoLocal, SisoReading, StepState],
 ):
     """Pricing in which a user also keeps the concave part of the other receivers' rates."""
 
@@ -54,7 +55,7 @@ class DifferenceOfConcave(
     def script(self, problem: Problem) -> Script:
         return priced_script(2 * problem.messages.price_sizes)
 
-    def message(self, users: SisoLocal, reading: SisoReading, state: Stepped) -> Array:
+    def message(self, users: SisoLocal, reading: SisoReading, state: StepState) -> Array:
         weight_over_interference = users.weights[:, None] / reading.interference
         weight_over_total = weight_over_interference / (1 + reading.sinr)
         return np.hstack([weight_over_interference, weight_over_total])
@@ -88,7 +89,7 @@ class DifferenceOfConcave(
         return weights, gains, cost
 
     def target(
-        self, users: SisoLocal, reading: SisoReading, state: Stepped, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: StepState, prices: Prices
     ) -> Array:
         """Solve under budget and mask, and solve again where that breaks a further constraint."""
         weights, gains, cost = self.terms(users, reading, prices)
@@ -97,7 +98,7 @@ class DifferenceOfConcave(
         limits = users.limits
         response = _best_powers(weights, gains, cost, tau, limits, reading.x, state.solver)
         is_infeasible = limits.violation(response) > TOLERATED_VIOLATION
-        for row, polytope in limits.general():
+        for row, polytope in limits.extra_sets():
             if is_infeasible[row]:
                 objective = _objective(weights[row], gains[row], cost[row], tau[row, 0])
                 response[row] = polytope.solve(objective)[0]

@@ -14,17 +14,19 @@ from ..protocol import Reading
 from .constant_step import ConstantStep
 from .proximal import PricedUsers, linear_response
 from .stepping import ProximalStepping
-from .steps import Stepped
+from .steps import StepState
 
 
 class ProximalGradient(
-    ConstantStep[PricedUsers, Reading, Stepped], ProximalStepping[PricedUsers, Reading, Stepped]
+    ConstantStep[PricedUsers, Reading, StepState], ProximalStepping[PricedUsers, Reading, StepState]
 ):
     """Its target is a projected gradient step. Without a τ, each user takes its own curvature."""
 
     KEEPS_OWN_UTILITY = False
 
-    def target(self, users: PricedUsers, reading: Reading, state: Stepped, prices: Prices) -> Array:
+    def target(
+        self, users: PricedUsers, reading: Reading, state: StepState, prices: Prices
+    ) -> Array:
         gradient = users.gradient(reading) - users.cost(reading, prices)
         tau = users.natural_tau(reading) if self.taus is None else self.taus[users.nodes]
         return linear_response(users, reading, gradient, tau, state.solver)

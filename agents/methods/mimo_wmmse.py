@@ -36,7 +36,7 @@ from .convergence import MeanSettles, UtilitySettles
 from .momentum import Accelerated, MomentumState
 from .power_floor import PowerFloor, with_lifted_covariances
 from .stepping import Stepping
-from .steps import Stepped, towards
+from .steps import StepState, towards
 from .stochastic import WmmseMeans
 
 LEAST_MULTIPLIER = 1e-13  # μ is at least this share of its scale, as the penalty may be singular.
@@ -88,7 +88,7 @@ def precoders(penalty: Array, reward: Array, budget: Array, solver: Solver) -> A
     return within_budget(v.reshape(reward.shape), budget)
 
 
-class PrecoderState(Stepped):
+class PrecoderState(StepState):
     """The state of users that keep their precoders V beside their covariances x = V Vᴴ."""
 
     v: Array = stored("v")

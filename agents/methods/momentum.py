@@ -19,7 +19,7 @@ from ...core.state import Stored, stored
 from ..problems.base import Problem
 from .base import LocalT, Method, ReadingT
 from .script import Script, Shared, Totals, priced_script
-from .steps import Stepped, StepRule, towards
+from .steps import StepRule, StepState, towards
 
 SHRINK = 0.7  # The step factor is multiplied by this when the sum utility falls,
 GROW = 1.1  # and by this in any other round.
@@ -28,7 +28,7 @@ RESPONSE_ROUNDING = 1e-11  # The rounding error of a response, relative to the s
 UTILITY_ROUNDING = 1e-13  # A smaller relative fall of the sum utility is only rounding.
 
 
-class MomentumState(Stepped):
+class MomentumState(StepState):
     """What users with momentum remember. All but the first field are [batch]."""
 
     before_momentum: Array = stored("z")  # The point z that the last ordinary step led to.

@@ -32,11 +32,11 @@ from .convergence import Symptom
 from .momentum import Accelerated, MomentumState
 from .proximal import PricedUsers, best_response
 from .silent import Silent
-from .stepping import ProximalStepping, StepAdvisor, SteppedT
-from .steps import Stepped, is_guaranteed
+from .stepping import ProximalStepping, StepAdvisor, StepStateT
+from .steps import StepState
 
 
-class BestResponding(ProximalStepping[PricedUsers, Reading, SteppedT]):
+class BestResponding(ProximalStepping[PricedUsers, Reading, StepStateT]):
     """A method whose target is each user's best response to its cost."""
 
     DEFAULT_TAU = 0.0
@@ -58,7 +58,7 @@ class BestResponding(ProximalStepping[PricedUsers, Reading, SteppedT]):
         return users.cost(reading, prices)
 
     def target(
-        self, users: PricedUsers, reading: Reading, state: SteppedT, prices: Prices
+        self, users: PricedUsers, reading: Reading, state: StepStateT, prices: Prices
     ) -> Array:
         cost = self.cost(users, reading, prices)
         accuracy = self.accuracy * state.step
@@ -84,7 +84,7 @@ class ResponseAdvisor(StepAdvisor):
         ]
 
 
-class Pricing(ConstantStep[PricedUsers, Reading, Stepped], BestResponding[Stepped]):
+class Pricing(ConstantStep[PricedUsers, Reading, StepState], BestResponding[StepState]):
     """The pricing algorithm, with a falling step or a constant one."""
 
     accelerate: bool = False
@@ -97,7 +97,9 @@ class Pricing(ConstantStep[PricedUsers, Reading, Stepped], BestResponding[Steppe
             raise InputError("method.lipschitz: no theorem covers method.accelerate. Remove one.")
         return AcceleratedPricing
 
-    def target(self, users: PricedUsers, reading: Reading, state: Stepped, prices: Prices) -> Array:
+    def target(
+        self, users: PricedUsers, reading: Reading, state: StepState, prices: Prices
+    ) -> Array:
         """Under a constant step, a user with a large τ needs the solver for very short moves."""
         if not self.is_constant or self.accuracy:
             return super().target(users, reading, state, prices)
@@ -117,37 +119,6 @@ class Pricing(ConstantStep[PricedUsers, Reading, Stepped], BestResponding[Steppe
     def advice_on_speed(self, rounds: int) -> str | None:
         return "Set method.accelerate = true."
 
-    def advisor(self) -> Advisor:
-        return PricingAdvisor(self)
-
-
-class PricingAdvisor(ResponseAdvisor):
-    """It adds the advice on a constant step."""
-
-    method: Pricing
-
-    def warnings(self) -> list[str]:
-        """Warn of a step that the theorem does not cover, and of a doubtful `lipschitz`."""
-        warnings = super().warnings()
-        condition = self.method.requested_condition
-        if condition is not None and condition.failure:
-            warnings.append(
-                f"Theorem 3(a) of Scutari et al. does not cover this step: {condition.failure}."
-            )
-        given = self.method.lipschitz
-        derived = self.method.derived_lipschitz
-        if given and derived and given < derived:
-            warnings.append(
-                f"method.lipschitz is below {derived:.3g}, the bound that the channels "
-                "give. The guarantee rests on your value."
-            )
-        return warnings
-
-    def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        if is_guaranteed(self.method.step) and symptom in ("creeps", "swings"):
-            return "Guaranteed steps are short: allow more rounds, or remove method.step."
-        return super().remedy(symptom, rounds)
-
 
 class AcceleratedPricing(
     Accelerated[PricedUsers, Reading, MomentumState], BestResponding[MomentumState]
@@ -166,14 +137,14 @@ class AcceleratedPricing(
         self.advance(state)
 
 
-class Mdp(BestResponding[Stepped]):
+class Mdp(BestResponding[StepState]):
     """Multiple distributed pricing: full steps, one user at a time."""
 
     schedule = "gauss-seidel"
     decay: float = 0.0
 
 
-class Waterfilling(Silent[PricedUsers, Reading, Stepped], BestResponding[Stepped]):
+class Waterfilling(Silent[PricedUsers, Reading, StepState], BestResponding[StepState]):
     """Selfish iterative water-filling. It sends no prices, and ends at a Nash equilibrium."""
 
     needs = Can.RESPOND | Can.RADIO

@@ -17,30 +17,31 @@ from ...core.arrays import Array, norm
 from ...core.state import stored
 from ..problems.base import Problem
 from ..problems.siso.problem import SisoLocal, SisoReading
+from .advice import Advisor
 from .base import Progress
 from .convergence import UtilitySettles
 from .power_floor import with_lifted_powers
 from .script import Script, Shared, Totals, priced_script
 from .siso_wmmse import ClosedFormPowers
-from .stepping import SteppedT
-from .steps import Stepped
+from .stepping import StepAdvisor, StepStateT
+from .steps import StepState
 
 # An inner loop ends at this mean relative change in the powers. A tighter one only costs rounds.
 INNER_TOLERANCE = 1e-4
 
 
-class OneStepScale(ClosedFormPowers[SteppedT]):
+class OneStepScale(ClosedFormPowers[StepStateT]):
     """SCALE without an inner loop: it tightens the bound after each step of the fixed point."""
 
     # It lowers a useless power more slowly than WMMSE, so more of a power floor would be sent.
     FLOOR_IN_MOTION = 0.01
     FLOOR_UNDER_FADING = 0.01
 
-    def weighted_alpha(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+    def weighted_alpha(self, users: SisoLocal, reading: SisoReading, state: StepStateT) -> Array:
         """The user's weight times the α of its bound."""
         return np.asarray(users.weights[:, None] * reading.sinr / (1 + reading.sinr))
 
-    def log_sinr_weight(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+    def log_sinr_weight(self, users: SisoLocal, reading: SisoReading, state: StepStateT) -> Array:
         """The w·α of the update: `weighted_alpha` times the slope θ′ of the utility.
 
         That slope is no part of the bound, so it follows the rate even while α is held.
@@ -50,18 +51,18 @@ class OneStepScale(ClosedFormPowers[SteppedT]):
             slope = slope / (users.spent(reading.x) + users.circuit_power)
         return np.asarray(slope[:, None] * self.weighted_alpha(users, reading, state))
 
-    def message(self, users: SisoLocal, reading: SisoReading, state: SteppedT) -> Array:
+    def message(self, users: SisoLocal, reading: SisoReading, state: StepStateT) -> Array:
         return np.asarray(self.log_sinr_weight(users, reading, state) / reading.interference)
 
     def target(
-        self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> Array:
         weight = self.log_sinr_weight(users, reading, state)
         cost = np.maximum(users.cost(reading, prices), 0)
         return users.limits.log_optimal(weight, cost, state.solver)
 
 
-class ScaleState(Stepped):
+class ScaleState(StepState):
     """The bound that users hold, and how far their inner loop is. All but the first are [batch]."""
 
     weighted_alpha: Array = stored("bound")
@@ -130,3 +131,16 @@ class Scale(OneStepScale[ScaleState]):
 
     def progress(self, state: ScaleState) -> Progress:
         return Progress(outer_rounds=int(state.outer_rounds.max()))
+
+    def advisor(self) -> Advisor:
+        return ScaleAdvisor(self)
+
+
+class ScaleAdvisor(StepAdvisor):
+    """The shortest inner loop ends whatever the users have reported."""
+
+    method: Scale
+
+    @property
+    def ignores_shared_values(self) -> bool:
+        return self.method.inner_rounds <= 1

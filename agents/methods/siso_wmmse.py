@@ -27,12 +27,12 @@ from .base import Setup
 from .convergence import MeanSettles
 from .momentum import Accelerated, MomentumState
 from .power_floor import PowerFloor, with_lifted_powers
-from .stepping import SteppedT, Stepping
+from .stepping import Stepping, StepStateT
 from .steps import towards
 from .stochastic import WmmseMeans
 
 
-class ClosedFormPowers(Stepping[SisoLocal, SisoReading, SteppedT], PowerFloor):
+class ClosedFormPowers(Stepping[SisoLocal, SisoReading, StepStateT], PowerFloor):
     """What WMMSE and SCALE share: a target in closed form, under a budget and a mask.
 
     The slope θ′(rate) of the utility counts as a fixed weight, and the target is worked out from
@@ -50,7 +50,7 @@ class ClosedFormPowers(Stepping[SisoLocal, SisoReading, SteppedT], PowerFloor):
         self.fit_floor(problem, setup)
 
     def update(
-        self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> None:
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         lifted = with_lifted_powers(users, reading, self.floor_share)
@@ -81,7 +81,7 @@ def _best_powers(users: SisoLocal, penalty: Array, reward: Array, solver: Solver
     return users.limits.spend(demand, highest_multiplier, solver)
 
 
-class Wmmse(ClosedFormPowers[SteppedT]):
+class Wmmse(ClosedFormPowers[StepStateT]):
     """WMMSE, whose terms come from the latest measurement and prices alone."""
 
     accelerate: bool = False
@@ -94,7 +94,7 @@ class Wmmse(ClosedFormPowers[SteppedT]):
         return "Set method.accelerate = true."
 
     def target(
-        self, users: SisoLocal, reading: SisoReading, state: SteppedT, prices: Prices
+        self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> Array:
         penalty, reward = _penalty_and_reward(users, reading, prices)
         return _best_powers(users, penalty, reward, state.solver)

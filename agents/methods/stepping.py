@@ -20,13 +20,13 @@ from .advice import Advisor
 from .base import LocalT, Method, ReadingT, Setup
 from .convergence import MeanSettles, Symptom
 from .proximal import PricedUsers, Proximal
-from .steps import Stepped, StepRule, towards
+from .steps import StepRule, StepState, towards
 
-SteppedT = TypeVar("SteppedT", bound=Stepped)
+StepStateT = TypeVar("StepStateT", bound=StepState)
 SHORT_STEP = 0.5  # A first step below this is blamed for a slow run.
 
 
-class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
+class Stepping(Method[LocalT, ReadingT, StepStateT], StepRule):
     """A method that sends the problem's prices, and steps towards a target by its step rule."""
 
     has_prices: Derived[bool]  # Whether the problem's users charge one another at all.
@@ -35,17 +35,17 @@ class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
         self.fit_steps(problem.users)
         self.has_prices = Can.CHARGE in problem.can
 
-    def start(self, users: LocalT, x: Array) -> SteppedT:
-        return cast(SteppedT, self.stepped(cast(PricedUsers, users).nodes, x))
+    def start(self, users: LocalT, x: Array) -> StepStateT:
+        return cast(StepStateT, self.stepped(cast(PricedUsers, users).nodes, x))
 
-    def message(self, users: LocalT, reading: ReadingT, state: SteppedT) -> Array:
+    def message(self, users: LocalT, reading: ReadingT, state: StepStateT) -> Array:
         return cast(PricedUsers, users).price(reading)
 
     @abstractmethod
-    def target(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> Array:
+    def target(self, users: LocalT, reading: ReadingT, state: StepStateT, prices: Prices) -> Array:
         """The point x̂ that a full step would reach. It is shaped like x."""
 
-    def update(self, users: LocalT, reading: ReadingT, state: SteppedT, prices: Prices) -> None:
+    def update(self, users: LocalT, reading: ReadingT, state: StepStateT, prices: Prices) -> None:
         state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
         self.advance(state)
 
@@ -57,7 +57,7 @@ class Stepping(Method[LocalT, ReadingT, SteppedT], StepRule):
         return StepAdvisor(self)
 
 
-class ProximalStepping(Stepping[LocalT, ReadingT, SteppedT], Proximal):
+class ProximalStepping(Stepping[LocalT, ReadingT, StepStateT], Proximal):
     """A stepping method whose target is held near x by a proximal term of weight τ."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:

@@ -25,7 +25,7 @@ def is_guaranteed(step: Numbers) -> bool:
     return isinstance(step, str) and step == "guaranteed"
 
 
-class Stepped(MethodState):
+class StepState(MethodState):
     """The state of users that follow a `StepRule`."""
 
     step: Array = stored("step")  # [batch]: the γ of each user's next update
@@ -55,12 +55,12 @@ class StepRule(Part):
         if self.rule != "decay" and self.alpha > self.beta:
             raise InputError("method.alpha: exceeds method.beta, so steps pass 1. Lower it.")
 
-    def stepped(self, nodes: Array, x: Array) -> Stepped:
+    def stepped(self, nodes: Array, x: Array) -> StepState:
         """The state of the users numbered `nodes` at their first strategies `x`.
 
         A state with more fields takes over these ones as `**vars(self.stepped(nodes, x))`.
         """
-        return Stepped(x=x, step=self.first_steps[nodes], updates=np.zeros(len(x), int))
+        return StepState(x=x, step=self.first_steps[nodes], updates=np.zeros(len(x), int))
 
     def next_step(self, step: Array, updates: Array) -> Array:
         """The γ that follows `step`, for users that have now made so many `updates`."""
@@ -74,7 +74,7 @@ class StepRule(Part):
         longest = self.first_steps.max() if "log" in self.rule else 1.0
         return np.asarray(np.minimum(following, longest))
 
-    def advance(self, state: Stepped) -> None:
+    def advance(self, state: StepState) -> None:
         """Count an update, and set the step for the next one."""
         state.updates = state.updates + 1
         state.step = self.next_step(state.step, state.updates)

@@ -27,7 +27,7 @@ from .base import Method, MethodState, Progress, Setup
 from .convergence import MeanSettles
 from .proximal import PricedUsers, Proximal, best_response, linear_response
 from .stepping import ProximalStepping
-from .steps import Stepped, power_law, towards
+from .steps import StepState, power_law, towards
 
 
 class AveragingState(MethodState):
@@ -170,7 +170,7 @@ class ConditionalGradient(ProximalGradient):
     tau: Numbers = 0.0
 
 
-class CurvatureState(Stepped):
+class CurvatureState(StepState):
     """What the users of `GradientProjection` remember."""
 
     mean_curvature: Array = stored("curvature")  # [batch], over the user's earlier updates
@@ -208,7 +208,7 @@ class GradientProjection(ProximalStepping[PricedUsers, Reading, CurvatureState])
         self.advance(state)
 
 
-class WmmseMeans(Stepped):
+class WmmseMeans(StepState):
     """The running means of stochastic WMMSE, on carriers or on antennas.
 
     They are those of the two terms of WMMSE's objective, 2·Re⟨reward, v⟩ − ⟨v, penalty·v⟩.

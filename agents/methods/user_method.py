@@ -17,7 +17,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from ...channels.radio.coupling import FewChannels
+from ...channels.radio.coupling import SparseChannels
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, pack_hermitian, unpack_hermitian, widened
 from ...core.registry import Derived, Part, label
@@ -196,7 +196,7 @@ def _me(users: Users, reading: Reading, state: EachUserState, row: int) -> Me:
         return users.streams("own method", index, calls)
 
     own = copy.deepcopy(known)
-    cross = own.cross.dense(users.users) if isinstance(own.cross, FewChannels) else own.cross
+    cross = own.cross.dense(users.users) if isinstance(own.cross, SparseChannels) else own.cross
     return Me(
         index=index,
         round=reading.round,
@@ -219,7 +219,7 @@ def _places_by_sender(users: Users, me: Me, row: int, prices: Prices) -> dict[in
         return {int(prices.senders[place]): place for place in own_copies}
     # One copy of each message serves all listeners, and a user hears those that it disturbs.
     outgoing = users.channel.outgoing(row)
-    if isinstance(outgoing, FewChannels):
+    if isinstance(outgoing, SparseChannels):
         senders = outgoing.targets.tolist()
     else:
         senders = range(len(me.cross))

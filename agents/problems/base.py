@@ -24,7 +24,7 @@ from ..judges import Judge, PricedJudge
 from ..protocol import AnyLocal, Can, Local, Reading, ReadingT
 
 
-class Divisible(NamedTuple):
+class SparseNetwork(NamedTuple):
     """A fixed, sparse network, whose users need only sums over their neighbours.
 
     Attributes:
@@ -215,11 +215,11 @@ class Problem(ABC):
         """The numbers of carriers and antennas, on which the length of pilots depends."""
         raise InputError(f"frame.symbols: a '{self.kind}' problem has no air time. Remove the key.")
 
-    def measurement_floor(self) -> Array:
+    def noise_measurement(self) -> Array:
         """What a receiver hears when nobody sends, [nodes or 1, scalars or 1]."""
         return np.zeros((1, 1))
 
-    def sparse_network(self) -> Divisible | None:
+    def sparse_network(self) -> SparseNetwork | None:
         """The network, if it is one that can be divided into regions."""
         return None
 

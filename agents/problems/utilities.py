@@ -25,7 +25,7 @@ class Utility:
         return self.derivative is _one
 
     @property
-    def floored(self) -> bool:
+    def undefined_at_zero(self) -> bool:
         """Whether it would be −∞ at a rate of 0, but for `SMALLEST_RATE`."""
         return self.value in (_log, _negative_reciprocal)
 

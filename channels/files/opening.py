@@ -49,6 +49,6 @@ def opened(path: Path, sheet: str | None, decimal: str | None) -> Table | Contai
     return open_container(path) or read_table(path, sheet, decimal)
 
 
-def opened_under(path: Path, settings: ChannelSettings) -> Table | Container:
+def open_with_settings(path: Path, settings: ChannelSettings) -> Table | Container:
     """The contents of a file, as `[channel]` asks. In a workbook, `variable` may name the sheet."""
     return opened(path, settings.sheet or settings.variable, settings.decimal)

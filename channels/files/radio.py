@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.keys import Value, numbers
 from ..radio.antennas import (
-    Unfit,
+    UnfitArrays,
     counts_from_keys,
     is_ragged,
     padded_matrices,
@@ -27,7 +27,7 @@ from .arrays.from_container import from_container
 from .arrays.stored_array import Stored, from_array
 from .links.link_table import read_links
 from .matrices.from_matrix import from_matrix
-from .opening import opened_under
+from .opening import open_with_settings
 from .tables.pairs import between_pairs
 from .tables.table import Table
 
@@ -68,7 +68,7 @@ def _from_table(
 def _from_file(
     path: Path, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
 ) -> Network:
-    contents = opened_under(path, settings)
+    contents = open_with_settings(path, settings)
     if isinstance(contents, Table):
         return _from_table(contents, settings, layout, trial)
     return from_container(contents, settings, layout, trial)
@@ -114,5 +114,5 @@ def read_network(settings: ChannelSettings, layout: ChannelLayout, trial: int | 
             settings = replace(settings, values="power" if are_power_gains else "complex")
         network = from_array(stored, settings, layout, trial)
         return between_pairs(network, [], settings, source)
-    except Unfit as fault:
+    except UnfitArrays as fault:
         raise InputError(f"{source}: has {fault}") from None

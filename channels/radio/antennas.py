@@ -21,7 +21,7 @@ from .network import Network
 ENDS = {"rx_antennas": "receiver", "tx_antennas": "transmitter"}
 
 
-class Unfit(ValueError):
+class UnfitArrays(ValueError):
     """Some arrays make no network. The message is worded to follow "returned" or "has".
 
     Whoever catches it knows where the arrays came from, and begins the sentence.
@@ -59,12 +59,12 @@ class Counts(NamedTuple):
         fitted = []
         for (name, end), given, count, size in zip(ENDS.items(), self, ends, sizes, strict=True):
             if given is not None and given.shape not in ((), (count,)):
-                raise Unfit(
+                raise UnfitArrays(
                     f"{counted(count, end)}, and {name} of shape {list(given.shape)}. "
                     f"Give one count for each {end}."
                 )
             if given is not None and given.max() > size:
-                raise Unfit(
+                raise UnfitArrays(
                     f"matrices for {size} antennas at a {end}, and {name} up to {given.max()}. "
                     "Lower the counts, or pad the matrices to the largest."
                 )
@@ -109,7 +109,7 @@ def with_antennas(network: Network, counts: Counts) -> Network:
         with_too_few = np.flatnonzero(wanted > available)
         if len(with_too_few):
             index = with_too_few[0]
-            raise Unfit(
+            raise UnfitArrays(
                 f"{available[index]} antennas at {ENDS[name]} {index}, and {name} gives it "
                 f"{wanted[index]}. Lower that count."
             )
@@ -117,12 +117,12 @@ def with_antennas(network: Network, counts: Counts) -> Network:
 
 
 def refuse_filled_padding(network: Network, counts: Counts, blank: Array) -> None:
-    """Raise `Unfit` if a matrix has a value in an entry that the counts make padding.
+    """Raise `UnfitArrays` if a matrix has a value in an entry that the counts make padding.
 
     `blank` marks the entries of `network.values` that hold nothing.
     """
     rx, tx = counts.fitted((network.receiver_count, network.users), network.channel_shape[-2:])
-    exists = replace(network, receive_antennas=rx, transmit_antennas=tx).real_entries()
+    exists = replace(network, receive_antennas=rx, transmit_antennas=tx).unpadded_entries()
     is_stray = ~(blank | exists)
     if not is_stray.any():
         return
@@ -131,7 +131,7 @@ def refuse_filled_padding(network: Network, counts: Counts, blank: Array) -> Non
         receiver, transmitter = entry[:2]
     else:
         transmitter, receiver = network.links[entry[0]]
-    raise Unfit(
+    raise UnfitArrays(
         f"a value at [{entry[-2]}, {entry[-1]}] of the matrix from transmitter {transmitter} to "
         f"receiver {receiver}, which rx_antennas and tx_antennas make {rx[receiver]} x "
         f"{tx[transmitter]}. Correct the counts, or pad with zeros."
@@ -177,7 +177,7 @@ def _entries_by_index(given: Value, shape: tuple[int, ...]) -> dict[tuple[int, .
         deeper = {}
         for index, item in entries.items():
             if _length(item) != length:
-                raise Unfit(
+                raise UnfitArrays(
                     f"{_length(item) or 'no'} entries in {_entry_name(index)} and {length} in "
                     f"{_entry_name([0] * len(index))}. Only the matrices may differ in size."
                 )
@@ -196,7 +196,7 @@ def padded_matrices(given: Value, convert: Callable[[str, Value], Array]) -> tup
     matrices = _entries_by_index(given, outer_shape)
     for index, matrix in matrices.items():
         if not outer_shape or is_ragged(matrix) or np.ndim(matrix) != 2 or not np.size(matrix):
-            raise Unfit(
+            raise UnfitArrays(
                 f"no matrix at {_entry_name(index)}. Give rows of numbers, with equal lengths."
             )
     shapes = np.reshape([np.shape(matrix) for matrix in matrices.values()], (*outer_shape, 2))
@@ -218,7 +218,9 @@ def counts_from_shapes(shapes: Array, names: Sequence[str]) -> Counts:
     outer_axes = list(names[:-2])
     matrix_axes = list(names[-2:])
     if set(matrix_axes) != set(MATRICES):
-        raise Unfit("lists of unequal lengths. Only the last two axes, the antennas, may differ.")
+        raise UnfitArrays(
+            "lists of unequal lengths. Only the last two axes, the antennas, may differ."
+        )
     counts = []
     for axis, end in zip(("rx", "tx"), ENDS.values(), strict=True):
         sizes = shapes[..., matrix_axes.index(f"{axis}_antenna")]
@@ -229,7 +231,7 @@ def counts_from_shapes(shapes: Array, names: Sequence[str]) -> Counts:
         if disagrees.any():
             odd = np.argwhere(disagrees)[0].tolist()
             first = [i if name == axis else 0 for i, name in zip(odd, outer_axes, strict=True)]
-            raise Unfit(
+            raise UnfitArrays(
                 f"matrices that disagree on the antennas of one {end}: "
                 f"{_size_in_words(shapes, first)}, and {_size_in_words(shapes, odd)}. Give "
                 "each matrix its receiver's rows and its transmitter's columns."

@@ -15,7 +15,7 @@ from ...core.memory import require_memory
 from .antennas import (
     ENDS,
     Counts,
-    Unfit,
+    UnfitArrays,
     are_counts,
     counts_from_shapes,
     is_ragged,
@@ -33,7 +33,7 @@ EXTRAS = ("cell", "transmitters", "receivers")
 def from_arrays(returned: object, layout: ChannelLayout) -> Network:
     """The network that a researcher's model returned, as its channels alone or as a dict of arrays.
 
-    Raises `Unfit` if the arrays do not suit the layout.
+    Raises `UnfitArrays` if the arrays do not suit the layout.
     """
     name = _name_of_channels(layout)
     given = dict(returned) if isinstance(returned, Mapping) else {name: returned}
@@ -46,7 +46,7 @@ def from_arrays(returned: object, layout: ChannelLayout) -> Network:
     if layout.has_cells:
         network = network.serving(cell, layout)
     elif cell is not None and cell.tolist() != list(range(network.receiver_count)):
-        raise Unfit(f"a 'cell', which does not apply to '{layout.kind}'. Leave it out.")
+        raise UnfitArrays(f"a 'cell', which does not apply to '{layout.kind}'. Leave it out.")
     if transmitters is None and receivers is None:
         return network
     return _with_positions(network, transmitters, receivers)
@@ -59,13 +59,15 @@ def _name_of_channels(layout: ChannelLayout) -> str:
 def _check_names(given: Mapping[str, object], layout: ChannelLayout) -> None:
     name = _name_of_channels(layout)
     if name not in given:
-        raise Unfit(f"no '{name}', which a '{layout.kind}' problem needs. Add it to the dict.")
+        raise UnfitArrays(
+            f"no '{name}', which a '{layout.kind}' problem needs. Add it to the dict."
+        )
     known = [name, *EXTRAS]
     if layout.has_antennas:
         known.extend(ENDS)
     for key in given:
         if key not in known:
-            raise Unfit(f"the unknown key {key!r}. {suggestion(str(key), known)}")
+            raise UnfitArrays(f"the unknown key {key!r}. {suggestion(str(key), known)}")
 
 
 def _numbers(name: str, given: object) -> Array:
@@ -73,19 +75,21 @@ def _numbers(name: str, given: object) -> Array:
     try:
         array = np.asarray(given)
     except ValueError:
-        raise Unfit(f"{name} with rows of unequal lengths. Return an array.") from None
+        raise UnfitArrays(f"{name} with rows of unequal lengths. Return an array.") from None
     are_coefficients = name.startswith("H")
     if array.dtype.kind == "c" and not are_coefficients:
-        raise Unfit(f"complex {name}. Return real numbers; a power gain is abs(h)**2.")
+        raise UnfitArrays(f"complex {name}. Return real numbers; a power gain is abs(h)**2.")
     if array.dtype.kind not in "biufc":
-        raise Unfit(f"{given!r:.40} as {name}. Return an array of numbers.")
+        raise UnfitArrays(f"{given!r:.40} as {name}. Return an array of numbers.")
     array = array.astype(complex if are_coefficients else float)
     faults = {"NaN or infinity": ~np.isfinite(array), "a number above 1e60": np.abs(array) > 1e60}
     if name == "gains":
         faults["a negative gain"] = array < 0
     for fault, where in faults.items():
         if where.any():
-            raise Unfit(f"{fault} at {name}{np.argwhere(where)[0].tolist()}. Give linear values.")
+            raise UnfitArrays(
+                f"{fault} at {name}{np.argwhere(where)[0].tolist()}. Give linear values."
+            )
     return array
 
 
@@ -108,7 +112,7 @@ def _network_of(channels: object, layout: ChannelLayout) -> Network:
     values = array[..., None] if lacks_only_carrier_axis else array
     has_all_axes = values.ndim == len(axes) and values.size > 0
     if not has_all_axes or (layout.is_paired and values.shape[0] != values.shape[1]):
-        raise Unfit(f"{name} of shape {list(array.shape)}. {_needed_shape_in_words(layout)}")
+        raise UnfitArrays(f"{name} of shape {list(array.shape)}. {_needed_shape_in_words(layout)}")
 
     if layout.has_one_receiver:
         values = values[None]
@@ -132,7 +136,7 @@ def _with_antenna_counts(network: Network, given: Mapping[str, object]) -> Netwo
         return network
     for key, array in found.items():
         if not are_counts(array):
-            raise Unfit(f"{key} that are not counts of antennas. Give whole numbers from 1.")
+            raise UnfitArrays(f"{key} that are not counts of antennas. Give whole numbers from 1.")
     counts = Counts(**{key: array.astype(int) for key, array in found.items()})
     refuse_filled_padding(network, counts, network.values == 0)
     return with_antennas(network, counts)
@@ -145,7 +149,7 @@ def _with_positions(
     checked = []
     for positions, count in ((transmitters, network.users), (receivers, network.receiver_count)):
         if positions is None or positions.shape not in ((count, 2), (count, 3)):
-            raise Unfit(
+            raise UnfitArrays(
                 f"positions that do not fit. Give 'transmitters' of shape [{network.users}, 2] "
                 f"and 'receivers' of shape [{network.receiver_count}, 2]."
             )

@@ -49,7 +49,7 @@ class Coupling(ABC):
     def weigh(self, prices: Prices) -> Array:
         """Each user's sum of the prices that it holds, each times its channel to the sender."""
 
-    def outgoing(self, row: int) -> "FewChannels | Array":
+    def outgoing(self, row: int) -> "SparseChannels | Array":
         """One user's cross channels by receiver. A dense array has zeros for the user's own."""
         raise NotImplementedError
 
@@ -141,7 +141,7 @@ class SomeOfStack(Coupling):
         return self.stack.gather_each(self.trials, self.users, held)
 
 
-class FewChannels(NamedTuple):
+class SparseChannels(NamedTuple):
     """One user's cross channels in a sparse network."""
 
     targets: Array  # [link]: the receivers that it reaches

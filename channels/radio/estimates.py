@@ -38,7 +38,7 @@ class Estimator:
         self.streams = streams
         self.varying = varying
         self.holds_matrices = network.holds_matrices
-        self.unpadded_entries = network.outgoing_real_entries(rows)
+        self.unpadded_entries = network.outgoing_unpadded_entries(rows)
         # The users keep the latest round's estimate here, with the number of that round.
         self.latest: tuple[int, Coupling] | None = None
 

@@ -31,7 +31,7 @@ from ...core.arrays import (
 )
 from ...core.small_matrices import FEWEST, LARGEST
 from ..signaling.prices import Prices
-from .coupling import Coupling, FewChannels, Stack, split_links
+from .coupling import Coupling, SparseChannels, Stack, split_links
 from .network import Outgoing
 
 TILE_BYTES = 700_000  # Dense channels are worked in tiles of this size, which stay in the cache.
@@ -194,9 +194,9 @@ class SparseMatrices(Matrices):
             self.direct[rows], self.cross[links], self.targets[links], starts, self.receivers
         )
 
-    def outgoing(self, row: int) -> FewChannels:
+    def outgoing(self, row: int) -> SparseChannels:
         links = slice(self.starts[row], self.starts[row + 1])
-        return FewChannels(self.targets[links], self.cross[links])
+        return SparseChannels(self.targets[links], self.cross[links])
 
     def spread(self, covariance: Array, /) -> Array:
         received = sandwich(self.cross, covariance[self._row_of_each_link()])

@@ -222,12 +222,12 @@ class Network:
     def unequal_antennas(self) -> bool:
         return self.receive_antennas is not None or self.transmit_antennas is not None
 
-    def real_entries(self) -> Array:
+    def unpadded_entries(self) -> Array:
         """A mask of the matrices' entries that are no padding, to broadcast with `values`."""
         return self._unpadded_entries(*self._receiver_and_transmitter_of_links())
 
-    def outgoing_real_entries(self, rows: slice) -> Array | None:
-        """`real_entries` for the channels that leave `rows`, or None if nothing is padded."""
+    def outgoing_unpadded_entries(self, rows: slice) -> Array | None:
+        """`unpadded_entries` for the channels that leave `rows`, or None if nothing is padded."""
         if not self.unequal_antennas:
             return None
         tx, rx = self.outgoing(rows).ends()
@@ -239,7 +239,7 @@ class Network:
             return self
         rows, columns = self._antennas_at(np.arange(self.receiver_count), np.arange(self.users))
         needed = (..., slice(rows.max()), slice(columns.max()))
-        is_unpadded = self.real_entries()[needed]
+        is_unpadded = self.unpadded_entries()[needed]
 
         def trim(matrices: Array) -> Array:
             return np.where(is_unpadded, matrices[needed], 0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array, Rows, flat, ragged_rows
 from ..signaling.prices import Prices
-from .coupling import Coupling, FewChannels, Stack, split_links
+from .coupling import Coupling, SparseChannels, Stack, split_links
 from .network import Outgoing
 
 
@@ -111,9 +111,9 @@ class SparseGains(Gains):
         link_costs = self.cross * prices.values.T  # [carrier, link]
         return np.stack([np.bincount(row_of_link, costs, batch) for costs in link_costs], 1)
 
-    def outgoing(self, row: int) -> FewChannels:
+    def outgoing(self, row: int) -> SparseChannels:
         links = slice(self.starts[row], self.starts[row + 1])
-        return FewChannels(self.targets[links], self.cross[:, links].T)
+        return SparseChannels(self.targets[links], self.cross[:, links].T)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         link_counts = np.diff(self.starts)

@@ -54,7 +54,7 @@ class VaryingChannels:
         self.variation = variation
         self._nominal = network.outgoing(rows)  # These are the channels as drawn or read.
         self._holds_matrices = network.holds_matrices
-        self._unpadded_entries = network.outgoing_real_entries(rows)
+        self._unpadded_entries = network.outgoing_unpadded_entries(rows)
         self._recording = None
         if network.series is not None:
             snapshots = [network.outgoing(rows, snapshot).values for snapshot in network.series]

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.state import State, Stateful
 from .frames import Frame
-from .quantizer import EXACT
+from .quantizer import EXACT_BITS
 from .settings import FrameSettings
 
 FOR_THE_STOP_RULE = (Frame.REPORT, Frame.TURN, Frame.STOP, Frame.REJOIN)
@@ -91,7 +91,7 @@ class Airtime(Stateful):
         if frame in (Frame.PILOT_LEVEL, Frame.TONE):
             return settings.estimate_symbols
         if frame is Frame.GAINS:  # An estimate's symbols include its way to the centre.
-            return settings.estimate_symbols * bits / (EXACT * self.antennas.carriers)
+            return settings.estimate_symbols * bits / (EXACT_BITS * self.antennas.carriers)
         is_used = frame is Frame.REPORT and self.training.uses_reports
         if frame in FOR_THE_STOP_RULE and not (is_used or settings.control):
             return 0.0

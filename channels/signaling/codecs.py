@@ -26,7 +26,7 @@ from ...core.registry import (
 )
 from ...core.user_code import Memory, UserCodeError, acting_as, as_numbers, check_memory, invoke
 from . import quantizer
-from .quantizer import EXACT
+from .quantizer import EXACT_BITS
 from .settings import LinkSettings
 
 CODECS = Registry(
@@ -87,7 +87,7 @@ class BatchCodec(Part, ABC):
 
     def most_bits(self, scalars: Array) -> Array:
         """The bits to allow for messages with these numbers of scalars."""
-        return EXACT * scalars
+        return EXACT_BITS * scalars
 
     @abstractmethod
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
@@ -113,7 +113,7 @@ class Uniform(BatchCodec):
     If it is `differential`, the memory is that copy.
     """
 
-    bits: int = EXACT
+    bits: int = EXACT_BITS
     differential: bool = False
 
     @property
@@ -122,7 +122,7 @@ class Uniform(BatchCodec):
 
     @property
     def is_exact(self) -> bool:
-        return self.bits == EXACT
+        return self.bits == EXACT_BITS
 
     def new_memory(self, count: int, width: int) -> Array:
         return np.zeros((count, width if self.differential else 0))
@@ -326,7 +326,7 @@ def choose_codec(
         raise InputError(f"{name}.options: is for another codec. Set {name}.codec, or {name}.bits.")
     options = filled_options(f"{name}.options", part, (settings.options or {}) | from_keys)
     if not settings.is_uniform:  # Any other codec has all its options stored in `options`.
-        settings = replace(settings, bits=EXACT, differential=False, options=options or None)
+        settings = replace(settings, bits=EXACT_BITS, differential=False, options=options or None)
 
     codec = configured(registry.key, part, options)
     codec.content = content
@@ -336,7 +336,7 @@ def choose_codec(
 def _options_from_keys(settings: LinkSettings) -> Options:
     """The codec's options that are set by the link's own keys `bits` and `differential`."""
     options: Options = {}
-    if settings.bits != EXACT:
+    if settings.bits != EXACT_BITS:
         options["bits"] = settings.bits
     if settings.differential:
         options["differential"] = settings.differential

@@ -11,7 +11,7 @@ from .flows import Flow
 from .frames import COORDINATOR
 from .ledger import Ledger
 from .link import Link, Moment, Outbox
-from .quantizer import EXACT
+from .quantizer import EXACT_BITS
 
 ALWAYS = 2**62  # This is later than any round.
 
@@ -56,7 +56,7 @@ class IdealLink(Link):
 
     def most_bits(self, waiting: Array) -> Array:
         sizes = waiting.shape[1] if self.flow.sizes is None else self.flow.sizes
-        return np.broadcast_to(EXACT * sizes, len(waiting))
+        return np.broadcast_to(EXACT_BITS * sizes, len(waiting))
 
     def send(self, outbox: Outbox, speaking: Array, now: Moment) -> None:
         width = outbox.values.shape[2]
@@ -90,9 +90,11 @@ class IdealLink(Link):
     ) -> Array:
         """Encode, bill and decode messages [message, scalars]. `counts` is as in the ledger."""
         size = messages.shape[1]
-        encoded = frames.encode(self.flow.frame, ids, now.round, quantizer.pack(messages, EXACT))
-        self.ledger.bill(self.flow.frame, counts, size, EXACT * size, encoded.itemsize)
-        return quantizer.unpack(frames.payload_of(encoded), size, EXACT)
+        encoded = frames.encode(
+            self.flow.frame, ids, now.round, quantizer.pack(messages, EXACT_BITS)
+        )
+        self.ledger.bill(self.flow.frame, counts, size, EXACT_BITS * size, encoded.itemsize)
+        return quantizer.unpack(frames.payload_of(encoded), size, EXACT_BITS)
 
 
 def _counts(flow: Flow, speaking: Array) -> Array:
@@ -115,11 +117,11 @@ class NoticeLink(IdealLink):
         if len(places) == 0:
             return
         scalars = outbox.values.shape[2]
-        payload = quantizer.pack(flat(outbox.values)[places], EXACT)
+        payload = quantizer.pack(flat(outbox.values)[places], EXACT_BITS)
         ids = self.ids.take(places, mode="wrap")  # A place is a trial's number and a sender's.
         length = frames.encode(self.flow.frame, ids, now.round, payload).itemsize
         counts = _counts(self.flow, speaking)
-        self.ledger.bill(self.flow.frame, counts, scalars, EXACT * scalars, length)
+        self.ledger.bill(self.flow.frame, counts, scalars, EXACT_BITS * scalars, length)
 
 
 class CountingLink(IdealLink):

@@ -32,7 +32,7 @@ class Pilots(NamedTuple):
     price_per_watt: float
 
 
-def loudest(prices: Array, block: int) -> float:
+def largest_pilot_power(prices: Array, block: int) -> float:
     """The largest total power that any node's pilot would take, at a price of 1 per watt.
 
     `prices` is [node, scalars], and each row holds packed matrices of size `block` × `block`.

@@ -10,12 +10,12 @@ IntOrArray = TypeVar("IntOrArray", int, Array)
 SCALE_BITS = 32
 SCALE_BYTES = SCALE_BITS // 8
 MOST_QUANTISED_BITS = 32  # A scalar's code is worked out in a word of this size.
-EXACT = 64  # At this many bits a scalar is sent as the float64 it is, and there is no scale.
+EXACT_BITS = 64  # At this many bits a scalar is sent as the float64 it is, and there is no scale.
 
 
 def payload_bits(scalars: IntOrArray, bits: int) -> IntOrArray:
     """The length of a message with so many scalars of `bits` each, its scale included."""
-    if bits == EXACT:
+    if bits == EXACT_BITS:
         return scalars * bits
     return scalars * bits + SCALE_BITS
 
@@ -26,7 +26,7 @@ def pack(values: Array, bits: int) -> Array:
     A message with no negative entry uses levels from 0 to its peak, so that zero stays zero. Any
     other uses the centres of equal cells across ± its peak, and says so by a negative scale.
     """
-    if bits == EXACT:
+    if bits == EXACT_BITS:
         return np.ascontiguousarray(values, "<f8").view(np.uint8)
     peak = np.abs(values).max(1, keepdims=True)
     # The margin keeps rounding to float32 from taking the scale below the peak.
@@ -47,7 +47,7 @@ def pack(values: Array, bits: int) -> Array:
 
 def unpack(payload: Array, scalars: int, bits: int) -> Array:
     """The values [message, scalar] that a listener reads from the output of `pack`."""
-    if bits == EXACT:
+    if bits == EXACT_BITS:
         return np.ascontiguousarray(payload).view("<f8")
     scale = np.ascontiguousarray(payload[:, :SCALE_BYTES]).view("<f4").astype(float)
     digits = np.unpackbits(payload[:, SCALE_BYTES:], axis=1, count=scalars * bits)

@@ -16,7 +16,7 @@ from .flows import Flow
 from .frames import COORDINATOR, Frame
 from .ledger import Ledger
 from .link import Outbox
-from .quantizer import EXACT
+from .quantizer import EXACT_BITS
 from .routes import Routes
 
 EXACT_CODEC = Uniform()
@@ -224,7 +224,7 @@ class Sender:
         assert self.sizes is not None
         frame = self.flow.frame
         scalars = int(self.sizes.max())
-        bits = EXACT * scalars
+        bits = EXACT_BITS * scalars
         counts = speaking * (1 if copies is None else copies)
         self.ledger.bill(frame, counts, scalars, bits, frames.length(frame, bits))
         sequence = flat(self.state.sequence)[streams]
@@ -239,7 +239,7 @@ class Sender:
         )
         bits = self.codec.most_bits(scalars)
         if self.codec.chained and may_resend and not isinstance(self.codec, KeyedCodec):
-            bits = np.maximum(bits, EXACT * scalars)
+            bits = np.maximum(bits, EXACT_BITS * scalars)
         if self.state.memory.dtype == object:  # Only a researcher's codec keeps dicts.
             bits = np.full(len(bits), self._largest_known(waiting))
         copies = 1 if routes.copies is None else routes.copies[0]

@@ -15,7 +15,7 @@ import numpy as np
 from ...core.arrays import Array, from_db
 from ...core.errors import InputError
 from ...core.keys import MOST_ROUNDS, Numbers, Section, key, named_key, numbers
-from .quantizer import EXACT, MOST_QUANTISED_BITS
+from .quantizer import EXACT_BITS, MOST_QUANTISED_BITS
 
 
 class Effect(Flag):
@@ -80,7 +80,7 @@ class LinkSettings(Section):
     )
     options: dict[str, object] | None = named_key(None, "The options that the codec declares.")
     bits: int = key(
-        EXACT,
+        EXACT_BITS,
         "The bits per scalar. 64 is exact. With 1 to 32, each message also has a 32-bit scale.",
         ge=1,
         le=64,
@@ -157,7 +157,7 @@ class LinkSettings(Section):
             ("noise", self.noise > 0, Effect.COST_NOISE),
             ("relative_noise", self.relative_noise > 0, Effect.NOISE),
             ("codec", not self.is_uniform, Effect.ROUNDING),
-            ("bits", self.bits != EXACT, Effect.ROUNDING),
+            ("bits", self.bits != EXACT_BITS, Effect.ROUNDING),
             ("differential", self.differential, Effect.OMISSION),
             ("threshold", self.threshold is not None, Effect.OMISSION | staleness),
         ]
@@ -310,7 +310,7 @@ class LinkSettings(Section):
             raise InputError(f"{name}.delay: is too long. Give at most {MOST_ROUNDS:.0e} rounds.")
 
     def _check_bits(self, name: str) -> None:
-        if MOST_QUANTISED_BITS < self.bits < EXACT:
+        if MOST_QUANTISED_BITS < self.bits < EXACT_BITS:
             raise InputError(f"{name}.bits: give 1 to 32 to quantise, or 64 for exact values.")
 
 

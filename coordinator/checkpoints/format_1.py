@@ -103,7 +103,7 @@ def _packets(streams: Array, sizes: Array, contents: list[Array]) -> list[list[o
     for kind in np.unique(kinds[streams], axis=0):
         size, own_bits, own_stands_alone = kind.tolist()
         own = streams[(kinds[streams] == kind).all(1)]
-        payload = quantizer.pack(values[own, :size], quantizer.EXACT)
+        payload = quantizer.pack(values[own, :size], quantizer.EXACT_BITS)
         is_exact = True
         packets.append(
             [own, sequence[own], None, payload, size, own_bits, is_exact, bool(own_stands_alone)]

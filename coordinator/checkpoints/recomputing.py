@@ -109,7 +109,7 @@ def _rounding(plan: Plan) -> float:
 def _starting_point(plan: Plan) -> _Point:
     everyone = plan.problem.whole
     limits = getattr(everyone, "limits", None)
-    needs_solver = limits is not None and bool(list(limits.general()))
+    needs_solver = limits is not None and bool(list(limits.extra_sets()))
     x = Batch(everyone, plan.method, plan.script.uses).begin(0).observed["x"]
     (alive,) = plan.new_faults(plan.trials).status(0).alive
     return _Point(plan, everyone.at(0), x, alive, SOLVER_ERROR if needs_solver else _rounding(plan))

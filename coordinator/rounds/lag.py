@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...channels.signaling.frames import CONTROL, Frame
-from ...channels.signaling.quantizer import EXACT
+from ...channels.signaling.quantizer import EXACT_BITS
 from ...core.arrays import Array
 from ...core.state import State
 from ..schedules.base import Turn
@@ -67,4 +67,4 @@ class LagStep(Step):
     def most_bits(self, cycles: int) -> int:
         if not self.plan.has_lag:
             return 0
-        return cycles * EXACT * (self.plan.problem.nodes + 1)
+        return cycles * EXACT_BITS * (self.plan.problem.nodes + 1)

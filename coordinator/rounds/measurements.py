@@ -73,7 +73,7 @@ class MeasurementStep(Step):
 
     def _noise(self) -> Array:
         """What a receiver hears when nobody sends, [node or 1, scalars or 1]."""
-        return self.users.problem.measurement_floor()[:, : self.width]
+        return self.users.problem.noise_measurement()[:, : self.width]
 
     def _send_to(self, transmitters: Array, now: Moment) -> None:
         """Send these nodes [trial, node] their measurements, if they have not had them yet."""

@@ -12,9 +12,9 @@ from ...channels.signaling.flows import Flow
 from ...channels.signaling.frames import PRICE, Frame
 from ...channels.signaling.link import Moment, Outbox
 from ...channels.signaling.padding import padding_of
-from ...channels.signaling.pilots import Pilots, loudest
+from ...channels.signaling.pilots import Pilots, largest_pilot_power
 from ...channels.signaling.prices import Prices
-from ...channels.signaling.quantizer import EXACT
+from ...channels.signaling.quantizer import EXACT_BITS
 from ...core.arrays import Array, flat, widened
 from ...core.errors import RunError
 from ...core.state import State
@@ -241,7 +241,7 @@ class MessageStep(Step):
         prices = self.link.received[0]
         if limit is None or not prices.size:
             return pilots
-        level = loudest(prices, problem.messages.receive_antennas)
+        level = largest_pilot_power(prices, problem.messages.receive_antennas)
         senders = self.users.latest.ready & self.users.status.alive
         self.transport.notify(Frame.PILOT_LEVEL, senders, now.round, level * senders)
         self.transport.notify(Frame.PILOT_SCALE, np.ones(1, int), now.round, np.array([level]))
@@ -258,7 +258,7 @@ class MessageStep(Step):
         else:  # It is broadcast again in the turn of each of its listeners.
             bits = once @ routes.audience
         if self.plan.link.pilot_limit is not None:  # Each node's level, and then the scale.
-            bits += turns * EXACT * (routes.nodes + 1)
+            bits += turns * EXACT_BITS * (routes.nodes + 1)
         return cycles * int(bits)
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:

@@ -10,7 +10,7 @@ from ...channels.signaling.clock import Clock
 from ...channels.signaling.flows import Flow
 from ...channels.signaling.frames import CONTROL, Frame
 from ...channels.signaling.link import Moment, Outbox
-from ...channels.signaling.quantizer import EXACT
+from ...channels.signaling.quantizer import EXACT_BITS
 from ...core.arrays import Array, flat
 from ...core.state import State
 from ..schedules.base import Turn
@@ -148,7 +148,7 @@ class SharingStep(Step):
         """The most bits of a broadcast, with the tables that any one user is owed."""
         message = self.sharing.message(self.reports.held[:1], np.zeros(1))
         owed = int(self.missed.tables.sum(1).max())
-        return int(self.link.most_bits(message).sum()) + owed * EXACT * message.size
+        return int(self.link.most_bits(message).sum()) + owed * EXACT_BITS * message.size
 
     def most_bits(self, cycles: int) -> int:
         return cycles * self._bits()

@@ -11,7 +11,7 @@ from ...channels.signaling.flows import Flow
 from ...channels.signaling.frames import CONTROL, MEASUREMENT, Frame
 from ...channels.signaling.link import Moment, Outbox
 from ...channels.signaling.prices import Briefing
-from ...channels.signaling.quantizer import EXACT
+from ...channels.signaling.quantizer import EXACT_BITS
 from ...core.arrays import Array, flat
 from ...core.state import State, common
 from ..schedules.base import Turn
@@ -124,7 +124,7 @@ class SoundingStep(Step):
             return None
         if not self.sounding.central:
             return np.zeros(problem.nodes, int), 0
-        gains = EXACT * self._gain_scalars(np.ones((1, problem.nodes), bool))[0]
+        gains = EXACT_BITS * self._gain_scalars(np.ones((1, problem.nodes), bool))[0]
         return gains, problem.nodes * self.carriers
 
     def most_bits(self, cycles: int) -> int:

@@ -57,7 +57,7 @@ class Resting(Stateful):
         """
         users = self.users
         state = self.state
-        was_resting = self.faults.strikes.resting
+        was_resting = self.faults.state.resting
         length = users.problem.whole.length
         tolerance = self.plan.stop.user_tolerance or 0
         is_small = (length(users.x - before) <= tolerance * length(before)).reshape(
@@ -78,17 +78,17 @@ class Resting(Stateful):
         active = self.is_user & self.users.listening
         nobody_moved = (state.last_move <= began) & (self._is_still() | ~active).all(1)
         state.is_over = np.where(ended, nobody_moved, state.is_over)
-        self._set_resting(self.faults.strikes.resting | (active & self.all_resting[:, None]))
+        self._set_resting(self.faults.state.resting | (active & self.all_resting[:, None]))
 
     def wake_all(self) -> None:
         """Forget who has stopped, as when the tolerance has been changed."""
         self.state.still_for = np.zeros_like(self.state.still_for)
         self.state.is_over = np.zeros_like(self.state.is_over)
-        self.faults.strikes.resting = np.zeros_like(self.faults.strikes.resting)
+        self.faults.state.resting = np.zeros_like(self.faults.state.resting)
 
     def _set_resting(self, resting: Array) -> None:
         """Each user that stops or rejoins tells the coordinator."""
-        before = self.faults.strikes.resting
+        before = self.faults.state.resting
         self.users.transport.notify(Frame.STOP, resting & ~before, self.users.round)
         self.users.transport.notify(Frame.REJOIN, before & ~resting, self.users.round)
-        self.faults.strikes.resting = resting
+        self.faults.state.resting = resting

@@ -186,7 +186,7 @@ class StopRule(Stateful):
             has_verdict, drift = self.state.drift.add_round(utility, span_ended)
             return has_verdict, drift, stop.drift if stop.tolerance else 0
         if isinstance(self.convergence, DistanceVanishes):
-            counted = self.users.listening & ~self.faults.strikes.resting
+            counted = self.users.listening & ~self.faults.state.resting
             distances = self.player.reports.held[:, :, self.convergence.column]
             return span_ended, (distances * counted).max(1), stop.tolerance
         size = np.maximum(np.maximum(np.abs(utility), np.abs(self.state.first_utility)), 1e-300)

@@ -110,14 +110,13 @@ def _utility(results: Sequence[RunData], against: str, canvas: Canvas) -> None:
     canvas.legend(even_for_one=len(results) > 1)
 
 
-def _best_round_to_stop(result: RunData) -> float:
+def _best_round_to_stop(result: RunData) -> int:
     """The round on the history's axis. The summary counts it from the beginning of its start."""
     first_round = 0
     if "starts" in result.summary:
         in_best_start = result.history["start"] == result.summary["starts"]["best"]
         first_round = result.history["round"][in_best_start][0]
-    best_round: float = first_round + result.summary["best_round"]
-    return best_round
+    return int(first_round + result.summary["best_round"])
 
 
 def _net_rate(results: Sequence[RunData], canvas: Canvas) -> None:

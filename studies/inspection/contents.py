@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...channels.files.containers.container import Container
-from ...channels.files.opening import opened_under
+from ...channels.files.opening import open_with_settings
 from ...channels.files.remarks import AmbiguityError
 from ...channels.files.tables.table import Table
 from ...channels.files.wired.opening import stated_topology
@@ -69,7 +69,7 @@ def contents(path: Path, settings: ChannelSettings) -> list[str]:
     if topology := stated_topology(path):
         return [topology.format]
     try:
-        opened = opened_under(path, settings)
+        opened = open_with_settings(path, settings)
     except AmbiguityError as error:
         if error.key != "channel.sheet":
             raise

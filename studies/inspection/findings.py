@@ -59,7 +59,7 @@ def _gain_facts(network: Network) -> dict[str, str]:
     direct, cross = network.direct_and_cross()
     entries = np.abs(values) ** 2 if network.holds_matrices else values
     if network.unequal_antennas:
-        entries = entries[np.broadcast_to(network.real_entries(), entries.shape)]
+        entries = entries[np.broadcast_to(network.unpadded_entries(), entries.shape)]
     facts = {
         "All entries": _range_in_db(entries.ravel()),
         "Direct gains": _range_in_db(direct),

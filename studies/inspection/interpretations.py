@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 from ...agents.problems.kind import kind_named
 from ...channels.files import remarks
 from ...channels.files.containers.container import Container, Entry
-from ...channels.files.opening import opened_under
+from ...channels.files.opening import open_with_settings
 from ...channels.files.positions.reading import holds_positions
 from ...channels.settings import ChannelSettings
 from ...core.errors import InputError
@@ -107,7 +107,7 @@ def _likely_radio_kinds(path: Path, settings: ChannelSettings) -> list[str]:
     The order matters, since an array of three axes would also pass for single-antenna matrices.
     """
     try:
-        opened = opened_under(path, settings)
+        opened = open_with_settings(path, settings)
     except remarks.AmbiguityError:
         return ["siso", "mimo"]
     if not isinstance(opened, Container):

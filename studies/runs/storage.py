@@ -152,7 +152,7 @@ def inputs_path(folder: Path) -> str:
     return os.path.abspath(folder / INPUTS)
 
 
-def with_array_named(scenario: Scenario | Raw, folder: Path) -> Raw:
+def with_channels_in_file(scenario: Scenario | Raw, folder: Path) -> Raw:
     """The scenario as it reads once channels from Python are saved in the folder."""
     raw: Raw = plain(scenario)
     channel = raw.get("channel", {})
@@ -173,7 +173,7 @@ def storable(scenario: Scenario | Raw, folder: Path, arrays: dict[str, Array] | 
 
     The starts and options that it refers to in arrays.npz are added to `arrays`.
     """
-    raw: Raw = to_stored(with_array_named(scenario, folder), {} if arrays is None else arrays)
+    raw: Raw = to_stored(with_channels_in_file(scenario, folder), {} if arrays is None else arrays)
     raw.pop("format", None)
     return {"format": FORMAT, **raw}
 

@@ -91,7 +91,7 @@ def _inputs(study: Study, folder: Path) -> list[str]:
         return path
 
     for setting in study.settings:
-        map_paths(_with_sorted_keys(storage.with_array_named(setting.raw, folder)), note)
+        map_paths(_with_sorted_keys(storage.with_channels_in_file(setting.raw, folder)), note)
     return found
 
 

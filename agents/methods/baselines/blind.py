@@ -76,7 +76,7 @@ def _full_power(users: RadioLocal[Reading]) -> Array:
     # The powers nearest to a level above every mask are min(mask, one common level).
     above_masks = np.broadcast_to(limits.budget[:, None], uniform.shape)
     filled = replace(limits, polytopes=None).project(above_masks)
-    for row, polytope in limits.general():
+    for row, polytope in limits.extra_sets():
         # This user goes from uniform power towards those powers, as far as its constraints allow.
         extra = filled[row] * polytope.open - uniform[row]
         room = np.maximum(1 - polytope.rows @ uniform[row], 0)

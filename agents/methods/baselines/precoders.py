@@ -97,7 +97,7 @@ class ZeroForcing(Precoder):
                 f"and user {user} has {antennas.transmit[user]} for {antennas.receive[user]}. "
                 "Use 'mmse'."
             )
-        if problem.data.limits.general():
+        if problem.data.limits.extra_sets():
             raise InputError(
                 f"method.name: further limits would undo the nulls of '{setup.name}'. Remove "
                 "problem.constraint and problem.projection, or use 'mmse'."

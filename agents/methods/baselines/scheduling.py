@@ -30,7 +30,7 @@ AGREED_BEFOREHAND = ("index", "random")  # These priorities need no signaling.
 
 def require_links_may_be_off(name: str, problem: Problem) -> None:
     """Refuse a utility that has no value at a rate of 0. `name` is the method's."""
-    if isinstance(problem, RadioProblem) and problem.data.utility.floored:
+    if isinstance(problem, RadioProblem) and problem.data.utility.undefined_at_zero:
         raise InputError(
             f"problem.utility: '{name}' switches links off, and this utility has no value at a "
             "rate of 0. Use 'sum-rate' or 'geometric-mean'."

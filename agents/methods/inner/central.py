@@ -28,7 +28,7 @@ from ...problems.mimo.users import MimoLocal, MimoReading
 from ...protocol import Can
 from ..base import Method, Setup
 from ..script import MEASURE, UPDATE, Script, SendMeasurements, Shared, ShareReports, Totals, Uses
-from ..steps import Stepped, StepRule, towards
+from ..steps import StepRule, StepState, towards
 from .primal import Decomposition, refuse_primal
 from .rates import ProximalWeights, own_profile
 
@@ -144,7 +144,7 @@ def _true_level(users: MimoLocal, x: Array, alive: Array) -> float:
     return float(reading.utility[alive].min())
 
 
-class Central(Method[MimoLocal, MimoReading, Stepped], StepRule, ProximalWeights):
+class Central(Method[MimoLocal, MimoReading, StepState], StepRule, ProximalWeights):
     """`inner-sca` with approximation 1 and `method.central`."""
 
     needs = Can.RATE_PROFILE
@@ -167,14 +167,14 @@ class Central(Method[MimoLocal, MimoReading, Stepped], StepRule, ProximalWeights
         steps = (MEASURE, ShareReports(Totals()), SendMeasurements(), UPDATE)
         return Script(*steps, estimates=Uses.DIRECT | Uses.ALL_CROSS, central=True)
 
-    def start(self, users: MimoLocal, x: Array) -> Stepped:
+    def start(self, users: MimoLocal, x: Array) -> StepState:
         return self.stepped(users.nodes, x)
 
-    def message(self, users: MimoLocal, reading: MimoReading, state: Stepped) -> Array:
+    def message(self, users: MimoLocal, reading: MimoReading, state: StepState) -> Array:
         return np.zeros((len(state.x), 0))
 
     def confer(
-        self, users: MimoLocal, reading: MimoReading, state: Stepped, shared: Shared, able: Array
+        self, users: MimoLocal, reading: MimoReading, state: StepState, shared: Shared, able: Array
     ) -> None:
         """Take one step of the outer loop, for all stations at once."""
         able = able & shared.alive
@@ -187,6 +187,6 @@ class Central(Method[MimoLocal, MimoReading, Stepped], StepRule, ProximalWeights
         self.advance(state)
 
     def update(
-        self, users: MimoLocal, reading: MimoReading, state: Stepped, prices: Prices
+        self, users: MimoLocal, reading: MimoReading, state: StepState, prices: Prices
     ) -> None:
         """All has been done in `confer`, where the stations act as one."""

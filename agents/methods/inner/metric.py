@@ -124,7 +124,7 @@ class Metric(State):
                 limits, solver, centre, gradient, stiffness, self.root, self.inverse_root
             )
         # Those steps heed only the budget. A station that breaks a further limit solves again.
-        for row, shaped in limits.general():
+        for row, shaped in limits.extra_sets():
             if shaped.violation(x[row]) > 1e-13:
                 stiff_root = stiffness[row] ** 0.25 * self.root[row]
                 objective = _step_objective(shaped, centre[row], gradient[row], stiff_root, weight)

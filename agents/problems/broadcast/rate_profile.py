@@ -135,7 +135,7 @@ class Precoders(Amplitudes):
         typical = 1 / (values.clip(0) + per_watt[:, None, None])
         typical = np.minimum(typical, self.budget[:, None, None])
         self.scale = FIRST_STEP * from_spectrum(typical**0.5 * limits.served[:, :, None], vectors)
-        for row, shaped in limits.general():
+        for row, shaped in limits.extra_sets():
             self.scale[row] = shaped.allowed @ adjoint(shaped.allowed) @ self.scale[row]
 
         identity = np.eye(x.shape[-1])
@@ -152,7 +152,7 @@ class Precoders(Amplitudes):
         excess, slope = soft_excess(loads[:, None], sharpness)
         identity = np.eye(precoder.shape[-1], dtype=complex)
         excess_gradient = (slope / self.budget[:, None])[:, :, None, None] * identity
-        for row, shaped in self.limits.general():
+        for row, shaped in self.limits.extra_sets():
             radiated = unlimited[row].sum(0)
             excess[row], excess_gradient[row] = _shaped_excess(shaped, radiated, sharpness)
         x = unlimited / per_row(excess, unlimited)

@@ -39,7 +39,7 @@ class CovarianceLimits(PerUser):
     layout: BlockLayout
     present: Array | None = None
 
-    def general(self) -> list[tuple[int, ShapedSet]]:
+    def extra_sets(self) -> list[tuple[int, ShapedSet]]:
         """The row and the set of each user that has limits beyond its budget."""
         return filled_rows(self.shaped)
 
@@ -79,7 +79,7 @@ class CovarianceLimits(PerUser):
         count = self.antennas if self.present is None else self.present.sum(1)[:, None, None, None]
         identity = np.eye(self.antennas, dtype=complex)
         x = self.confined(block_power[:, :, None, None] * identity / count)
-        for row, shaped in self.general():
+        for row, shaped in self.extra_sets():
             x[row] = shaped.uniform
         return x
 
@@ -100,13 +100,13 @@ class CovarianceLimits(PerUser):
         if self.present is not None:
             excess = np.maximum(excess, norm(x - self.confined(x)))
         worst: Array = np.maximum(excess, 0) / np.where(self.budget > 0, self.budget, 1)
-        for row, shaped in self.general():
+        for row, shaped in self.extra_sets():
             worst[row] = max(worst[row], shaped.violation(x[row]))
         return worst
 
     def _with_general(self, x: Array, objective: Callable[[int, ShapedSet], Objective]) -> Array:
         """Solve again for the users whose extra constraints the simple solution breaks."""
-        for row, shaped in self.general():
+        for row, shaped in self.extra_sets():
             if shaped.violation(x[row]) > 1e-13:
                 x[row] = shaped.solve(objective(row, shaped))[0]
         return self.confined(x)

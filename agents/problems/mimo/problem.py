@@ -77,7 +77,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
     def in_span(self) -> Problem:
         """The span serves only for fixed, known channels, under a budget alone."""
         limits = self.data.limits
-        has_only_budgets = not limits.general() and limits.present is None
+        has_only_budgets = not limits.extra_sets() and limits.present is None
         if not has_only_budgets or not self._is_fixed_and_known:
             return self
         if self.given_start is not None or self.data.circuit_power is not None:
@@ -103,7 +103,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         receive = terminals * self.receive_antennas if counts is None else counts.sum(1)
         return Antennas(carriers, transmit, receive, terminals, self.receivers.stations)
 
-    def measurement_floor(self) -> Array:
+    def noise_measurement(self) -> Array:
         return pack_hermitian(self.data.noise)
 
     def noise_per_gain(self) -> Array:

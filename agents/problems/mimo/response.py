@@ -49,7 +49,7 @@ def respond(
             iterations[row] += count
             unsolved[row] = False
 
-    for row, shaped in limits.general():
+    for row, shaped in limits.extra_sets():
         unsolved[row] |= shaped.violation(x[row]) > 1e-13
     for row in unsolved.nonzero()[0].tolist():
         feasible = limits.set_of(row)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....channels.radio.coupling import FewChannels
+from ....channels.radio.coupling import SparseChannels
 from ....channels.radio.mimo_coupling import Matrices, couple_matrices
 from ....channels.radio.network import Outgoing
 from ....channels.signaling.prices import Prices
@@ -119,7 +119,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         beam_power = self.limits.budget / beam_count
         beams = beams / np.maximum(lengths, 1e-300)
         x = beam_power[:, None, None, None] * (beams @ adjoint(beams))
-        return self.project(x) if self.limits.general() else np.asarray(x)
+        return self.project(x) if self.limits.extra_sets() else np.asarray(x)
 
     def start(self, index: int) -> Array:
         if index or not self.starts_matched:
@@ -183,7 +183,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         counts = self.receivers.antennas
         return int(self.noise.shape[-1] if counts is None else counts[user].max())
 
-    def _cross_channels(self, row: int, transmit: int) -> FewChannels | list[Array] | Array:
+    def _cross_channels(self, row: int, transmit: int) -> SparseChannels | list[Array] | Array:
         """One user's outgoing channels from its `transmit` antennas, without padding.
 
         Where users may differ in size, they are a list with an entry for each user.
@@ -193,7 +193,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         has_equal_antennas = receivers.antennas is None and self.limits.present is None
         if has_equal_antennas and not receivers.serves_cells:
             return cross
-        table = cross.dense(self.users) if isinstance(cross, FewChannels) else cross
+        table = cross.dense(self.users) if isinstance(cross, SparseChannels) else cross
         if receivers.serves_cells:
             cells = table.reshape(self.users, -1, *table.shape[1:])
             by_user = [cell[:size] for cell, size in zip(cells, receivers.cell_sizes, strict=True)]

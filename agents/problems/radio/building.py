@@ -219,4 +219,4 @@ def _describe(problem: RadioProblem[Any], network: Network) -> tuple[str, list[s
     if cross.size:
         text += f", {median_db(cross):.1f} dB cross"
     warnings = [DEAF_WARNING.format(deaf)] if deaf else []
-    return text, warnings + problem.doubts(direct, cross)
+    return text, warnings + problem.gain_warnings(direct, cross)

@@ -20,7 +20,7 @@ from ....core.errors import InputError
 from ....core.reductions import row_counts
 from ....core.streams import Streams
 from ...protocol import AnyLocal, Can, Reading
-from ..base import Divisible, Dynamics, MessageLayout, Problem, Scales, Scoring
+from ..base import Dynamics, MessageLayout, Problem, Scales, Scoring, SparseNetwork
 from ..utilities import SMALLEST_RATE, UTILITIES, Utility
 from .tracking import best_utility
 from .users import Limits, RadioLocal
@@ -91,7 +91,7 @@ class RadioData(Generic[LimitsT]):
 def require_plain_limits(name: str, problem: Problem) -> None:
     """Refuse the method `name` if any user has constraints beyond a budget and a mask."""
     assert isinstance(problem, RadioProblem)
-    if problem.data.limits.general():
+    if problem.data.limits.extra_sets():
         raise InputError(
             f"method.name: '{name}' has a closed form for budgets and masks only, and not for "
             "problem.constraint or problem.projection. Use 'pricing' or 'gradient'."
@@ -164,7 +164,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         if error:
             estimator = Estimator(self.network, rows, error, self.data.streams, physical.varying)
             physical = replace(physical, estimator=estimator)
-        return physical.over(physical.channel)
+        return physical.on_channels(physical.channel)
 
     @cached_property
     def _interferers(self) -> tuple[Pairs, Array]:
@@ -175,7 +175,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
             return replace(self.network, values=faint).interferers()
         return self.network.interferers()
 
-    def doubts(self, direct: Array, cross: Array) -> list[str]:
+    def gain_warnings(self, direct: Array, cross: Array) -> list[str]:
         """Warnings on what looks wrong in any trial about these positive gains, [(trial,) link]."""
         direct_db = median_db(direct)
         snr_at_unit_gain = self.data.limits.budget / self.noise_per_gain()
@@ -190,11 +190,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
             warnings.append(SWAPPED_WARNING)
         return warnings
 
-    def sparse_network(self) -> Divisible | None:
+    def sparse_network(self) -> SparseNetwork | None:
         network = self.network
         if network.links is None or network.unequal_antennas or not self._is_fixed_and_known:
             return None
-        return Divisible(network, self.uncoupled, self.data.circuit_power)
+        return SparseNetwork(network, self.uncoupled, self.data.circuit_power)
 
     @property
     def _is_fixed_and_known(self) -> bool:
@@ -207,7 +207,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         size = STACK_BYTES // trial_bytes
         if in_turns:
             size = min(size + EXTRA_TRIALS_IN_TURNS, STACK_BYTES_IN_TURNS // trial_bytes)
-        is_plain = self.data.utility in UTILITIES.values() and not self.data.limits.general()
+        is_plain = self.data.utility in UTILITIES.values() and not self.data.limits.extra_sets()
         all_pairs = self.users**2 - self.users
         is_dense = self.network.links is None and len(self.pairs().senders) == all_pairs
         if is_plain and is_dense and self._is_fixed_and_known and size >= SMALLEST_STACK:
@@ -221,7 +221,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         without_channel = replace(whole, channel=None)  # type: ignore[arg-type]
         repeated = without_channel.take(np.tile(whole.nodes, len(channels)))
         stack = copy.copy(self)
-        stack.whole = repeated.over(whole.channel.stacked(channels))
+        stack.whole = repeated.on_channels(whole.channel.stacked(channels))
         return stack
 
     def _check_stackable(self, channels: Array) -> None:
@@ -236,8 +236,8 @@ class RadioProblem(Problem, Generic[LimitsT]):
         # A median is dear, and only so many strong gains could raise it enough for a warning.
         is_strong = gains > from_db(median_db(direct) + SWAPPED_DB)[:, None, None]
         suspect = 2 * row_counts(is_strong.reshape(len(gains), -1)) >= np.count_nonzero(is_cross)
-        doubts_on_units = self.doubts(direct, direct)
-        if doubts_on_units or self.doubts(direct[suspect], gains[suspect][:, is_cross]):
+        doubts_on_units = self.gain_warnings(direct, direct)
+        if doubts_on_units or self.gain_warnings(direct[suspect], gains[suspect][:, is_cross]):
             raise ValueError("a stack's trials must have no warning")
 
     def pairs(self) -> Pairs:
@@ -315,4 +315,4 @@ class RadioScoring(Scoring):
         first.rate = local.weights * per_row(alive, local.weights)
         has_weight = self.rates(local, first) > 0
         is_starved = ((rates <= SMALLEST_RATE) & has_weight).any(1)
-        return np.asarray(has_fallen | (is_starved & theta.floored))
+        return np.asarray(has_fallen | (is_starved & theta.undefined_at_zero))

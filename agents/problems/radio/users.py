@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ....channels.radio.coupling import Coupling, DirectOnly, FewChannels
+from ....channels.radio.coupling import Coupling, DirectOnly, SparseChannels
 from ....channels.radio.estimates import Estimator
 from ....channels.radio.network import Outgoing
 from ....channels.radio.variation import VaryingChannels
@@ -37,7 +37,7 @@ class Limits(Protocol):
     def take(self, rows: Rows) -> Self:
         """The sets of some of the users."""
 
-    def general(self) -> Sequence[object]:
+    def extra_sets(self) -> Sequence[object]:
         """The row and the set of each user that has constraints beyond a budget and a mask."""
 
     def uniform(self) -> Array:
@@ -69,7 +69,7 @@ class Known(NamedTuple):
     weight: Array | float
     x: Array
     direct: Array
-    cross: FewChannels | list[Array] | Array
+    cross: SparseChannels | list[Array] | Array
     interference: Array
 
 
@@ -136,7 +136,7 @@ class RadioLocal(PricedLocal[ReadingT]):
     def spent(self, x: Array) -> Array:
         """[batch]: each user's total transmit power."""
 
-    def over(self, channel: Coupling) -> Self:
+    def on_channels(self, channel: Coupling) -> Self:
         """The same users on these physical channels, to which the SNR gap is applied."""
         if self.gap != 1:
             holds_power_gains = channel.direct.ndim == 2  # Matrices hold amplitudes.
@@ -148,7 +148,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         if self.varying is None:
             return self
         users = self if self.estimator is None else replace(self, channel_round=round_)
-        return users.over(self.coupled(self.varying.at(round_)))
+        return users.on_channels(self.coupled(self.varying.at(round_)))
 
     def estimated(self, direct: bool = True) -> Self:
         """The same users with this round's channel estimates, which the estimator caches."""
@@ -163,7 +163,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         if not np.array_equal(self.nodes, whole_batch):  # These users were taken from a batch.
             believed = believed.take(self.nodes - whole_batch[0])
         if direct:
-            return self.over(believed)
+            return self.on_channels(believed)
         return replace(self, channel=replace(believed, direct=self.channel.direct))
 
     def without_cross_channels(self, direct: bool = True) -> Self:
@@ -174,7 +174,7 @@ class RadioLocal(PricedLocal[ReadingT]):
 
     def independent(self, index: int) -> Self:
         assert self.varying is not None
-        return self.over(self.coupled(self.varying.independent(index)))
+        return self.on_channels(self.coupled(self.varying.independent(index)))
 
     def usual_start(self, index: int) -> Array:
         """Start 0 is uniform power. Then each user is on alone, in a random order.
@@ -199,7 +199,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         # The others stay faintly on: WMMSE cannot leave zero, and log(rate) is not defined there.
         x = np.where(per_row(is_on, x), x * (1 - FAINT), 0) + FAINT * uniform
         # A researcher's own set need not hold 0.
-        if self.limits.general() and self.violation(x).max() > 1e-9:
+        if self.limits.extra_sets() and self.violation(x).max() > 1e-9:
             return self.project(x)
         return x
 

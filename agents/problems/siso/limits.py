@@ -94,7 +94,7 @@ class PowerLimits(PerUser):
     masked: bool
     polytopes: Array | None
 
-    def general(self) -> list[tuple[int, Polytope]]:
+    def extra_sets(self) -> list[tuple[int, Polytope]]:
         """The row and the set of each user that has general constraints."""
         return filled_rows(self.polytopes)
 
@@ -143,7 +143,7 @@ class PowerLimits(PerUser):
     def uniform(self) -> Array:
         """Equal power on all carriers, cut to the mask and scaled into any general constraints."""
         power: Array = np.minimum(self.cap, self.budget[:, None] / self.cap.shape[1])
-        for row, user_set in self.general():
+        for row, user_set in self.extra_sets():
             power[row] *= user_set.open
             power[row] /= (user_set.rows @ power[row]).max(initial=1)
         return power
@@ -152,14 +152,14 @@ class PowerLimits(PerUser):
         """[batch]: the worst excess over a limit, relative to that limit or to the budget."""
         excess = np.maximum((power - self.cap).max(1), power.sum(1) - self.budget)
         worst: Array = np.maximum(excess, -power.min(1)) / np.where(self.budget > 0, self.budget, 1)
-        for row, user_set in self.general():
+        for row, user_set in self.extra_sets():
             closed = power[row, ~user_set.open].sum() / user_set.budget
             worst[row] = max(worst[row], (user_set.rows @ power[row] - 1).max(initial=closed))
         return np.asarray(np.maximum(worst, 0))
 
     def _with_general(self, power: Array, objective: Callable[[int], Objective]) -> Array:
         """Solve again for the users whose general constraints the simple solution breaks."""
-        for row, user_set in self.general():
+        for row, user_set in self.extra_sets():
             if (user_set.rows @ power[row] > 1).any() or power[row, ~user_set.open].any():
                 power[row] = user_set.solve(objective(row))[0]
         return power

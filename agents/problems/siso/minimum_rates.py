@@ -95,7 +95,7 @@ class MinimumRateJudge(Judge):
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
         assert isinstance(local, SisoLocal)
         weights = local.weights * alive
-        if not weights.any() or local.limits.general():  # `Powers` keeps only budgets and masks.
+        if not weights.any() or local.limits.extra_sets():  # `Powers` keeps only budgets and masks.
             return np.zeros(1)
         smoothed_gain = sum_rate_above(reading.rate, weights, self.min_rate * alive)
         powers = partial(Powers, local.limits)

@@ -127,7 +127,7 @@ class SisoLocal(RadioLocal[SisoReading]):
             )
         if self.limits.polytopes is not None:
             broken = self.limits.violation(power) > 1e-13
-            for row, polytope in self.limits.general():
+            for row, polytope in self.limits.extra_sets():
                 if broken[row]:
                     power[row], steps = polytope.solve(objective(task, row), accuracy[row] ** 2)
                     iterations[row] += steps
@@ -149,7 +149,7 @@ class SisoProblem(RadioProblem[PowerLimits]):
         one = np.ones(self.users, int)
         return Antennas(self.network.size("carrier"), one, one, one)
 
-    def measurement_floor(self) -> Array:
+    def noise_measurement(self) -> Array:
         return self.data.noise
 
     def uncoupled(self, rows: Rows) -> RadioLocal[Reading]:

@@ -12,7 +12,7 @@ from ...radio.layouts import ChannelLayout
 from ..remarks import doubt
 from .impulse import delays_beside
 from .stored import Stored, leaf, parent_prefix, words_of
-from .units import SILENCE, is_real
+from .units import NO_LINK_DECIBELS, is_real
 
 _CLEAR_DOMINANCE = 3.0  # One order is clearly likelier if its direct links stand out so much more.
 _FAR_FROM_ZERO_DB = 30
@@ -205,5 +205,5 @@ def doubt_zero_decibels(stored: Stored, decibels: Array, values: str) -> None:
     if (rx != tx).any() and np.abs(decibels[~zero]).min() >= _FAR_FROM_ZERO_DB:
         doubt(
             f"{stored.subject} has cross links of exactly 0 dB, which is a gain of 1, far from all "
-            f"others. Where there is no link, store {SILENCE[values]}."
+            f"others. Where there is no link, store {NO_LINK_DECIBELS[values]}."
         )

@@ -15,7 +15,7 @@ from ....core.errors import InputError
 from ...radio.antennas import (
     ENDS,
     Counts,
-    Unfit,
+    UnfitArrays,
     counts_from_keys,
     refuse_filled_padding,
     with_antennas,
@@ -31,7 +31,7 @@ from .doubts import doubt_axis_order, doubt_units, doubt_zero_decibels
 from .impulse import frequency_response, refuse_impulse_keys
 from .stored import Stored
 from .unequal_cells import counts_from_sizes, gaps_as_no_link
-from .units import SILENCE, no_link_value, real_decibels, to_linear, values_from_name
+from .units import NO_LINK_DECIBELS, no_link_value, real_decibels, to_linear, values_from_name
 
 __all__ = ["Stored", "from_array"]
 
@@ -142,7 +142,9 @@ def _antenna_counts(
         if stated is None:
             continue
         if stated.shape not in ((), actual.shape) or (stated != actual).any():
-            raise Unfit(f"matrices that make {name} {actual.tolist()}. Remove channel.{name}.")
+            raise UnfitArrays(
+                f"matrices that make {name} {actual.tolist()}. Remove channel.{name}."
+            )
     return from_sizes
 
 
@@ -154,11 +156,11 @@ def _overwrite_padding(
     missing = ~np.isfinite(channels)
     refuse_filled_padding(network, counts, (missing | (channels == 0)).all(0))
     rx, tx = counts.fitted(channels.shape[1:3], channels.shape[-2:])
-    in_use = replace(network, receive_antennas=rx, transmit_antennas=tx).real_entries()
+    in_use = replace(network, receive_antennas=rx, transmit_antennas=tx).unpadded_entries()
     gaps = in_use & missing & (channels != no_link_value(values))
     if gaps.any():
         _, receiver, transmitter, *entry = np.argwhere(gaps)[0].tolist()
-        raise Unfit(
+        raise UnfitArrays(
             f"NaN or infinity at {entry} of the channel from transmitter {transmitter} to receiver "
             f"{receiver}, which is no padding. Correct it, or rx_antennas and tx_antennas."
         )
@@ -176,7 +178,7 @@ def _in_linear_units(
     )
     if settings.values is None:
         doubt_units(stored, channels, matrices)
-    elif settings.values in SILENCE and not matrices:
+    elif settings.values in NO_LINK_DECIBELS and not matrices:
         doubt_zero_decibels(stored, channels, settings.values)
     return linear, meaning
 

@@ -11,7 +11,7 @@ from ...radio.antennas import Counts, counts_from_shapes
 from ...radio.layouts import MATRICES, ChannelLayout
 from .axes import by_terminal
 from .stored import Stored
-from .units import SILENCE
+from .units import NO_LINK_DECIBELS
 
 
 def gaps_as_no_link(stored: Stored, values: str | None) -> tuple[Array, str]:
@@ -23,18 +23,18 @@ def gaps_as_no_link(stored: Stored, values: str | None) -> tuple[Array, str]:
     entry = stored.entry
     if not entry:
         return raw, ""
-    if entry.kind == "sparse" and values in SILENCE and raw.ndim == 2:
+    if entry.kind == "sparse" and values in NO_LINK_DECIBELS and raw.ndim == 2:
         direct = np.eye(len(raw), raw.shape[1], dtype=bool)
         gaps = (raw == 0) & ~direct  # A direct link may have 0 dB.
-        return np.where(gaps, SILENCE[values], raw), ", gaps as no link"
+        return np.where(gaps, NO_LINK_DECIBELS[values], raw), ", gaps as no link"
     if entry.sizes is None:
         return raw, ""
     empty = ~entry.sizes.all(-1)
     if not empty.any():
         return raw, ""
-    if values in SILENCE:
+    if values in NO_LINK_DECIBELS:
         gaps = empty.reshape(empty.shape + (1,) * (raw.ndim - empty.ndim))
-        raw = np.where(gaps, SILENCE[values], raw)
+        raw = np.where(gaps, NO_LINK_DECIBELS[values], raw)
     return raw, f", {empty.sum()} of {empty.size} cells empty"
 
 

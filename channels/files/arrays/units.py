@@ -18,7 +18,7 @@ MEANINGS = {
     "loss-db": "path losses in dB",
 }
 # In decibels, these numbers mean that there is no link: an infinite loss is a gain of 0.
-SILENCE = {"db": -np.inf, "loss-db": np.inf}
+NO_LINK_DECIBELS = {"db": -np.inf, "loss-db": np.inf}
 
 # These are words in the names of variables.
 _DECIBELS = {"db", "dbm"}
@@ -38,7 +38,7 @@ _LARGEST_LINEAR_VALUE = 1e60
 
 def no_link_value(values: str | None) -> float:
     """The number that stands for a missing link, under this value of `channel.values`."""
-    return SILENCE.get(values or "", 0)
+    return NO_LINK_DECIBELS.get(values or "", 0)
 
 
 def _named_like_loss(name: str) -> bool:

@@ -18,7 +18,7 @@ from ...radio.layouts import ChannelLayout
 from ...radio.network import Network
 from ...settings import ChannelSettings
 from ..arrays.stored_array import Stored, from_array
-from ..arrays.units import SILENCE
+from ..arrays.units import NO_LINK_DECIBELS
 from ..remarks import AmbiguityError, chose, doubt
 from ..tables.pairs import between_pairs, example_pairs, refuse_two_roles, user_pairs
 from ..tables.quantities import Unit, heading, in_dbm
@@ -276,7 +276,7 @@ def _entries_of_pairs(
     taken = values[..., users.rows, :][..., users.columns]
 
     # A node that both transmits and receives needs a real entry from itself to itself.
-    in_decibels = settings.values in SILENCE or settings.probe_dbm is not None
+    in_decibels = settings.values in NO_LINK_DECIBELS or settings.probe_dbm is not None
     user_of_tx = {tx: user for user, (tx, _) in enumerate(users.pairs)}
     user_of_rx = {rx: user for user, (_, rx) in enumerate(users.pairs)}
     for node in user_of_tx.keys() & user_of_rx.keys():
@@ -293,14 +293,14 @@ def _entries_of_pairs(
 def _with_gaps_as_no_link(name: str, values: Array, settings: ChannelSettings) -> tuple[Array, str]:
     """Fill blank entries with what means a gain of 0, and return a note that says so."""
     meaning = "db" if settings.probe_dbm is not None else settings.values or ""
-    if meaning in SILENCE:
+    if meaning in NO_LINK_DECIBELS:
         _doubt_zeros(name, values, settings)
     gaps = np.isnan(values)
     count = gaps.sum()
     if not count:
         return values, ""
     note = f"; {count:,} blank or NaN {'entries' if count > 1 else 'entry'} as no link"
-    return np.where(gaps, SILENCE.get(meaning, 0.0), values), note
+    return np.where(gaps, NO_LINK_DECIBELS.get(meaning, 0.0), values), note
 
 
 def _stack_needs_axes(source: str, matrix: Matrix) -> AmbiguityError:

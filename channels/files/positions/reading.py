@@ -14,7 +14,7 @@ from ....core.keys import numbers
 from ...settings import ChannelSettings
 from ..containers.container import Container
 from ..links.columns import link_columns
-from ..opening import opened, opened_under
+from ..opening import open_with_settings, opened
 from ..remarks import AmbiguityError
 from ..tables.columns import Columns
 from ..tables.table import Table, read_table
@@ -132,7 +132,7 @@ def _from_points(
 def holds_positions(path: Path, settings: ChannelSettings) -> bool:
     """Whether the names of a file's columns or arrays mean positions, and none means a channel."""
     try:
-        contents = opened_under(path, settings)
+        contents = open_with_settings(path, settings)
         if isinstance(contents, Table):
             found = position_columns(contents, replace(settings, file=None))
             return found is not None and link_columns(contents, settings) is None

@@ -154,7 +154,7 @@ def test_stacked_trials_suffer_the_impairments_that_they_would_alone(seed, monke
     real = trials.play_stack
     monkeypatch.setattr(trials, "play_stack", lambda *a: played.append(real(*a)) or played[-1])
     stacked = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
-    assert [len(table["rounds"]) for table in played] == [8]
+    assert [len(record.summary["rounds"]) for record in played] == [8]
     monkeypatch.setattr(trials, "stack_size", lambda plan: 0)
     alone = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
     pd.testing.assert_frame_equal(stacked, alone, rtol=1e-7, atol=1e-7)
