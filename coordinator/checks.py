@@ -41,6 +41,7 @@ def check(plan: Plan) -> None:
 
 
 def _check_exact_data(plan: Plan) -> None:
+    """Refuse errors in the data, if the method needs all users to have the very same."""
     if not plan.script.needs_exact_data:
         return
     is_inexact = {
@@ -77,6 +78,7 @@ def _check_pilots(plan: Plan) -> None:
 
 
 def _check_time_and_record(plan: Plan) -> None:
+    """Refuse keys about time, tracking and air time that lack what they depend on."""
     if plan.keeps_time and plan.schedule.races:
         raise InputError(
             "schedule.kind: 'free' runs in real time. For simulated time, use 'timed'."
@@ -95,6 +97,7 @@ def _check_time_and_record(plan: Plan) -> None:
 
 
 def _check_sounding(plan: Plan) -> None:
+    """Refuse impaired measurements for a link scheduler, which learns all channels at one go."""
     sounding = plan.script.sounding
     if sounding is None:
         return
@@ -138,6 +141,7 @@ def _check_steps_together(plan: Plan) -> None:
 
 
 def _check_engine(plan: Plan) -> None:
+    """Refuse what needs Ray on a local run, and several actors for a central method."""
     if plan.engine.kind == "ray":
         if plan.script.central and plan.engine.actors not in ("auto", 1):
             raise InputError("engine.actors: a central method runs on one actor. Remove the key.")

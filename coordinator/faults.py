@@ -169,6 +169,7 @@ class Faults(Stateful):
         return status
 
     def _with_fault(self, status: Status, index: int, round_: int) -> Status:
+        """The nodes' status, with what fault number `index` does to them in this round added."""
         fault = self.faults[index]
         struck = self.state.ends[:, index] > round_
         if fault.kind == "quit":

@@ -159,6 +159,7 @@ def _price_link(plan: Plan) -> Iterator[str]:
 
 
 def _measurement_link(plan: Plan) -> Iterator[str]:
+    """Warnings about keys that impair measurements on which no transmitter acts."""
     link = plan.link.measuring
     if plan.script.measurements is not None:
         keys = _keys_with(link, ~CODING) if plan.method.advisor().ignores_measurements else []

@@ -52,6 +52,7 @@ def _is_billed_differently(plan: Plan, routes: Routes | None) -> bool:
 
 
 def _upgrade_stop_rule(descent: Stored, plan: Plan, utility: float) -> None:
+    """Add the stop rule's state that format 1 lacked. `utility` is the run's last one."""
     stop = plan.stop
     own = descent["own"]
     confirmations = plan.method.convergence.confirmations

@@ -135,6 +135,7 @@ def _same(*names: str) -> dict[str, str]:
 
 
 def _upgrade_starts(starts: Stored, saved: Stored) -> None:
+    """Fill in the totals over the starts so far, and the best of those starts."""
     tally = saved["tally"]
     earlier_rounds = saved["own"]["rounds"] - saved["descent"]["own"]["round"]
     totals = {
@@ -151,6 +152,7 @@ def _upgrade_starts(starts: Stored, saved: Stored) -> None:
 
 
 def _upgraded_start(best: Stored) -> Stored:
+    """A stored `Start`, from format 2's best start. Its figures get an axis of one trial."""
     audit = dict(best["more"])
     figures = {name: audit.pop(name) for name in ("achieved", "outer_rounds") if name in audit}
     measures = {"residual": np.nan, "violation": np.nan} | best["measures"]
@@ -195,6 +197,7 @@ def _upgrade_outages(impairments: Stored, old: Stored) -> None:
 
 
 def _upgrade_links(transport: Stored, descent: Stored) -> None:
+    """Fill in each link's encoders, held copies, outages and messages in flight."""
     _upgrade_outages(transport["notices"], descent.get("control", {}))
     for name, old_name in LINKS.items():
         link = transport.get(name, {})
@@ -217,6 +220,7 @@ def _upgraded_parcel(listed: list[object]) -> Stored:
 
 
 def _upgrade_users(users: Stored, descent: Stored) -> None:
+    """Fill in the batches, their latest answers, and the calls that were still under way."""
     latest = users["latest"]
     exchange = descent["exchange"]
     _put(latest, descent["own"], _same("round"))
@@ -253,6 +257,7 @@ def _pending_measurement(listed: list[object]) -> Stored:
 
 
 def _upgrade_steps(player: Stored, descent: Stored) -> None:
+    """Fill in the state of each step that this run's script has."""
     exchange = descent["exchange"]
     control = descent.get("control", {})
     _put(player["last measurement"], exchange, {"turn": "measured_turn"})
@@ -286,6 +291,7 @@ def _upgrade_schedule(schedule: Stored, saved: Stored) -> None:
 
 
 def _upgrade_stop_rule(stop: Stored, descent: Stored) -> None:
+    """Fill in the convergence tests, which format 2 kept in four tables, and who rests."""
     tests = stop["tests"]
     _put_by_trial(tests, descent["own"], TESTS)
     _put(tests, descent["own"], _same("limits"))

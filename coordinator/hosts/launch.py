@@ -81,6 +81,11 @@ def _region_count(plan: Plan) -> int | None:
 def _in_groups(
     plan: Plan, groups: list[slice] | None, say: Say, makers: Callable[[int], Maker] | None = None
 ) -> Iterator[Host]:
+    """Open a host with one batch for each group of nodes, and close it afterwards.
+
+    With `groups` None, the host chooses them. `say` shows a line to the researcher, and `makers`
+    gives the function that builds a group's batch, if that is not the usual one.
+    """
     if plan.engine.kind == "local":
         yield LocalHost(plan, groups, makers=makers)
         return

@@ -90,6 +90,7 @@ class RegionalHost(Host):
         return answers
 
     def submit(self, group: int, name: str, *arguments: object) -> None:
+        """Pass a call to the one apparent group on to all regions, each with its own part."""
         self._call_under_way = name
         if name == "update":
             request = cast(UpdateRequest, arguments[0])

@@ -63,6 +63,7 @@ class Observer:
     needs_strategies = True  # It reads `Point.x`.
 
     def __init__(self, plan: Plan) -> None:
+        """Work out which columns this plan has, and which of the users' own figures are true."""
         self.plan = plan
         problem = plan.problem
         self.judge = plan.method.judge(problem)

@@ -25,6 +25,7 @@ class RegionalObserver(Observer):
         return Observation({"utility": utility}, reading.rate.reshape(1, -1))
 
     def observe(self, point: Point, thorough: bool, final: bool = False) -> Observation:
+        """Add up what the regions find about their own users, since x is not gathered here."""
         assert isinstance(self.judge, PricedJudge)
         found = self.host.findings(self.judge.selfish, final)
         reading = Reading(x=point.x, utility=found.utility, rate=found.rate)

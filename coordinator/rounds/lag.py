@@ -44,6 +44,7 @@ class LagStep(Step):
         return {"lags": self.lags}
 
     def send(self, turn: Turn, delivered: Delivered) -> None:
+        """Update each mover's mean lag in rounds, and pass on the changes that are notable."""
         lags = self.lags
         round_ = turn.now.round
         moving = delivered.moving

@@ -32,6 +32,7 @@ class MeasurementStep(Step):
     heading = MEASUREMENT
 
     def __init__(self, users: Users) -> None:
+        """Open the flow from each receiver to its own transmitter."""
         super().__init__(users)
         problem = users.problem
         flow = Flow(
@@ -86,6 +87,7 @@ class MeasurementStep(Step):
         feedback.unsent = feedback.unsent & ~transmitters
 
     def send(self, turn: Turn, delivered: Delivered) -> None:
+        """Give the transmitters the measurements that they hold, unless those are simply exact."""
         if self.plan.schedule.on_demand:
             needing = delivered.moving
             if delivered.composing is not None:

@@ -111,6 +111,11 @@ class MessageStep(Step):
         self.link.offer(mask)
 
     def send(self, turn: Turn, delivered: Delivered) -> None:
+        """Send the speakers' waiting messages, and put what all then hold into `delivered`.
+
+        Under a bound on staleness, an overdue sender must speak, and a user that still holds too
+        old a message is taken out of the movers.
+        """
         users = self.users
         now = turn.now
         if self.exchange == 0:

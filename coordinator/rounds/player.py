@@ -37,6 +37,7 @@ class Player(Stateful):
     """It is also the `View` that a schedule has of the run."""
 
     def __init__(self, users: Users) -> None:
+        """Set up the steps that every turn has, and then those of the method's script."""
         self.users = users
         self.plan = users.plan
         self.accounts = users.transport.accounts
@@ -91,6 +92,7 @@ class Player(Stateful):
     # Sending, and updating.
 
     def _play_turn(self, turn: Turn) -> None:
+        """Let each step send, and then ask the groups for the updates of those who may move."""
         users = self.users
         if self.clock is not None and turn.now.turn > 0:
             self.clock.end_turn()
@@ -148,6 +150,7 @@ class Player(Stateful):
     # Measuring.
 
     def _measure(self, event: Measure) -> None:
+        """Hand the receivers what they pick out of the air, and ask for their messages."""
         users = self.users
         measuring = users.members(event.groups) if event.measuring is None else event.measuring
         measured = self._from_the_air(event.now)

@@ -24,6 +24,7 @@ class ReportStep(Step):
     heading = CONTROL
 
     def __init__(self, users: Users) -> None:
+        """Open the flow from each user to the coordinator."""
         super().__init__(users)
         self.flow = Flow(
             name="reports",
@@ -86,6 +87,7 @@ class SharingStep(Step):
     heading = CONTROL
 
     def __init__(self, users: Users, sharing: Sharing, reports: ReportStep) -> None:
+        """Open the flow of the broadcast, and one for the broadcasts that a user has missed."""
         super().__init__(users)
         self.sharing = sharing
         self.reports = reports
@@ -109,6 +111,7 @@ class SharingStep(Step):
         return {"missed": self.missed}
 
     def send(self, turn: Turn, delivered: Delivered) -> None:
+        """Broadcast the reports if this turn does so, and put what users get into `delivered`."""
         if not turn.shares_reports:
             return
         users = self.users

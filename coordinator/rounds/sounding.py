@@ -34,6 +34,7 @@ class SoundingStep(Step):
     heading = MEASUREMENT
 
     def __init__(self, users: Users, sounding: Sounding) -> None:
+        """Open the flows of the tones, the gains and the announcement. They are only counted."""
         super().__init__(users)
         self.sounding = sounding
         nodes = users.problem.nodes
@@ -67,6 +68,7 @@ class SoundingStep(Step):
         self._briefing = None
 
     def send(self, turn: Turn, delivered: Delivered) -> None:
+        """Sound the channels if they or the participants have changed, and brief the users."""
         sounded = self.sounded
         status = self.users.status
         present = (status.reachable if self.sounding.central else status.alive) & ~status.quit

@@ -64,6 +64,7 @@ class Users(Stateful):
     status: Status  # These are the faults that are in force in this round.
 
     def __init__(self, plan: Plan, host: Host, transport: Transport, status: Status) -> None:
+        """Begin before round 0, with nothing on the air and no call under way."""
         self.plan = plan
         self.problem = plan.problem  # It loses trials when the stack does.
         self.host = host
@@ -198,6 +199,7 @@ class Users(Stateful):
         return measurements
 
     def _take_update(self, group: int, call: PendingUpdate) -> None:
+        """Enter the interference, the strategies and the progress that a group has returned."""
         answer = call.answer
         assert answer is not None
         latest = self.latest

@@ -88,6 +88,7 @@ class GaussSeidel(WithBarriers):
     order: Literal["fixed", "random"] = "fixed"
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        """One turn for each user, in which all may speak. Resources act in the last one."""
         orders = np.arange(self.users)[None]  # [trial or 1, turn]
         if self.order == "random":
             orders = np.array([rng.permutation(self.users) for rng in view.trials("order", round_)])

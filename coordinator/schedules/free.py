@@ -59,6 +59,7 @@ class FreeRunning(Schedule):
         return {"state": self.state, "log": self.log}
 
     def events(self, round_: int, view: View) -> Iterator[Event]:
+        """Give each group its next task as soon as it answers, for one round of updates."""
         state = self.state
         users = view.users
         if not state.updating:  # All set off together.

@@ -56,6 +56,7 @@ class Timed(Schedule):
         return rounded(clock.now + _cycle_ms(clock))
 
     def events(self, round_: int, view: View) -> Iterator[Event]:
+        """Move the clock from one end of a cycle to the next, until there is a round of updates."""
         state = self.state
         users = view.users
         clock = view.clock
