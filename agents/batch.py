@@ -239,7 +239,7 @@ class Batch:
     def keep(self, local: AnyLocal, rows: Rows) -> None:
         """Go on with some trials of a stack. `local` has their users, which were at these rows."""
         self.source = local
-        self.local = local
+        self._advance(self.channel_round)
         self.pilot_channels = PilotChannels(local)
         self.state = self.state.take(rows)
         self.reading = self.reading.take(rows)

@@ -19,13 +19,13 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.keys import Numbers, Value, numbers
 from ..core.registry import Options, filled_options, label
-from ..core.streams import Streams
+from ..core.streams import Streams, Trials
 from ..core.user_code import UserCodeError, before_the_run, invoke
 from .radio.antennas import ENDS, Counts, UnfitArrays, counts_from_keys, with_antennas
 from .radio.arrays import from_arrays
 from .radio.catalogue import MODELS, Model, find_model
 from .radio.layouts import ChannelLayout
-from .radio.network import Network
+from .radio.network import Network, TrialNetworks
 from .radio.path_loss import USUAL_FREQUENCY
 from .settings import MODEL_KEYS, ChannelSettings
 
@@ -236,6 +236,11 @@ def load_network(settings: ChannelSettings, layout: ChannelLayout, streams: Stre
     else:
         draw_network = _network_drawer(settings, layout)
         network = replace(draw_network(streams), origin=f"model '{label(settings.model)}'")
+    return _with_owners(network, settings, layout)
+
+
+def _with_owners(network: Network, settings: ChannelSettings, layout: ChannelLayout) -> Network:
+    """The network, told who owns which receiver, and made sparse if the settings ask for that."""
     if settings.sparse and not layout.is_paired:
         raise InputError(f"channel.sparse: does not apply to '{layout.kind}'. Remove it.")
     if layout.has_cells:
@@ -247,29 +252,42 @@ def load_network(settings: ChannelSettings, layout: ChannelLayout, streams: Stre
     return network
 
 
-def trial_channels(
-    settings: ChannelSettings, layout: ChannelLayout, seed: int, trials: Sequence[int]
-) -> Array:
-    """The channels [trial, rx, tx, ...] of these trials of a dense network that does not vary.
+def load_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trials) -> TrialNetworks:
+    """Draw or read the dense networks of many trials, each as `load_network` would.
 
     Raises ValueError if a trial's shape, antennas or cells are not those of trial 0, for which the
     plan is made.
     """
-    if settings.model is None:
-        network = _read(settings, layout, np.array(trials))
-        if network.series is None:
-            return np.stack([network.values] * len(trials))
-        return network.series  # Asked for several trials, a reader gives them as a series.
+    if settings.model is None and not settings.series:
+        return _read_trials(settings, layout, trials)
 
-    draw_network = _network_drawer(settings, layout)
-    if MODELS.is_builtin(settings.model):
-        return np.stack([draw_network(Streams(seed, trial)).values for trial in trials])
-    only_to_compare = [] if 0 in trials else [0]
-    networks = [draw_network(Streams(seed, trial)) for trial in (*only_to_compare, *trials)]
-    expected = _antennas_and_cells(networks[0])
+    draw_network = None if settings.model is None else _network_drawer(settings, layout)
+
+    def network_of(trial: int) -> Network:
+        if draw_network is None:
+            return _with_owners(_read(settings, layout, trial), settings, layout)
+        return _with_owners(draw_network(Streams(trials.seed, trial)), settings, layout)
+
+    numbers = trials.numbers.tolist()
+    networks = [network_of(trial) for trial in numbers]
+    expected = _antennas_and_cells(networks[0] if 0 in numbers else network_of(0))
     if any(_antennas_and_cells(network) != expected for network in networks):
         raise ValueError("a stack's trials must have the same antennas and cells")
-    return np.stack([network.values for network in networks])[len(only_to_compare) :]
+    values = np.stack([network.values for network in networks])
+    return TrialNetworks(trials, values, networks.__getitem__)
+
+
+def _read_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trials) -> TrialNetworks:
+    """Read all trials' draws at once. Asked for several trials, a reader gives them as a series."""
+    network = _with_owners(_read(settings, layout, trials.numbers), settings, layout)
+    values = network.series
+    if values is None:
+        values = np.stack([network.values] * trials.count)
+
+    def network_at(place: int) -> Network:
+        return replace(network, values=values[place], series=None)
+
+    return TrialNetworks(trials, values, network_at)
 
 
 def _antennas_and_cells(network: Network) -> list[object]:

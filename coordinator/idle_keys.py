@@ -10,8 +10,6 @@ import numpy as np
 from ..agents.calls import READS_PILOTS_APART
 from ..agents.methods.script import Uses
 from ..agents.protocol import Can
-from ..channels.signaling.frames import PRICE
-from ..channels.signaling.ledger import MESSAGES, Ledger
 from ..channels.signaling.settings import PERFECT, PRICES_ONLY, Effect, LinkSettings
 from .faults import target_count
 from .plan import Plan
@@ -36,11 +34,11 @@ def idle_key_warnings(plan: Plan) -> list[str]:
     ]
 
 
-def unused_link_warnings(plan: Plan, ledger: Ledger) -> list[str]:
-    """After the run: a researcher's method may turn out to have sent nothing."""
+def unused_link_warnings(plan: Plan) -> list[str]:
+    """After a run in which no user sent another a message, as a researcher's method may do."""
     may_say_nothing = any(step.sizes is None for step in plan.script.messages)
     keys = _price_keys(plan) if may_say_nothing else []
-    if not keys or ledger.closed[0, PRICE, MESSAGES]:
+    if not keys:
         return []
     return [_no_effect("link", keys, f"'{plan.name}' sent no message", _instead(plan, keys))]
 

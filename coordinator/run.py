@@ -310,8 +310,8 @@ class Run(Stateful):
 
         ending = self.starts.ending(ending_of_last_start)
         warnings = self.progress.notes + results.warnings[0]
-        if ending_of_last_start.outcome not in BROKEN_OFF and spent.rounds[0]:
-            warnings += unused_link_warnings(plan, self.accounts.ledger)
+        if ending_of_last_start.outcome not in BROKEN_OFF and spent.was_silent[0]:
+            warnings += unused_link_warnings(plan)
         summary = {"outcome": ending.outcome, "reason": ending.reason, **first_trial(figures)}
         summary |= {"unit": plan.problem.scales.unit, "warnings": warnings}
         if best is not None:

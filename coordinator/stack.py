@@ -3,22 +3,27 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ..agents.problems.base import Problem
+from ..channels.radio.network import TrialNetworks
 from ..channels.signaling import ledger
 from ..core.arrays import Array, flat
+from ..core.errors import RunError
 from ..core.registry import is_builtin_part
-from ..core.state import State, Stored
-from ..core.streams import Trials
+from ..core.state import Columns, State, Stored
 from .accounts import new_accounts
 from .engine import Engine
 from .hosts.local import LocalHost
+from .idle_keys import bypass_warnings, unused_link_warnings
 from .plan import Plan
+from .record import costs
 from .record.observer import COSTLY_MEASURES, Observer, Point
-from .record.results import Ends, Spent, results_of, summary_of
-from .record.stack_history import StackHistory
+from .record.results import Ends, Results, Spent, is_better, results_of, summary_of
+from .record.stack_history import CURVES, OPENING_ROUNDS, StackHistory
 from .stopping import stationarity
 from .stopping.outcomes import WORDS, Outcome
 
@@ -31,11 +36,12 @@ class StackRecord(NamedTuple):
     summary: Stored  # It is like a single run's, but each figure is an array [trial, ...].
     warnings: list[list[str]]
     curves: Array | None  # For each trial, this has a dict of lists.
+    opening: Array  # [trial, round]: the first utilities, and NaN once a trial has ended
     is_sound: Array  # It is false for a trial that has to be played alone instead.
 
 
 class LastPoints(State):
-    """What is kept of each trial when it ends, until all are judged together."""
+    """Where trials stood when they ended. The arrays are [trial, ...]."""
 
     place: Array  # in the stack as it began
     ends: Ends
@@ -44,74 +50,120 @@ class LastPoints(State):
     bill: Array  # [trial, kind, measure]
 
 
-def stack_size(plan: Plan) -> int:
-    """The trials that go into one stack, or 0 if this plan's cannot be stacked."""
+class Judged(State):
+    """What came of trials from one start. The arrays are [trial, ...]."""
+
+    last: LastPoints
+    utility: Array
+    rates: Array
+    figures: Columns  # These are as in `Results`.
+    measures: Columns  # These are the observer's final ones, with which the curves end.
+    warnings: Array  # It has a tuple of texts for each trial.
+    is_sound: Array
+
+    @property
+    def results(self) -> Results:
+        warnings = [list(texts) for texts in self.warnings]
+        return Results(self.utility, self.rates, ~self.is_sound, self.figures, warnings)
+
+
+def stack_size(plan: Plan, curves: Sequence[str] = ()) -> int:
+    """The trials that go into one stack, or 0 if this plan and these curves allow none."""
     link = plan.link
     stop = plan.stop
     same_routes = not link.prunes and link.pilot_limit is None
     has_builtin_codecs = all(is_builtin_part(codec) for codec in plan.codecs)
     really_sleeps = any(fault.seconds for fault in plan.faults)
     watches_time = stop.max_seconds is not None or stop.max_ms is not None or really_sleeps
-    plays_once = plan.starts == 1 and not (stop.compare or plan.tracking)
+    # Each start of a stack has accounts and rounds of its own, of which only the bills are added.
+    spans_starts = stop.max_bits is not None or curves or costs.summary_needs(plan)
+    can_record = set(curves) <= CURVES and not (stop.compare or (plan.starts > 1 and spans_starts))
     can_stack = plan.method.stacks and plan.schedule.stacks and same_routes and has_builtin_codecs
-    if not (can_stack and plays_once) or watches_time:
+    if not (can_stack and can_record) or watches_time:
         return 0
     longest_delay = max(own.delays[1] for own in link.by_kind.values())
     size = plan.problem.stack_size(plan.schedule.in_turns)
     return size * SHORT_DELAY // max(longest_delay, SHORT_DELAY)
 
 
-def play_stack(
-    plan: Plan, numbers: list[int], channels: Array, curves: Sequence[str] = ()
-) -> StackRecord:
-    """Play the trials with these numbers, which differ from the plan's in their channels alone.
+def play_stack(plan: Plan, networks: TrialNetworks, curves: Sequence[str] = ()) -> StackRecord:
+    """Play trials that differ from the plan's only in their networks and their random draws.
 
-    `channels` is [trial, ...], and `curves` are among `stack_history.CURVES`.
+    `curves` are among `stack_history.CURVES`.
     """
-    wants_costly_curves = set(COSTLY_MEASURES) & set(curves)
+    wants_costly_curves = {*COSTLY_MEASURES, "ergodic"} & set(curves)
     plan = replace(
         plan,
-        problem=plan.problem.stacked(channels),
-        trials=Trials(seed=plan.trials.seed, numbers=np.array(numbers)),
+        problem=plan.problem.stacked(networks),
+        trials=networks.trials,
         record=plan.record if wants_costly_curves else replace(plan.record, every=0),
     )
+    history = StackHistory(plan, curves)
+    shortcuts: set[str] = set()
+    starts = [_play_start(plan, start, history, shortcuts) for start in range(plan.starts)]
+    best = reduce(partial(_better_of, plan), starts)
+
+    tallies = [start.last.ends.tally for start in starts]
+    spent = Spent(
+        rounds=np.sum([tally.rounds for tally in tallies], 0),
+        updates=np.sum([tally.updates for tally in tallies], 0),
+        bill=np.sum([start.last.bill for start in starts], 0),
+        deliveries={"dropped": np.sum([tally.missed.sum(1) for tally in tallies], 0)},
+    )
+    results = best.results
+    summary = summary_of(plan, results, spent, history.rounds())
+    summary["outcome"] = np.array([WORDS[outcome] for outcome in Outcome])[best.last.ends.outcome]
+
+    notes = bypass_warnings(plan, shortcuts)
+    if_silent = unused_link_warnings(plan)
+    warnings = [
+        notes + own + (if_silent if was_silent else [])
+        for own, was_silent in zip(results.warnings, spent.was_silent.tolist(), strict=True)
+    ]
+    by_trial = history.curves_of(spent.rounds, best.measures) if curves else None
+    is_sound = np.all([start.is_sound for start in starts], 0)
+    return StackRecord(summary, warnings, by_trial, history.opening, is_sound)
+
+
+def _better_of(plan: Plan, old: Judged, new: Judged) -> Judged:
+    """For each trial, the better of its results from two starts."""
+    trials = len(old.utility)
+    rows = np.arange(trials) + trials * is_better(plan, new.results, old.results)
+    return Judged.concatenated([old, new]).take(rows)
+
+
+def _play_start(plan: Plan, start: int, history: StackHistory, shortcuts: set[str]) -> Judged:
+    """Play from one start until all trials have ended, and judge them, in the stack's order.
+
+    What a researcher's method has read without paying for it is added to `shortcuts`.
+    """
     observer = Observer(plan)
     host = LocalHost(plan, stacked=True)
     engine = Engine(plan, host, copy.copy(plan.schedule), new_accounts(plan), observer)
-    history = StackHistory(plan, curves)
-    last = _play(engine, history)
-
-    ends = last.ends
-    air = last.air.reshape(-1, *engine.users.latest.air.shape[1:])
-    point = Point(plan.problem, 0, flat(last.x), ends.alive, air)
-    judged = observer.observe(point, thorough=True, final=True)
-    results = results_of(plan, ends, judged)
-    tally = ends.tally
-    spent = Spent(tally.rounds, tally.updates, last.bill, {"dropped": tally.missed.sum(1)})
-    summary = summary_of(plan, results, spent, history.rounds())
-    summary["outcome"] = np.array([WORDS[outcome] for outcome in Outcome])[ends.outcome]
-
-    # Alone, a trial that has settled far from a stationary point would have been made to go on.
-    is_far = stationarity.is_far(plan, judged.measures) & plan.seeks_stationary_point
-    is_free = ~stationarity.is_held_back(plan, ends.holds)
-    stopped_too_soon = (ends.outcome == Outcome.CONVERGED) & is_far & is_free
-    is_sound = np.isfinite(results.figures["residual"]) & ~stopped_too_soon & ~results.collapsed
-    by_trial = history.curves_of(tally.rounds, judged.with_rates()) if curves else None
-    return StackRecord(summary, results.warnings, by_trial, is_sound)
-
-
-def _play(engine: Engine, history: StackHistory) -> LastPoints:
-    """Play until all trials have ended, and return their last points in the stack's order."""
-    ended_parts = []
-    for _ in engine.rounds(0, seconds=lambda: 0.0):
+    judged = []
+    waiting = []  # On fixed channels it is cheaper to judge all trials together, at the end.
+    for _ in engine.rounds(start, seconds=lambda: 0.0):
+        shortcuts |= engine.users.shortcuts
+        if start == 0 and engine.round <= OPENING_ROUNDS:
+            played = engine.is_playing | engine.just_ended
+            history.opening[engine.places[played], engine.round] = engine.recorder.utility[played]
         ended = np.flatnonzero(engine.just_ended)
         if len(ended):
-            engine.announce_end(engine.just_ended)
-            ended_parts.append(_last_points(engine).take(ended))
+            if start == plan.starts - 1:
+                engine.announce_end(engine.just_ended)
+            last = _last_points(engine).take(ended)
+            if plan.problem.dynamics.varies:
+                judged.append(_judged(engine, engine.users.problem.take(ended), last))
+            else:
+                waiting.append(last)
         if history.needs_row(engine.round, has_ends=len(ended) > 0):
             _add_row(engine, history)
-    last = LastPoints.concatenated(ended_parts)
-    return last.take(np.argsort(last.place))
+
+    if waiting:
+        last = LastPoints.concatenated(waiting)
+        return _judged(engine, plan.problem, last.take(np.argsort(last.place)))
+    of_all = Judged.concatenated(judged)
+    return of_all.take(np.argsort(of_all.last.place))
 
 
 def _last_points(engine: Engine) -> LastPoints:
@@ -128,9 +180,37 @@ def _last_points(engine: Engine) -> LastPoints:
     )
 
 
+def _judged(engine: Engine, problem: Problem, last: LastPoints) -> Judged:
+    """Judge the trials of `problem` at their last points, on the channels of the present round."""
+    plan = replace(engine.plan, problem=problem)
+    ends = last.ends
+    air = last.air.reshape(-1, *engine.users.latest.air.shape[1:])
+    point = Point(problem, engine.round, flat(last.x), ends.alive, air)
+    observed = engine.recorder.observer.observe(point, thorough=True, final=True)
+    if "residual" not in observed.measures:
+        raise RunError("all these trials have diverged")
+    results = results_of(plan, ends, observed)
+
+    # Alone, a trial that has settled far from a stationary point would have been made to go on.
+    is_far = stationarity.is_far(plan, observed.measures)
+    is_far &= plan.method.convergence.at_stationary_point
+    may_go_on = ~stationarity.is_held_back(plan, ends.holds) | plan.method.is_own
+    stopped_too_soon = (ends.outcome == Outcome.CONVERGED) & is_far & may_go_on
+    return Judged(
+        last=last,
+        utility=results.utility,
+        rates=results.rates,
+        figures=Columns(results.figures),
+        measures=Columns(observed.with_rates()),
+        warnings=np.fromiter(map(tuple, results.warnings), object, len(results.warnings)),
+        is_sound=np.isfinite(results.figures["residual"]) & ~stopped_too_soon & ~results.collapsed,
+    )
+
+
 def _add_row(engine: Engine, history: StackHistory) -> None:
     """Enter the last round. For a trial that ends, it includes the notice that says so."""
-    row = engine.recorder.row()
+    not_measured = np.full(len(engine.places), np.nan)  # A round may skip the costly columns.
+    row = dict.fromkeys(engine.recorder.observer.columns, not_measured) | engine.recorder.row()
     notice = engine.accounts.ledger.current.reshape(len(engine.places), -1)
     if engine.just_ended.any():
         for name, counts in zip(ledger.COLUMNS, notice.T, strict=True):

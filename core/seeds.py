@@ -51,18 +51,19 @@ def _scrambled(words: Array, constants: Array) -> Array:
     return _folded((words ^ constants[:-1]) * constants[1:])
 
 
-def hashed(seed: int, firsts: Array, rest: Sequence[int]) -> Array:
+def hashed(seed: int, firsts: Array, rest: Sequence[int | Array]) -> Array:
     """The 64-bit words [key, 4] that seed PCG64, for each spawn key (first, *rest).
 
     Args:
         seed: The entropy, which all keys share.
         firsts: [key], the first part of each key.
-        rest: The further parts, which all keys share. Every part is below `WORD`.
+        rest: The further parts. Each is [key], or one number for all. Every part is below `WORD`.
     """
     pool = np.random.SeedSequence(seed).pool
     seed_words = (int(seed).bit_length() + 31) // 32
     constants_used = POOL_WORDS * max(POOL_WORDS, seed_words)
-    for word in (firsts.astype(np.uint32)[:, None], *np.array(rest, np.uint32)):
+    for part in (firsts, *rest):
+        word = np.asarray(part, np.uint32)[..., None]
         scrambled = _scrambled(word, _constants(INPUT_SERIES, constants_used, POOL_WORDS))
         pool = _folded(POOL_FACTOR * pool - INPUT_FACTOR * scrambled)
         constants_used += POOL_WORDS

@@ -89,6 +89,10 @@ def _like(present: object, saved: object) -> object:
     return saved
 
 
+class Columns(dict[str, Array]):
+    """Named arrays in a field of a `State`. They are taken and joined along with its rows."""
+
+
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(stored, common))
 @dataclass(eq=False)
 class State:
@@ -120,6 +124,8 @@ class State:
                 setattr(part, name, value[rows])
             elif isinstance(value, State):
                 setattr(part, name, value.take(rows))
+            elif isinstance(value, Columns):
+                setattr(part, name, Columns({key: column[rows] for key, column in value.items()}))
         return part
 
     def keep(self, rows: Rows) -> None:
@@ -136,6 +142,9 @@ class State:
                 setattr(whole, name, np.concatenate(values))
             elif isinstance(values[0], State):
                 setattr(whole, name, type(values[0]).concatenated(values))
+            elif isinstance(values[0], Columns):
+                joined = {key: np.concatenate([one[key] for one in values]) for key in values[0]}
+                setattr(whole, name, Columns(joined))
         return whole
 
     def replaced_since(self, earlier: Self) -> set[str]:

@@ -45,6 +45,11 @@ class Trials(State):
     seed: int = stored("seed", common=True)
     numbers: Array
 
+    @classmethod
+    def of(cls, streams: Streams) -> "Trials":
+        """The stack that holds only the trial of these streams."""
+        return cls(seed=streams.seed, numbers=np.array([streams.trial]))
+
     @property
     def count(self) -> int:
         return len(self.numbers)
@@ -59,6 +64,19 @@ class Trials(State):
         if hashed is not None:
             return seeds.generators(hashed)
         return [self.streams(place)(purpose, *counters) for place in range(self.count)]
+
+    def by_user(self, users: Array, purpose: str, *counters: int) -> list[np.random.Generator]:
+        """A new generator for each of `users` in each trial, trial by trial.
+
+        A user's stream has its number as the last counter.
+        """
+        trial_of_row = np.repeat(self.numbers, len(users))
+        user_of_row = np.tile(users, self.count)
+        if len(trial_of_row) > FEW_TRIALS and max((self.numbers.max(), *counters)) < seeds.WORD:
+            rest: tuple[int | Array, ...] = (_purpose_number(purpose), *counters, user_of_row)
+            return seeds.generators(seeds.hashed(self.seed, trial_of_row, rest))
+        rows = zip(trial_of_row.tolist(), user_of_row.tolist(), strict=True)
+        return [Streams(self.seed, trial)(purpose, *counters, user) for trial, user in rows]
 
     def uniform(self, count: int, purpose: str, *counters: int) -> Array:
         """The draws [trial, count] that `random(count)` gives in each trial's stream."""

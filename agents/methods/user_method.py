@@ -193,7 +193,7 @@ def _me(users: Users, reading: Reading, state: EachUserState, row: int) -> Me:
         return users.unpadded(row, nearest)
 
     def make_rng() -> np.random.Generator:
-        return users.streams("own method", index, calls)
+        return users.streams_of(row)("own method", index, calls)
 
     own = copy.deepcopy(known)
     cross = own.cross.dense(users.users) if isinstance(own.cross, SparseChannels) else own.cross
@@ -329,7 +329,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
         places = list(held.values())
         values = prices.values[places]
         if self.inbox_noise:
-            rng = users.streams("inbox noise", me.index, me.round)
+            rng = users.streams_of(row)("inbox noise", me.index, me.round)
             values = values + self.inbox_noise * rng.standard_normal(values.shape)
         forms = prices.forms[places].tolist()
         return {

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...channels.radio.network import Network
+from ...channels.radio.network import Network, TrialNetworks
 from ...channels.signaling.airtime import Antennas
 from ...channels.signaling.routes import Pairs
 from ...core.arrays import Array, Rows
@@ -232,8 +232,8 @@ class Problem(ABC):
         """
         return 0
 
-    def stacked(self, channels: Array) -> "Problem":
-        """The stack of trials that differ from this one only in their channels, [trial, ...].
+    def stacked(self, networks: TrialNetworks) -> "Problem":
+        """The stack of trials that differ from this one only in their networks and their draws.
 
         It is needed only where `stack_size` is not 0.
         """

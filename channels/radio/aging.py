@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.memory import require_memory
-from ...core.streams import Streams
+from ...core.streams import Trials
 from .mobility import Motion, MovingLinks
 from .network import Outgoing
 
@@ -29,11 +29,11 @@ class ClarkeFading:
     starts at the seed's draw h₀, and has the same correlations as g.
     """
 
-    def __init__(self, links: MovingLinks, outgoing: Outgoing, streams: Streams) -> None:
+    def __init__(self, links: MovingLinks, outgoing: Outgoing, trials: Trials) -> None:
         remedy = "Use fewer users, carriers or antennas, or set it to 'gauss-markov'."
         require_memory("channel.aging", float(BYTES_PER_PATH * PATHS * links.initial.size), remedy)
         self.links = links
-        draws = _uniform_by_user(streams, outgoing.with_values(links.initial), PATHS + 1)
+        draws = _uniform_by_user(trials, outgoing.with_values(links.initial), PATHS + 1)
         self.phases = 2 * np.pi * draws[:PATHS]  # [path, *coefficients], in radians
         self.place_in_sector = draws[PATHS].copy()  # [*coefficients], from 0 to 1
         self.rotation_per_round = np.exp(1j * self._doppler_shifts())
@@ -73,11 +73,12 @@ class ClarkeFading:
         return np.asarray(self.links.rms / np.sqrt(PATHS) * self.phasors.sum(0))
 
 
-def _uniform_by_user(streams: Streams, like: Outgoing, count: int) -> Array:
+def _uniform_by_user(trials: Trials, like: Outgoing, count: int) -> Array:
     """Uniform draws [count, *like.values.shape], each transmitter's from its own stream."""
+    generators = trials.by_user(like.users, "paths")
     draws = [
-        streams("paths", int(user)).random((count, channels.size))
-        for user, channels in zip(like.users, like.by_user(), strict=True)
+        rng.random((count, channels.size))
+        for rng, channels in zip(generators, like.by_user(), strict=True)
     ]
     return np.concatenate(draws, axis=1).reshape(count, *like.values.shape)
 

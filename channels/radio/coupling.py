@@ -9,7 +9,7 @@ A trial is one draw of a network, and a stack is many trials that are computed a
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +53,6 @@ class Coupling(ABC):
         """One user's cross channels by receiver. A dense array has zeros for the user's own."""
         raise NotImplementedError
 
-    def stacked(self, channels: Array) -> "Coupling":
-        """The coupling of a stack of networks like this one, with channels [trial, rx, tx, ...]."""
-        raise NotImplementedError
-
 
 @dataclass(frozen=True)
 class DirectOnly(Coupling):
@@ -91,7 +87,7 @@ class Stack(Coupling):
         trial_of_each_block = trials[:: self.users]
         are_whole_trials = np.array_equal(trials, np.repeat(trial_of_each_block, self.users))
         if are_whole_trials:
-            return type(self)(self.direct[rows], self.cross[trial_of_each_block])
+            return replace(self, direct=self.direct[rows], cross=self.cross[trial_of_each_block])
         return SomeOfStack(self.direct[rows], self, trials, users)
 
     def _by_trial(self, values: Array) -> Array:

@@ -1,8 +1,12 @@
 """Imperfect channel knowledge: the channels as their transmitters estimate them."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 
-from ...core.streams import Streams
+from ...core.arrays import Array
+from ...core.streams import Streams, Trials
 from .coupling import Coupling
 from .network import Network, Outgoing
 from .variation import VaryingChannels, noise_by_user
@@ -35,12 +39,38 @@ class Estimator:
         self.first = network.outgoing(rows)  # These are the true channels, before any variation.
         self.mean_power = network.outgoing_power(rows)
         self.error = error
-        self.streams = streams
+        self.trials = Trials.of(streams)
         self.varying = varying
         self.holds_matrices = network.holds_matrices
         self.unpadded_entries = network.outgoing_unpadded_entries(rows)
         # The users keep the latest round's estimate here, with the number of that round.
         self.latest: tuple[int, Coupling] | None = None
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Estimator"], varying: VaryingChannels | None) -> "Estimator":
+        """The estimator of many trials' dense channels. `varying` is that of the whole stack."""
+        stack = copy.copy(parts[0])
+        stack.trials = Trials.concatenated([part.trials for part in parts])
+        stack.first = stack.first.stacked(np.stack([part.first.values for part in parts]))
+        stack.mean_power = np.stack([part.mean_power for part in parts])
+        stack.varying = varying
+        return stack
+
+    def of_trials(self, places: Array, varying: VaryingChannels | None) -> "Estimator":
+        """The estimator of the trials at these places in a stack, whose channels are `varying`."""
+        part = copy.copy(self)
+        part.trials = self.trials.take(places)
+        part.first = self.first.with_values(self.first.values[places])
+        part.mean_power = self.mean_power[places]
+        part.varying = varying
+        part.latest = None
+        return part
+
+    def rows_of(self, trials: Array, users: Array) -> Array:
+        """The rows of its batch that hold these users of the trials with these numbers."""
+        order = np.argsort(self.trials.numbers)
+        places = order[np.searchsorted(self.trials.numbers, trials, sorter=order)]
+        return np.asarray(places * len(self.first.users) + users - self.first.users[0])
 
     def at(self, round_: int) -> Outgoing:
         """The estimates in this round."""
@@ -50,7 +80,7 @@ class Estimator:
         else:
             true = self.varying.at(round_)
             mean_power = self.mean_power * self.varying.gain(round_)
-        noise = noise_by_user(self.streams, "estimate error", round_, true)
+        noise = noise_by_user(self.trials, "estimate error", round_, true)
         if self.unpadded_entries is not None:
             noise = noise * self.unpadded_entries
         error = np.sqrt(self.error * mean_power) * noise

@@ -85,13 +85,6 @@ class DenseMatrices(Matrices):
     def outgoing(self, row: int) -> Array:
         return self.cross[:, :, row]
 
-    def stacked(self, channels: Array) -> "StackedMatrices":
-        users = np.arange(channels.shape[1])
-        cross = channels.swapaxes(2, 3).copy()
-        cross[:, users, :, users] = 0
-        direct = flat(channels[:, users, users])[:, None]
-        return StackedMatrices(direct, cross)
-
     def by_link(self) -> Array:
         """The cross channels as a contiguous array [batch, terminal, rx antenna, tx antenna]."""
         return np.ascontiguousarray(self.cross.transpose(2, 0, 1, 3))
@@ -253,28 +246,55 @@ def _gather_layers(links: Array, price_matrices: Array) -> Array:
 
 @dataclass(frozen=True)
 class StackedMatrices(Stack, Matrices):
-    """A stack of dense networks of pairs. `cross` is [trial, rx, rx antenna, tx, tx antenna]."""
+    """A stack of dense networks.
+
+    Attributes:
+        cross: The channels [trial, carrier, terminal, rx antenna, user, tx antenna], with zeros to
+            a user's own terminals.
+        has_carriers: Whether covariances and costs have a carrier axis. If not, there is one.
+    """
+
+    has_carriers: bool
 
     def spread(self, covariance: Array, /) -> Array:
-        return _spread_layers(self.cross, self._by_trial(covariance)).reshape(1, -1)
+        return self._received(self.cross, covariance).reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
-        users, rx_antennas = self.cross.shape[1:3]
         if prices.shared:
-            price_matrices = unpack_hermitian(prices.values, rx_antennas)[:, 0]
-            return flat(_gather_layers(self.cross, self._by_trial(price_matrices)))
-        price_matrices = unpack_hermitian(prices.table(users), rx_antennas)[:, :, 0]
-        links = self.cross.transpose(0, 3, 1, 2, 4)  # [trial, tx, rx, rx antenna, tx antenna]
-        return flat(sandwich(adjoint(links), self._by_trial(price_matrices)).sum(2))
+            return self._costs(self.cross, prices.values)
+        trials, _, terminals, rx_antennas, users, _ = self.cross.shape
+        table = prices.table(users).reshape(trials, users, terminals, -1)
+        price_matrices = unpack_hermitian(table, rx_antennas)
+        links = self.cross.transpose(0, 4, 2, 1, 3, 5)  # [trial, user, terminal, carrier, ...]
+        costs = flat(sandwich(adjoint(links), price_matrices).sum(2))
+        return costs if self.has_carriers else costs[:, 0]
 
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
-        # Each user is a layer of its own, with one transmitter.
-        received = _spread_layers(self.cross[trials, :, :, users, None], sent[:, None])
-        return received.reshape(len(sent), self.users, -1)
+        return self._received(self._each_alone(trials, users), sent).reshape(len(sent), 1, -1)
 
     def gather_each(self, trials: Array, users: Array, held: Array) -> Array:
-        price_matrices = unpack_hermitian(held, self.cross.shape[2])[:, :, 0]
-        return _gather_layers(self.cross[trials, :, :, users, None], price_matrices)[:, 0]
+        return self._costs(self._each_alone(trials, users), held)
+
+    def _each_alone(self, trials: Array, users: Array) -> Array:
+        """The channels of these users, as a `cross` in which each is a trial with one user."""
+        return np.asarray(self.cross[trials, :, :, :, users, None])
+
+    @staticmethod
+    def _received(cross: Array, covariance: Array) -> Array:
+        """The packed interference [trial, terminal, carrier, ...] of covariances [batch, ...]."""
+        trials, carriers, terminals, _, users, antennas = cross.shape
+        by_trial = covariance.reshape(trials, users, carriers, antennas, antennas)
+        received = _spread_layers(flat(cross), flat(by_trial.swapaxes(1, 2)))
+        return received.reshape(trials, carriers, terminals, -1).swapaxes(1, 2)
+
+    def _costs(self, cross: Array, prices: Array) -> Array:
+        """The costs [batch, ...] at packed prices that go by trial, terminal and carrier."""
+        trials, carriers, terminals, rx_antennas, users, antennas = cross.shape
+        price_matrices = unpack_hermitian(prices.reshape(trials, terminals, -1), rx_antennas)
+        by_layer = _gather_layers(flat(cross), flat(price_matrices.swapaxes(1, 2)))
+        by_carrier = by_layer.reshape(trials, carriers, users, antennas, antennas)
+        costs = flat(by_carrier.swapaxes(1, 2))
+        return costs if self.has_carriers else costs[:, 0]
 
 
 @dataclass(frozen=True)
@@ -325,6 +345,14 @@ def couple_matrices(
 
     rows = np.arange(len(outgoing.users))[:, None]
     own_terminals = outgoing.users[:, None] * terminals + np.arange(terminals)
+    if outgoing.is_stack:
+        direct = values[:, rows, own_terminals] if terminals else values
+        direct = direct.reshape(len(values) * len(rows), -1, *values.shape[-2:])
+        with_carriers = values if has_carriers else values[:, :, :, None]
+        cross = with_carriers.transpose(0, 3, 2, 4, 1, 5).copy()
+        cross[:, :, own_terminals, :, rows] = 0
+        return StackedMatrices(direct, cross, has_carriers)
+
     direct = values[rows, own_terminals] if terminals else values.copy()
     direct = direct.reshape(direct_shape)
     if has_carriers:

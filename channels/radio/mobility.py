@@ -1,7 +1,9 @@
 """Users who move: path loss follows their positions, and fading ages at the Doppler rate."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from .propagation import Hexagons, Square, frequency_response
 class Tracks(NamedTuple):
     """Straight paths that are reflected at two bounds along each axis.
 
-    All fields are [count, 2], in metres.
+    All fields are [count, 2] in metres, or for a stack [trial, count, 2].
     """
 
     start: Array
@@ -30,6 +32,11 @@ class Tracks(NamedTuple):
         zeros = np.zeros_like(positions)
         return cls(positions, zeros, zeros, zeros)
 
+    @classmethod
+    def stacked(cls, trials: Sequence["Tracks"]) -> "Tracks":
+        """The tracks of many trials, along a new first axis."""
+        return cls(*map(np.stack, zip(*trials, strict=True)))
+
     def take(self, rows: Rows) -> "Tracks":
         return Tracks(*(array[rows] for array in self))
 
@@ -42,6 +49,14 @@ class Tracks(NamedTuple):
         return np.asarray(self.start + self.least_shift + above_lower_bound)
 
 
+class Pace(NamedTuple):
+    """How fast the users move. It is the same in all trials."""
+
+    speeds: Array  # In m/s, for each terminal where there are cells, and otherwise for each user.
+    frequency: float  # This is the carrier frequency in hertz.
+    seconds: float  # This is the time from one round to the next.
+
+
 @dataclass(frozen=True)
 class Motion:
     """How a network's nodes move. The fading of a link ages with the faster of its two ends.
@@ -49,6 +64,7 @@ class Motion:
     The tracks are None where the nodes have no area to move in, so that only the fading changes.
     """
 
+    pace: Pace
     tx_doppler: Array  # [tx]: 2π·f_d·T, in radians per round
     rx_doppler: Array  # [rx]
     transmitters: Tracks | None = None
@@ -68,18 +84,12 @@ class Motion:
         return replace(self, rx_doppler=self.rx_doppler[rows], receivers=tracks)
 
 
-def set_in_motion(
-    network: Network, speeds: Array, frequency: float, seconds: float, streams: Streams
-) -> Motion:
+def set_in_motion(network: Network, pace: Pace, streams: Streams) -> Motion:
     """Work out the Doppler rates, and send those who move in uniformly random directions.
 
-    Args:
-        network: The network in round 0.
-        speeds: The speed in m/s of each terminal where there are cells, and otherwise of each user.
-        frequency: The carrier frequency in hertz.
-        seconds: The time from one round to the next.
-        streams: The run's random streams.
+    `network` is that of round 0, and `streams` are its trial's.
     """
+    speeds, frequency, seconds = pace
     metres_per_round = speeds * seconds
     doppler = 2 * np.pi * metres_per_round * frequency / LIGHT_SPEED
     # Stations stand still. They are the transmitters of a downlink, and the receivers of an uplink.
@@ -89,7 +99,7 @@ def set_in_motion(
     transmitters = network.transmitters
     receivers = network.receivers
     if area is None or transmitters is None or receivers is None:
-        return Motion(tx_doppler, rx_doppler)
+        return Motion(pace, tx_doppler, rx_doppler)
 
     angles = streams("headings").uniform(0, 2 * np.pi, len(speeds))
     headings = np.stack([np.cos(angles), np.sin(angles)], 1)
@@ -100,12 +110,14 @@ def set_in_motion(
 
     if network.receiver_of is not None:
         tx_tracks = tracks_from(transmitters, receivers[network.receiver_of])
-        return Motion(tx_doppler, rx_doppler, tx_tracks, Tracks.standing(receivers))
+        return Motion(pace, tx_doppler, rx_doppler, tx_tracks, Tracks.standing(receivers))
     serving = transmitters if network.cell is None else transmitters[network.cell]
     rx_tracks = tracks_from(receivers, serving)
     if isinstance(area, Square):  # A transmitter moves as one with its receiver.
-        return Motion(tx_doppler, rx_doppler, rx_tracks._replace(start=transmitters), rx_tracks)
-    return Motion(0 * tx_doppler, rx_doppler, Tracks.standing(transmitters), rx_tracks)
+        return Motion(
+            pace, tx_doppler, rx_doppler, rx_tracks._replace(start=transmitters), rx_tracks
+        )
+    return Motion(pace, 0 * tx_doppler, rx_doppler, Tracks.standing(transmitters), rx_tracks)
 
 
 class MovingLinks:
@@ -125,8 +137,10 @@ class MovingLinks:
         """Take the links that leave `rows` from the network as it is in round 0."""
         from scipy.special import j0  # It is slow to import, and actors only need the result.
 
-        self.motion = motion
         self.propagation = network.propagation
+        self._tx_tracks = motion.transmitters
+        self._rx_tracks = motion.receivers
+        self._heights = network.propagation.heights
         self._axes_per_link = len(network.axes)
         self._holds_matrices = network.holds_matrices
         outgoing = network.outgoing(rows)
@@ -148,6 +162,34 @@ class MovingLinks:
             self.initial = network.outgoing(rows, network.taps).values.copy()
             self.rms = np.sqrt(mean_power / tap_count)
 
+    @classmethod
+    def stacked(cls, trials: Sequence["MovingLinks"]) -> "MovingLinks":
+        """The dense links of many trials. What differs among those gets a first axis of trials."""
+        stack = copy.copy(trials[0])
+        stack.initial = np.stack([links.initial for links in trials])
+        stack.rms = np.stack([links.rms for links in trials])
+        if stack._tx_tracks is not None:
+            stack._tx_tracks = Tracks.stacked([cast(Tracks, links._tx_tracks) for links in trials])
+            stack._rx_tracks = Tracks.stacked([cast(Tracks, links._rx_tracks) for links in trials])
+        if stack._heights is not None:
+            tx_heights, rx_heights = zip(*(links._heights or () for links in trials), strict=True)
+            stack._heights = np.stack(tx_heights), np.stack(rx_heights)
+        stack._initial_loss_db = stack._loss_db(0)
+        return stack
+
+    def of_trials(self, places: Array) -> "MovingLinks":
+        """Those of the trials at these places in a stack."""
+        part = copy.copy(self)
+        part.initial = self.initial[places]
+        part.rms = self.rms[places]
+        if self._tx_tracks is not None and self._rx_tracks is not None:
+            part._tx_tracks = self._tx_tracks.take(places)
+            part._rx_tracks = self._rx_tracks.take(places)
+        if self._heights is not None:
+            part._heights = self._heights[0][places], self._heights[1][places]
+        part._initial_loss_db = part._loss_db(0)
+        return part
+
     def gain(self, round_: int) -> Array:
         """Each link's mean power over that of round 0. Its shadowing stays as drawn."""
         return from_db(self._initial_loss_db - self._loss_db(round_))
@@ -163,17 +205,17 @@ class MovingLinks:
 
     def _loss_db(self, round_: int) -> Array:
         """Each link's path loss in this round, or 0 where it does not follow positions."""
-        transmitters = self.motion.transmitters
-        receivers = self.motion.receivers
+        transmitters = self._tx_tracks
+        receivers = self._rx_tracks
         if self.propagation.path_loss is None or transmitters is None or receivers is None:
             return np.zeros(1)
-        offsets = receivers.at(round_)[self._rx] - transmitters.at(round_)[self._tx]
+        offsets = receivers.at(round_)[..., self._rx, :] - transmitters.at(round_)[..., self._tx, :]
         area = self.propagation.area
         if isinstance(area, Hexagons) and area.period is not None:
             squared_length = nearest_image(offsets[..., 0] + 1j * offsets[..., 1], area.period) ** 2
         else:
             squared_length = offsets[..., 0] ** 2 + offsets[..., 1] ** 2
-        if self.propagation.heights is not None:
-            tx_heights, rx_heights = self.propagation.heights
-            squared_length += (rx_heights[self._rx] - tx_heights[self._tx]) ** 2
+        if self._heights is not None:
+            tx_heights, rx_heights = self._heights
+            squared_length += (rx_heights[..., self._rx] - tx_heights[..., self._tx]) ** 2
         return self._broadcastable(self.propagation.path_loss(np.sqrt(squared_length)))

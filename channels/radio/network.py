@@ -9,12 +9,13 @@ one lists its links.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...core.arrays import Array, Rows
+from ...core.arrays import Array, Rows, flat
 from ...core.errors import counted
+from ...core.streams import Trials
 from ..signaling.routes import Pairs
 from .fading import Undrawn
 from .layouts import ChannelLayout
@@ -30,9 +31,15 @@ class Outgoing:
     values: Array  # [batch, receiver, *channel], or [link, *channel] if sparse
     targets: Array | None = None  # [link], if sparse: its receiver
     starts: Array | None = None  # [batch + 1], if sparse: where each transmitter's links begin
+    is_stack: bool = False  # Then dense `values` have a further first axis, of trials.
 
     def by_user(self) -> list[Array]:
-        """The values of each transmitter, as [receiver, *channel] or [its links, *channel]."""
+        """The values of each transmitter, as [receiver, *channel] or [its links, *channel].
+
+        Those of a stack go trial by trial.
+        """
+        if self.is_stack:
+            return list(flat(self.values))
         if self.starts is None:
             return list(self.values)
         return np.split(self.values, self.starts[1:-1])
@@ -40,11 +47,15 @@ class Outgoing:
     def ends(self) -> tuple[Array, Array]:
         """Each link's transmitter and receiver. They broadcast to [batch, receiver] or [link]."""
         if self.starts is None or self.targets is None:
-            return self.users[:, None], np.arange(self.receivers)
+            return self.users[:, None], np.arange(self.receivers)[None]
         return np.repeat(self.users, np.diff(self.starts)), self.targets
 
     def with_values(self, values: Array) -> "Outgoing":
         return replace(self, values=values)
+
+    def stacked(self, values: Array) -> "Outgoing":
+        """The same links in many trials, with `values` [trial, batch, receiver, *channel]."""
+        return replace(self, values=values, is_stack=True)
 
 
 @dataclass(frozen=True)
@@ -182,14 +193,20 @@ class Network:
         if self.is_undrawn:
             return cast(Undrawn, self.values).mean_gains()
         snapshots = self.values[None] if self.series is None else self.series
-        entries = snapshots.reshape(*snapshots.shape[: -len(self.axes)], -1)  # [time, *link, entry]
+        return np.asarray(self.mean_gains_of(snapshots).mean(0))
+
+    def mean_gains_of(self, draws: Array) -> Array:
+        """The links' mean power gains [draw, *link] in `draws`, each shaped like `values`."""
+        entries = draws.reshape(*draws.shape[: -len(self.axes)], -1)  # [draw, *link, entry]
         entry_count: Array | int = entries.shape[-1]
         if not self.holds_matrices:
-            return np.asarray(np.einsum("t...k->...", entries) / (len(entries) * entry_count))
+            if entry_count == 1:
+                return entries[..., 0]
+            return np.asarray(np.einsum("...k->...", entries) / entry_count)
         if self.unequal_antennas:
             rows, columns = self._antennas_at(*self._receiver_and_transmitter_of_links())
             entry_count = np.maximum(rows * columns, 1) * self.size("carrier")
-        return np.asarray(np.vecdot(entries, entries).real.mean(0) / entry_count)
+        return np.asarray(np.vecdot(entries, entries).real / entry_count)
 
     def direct_and_cross(self) -> tuple[Array, Array]:
         """The mean power gains of each terminal's or user's own link in order, and of the rest."""
@@ -378,3 +395,11 @@ class Network:
             large_scale=None if self.large_scale is None else rearrange(self.large_scale),
             taps=None if self.taps is None else rearrange(self.taps),
         )
+
+
+class TrialNetworks(NamedTuple):
+    """The dense networks of the trials of a stack. All have the same antennas and cells."""
+
+    trials: Trials
+    values: Array  # [trial, rx, tx, *channel]
+    network_at: Callable[[int], Network]  # It gives the whole network at a place in the stack.

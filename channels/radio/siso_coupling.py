@@ -59,12 +59,6 @@ class DenseGains(Gains):
     def outgoing(self, row: int) -> Array:
         return self.cross[:, row].T
 
-    def stacked(self, channels: Array) -> "StackedGains":
-        users = np.arange(channels.shape[1])
-        cross = channels.transpose(0, 3, 1, 2).copy()
-        cross[:, :, users, users] = 0
-        return StackedGains(flat(channels[:, users, users]), cross)
-
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         receivers = self.cross.shape[2]
         return np.arange(receivers)[None], self.cross.transpose(1, 2, 0), prices.table(receivers)
@@ -139,7 +133,10 @@ class StackedGains(Stack, Gains):
         if prices.shared:
             price_rows = self._by_carrier(prices.values)[:, :, None]
             return self._by_user((price_rows @ self.cross)[:, :, 0])
-        # In a stack, every user holds a price from each other user of its trial.
+        hears_all_others = len(prices.values) == len(self.direct) * (self.users - 1)
+        if not hears_all_others:
+            table = self._by_trial(prices.table(self.users))
+            return flat(np.einsum("tkji,tijk->tik", self.cross, table))
         held = prices.values.reshape(self._gains_to_others.shape)
         return np.asarray(np.einsum("ijk,ijk->ik", self._gains_to_others, held))
 
@@ -172,6 +169,10 @@ def couple_gains(outgoing: Outgoing) -> Gains:
         cross = np.ascontiguousarray(cross.T)
         return SparseGains(direct, cross, targets, starts, outgoing.receivers)
     rows = np.arange(len(outgoing.users))
+    if outgoing.is_stack:
+        cross = outgoing.values.transpose(0, 3, 2, 1).copy()
+        cross[:, :, rows, rows] = 0
+        return StackedGains(flat(outgoing.values[:, rows, rows]), cross)
     cross = outgoing.values.transpose(2, 0, 1).copy()
     cross[:, rows, outgoing.users] = 0
     return DenseGains(outgoing.values[rows, outgoing.users], cross)

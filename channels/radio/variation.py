@@ -4,12 +4,16 @@ Each transmitter's links are drawn from its own random stream. So they do not de
 transmitters are grouped into batches, which are computed together.
 """
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.streams import Streams, complex_normal
+from ...core.streams import Streams, Trials
 from .aging import ClarkeFading
 from .mobility import Motion, MovingLinks
 from .network import Network, Outgoing
@@ -34,13 +38,14 @@ class Variation:
     aging: str | None = None
 
 
-def noise_by_user(streams: Streams, purpose: str, index: int, like: Outgoing) -> Array:
+def noise_by_user(trials: Trials, purpose: str, index: int, like: Outgoing) -> Array:
     """Draw CN(0, 1) entries shaped like `like.values`, each transmitter's from its own stream."""
-    draws = [
-        complex_normal(streams(purpose, index, int(user)), channels.shape)
-        for user, channels in zip(like.users, like.by_user(), strict=True)
-    ]
-    return np.concatenate(draws).reshape(like.values.shape)
+    parts = np.empty((*like.values.shape, 2))  # The real and the imaginary ones are drawn in turn.
+    generators = trials.by_user(like.users, purpose, index)
+    for rng, own_parts in zip(generators, like.with_values(parts).by_user(), strict=True):
+        rng.standard_normal(out=own_parts)
+    parts *= np.sqrt(0.5)
+    return parts.view(complex)[..., 0]
 
 
 class VaryingChannels:
@@ -52,6 +57,7 @@ class VaryingChannels:
     def __init__(self, network: Network, rows: slice, variation: Variation) -> None:
         """If the network has a recorded series, that is played, and starts again at its end."""
         self.variation = variation
+        self.trials = Trials.of(variation.streams)
         self._nominal = network.outgoing(rows)  # These are the channels as drawn or read.
         self._holds_matrices = network.holds_matrices
         self._unpadded_entries = network.outgoing_unpadded_entries(rows)
@@ -69,6 +75,36 @@ class VaryingChannels:
         self._process_round = -1
         # The latest answer is kept, as the observer asks for the same round as the local host.
         self._latest = (-1, self._nominal)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["VaryingChannels"]) -> "VaryingChannels":
+        """The dense channels of many trials as one stack. No part has been asked for a round."""
+        stack = copy.copy(parts[0])
+        stack.trials = Trials.concatenated([part.trials for part in parts])
+        stack._nominal = stack._nominal.stacked(np.stack([part._nominal.values for part in parts]))
+        if stack._recording is not None:
+            stack._recording = np.stack([cast(Array, part._recording) for part in parts], axis=1)
+        if stack._moving is not None:
+            stack._moving = MovingLinks.stacked([cast(MovingLinks, part._moving) for part in parts])
+        stack._latest = (-1, stack._nominal)
+        return stack
+
+    def of_trials(self, places: Array) -> "VaryingChannels":
+        """The stack of the trials at these places. It goes on from the same round."""
+        part = copy.copy(self)
+        part.trials = self.trials.take(places)
+        part._nominal = self._nominal.with_values(self._nominal.values[places])
+        if self._recording is not None:
+            part._recording = self._recording[:, places]
+        if self._moving is not None:
+            part._moving = self._moving.of_trials(places)
+        if self._process_round >= 0:
+            part._process = self._process[places]
+        latest_round, channels = self._latest
+        part._latest = (latest_round, part._nominal.with_values(channels.values[places]))
+        part._clarke = None
+        vars(part).pop("_mean_and_deviation", None)
+        return part
 
     def at(self, round_: int) -> Outgoing:
         """The channels in this round."""
@@ -115,7 +151,7 @@ class VaryingChannels:
         if self.variation.aging != "clarke":
             return self._gauss_markov(round_, moving.correlation, moving.initial)
         if self._clarke is None:
-            self._clarke = ClarkeFading(moving, self._nominal, self.variation.streams)
+            self._clarke = ClarkeFading(moving, self._nominal, self.trials)
         return self._clarke.at(round_)
 
     def _gauss_markov(
@@ -134,20 +170,27 @@ class VaryingChannels:
 
     def _innovation(self, purpose: str, index: int) -> Array:
         """Fresh complex Gaussian noise. It has variance 1, or in motion the power of what ages."""
-        streams = self.variation.streams
         if self._moving is None:
-            return noise_by_user(streams, purpose, index, self._nominal)
+            return noise_by_user(self.trials, purpose, index, self._nominal)
         like = self._nominal.with_values(self._moving.initial)
-        return np.asarray(self._moving.rms * noise_by_user(streams, purpose, index, like))
+        return np.asarray(self._moving.rms * noise_by_user(self.trials, purpose, index, like))
 
     def _perturbed(self, noise: Array) -> Outgoing:
         """The nominal channels with jitter and fading, both made from this CN(0, 1) noise."""
+        mean, deviation = self._mean_and_deviation
+        return self._as_channels(mean + deviation * noise)
+
+    @cached_property
+    def _mean_and_deviation(self) -> tuple[Array, Array | float]:
+        """Those of each coefficient under jitter and fading."""
         jitter = self.variation.jitter
         fading = self.variation.fading
-        nominal = self._nominal.values if self._holds_matrices else np.sqrt(self._nominal.values)
+        nominal = np.ascontiguousarray(self._nominal.values)
+        if not self._holds_matrices:
+            nominal = np.sqrt(nominal)
         # Two independent Gaussian terms with equal correlation are one, with the summed variance.
         deviation = np.sqrt(jitter**2 + fading * np.abs(nominal) ** 2) if fading else jitter
-        return self._as_channels(np.sqrt(1 - fading) * nominal + deviation * noise)
+        return np.sqrt(1 - fading) * nominal, deviation
 
     def _as_channels(self, coefficients: Array) -> Outgoing:
         """Complex coefficients in the network's form: zero-padded matrices, or power gains."""

@@ -131,11 +131,12 @@ def _best_round(rounds: Mapping[str, Array], total_overhead: Array) -> dict[str,
 def _tracking(rounds: Mapping[str, Array], has_unit: bool) -> dict[str, Array]:
     """The mean utility against the best known one, over the rounds in which that was sought."""
     sought = np.isfinite(rounds["best"])
-    if not sought.any(0).all():
+    if not sought.any():
         return {}
-    utility = np.mean(rounds["utility"], 0, where=sought)
-    best = np.mean(rounds["best"], 0, where=sought)
+    count = np.where(sought.any(0), sought.sum(0), np.nan)  # A trial may have ended too soon.
+    utility = np.sum(rounds["utility"], 0, where=sought) / count
+    best = np.sum(rounds["best"], 0, where=sought) / count
     found = {"tracking_gap": best - utility}
-    if has_unit and (best > 0).all():
-        found["tracking"] = utility / best
+    if has_unit and (best > 0).any():
+        found["tracking"] = utility / np.where(best > 0, best, np.nan)
     return found

@@ -121,27 +121,34 @@ class Observer:
         return Observation(measures | self.judge.measures(everyone, reading, alive, final), rates)
 
     def best(self, point: Point) -> dict[str, Array]:
-        """The best utility that is known for a single run's network, if this round asks for it."""
+        """The best utility that is known for each trial's network, if this round asks for it."""
         if point.round == 0 or point.round % self.plan.tracking:
             return {}
-        everyone = point.problem.whole.at(point.round)
-        best = point.problem.scoring.best_utility(everyone, point.x, point.alive.ravel())
-        return {"best": np.array([best])}
+        stack = point.problem
+        trials = len(point.alive)
+        best = []
+        for trial in np.arange(trials)[:, None]:
+            problem = stack if trials == 1 else stack.take(trial)
+            everyone = problem.whole.at(point.round)
+            x = point.x[stack.rows_of(trial)]
+            best.append(problem.scoring.best_utility(everyone, x, point.alive[trial].ravel()))
+        return {"best": np.array(best)}
 
-    def _independent(self, index: int) -> AnyLocal:
+    def _independent(self, problem: Problem, index: int) -> AnyLocal:
         """The users on a draw of the channels that no round uses."""
+        if problem is not self.plan.problem:  # These are only some trials of a stack.
+            return problem.whole.independent(index)
         if index in self._kept_draws:
             return self._kept_draws[index]
-        problem = self.plan.problem
         everyone = problem.whole.independent(index)
         if index < self.plan.record.draws:
-            bytes_per_draw = 1 + sum(array.nbytes for array in problem.fingerprint())
-            if index < KEPT_CHANNEL_BYTES // bytes_per_draw:
+            bytes_per_trial = 1 + sum(array.nbytes for array in problem.fingerprint())
+            if index < KEPT_CHANNEL_BYTES // (bytes_per_trial * self.plan.trials.count):
                 self._kept_draws[index] = everyone
         return everyone
 
     def _ergodic(self, point: Point, final: bool) -> tuple[dict[str, Array], Array]:
-        """The measures and the rates of a single run's point, as means over independent draws."""
+        """The measures and the rates of a point, as means over independent draws."""
         problem = point.problem
         judge = self.judge
         assert isinstance(judge, PricedJudge)
@@ -158,10 +165,11 @@ class Observer:
         for index in range(draws):
             if self.stop_is_requested() and time.perf_counter() - began > PATIENCE_SECONDS:
                 raise KeyboardInterrupt
-            everyone = self._independent(index)
+            everyone = self._independent(problem, index)
             reading = _true_reading(everyone, point)
             own_gradient, own_cost = judge.slopes(everyone, reading, alive)
-            utility = utility + problem.scoring.combine(reading.utility[None], point.alive) / draws
+            by_trial = reading.utility.reshape(point.alive.shape)
+            utility = utility + problem.scoring.combine(by_trial, point.alive) / draws
             rates = rates + problem.scoring.rates(everyone, reading) / draws
             gradient = gradient + own_gradient / draws
             cost = cost + own_cost / draws

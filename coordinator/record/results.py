@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...channels.signaling.frames import KINDS
-from ...channels.signaling.ledger import MEASURES
+from ...channels.signaling.frames import KINDS, PRICE
+from ...channels.signaling.ledger import MEASURES, MESSAGES
 from ...core.arrays import Array
 from ...core.state import State, Stored
 from ..idle_keys import unstopped_run_warnings
@@ -58,6 +58,11 @@ class Spent(NamedTuple):
     bill: Array  # [trial, kind, measure], as in the ledger
     deliveries: dict[str, Array]
 
+    @property
+    def was_silent(self) -> Array:
+        """Whether each trial has played rounds without any message among the users."""
+        return np.asarray((self.rounds > 0) & (self.bill[:, PRICE, MESSAGES] == 0))
+
 
 def results_of(plan: Plan, ends: Ends, judged: Observation) -> Results:
     """The results of trials, from their ends and the observer's final measures of those."""
@@ -74,9 +79,8 @@ def results_of(plan: Plan, ends: Ends, judged: Observation) -> Results:
 
     utility = measures["utility"]
     rates = judged.rates
-    if (
-        problem.dynamics.correlated
-    ):  # Users follow such channels, so no one strategy is what they achieve.
+    if problem.dynamics.correlated:
+        # Users follow such channels, so no one strategy is what they achieve.
         utility = tally.achieved
         rates = _mean_over_rounds(tally.rate_sums, tally.rounds, rates)
         if "watts" in figures:
@@ -87,6 +91,23 @@ def results_of(plan: Plan, ends: Ends, judged: Observation) -> Results:
 
     collapsed = problem.scoring.collapsed(utility, rates, ends.alive)
     return Results(utility, rates, collapsed, figures, _warnings(plan, ends, measures, collapsed))
+
+
+def is_better(plan: Plan, new: Results, old: Results) -> Array:
+    """Whether each trial's result from a new start beats that from an old one.
+
+    A feasible result beats any infeasible one, and of those the least infeasible wins.
+    """
+
+    def excess(results: Results) -> Array:
+        violation = np.nan_to_num(results.figures["violation"], nan=np.inf)
+        return np.where(violation > plan.problem.scales.allowed_violation, violation, 0)
+
+    def utility(results: Results) -> Array:
+        return np.where(np.isnan(results.utility), -np.inf, results.utility)
+
+    is_as_feasible = excess(new) == excess(old)
+    return np.where(is_as_feasible, utility(new) > utility(old), excess(new) < excess(old))
 
 
 def _mean_over_rounds(sums: Array, rounds: Array, at_start: Array) -> Array:

@@ -14,9 +14,12 @@ from .observer import COSTLY_MEASURES, is_milestone, milestones
 CURVES = {
     *("round", "utility", "sum_rate", "min_rate", "updates", "dropped", "staleness"),
     *("time_ms", "overhead", "net_utility", "throughput", "net_throughput", "bits_per_joule"),
+    *("achieved", "ergodic", "best"),
     *COSTLY_MEASURES,
     *ledger.COLUMNS,
 }
+
+OPENING_ROUNDS = 2  # Their utilities tell whether a researcher's code still does what it did.
 
 
 class StackHistory:
@@ -31,6 +34,7 @@ class StackHistory:
         self.every_round: dict[str, list[Array]] = {name: [] for name in costs.summary_needs(plan)}
         self.at_milestones: list[dict[str, Array]] = []
         self.at_ends: dict[str, Array] = {}
+        self.opening = np.full((self.trials, OPENING_ROUNDS + 1), np.nan)  # [trial, round]
 
     def needs_row(self, round_: int, has_ends: bool) -> bool:
         """Whether anything is kept of this round."""
@@ -42,8 +46,6 @@ class StackHistory:
         return of_all
 
     def _curve_values(self, row: dict[str, Array]) -> dict[str, Array]:
-        unmeasured = np.full(len(row["round"]), np.nan)
-        row = dict.fromkeys(COSTLY_MEASURES, unmeasured) | row
         return {name: row[name] for name in ("bits", "time_ms", *self.curves) if name in row}
 
     def add_row(self, round_: int, row: dict[str, Array], places: Array) -> None:

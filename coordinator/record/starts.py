@@ -11,7 +11,7 @@ from ..plan import Plan
 from ..rounds.player import Player
 from ..stopping.outcomes import BROKEN_OFF, COLLAPSED, STUCK, Ending
 from .recorder import Tally
-from .results import Results, Spent
+from .results import Results, Spent, is_better
 
 CUT_OFF = ("budget", *BROKEN_OFF)
 
@@ -43,6 +43,7 @@ class BestOfStarts(Stateful):
     """A run with one start has this too."""
 
     def __init__(self, plan: Plan) -> None:
+        self.plan = plan
         self.problem = plan.problem
         nodes = plan.problem.nodes
         self.totals = Totals(
@@ -68,15 +69,9 @@ class BestOfStarts(Stateful):
         self.totals.utilities.append(float(start.results.utility[0]))
         # A mean over fewer rounds of a changing channel cannot be compared with the others.
         is_comparable = not (self.problem.dynamics.correlated and start.ending.outcome in CUT_OFF)
-        if self.best is None or (is_comparable and self._rank(start) > self._rank(self.best)):
+        best = self.best
+        if best is None or (is_comparable and is_better(self.plan, start.results, best.results)[0]):
             self.best = start
-
-    def _rank(self, start: Start) -> tuple[float, float]:
-        """A feasible result beats any infeasible one, and of those the least infeasible wins."""
-        violation = float(np.nan_to_num(start.results.figures["violation"][0], nan=np.inf))
-        excess = violation if violation > self.problem.scales.allowed_violation else 0.0
-        utility = float(start.results.utility[0])
-        return -excess, -np.inf if np.isnan(utility) else utility
 
     def spent(self, ledger: Ledger) -> Spent:
         totals = self.totals

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import antennas
 import claims
+import cliffs
 import compact
 import files
 import floors
@@ -23,6 +24,7 @@ from threadpoolctl import threadpool_limits
 STUDIES = (
     *(trials.lossy_trials, antennas.downlink, antennas.mimo_runs, trials.many_runs),
     *(wired.rate_control, on_ray.ray_rounds, antennas.tables),
+    *(cliffs.cliffs, cliffs.stacks),
 )
 OTHERS = (
     *(quality.rounds, quality.bits, compact.compact, quality.optima),

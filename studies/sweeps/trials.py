@@ -12,14 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...agents.problems.kind import channel_layout
-from ...channels.source import trial_channels
+from ...channels.source import load_trials
 from ...coordinator.record.observer import milestones
-from ...coordinator.record.stack_history import CURVES
+from ...coordinator.record.stack_history import OPENING_ROUNDS
 from ...coordinator.settings import EngineSettings, StopSettings
 from ...coordinator.stack import StackRecord, play_stack, stack_size
 from ...core.arrays import Array
 from ...core.errors import InputError, RunError
 from ...core.state import Stored
+from ...core.streams import Trials
 from ..runs.result import Result
 from ..runs.running import execute, one_thread
 from ..runs.storage import finite
@@ -47,7 +48,6 @@ OPTIONAL_MEASURES = (
     "tracking_gap",
 )
 FAILURES = ("failed", "diverged")
-OPENING_ROUNDS = 2  # Their utilities tell whether a researcher's code still does what it did.
 COSTLY_CURVES = frozenset({"residual", "violation", "ergodic"})  # `record.every` governs these.
 
 
@@ -96,6 +96,9 @@ def _stack_table(prepared: Prepared, record: StackRecord) -> dict[str, Array]:
     table["warnings"] = np.array([" ".join(prepared.warnings + own) for own in record.warnings])
     if prepared.plan.record.rates:
         table["rates"] = record.summary["rates"]
+    if code_in(plain(prepared.scenario)):
+        openings = (own[~np.isnan(own)].tolist() for own in record.opening)
+        table["opening"] = np.fromiter(openings, object, len(record.opening))
     if record.curves is not None:
         table["curves"] = record.curves
     return table
@@ -157,11 +160,10 @@ def _stacked_rows(
         began = time.perf_counter()
         stack = pending.pop()
         try:
-            channels = trial_channels(
-                filled.channel, channel_layout(filled.problem.kind), filled.seed, stack
-            )
+            numbered = Trials(seed=filled.seed, numbers=np.array(stack))
+            networks = load_trials(filled.channel, channel_layout(filled.problem.kind), numbered)
             with one_thread():
-                record = play_stack(prepared.plan, list(stack), channels, curves)
+                record = play_stack(prepared.plan, networks, curves)
         except (RunError, ValueError):
             # This is bad input or a singular matrix. Stacks of one show which trial is at fault.
             if len(stack) > 1:
@@ -202,8 +204,7 @@ class TrialRunner:
         self.scenario = scenario
         self.curves = curves
         first = first or prepare(replace(scenario, trial=0))
-        may_stack = set(curves) <= CURVES and not first.doubts_channels
-        self.stack = stack_size(first.plan) if may_stack else 0
+        self.stack = 0 if first.doubts_channels else stack_size(first.plan, curves)
         self.first = first if self.stack and keeps_plan else None
 
     def repeats(self, trial: int, stored: Row) -> bool:

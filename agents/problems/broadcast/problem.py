@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ....channels.radio.mobility import Motion
+from ....channels.radio.network import Network
 from ....core.arrays import Array
 from ...protocol import AnyLocal, Reading
 from ..mimo.limits import CovarianceLimits
@@ -24,6 +26,15 @@ class BroadcastProblem(MimoProblem):
     def scoring(self) -> "BroadcastScoring":
         return BroadcastScoring(self)
 
+    def _laid_out(self, network: Network, motion: Motion | None) -> tuple[Network, Motion | None]:
+        padded, places = network.padded_cells()
+        return padded, motion and motion.padded(places, len(padded.values))
+
+    def _laid_out_values(self, values: Array) -> Array:
+        padded = np.zeros((len(values), *self.network.values.shape), values.dtype)
+        padded[:, self.places] = values
+        return padded
+
     def _by_terminal(self, x: Array) -> Array:
         named = self.layout.named(x)
         return np.asarray(named.reshape(-1, *named.shape[2:])[self.places])
@@ -43,7 +54,8 @@ class BroadcastScoring(RadioScoring):
     problem: BroadcastProblem
 
     def rates(self, local: AnyLocal, reading: Reading) -> Array:
-        return np.asarray(reading.rate.reshape(1, -1)[:, self.problem.places])
+        by_trial = reading.rate.reshape(len(reading.rate) // self.problem.users, -1)
+        return np.asarray(by_trial[:, self.problem.places])
 
     def rates_by_user(self, rates: Array) -> Array:
         return np.bincount(self.problem.places // self.problem.layout.terminals, rates)

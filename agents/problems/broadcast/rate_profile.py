@@ -53,6 +53,10 @@ class RateProfileProblem(BroadcastProblem):
         self.profile = profile
         self.scales = replace(self.scales, mean_weight=1.0)
 
+    def stack_size(self, in_turns: bool) -> int:
+        """Its judge solves a program for one trial at a time."""
+        return 0
+
     @property
     def scoring(self) -> "MaxMinScoring":
         return MaxMinScoring(self)

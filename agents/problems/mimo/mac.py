@@ -80,14 +80,16 @@ class MacScoring(RadioScoring):
         return np.asarray(super().combine(utilities, counted) / np.maximum(counted.sum(1), 1))
 
     def rates(self, local: AnyLocal, reading: Reading) -> Array:
-        """The rates under successive decoding from the last user to the first, [1, user].
+        """The rates under successive decoding from the last user to the first, [trial, user].
 
         They add up to the sum rate.
         """
         assert isinstance(local, MacLocal)
         received = sandwich(local.channel.direct, reading.x)
-        totals = np.cumsum(np.concatenate([local.noise[:1], received]), 0)
-        return np.array([np.diff(np.linalg.slogdet(totals)[1].sum(1))])
+        by_trial = received.reshape(-1, self.problem.users, *received.shape[1:])
+        noise = np.broadcast_to(local.noise[0], by_trial[:, :1].shape)
+        totals = np.cumsum(np.concatenate([noise, by_trial], axis=1), axis=1)
+        return np.diff(np.linalg.slogdet(totals)[1].sum(2))
 
 
 def _assemble(request: Request, network: Network, budget: Array) -> MacProblem:

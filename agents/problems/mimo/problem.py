@@ -111,11 +111,8 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return np.asarray(self.layout.sum_carriers(noise).min(1))
 
     def stack_size(self, in_turns: bool) -> int:
-        if type(self) is not MimoProblem or self.basis is not None:
-            return 0
-        if self.layout.carrier_axis or self.network.unequal_antennas:
-            return 0
-        return super().stack_size(in_turns)
+        """Users that work in their span have so many antennas that a stack would gain little."""
+        return super().stack_size(in_turns) if self.basis is None else 0
 
     def _by_terminal(self, x: Array) -> Array:
         """From [user, block, tx, tx] to the solution's [terminal, (carrier,) tx, tx]."""

@@ -5,7 +5,7 @@ serves on each carrier, and its strategy is a transmit covariance Q for each blo
 are [batch, block, tx, tx]. Users with fewer terminals or antennas than others are padded.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -69,7 +69,9 @@ class Receivers:
         """The channels, with an uplink's station repeated as the receiver of each of its users."""
         if self.stations is None:
             return outgoing
-        return Outgoing(outgoing.users, len(self.stations), outgoing.values[:, self.stations])
+        receiver_axis = 2 if outgoing.is_stack else 1
+        values = outgoing.values.take(self.stations, receiver_axis)
+        return replace(outgoing, receivers=len(self.stations), values=values)
 
 
 @dataclass(frozen=True)

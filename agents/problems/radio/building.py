@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ....channels.radio.mobility import Motion, set_in_motion
+from ....channels.radio.mobility import Motion, Pace, set_in_motion
 from ....channels.radio.network import Network
 from ....channels.radio.variation import Variation
 from ....channels.source import load_network, with_defaults
@@ -148,8 +148,8 @@ def motion_of(request: Request, network: Network) -> Motion | None:
     speeds = per_user("channel.speed", speeds, movers)
     assert channel.frequency is not None
     assert channel.interval_ms is not None
-    seconds = channel.interval_ms / 1000
-    return set_in_motion(network, speeds, channel.frequency, seconds, request.streams)
+    pace = Pace(speeds, channel.frequency, seconds=channel.interval_ms / 1000)
+    return set_in_motion(network, pace, request.streams)
 
 
 def _variation(request: Request, motion: Motion | None) -> Variation | None:

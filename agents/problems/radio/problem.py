@@ -11,8 +11,10 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from ....channels.radio.aging import PATHS
 from ....channels.radio.estimates import Estimator
-from ....channels.radio.network import Network
+from ....channels.radio.mobility import Motion, set_in_motion
+from ....channels.radio.network import Network, TrialNetworks
 from ....channels.radio.variation import Variation, VaryingChannels
 from ....channels.signaling.routes import Pairs
 from ....core.arrays import Array, Rows, from_db, per_row
@@ -21,7 +23,7 @@ from ....core.reductions import row_counts
 from ....core.streams import Streams
 from ...protocol import AnyLocal, Can, Reading
 from ..base import Dynamics, MessageLayout, Problem, Scales, Scoring, SparseNetwork
-from ..utilities import SMALLEST_RATE, UTILITIES, Utility
+from ..utilities import SMALLEST_RATE, Utility
 from .tracking import best_utility
 from .users import Limits, RadioLocal
 
@@ -30,6 +32,7 @@ STACK_BYTES = 8_000_000
 # A turn reads only one user's channels, so users that take turns gain from a larger stack.
 EXTRA_TRIALS_IN_TURNS = 100
 STACK_BYTES_IN_TURNS = 130_000_000
+COPIES_IF_DRAWN = 4  # Drawing new channels or estimates takes complex arrays of their size.
 SMALLEST_STACK = 8  # A stack of fewer trials does not pay.
 
 LEAST_PLAUSIBLE_SNR_DB = -40
@@ -136,18 +139,20 @@ class RadioProblem(Problem, Generic[LimitsT]):
     def _local_fields(self, rows: Rows) -> dict[str, Any]:
         """The fields of the `RadioLocal` of these users. The channel is still to be filled in."""
         data = self.data
+        nodes = np.arange(self.users)[rows]
         varying = None
         if data.variation and isinstance(rows, slice):
             varying = VaryingChannels(self.network, rows, data.variation)
         return {
             "channel": None,
-            "nodes": np.arange(self.users)[rows],
+            "nodes": nodes,
             "limits": data.limits.take(rows),
             "noise": data.noise[rows],
             "weights": data.weights[rows],
             "utility": data.utility,
             "varying": varying,
-            "streams": data.streams,
+            "seed": data.streams.seed,
+            "trials": np.full(len(nodes), data.streams.trial),
             "users": self.users,
             "gap": data.gap,
             "circuit_power": None if data.circuit_power is None else data.circuit_power[rows],
@@ -201,44 +206,101 @@ class RadioProblem(Problem, Generic[LimitsT]):
         """Whether the channels are the same in every round, and their estimates are exact."""
         return not (self.dynamics.varies or self.dynamics.estimates_err)
 
+    # A stack of many trials.
+
     def stack_size(self, in_turns: bool) -> int:
-        """Only dense, fixed networks with a built-in utility and plain limits are stacked."""
-        trial_bytes = self.network.values.nbytes
+        """Dense networks are stacked, unless a user has constraints beyond a budget and a mask."""
+        if self.network.links is not None or self.data.limits.extra_sets():
+            return 0
+        trial_bytes = self.network.values.nbytes * self._copies_of_channels()
         size = STACK_BYTES // trial_bytes
         if in_turns:
             size = min(size + EXTRA_TRIALS_IN_TURNS, STACK_BYTES_IN_TURNS // trial_bytes)
-        is_plain = self.data.utility in UTILITIES.values() and not self.data.limits.extra_sets()
-        all_pairs = self.users**2 - self.users
-        is_dense = self.network.links is None and len(self.pairs().senders) == all_pairs
-        if is_plain and is_dense and self._is_fixed_and_known and size >= SMALLEST_STACK:
-            return size
-        return 0
+        return size if size >= SMALLEST_STACK else 0
 
-    def stacked(self, channels: Array) -> Problem:
-        """The stack of the trials with these `channels`, [trial, rx, tx, ...]."""
-        self._check_stackable(channels)
-        whole = cast(RadioLocal[Reading], self.whole)
-        without_channel = replace(whole, channel=None)  # type: ignore[arg-type]
-        repeated = without_channel.take(np.tile(whole.nodes, len(channels)))
+    def _copies_of_channels(self) -> int:
+        """About how many arrays of the channels' size a trial works on in a round."""
+        variation = self.data.variation
+        if variation is not None and variation.aging == "clarke":
+            return PATHS
+        return 1 if self._is_fixed_and_known else COPIES_IF_DRAWN
+
+    def _laid_out(self, network: Network, motion: Motion | None) -> tuple[Network, Motion | None]:
+        """Another trial's network and motion as drawn, in the layout of `self.network`."""
+        return network, motion
+
+    def _laid_out_values(self, values: Array) -> Array:
+        """The same for the channels [trial, rx, tx, ...] of many trials."""
+        return values
+
+    def stacked(self, networks: TrialNetworks) -> Problem:
+        """Raises ValueError if a trial has other links than this one, or would get a warning."""
+        values = self._laid_out_values(networks.values)
+        self._check_stackable(values)
+        varying, estimator = self._stacked_draws(networks)
+        rows = np.tile(np.arange(self.users), networks.trials.count)
+        users = replace(
+            self.uncoupled(rows),
+            trials=np.repeat(networks.trials.numbers, self.users),
+            given_start=None if self.given_start is None else self.given_start[rows],
+            varying=varying,
+            estimator=estimator,
+        )
+        outgoing = self.network.outgoing(slice(None)).stacked(values.swapaxes(1, 2))
         stack = copy.copy(self)
-        stack.whole = repeated.on_channels(whole.channel.stacked(channels))
+        stack.whole = users.on_channels(users.coupled(outgoing))
         return stack
 
-    def _check_stackable(self, channels: Array) -> None:
-        """Raise `ValueError` if a trial lacks a link, or would get a warning when run alone."""
-        entries = np.abs(channels) ** 2 if self.network.holds_matrices else channels
-        gains = entries.reshape(*channels.shape[:3], -1)
-        gains = gains[..., 0] if gains.shape[3] == 1 else gains.mean(3)
-        if not gains.min() > 0:
+    def _stacked_draws(
+        self, networks: TrialNetworks
+    ) -> tuple[VaryingChannels | None, Estimator | None]:
+        """What draws each round's channels for a stack, and what draws their estimates."""
+        if self._is_fixed_and_known:
+            return None, None
+        everyone = slice(None)
+        variation = self.data.variation
+        pace = None if variation is None or variation.motion is None else variation.motion.pace
+        channels = []
+        estimators = []
+        for place in range(networks.trials.count):
+            streams = networks.trials.streams(place)
+            network = networks.network_at(place)
+            motion = None if pace is None else set_in_motion(network, pace, streams)
+            network, motion = self._laid_out(network, motion)
+            if variation is not None:
+                own_variation = replace(variation, streams=streams, motion=motion)
+                channels.append(VaryingChannels(network, everyone, own_variation))
+            if self.dynamics.estimates_err:
+                error = self.data.estimate_error
+                estimators.append(Estimator(network, everyone, error, streams, varying=None))
+        varying = VaryingChannels.stacked(channels) if channels else None
+        return varying, Estimator.stacked(estimators, varying) if estimators else None
+
+    def _check_stackable(self, values: Array) -> None:
+        """Raise ValueError if a trial has other links, or would get a warning when run alone."""
+        gains = self.network.mean_gains_of(values)
+        is_link = self.network.mean_gains > 0
+        if ((gains > 0) != is_link).any():
             raise ValueError("a stack's trials must have the same interferers")
-        direct = gains.diagonal(0, 1, 2)
-        is_cross = ~np.eye(self.users, dtype=bool)
+        is_own = self.network.own_links()
+        is_cross = is_link & ~is_own
+        direct = gains[:, is_link & is_own]
         # A median is dear, and only so many strong gains could raise it enough for a warning.
         is_strong = gains > from_db(median_db(direct) + SWAPPED_DB)[:, None, None]
         suspect = 2 * row_counts(is_strong.reshape(len(gains), -1)) >= np.count_nonzero(is_cross)
         doubts_on_units = self.gain_warnings(direct, direct)
         if doubts_on_units or self.gain_warnings(direct[suspect], gains[suspect][:, is_cross]):
             raise ValueError("a stack's trials must have no warning")
+
+    def take(self, trials: Array) -> Problem:
+        part = super().take(trials)
+        users = cast(RadioLocal[Reading], part.whole)
+        varying = users.varying and users.varying.of_trials(trials)
+        estimator = users.estimator and users.estimator.of_trials(trials, varying)
+        part.whole = replace(users, varying=varying, estimator=estimator)
+        return part
+
+    # Who hears whom.
 
     def pairs(self) -> Pairs:
         return self._interferers[0]

@@ -18,7 +18,7 @@ from ....channels.radio.variation import VaryingChannels
 from ....channels.signaling.pilots import heard_cost
 from ....channels.signaling.prices import Prices
 from ....core.arrays import Array, Rows, dot, norm, per_row
-from ....core.streams import Streams
+from ....core.streams import Streams, Trials
 from ...protocol import PricedLocal, ReadingT, Solver
 from ..utilities import Utility
 
@@ -85,7 +85,8 @@ class RadioLocal(PricedLocal[ReadingT]):
         weights: [batch], or [batch, terminal] for MIMO.
         utility: The function θ of a rate.
         varying: The source of each round's channels, or None if they are fixed.
-        streams: The run's random streams.
+        seed: That of the run.
+        trials: [batch]. The number of the trial that each user belongs to.
         users: The number of users in the whole network.
         gap: The SNR gap, linear.
         circuit_power: [batch], in watts, where the utility is the energy efficiency.
@@ -101,7 +102,8 @@ class RadioLocal(PricedLocal[ReadingT]):
     weights: Array
     utility: Utility
     varying: VaryingChannels | None
-    streams: Streams
+    seed: int
+    trials: Array
     users: int
     gap: float
     circuit_power: Array | None
@@ -136,6 +138,10 @@ class RadioLocal(PricedLocal[ReadingT]):
     def spent(self, x: Array) -> Array:
         """[batch]: each user's total transmit power."""
 
+    def streams_of(self, row: int) -> Streams:
+        """The random streams of the trial of the user in this row."""
+        return Streams(self.seed, int(self.trials[row]))
+
     def on_channels(self, channel: Coupling) -> Self:
         """The same users on these physical channels, to which the SNR gap is applied."""
         if self.gap != 1:
@@ -159,9 +165,8 @@ class RadioLocal(PricedLocal[ReadingT]):
             estimates = self.coupled(estimator.at(self.channel_round))
             estimator.latest = (self.channel_round, estimates)
         _, believed = estimator.latest
-        whole_batch = estimator.first.users
-        if not np.array_equal(self.nodes, whole_batch):  # These users were taken from a batch.
-            believed = believed.take(self.nodes - whole_batch[0])
+        if len(self.nodes) < len(believed.direct):  # These users were taken from a batch.
+            believed = believed.take(estimator.rows_of(self.trials, self.nodes))
         if direct:
             return self.on_channels(believed)
         return replace(self, channel=replace(believed, direct=self.channel.direct))
@@ -184,16 +189,12 @@ class RadioLocal(PricedLocal[ReadingT]):
         uniform = self.limits.uniform()
         if index == 0:
             return uniform
-        if index <= self.users:
-            order = self.streams("start order").permutation(self.users)
-            is_on = self.nodes == order[index - 1]
-            x = uniform
-        else:
-            rng = self.streams("start", index)
-            is_on = (rng.random(self.users) < rng.uniform(0.2, 1))[self.nodes]
+        is_on = self._on_at_start(index)
+        x = uniform
+        if index > self.users:
             shapes = [
-                self._random_strategy(self.streams("start", index, int(node)), uniform[0])
-                for node in self.nodes
+                self._random_strategy(self.streams_of(row)("start", index, node), uniform[0])
+                for row, node in enumerate(self.nodes.tolist())
             ]
             x = self.project(np.stack(shapes) * per_row(self.limits.budget, uniform))
         # The others stay faintly on: WMMSE cannot leave zero, and log(rate) is not defined there.
@@ -203,11 +204,21 @@ class RadioLocal(PricedLocal[ReadingT]):
             return self.project(x)
         return x
 
+    def _on_at_start(self, index: int) -> Array:
+        """[batch]: the users that transmit at a start other than the first."""
+        numbers, places = np.unique(self.trials, return_inverse=True)
+        trials = Trials(seed=self.seed, numbers=numbers)
+        if index <= self.users:
+            alone = [rng.permutation(self.users)[index - 1] for rng in trials("start order")]
+            return np.asarray(self.nodes == np.array(alone)[places])
+        is_on = [rng.random(self.users) < rng.uniform(0.2, 1) for rng in trials("start", index)]
+        return np.asarray(np.array(is_on)[places, self.nodes])
+
     def over_the_air(self, cost: Array, noise: Array, prices: Prices) -> Array:
         """The costs [batch, ..., n, n] as measured from pilots in noise."""
         assert prices.pilots is not None
         rngs = (
-            self.streams("pilot noise", node, *prices.last_heard(row))
+            self.streams_of(row)("pilot noise", node, *prices.last_heard(row))
             for row, node in enumerate(self.nodes.tolist())
         )
         return heard_cost(cost, noise, prices.pilots, rngs)

@@ -138,7 +138,7 @@ def test_stacked_trials_are_the_trials_run_alone(base, name, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("cochannel.studies.sweeps.trials._single_row", None)
         stacked = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
-    monkeypatch.setattr("cochannel.studies.sweeps.trials.stack_size", lambda plan: 0)
+    monkeypatch.setattr("cochannel.studies.sweeps.trials.stack_size", lambda *_: 0)
     alone = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
     pd.testing.assert_frame_equal(stacked, alone, rtol=1e-9, atol=1e-9)
 
@@ -155,7 +155,7 @@ def test_stacked_trials_suffer_the_impairments_that_they_would_alone(seed, monke
     monkeypatch.setattr(trials, "play_stack", lambda *a: played.append(real(*a)) or played[-1])
     stacked = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
     assert [len(record.summary["rounds"]) for record in played] == [8]
-    monkeypatch.setattr(trials, "stack_size", lambda plan: 0)
+    monkeypatch.setattr(trials, "stack_size", lambda *_: 0)
     alone = pd.DataFrame(cochannel.sweep(study).trials).drop(columns="seconds")
     pd.testing.assert_frame_equal(stacked, alone, rtol=1e-7, atol=1e-7)
 

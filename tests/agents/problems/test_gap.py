@@ -4,6 +4,8 @@ import cochannel
 import numpy as np
 import pytest
 from cochannel import InputError
+from cochannel.channels.radio.network import TrialNetworks
+from cochannel.core.streams import Trials
 from helpers import BROADCAST, MAC, MIMO, SISO, plan_of, run, scenario, sensed
 
 GAP = 10**0.6
@@ -36,7 +38,9 @@ def test_mimo_rates_have_the_gap_on_each_rounds_channel():
 @pytest.mark.parametrize("base", [SISO, MIMO])
 def test_a_stack_has_the_gap_once(base):
     problem = plan_of(base, problem__gap_db=6).problem
-    stack = problem.stacked(np.stack([problem.network.values] * 2))
+    network = problem.network
+    twice = Trials(seed=0, numbers=np.arange(2))
+    stack = problem.stacked(TrialNetworks(twice, np.stack([network.values] * 2), lambda _: network))
     x = problem.whole.usual_start(0)
     rates = sensed(stack, np.concatenate([x, x])).rate
     np.testing.assert_allclose(rates[len(x) :], sensed(problem, x).rate)

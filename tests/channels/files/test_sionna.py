@@ -5,7 +5,8 @@ import pytest
 from array_files import SAVED, gives, read, refused, remarks, save_npz, save_v7
 from cochannel.agents.problems.kind import channel_layout
 from cochannel.channels.settings import ChannelSettings
-from cochannel.channels.source import trial_channels
+from cochannel.channels.source import load_trials
+from cochannel.core.streams import Trials
 from helpers import gaussian
 
 RNG = np.random.default_rng(3)
@@ -46,10 +47,12 @@ def test_batches_of_impulse_responses(tmp_path):
     path = save_npz(tmp_path / "a.npz", x=a, tau=tau)
     refused(path, "impulse response", variable="x", select={"time": 0})
     gives(path, gains[2], trial=2, **keys)
-    stack = trial_channels(
-        ChannelSettings(file=str(path), **keys), channel_layout("siso"), 0, [3, 1]
+    stack = load_trials(
+        ChannelSettings(file=str(path), **keys),
+        channel_layout("siso"),
+        Trials(seed=0, numbers=np.array([3, 1])),
     )
-    np.testing.assert_allclose(stack, gains[[3, 1]])
+    np.testing.assert_allclose(stack.values, gains[[3, 1]])
     refused(save_npz(tmp_path / "ns.npz", x=a, tau=tau * 1e9), "in seconds", **keys)
     path = save_v7(tmp_path / "a.mat", x=a[0, :, 0, :, 0, :, 0], lags=tau[0])
     refused(path, "channel.delays", axes="rx tx path", **keys)

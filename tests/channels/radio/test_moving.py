@@ -100,7 +100,6 @@ def test_a_round_depends_on_neither_packing_nor_the_rounds_asked_before(base):
     error = 0.0 if base is MAC else 0.1
     problem = problem_of(base, channel__speed=20, channel__estimate_error=error)
     assert problem.dynamics.moves
-    assert problem.stack_size(False) == 0
     whole, part = problem.whole, pickle.loads(pickle.dumps(problem.local(slice(1, 2))))
     np.testing.assert_array_equal(whole.at(0).channel.direct, problem_of(base).whole.channel.direct)
     rounds = [whole.at(t) for t in range(8)]
@@ -159,16 +158,11 @@ def test_in_watts_the_error_follows_the_path_loss_and_is_new_each_round():
     assert abs(np.corrcoef(believed.direct[0], later[0])[0, 1]) < 0.08
 
 
-def test_without_error_users_know_the_truth_and_with_it_trials_do_not_stack():
+def test_without_error_users_know_the_truth():
     exact = problem_of(SISO)
     assert exact.whole.estimated() is exact.whole
     assert not exact.dynamics.moves
     assert not exact.dynamics.estimates_err
-    assert (
-        exact.stack_size(False)
-        > problem_of(SISO, channel__estimate_error=0.1).stack_size(False)
-        == 0
-    )
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,11 @@ from cochannel import InputError
 from cochannel.agents.problems.kind import channel_layout
 from cochannel.channels.radio.arrays import to_arrays
 from cochannel.channels.radio.estimates import Estimator
-from cochannel.channels.radio.mobility import set_in_motion
+from cochannel.channels.radio.mobility import Pace, set_in_motion
 from cochannel.channels.radio.variation import Variation, VaryingChannels
 from cochannel.channels.settings import ChannelSettings
-from cochannel.channels.source import load_network, trial_channels, with_defaults
-from cochannel.core.streams import Streams
+from cochannel.channels.source import load_network, load_trials, with_defaults
+from cochannel.core.streams import Streams, Trials
 from cochannel.studies.figures.canvas import plot
 from cochannel.studies.figures.network_figures import _allocation, _map
 from cochannel.studies.runs.storage import write_arrays
@@ -45,7 +45,7 @@ def load(kind, trial=0, **keys):
 
 def moving(network, speed, seconds=1e-3, rows=EVERYONE):
     speeds = np.full(network.users if network.cell is None else len(network.cell), speed)
-    motion = set_in_motion(network, speeds, 2e9, seconds, STREAMS)
+    motion = set_in_motion(network, Pace(speeds, 2e9, seconds), STREAMS)
     return VaryingChannels(network, rows, Variation(STREAMS, motion=motion))
 
 
@@ -297,23 +297,21 @@ def test_what_does_not_fit_is_named(keys, message):
 
 def test_stacked_trials_have_the_antennas_of_single_ones():
     keys = {"model": "rayleigh", "users": 3, "rx_antennas": RX}
-    stack = trial_channels(
+    stack = load_trials(
         with_defaults(ChannelSettings(**keys), channel_layout("mimo")),
         channel_layout("mimo"),
-        4,
-        [1, 2],
+        Trials(seed=4, numbers=np.array([1, 2])),
     )
-    np.testing.assert_allclose(stack[1], load("mimo", 2, **keys).values)
+    np.testing.assert_allclose(stack.values[1], load("mimo", 2, **keys).values)
 
     def shuffled(rng):
         return [RAGGED[i] for i in rng.permutation(3)]
 
     with pytest.raises(ValueError, match="same antennas"):
-        trial_channels(
+        load_trials(
             with_defaults(ChannelSettings(model=shuffled), channel_layout("mimo")),
             channel_layout("mimo"),
-            4,
-            range(5),
+            Trials(seed=4, numbers=np.array(range(5))),
         )
 
 

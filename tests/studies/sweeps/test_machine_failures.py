@@ -151,11 +151,12 @@ def test_a_stack_that_does_not_fit_is_halved(monkeypatch):
     own = scenario(SISO, stop__max_rounds=3) | {"sweep": {"trials": 9}}
     whole, play, played = cochannel.sweep(own), trials.play_stack, []
 
-    def in_little_memory(plan, numbers, *rest):
+    def in_little_memory(plan, networks, *rest):
+        numbers = networks.trials.numbers
         if len(numbers) > 3:
             raise MemoryError
         played.extend(numbers)
-        return play(plan, numbers, *rest)
+        return play(plan, networks, *rest)
 
     monkeypatch.setattr(trials, "play_stack", in_little_memory)
     np.testing.assert_allclose(cochannel.sweep(own).trials["utility"], whole.trials["utility"])

@@ -8,7 +8,7 @@ from cochannel.coordinator.record.stack_history import CURVES
 from cochannel.coordinator.stack import stack_size
 from cochannel.core.streams import Trials
 from cochannel.studies.sweeps import rows, trials
-from helpers import MIMO, SISO, WATTS, on_ray, plan_of, random_impairments, scenario
+from helpers import BROADCAST, MAC, MIMO, SISO, WATTS, on_ray, plan_of, random_impairments, scenario
 
 COUNT = 6
 TIMED = {"link__latency_ms": 0.5, "link__bitrate": 1e5, "schedule__compute_ms": 2.0}
@@ -61,7 +61,7 @@ def compare(study, monkeypatch):
     played, real = [], trials._single_row
     monkeypatch.setattr(trials, "_single_row", lambda *a: played.append(a) or real(*a))
     stacked, from_stack = cochannel.sweep(study), COUNT - len(played)
-    monkeypatch.setattr(trials, "stack_size", lambda plan: 0)
+    monkeypatch.setattr(trials, "stack_size", lambda *_: 0)
     assert_same(stacked, cochannel.sweep(study))
     return stacked, from_stack
 
@@ -91,6 +91,91 @@ def test_a_stack_gives_each_trial_its_own_result(seed, monkeypatch):
 def test_trials_that_end_apart_keep_their_curves_time_and_air_time(base, keys, monkeypatch):
     keys = {"stop__tolerance": 0.01, "stop__max_rounds": 15} | TIMED | AIR | keys
     assert compare(sweep_of(base, sorted(CURVES), **keys), monkeypatch)[1] > 1
+
+
+UPLINK = {"problem": BROADCAST["problem"] | {"kind": "uplink"}, "channel": BROADCAST["channel"]}
+DOWNLINK = BROADCAST | {"problem": BROADCAST["problem"] | {"utility": "sum-rate"}}
+CELLS_IN_WATTS = {
+    "problem": {"kind": "broadcast", "utility": "sum-rate", "power_dbm": 40, "noise_dbm": -100},
+    "channel": {"model": "cellular", "users": 3, "terminals": 2, "antennas": [1, 3]},
+}
+NETWORKS = {
+    "siso": (SISO, {}),
+    "in watts": (WATTS, {"channel__users": 4, "channel__carriers": 2, "problem__gap_db": 3}),
+    "mimo": (MIMO, {}),
+    "ofdm": (MIMO, {"channel__carriers": 3}),
+    "unequal antennas": (
+        MIMO,
+        {"channel__rx_antennas": [1, 2, 2], "channel__tx_antennas": [3, 2, 1]},
+    ),
+    "mac": (MAC, {}),
+    "uplink": (UPLINK, {}),
+    "downlink": (DOWNLINK, {}),
+    "downlink on carriers": (DOWNLINK, {"channel__carriers": 2}),
+    "downlink in watts": (CELLS_IN_WATTS, {}),
+}
+CHANGES = {
+    "fixed": {},
+    "moving": {"channel__speed": 10.0, "record__tracking": 0},
+    "tracked": {"channel__speed": 10.0, "channel__aging": "clarke", "record__tracking": 5},
+    "fading": {"channel__fading": 0.2},
+    "correlated": {"channel__fading": 0.2, "channel__jitter": 0.01, "channel__correlation": 0.8},
+    "estimated": {"channel__estimate_error": 0.05},
+    "moving and estimated": {"channel__estimate_error": 0.05, "channel__speed": 3.0},
+    "starts": {"method__starts": 6, "stop__max_rounds": 3},
+}
+
+
+@pytest.mark.sampled(6)
+@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("change", CHANGES)
+def test_every_kind_of_network_stacks_however_it_changes(network, change, monkeypatch):
+    rng = np.random.default_rng([list(NETWORKS).index(network), list(CHANGES).index(change)])
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    base, keys = NETWORKS[network]
+    keys = {"stop__max_rounds": 6, "record__draws": 2, "record__tracking": 0} | keys
+    keys |= CHANGES[change] | {"record__rates": True}
+    if network == "mac":  # Its users need their true channels.
+        keys.pop("channel__estimate_error", None)
+    if network.endswith("watts"):  # Jitter is absolute.
+        keys.pop("channel__jitter", None)
+    keys |= pick({}, {}, {"schedule__kind": "gauss-seidel"}, {"schedule__kind": "async"})
+    keys |= pick({}, {"link__loss": 0.3}, {"link__delivery": "air", "link__delay": 1})
+    keys |= pick({}, {}, {"fault": [{"kind": "crash", "share": 0.3, "round": 2, "until": 4}]})
+    if network != "mac":
+        keys |= pick({}, {}, {"method__name": "wmmse"}, {"method__name": "stochastic-pricing"})
+    curves = []
+    if change != "starts":
+        keys |= pick({}, AIR)
+        curves = pick([], sorted(CURVES))
+    result, from_stack = compare(sweep_of(base, curves, **keys), monkeypatch)
+    assert from_stack > 1
+    assert not result.failed
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"channel__speed": 10.0, "channel__aging": "clarke", "record__tracking": 0},
+        {"channel__speed": 10.0, "channel__estimate_error": 0.1, "record__tracking": 0},
+        {"channel__fading": 0.2, "channel__correlation": 0.8, "record__draws": 2},
+    ],
+)
+def test_trials_on_changing_channels_are_judged_in_their_own_last_round(keys, monkeypatch):
+    keys = keys | {"link__threshold": 0.5, "stop__max_bits": 30_000, "channel__carriers": 4}
+    result, from_stack = compare(sweep_of(SISO, ["utility"], **keys), monkeypatch)
+    assert from_stack == COUNT
+    assert len(set(result.trials["rounds"])) > 1
+
+
+def test_recorded_series_stack(monkeypatch):
+    gains = np.random.default_rng(0).exponential(1e-9, (COUNT, 4, 3, 3)) * (1 + 9 * np.eye(3))
+    channel = {"gains": gains, "axes": ["draw", "time", "rx", "tx"], "series": True}
+    base = {"problem": WATTS["problem"], "channel": channel}
+    assert compare(sweep_of(base, stop__max_rounds=6), monkeypatch)[1] == COUNT
 
 
 def test_a_collapse_is_not_hidden_by_a_stack(monkeypatch):
