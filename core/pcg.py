@@ -1,9 +1,10 @@
-"""The first uniform draws of many PCG64 generators, bit for bit, without building any of them.
+"""The draws of many PCG64 generators, bit for bit, without building each of them.
 
 PCG64 steps a 128-bit state s to MULTIPLIER·s + increment, so every later state is a linear form in
 the start and the increment, whose coefficients all generators share.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .arrays import Array
 
 MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 LOW_HALF = 2**32 - 1
+ALL_BITS = 2**128 - 1
 
 
 class UInt128(NamedTuple):
@@ -50,6 +52,24 @@ def _coefficients(count: int) -> tuple[UInt128, UInt128]:
         pairs.append((*divmod(power, 2**64), *divmod(total, 2**64)))
     words = np.array(pairs, np.uint64).reshape(count, 4).T.copy()
     return UInt128(*words[:2]), UInt128(*words[2:])
+
+
+def in_turn(seeds: Array) -> Iterator[np.random.Generator]:
+    """The generator of each row of `seeds` [generator, 4], which is valid only until the next.
+
+    It is always the same object with a new state, which costs far less than building one.
+    """
+    bits = np.random.PCG64(0)
+    generator = np.random.Generator(bits)
+    whole_state = bits.state
+    words = whole_state["state"]
+    for state_high, state_low, stream_high, stream_low in seeds.tolist():
+        increment = (stream_high << 65 | stream_low << 1 | 1) & ALL_BITS
+        start = (state_high << 64 | state_low) + increment
+        words["inc"] = increment
+        words["state"] = (MULTIPLIER * start + increment) & ALL_BITS  # Seeding takes one step.
+        bits.state = whole_state
+        yield generator
 
 
 def uniform(seeds: Array, count: int) -> Array:

@@ -5,6 +5,7 @@ together. A stream is fixed by the seed, the trial, a purpose, and counters such
 """
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from .arrays import Array
 from .state import State, stored
 
 FEW_TRIALS = 4  # Up to so many trials are seeded faster one by one.
-FEW_DRAWS = 64  # More draws than this in each trial repay the building of its generator.
+FEW_DRAWS = 64  # More draws than this in each trial repay the setting up of its generator.
 
 
 def _purpose_number(purpose: str) -> int:
@@ -65,25 +66,29 @@ class Trials(State):
             return seeds.generators(hashed)
         return [self.streams(place)(purpose, *counters) for place in range(self.count)]
 
-    def by_user(self, users: Array, purpose: str, *counters: int) -> list[np.random.Generator]:
-        """A new generator for each of `users` in each trial, trial by trial.
+    def by_user(self, users: Array, purpose: str, *counters: int) -> Iterator[np.random.Generator]:
+        """A generator for each of `users` in each trial, trial by trial.
 
-        A user's stream has its number as the last counter.
+        A user's stream has its number as the last counter. Each is valid only until the next.
         """
         trial_of_row = np.repeat(self.numbers, len(users))
         user_of_row = np.tile(users, self.count)
         if len(trial_of_row) > FEW_TRIALS and max((self.numbers.max(), *counters)) < seeds.WORD:
             rest: tuple[int | Array, ...] = (_purpose_number(purpose), *counters, user_of_row)
-            return seeds.generators(seeds.hashed(self.seed, trial_of_row, rest))
+            return pcg.in_turn(seeds.hashed(self.seed, trial_of_row, rest))
         rows = zip(trial_of_row.tolist(), user_of_row.tolist(), strict=True)
-        return [Streams(self.seed, trial)(purpose, *counters, user) for trial, user in rows]
+        return (Streams(self.seed, trial)(purpose, *counters, user) for trial, user in rows)
 
     def uniform(self, count: int, purpose: str, *counters: int) -> Array:
         """The draws [trial, count] that `random(count)` gives in each trial's stream."""
-        hashed = self._hashed(purpose, counters) if count <= FEW_DRAWS else None
-        if hashed is not None:
+        hashed = self._hashed(purpose, counters)
+        if hashed is not None and count <= FEW_DRAWS:
             return pcg.uniform(hashed, count)
-        return np.array([rng.random(count) for rng in self(purpose, *counters)])
+        generators = self(purpose, *counters) if hashed is None else pcg.in_turn(hashed)
+        draws = np.empty((self.count, count))
+        for rng, own_draws in zip(generators, draws, strict=True):
+            rng.random(out=own_draws)
+        return draws
 
     def _hashed(self, purpose: str, counters: tuple[int, ...]) -> Array | None:
         """The seeds of all trials, where it pays to work them out together."""

@@ -165,7 +165,9 @@ class VaryingChannels:
         while self._process_round < round_:
             self._process_round += 1
             innovation = self._innovation("channel noise", self._process_round)
-            self._process = correlation * self._process + np.sqrt(1 - correlation**2) * innovation
+            innovation *= np.sqrt(1 - correlation**2)
+            innovation += correlation * self._process
+            self._process = innovation
         return self._process
 
     def _innovation(self, purpose: str, index: int) -> Array:
@@ -173,12 +175,16 @@ class VaryingChannels:
         if self._moving is None:
             return noise_by_user(self.trials, purpose, index, self._nominal)
         like = self._nominal.with_values(self._moving.initial)
-        return np.asarray(self._moving.rms * noise_by_user(self.trials, purpose, index, like))
+        noise = noise_by_user(self.trials, purpose, index, like)
+        noise *= self._moving.rms
+        return noise
 
     def _perturbed(self, noise: Array) -> Outgoing:
         """The nominal channels with jitter and fading, both made from this CN(0, 1) noise."""
         mean, deviation = self._mean_and_deviation
-        return self._as_channels(mean + deviation * noise)
+        coefficients = deviation * noise
+        coefficients += mean
+        return self._as_channels(coefficients)
 
     @cached_property
     def _mean_and_deviation(self) -> tuple[Array, Array | float]:
