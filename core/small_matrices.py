@@ -1,27 +1,32 @@
 """Batches of Hermitian matrices, for which LAPACK's cost is mostly overhead while they are small.
 
-Many eigenproblems go to a compiled kernel, which takes a moment to load. The choice rests on the
-shape alone, so small runs and actors of few users never pay that, and a replay takes the same path.
+Many eigenproblems go to a compiled kernel, once a process has enough work to repay its loading.
+Small runs and actors of few users never load it.
 """
 
 import numpy as np
 
 from .arrays import Array, adjoint
+from .kernel_loading import kernel_pays
 
 LARGEST = 8  # A matrix with more rows is left to LAPACK.
 FEWEST = 32  # The compiled kernel pays from so many matrices on.
+SAVED_SECONDS = 5e-6  # The kernel saves about this on each matrix.
 
 
-def are_many(matrices: Array) -> bool:
-    """Whether the matrices [..., n, n] are small and many enough for a compiled kernel to pay."""
+def suit_a_kernel(matrices: Array) -> bool:
+    """Whether these matrices [..., n, n] are small and many enough to go to a compiled kernel."""
     size = matrices.shape[-1]
-    return bool(1 < size <= LARGEST and matrices.size >= FEWEST * size**2)
+    count = matrices.size // size**2
+    return bool(1 < size <= LARGEST and count >= FEWEST and kernel_pays(count * SAVED_SECONDS))
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """The ascending eigenvalues and the eigenvectors of complex matrices."""
-    if not are_many(matrices):
-        return np.linalg.eigh(matrices)
+    return _compiled_eigh(matrices) if suit_a_kernel(matrices) else np.linalg.eigh(matrices)
+
+
+def _compiled_eigh(matrices: Array) -> tuple[Array, Array]:
     from . import compiled
 
     many = np.ascontiguousarray(matrices, complex).reshape(-1, *matrices.shape[-2:])
@@ -34,7 +39,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 
 def eigvalsh(matrices: Array) -> Array:
     """The ascending eigenvalues [..., n] of Hermitian matrices [..., n, n]."""
-    return eigh(matrices)[0] if are_many(matrices) else np.linalg.eigvalsh(matrices)
+    return _compiled_eigh(matrices)[0] if suit_a_kernel(matrices) else np.linalg.eigvalsh(matrices)
 
 
 def _gauss_jordan(matrices: Array) -> tuple[Array, Array]:

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 from cochannel.coordinator.hosts.ray_session import ray_session
+from cochannel.core.kernel_loading import always_use_kernels
 from sampling import covering_sample
 
 os.environ.pop("RAY_ADDRESS", None)  # or the tests would join a developer's own cluster
+always_use_kernels()  # Otherwise a test's rounding would depend on the tests before it.
 QUICK_CASES = 2  # of each parametrised test
 
 

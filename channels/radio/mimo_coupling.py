@@ -29,6 +29,7 @@ from ...core.arrays import (
     sandwich,
     unpack_hermitian,
 )
+from ...core.kernel_loading import kernel_pays
 from ...core.small_matrices import FEWEST, LARGEST
 from ..signaling.prices import Prices
 from .coupling import Coupling, SparseChannels, Stack, split_links
@@ -37,6 +38,7 @@ from .network import Outgoing
 TILE_BYTES = 700_000  # Dense channels are worked in tiles of this size, which stay in the cache.
 TILE_USERS = 25  # A tile spans at least so many users, if the batch has them.
 MOST_COPIED_BYTES = 500_000_000  # Larger channels do without the kernel, which needs two copies.
+SAVED_SECONDS = 5e-9  # The kernel saves about this on each channel coefficient.
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class DenseMatrices(Matrices):
         """The packed interference. The kernel sums it where that pays, and else BLAS by tiles."""
         if self.sums_by_user:
             return pack_hermitian(sandwich(self.by_link(), covariance[:, None]))
-        if self._for_kernel is not None:
+        if self._suits_kernel():
             received = _compiled_sum(self._for_kernel.adjoints, pack_hermitian(covariance))
             return pack_hermitian(received[None])
 
@@ -116,7 +118,7 @@ class DenseMatrices(Matrices):
             table = prices.table(terminal_count // self.direct.shape[1])
             price_matrices = unpack_hermitian(table.reshape(len(table), -1), rx_antennas)
             return np.asarray(sandwich(adjoint(self.by_link()), price_matrices).sum(1))
-        if self._for_kernel is not None:
+        if self._suits_kernel():
             return _compiled_sum(self._for_kernel.channels, prices.values)
 
         price_matrices = unpack_hermitian(prices.values.reshape(-1), rx_antennas)
@@ -158,14 +160,18 @@ class DenseMatrices(Matrices):
         """A view of a tile as [user, terminal·rx antenna, tx antenna]."""
         return tile.reshape(-1, *tile.shape[2:]).swapaxes(0, 1)
 
-    @cached_property
-    def _for_kernel(self) -> _KernelChannels | None:
-        """The channels for the compiled sums, or None where those do not pay."""
+    def _suits_kernel(self) -> bool:
+        """Whether the compiled kernel is to take the next sum."""
         terminal_count, rx_antennas, user_count, tx_antennas = self.cross.shape
         has_few_links = min(user_count, terminal_count) < FEWEST
         has_many_antennas = max(rx_antennas, tx_antennas) > LARGEST
         if has_few_links or has_many_antennas or self.cross.nbytes > MOST_COPIED_BYTES:
-            return None
+            return False
+        return kernel_pays(self.cross.size * SAVED_SECONDS)
+
+    @cached_property
+    def _for_kernel(self) -> _KernelChannels:
+        """The channels for the compiled sums."""
         parts = np.ascontiguousarray(self.cross).view(float).reshape(*self.cross.shape, 2)
         adjoints = parts.transpose(2, 3, 1, 4, 0).copy()
         adjoints[:, :, :, 1] *= -1

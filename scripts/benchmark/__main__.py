@@ -18,6 +18,7 @@ import regions
 import speed
 import trials
 import wired
+from cochannel.core.kernel_loading import always_use_kernels
 from common import AbsentError, Inputs, Line
 from threadpoolctl import threadpool_limits
 
@@ -60,6 +61,7 @@ def main() -> None:
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark '{unknown.pop()}'")
     threadpool_limits(1)
+    always_use_kernels()  # The figures are those of a process that has warmed up.
     print("| Measure | Result | Target | Detail |\n|---|---|---|---|")
     for work in (work for name in arguments.names or ["all"] for work in BENCHMARKS[name]):
         try:

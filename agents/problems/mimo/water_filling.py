@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array, adjoint, dot, per_row, sandwich
-from ....core.small_matrices import are_many, eigh
+from ....core.small_matrices import eigh, suit_a_kernel
 from ...solvers.roots import decreasing_root
 from ..utilities import Utility
 from .limits import CovarianceLimits
@@ -144,7 +144,7 @@ class _AtTransmitter(_MultiplierSearch):
         self.tangent_step = 0 * limits.budget  # `precoders` makes this last change of μ.
 
     def search(self, high: Array, warm: Array, tolerance: Array) -> tuple[Array, Array, Array]:
-        if not (self.task.utility.linear and are_many(self.gain)):
+        if not (self.task.utility.linear and suit_a_kernel(self.gain)):
             return super().search(high, warm, tolerance)
         from .compiled_water_filling import search_multiplier
 
