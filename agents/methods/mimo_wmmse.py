@@ -7,6 +7,7 @@ With receive filters U and weights W, each terminal sends the price w·U W Uᴴ,
     V ← (penalty + μI)⁻¹·reward,    reward = w·Hᴴ U W,    penalty = Σ Hᴴ·price·H
 
 The sum is over all terminals, the user's own included, and μ ≥ 0 is the multiplier of the budget.
+Under per-antenna limits, μI becomes a diagonal matrix with a multiplier for each antenna.
 Matrices are [batch, block, rows, columns], where a block is one terminal on one carrier.
 
 The Jacobi form is (38) of Scutari, Facchinei, Song, Palomar and Pang, "Decomposition by Partial
@@ -22,13 +23,16 @@ import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, adjoint, pack_hermitian, per_row, sandwich, square_root
+from ...core.errors import InputError
 from ...core.keys import Numbers
 from ...core.registry import Part
 from ...core.small_matrices import eigh
 from ...core.state import stored
 from ..problems.base import Problem
+from ..problems.mimo.antenna_precoders import antenna_precoders
+from ..problems.mimo.limits import CovarianceLimits
+from ..problems.mimo.problem import MimoProblem
 from ..problems.mimo.users import MimoLocal, MimoReading
-from ..problems.radio.problem import require_plain_limits
 from ..protocol import Can, Solver
 from ..solvers.roots import decreasing_root
 from .base import Setup
@@ -88,6 +92,25 @@ def precoders(penalty: Array, reward: Array, budget: Array, solver: Solver) -> A
     return within_budget(v.reshape(reward.shape), budget)
 
 
+def limited_precoders(
+    penalty: Array, reward: Array, present: Array, limits: CovarianceLimits, solver: Solver
+) -> Array:
+    """As `precoders`, within any per-antenna limits too. `present` is the V that is to improve."""
+    antenna_sets = limits.antenna_sets()
+    most_power = limits.budget.astype(float)
+    for row, own in antenna_sets:
+        most_power[row] = own.most_power
+    v = precoders(penalty, reward, most_power, solver)
+    for row, own in antenna_sets:
+        if not own.admits(v[row]):
+            multiplier = float(solver.multiplier[row])
+            v[row], steps = antenna_precoders(
+                own, penalty[row], reward[row], present[row], multiplier
+            )
+            solver.iterations[row] += steps
+    return v
+
+
 class PrecoderState(StepState):
     """The state of users that keep their precoders V beside their covariances x = V Vᴴ."""
 
@@ -112,7 +135,14 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
-        require_plain_limits(setup.name, problem)
+        assert isinstance(problem, MimoProblem)
+        limits = problem.data.limits
+        if len(limits.antenna_sets()) < len(limits.extra_sets()):
+            raise InputError(
+                f"method.name: '{setup.name}' has a closed form for budgets and per-antenna limits "
+                "only, and not for another problem.constraint or for problem.projection. Use "
+                "'pricing' or 'gradient'."
+            )
         self.fit_floor(problem, setup)
 
     @property
@@ -154,7 +184,7 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
         self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> Array:
         penalty, reward = self.penalty_and_reward(users, reading, state, prices)
-        return precoders(penalty, reward, users.limits.budget, state.solver)
+        return limited_precoders(penalty, reward, state.v, users.limits, state.solver)
 
     def step_precoders(
         self, users: MimoLocal, state: PrecoderStateT, v: Array, target: Array, step: Array
@@ -208,7 +238,10 @@ class AcceleratedWmmse(
     def step_precoders(
         self, users: MimoLocal, state: AcceleratedState, v: Array, target: Array, step: Array
     ) -> Array:
-        return within_budget(state.step_with_momentum(v, target, step), users.limits.budget)
+        v = within_budget(state.step_with_momentum(v, target, step), users.limits.budget)
+        for row, own in users.limits.antenna_sets():
+            v[row] = own.within(v[row])
+        return v
 
 
 class JacobiState(PrecoderState):

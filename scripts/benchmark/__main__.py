@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 STUDIES = (
     *(trials.lossy_trials, antennas.downlink, antennas.mimo_runs, trials.many_runs),
-    *(wired.rate_control, on_ray.ray_rounds, antennas.tables),
+    *(wired.rate_control, on_ray.ray_rounds, antennas.per_antenna, antennas.tables),
 )
 OTHERS = (
     *(quality.rounds, quality.bits, compact.compact, quality.optima),

@@ -93,3 +93,35 @@ def tables(inputs: Inputs) -> Iterator[Line]:
         f"{np.abs(ratios - 1).max():.0%} of the paper's",
         most=20,
     )
+
+
+def _one_station(name: str, is_limited: bool) -> cochannel.Result:
+    """64 antennas serve 8 terminals. If limited, each antenna has an equal share of the budget."""
+    h = np.random.default_rng(0).standard_normal((8, 1, 1, 64, 2)) @ [1, 1j] * np.sqrt(0.5)
+    limits = [{"kind": "per-antenna", "limit": 10.0 / 64}] if is_limited else []
+    problem = {"kind": "broadcast", "power": 10.0, "utility": "sum-rate", "constraint": limits}
+    return run(
+        {
+            "problem": problem,
+            "channel": {"H": h, "cell": np.zeros(8, int)},
+            "method": {"name": name},
+            "stop": {"max_rounds": ROUNDS, "tolerance": 0.0},
+            "engine": {"kind": "local"},
+        }
+    )
+
+
+def per_antenna(inputs: Inputs) -> Iterator[Line]:
+    """The whole call, over its rounds, with per-antenna limits and without them."""
+    for name in ("pricing", "wmmse"):
+        works = [partial(_one_station, name, is_limited) for is_limited in (True, False)]
+        results = [work() for work in works]
+        rounds = [result.rounds for result in results]
+        limited, free = 1e3 * np.array(side_by_side(*works, repeats=3)) / rounds
+        yield Line(
+            f"Cost of a round with per-antenna limits, 64 antennas, 8 terminals: {name}",
+            limited / free,
+            f"{free:.2f} → {limited:.1f} ms; {results[1].utility:.2f} and "
+            f"{results[0].utility:.2f} nats",
+            most=20,
+        )

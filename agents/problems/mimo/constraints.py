@@ -25,8 +25,7 @@ def _shaping(binding: list[tuple[str, Constraint]], size: int, padded: int) -> S
     for name, constraint in binding:
         if constraint.kind == "per-antenna":
             limits = limits_of(name, constraint, size)
-            unit_columns = np.eye(size, padded)[:, :, None]
-            shaping.averages.extend(zip(unit_columns, limits, strict=True))
+            shaping.antennas.append(np.pad(limits, (0, padded - size)))
             continue
         matrix = np.eye(padded, size) @ _matrix_of(name, constraint, size)
         if constraint.kind == "null":

@@ -4,7 +4,6 @@ Covariances are [batch, block, tx, tx]. A batch is some users that are computed 
 user has one block for each terminal that it serves on each carrier.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,9 +12,9 @@ import numpy as np
 from ....core.arrays import Array, dot, filled_rows, from_spectrum, norm, per_row, total_power
 from ....core.small_matrices import LARGEST, eigh, eigvalsh
 from ...protocol import PerUser
-from ...solvers.interior import Objective
 from ...solvers.roots import project_simplex
 from .blocks import BlockLayout
+from .per_antenna import AntennaSet
 from .shaped_set import ShapedSet, Shaping
 
 
@@ -42,6 +41,10 @@ class CovarianceLimits(PerUser):
     def extra_sets(self) -> list[tuple[int, ShapedSet]]:
         """The row and the set of each user that has limits beyond its budget."""
         return filled_rows(self.shaped)
+
+    def antenna_sets(self) -> list[tuple[int, AntennaSet]]:
+        """The row and the set of each user with per-antenna limits, and no others but nulls."""
+        return [(row, own.per_antenna) for row, own in self.extra_sets() if own.per_antenna]
 
     def antennas_of(self, row: int) -> Array:
         """[antenna]: which transmit antennas the user in this row has."""
@@ -104,19 +107,23 @@ class CovarianceLimits(PerUser):
             worst[row] = max(worst[row], shaped.violation(x[row]))
         return worst
 
-    def _with_general(self, x: Array, objective: Callable[[int, ShapedSet], Objective]) -> Array:
-        """Solve again for the users whose extra constraints the simple solution breaks."""
-        for row, shaped in self.extra_sets():
-            if shaped.violation(x[row]) > 1e-13:
-                x[row] = shaped.solve(objective(row, shaped))[0]
-        return self.confined(x)
+    def _broken_sets(self, x: Array) -> list[tuple[int, ShapedSet]]:
+        """The row and the set of each user whose further limits x breaks."""
+        sets = self.extra_sets()
+        return [(row, shaped) for row, shaped in sets if shaped.violation(x[row]) > 1e-13]
 
     def project(self, point: Array) -> Array:
         """The nearest feasible covariances. Under a budget, only the eigenvalues move."""
         values, vectors = eigh(self.confined(point))
         flat = (values * self.served[:, :, None]).reshape(len(point), -1)
         x = from_spectrum(project_simplex(flat, self.budget).reshape(values.shape), vectors)
-        return self._with_general(x, lambda row, shaped: shaped.linear_objective(point[row], 1))
+        for row, shaped in self._broken_sets(x):
+            if shaped.per_antenna is not None:
+                x[row], is_solved = shaped.per_antenna.project(point[row], values[row])
+                if is_solved or not shaped.is_small:
+                    continue
+            x[row], _ = shaped.solve(shaped.linear_objective(point[row], 1))
+        return self.confined(x)
 
     def vertex(self, gradient: Array) -> Array:
         """The Q that maximises ⟨gradient, Q⟩. Under a budget alone, it has a single beam."""
@@ -124,4 +131,9 @@ class CovarianceLimits(PerUser):
         flat = (values * self.served[:, :, None]).reshape(len(gradient), -1)
         best = (np.arange(flat.shape[1]) == flat.argmax(1)[:, None]) & (flat > 0)
         x = from_spectrum((best * self.budget[:, None]).reshape(values.shape), vectors)
-        return self._with_general(x, lambda row, shaped: shaped.linear_objective(gradient[row], 0))
+        for row, shaped in self._broken_sets(x):
+            if shaped.per_antenna is None or shaped.is_small:
+                x[row], _ = shaped.solve(shaped.linear_objective(gradient[row], 0))
+            else:
+                x[row], _ = shaped.per_antenna.by_barrier(-gradient[row, shaped.served])
+        return self.confined(x)

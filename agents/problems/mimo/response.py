@@ -4,6 +4,7 @@
 
 For τ = 0 under a budget it is generalised water-filling. A small τ is a fixed point of that. A
 large one on many carriers is solved by projected gradients, and all else by interior points.
+Under per-antenna limits, the water-filling has a multiplier for each antenna.
 """
 
 from dataclasses import replace
@@ -24,9 +25,10 @@ from ....core.arrays import (
 from ....core.small_matrices import inverse_and_log_det
 from ...solvers.first_order import minimize
 from ...solvers.interior import Objective
+from .antenna_water_filling import water_fill_antennas
 from .limits import CovarianceLimits
 from .shaped_set import ShapedSet
-from .water_filling import Subproblem, water_fill
+from .water_filling import MANY_ANTENNAS, Subproblem, water_fill
 
 PROXIMAL_PASSES = 6
 CONTRACTION = 0.05  # A user gives up the fixed point unless each pass shrinks its change this much.
@@ -36,18 +38,21 @@ def respond(
     task: Subproblem, limits: CovarianceLimits, warm: Array, accuracy: Array
 ) -> tuple[Array, Array, Array]:
     """The response for any τ and any constraints. Arguments and results are as in `water_fill`."""
-    x, warm, iterations = water_fill(task, limits, warm, accuracy)
     if limits.shaped is None and not task.tau.any():
-        return x, warm, iterations
+        return water_fill(task, limits, warm, accuracy)
+    x, warm, iterations = _water_fill_within(task, limits, warm, accuracy)
 
     x, warm, more_iterations, unsolved = _by_fixed_point(task, limits, x, warm, accuracy)
     iterations = iterations + more_iterations
 
-    if limits.layout.carriers > 1:  # Newton's method would cost their number cubed.
-        for row in unsolved.nonzero()[0].tolist():
-            x[row], count = _by_gradients(task, row, limits, accuracy[row])
-            iterations[row] += count
-            unsolved[row] = False
+    # Newton's method would cost the cube of the number of carriers, or of all unknowns.
+    is_large = np.full(len(x), limits.layout.carriers > 1)
+    for row, _ in limits.antenna_sets():
+        is_large[row] = not limits.set_of(row).is_small
+    for row in (unsolved & is_large).nonzero()[0].tolist():
+        x[row], count = _by_gradients(task, row, limits, accuracy[row])
+        iterations[row] += count
+        unsolved[row] = False
 
     for row, shaped in limits.extra_sets():
         unsolved[row] |= shaped.violation(x[row]) > 1e-13
@@ -55,6 +60,26 @@ def respond(
         feasible = limits.set_of(row)
         x[row], count = feasible.solve(_objective(task, row, feasible), accuracy[row] ** 2)
         iterations[row] += count
+    return x, warm, iterations
+
+
+def _water_fill_within(
+    task: Subproblem, limits: CovarianceLimits, warm: Array, accuracy: Array
+) -> tuple[Array, Array, Array]:
+    """As `water_fill`, but within the limits of `antenna_sets` too.
+
+    With few antennas, it is cheap to see first whether the budget alone leads to a feasible result.
+    """
+    antenna_sets = limits.antenna_sets()
+    has_many_antennas = limits.antennas > MANY_ANTENNAS
+    if has_many_antennas and len(antenna_sets) == len(warm):
+        x = np.zeros(task.centre.shape, complex)
+        iterations = np.zeros(len(x), int)
+    else:
+        x, warm, iterations = water_fill(task, limits, warm, accuracy)
+    for row, own in antenna_sets:
+        if has_many_antennas or limits.set_of(row).violation(x[row]) > 1e-13:
+            x[row], iterations[row] = water_fill_antennas(task, row, own, accuracy[row])
     return x, warm, iterations
 
 
@@ -75,7 +100,7 @@ def _by_fixed_point(
         if not trying.any():
             break
         linearised = task._replace(cost=task.cost + 2 * tau * (x - task.centre))
-        next_x, multiplier, steps = water_fill(linearised, limits, warm, accuracy)
+        next_x, multiplier, steps = _water_fill_within(linearised, limits, warm, accuracy)
         change = norm(next_x - x)
         x = np.where(per_row(trying, x), next_x, x)
         warm = np.where(trying, multiplier, warm)
@@ -90,9 +115,11 @@ def _by_fixed_point(
 def _by_gradients(
     task: Subproblem, row: int, limits: CovarianceLimits, accuracy: float
 ) -> tuple[Array, int]:
-    """One user's response for τ > 0 under its budget alone, and the iterations taken."""
+    """One user's response for τ > 0 under its budget and any `AntennaSet`, and the iterations."""
     rows = slice(row, row + 1)
-    budget_only = replace(limits.take(rows), shaped=None)
+    own_limits = limits.take(rows)
+    if not own_limits.antenna_sets():
+        own_limits = replace(own_limits, shaped=None)
     layout = limits.layout
     size = limits.antennas
     root = square_root(task.gain.matrix[rows])
@@ -113,7 +140,7 @@ def _by_gradients(
         return float(value), pack_hermitian(slope)[0]
 
     def project(z: Array) -> Array:
-        return np.asarray(pack_hermitian(budget_only.project(unpack_hermitian(z[None], size)))[0])
+        return np.asarray(pack_hermitian(own_limits.project(unpack_hermitian(z[None], size)))[0])
 
     z, iterations = minimize(loss, project, project(pack_hermitian(centre)[0]), accuracy, 2 * tau)
     return unpack_hermitian(z, size), iterations

@@ -6,6 +6,7 @@ on each carrier, and the others over all carriers together.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from ....core.errors import InputError
 from ...solvers.interior import Objective, Region, maximize, quadratic
 from ...solvers.own_set import CLOSE, maximize_within
 from .blocks import BlockLayout
+from .per_antenna import AntennaSet
 
 EMPTY = 1e-6  # Sets that stay further apart than this share of the budget have no common point.
+FEW_UNKNOWNS = 150  # Up to so many real unknowns, the interior-point method is quick.
 
 
 @dataclass(frozen=True)
@@ -25,20 +28,31 @@ class Shaping:
     Attributes:
         nulls: Each U of a constraint Uᴴ Q = 0.
         averages: Each G and limit of a constraint tr(Gᴴ Q G) ≤ limit.
+        antennas: The limits [tx] of each constraint on the diagonal of Q.
         peaks: Each F and limit of a constraint λ_max(Fᴴ Q F) ≤ limit.
         project: The projection of [block, tx, tx] onto a further closed convex set.
     """
 
     nulls: list[Array] = field(default_factory=list)
     averages: list[tuple[Array, float]] = field(default_factory=list)
+    antennas: list[Array] = field(default_factory=list)
     peaks: list[tuple[Array, float]] = field(default_factory=list)
     project: Callable[[Array], Array] | None = None
+
+
+def _antenna_averages(shaping: Shaping) -> list[tuple[Array, float]]:
+    """The per-antenna limits, each as the G and the limit of an average."""
+    averages: list[tuple[Array, float]] = []
+    for limits in shaping.antennas:
+        unit_columns = np.eye(len(limits))[:, :, None]
+        averages.extend(zip(unit_columns, limits, strict=True))
+    return averages
 
 
 def _allowed_directions(user: int, shaping: Shaping, present: Array) -> Array:
     """An orthonormal basis [tx, direction] of what nulls, zero limits and absent antennas leave."""
     size = len(present)
-    limited = shaping.averages + shaping.peaks
+    limited = shaping.averages + _antenna_averages(shaping) + shaping.peaks
     if any(limit < 0 for _, limit in limited):
         raise InputError(
             f"problem.constraint: user {user} cannot meet a negative limit, since power is "
@@ -72,9 +86,8 @@ class ShapedSet:
         averages: Each G of a constraint tr(Gᴴ Q G) ≤ 1. The last one is the budget.
         peaks: Each F of a constraint λ_max(Fᴴ Q F) ≤ 1.
         project: The projection onto the researcher's own set, if there is one.
-        basis: [z, block, tx, tx]. The covariances are Σ z·basis, so z is a share of the budget.
+        per_antenna: The same set, if it has per-antenna limits and no others but nulls.
         uniform: Feasible covariances that are spread as evenly as the limits allow.
-        region: The set without `project`, in the form that the interior-point method takes.
     """
 
     def __init__(
@@ -89,23 +102,26 @@ class ShapedSet:
         """`served` marks the blocks that exist, and `present` the antennas."""
         self.budget = budget
         self.layout = layout
+        self.served = served
         self.project = shaping.project
         self.allowed = _allowed_directions(user, shaping, present)
         size, rank = self.allowed.shape
-        self.averages = _with_unit_limits(shaping.averages)
+        self.averages = _with_unit_limits(shaping.averages + _antenna_averages(shaping))
         self.averages.append(np.eye(size) / np.sqrt(budget))
         self.peaks = _with_unit_limits(shaping.peaks)
 
-        blocks = int(served.sum())
-        reduced = unpack_hermitian(np.eye(blocks * rank**2), rank)  # [z, block, rank, rank]
-        self.basis = np.zeros((len(reduced), len(served), size, size), complex)
-        self.basis[:, served] = budget * sandwich(self.allowed, reduced)
-        self._flat = self.basis.reshape(len(reduced), -1)
+        self.per_antenna = None
+        if shaping.antennas and not (shaping.averages or shaping.peaks or shaping.project):
+            limits = np.min(shaping.antennas, axis=0)
+            allowed = self.allowed if rank < size else None
+            self.per_antenna = AntennaSet(limits, float(budget), allowed, served)
 
-        even = pack_hermitian(np.tile(np.eye(rank), (1, blocks, 1, 1)))[0] / (blocks * rank)
-        self.uniform = self.covariances(even / max(1, self._load(self.covariances(even))))
-        half_of_uniform = self.coordinates(self.uniform) / budget**2 / 2
-        self.region = self._region(reduced, inside=half_of_uniform)
+        blocks = int(served.sum())
+        self._unknowns = blocks * rank**2
+        projector = (self.allowed @ adjoint(self.allowed)).astype(complex)
+        even = served[:, None, None] * projector * (budget / (blocks * rank))
+        self._even = even / max(1, self._load(even))
+        self.uniform = self._even
         if self._distance(self.uniform):
             self.uniform, _ = self.solve(self.linear_objective(self.uniform, 1))
         if self._distance(self.uniform) > EMPTY:
@@ -114,14 +130,37 @@ class ShapedSet:
                 "limits, or the function is no projection onto a convex set. Correct it."
             )
 
-    def _region(self, reduced: Array, inside: Array) -> Region:
-        """The averages as linear rows, and all else as one block-diagonal matrix inequality.
+    @property
+    def is_small(self) -> bool:
+        """Whether `solve` is quick. Its memory grows with the fourth power of the antennas."""
+        return self._unknowns <= FEW_UNKNOWNS
 
-        That holds Q ⪰ 0 for each block, and I − Fᴴ Q F ⪰ 0 for each peak limit on each carrier.
-        `reduced` is `basis` in the allowed directions, and `inside` is a strictly feasible z.
+    def _reduced_basis(self) -> Array:
+        """The basis of the served blocks in the allowed directions, [z, block, rank, rank]."""
+        return unpack_hermitian(np.eye(self._unknowns), self.allowed.shape[1])
+
+    @cached_property
+    def basis(self) -> Array:
+        """[z, block, tx, tx]. The covariances are Σ z·basis, so z is a share of the budget."""
+        basis = np.zeros((self._unknowns, *self._even.shape), complex)
+        basis[:, self.served] = self.budget * sandwich(self.allowed, self._reduced_basis())
+        return basis
+
+    @property
+    def _flat(self) -> Array:
+        return self.basis.reshape(self._unknowns, -1)
+
+    @cached_property
+    def region(self) -> Region:
+        """The set without `project`, in the form that the interior-point method takes.
+
+        The averages are linear rows, and all else is one block-diagonal matrix inequality. That
+        holds Q ⪰ 0 for each block, and I − Fᴴ Q F ⪰ 0 for each peak limit on each carrier.
         """
         from scipy.linalg import block_diag
 
+        reduced = self._reduced_basis()
+        inside = self.coordinates(self._even) / self.budget**2 / 2
         total = self.basis.sum(1)
         rows = np.array([np.einsum("zaa->z", sandwich(adjoint(g), total)) for g in self.averages])
         radiated = self.layout.sum_terminals(self.basis)
@@ -143,6 +182,8 @@ class ShapedSet:
 
     def _load(self, covariances: Array) -> float:
         """The largest ratio of an average or a peak to its limit."""
+        if self.per_antenna is not None:
+            return self.per_antenna.load(covariances)
         total = covariances.sum(0)
         radiated = self.layout.sum_terminals(covariances[None])
         loads = [np.trace(sandwich(adjoint(g), total)).real for g in self.averages]
@@ -158,9 +199,12 @@ class ShapedSet:
 
     def violation(self, covariances: Array) -> float:
         """The worst relative excess over a limit, a null or the researcher's own set."""
-        in_nulls = covariances - sandwich(self.allowed @ adjoint(self.allowed), covariances)
         over_limits = self._load(covariances) - 1
-        over_nulls = float(np.abs(in_nulls).max()) / self.budget
+        over_nulls = 0.0
+        size, rank = self.allowed.shape
+        if rank < size:
+            in_nulls = covariances - sandwich(self.allowed @ adjoint(self.allowed), covariances)
+            over_nulls = float(np.abs(in_nulls).max()) / self.budget
         return max(over_limits, over_nulls, self._distance(covariances))
 
     def solve(self, objective: Objective, gap: float = 0.0) -> tuple[Array, int]:

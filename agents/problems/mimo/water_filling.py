@@ -68,7 +68,7 @@ class Subproblem(NamedTuple):
     centre: Array
 
 
-def _pair_sums(values: Array) -> Array:
+def pair_sums(values: Array) -> Array:
     """The matrices whose entry (i, j) is values[i] + values[j]."""
     return np.asarray(values[..., :, None] + values[..., None, :])
 
@@ -170,7 +170,7 @@ class _AtTransmitter(_MultiplierSearch):
         # Q = beams·levels·beamsᴴ falls with μ by beams·fall·beamsᴴ. By the Daleckii-Krein formula,
         # `fall` is `overlap` times the divided differences of [w·λ − 1]⁺.
         above = above * weight
-        self.fall = overlap * (_pair_sums(above) / _pair_sums(to_kink))
+        self.fall = overlap * (pair_sums(above) / pair_sums(to_kink))
         slope = -dot(overlap, self.fall)
 
         # Close to the root, and with no mode about to open or close, that tangent saves another
@@ -190,7 +190,7 @@ class _AtTransmitter(_MultiplierSearch):
         """The beams times √levels, with a first-order term for the step along the tangent."""
         roots = np.sqrt(self.levels)
         change = per_row(self.tangent_step, self.fall) * self.fall
-        factor = roots[..., None] * np.eye(roots.shape[-1]) - change / (_pair_sums(roots) + TINY)
+        factor = roots[..., None] * np.eye(roots.shape[-1]) - change / (pair_sums(roots) + TINY)
         return np.asarray(self.beams @ factor)
 
 
@@ -223,7 +223,7 @@ class _AtReceiver(_MultiplierSearch):
         to_kink = np.abs(weight * modes - 1) + TINY
         within = overlap.real**2 + overlap.imag**2
         rest = (squares * (self.beams.real**2 + self.beams.imag**2)).sum(2) - within.sum(3)
-        slope = -dot(within, _pair_sums(above) / _pair_sums(to_kink))
+        slope = -dot(within, pair_sums(above) / pair_sums(to_kink))
         slope -= 2 * dot(self.levels, np.maximum(rest, 0))
         water = dot(is_open * weight, lengths)
         return over, slope * np.maximum(1 - over / water, 1e-3)

@@ -1,0 +1,131 @@
+"""Generalised water-filling with a multiplier for each antenna: the best response for τ = 0.
+
+It is the closed form of `water_filling.py`, with a diagonal matrix D of charges in the place of μI.
+With gain = Fᴴ F and K = cost + D, the modes are those of F K⁻¹ Fᴴ = U Λ Uᴴ, the beams are
+K⁻¹ Fᴴ U Λ^(−½), and their levels are [w − 1/Λ]⁺. All arrays are those of one user's served blocks.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ....core.arrays import Array, adjoint
+from ...solvers.antenna_multipliers import TOLERANCE, Demand, balance
+from .per_antenna import (
+    LEAST_CHARGE,
+    SOLVED,
+    AntennaSet,
+    antenna_powers,
+    entrywise_overlap,
+    pair_overlap,
+)
+from .water_filling import TINY, Subproblem, pair_sums
+
+
+class _WaterFilling:
+    """One user's objective.
+
+    Attributes:
+        factor: F, [block, rx, tx].
+        cost: [block, tx, tx].
+        weights: [terminal].
+        marginal: [terminal]. It is weights·θ′ at the present rate.
+    """
+
+    def __init__(self, task: Subproblem, row: int, own: AntennaSet) -> None:
+        self.own = own
+        self.utility = task.utility
+        self.carriers = len(own.served) // task.weights.shape[1]
+        has_terminal = own.served[:: self.carriers]
+        self.factor = task.gain.factor[row, own.served]
+        self.cost = task.cost[row, own.served]
+        self.weights = task.weights[row, has_terminal]
+        self.marginal = task.marginal[row, has_terminal]
+
+    def typical_charge(self) -> float:
+        """The charge that would spend all power at a high SNR, or less if no mode opens at that."""
+        marginal = self.marginal.repeat(self.carriers)
+        total_gain = (self.factor.real**2 + self.factor.imag**2).sum((1, 2))
+        at_high_snr = marginal.sum() * min(self.factor.shape[1:]) / self.own.most_power
+        return float(min(at_high_snr, (marginal * total_gain).max() / 2))
+
+    def first_charges(self, x: Array) -> Array:
+        """The charges that the gradient at the present covariances suggests."""
+        received = self.factor @ x
+        total = np.eye(received.shape[1]) + received @ adjoint(self.factor)
+        of_rates = np.vecdot(self.factor, np.linalg.solve(total, received), axis=1).real
+        of_cost = np.vecdot(x, self.cost).real
+        worth = self.marginal.repeat(self.carriers) @ of_rates - of_cost.sum(0)
+        return self.own.charges_at(worth, np.einsum("baa->a", x).real, self.typical_charge())
+
+    def demand_at(self, charges: Array) -> Demand:
+        """The demand, whose strategy is the precoders [block, tx, rx]."""
+        theta = self.utility
+        inverse, _ = self.own.inverse(self.cost, charges)
+        weighed = inverse @ adjoint(self.factor)
+        modes, vectors = np.linalg.eigh(self.factor @ weighed)
+        modes = np.maximum(modes, np.maximum(1e-15 * modes[:, -1:], TINY))
+        by_terminal = modes.reshape(len(self.weights), -1)
+
+        def rate_at(weight: Array) -> Array:
+            return np.asarray(np.log(np.maximum(weight[:, None] * by_terminal, 1)).sum(1))
+
+        terminal_weight = self.marginal
+        if not theta.linear:
+            terminal_weight = theta.matching_weight(self.weights, rate_at, self.marginal)
+        rate = rate_at(terminal_weight)
+        weight = terminal_weight.repeat(self.carriers)[:, None]
+        height = weight * modes - 1  # A mode is open where this is positive.
+        levels = np.maximum(height, 0) / modes
+        beams = weighed @ vectors / np.sqrt(modes)[:, None, :]
+        v = beams * np.sqrt(levels)[:, None, :]
+
+        def fall() -> Array:
+            """The slope of `_AtReceiver`, for each pair of antennas."""
+            differences = pair_sums(weight * levels * modes) / pair_sums(np.abs(height) + TINY)
+            total = 2 * entrywise_overlap(v @ adjoint(v), inverse)
+            total += pair_overlap(beams, beams, differences - pair_sums(levels))
+            if theta.linear:
+                return total
+            # A terminal whose rate falls gets a higher weight, which wins back some of its power.
+            is_open = height > 0
+            open_beams = beams * is_open[:, None, :]
+            by_weight = antenna_powers(open_beams.reshape(len(rate), -1, *beams.shape[1:]))
+            bending = -self.weights * theta.curvature(rate)
+            open_modes = is_open.reshape(len(rate), -1).sum(1)
+            recovery = bending / (1 + bending * open_modes / np.maximum(terminal_weight, TINY))
+            return np.asarray(total - (by_weight.T * recovery) @ by_weight)
+
+        value = self.weights @ theta.value(rate) - levels.sum()
+        return Demand(float(value), antenna_powers(v), fall, v)
+
+
+def water_fill_antennas(
+    task: Subproblem, row: int, own: AntennaSet, accuracy: float
+) -> tuple[Array, int]:
+    """Solve `task` for one user, as if its τ were 0.
+
+    Args:
+        task: The objective of each user of a batch.
+        row: The user's row in that batch.
+        own: Its limits.
+        accuracy: The share of a limit by which the power may be off.
+
+    Returns:
+        Q [block, tx, tx], and the iterations taken.
+    """
+    filling = _WaterFilling(task, row, own)
+    typical = filling.typical_charge()
+    largest_cost = float(np.abs(filling.cost.diagonal(0, 1, 2)).max())
+    floor = LEAST_CHARGE * max(typical, largest_cost) + TINY
+    guess = filling.first_charges(task.centre[row, own.served])
+    tolerance = max(accuracy / 2, TOLERANCE)
+    # Only a cost with a negative eigenvalue can leave the demand at the guess without a bound.
+    with suppress(np.linalg.LinAlgError):
+        found = balance(
+            filling.demand_at, own.limits, own.budget, [guess], floor=floor, tolerance=tolerance
+        )
+        if found.error <= max(tolerance, SOLVED):
+            v = found.demand.strategy
+            return own.feasible(v @ adjoint(v)), found.evaluations
+    return own.by_barrier(filling.cost, filling.demand_at, max(typical, 1e-4 * largest_cost))
