@@ -106,7 +106,7 @@ class _DualFunction:
             self.watts = np.append(self.watts, budget)
 
     def multipliers_for(self, charges: Array) -> Array:
-        """Multipliers that charge each antenna at least so much. The budget's is the common part."""
+        """Multipliers that charge each antenna at least so much. μ takes the common part."""
         above_floor = np.maximum(charges - self.floor, 0)
         if not self.has_budget:
             return np.asarray(self.covers @ above_floor)

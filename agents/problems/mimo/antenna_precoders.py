@@ -11,7 +11,13 @@ import numpy as np
 
 from ....core.arrays import Array, adjoint, positive_part
 from ...solvers.antenna_multipliers import Demand, balance
-from .per_antenna import LARGE_MATRIX, AntennaSet, antenna_powers, entrywise_overlap
+from .per_antenna import (
+    LARGE_MATRIX,
+    AntennaSet,
+    antenna_powers,
+    entrywise_overlap,
+    require_convergence,
+)
 
 PROXIMAL_SHARE = 1e-10  # ρ is this share of the penalty's trace.
 
@@ -73,7 +79,8 @@ def antenna_precoders(
 
     def demand_at(charges: Array) -> Demand:
         """Its value lacks a constant, and its strategy is the map from the reference to V."""
-        inverse, _ = own.inverse(penalty, charges)
+        root, _ = own.inverse_root(penalty, charges)
+        inverse = root @ adjoint(root)
         surcharges = charges - equal_charges
         correction = identity - inverse * surcharges
         v = correction @ factor
@@ -87,5 +94,6 @@ def antenna_precoders(
     worth = np.vecdot(present, rewards - penalty @ present).real.sum(0)
     guesses = [own.charges_at(worth, antenna_powers(present), multiplier), equal_charges]
     found = balance(demand_at, own.limits, own.budget, guesses, floor=proximal)
+    require_convergence(found.error)
     v = (found.demand.strategy @ reference).reshape(carriers, antennas, -1, reward.shape[2])
     return own.within(v.transpose(2, 0, 1, 3).reshape(reward.shape)), found.evaluations

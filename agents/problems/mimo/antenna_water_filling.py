@@ -53,7 +53,7 @@ class _WaterFilling:
         """The charges that the gradient at the present covariances suggests."""
         received = self.factor @ x
         total = np.eye(received.shape[1]) + received @ adjoint(self.factor)
-        of_rates = np.vecdot(self.factor, np.linalg.solve(total, received), axis=1).real
+        of_rates = (self.factor.conj() * np.linalg.solve(total, received)).real.sum(1)
         of_cost = np.vecdot(x, self.cost).real
         worth = self.marginal.repeat(self.carriers) @ of_rates - of_cost.sum(0)
         return self.own.charges_at(worth, np.einsum("baa->a", x).real, self.typical_charge())
@@ -61,9 +61,9 @@ class _WaterFilling:
     def demand_at(self, charges: Array) -> Demand:
         """The demand, whose strategy is the precoders [block, tx, rx]."""
         theta = self.utility
-        inverse, _ = self.own.inverse(self.cost, charges)
-        weighed = inverse @ adjoint(self.factor)
-        modes, vectors = np.linalg.eigh(self.factor @ weighed)
+        root, _ = self.own.inverse_root(self.cost, charges)
+        whitened = self.factor @ root
+        modes, vectors = np.linalg.eigh(whitened @ adjoint(whitened))
         modes = np.maximum(modes, np.maximum(1e-15 * modes[:, -1:], TINY))
         by_terminal = modes.reshape(len(self.weights), -1)
 
@@ -77,13 +77,13 @@ class _WaterFilling:
         weight = terminal_weight.repeat(self.carriers)[:, None]
         height = weight * modes - 1  # A mode is open where this is positive.
         levels = np.maximum(height, 0) / modes
-        beams = weighed @ vectors / np.sqrt(modes)[:, None, :]
+        beams = root @ (adjoint(whitened) @ vectors) / np.sqrt(modes)[:, None, :]
         v = beams * np.sqrt(levels)[:, None, :]
 
         def fall() -> Array:
             """The slope of `_AtReceiver`, for each pair of antennas."""
             differences = pair_sums(weight * levels * modes) / pair_sums(np.abs(height) + TINY)
-            total = 2 * entrywise_overlap(v @ adjoint(v), inverse)
+            total = 2 * entrywise_overlap(v @ adjoint(v), root @ adjoint(root))
             total += pair_overlap(beams, beams, differences - pair_sums(levels))
             if theta.linear:
                 return total

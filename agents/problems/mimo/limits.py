@@ -14,7 +14,7 @@ from ....core.small_matrices import LARGEST, eigh, eigvalsh
 from ...protocol import PerUser
 from ...solvers.roots import project_simplex
 from .blocks import BlockLayout
-from .per_antenna import AntennaSet
+from .per_antenna import SOLVED, AntennaSet, require_convergence
 from .shaped_set import ShapedSet, Shaping
 
 
@@ -119,8 +119,9 @@ class CovarianceLimits(PerUser):
         x = from_spectrum(project_simplex(flat, self.budget).reshape(values.shape), vectors)
         for row, shaped in self._broken_sets(x):
             if shaped.per_antenna is not None:
-                x[row], is_solved = shaped.per_antenna.project(point[row], values[row])
-                if is_solved or not shaped.is_small:
+                x[row], error = shaped.per_antenna.project(point[row], values[row])
+                if error <= SOLVED or not shaped.is_small:
+                    require_convergence(error)
                     continue
             x[row], _ = shaped.solve(shaped.linear_objective(point[row], 1))
         return self.confined(x)

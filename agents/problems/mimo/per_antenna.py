@@ -16,6 +16,8 @@ from ...solvers.roots import project_simplex
 
 LEAST_CHARGE = 1e-12  # The floor of the charges as a share of the cost, which may be singular.
 SOLVED = 1e-7  # A search that ends with a larger error has failed.
+ROUGH = 0.01  # This error is enough in a search that only prepares the next.
+UNUSABLE = 1e-4  # Beyond this error, a result is not passed on.
 BARRIER_GAP = 1e-8  # The barrier method ends at this share of its first duality gap.
 LARGE_MATRIX = 16  # From this size on, it pays to call LAPACK for each matrix.
 FAR = 10.0  # A point beyond so many budgets is projected in stages, each this much further out.
@@ -26,24 +28,25 @@ def antenna_powers(v: Array) -> Array:
     return np.asarray(np.vecdot(v, v).real.sum(-2))
 
 
-def _definite_inverse(matrices: Array) -> tuple[Array, float]:
-    """The inverses and the sum of the log determinants. It raises unless all are definite."""
+def _inverse_cholesky(matrices: Array) -> Array:
+    """The upper triangular S with S Sᴴ each matrix's inverse. It raises unless all are definite."""
     if matrices.shape[-1] < LARGE_MATRIX:
-        pivots = np.linalg.cholesky(matrices).diagonal(0, 1, 2).real
-        return np.linalg.inv(matrices), 2 * float(np.log(pivots).sum())
-    from scipy.linalg.lapack import zpotrf, zpotri
+        return adjoint(np.linalg.inv(np.linalg.cholesky(matrices)))
+    from scipy.linalg.lapack import zpotrf, ztrtri
 
-    inverses = np.empty(matrices.shape, complex)
-    log_det = 0.0
-    for matrix, inverse in zip(matrices, inverses, strict=True):
-        factor, failed = zpotrf(matrix, lower=True)
+    roots = np.empty(matrices.shape, complex)
+    for block, matrix in enumerate(matrices):
+        factor, failed = zpotrf(matrix)
         if failed:
             raise np.linalg.LinAlgError("a matrix is not positive definite")
-        log_det += 2 * float(np.log(factor.diagonal().real).sum())
-        triangle, _ = zpotri(factor, lower=True, overwrite_c=True)
-        np.add(triangle, triangle.conj().T, out=inverse)
-        np.fill_diagonal(inverse, triangle.diagonal())
-    return inverses, log_det
+        roots[block], _ = ztrtri(factor, overwrite_c=True)
+    return roots
+
+
+def require_convergence(error: float) -> None:
+    """Refuse the result of a search that has failed, where no other method is left."""
+    if not error <= UNUSABLE:
+        raise np.linalg.LinAlgError("the multipliers of the per-antenna limits did not converge")
 
 
 def entrywise_overlap(a: Array, b: Array) -> Array:
@@ -95,15 +98,17 @@ class AntennaSet:
         np.einsum("baa->ba", charged)[:] += charges
         return charged if self.allowed is None else sandwich(adjoint(self.allowed), charged)
 
-    def inverse(self, cost: Array, charges: Array) -> tuple[Array, float]:
-        """The inverse of cost + D within the allowed directions, and its summed log determinant."""
-        inverse, log_det = _definite_inverse(self._charged(cost, charges))
-        if self.allowed is not None:
-            inverse = sandwich(self.allowed, inverse)
-        return inverse, log_det
+    def inverse_root(self, cost: Array, charges: Array) -> tuple[Array, float]:
+        """An S with S Sᴴ = (cost + D)⁻¹ in the allowed directions, and Σ log det(cost + D).
+
+        Where the cost is nearly singular, products with S keep twice the digits of the inverse's.
+        """
+        root = _inverse_cholesky(self._charged(cost, charges))
+        log_det = -2 * float(np.log(root.diagonal(0, 1, 2).real).sum())
+        return root if self.allowed is None else self.allowed @ root, log_det
 
     def solve(self, cost: Array, charges: Array, right_side: Array) -> Array:
-        """The product of `inverse` with `right_side`, which is more accurate without the inverse."""
+        """The inverse of cost + D in the allowed directions, times `right_side`."""
         charged = self._charged(cost, charges)
         if self.allowed is None:
             return np.linalg.solve(charged, right_side)
@@ -152,8 +157,8 @@ class AntennaSet:
         x = from_spectrum(kept, vectors)
         return Demand(float((kept**2).sum() / 2), np.einsum("baa->a", x).real, fall, x)
 
-    def project(self, point: Array, spectrum: Array) -> tuple[Array, bool]:
-        """The nearest feasible covariances, and whether the search has converged.
+    def project(self, point: Array, spectrum: Array) -> tuple[Array, float]:
+        """The nearest feasible covariances, and the error with which the search has ended.
 
         `spectrum` [block, tx] holds the eigenvalues of the point, which give the first charges. For
         a distant point the dual function is nearly kinked, so nearer ones prepare the charges.
@@ -169,18 +174,19 @@ class AntennaSet:
         for stage in range(stages, 0, -1):
             demand_at = partial(self._nearest_demand, point / FAR**stage)
             rough = balance(
-                demand_at, self.limits, self.budget, [charges], unit=unit, tolerance=0.01
+                demand_at, self.limits, self.budget, [charges], unit=unit, tolerance=ROUGH
             )
             charges = FAR * rough.charges
         demand_at = partial(self._nearest_demand, point)
         found = balance(demand_at, self.limits, self.budget, [charges], unit=unit)
-        return self.feasible(found.demand.strategy), found.error <= SOLVED
+        return self.feasible(found.demand.strategy), found.error
 
     def _with_barrier(
         self, cost: Array, demand_at: DemandAt | None, weight: float, charges: Array
     ) -> Demand:
         """The demand, with the term −weight·log det(cost + D) added to the dual function."""
-        inverse, log_det = self.inverse(cost, charges)
+        root, log_det = self.inverse_root(cost, charges)
+        inverse = root @ adjoint(root)
         x = weight * inverse
         power = np.einsum("baa->a", x).real
         barrier = Demand(-weight * log_det, power, partial(entrywise_overlap, x, inverse), x)
@@ -218,9 +224,10 @@ class AntennaSet:
         while True:
             is_last = weight <= last_weight
             barred = partial(self._with_barrier, cost, demand_at, weight)
-            found = search(barred, guesses=[charges], tolerance=SOLVED / 10 if is_last else 0.01)
+            found = search(barred, guesses=[charges], tolerance=SOLVED / 10 if is_last else ROUGH)
             evaluations += found.evaluations
             if is_last:
+                require_convergence(found.error)
                 return self.feasible(found.demand.strategy), evaluations
             charges = found.charges
             weight /= 8

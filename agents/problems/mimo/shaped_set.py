@@ -117,7 +117,7 @@ class ShapedSet:
             self.per_antenna = AntennaSet(limits, float(budget), allowed, served)
 
         blocks = int(served.sum())
-        self._unknowns = blocks * rank**2
+        self._unknowns: int = blocks * rank**2
         projector = (self.allowed @ adjoint(self.allowed)).astype(complex)
         even = served[:, None, None] * projector * (budget / (blocks * rank))
         self._even = even / max(1, self._load(even))
