@@ -93,6 +93,7 @@ class _DualFunction:
     def __init__(
         self, demand_at: DemandAt, limits: Array, budget: float, floor: float, unit: float
     ) -> None:
+        """A limit of 0, or one that the others imply, gets no multiplier."""
         self.demand_at = demand_at
         self.floor = floor
         self.unit = unit

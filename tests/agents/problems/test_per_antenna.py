@@ -228,3 +228,15 @@ def test_wmmse_refuses_other_limits():
     channel = {"H": gaussian(np.random.default_rng(8), 2, 2, 2, 2)}
     with pytest.raises(cochannel.InputError, match="per-antenna limits only"):
         cochannel.run({"problem": problem, "channel": channel, "method": {"name": "wmmse"}})
+
+
+@pytest.mark.parametrize("name", ["pricing", "wmmse"])
+def test_a_user_without_limits_beside_one_with_them(name):
+    limits = [{"kind": "per-antenna", "limit": 0.1, "users": [0]}]
+    problem = {"kind": "mimo", "power": 1.0, "constraint": limits}
+    channel = {"H": gaussian(np.random.default_rng(9), 2, 2, 2, 10)}
+    scenario = {"problem": problem, "channel": channel, "method": {"name": name}}
+    result = cochannel.run(scenario | {"stop": {"max_rounds": 20}, "engine": {"kind": "local"}})
+    limited, free = antenna_watts(result, 2)
+    assert limited.max() == pytest.approx(0.1, rel=1e-9)
+    assert free.max() > 0.11
