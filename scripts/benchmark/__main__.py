@@ -24,8 +24,8 @@ from threadpoolctl import threadpool_limits
 
 STUDIES = (
     *(trials.lossy_trials, antennas.downlink, antennas.mimo_runs, trials.many_runs),
+    *(cliffs.cliffs, cliffs.stacks, antennas.per_antenna),
     *(wired.rate_control, on_ray.ray_rounds, antennas.tables),
-    *(cliffs.cliffs, cliffs.stacks),
 )
 OTHERS = (
     *(quality.rounds, quality.bits, compact.compact, quality.optima),
