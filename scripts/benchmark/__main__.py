@@ -15,6 +15,7 @@ import floors
 import on_ray
 import quality
 import regions
+import sample
 import speed
 import trials
 import wired
@@ -30,7 +31,7 @@ STUDIES = (
 OTHERS = (
     *(quality.rounds, quality.bits, compact.compact, quality.optima),
     *(speed.one_run, speed.conic, speed.scale, on_ray.packing, on_ray.workers, on_ray.straggler),
-    *(regions.regions, regions.million, files.files, floors.floors),
+    *(regions.regions, regions.million, files.files, floors.floors, sample.sample),
 )
 CLAIMS = (claims.codec_claim, claims.speed_claim, claims.net_rate_claim, claims.moving_claim)
 BENCHMARKS = {work.__name__.replace("_", "-"): [work] for work in (*STUDIES, *OTHERS, *CLAIMS)}
