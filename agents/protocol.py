@@ -32,8 +32,10 @@ class Can(Flag):
             Its `Local` is a `PricedLocal`.
         CHARGE: Its users charge one another prices.
         RADIO: Its users have channels, power budgets and rates. Its `Local` is a `RadioLocal`.
-        POWERS: Strategies are powers, [batch, carrier].
-        COVARIANCES: Strategies are transmit covariances, [batch, block, tx antenna, tx antenna].
+        POWERS: Strategies are powers p [batch, carrier], and each SINR is exactly
+            direct·p/interference. Closed forms such as that of WMMSE rest on this.
+        COVARIANCES: Strategies are transmit covariances, [batch, block, tx antenna, tx antenna],
+            and each rate is exactly log det(I + R⁻¹·H·Q·Hᴴ).
         LIST_CHANNELS: It gives a user's outgoing channels one by one, and not only in sums.
         RATE_PROFILE: The least ratio of a terminal's rate to its share is maximised.
         MINIMUM_RATES: Each user's rate has a lower limit.

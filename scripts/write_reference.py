@@ -13,6 +13,7 @@ import cochannel
 import numpy as np
 import typer
 from cochannel.agents.methods.catalogue import METHODS, names_for
+from cochannel.agents.problems.kind import radio_kinds
 from cochannel.studies.cli import app
 from cochannel.studies.scenario.loading import load_scenario
 from cochannel.studies.scenario.planning import prepare
@@ -107,7 +108,7 @@ def _problems() -> dict[str, Any]:
         return {"problem": {"kind": "custom", "code": problem}}
 
     bound = cochannel.NonconvexConstraint(lambda x: x[0][0] - 0.5, lambda x, user: np.ones(1))
-    return {
+    columns = {
         "`siso`": radio("siso"),
         "`siso`, minimum rates": radio("siso", min_rate=1e-6),
         "`mimo`": radio("mimo"),
@@ -120,6 +121,8 @@ def _problems() -> dict[str, Any]:
         "`custom`": own(),
         "`custom`, nonconvex constraints": own(constraints=[bound]),
     }
+    shown = {load_scenario(scenario).problem.kind for scenario in columns.values()}
+    return columns | {f"`{kind}`": radio(kind) for kind in radio_kinds() if kind not in shown}
 
 
 def methods_page() -> str:

@@ -115,6 +115,8 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
 
     needs: ClassVar[Can] = Can.RESPOND  # What a problem must offer to be solved by it.
     schedule: ClassVar[str | None] = None  # The only schedule that it is defined for, if any.
+    # How it comes to rest. A run that settles far from a stationary point is made to go on, so a
+    # heuristic sets `UtilitySettles(at_stationary_point=False)`.
     convergence: ClassVar[UtilitySettles] = UtilitySettles()
 
     @property
@@ -173,6 +175,9 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
 
         `exchange` counts those steps from 0, so it is at least 1 here. `prices` are what the users
         hold from the step before. The state may be changed, as in `update`.
+
+        This runs at the transmitter, and `message` runs at the receiver. So a user works its own
+        first message out again from `reading`, and keeps the later ones in its state.
         """
         raise NotImplementedError("A script with several SendMessages needs next_message.")
 

@@ -15,6 +15,8 @@ exchanges in a round has two more steps before the update, and writes `Method.ne
         SendMessages(sizes, name="third"),    # and so do these.
         UPDATE,                               # `Method.update` gets the third.
     )
+
+With `pairs`, a step has a graph of its own. `tests/coordinator/test_scripts.py` has one on a ring.
 """
 
 from abc import ABC, abstractmethod
@@ -39,6 +41,7 @@ class Uses(Flag):
     SINR = auto()  # That measurement also shows the signal, and so the true direct gain.
     DIRECT = auto()  # An estimate of its own channel.
     CROSS = auto()  # Estimates of its channels to the receivers whose prices it hears.
+    # Where a step has `pairs` of its own, `CROSS` is billed as this:
     ALL_CROSS = auto()  # Estimates of its channels to all receivers that it reaches.
 
 
@@ -133,6 +136,7 @@ class SendMessages:
     name: str = "prices"  # Each such step of a script needs a name of its own.
     # Who hears whom. By default, a user hears the receivers that it disturbs. A method reads what
     # it holds with `prices.table(nodes)`, which has zeros for the senders that it does not hear.
+    # `users.cost` and the channels' own sums are only for the default graph.
     pairs: Pairs | None = None
     changes_are_known: bool = False  # All know when a message changes, so only then is it sent.
     decisions: bool = False  # Its values are 1, −1, or 0 for not yet, and are sent as they change.

@@ -1,4 +1,4 @@
-"""The kinds of problem by name. A new kind adds one line here."""
+"""The kinds of problem by name. A new kind adds one line here, as CONTRIBUTING.md tells."""
 
 from ...core.registry import Registry
 

@@ -13,7 +13,7 @@ import numpy as np
 import own_parts
 import pytest
 from cochannel.agents.batch import Batch
-from cochannel.agents.calls import UpdateAnswer
+from cochannel.agents.calls import Composed, UpdateAnswer
 from cochannel.agents.problems.custom.problem import DefinedProblem
 from cochannel.coordinator.hosts.base import groups_ending_at
 from cochannel.coordinator.hosts.local import LocalHost
@@ -106,6 +106,8 @@ def computed_by_user_0(plan, calls):
         answer = getattr(batch, name)(*arguments)
         if isinstance(answer, UpdateAnswer):
             parts = [answer.air, answer.observed["x"]]
+        elif isinstance(answer, Composed):
+            parts = [answer.values]
         else:
             parts = [answer.messages.values, answer.reports]
         numbers += map(np.ravel, parts)

@@ -33,7 +33,12 @@ class SisoReading(Reading):
 
 @dataclass(frozen=True)
 class SisoLocal(RadioLocal[SisoReading]):
-    """What a batch of SISO users knows and computes."""
+    """What a batch of SISO users knows and computes.
+
+    A kind with another SINR overrides `sense`, `own_rates`, `rate_price`, `rate_gradient`,
+    `natural_tau` and `_best_response`. Its problem drops `Can.POWERS`, and gives the subclass any
+    data of its own in `uncoupled`.
+    """
 
     PROXIMAL = 1
     READING = SisoReading

@@ -330,7 +330,8 @@ def _cells_of_matrices(question: _AxisQuestion) -> list[str]:
     stored, _, layout, _ = question
     inner_count = len(question.inner_shape)
     if not layout.has_antennas:
-        raise _ask(stored, "and a 'siso' link has no matrix", [], ", or set problem.kind = 'mimo'")
+        cause = f"and a '{layout.kind}' link has no matrix"
+        raise _ask(stored, cause, [], ", or set problem.kind = 'mimo'")
     if inner_count > 2:
         choices = []
         if inner_count == 3:
