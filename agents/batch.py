@@ -220,7 +220,7 @@ class Batch:
     def _answer(self, air: Array, solver_iterations: int) -> UpdateAnswer:
         method = self.method
         state = self.state
-        progress = method.progress(state)
+        progress = method.progress_of(state)
         shortcuts = progress.shortcuts
         if isinstance(self.hooks, OwnHooks):
             shortcuts += tuple(self.hooks.shortcuts)

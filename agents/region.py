@@ -110,7 +110,7 @@ class Region:
 
     def observed(self) -> dict[str, Array]:
         """The strategies, and whatever the method adds for the record."""
-        progress = self.batch.method.progress(self.batch.state)
+        progress = self.batch.method.progress_of(self.batch.state)
         return {"x": self.batch.reading.x, **progress.arrays}
 
     def to_stored(self) -> Stored:

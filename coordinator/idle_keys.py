@@ -115,7 +115,9 @@ def _estimates_channels(plan: Plan) -> bool:
 
 
 def _acts_on_measurements(plan: Plan) -> bool:
-    return plan.script.measurements is not None and not plan.method.advisor().ignores_measurements
+    return (
+        plan.script.measurements is not None and not plan.method.make_advisor().ignores_measurements
+    )
 
 
 def _instead(plan: Plan, idle_keys: Collection[str] = ()) -> str:
@@ -134,7 +136,7 @@ def _instead(plan: Plan, idle_keys: Collection[str] = ()) -> str:
 
 def _last_change(plan: Plan) -> int | None:
     """The last of a user's updates that can change its strategy, if that is known."""
-    last = plan.method.advisor().last_change(plan.problem)
+    last = plan.method.make_advisor().last_change(plan.problem)
     problem = plan.problem
     other_start = plan.starts > 1 or problem.given_start is not None or problem.starts_matched
     return 1 if last == 0 and other_start else last
@@ -162,7 +164,7 @@ def _measurement_link(plan: Plan) -> Iterator[str]:
     """Warnings about keys that impair measurements on which no transmitter acts."""
     link = plan.link.measuring
     if plan.script.measurements is not None:
-        keys = _keys_with(link, ~CODING) if plan.method.advisor().ignores_measurements else []
+        keys = _keys_with(link, ~CODING) if plan.method.make_advisor().ignores_measurements else []
         if keys:
             cause = f"under '{plan.name}' a measurement only makes a price, where it is taken"
             yield _no_effect("link.measurement", keys, cause, f"Set link.{keys[0]} instead.")
@@ -180,7 +182,7 @@ def _measurement_link(plan: Plan) -> Iterator[str]:
 def _keys_of_reports_alone(plan: Plan) -> list[str]:
     """The keys of the control link that can reach no user, but only the stop rule."""
     if plan.script.sharing is not None:
-        ignores_values = plan.method.advisor().ignores_shared_values
+        ignores_values = plan.method.make_advisor().ignores_shared_values
         changes_values = Effect.NOISE | Effect.COST_NOISE
         return _keys_with(plan.link.controlling, changes_values) if ignores_values else []
     needs_calls = plan.schedule.calls_users and _last_change(plan) != 0

@@ -69,7 +69,11 @@ def _per_row_names(kind: type) -> tuple[str, ...]:
 def _nested_classes(kind: type) -> dict[str, type["State"]]:
     """The class of each field that is declared as a `State`, or as a `State` or None."""
     nested = {}
-    for name, hint in typing.get_type_hints(kind).items():
+    try:
+        hints = typing.get_type_hints(kind)
+    except NameError:  # A researcher's annotations can name what was imported inside a function.
+        hints = {declared.name: declared.type for declared in fields(kind)}
+    for name, hint in hints.items():
         first_choice = (typing.get_args(hint) or (hint,))[0]
         if isinstance(first_choice, type) and issubclass(first_choice, State):
             nested[name] = first_choice

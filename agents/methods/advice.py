@@ -8,7 +8,7 @@ from .convergence import Symptom
 
 
 class Advisor:
-    """The source of a method's advice. It has none, so `Method.advisor` may give a subclass."""
+    """It has no advice. A method that has some returns a subclass from its `make_advisor`."""
 
     def __init__(self, method: object) -> None:
         self.method = method  # It has been fitted to the problem.

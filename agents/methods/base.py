@@ -153,7 +153,7 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         """Refuse what does not fit. Keep nothing of `problem` that a user could not know."""
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         """What is measured and sent before each update. `script.py` has the steps."""
         return priced_script(problem.messages.price_sizes)
 
@@ -203,13 +203,13 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
         fresh.take_what_there_is(saved)
         return fresh
 
-    def progress(self, state: StateT) -> Progress:
+    def progress_of(self, state: StateT) -> Progress:
         """What the coordinator learns of the state after an update, besides the strategies."""
         return Progress()
 
     # These objects watch the method. No user sees them.
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         """The source of warnings and remedies for the researcher."""
         return Advisor(self)
 

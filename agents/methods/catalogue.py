@@ -4,6 +4,7 @@ A name can have several forms: `wmmse` has one class for carriers and one for an
 that is chosen is the first whose `needs` the problem meets. To add a method, list it in `METHODS`.
 """
 
+import inspect
 from dataclasses import fields, replace
 from functools import reduce
 from itertools import islice
@@ -141,6 +142,7 @@ def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem)
     given = (settings.options or {}) | keys
     defaults: Options = {}
     if isinstance(form, type) and issubclass(form, Method):
+        _refuse_options_named_like_hooks(form)
         defaults = form.defaults(problem)
         form = form.variant(given)
     inapplicable = keys.keys() - options_of(form).keys()
@@ -152,6 +154,16 @@ def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem)
     part = configured(METHODS.key, form, filled_options("method.options", form, defaults | given))
     method = EachUser(part) if isinstance(part, UserMethod) else part
     return Chosen(cast(AnyMethod, method), part, name)
+
+
+def _refuse_options_named_like_hooks(form: type[AnyMethod]) -> None:
+    """Such an option would hide a function that the simulator calls."""
+    for option in options_of(form):
+        if inspect.isfunction(vars(Method).get(option)) and not callable(getattr(form, option)):
+            raise InputError(
+                f"method.name: '{label(form)}' has an option '{option}', which is also the name "
+                "of a function of every Method. Rename the option."
+            )
 
 
 def filled(settings: MethodSettings, chosen: Chosen) -> MethodSettings:

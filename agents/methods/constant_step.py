@@ -263,8 +263,8 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
         condition = self.requested_condition or self._condition(problem, self._curvatures(problem))
         return AscentAuditor(problem, condition, lipschitz_is_given=self.lipschitz is not None)
 
-    def advisor(self) -> Advisor:
-        return ConstantStepAdvisor(self, usual=super().advisor())
+    def make_advisor(self) -> Advisor:
+        return ConstantStepAdvisor(self, usual=super().make_advisor())
 
 
 class ConstantStepAdvisor(Advisor):

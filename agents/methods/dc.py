@@ -52,7 +52,7 @@ class DifferenceOfConcave(
             )
         self.weights = problem.data.weights
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return priced_script(2 * problem.messages.price_sizes)
 
     def message(self, users: SisoLocal, reading: SisoReading, state: StepState) -> Array:

@@ -79,7 +79,7 @@ class Accelerated(Method[LocalT, ReadingT, MomentumStateT], StepRule):
 
     accelerate: bool = True
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return priced_script(problem.messages.price_sizes, Totals())
 
     def advice_on_speed(self, rounds: int) -> str | None:

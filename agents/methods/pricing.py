@@ -65,7 +65,7 @@ class BestResponding(ProximalStepping[PricedUsers, Reading, StepStateT]):
         tau = self.given_taus(users.nodes)
         return best_response(users, reading, cost, tau, accuracy, state.solver)
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return ResponseAdvisor(self)
 
 
@@ -158,7 +158,7 @@ class Waterfilling(Silent[PricedUsers, Reading, StepState], BestResponding[StepS
     def advice_on_speed(self, rounds: int) -> str | None:
         return self.advice_on_decay(rounds)
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return WaterfillingAdvisor(self)
 
 

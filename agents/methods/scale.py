@@ -84,7 +84,7 @@ class Scale(OneStepScale[ScaleState]):
         """On changing channels no inner loop settles, and a bound that is held goes stale."""
         return {"inner_rounds": 1} if problem.dynamics.varies else {}
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return priced_script(problem.messages.price_sizes, Totals())
 
     def start(self, users: SisoLocal, x: Array) -> ScaleState:
@@ -129,10 +129,10 @@ class Scale(OneStepScale[ScaleState]):
         state.must_tighten = np.zeros(len(before), bool)
         state.change = norm(state.x - before) / np.maximum(norm(before), 1e-150)
 
-    def progress(self, state: ScaleState) -> Progress:
+    def progress_of(self, state: ScaleState) -> Progress:
         return Progress(outer_rounds=int(state.outer_rounds.max()))
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return ScaleAdvisor(self)
 
 

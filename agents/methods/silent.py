@@ -11,7 +11,7 @@ from .script import MEASURE, UPDATE, Script, SendMeasurements, Uses
 class Silent(Method[LocalT, ReadingT, StateT]):
     """Its messages are empty. A transmitter has its own channel and its receiver's measurement."""
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return Script(MEASURE, SendMeasurements(), UPDATE, estimates=Uses.DIRECT)
 
     def message(self, users: LocalT, reading: ReadingT, state: StateT) -> Array:

@@ -53,7 +53,7 @@ class Stepping(Method[LocalT, ReadingT, StepStateT], StepRule):
         """What would speed up a run that is still creeping after so many rounds."""
         return "Allow more rounds, or use 'pricing' with method.accelerate = true."
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return StepAdvisor(self)
 
 

@@ -87,10 +87,10 @@ class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
         state.x = towards(state.x, self.target(users, reading, state, rho), gamma)
         state.updates = t + 1
 
-    def progress(self, state: AveragingState) -> Progress:
+    def progress_of(self, state: AveragingState) -> Progress:
         return Progress(arrays={"accumulated": state.mean_gradient})
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return AveragingAdvisor(self)
 
 

@@ -244,7 +244,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
         assert isinstance(problem, RadioProblem)
         self.inbox_noise = setup.price_noise
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return priced_script(sizes=None)
 
     def start(self, users: Users, x: Array) -> EachUserState:
@@ -354,11 +354,11 @@ class EachUser(Method[Users, Reading, EachUserState]):
         check_feasible(name, function, users, x)
         state.x = x
 
-    def progress(self, state: EachUserState) -> Progress:
+    def progress_of(self, state: EachUserState) -> Progress:
         names = set().union(*state.shortcuts)
         return Progress(shortcuts=tuple(f"me.memory[{name!r}]" for name in names))
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return EachUserAdvisor(self)
 
 

@@ -80,13 +80,13 @@ def _how_far_it_got(rule: StopRule) -> str:
         return _why_untested(rule)
 
     symptom = _symptom(rule)
-    remedy = plan.method.advisor().remedy(symptom, rounds)
+    remedy = plan.method.make_advisor().remedy(symptom, rounds)
     if rule.by_drift:
         enough = rounds + state.drift.rounds_until(min(change / plan.stop.drift, 1e6))
         remedy = remedy or f"Raise stop.drift above that, or allow about {enough} rounds."
         return f"The mean utility may still drift by {change:.1e} of itself. {remedy}"
     if change < plan.stop.tolerance and state.next_judgement[0]:
-        remedy = plan.method.advisor().remedy("creeps", rounds) or "Allow more rounds."
+        remedy = plan.method.make_advisor().remedy("creeps", rounds) or "Allow more rounds."
         return f"The utility hardly changes, but the point is not stationary. {remedy}"
 
     if symptom == "creeps" and plan.expected_lag >= 1:  # Momentum does not help stale prices.

@@ -88,7 +88,7 @@ def warnings(
     for trial in np.flatnonzero(stopped_short).tolist():
         own_causes = [cause for cause, applies in causes.items() if applies[trial]]
         texts[trial].append(_not_stationary(plan, measures, trial, own_causes))
-    for trial, text in plan.method.advisor().result_warnings(measures, converged).items():
+    for trial, text in plan.method.make_advisor().result_warnings(measures, converged).items():
         texts[trial].append(text)
     for trial in np.flatnonzero(
         measures["violation"] > plan.problem.scales.allowed_violation
@@ -109,7 +109,7 @@ def _not_stationary(
         gain = measures["attainable_gain"][trial]
         digits = 1 if gain < 0.1 else 0
         how_far = f"the utility could still rise by about {gain:.{digits}%}"
-    faster_way = plan.method.advisor().remedy("creeps", 0) if plan.averages else None
+    faster_way = plan.method.make_advisor().remedy("creeps", 0) if plan.averages else None
     if faster_way:
         causes = [*causes, faster_way]
     why = " ".join(causes) or "The method cannot leave this point: try another."

@@ -200,8 +200,8 @@ def _may_work_in_span(scenario: Scenario, method: AnyMethod) -> bool:
 
 def _script(method: AnyMethod, problem: Problem) -> Script:
     """A researcher's method that gives no script is billed for the size of its first message."""
-    if is_builtin_part(method) or type(method).script is not Method.script:
-        return method.script(problem)
+    if is_builtin_part(method) or type(method).script_for is not Method.script_for:
+        return method.script_for(problem)
     batch = Batch(problem.whole, method)
     with before_the_run("method.name: in round 0"):
         measured = problem.measurements(batch.begin(0).air.sum(0))
@@ -236,9 +236,9 @@ def _warnings(scenario: Scenario, plan: Plan) -> list[str]:
     if is_drawn_anew and plan.seeks_stationary_point and not plan.averages:
         warnings.append("This method chases each round's channel; 'stochastic-pricing' averages.")
     warnings += checks.check_draws(plan) + checks.start_warnings(plan) + idle_key_warnings(plan)
-    warnings += plan.method.advisor().check_rounds(plan.name, max_rounds)
+    warnings += plan.method.make_advisor().check_rounds(plan.name, max_rounds)
     if isinstance(problem, RadioProblem):
         motion = problem.data.variation.motion if problem.data.variation else None
         fades = problem.network.propagation.fades
         warnings += aging_warnings(scenario.channel.aging, motion, fades, max_rounds)
-    return warnings + plan.method.advisor().warnings()
+    return warnings + plan.method.make_advisor().warnings()

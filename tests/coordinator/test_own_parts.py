@@ -139,3 +139,36 @@ def test_a_step_is_the_callers_to_keep():
         )
         step.x[:] = 0
     assert step.utility == run(SISO, **SHORT).utility
+
+
+class Climbing(cochannel.Method):
+    def message(self, users, reading, state):
+        return users.price(reading)
+
+    def update(self, users, reading, state, prices):
+        state.x = users.best_response(reading, users.cost(reading, prices), tau=0.1)
+
+
+@pytest.mark.parametrize("option", ["progress", "script", "advisor", "shown", "warnings"])
+def test_an_everyday_word_can_name_an_option(option):
+    named = type("Named", (Climbing,), {"__annotations__": {option: bool}, option: False})
+    keys = {"stop__max_rounds": 2}
+    assert_same_run(run(SISO, method__name=named, **keys), run(SISO, method__name=Climbing, **keys))
+
+
+def test_an_option_that_would_hide_a_hook_is_refused():
+    class Named(Climbing):
+        judge: bool = False
+
+    with pytest.raises(cochannel.InputError, match=r"option 'judge'.*Rename"):
+        run(SISO, method__name=Named)
+
+
+def test_a_state_is_restored_although_its_annotations_cannot_be_resolved():
+    class Local(cochannel.MethodState):
+        extra: "xp.ndarray | None" = None  # noqa: F821
+
+    saved = Local(x=np.ones((2, 1)), extra=np.arange(2.0)).to_stored()
+    state = Local(x=np.zeros((2, 1)))
+    state.restore_from(saved)
+    np.testing.assert_array_equal(state.extra, [0, 1])

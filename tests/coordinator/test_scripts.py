@@ -27,7 +27,7 @@ NEIGHBOURS = np.roll(np.eye(USERS), 1, 0) + np.roll(np.eye(USERS), -1, 0)
 class ThreeHops(cochannel.Method):
     """Users average their prices over a ring three times, and pay that for their own power."""
 
-    def script(self, problem):
+    def script_for(self, problem):
         ring = Pairs(*NEIGHBOURS.nonzero())
         first, *later = (SendMessages(problem.messages.price_sizes, name, ring) for name in "abc")
         return Script(MEASURE, first, SendMeasurements(), *later, UPDATE, estimates=Uses.DIRECT)

@@ -31,7 +31,7 @@ from ..silent import Silent
 class Unmeasured(Silent[LocalT, Reading, StateT]):
     """A method whose users send no prices, and whose transmitters need no measurement either."""
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return Script(MEASURE, UPDATE, estimates=Uses.NOTHING)
 
 
@@ -49,10 +49,10 @@ class DecidesOnce(Unmeasured[LocalT, DecisionState]):
     def start(self, users: LocalT, x: Array) -> DecisionState:
         return DecisionState(x=x, has_decided=np.zeros(len(x), bool))
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return DecidesOnceAdvisor(self)
 
-    def progress(self, state: DecisionState) -> Progress:
+    def progress_of(self, state: DecisionState) -> Progress:
         return Progress(finished=state.has_decided)
 
 
@@ -63,7 +63,7 @@ class DecidesOnceAdvisor(Advisor):
 
     def last_change(self, problem: Problem) -> int | None:
         # A sounding is played again when a user quits, and the others may then decide anew.
-        has_sounding = self.method.script(problem).sounding is not None
+        has_sounding = self.method.script_for(problem).sounding is not None
         return None if problem.dynamics.varies or has_sounding else 1
 
 
@@ -97,7 +97,7 @@ class FullPower(Unmeasured[RadioLocal[Reading], MethodState]):
     ) -> None:
         state.x = _full_power(users)
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return FullPowerAdvisor(self)
 
 
@@ -166,10 +166,10 @@ class RandomPower(Unmeasured[RadioLocal[Reading], RandomState]):
         state.x = state.drawn
         state.has_decided = np.ones_like(state.has_decided)
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return RandomPowerAdvisor(self)
 
-    def progress(self, state: RandomState) -> Progress:
+    def progress_of(self, state: RandomState) -> Progress:
         return Progress(finished=state.has_decided)
 
 

@@ -133,7 +133,7 @@ class Contention(Unmeasured[SisoLocal, ContentionState]):
         require_links_may_be_off(setup.name, problem)
         require_fixed_channels(setup.name, problem)
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         tones = Tones(self.priority, self.INVERSE_ECHO)
         peers = problem.pairs().mutual(problem.nodes)
         decisions = SendMessages(problem.messages.price_sizes, pairs=peers, decisions=True)
@@ -166,7 +166,7 @@ class Contention(Unmeasured[SisoLocal, ContentionState]):
         state.decision = decision
         state.x = users.limits.uniform() * (decision == ON)
 
-    def progress(self, state: ContentionState) -> Progress:
+    def progress_of(self, state: ContentionState) -> Progress:
         return Progress(finished=self._has_finished(state))
 
     def _has_finished(self, state: ContentionState) -> Array:

@@ -114,9 +114,9 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     # and the transmitter has to estimate its direct gain.
     estimates_gain: Derived[bool]
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         if self.estimates_gain:
-            return super().script(problem)
+            return super().script_for(problem)
         return Script(MEASURE, SendMeasurements(shows_sinr=True), UPDATE, estimates=Uses.NOTHING)
 
     def fit(self, problem: Problem, setup: Setup) -> None:
@@ -153,7 +153,7 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     def judge(self, problem: Problem) -> Judge:
         return TargetJudge(problem.nodes, self.targets)
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return TargetAdvisor(self)
 
 

@@ -77,13 +77,13 @@ class FPLinQ(Method[SisoLocal, SisoReading, FPLinQState]):
             power = np.where(had_finished[:, None], state.x, power)
         state.x = power
 
-    def progress(self, state: FPLinQState) -> Progress:
+    def progress_of(self, state: FPLinQState) -> Progress:
         return Progress(finished=self._has_finished(state))
 
     def _has_finished(self, state: FPLinQState) -> Array:
         return state.updates >= self.iterations
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return FPLinQAdvisor(self)
 
 

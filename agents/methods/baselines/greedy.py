@@ -88,7 +88,7 @@ class Greedy(DecidesOnce[SisoLocal]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         require_links_may_be_off(setup.name, problem)
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return Script(MEASURE, CentralSchedule(self.priority), UPDATE, estimates=Uses.NOTHING)
 
     def update(

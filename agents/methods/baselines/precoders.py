@@ -51,7 +51,7 @@ class Precoder(DecidesOnce[MimoLocal]):
 
     needs = Can.COVARIANCES
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return Script(MEASURE, UPDATE, estimates=Uses.DIRECT)
 
     @abstractmethod
@@ -124,7 +124,7 @@ class Leakage(Precoder):
 
     needs = Can.COVARIANCES | Can.CHARGE
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         return Script(MEASURE, UPDATE, estimates=Uses.DIRECT | Uses.ALL_CROSS)
 
     def beams(self, users: MimoLocal, h: Array) -> Array:

@@ -269,12 +269,12 @@ class Admm(MetricApproximation[AdmmState]):
             users.limits, state.solver, state.trial, gradient, curvature, self.move_weight
         )
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return AdmmAdvisor(self)
 
-    def progress(self, state: AdmmState) -> Progress:
+    def progress_of(self, state: AdmmState) -> Progress:
         """The multipliers of a station's own terminals follow every trial point."""
-        return super().progress(state)._replace(needs_measurement=True)
+        return super().progress_of(state)._replace(needs_measurement=True)
 
 
 class AdmmAdvisor(Advisor):

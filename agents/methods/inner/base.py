@@ -94,7 +94,7 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         slack = np.where(self.owned, self.true_slack(everyone, reading), np.inf).ravel()
         return float(slack.min()), self.constraint_name(int(slack.argmin()))
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         prices = SendMessages(self.price_sizes(problem), changes_are_known=True)
         return Script(MEASURE, ShareReports(Table()), prices, SendMeasurements(), UPDATE)
 
@@ -148,7 +148,7 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
             state.on_air = state.trial
             state.waiting = np.zeros(len(state.x), bool)
 
-    def progress(self, state: LoopT) -> Progress:
+    def progress_of(self, state: LoopT) -> Progress:
         """A trial is judged by the receivers alone, so transmitters need no measurement of it."""
         outer_rounds = int(state.outer_rounds.max())
         return Progress(outer_rounds=outer_rounds, needs_measurement=state.phase != INNER)

@@ -163,7 +163,7 @@ class Central(Method[MimoLocal, MimoReading, StepState], StepRule, ProximalWeigh
         self.fit_steps(problem.users)
         self.fit_weights(int(problem.served.sum()))
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         steps = (MEASURE, ShareReports(Totals()), SendMeasurements(), UPDATE)
         return Script(*steps, estimates=Uses.DIRECT | Uses.ALL_CROSS, central=True)
 

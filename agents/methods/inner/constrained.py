@@ -31,9 +31,9 @@ class UncoupledState(ConstraintState):
 class ConstrainedCustom(SharedConstraints):
     """It runs the inner loop if any constraint needs one, and else lets each user step alone."""
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         if self.owned.any():
-            return super().script(problem)
+            return super().script_for(problem)
         return priced_script(problem.messages.price_sizes)
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:

@@ -126,7 +126,7 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
             if (self.steps == 0).any():
                 raise InputError("method.step: a step of 0 never moves. Raise it.")
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         if not np.isnan(self.steps).any():  # Given steps do not depend on the lag.
             return priced_script(problem.messages.price_sizes)
         prices = SendMessages(problem.messages.price_sizes)
@@ -165,12 +165,12 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
     def _auditor(self, problem: ResourceProblem, every_round: bool) -> Auditor:
         return PrimalAuditor(problem, self.steps, self.average, every_round)
 
-    def progress(self, state: IterateT) -> Progress:
+    def progress_of(self, state: IterateT) -> Progress:
         if not self.average:
             return Progress()
         return Progress(arrays={"x": state.average.with_present(state.x), "iterate": state.x})
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         return ProjectionAdvisor(self)
 
 
@@ -271,7 +271,7 @@ class Balanced(Projecting[BalanceT]):
         flatness = cast(ResourceProblem, problem).flatness
         self.rule = BalanceRule(least=self.LEAST_BALANCE, most=flatness)
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         prices = SendMessages(problem.messages.price_sizes)
         return Script(
             MEASURE, ShareReports(Totals()), prices, SendMeasurements(), ShareLag(), UPDATE

@@ -124,7 +124,7 @@ def test_stacked_trials_lose_the_same_measurements_and_reports():
 class Listening(cochannel.Method):
     """Notes who is told the shared reports."""
 
-    def script(self, problem):
+    def script_for(self, problem):
         from cochannel.agents.methods.script import Totals, priced_script
 
         return priced_script(problem.messages.price_sizes, Totals())
