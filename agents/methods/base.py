@@ -115,6 +115,8 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
 
     needs: ClassVar[Can] = Can.RESPOND  # What a problem must offer to be solved by it.
     schedule: ClassVar[str | None] = None  # The only schedule that it is defined for, if any.
+    # How it comes to rest. A run that settles far from a stationary point is made to go on, so a
+    # heuristic sets `UtilitySettles(at_stationary_point=False)`.
     convergence: ClassVar[UtilitySettles] = UtilitySettles()
 
     @property
@@ -151,7 +153,7 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     def fit(self, problem: Problem, setup: Setup) -> None:
         """Refuse what does not fit. Keep nothing of `problem` that a user could not know."""
 
-    def script(self, problem: Problem) -> Script:
+    def script_for(self, problem: Problem) -> Script:
         """What is measured and sent before each update. `script.py` has the steps."""
         return priced_script(problem.messages.price_sizes)
 
@@ -173,6 +175,9 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
 
         `exchange` counts those steps from 0, so it is at least 1 here. `prices` are what the users
         hold from the step before. The state may be changed, as in `update`.
+
+        This runs at the transmitter, and `message` runs at the receiver. So a user works its own
+        first message out again from `reading`, and keeps the later ones in its state.
         """
         raise NotImplementedError("A script with several SendMessages needs next_message.")
 
@@ -198,13 +203,13 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
         fresh.take_what_there_is(saved)
         return fresh
 
-    def progress(self, state: StateT) -> Progress:
+    def progress_of(self, state: StateT) -> Progress:
         """What the coordinator learns of the state after an update, besides the strategies."""
         return Progress()
 
     # These objects watch the method. No user sees them.
 
-    def advisor(self) -> Advisor:
+    def make_advisor(self) -> Advisor:
         """The source of warnings and remedies for the researcher."""
         return Advisor(self)
 
