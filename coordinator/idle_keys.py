@@ -225,6 +225,18 @@ def _faults(plan: Plan) -> Iterator[str]:
     for index, fault in enumerate(plan.faults):
         if (why := _why_idle(plan, fault)) is not None:
             yield f"fault[{index}]: the '{fault.kind}' has no effect, since {why}"
+        elif _only_stops_late_users(plan, fault):
+            yield (
+                f"fault[{index}]: the '{fault.kind}' has no effect on a user that has updated "
+                f"before round {fault.round}, since '{plan.name}' decides only once. Try a 'crash'."
+            )
+
+
+def _only_stops_late_users(plan: Plan, fault: Fault) -> bool:
+    """Whether a fault keeps users from updating, when only their first update can move them."""
+    stops_updates = fault.kind in ("quit", "straggle") and not fault.seconds
+    strikes_anyone = target_count(fault, plan.problem.users) > 0 and fault.rate != 0
+    return stops_updates and strikes_anyone and fault.round > 1 and _last_change(plan) == 1
 
 
 def _why_idle(plan: Plan, fault: Fault) -> str | None:

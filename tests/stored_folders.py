@@ -9,7 +9,7 @@ import cochannel
 import msgpack
 import numpy as np
 import tomli_w
-from cochannel.channels import source
+from cochannel.agents.problems.radio import building
 from cochannel.coordinator.checkpoints import files
 from cochannel.studies.scenario.loading import load_scenario, read_raw
 from cochannel.studies.scenario.paths import paths_in
@@ -23,9 +23,9 @@ def unpack(format_, folder):
     return folder
 
 
-def move_channels_one_unit(monkeypatch, one_cross_gain=1.0, made_by="_generate"):
+def move_channels_one_unit(monkeypatch, one_cross_gain=1.0):
     """Each number goes up or down by one unit in the last place."""
-    make = getattr(source, made_by)
+    make = building.load_network
 
     def moved(*arguments):
         network = make(*arguments)
@@ -36,7 +36,7 @@ def move_channels_one_unit(monkeypatch, one_cross_gain=1.0, made_by="_generate")
         values[0, 1].flat[0] *= one_cross_gain
         return replace(network, values=values)
 
-    monkeypatch.setattr(source, made_by, moved)
+    monkeypatch.setattr(building, "load_network", moved)
 
 
 def _first_trial(table, **names):

@@ -53,7 +53,7 @@ def test_channels_from_a_file_resume_on_another_processor(tmp_path, monkeypatch,
     save(GAINS)
     base = {"channel": {"file": tmp_path / "g.npy", "values": values}}
     out = stored_run(base, tmp_path / "out", format_1)
-    move_channels_one_unit(monkeypatch, made_by="_read")
+    move_channels_one_unit(monkeypatch)
     save(GAINS * [[1, 1.0001, 1], [1, 1, 1], [1, 1, 1]])
     refused(out, "data differ")
     save(GAINS)
