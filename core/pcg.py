@@ -11,10 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
+from .kernel_loading import kernel_pays
 
 MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 LOW_HALF = 2**32 - 1
 ALL_BITS = 2**128 - 1
+FEW_DRAWS = 64  # More draws than this from each generator repay setting it up.
+FEWEST_FOR_KERNEL = 64  # Fewer generators than this never go to the compiled kernel.
+SAVED_SECONDS = 2e-8  # It saves about this on each draw.
 
 
 class UInt128(NamedTuple):
@@ -77,6 +81,13 @@ def uniform(seeds: Array, count: int) -> Array:
     state_high, state_low, stream_high, stream_low = seeds.T[:, :, None]
     increment = UInt128(stream_high << 1 | stream_low >> 63, stream_low << 1 | 1)
     start = UInt128(state_high, state_low).plus(increment)
+    if len(seeds) >= FEWEST_FOR_KERNEL and kernel_pays(len(seeds) * count * SAVED_SECONDS):
+        from . import compiled_pcg
+
+        return compiled_pcg.uniform(np.hstack([*start, *increment]), count)
+    if count > FEW_DRAWS:
+        return np.array([generator.random(count) for generator in in_turn(seeds)])
+
     of_start, of_increment = _coefficients(count)
     high, low = start.times(of_start).plus(increment.times(of_increment))
     # The output is the XOR of a state's words, rotated right by the state's top six bits.

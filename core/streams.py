@@ -15,7 +15,6 @@ from .arrays import Array
 from .state import State, stored
 
 FEW_TRIALS = 4  # Up to so many trials are seeded faster one by one.
-FEW_DRAWS = 64  # More draws than this in each trial repay the setting up of its generator.
 
 
 def _purpose_number(purpose: str) -> int:
@@ -82,13 +81,9 @@ class Trials(State):
     def uniform(self, count: int, purpose: str, *counters: int) -> Array:
         """The draws [trial, count] that `random(count)` gives in each trial's stream."""
         hashed = self._hashed(purpose, counters)
-        if hashed is not None and count <= FEW_DRAWS:
+        if hashed is not None:
             return pcg.uniform(hashed, count)
-        generators = self(purpose, *counters) if hashed is None else pcg.in_turn(hashed)
-        draws = np.empty((self.count, count))
-        for rng, own_draws in zip(generators, draws, strict=True):
-            rng.random(out=own_draws)
-        return draws
+        return np.array([rng.random(count) for rng in self(purpose, *counters)])
 
     def _hashed(self, purpose: str, counters: tuple[int, ...]) -> Array | None:
         """The seeds of all trials, where it pays to work them out together."""

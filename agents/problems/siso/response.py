@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array
+from ....core.kernel_loading import kernel_pays
 from ....core.reductions import row_maxima, row_sums
 from ...solvers.interior import Objective
 from ...solvers.roots import decreasing_root
@@ -19,6 +20,8 @@ from .limits import PowerLimits
 
 TINY = 1e-150  # Its square and its reciprocal's square are still doubles.
 NO_GAIN = 1e-200  # It stands in for a gain of 0: no water level, up to 1/TINY, reaches 1/NO_GAIN.
+FEWEST_FOR_KERNEL = 256  # Fewer users than this never go to the compiled kernel.
+SAVED_SECONDS = 3e-8  # It saves about this on each user and carrier.
 
 
 class Subproblem(NamedTuple):
@@ -117,8 +120,18 @@ def water_fill(
     if not task.utility.linear:
         high = np.full(len(gain), np.inf)
     tolerance = np.maximum(accuracy / 2, 1e-12) * budget
-    secant = not task.utility.linear
-    multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
+    is_plain = task.utility.linear and not (proximal or limits.masked)
+    if is_plain and len(gain) >= FEWEST_FOR_KERNEL and kernel_pays(gain.size * SAVED_SECONDS):
+        from .compiled_water_filling import search_multipliers
+
+        brackets = np.array([low, high, warm, tolerance])
+
+        power, multiplier, iterations = search_multipliers(
+            weight.copy(), np.ascontiguousarray(cost), inverse_gain, budget.copy(), brackets
+        )
+    else:
+        secant = not task.utility.linear
+        multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
     if has_negative_cost:
         _spend_on_dead_carriers(power, task, limits, multiplier - low + shift)
     return limits.within_budget(power), multiplier, iterations

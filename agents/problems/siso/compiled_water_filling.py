@@ -1,0 +1,76 @@
+"""A Numba kernel for plain water-filling on many users. Import this late: it takes a moment.
+
+It takes the steps of `water_fill` and `decreasing_root`, but for one user at a time, whose carriers
+then stay in the cache. It serves a linear utility, with τ = 0 and no mask.
+"""
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.compiled import kernel
+from ...solvers.roots import MOST_ITERATIONS, TRUSTED_ITERATIONS
+
+
+@kernel
+def _excess(
+    weight: float, price: Array, multiplier: float, inverse_gain: Array, budget: float, power: Array
+) -> tuple[float, float]:
+    """Write one user's powers [carrier] into `power`, and return their excess and its slope."""
+    total = 0.0
+    water = 0.0
+    squares = 0.0
+    for carrier in range(len(power)):
+        level = weight / (price[carrier] + multiplier)
+        is_on = level > inverse_gain[carrier]
+        power[carrier] = max(level - inverse_gain[carrier], 0.0)
+        total += power[carrier]
+        water += level * is_on
+        squares += level * level * is_on
+    over = total - budget
+    return over, -squares / weight * max(1 - over / water, 1e-3)
+
+
+@kernel
+def search_multipliers(
+    weights: Array, cost: Array, inverse_gain: Array, budgets: Array, brackets: Array
+) -> tuple[Array, Array, Array]:
+    """The powers [batch, carrier], the budgets' multipliers, and the evaluations that each took.
+
+    Args:
+        weights: [batch], the worth of a nat.
+        cost: [batch, carrier], which is not negative.
+        inverse_gain: [batch, carrier], the interference over the direct gain.
+        budgets: [batch].
+        brackets: [4, batch]: the least and the greatest multiplier, a guess, and the excess that
+            counts as 0. The least multiplier is above 0.
+    """
+    powers = np.empty(cost.shape)
+    multipliers = np.empty(len(cost))
+    evaluations = np.zeros(len(cost), np.int64)
+    for user in range(len(cost)):
+        lowest, high, guess, tolerance = brackets[:, user]
+        low = lowest
+        x = min(max(guess, low), high)
+        is_bracketed = False
+        for iteration in range(MOST_ITERATIONS):
+            over, slope = _excess(
+                weights[user], cost[user], x, inverse_gain[user], budgets[user], powers[user]
+            )
+            evaluations[user] += 1
+            if not abs(over) > tolerance or iteration == MOST_ITERATIONS - 1:
+                break
+
+            if over > 0:
+                low = x
+                is_bracketed = True
+            else:
+                high = x
+            next_x = x - over / slope
+            is_trusted = iteration < TRUSTED_ITERATIONS or iteration % 2 == 0
+            if not (is_trusted and low < next_x < high):
+                if not high - low > 1e-15 * x:
+                    break
+                next_x = np.sqrt(low) * np.sqrt(high) if is_bracketed else lowest
+            x = next_x
+        multipliers[user] = x
+    return powers, multipliers, evaluations
