@@ -54,8 +54,9 @@ def _airtime(plan: Plan) -> Airtime:
     uses = plan.script.uses
     antennas = problem.antennas()
     direct_channels = antennas.receivers * (Uses.DIRECT in uses)
+    cross_channels = [_cross_channels(plan, antennas, pairs) for pairs in _estimated_pairs(plan)]
     training = Training(
-        channels=direct_channels + _cross_channels(plan, antennas),
+        channels=direct_channels + np.array(cross_channels),
         at_start=antennas.receivers * problem.starts_matched,
         measures=Uses.INTERFERENCE in uses,
         analog_measurements=plan.link.delivery == "air" and plan.codecs.measurement.is_exact,
@@ -65,15 +66,15 @@ def _airtime(plan: Plan) -> Airtime:
 
 
 def _estimated_pairs(plan: Plan) -> Array:
-    """The `problem.pairs()` whose listener estimates its channel to the sender, as a mask."""
+    """A mask [trial or 1, pair] of the listeners that estimate their channel to the sender."""
     script = plan.script
     senders = plan.problem.pairs().senders
+    estimated = np.zeros((1, len(senders)), bool)
     if Uses.ALL_CROSS in script.uses:
-        return np.ones(len(senders), bool)
+        return ~estimated
     if Uses.CROSS not in script.uses or plan.link.delivery == "air":  # Pilots need no estimates.
-        return np.zeros(len(senders), bool)
+        return estimated
 
-    estimated = np.zeros(len(senders), bool)
     for step in script.messages:
         if step.sizes is None or step.pairs is not None:
             estimated[:] = True
@@ -82,11 +83,10 @@ def _estimated_pairs(plan: Plan) -> Array:
     return estimated if plan.listening_pairs is None else estimated & plan.listening_pairs
 
 
-def _cross_channels(plan: Plan, antennas: Antennas) -> Array:
-    """How many other receivers each user must know its channel to, [user]."""
+def _cross_channels(plan: Plan, antennas: Antennas, estimated: Array) -> Array:
+    """How many other receivers each user [user] must know its channel to, for a mask [pair]."""
     users = plan.problem.users
     listeners, senders = plan.problem.pairs()
-    estimated = _estimated_pairs(plan)
     sites = antennas.sites
     if sites is None:
         return np.bincount(listeners, estimated * antennas.receivers[senders], users)

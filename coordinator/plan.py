@@ -98,6 +98,18 @@ class Plan:
         return self.schedule.keeps_time or any(one is not None for one in durations)
 
     @cached_property
+    def trials_act_together(self) -> bool:
+        """Whether the events of a round come in the same order in every trial.
+
+        On its own clock, a user's cycle includes its measurement's way to the transmitter. If that
+        takes time, whatever changes the size or the presence of a measurement shifts the events.
+        """
+        link = self.link.measuring
+        takes_time = link.latency_ms is not None or link.bitrate is not None
+        can_differ = bool(link.impairs or self.faults or self.finishes)
+        return not (self.schedule.keeps_time and takes_time and can_differ)
+
+    @cached_property
     def can_track(self) -> bool:
         """Whether the observer has a way to seek the best utility of this problem."""
         return (Can.RADIO | Can.RESPOND) in self.problem.can
@@ -127,7 +139,7 @@ class Plan:
 
     @cached_property
     def listening_pairs(self) -> Array | None:
-        """A mask over `problem.pairs()` of those that take the sender's price, or None for all."""
+        """A mask [trial, pair] of the `problem.pairs()` that take the price, or None for all."""
         link = self.link
         if not link.prunes:
             return None
@@ -135,10 +147,10 @@ class Plan:
         levels = self.problem.interference_to_noise()
         listens = levels >= (0 if link.cutoff_db is None else from_db(link.cutoff_db))
         if link.neighbours is not None:
-            strongest_first = np.lexsort((-levels, listeners))
+            strongest_first = np.lexsort((-levels, np.broadcast_to(listeners, levels.shape)))
             first_pair = np.searchsorted(listeners, listeners)
-            rank = np.empty(len(levels), int)  # This counts from 0 among one listener's pairs.
-            rank[strongest_first] = np.arange(len(levels)) - first_pair
+            rank = np.empty(levels.shape, int)  # This counts from 0 among one listener's pairs.
+            np.put_along_axis(rank, strongest_first, np.arange(len(listeners)) - first_pair, 1)
             listens &= rank < link.neighbours
         return np.asarray(listens)
 

@@ -205,7 +205,7 @@ class Problem(ABC):
     # Only a radio problem has the following.
 
     def interference_to_noise(self) -> Array:
-        """[pair]: for each of `pairs`, the linear INR that the listener can cause at the sender."""
+        """[trial, pair]: the linear INR that each listener of `pairs` can cause at its sender."""
         raise InputError(
             f"link.cutoff_db: a '{self.kind}' problem has no interference levels. Remove that key, "
             "and link.neighbours."

@@ -125,10 +125,13 @@ class SomeOfStack(Coupling):
         return SomeOfStack(self.direct[rows], self.stack, self.trials[rows], self.users[rows])
 
     def spread(self, sent: Array, /) -> Array:
-        """The interference in the whole stack. The batch may hold one user of a trial at most."""
+        """The interference in the whole stack."""
         by_user = self.stack.spread_each(self.trials, self.users, sent)
         by_trial = np.zeros((len(self.stack.cross), *by_user.shape[1:]))
-        by_trial[self.trials] = by_user
+        if np.bincount(self.trials).max(initial=0) > 1:
+            np.add.at(by_trial, self.trials, by_user)
+        else:  # This is several times faster.
+            by_trial[self.trials] = by_user
         holds_power_gains = self.direct.ndim == 2
         return flat(by_trial) if holds_power_gains else by_trial.reshape(1, -1)
 

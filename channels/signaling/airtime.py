@@ -31,7 +31,9 @@ class Antennas(NamedTuple):
 class Training(NamedTuple):
     """What a method has to learn."""
 
-    channels: Array  # [user]: the number of links whose channel its transmitter must know
+    channels: (
+        Array  # [trial or 1, user]: the number of links whose channel its transmitter must know
+    )
     at_start: Array  # [user]: those of them that its first strategy already rests on
     measures: bool  # Each update is followed by a pilot, for the receivers to measure.
     analog_measurements: bool  # A measurement comes back as a pilot, and not as a message.
@@ -70,11 +72,16 @@ class Airtime(Stateful):
         self.symbols = Symbols(
             spent=np.full(trials, for_the_start),
             pending=np.zeros(trials),
-            estimated=np.zeros((trials, len(training.channels)), bool),
+            estimated=np.zeros((trials, len(training.at_start)), bool),
         )
 
     def stateful_parts(self) -> Mapping[str, State]:
         return {"symbols": self.symbols}
+
+    def keep(self, trials: Array) -> None:
+        super().keep(trials)
+        if len(self.channels_to_estimate) > 1:
+            self.channels_to_estimate = self.channels_to_estimate[trials]
 
     @property
     def overhead(self) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.state import State, Stateful, common
+from ...core.state import State, Stateful, Stored, common
 from .frames import KINDS, PRICE, Frame
 
 DIGITS = 9  # Times are rounded, so that those that are equal on paper are equal here.
@@ -19,17 +19,17 @@ def rounded(times: Array | float) -> Array:
 class Times(State):
     elapsed: Array  # [trial]
     slowest: Array  # [trial, heading or UPDATE]: the longest that any has taken in this turn
-    last_transit: Array = common()  # [heading, node]: what each node's last message took
-    # The next two are [node], and are kept only where there is no barrier.
-    measured_at: Array = common()  # when it last measured
-    free_at: Array = common()  # when its last price will have left
+    last_transit: Array = common()  # [heading, node]: what its last message took in the first trial
+    # The next two are kept only where there is no barrier.
+    measured_at: Array = common()  # [node]: when it last measured
+    free_at: Array  # [trial, node]: when its last price will have left
 
 
 class Clock(Stateful):
     """It follows the messages that the ledger is told of.
 
     A turn with a barrier lasts as long as its slowest update, plus its slowest message of each
-    kind. Where there is no barrier, the schedule sets the time, and there is only one trial.
+    kind. Where there is no barrier, the schedule sets the time, which all trials share.
     """
 
     def __init__(
@@ -45,21 +45,31 @@ class Clock(Stateful):
             slowest=np.zeros((trials, len(KINDS) + 1)),
             last_transit=np.zeros(latency.shape),
             measured_at=np.zeros(len(compute)),
-            free_at=np.zeros(len(compute)),
+            free_at=np.zeros((trials, len(compute))),
         )
-        self._leaving_at = self.times.measured_at  # When each node's next price starts to leave.
+        self._leaving_at = self.times.free_at  # When each node's next price starts to leave.
 
     def stateful_parts(self) -> Mapping[str, State]:
         return {"times": self.times}
 
+    def restore_from(self, saved: Stored) -> None:
+        super().restore_from(saved)
+        self.times.free_at = np.atleast_2d(
+            self.times.free_at
+        )  # A checkpoint may have it as [node].
+
+    def keep(self, trials: Array) -> None:
+        super().keep(trials)
+        self._leaving_at = self._leaving_at[trials]
+
     @property
     def now(self) -> float:
-        """The time of a single run."""
+        """The time of a single run, or of all trials where there is no barrier."""
         return float(self.times.elapsed[0])
 
     @now.setter
     def now(self, time: float) -> None:
-        self.times.elapsed = np.array([time])
+        self.times.elapsed = np.full(len(self.times.elapsed), time)
 
     def transit(self, heading: int, bits: Array | int) -> Array:
         """What a payload takes from each node, or from the coordinator to it, [node]."""
@@ -74,7 +84,7 @@ class Clock(Stateful):
         times.last_transit[heading] = np.where(sent[0], transit, times.last_transit[heading])
         if heading == PRICE and not self.has_barrier:
             has_left_at = rounded(self._leaving_at + transit - self.latency[heading])
-            times.free_at = np.where(sent[0], has_left_at, times.free_at)
+            times.free_at = np.where(sent, has_left_at, times.free_at)
         longest = np.where(sent, transit, 0).max(1)
         times.slowest[:, heading] = np.maximum(times.slowest[:, heading], longest)
 
@@ -97,15 +107,15 @@ class Clock(Stateful):
         times.slowest[:] = 0
 
     def may_send(self) -> Array:
-        """The nodes [node] whose latest price can have begun to leave. Each sends one at a time."""
+        """The nodes [trial, node] whose latest price can have begun to leave, one at a time."""
         times = self.times
         self._leaving_at = np.maximum(times.measured_at, times.free_at)
         return np.asarray((times.free_at <= times.measured_at) | (self._leaving_at < self.now))
 
-    def usable_at(self, senders: Array, bits: Array, listeners: Array) -> Array:
+    def usable_at(self, trials: Array, senders: Array, bits: Array, listeners: Array) -> Array:
         """Without a barrier: the earliest end of an update that began with each price in hand.
 
         The arguments and the result have an entry for each delivery.
         """
         transit = self.latency[PRICE, senders] + 1e3 * bits / self.bitrate[PRICE, senders]
-        return rounded(self._leaving_at[senders] + transit + self.compute[listeners])
+        return rounded(self._leaving_at[trials, senders] + transit + self.compute[listeners])

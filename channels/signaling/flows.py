@@ -28,7 +28,7 @@ class Flow:
     # Who hears whom. By default, each node sends to one listener of its own.
     from_coordinator: bool = False  # Then the one sender is heard by every node.
     pairs: Pairs | None = None  # These are given for messages among users.
-    wanted: Array | None = None  # [pair]: those that do listen, if not all do.
+    wanted: Array | None = None  # [trial or 1, pair]: those that do listen, if not all do.
 
     # When it is sent, and how its listeners fare.
     in_turns: bool = False  # It is sent only for the listeners whose turn it is.

@@ -75,7 +75,7 @@ class RoutedLink(Link):
             due=np.zeros(ledger.trials, int),
         )
         # These two masks are [trial or 1, route], and follow from the faults of the round.
-        self._open = self.routes.fanout[None] > 0  # It can deliver.
+        self._open = self.routes.fanout > 0  # It can deliver.
         self._renewable = self._open  # Its message could be renewed, and is wanted.
 
     def stateful_parts(self) -> Mapping[str, State | Stateful]:
@@ -89,6 +89,10 @@ class RoutedLink(Link):
     def restore_from(self, saved: Stored) -> None:
         super().restore_from(saved)
         self.sender.width = self.held.values.shape[2]
+
+    def keep(self, trials: Array) -> None:
+        super().keep(trials)
+        self.routes.keep(trials)
 
     # What the listeners have.
 
@@ -137,18 +141,21 @@ class RoutedLink(Link):
 
     def deliveries(self) -> dict[str, Array]:
         """How many deliveries were due, made and dropped, and are in flight. Each is [trial]."""
-        fanout = self.routes.fanout
         flying = np.zeros_like(self.held.due)
         for parcel in self.in_flight.parcels:
-            flying = flying + self._as_mask(parcel.routes) @ fanout
+            flying = flying + self.routes.deliveries(self._as_mask(parcel.routes))
         return {
             "due": self.held.due,
-            "made": self.held.messages @ fanout,
+            "made": self.routes.deliveries(self.held.messages),
             "dropped": self.held.missed.sum(1),
             "in_flight": flying,
         }
 
     def most_bits(self, waiting: Array) -> Array:
+        return np.asarray(self.most_bits_by_trial(waiting).max(0))
+
+    def most_bits_by_trial(self, waiting: Array) -> Array:
+        """`most_bits` as [trial or 1, stream], since trials can differ in who is listened to."""
         may_resend = self._may_miss if self.flow.is_among_users else self.flow.settings.may_miss
         bits = self.sender.most_bits(may_resend, waiting)
         return np.zeros_like(bits) if self.flow.frame in ANALOG else bits
@@ -165,7 +172,7 @@ class RoutedLink(Link):
         `asking` marks the listeners that have any use for new messages.
         """
         routes = self.routes
-        self._open = routes.fanout[None] > 0
+        self._open = routes.fanout > 0
         self._renewable = self._open
         if not routes.shared:
             together = side[:, routes.listener] == side[:, routes.sender]
@@ -295,14 +302,14 @@ class RoutedLink(Link):
 
     def _deliver_at_once(self, packets: list[Packet], speaking: Array, now: Moment) -> None:
         """The fast case, in which each stream has one route and nothing is lost or late."""
-        self.held.due += speaking @ self.routes.fanout
+        self.held.due += self.routes.deliveries(speaking)
         for packet in packets:
             self._count_arrival(packet, packet.streams)
             self._decode(packet, packet.streams, slice(None), now.round)
 
     def _dispatch(self, packets: list[Packet], going: Array, now: Moment) -> None:
         """Drop what is lost of the deliveries `going` [trial, route], and send the rest off."""
-        self.held.due += going @ self.routes.fanout
+        self.held.due += self.routes.deliveries(going)
         if not self.routes.shared:
             dropped = going & (~self._open | self.impairments.lost(now))
             self._count_drops(dropped)
@@ -329,14 +336,17 @@ class RoutedLink(Link):
         """Without a barrier: the time in ms from which each of these deliveries can be used."""
         if self.clock is None:
             return None
-        bits = np.zeros(len(self.routes.source), int)
+        trials, routes_per_trial = self.held.sequence.shape
+        bits = np.zeros(self.sender.state.sequence.size, int)
         if self.flow.frame not in ANALOG:
             for packet in packets:
                 bits[packet.streams] = packet.bits
+        trial, route = np.divmod(routes, routes_per_trial)
         return self.clock.usable_at(
-            self.routes.sender[routes],
-            bits[self.routes.stream[routes]],
-            self.routes.listener[routes],
+            trial,
+            self.routes.sender[route],
+            bits[self.routes.stream_of(routes, trials)],
+            self.routes.listener[route],
         )
 
     # Receiving.

@@ -1,7 +1,7 @@
 """Who hears whom, and where the copies of each message are held.
 
 A node is anyone who sends or listens. A trial is one of several independent runs that are computed
-together, and all have the same routes.
+together. All have the same routes, but a route that one trial uses can lie idle in another.
 """
 
 from functools import cached_property
@@ -40,17 +40,17 @@ class Routes:
     pair, or to a sender where all its listeners fare alike and so one copy is `shared`.
 
     Attributes:
-        wanted: [pair], whether messages pass between the pair.
-        audience: [node], the number of listeners that it sends to.
+        wanted: [trial or 1, pair], whether messages pass between the pair.
+        audience: [trial or 1, node], the number of listeners that it sends to.
         starts: [listener + 1], where each listener's pairs begin.
         sender: [route], the node that it comes from.
         listener: [route], the node that holds it. A shared route has its sender here, which only
             serves to name a node if decoding fails.
-        fanout: [route], the number of listeners that it serves.
+        fanout: [trial or 1, route], the number of listeners that it serves.
         stream: [route], the stream that it carries.
         source: [stream], the node that sends it.
-        heard: [stream], whether anybody listens to it.
-        copies: [1, stream], the unicast copies of each message, or None if each is sent once.
+        heard: [trial or 1, stream], whether anybody listens to it.
+        copies: [trial or 1, stream], the unicast copies of each message, or None for one.
     """
 
     def __init__(
@@ -69,7 +69,8 @@ class Routes:
         Args:
             pairs: Who could hear whom.
             sends: A mask [node] of those that have messages.
-            wanted: A mask [pair] of those that listen, or None for all.
+            wanted: A mask [trial or 1, pair] of those that listen, or None for all. Trials can
+                differ in it only if copies are not `shared`.
             listeners: The number of listeners, if it is not the number of nodes.
             shared: Whether all listeners of a sender fare alike.
             unicast: Whether a message is sent once for each listener.
@@ -80,20 +81,36 @@ class Routes:
         self.listeners = listeners or self.nodes
         self.addressed = addressed and len(pairs.senders) > 0
         self.shared = shared and not self.addressed
-        self.wanted = sends[pairs.senders] if wanted is None else wanted & sends[pairs.senders]
-        self.audience = np.bincount(pairs.senders[self.wanted], minlength=self.nodes)
+        self._has_copies = unicast and not self.addressed
         self.starts = np.searchsorted(pairs.listeners, np.arange(self.listeners + 1))
 
         everyone = np.arange(self.nodes)
         self.sender: Array = everyone if self.shared else pairs.senders
         self.listener: Array = everyone if self.shared else pairs.listeners
-        self.fanout = self.audience if self.shared else self.wanted.astype(int)
         self.stream = np.arange(len(self.sender)) if self.addressed else self.sender
         self._flat_streams = self.stream  # `stream_of` extends this to as many trials as it needs.
 
         self.source = pairs.senders if self.addressed else everyone
+
+        has_sender = sends[None, pairs.senders]
+        self._set_wanted(has_sender if wanted is None else wanted & has_sender)
+
+    def _set_wanted(self, wanted: Array) -> None:
+        """Let messages pass between the pairs that this mask [trial or 1, pair] marks."""
+        self.wanted = wanted
+        self.audience = _sums_by_node(wanted, self.pairs.senders, self.nodes)
+        self.fanout = self.audience if self.shared else wanted.astype(int)
         self.heard = self.fanout > 0 if self.addressed else self.audience > 0
-        self.copies = self.audience[None] if unicast and not self.addressed else None
+        self.copies = self.audience if self._has_copies else None
+
+    def keep(self, trials: Array) -> None:
+        """Go on with only these trials of the stack."""
+        if len(self.wanted) > 1:
+            self._set_wanted(self.wanted[trials])
+
+    def deliveries(self, messages: Array) -> Array:
+        """The deliveries [trial] that so many messages on each route [trial, route] amount to."""
+        return np.asarray(np.vecdot(messages, self.fanout))
 
     def to(self, listeners: Array) -> Array:
         """A mask [trial, route] of the routes that serve any listener in a mask [trial, node]."""
@@ -104,7 +121,7 @@ class Routes:
         trials, nodes = listeners.nonzero()
         pairs, starts = ragged_rows(self.starts, nodes)
         trial_of_pair = np.repeat(trials, np.diff(starts))
-        is_wanted = self.wanted[pairs]
+        is_wanted = self.wanted[0, pairs]
         routes = np.zeros(listeners.shape, bool)
         routes[trial_of_pair[is_wanted], self.pairs.senders[pairs][is_wanted]] = True
         return routes
@@ -113,7 +130,7 @@ class Routes:
     def _hears(self) -> Array:
         """The wanted pairs as a mask [listener, sender]."""
         table = np.zeros((self.nodes, self.nodes), bool)
-        table[self.pairs] = self.wanted
+        table[self.pairs] = self.wanted[0]
         return table
 
     def streams_of(self, routes: Array) -> Array:
@@ -131,10 +148,7 @@ class Routes:
 
     def by_sender(self, values: Array) -> Array:
         """The sums [trial, node] of integers [trial, route] over each sender's routes."""
-        trials = len(values)
-        flat_senders = self.nodes * np.arange(trials)[:, None] + self.sender
-        sums = np.bincount(flat_senders.ravel(), values.ravel(), trials * self.nodes)
-        return sums.astype(int).reshape(trials, self.nodes)
+        return _sums_by_node(values, self.sender, self.nodes)
 
     def by_listener(self, values: Array) -> Array:
         """The sums [trial, listener] of integers [trial, route] over each listener's routes."""
@@ -151,3 +165,11 @@ class Routes:
         reduced = np.full((len(values), self.listeners), unheard)
         reduced[:, has_pairs] = operation.reduceat(values, first_pairs, axis=1, dtype=int)
         return reduced
+
+
+def _sums_by_node(values: Array, owners: Array, nodes: int) -> Array:
+    """The sums [trial, node] of integers [trial, column], where `owners` has each column's node."""
+    trials = len(values)
+    flat_owners = nodes * np.arange(trials)[:, None] + owners
+    sums = np.bincount(flat_owners.ravel(), values.ravel(), trials * nodes)
+    return sums.astype(int).reshape(trials, nodes)

@@ -62,7 +62,8 @@ class Sender:
         # Each stream's scalars, or None where the messages tell. `width` is the most so far.
         self.sizes = None if flow.sizes is None else flow.sizes[routes.source]
         self.width = 0 if flow.sizes is None else int(flow.sizes.max(initial=0))
-        self._has_one_size = self.sizes is None or (self.sizes[routes.heard] == self.width).all()
+        is_heard = routes.heard.any(0)
+        self._has_one_size = self.sizes is None or (self.sizes[is_heard] == self.width).all()
         if flow.counted_only:
             self.width = 0
 
@@ -232,7 +233,7 @@ class Sender:
         return [Packet(streams, sequence, None, nothing, 0, bits, is_exact=True, stands_alone=True)]
 
     def most_bits(self, may_resend: bool, waiting: Array) -> Array:
-        """The most payload bits [stream] that sending `waiting` [node, scalars] once can take."""
+        """The most payload bits [trial or 1, stream] of sending `waiting` [node, scalars] once."""
         routes = self.routes
         scalars = (
             np.full(len(routes.source), waiting.shape[1]) if self.sizes is None else self.sizes
@@ -242,7 +243,7 @@ class Sender:
             bits = np.maximum(bits, EXACT_BITS * scalars)
         if self.state.memory.dtype == object:  # Only a researcher's codec keeps dicts.
             bits = np.full(len(bits), self._largest_known(waiting))
-        copies = 1 if routes.copies is None else routes.copies[0]
+        copies = 1 if routes.copies is None else routes.copies
         return np.asarray(bits * routes.heard * copies)
 
     def _largest_known(self, waiting: Array) -> int:

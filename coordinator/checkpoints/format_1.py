@@ -47,7 +47,7 @@ def _is_billed_differently(plan: Plan, routes: Routes | None) -> bool:
     if routes is None:
         return False
     (prices,) = plan.script.messages
-    is_unheard = (np.asarray(prices.sizes) > 0) & (routes.audience == 0)
+    is_unheard = (np.asarray(prices.sizes) > 0) & (routes.audience[0] == 0)
     return bool(prices.changes_are_known or is_unheard.any())
 
 
@@ -90,7 +90,7 @@ def _upgrade_link(link: Stored, plan: Plan, routes: Routes) -> None:
         own_routes = parcel[2]
         if now_has_more_copies:
             own_routes = np.flatnonzero(np.isin(routes.sender, own_routes))
-        own_routes = own_routes[routes.fanout[own_routes] > 0]
+        own_routes = own_routes[routes.fanout[0, own_routes] > 0]
         contents = [by_node[routes.source] for by_node in parcel[3:]]
         streams = np.unique(routes.stream[own_routes])
         parcel[2:] = [own_routes, _packets(streams, sizes, contents)]

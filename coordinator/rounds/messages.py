@@ -202,7 +202,7 @@ class MessageStep(Step):
         link = self.link
         routes = link.routes
         if self.flow.counted_only:
-            has_sent = (link.current_at[0] == now.round) | ~routes.heard
+            has_sent = (link.current_at[0] == now.round) | ~routes.heard[0]
             return Prices(link.received[0], sent=has_sent)
 
         values = flat(link.received)
@@ -252,26 +252,26 @@ class MessageStep(Step):
         self.transport.notify(Frame.PILOT_SCALE, np.ones(1, int), now.round, np.array([level]))
         return pilots._replace(price_per_watt=level / limit)
 
-    def most_bits(self, cycles: int) -> int:
+    def most_bits(self, cycles: int) -> Array:
         routes = self.link.routes
-        once = self.link.most_bits(self.waiting.values[0])
+        once = self.link.most_bits_by_trial(self.waiting.values[0])
         turns = self.plan.problem.users if self.plan.schedule.in_turns else 1
         if not self.flow.in_turns:
-            bits = turns * once.sum()
+            bits = turns * once.sum(1)
         elif routes.addressed:
-            bits = once.sum()
+            bits = once.sum(1)
         else:  # It is broadcast again in the turn of each of its listeners.
-            bits = once @ routes.audience
+            bits = np.vecdot(once, routes.audience)
         if self.plan.link.pilot_limit is not None:  # Each node's level, and then the scale.
             bits += turns * EXACT_BITS * (routes.nodes + 1)
-        return cycles * int(bits)
+        return np.asarray(cycles * bits)
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
         routes = self.link.routes
         copies = 1 if routes.copies is None else np.maximum(routes.copies[0], 1)
         bits = np.zeros(routes.nodes, int)  # A node's unicast copies travel side by side.
         np.maximum.at(bits, routes.source, self.link.most_bits(self.waiting.values[0]) // copies)
-        return float(clock.transit(PRICE, bits)[routes.audience > 0].max(initial=0))
+        return float(clock.transit(PRICE, bits)[routes.audience[0] > 0].max(initial=0))
 
 
 def held_by_group(prices: Prices, groups: list[slice], group: int) -> Prices:

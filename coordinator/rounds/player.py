@@ -257,8 +257,8 @@ class Player(Stateful):
 
     # What the next round can cost, so that a run stops before it overspends.
 
-    def most_bits(self, schedule: Schedule) -> int:
-        """The most payload bits that the next round can take in any trial."""
+    def most_bits(self, schedule: Schedule) -> Array | int:
+        """The most payload bits that the next round can take: one number, or [trial]."""
         cycles = schedule.most_updates(self)
         return sum(step.most_bits(cycles) for step in self.steps.values())
 

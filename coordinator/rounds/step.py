@@ -52,8 +52,8 @@ class Step(Stateful, ABC):
     def follow_faults(self) -> None:
         """Take note that `users.status` has changed."""
 
-    def most_bits(self, cycles: int) -> int:
-        """The most bits that it can bill in a round with so many updates by each user."""
+    def most_bits(self, cycles: int) -> Array | int:
+        """The most bits, alike or by trial, of a round with so many updates by each user."""
         return 0
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:

@@ -3,6 +3,8 @@
 A user's cycle is a measurement, its way to the transmitter, and the update. An event is the end of
 some users' updates. They use the prices that had arrived when they began, and their new strategies
 go on the air. Their receivers then measure, and send prices.
+
+The trials of a stack share their events. They differ in which prices are sent, and when they arrive.
 """
 
 from collections.abc import Iterator
@@ -40,7 +42,6 @@ class Timed(Schedule):
     """A round ends with the event that completes as many cycles as there are users."""
 
     has_barrier = False
-    stacks = False
     keeps_time = True
     confirmations = 3  # What one user's move does to another shows only in that one's next report.
     least_lag = 3.0
@@ -70,19 +71,20 @@ class Timed(Schedule):
         while updates < self.nodes:
             clock.now = float(state.ends.min())
             now = Moment(round_, turn)
-            acting = (state.ends == clock.now)[None]
-            updates += int(acting.sum())
+            is_due = state.ends == clock.now
+            acting = users.everyone & is_due
+            updates += int(is_due.sum())
             is_first = turn == 0
             channel_round = full_emission(round_, is_first, is_last=updates >= self.nodes)
             speaking = state.unsent & clock.may_send()
             yield Turn(now, users.all_groups, speaking, acting, None, is_first, channel_round)
             yield Wait(users.all_groups)
 
-            clock.times.measured_at = np.where(acting[0], clock.now, clock.times.measured_at)
+            clock.times.measured_at = np.where(is_due, clock.now, clock.times.measured_at)
             state.unsent = (state.unsent & ~speaking) | acting
-            groups = [group for group, nodes in enumerate(users.groups) if acting[:, nodes].any()]
+            groups = [group for group, nodes in enumerate(users.groups) if is_due[nodes].any()]
             yield Measure(now, groups, is_reported=True, measuring=acting)
-            state.ends = np.where(acting[0], rounded(clock.now + _cycle_ms(clock)), state.ends)
+            state.ends = np.where(is_due, rounded(clock.now + _cycle_ms(clock)), state.ends)
             turn += 1
         yield Wait(users.all_groups)
 

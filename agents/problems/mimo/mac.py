@@ -63,7 +63,7 @@ class MacProblem(MimoProblem):
         return Pairs(np.zeros(0, int), np.zeros(0, int))
 
     def interference_to_noise(self) -> Array:
-        return np.zeros(0)
+        return np.zeros((1, 0))
 
     def measurements(self, air: Array) -> Array:
         return np.repeat(air, self.users, 0)

@@ -132,6 +132,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         self.messages = messages
         self.dynamics = _dynamics(data)
         self.scales = _scales(data)
+        self._channels_by_trial: list[Array] | None = None  # Only a stack has these.
 
     def _local_fields(self, rows: Rows) -> dict[str, Any]:
         """The fields of the `RadioLocal` of these users. The channel is still to be filled in."""
@@ -169,11 +170,14 @@ class RadioProblem(Problem, Generic[LimitsT]):
     @cached_property
     def _interferers(self) -> tuple[Pairs, Array]:
         """The pairs in which the listener interferes with the sender, and each one's gain."""
+        return self._interferers_in(self.network)
+
+    def _interferers_in(self, network: Network) -> tuple[Pairs, Array]:
         variation = self.data.variation
         if variation is not None and variation.jitter:  # Jitter reaches even where the mean is 0.
-            faint = np.where(self.network.values == 0, 1e-30, self.network.values)
-            return replace(self.network, values=faint).interferers()
-        return self.network.interferers()
+            faint = np.where(network.values == 0, 1e-30, network.values)
+            return replace(network, values=faint).interferers()
+        return network.interferers()
 
     def gain_warnings(self, direct: Array, cross: Array) -> list[str]:
         """Warnings on what looks wrong in any trial about these positive gains, [(trial,) link]."""
@@ -222,7 +226,14 @@ class RadioProblem(Problem, Generic[LimitsT]):
         repeated = without_channel.take(np.tile(whole.nodes, len(channels)))
         stack = copy.copy(self)
         stack.whole = repeated.on_channels(whole.channel.stacked(channels))
+        stack._channels_by_trial = list(channels)
         return stack
+
+    def take(self, trials: Array) -> Problem:
+        part = cast(RadioProblem[LimitsT], super().take(trials))
+        if self._channels_by_trial is not None:
+            part._channels_by_trial = [self._channels_by_trial[trial] for trial in trials]
+        return part
 
     def _check_stackable(self, channels: Array) -> None:
         """Raise `ValueError` if a trial lacks a link, or would get a warning when run alone."""
@@ -249,8 +260,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
 
     def interference_to_noise(self) -> Array:
         (listeners, senders), gains = self._interferers
+        if self._channels_by_trial is not None:
+            networks = (replace(self.network, values=own) for own in self._channels_by_trial)
+            gains = np.array([self._interferers_in(network)[1] for network in networks])
         power = self.data.limits.budget[listeners]
-        return np.asarray(power * gains / self.noise_per_gain()[senders])
+        return np.atleast_2d(power * gains / self.noise_per_gain()[senders])
 
     @property
     def scoring(self) -> "RadioScoring":
