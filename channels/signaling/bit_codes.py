@@ -3,8 +3,8 @@
 A code is a string of "0" and "1" until it is packed. Each message has a length of its own, so they
 are read one at a time, and for so few numbers Python's strings are faster than NumPy.
 
-`natural`, `integer`, `integers` and `series` write codes, and the methods of `Reader` with the
-same names read them.
+`natural`, `integer`, `flags`, `integers` and `series` write codes, and the methods of `Reader` with
+the same names read them. `compiled_bit_codes.py` has the same codes, for many messages at once.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ...core.arrays import Array
+
+# These are the codes for a list. A SERIES of one number is that number's `integer` code.
+FLAGS, INTEGERS, SERIES = range(3)
 
 # The code of a list begins with one of these modes.
 ALL_ZERO = 0  # Nothing follows.
@@ -50,6 +53,11 @@ def integer(number: int) -> str:
     """Elias's delta code of a number of any sign: the count of its digits, and then the digits."""
     digits = f"{_zigzag(number) + 1:b}"
     return natural(len(digits) - 1) + digits[1:]  # The leading digit is always 1.
+
+
+def flags(numbers: Sequence[int]) -> str:
+    """One bit for each number, which is 0 or 1."""
+    return "".join([f"{number:d}" for number in numbers])
 
 
 def _order_for_runs(count: int, nonzero: int) -> int:
@@ -124,6 +132,9 @@ class Reader:
         """Read a single bit."""
         self.position += 1
         return self.bits[self.position - 1] == "1"
+
+    def flags(self, count: int) -> list[int]:
+        return [self.flag() for _ in range(count)]
 
     def natural(self, order: int = 0) -> int:
         first_one = self.bits.index("1", self.position)

@@ -36,11 +36,11 @@ DECODED_INFINITY = "returned infinity. Prices in watts can pass 1e12: check the 
 
 
 class Coded(NamedTuple):
-    """Some of the messages that were encoded together, whose payloads have one length."""
+    """Some of the messages that were encoded together."""
 
     rows: Rows  # These select them among all that were encoded.
-    payload: Array  # [message, byte]
-    bits: int  # Each message is billed at this length.
+    payload: Array  # [message, byte], padded with zeros if the messages differ in length
+    bits: Array | int  # Each message is billed at its length: one number, or [message].
 
 
 class Content(NamedTuple):
@@ -91,7 +91,7 @@ class BatchCodec(Part, ABC):
 
     @abstractmethod
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
-        """Encode messages, and yield them in groups of equal length.
+        """Encode messages, and yield them in one group or several.
 
         Args:
             values: The messages [message, scalar].
@@ -152,6 +152,7 @@ class KeyedCodec(BatchCodec):
     """A chained codec that mends a gap with a key message, which needs no earlier one.
 
     The messages of one `Coded` are all keys, or none is. `memory` is the senders', [count, ...].
+    All listeners that can decode a message have the same memory afterwards, and the same values.
     """
 
     @property

@@ -10,7 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from . import bit_codes
+from . import bit_fields
+from .bit_codes import FLAGS
+from .bit_fields import Field, FieldReader
 from .codecs import Coded, KeyedCodec
 from .grids import ABSENT, CATEGORY, SHARED_PLANES, LogGrid, RootGrid, RoundingGrid
 
@@ -65,7 +67,7 @@ class Compact(KeyedCodec):
         return memory[:, CONVEYED]
 
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
-        """Code each row, and yield the rows in groups that agree in length and in being keys."""
+        """Code each row, and yield the keys and the other messages as two groups."""
         if not values.size:
             yield Coded(slice(None), np.zeros((len(values), 0), np.uint8), 0)
             return
@@ -79,36 +81,24 @@ class Compact(KeyedCodec):
         memory[:, KEY_DUE, 0] = 0
 
         shared = memory[:, :SHARED_PLANES, :scalars]
-        bodies, is_finest = grid.write(values, shared, are_keys)
+        fields, is_finest = grid.write(values, shared, are_keys)
         # At the finest step a repeat would add nothing, so even a threshold of 0 lets it rest.
         conveyed = np.where(is_finest[:, None], values, grid.values(shared))
         memory[:, CONVEYED, :scalars] = np.where(np.isfinite(conveyed), conveyed, 0)
 
-        groups: dict[tuple[bool, int], list[int]] = {}
-        for row, is_key in enumerate(are_keys.tolist()):
-            groups.setdefault((is_key, 1 + len(bodies[row])), []).append(row)
-        for (is_key, bits), rows in groups.items():
-            payload = bit_codes.packed([f"{is_key:d}{bodies[row]}" for row in rows])
-            yield Coded(np.array(rows), payload, bits)
+        payload, bits = bit_fields.write([Field.whole(FLAGS, are_keys[:, None]), *fields])
+        for rows in (np.flatnonzero(are_keys), np.flatnonzero(~are_keys)):
+            if len(rows):
+                yield Coded(rows, payload[rows], bits[rows])
 
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
         """Update each listener's memory from its message, and return the values that it holds."""
         if not scalars:
             return np.zeros((len(payload), 0))
-        are_keys = payload[:, 0] >> KEY_FLAG_SHIFT == 1
+        reader = FieldReader(payload)
+        are_keys = reader.read_whole(FLAGS, 1)[:, 0] == 1
         memory[are_keys] = 0
         grid = self._grid()
         shared = memory[:, :SHARED_PLANES, :scalars]
-
-        # The same message and memory give the same values, so each such case is decoded once.
-        first_rows: dict[tuple[bytes, bytes], int] = {}
-        for row, listener_memory in enumerate(shared):
-            message = payload[row].tobytes()
-            first_row = first_rows.setdefault((message, listener_memory.tobytes()), row)
-            if first_row == row:
-                reader = bit_codes.Reader(message)
-                reader.flag()  # This skips the key flag.
-                grid.read(reader, listener_memory)
-            else:
-                listener_memory[:] = shared[first_row]
+        grid.read(reader, shared)
         return grid.values(shared)

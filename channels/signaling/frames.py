@@ -86,6 +86,24 @@ def encode(frame: Frame, senders: Array, sequence: Array | int, payload: Array) 
     return frames
 
 
+def round_trip(
+    frame: Frame, senders: Array, sequence: Array, payload: Array, bits: Array
+) -> tuple[Array, Array]:
+    """Frame payloads [message, byte] that are padded beyond their own `bits` [message].
+
+    It returns the payloads as listeners read them, padded again, and each frame's bytes [message].
+    """
+    payload_bytes = (bits + 7) // 8
+    read = np.zeros((len(payload), payload_bytes.max()), np.uint8)
+    lengths = np.zeros(len(payload), int)
+    for size in set(payload_bytes.tolist()):
+        (rows,) = (payload_bytes == size).nonzero()
+        frames = encode(frame, senders[rows], sequence[rows], payload[rows, :size])
+        read[rows, :size] = payload_of(frames)
+        lengths[rows] = frames.itemsize
+    return read, lengths
+
+
 def length(frame: Frame, bits: int) -> int:
     """The bytes of a frame with this payload."""
     _, record = _layout(frame, math.ceil(bits / 8))

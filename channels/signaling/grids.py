@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, from_spectrum, pack_hermitian, unpack_hermitian
-from .bit_codes import LIST_HEADER_BITS, SERIES_HEADER_BITS, Reader, integer, integers, series
+from .bit_codes import FLAGS, INTEGERS, LIST_HEADER_BITS, SERIES, SERIES_HEADER_BITS
+from .bit_fields import Field, FieldReader
 
 # Memory is [row, plane, scalars]. Both ends keep these planes alike, and a key resets them.
 LEVEL = 0
@@ -33,6 +34,7 @@ HYSTERESIS = 0.6  # A level moves only if its value is so many steps off, so tha
 EFFORT_PER_SCALAR = 0.6  # Halving the step of a message at rest takes 0.5.
 EFFORT_PER_MESSAGE = 3.0  # With this, a message of a single scalar moves by several steps too.
 MOST_EFFORT = 5.0  # No scalar counts for more, so that a few wild ones do not keep the rest coarse.
+FEW_SCALARS = 500  # Up to so many at once, trying every step is faster than a search.
 
 STEP_BITS = 21  # This is the most that a step's exponent takes.
 LARGEST_LOG2 = 1024 - 1e-12  # A level that was rounded up beyond this would overflow a float.
@@ -51,12 +53,24 @@ def _affordable_halvings(errors: Array, counts_for_effort: Array, most: int) -> 
         counts_for_effort: A mask of the scalars that count. A row that has none gets 0.
         most: The most halvings that are allowed.
     """
-    magnifications = 2.0 ** np.arange(1, most + 1)[:, None]
-    moves = _moves(np.abs(errors * counts_for_effort)[:, None] * magnifications)
-    effort = np.minimum(np.log2(1 + moves), MOST_EFFORT).sum(2)  # [row, halvings]
-    counted = counts_for_effort.sum(1, keepdims=True)
-    is_affordable = effort <= EFFORT_PER_SCALAR * counted + EFFORT_PER_MESSAGE
-    return np.asarray((is_affordable & (counted > 0)).sum(1))
+    distances = np.abs(errors * counts_for_effort)
+    counted = counts_for_effort.sum(1)
+    budget = EFFORT_PER_SCALAR * counted + EFFORT_PER_MESSAGE
+
+    def is_affordable(halvings: Array) -> Array:
+        """Whether each row can afford so many halvings, which are [row or 1, candidate]."""
+        moves = _moves(distances[:, None] * 2.0 ** halvings[:, :, None])
+        effort = np.minimum(np.log2(1 + moves), MOST_EFFORT).sum(2)
+        return np.asarray(effort <= budget[:, None])
+
+    if errors.size <= FEW_SCALARS:
+        halvings = is_affordable(np.arange(1, most + 1)[None]).sum(1)
+    else:  # The effort grows with each halving, so the answer can be found digit by digit.
+        halvings = np.zeros(len(errors), int)
+        for digit in reversed(range(most.bit_length())):
+            more = halvings + 2**digit
+            halvings = np.where(is_affordable(more[:, None])[:, 0] & (more <= most), more, halvings)
+    return np.asarray(halvings * (counted > 0))
 
 
 def _rounded(
@@ -83,16 +97,16 @@ class RoundingGrid(ABC):
     """A way to round and code messages. `memory` is the shared planes, as wide as a message."""
 
     @abstractmethod
-    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[str], Array]:
+    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[Field], Array]:
         """Code values [row, scalar], and update the senders' memory [row, plane, scalar].
 
-        `are_keys` marks the rows that must be keys. The result is each row's bits, and a mask of
-        the rows that no finer step could improve.
+        `are_keys` marks the rows that must be keys. The result is the messages' fields, and a mask
+        of the rows that no finer step could improve.
         """
 
     @abstractmethod
-    def read(self, reader: Reader, memory: Array) -> None:
-        """Update one listener's memory, [plane, scalar], which is blank before a key."""
+    def read(self, reader: FieldReader, memory: Array) -> None:
+        """Update the listeners' memory, [row, plane, scalar], which is blank before a key."""
 
     @abstractmethod
     def values(self, memory: Array) -> Array:
@@ -138,7 +152,7 @@ class LogGrid(RoundingGrid):
     def _has_level(categories: Array) -> Array:
         return np.asarray((categories == POSITIVE) | (categories == NEGATIVE))
 
-    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[str], Array]:
+    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[Field], Array]:
         """Choose each row's step, round its logarithms to that step, and code what has changed."""
         categories = self._categories(values)
         has_level = self._has_level(categories)
@@ -161,37 +175,35 @@ class LogGrid(RoundingGrid):
         category_changes = old_categories - categories  # So POSITIVE to ZERO is the shortest.
         is_move = continues & ~stands_alone
         is_new_level = has_level & ~is_move
-        messages = [
-            integer(int(step_changes[row]))
-            + integers(category_changes[row].tolist())
-            + series(numbers[row, is_move[row]].tolist())
-            + series(numbers[row, is_new_level[row]].tolist())
-            for row in range(len(values))
+        fields = [
+            Field.whole(SERIES, step_changes[:, None]),
+            Field.whole(INTEGERS, category_changes),
+            Field(SERIES, numbers, is_move),
+            Field(SERIES, numbers, is_new_level),
         ]
 
         memory[:, LEVEL] = levels * steps
         memory[:, CATEGORY] = categories
         memory[:, STEP_EXPONENT] = exponents[:, None]
-        return messages, (exponents == self.finest) | ~has_level.any(1)
+        return fields, (exponents == self.finest) | ~has_level.any(1)
 
-    def read(self, reader: Reader, memory: Array) -> None:
+    def read(self, reader: FieldReader, memory: Array) -> None:
         """Read the four parts of a message in the order in which `write` joined them."""
-        levels = memory[LEVEL]
-        held_categories = memory[CATEGORY]
-        is_key = held_categories[0] == ABSENT
-        old_exponent = self.initial if is_key else memory[STEP_EXPONENT, 0]
-        old_categories = POSITIVE if is_key else held_categories
-        exponent = old_exponent + reader.integer()
-        categories = old_categories - np.array(reader.integers(len(levels)))
+        held_categories = memory[:, CATEGORY]
+        are_keys = held_categories[:, :1] == ABSENT
+        old_exponents = np.where(are_keys, self.initial, memory[:, STEP_EXPONENT, :1])
+        old_categories = np.where(are_keys, POSITIVE, held_categories)
+        exponents = old_exponents + reader.read_whole(SERIES, 1)
+        categories = old_categories - reader.read_whole(INTEGERS, memory.shape[2])
 
         has_level = self._has_level(categories)
         is_move = has_level & (categories == held_categories)
-        is_new_level = has_level & ~is_move
-        levels[~is_move] = 0  # A new level is then a move from 0.
-        for mask in (is_move, is_new_level):
-            levels[mask] += np.array(reader.series(int(mask.sum()))) * 2.0**exponent
-        memory[CATEGORY] = categories
-        memory[STEP_EXPONENT] = exponent
+        moves = reader.read(SERIES, is_move)
+        new_levels = reader.read(SERIES, has_level & ~is_move)
+        starts = np.where(is_move, memory[:, LEVEL], 0)  # A new level is a move from 0.
+        memory[:, LEVEL] = starts + (moves + new_levels) * 2.0**exponents
+        memory[:, CATEGORY] = categories
+        memory[:, STEP_EXPONENT] = exponents
 
     def values(self, memory: Array) -> Array:
         magnitudes = np.exp2(np.minimum(memory[:, LEVEL], LARGEST_LOG2))
@@ -254,7 +266,7 @@ class RootGrid(RoundingGrid):
         """A mask of the diagonal among a packed matrix's scalars."""
         return np.eye(self.size, dtype=bool).ravel()
 
-    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[str], Array]:
+    def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[Field], Array]:
         """Choose each matrix's step, round its root to that step, and code what has changed."""
         rows = len(values)
         entries = self.size**2
@@ -280,44 +292,43 @@ class RootGrid(RoundingGrid):
         old_categories = np.where(in_key, POSITIVE, memory[:, CATEGORY, ::entries].ravel())
         step_changes = exponents - old_exponents.astype(int)
         category_changes = (old_categories.astype(int) - categories).reshape(rows, matrices_per_row)
-        messages = [integers(changes) for changes in category_changes.tolist()]
-        diagonal = self._diagonal()
-        for matrix in np.flatnonzero(has_level).tolist():
-            root = numbers[matrix]
-            if stands_alone[matrix, 0]:
-                code = "1" + series(root[diagonal].tolist()) + integers(root[~diagonal].tolist())
-            else:
-                code = "0" + integers(root.tolist())
-            messages[matrix // matrices_per_row] += integer(int(step_changes[matrix])) + code
+        fields = [Field.whole(INTEGERS, category_changes)]
+        for matrix in range(matrices_per_row):
+            own = slice(matrix, None, matrices_per_row)  # This is one matrix of each message.
+            is_sent = has_level[own, None]
+            in_series = is_sent & stands_alone[own] & self._diagonal()
+            fields += [
+                Field(SERIES, step_changes[own, None], is_sent),
+                Field(FLAGS, stands_alone[own], is_sent),
+                Field(SERIES, numbers[own], in_series),
+                Field(INTEGERS, numbers[own], is_sent & ~in_series),
+            ]
 
         memory[:, LEVEL] = (levels * steps).reshape(rows, -1)
         memory[:, CATEGORY] = np.repeat(categories, entries).reshape(rows, -1)
         memory[:, STEP_EXPONENT] = np.repeat(exponents, entries).reshape(rows, -1)
         is_finest = (halvings == most) | ~has_level
-        return messages, is_finest.reshape(rows, matrices_per_row).all(1)
+        return fields, is_finest.reshape(rows, matrices_per_row).all(1)
 
-    def read(self, reader: Reader, memory: Array) -> None:
+    def read(self, reader: FieldReader, memory: Array) -> None:
         """Read the categories of a message's matrices, and then each root that has levels."""
         entries = self.size**2
-        diagonal = self._diagonal()
         # Before a key all is ABSENT, and the changes are told against POSITIVE.
-        old_categories = np.maximum(memory[CATEGORY, ::entries], POSITIVE)
-        categories = old_categories - reader.integers(len(old_categories))
-        for matrix, category in enumerate(categories):
-            planes = memory[:, matrix * entries : (matrix + 1) * entries]
-            planes[CATEGORY] = category
-            if category != POSITIVE:
-                planes[LEVEL] = 0
-                planes[STEP_EXPONENT] = 0
-                continue
-            planes[STEP_EXPONENT] += reader.integer()
-            step = 2.0 ** planes[STEP_EXPONENT, 0]
-            stands_alone = reader.flag()
-            if stands_alone:
-                planes[LEVEL, diagonal] = step * np.array(reader.series(self.size))
-                planes[LEVEL, ~diagonal] = step * np.array(reader.integers(entries - self.size))
-            else:
-                planes[LEVEL] += step * np.array(reader.integers(entries))
+        old_categories = np.maximum(memory[:, CATEGORY, ::entries], POSITIVE)
+        categories = old_categories - reader.read_whole(INTEGERS, old_categories.shape[1])
+        for matrix in range(categories.shape[1]):
+            planes = memory[:, :, matrix * entries : (matrix + 1) * entries]
+            is_sent = categories[:, matrix, None] == POSITIVE
+            exponents = planes[:, STEP_EXPONENT, :1] + reader.read(SERIES, is_sent)
+            stands_alone = reader.read(FLAGS, is_sent) == 1
+            in_series = stands_alone & self._diagonal()
+            numbers = reader.read(SERIES, in_series)
+            numbers += reader.read(INTEGERS, is_sent & ~in_series)
+
+            starts = np.where(is_sent & ~stands_alone, planes[:, LEVEL], 0)
+            planes[:, LEVEL] = starts + numbers * 2.0**exponents
+            planes[:, CATEGORY] = categories[:, matrix, None]
+            planes[:, STEP_EXPONENT] = np.where(is_sent, exponents, 0)
 
     def values(self, memory: Array) -> Array:
         roots = unpack_hermitian(memory[:, LEVEL], self.size)

@@ -88,6 +88,7 @@ class InFlight(Stateful):
                     sequence=packet.sequence[kept],
                     forms=None if packet.forms is None else packet.forms[kept],
                     payload=packet.payload[kept],
+                    bits=packet.bits_of(kept),
                 )
                 packets.append(thinned)
         routes, kept = _renumbered(parcel.routes, len(self.routes.sender), new_place)

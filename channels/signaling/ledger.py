@@ -29,6 +29,16 @@ class FrameSize(NamedTuple):
     length: int  # in bytes, with the header
 
 
+class Sent(NamedTuple):
+    """Messages that differ in length. Each array is [message]."""
+
+    trials: Array
+    nodes: Array | None  # These are their senders, or None for the coordinator.
+    copies: Array  # the frames that each is sent in
+    bits: Array
+    lengths: Array  # in bytes, with the header
+
+
 @lru_cache(64)  # Most rounds are like the one before.
 def _totals_of(frames: tuple[tuple[FrameSize, int], ...]) -> tuple[Array, int, int]:
     """What so many frames of each size add up to: [kind, measure], the messages, and the bits."""
@@ -95,6 +105,30 @@ class Ledger(State):
             self.messages_sent += counts
             self.bits_sent += bits * counts
         self.current[:, frame.heading] += by_trial * (1, scalars, bits, length)
+
+    def bill_each(self, frame: Frame, sent: Sent, scalars: int) -> None:
+        """Count digital frames that differ in length, each of which has so many scalars."""
+        if self.meters:
+            for bits in np.unique(sent.bits).tolist():
+                counts = self._by_sender(sent, sent.copies * (sent.bits == bits))
+                for meter in self.meters:
+                    meter(frame, counts, bits)
+        messages = self._by_sender(sent, sent.copies)
+        payloads = self._by_sender(sent, sent.copies * sent.bits)
+        lengths = self._by_sender(sent, sent.copies * sent.lengths)
+        if sent.nodes is not None:
+            self.messages_sent += messages
+            self.bits_sent += payloads
+        measures = np.stack([messages, scalars * messages, payloads, lengths], -1)
+        self.current[:, frame.heading] += measures if sent.nodes is None else measures.sum(1)
+
+    def _by_sender(self, sent: Sent, amounts: Array) -> Array:
+        """The sums of integers [message], laid out like the `counts` of `bill`."""
+        if sent.nodes is None:
+            return np.bincount(sent.trials, amounts, self.trials).astype(int)
+        nodes = self.messages_sent.shape[1]
+        sums = np.bincount(sent.trials * nodes + sent.nodes, amounts, self.trials * nodes)
+        return sums.astype(int).reshape(self.trials, nodes)
 
     def close_round(self) -> Array:
         """End a round, and return its counts, [trial, column] in the order of `COLUMNS`."""

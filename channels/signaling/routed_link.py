@@ -12,6 +12,7 @@ import numpy as np
 from ...core.arrays import Array, Rows, flat, widened
 from ...core.state import State, Stateful, Stored
 from .clock import Clock
+from .codecs import KeyedCodec
 from .flows import Flow
 from .frames import ANALOG
 from .impairments import Impairments
@@ -304,7 +305,7 @@ class RoutedLink(Link):
         """The fast case, in which each stream has one route and nothing is lost or late."""
         self.held.due += self.routes.deliveries(speaking)
         for packet in packets:
-            self._count_arrival(packet, packet.streams)
+            self._count_arrival(packet.streams, packet.bits)
             self._decode(packet, packet.streams, slice(None), now.round)
 
     def _dispatch(self, packets: list[Packet], going: Array, now: Moment) -> None:
@@ -386,7 +387,7 @@ class RoutedLink(Link):
             if len(parcel.packets) > 1:
                 own_routes = routes[rows >= 0]
                 rows = rows[rows >= 0]
-            self._count_arrival(packet, own_routes)
+            self._count_arrival(own_routes, packet.bits_of(rows))
             useful = self._useful(packet, own_routes, rows, now)
             if not useful.all():
                 own_routes = own_routes[useful]
@@ -417,6 +418,10 @@ class RoutedLink(Link):
         if all_memory.size == 0:  # Without memory, one decoding serves all listeners.
             values = codec.decode_all(packet.payload, size, all_memory, packet.sequence)
             values = values[rows] if isinstance(rows, slice) else values.take(rows, 0)
+        elif isinstance(codec, KeyedCodec) and isinstance(rows, np.ndarray):
+            if len(rows) == 0:
+                return
+            values = self._decode_once(packet, np.asarray(routes), rows)
         else:
             memory = all_memory[routes]
             if len(memory) == 0:
@@ -436,9 +441,25 @@ class RoutedLink(Link):
         if self.flow.frame in ANALOG:  # Only a pilot's worth depends on when it was sent.
             flat(held.sent_at)[routes] = sent_round
 
-    def _count_arrival(self, packet: Packet, routes: Rows) -> None:
+    def _decode_once(self, packet: Packet, routes: Array, rows: Array) -> Array:
+        """Let one listener of each keyed message decode it for all, and return each one's values."""
+        route_of_row = np.full(len(packet.sequence), -1)
+        route_of_row[rows] = routes
+        has_arrived = route_of_row >= 0
+        decoding = route_of_row[has_arrived]
+        listeners = self.routes.listener[decoding % len(self.routes.listener)]
+
+        all_memory = flat(self.held.memory)
+        memory = all_memory[decoding]
+        payload = packet.payload[has_arrived]
+        values = self.flow.codec.decode_all(payload, packet.scalars, memory, listeners)
+        decoded_row = (np.cumsum(has_arrived) - 1)[rows]
+        all_memory[routes] = memory.take(decoded_row, 0)
+        return np.asarray(values.take(decoded_row, 0))
+
+    def _count_arrival(self, routes: Rows, bits: Array | int) -> None:
         flat(self.held.messages)[routes] += 1
-        flat(self.held.bits)[routes] += packet.bits
+        flat(self.held.bits)[routes] += bits
 
     def _count_drops(self, dropped: Array) -> None:
         if dropped.any():

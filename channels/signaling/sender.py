@@ -14,7 +14,7 @@ from . import frames
 from .codecs import BatchCodec, KeyedCodec, Uniform
 from .flows import Flow
 from .frames import COORDINATOR, Frame
-from .ledger import Ledger
+from .ledger import Ledger, Sent
 from .link import Outbox
 from .quantizer import EXACT_BITS
 from .routes import Routes
@@ -23,16 +23,20 @@ EXACT_CODEC = Uniform()
 
 
 class Packet(NamedTuple):
-    """Messages of one size that were sent together."""
+    """Messages with one number of scalars that were sent together."""
 
     streams: Rows  # These index [trial, stream] flattened, and ascend.
     sequence: Array  # [message]: its number within its stream
     forms: Array | None  # [message], as in `Outbox`
     payload: Array  # [message, byte]
     scalars: int  # in each message
-    bits: int  # in each payload
+    bits: Array | int  # in each payload: one number, or [message]
     is_exact: bool  # It holds the values themselves, whatever the flow's codec is.
     stands_alone: bool  # It can be decoded without the message before it.
+
+    def bits_of(self, rows: Rows) -> Array | int:
+        """The payload bits of these messages."""
+        return self.bits[rows] if isinstance(self.bits, np.ndarray) else self.bits
 
 
 class Encoders(State):
@@ -199,11 +203,25 @@ class Sender:
         if frame is Frame.PRICE and not packet.stands_alone:
             frame = Frame.PRICE_CHANGE
         ids = np.full(len(nodes), COORDINATOR) if self.flow.from_coordinator else nodes
+        if isinstance(packet.bits, np.ndarray):
+            bits = packet.bits
+            payload, lengths = frames.round_trip(frame, ids, packet.sequence, packet.payload, bits)
+            trials = self._trials_of(packet.streams)
+            each = np.ones_like(bits) if copies is None else copies[trials % len(copies), nodes]
+            sent = Sent(trials, None if self.flow.from_coordinator else nodes, each, bits, lengths)
+            self.ledger.bill_each(frame, sent, packet.scalars)
+            self.state.largest = max(self.state.largest, int(bits.max()))
+            return packet._replace(payload=payload)
+
         encoded = frames.encode(frame, ids, packet.sequence, packet.payload)
         counts = self._counts(packet.streams, nodes, copies)
         self.ledger.bill(frame, counts, packet.scalars, packet.bits, encoded.itemsize)
         self.state.largest = max(self.state.largest, packet.bits)
         return packet._replace(payload=frames.payload_of(encoded))
+
+    def _trials_of(self, streams: Rows) -> Array:
+        """The trial of each of these flat streams."""
+        return np.arange(self.state.sequence.size)[streams] // len(self.routes.source)
 
     def _counts(self, streams: Rows, nodes: Array, copies: Array | None) -> Array | None:
         """The frames that these streams send, laid out as `Ledger.bill` takes them."""
@@ -212,7 +230,7 @@ class Sender:
         if one_each and not self.flow.from_coordinator:
             return None
         trials = len(self.state.sequence)
-        trial = np.arange(self.state.sequence.size)[streams] // len(routes.source)
+        trial = self._trials_of(streams)
         frames_each = None if copies is None else copies[trial % len(copies), nodes]
         counts = np.bincount(trial * routes.nodes + nodes, frames_each, trials * routes.nodes)
         return counts.astype(int).reshape(trials if self.flow.from_coordinator else (trials, -1))
@@ -252,7 +270,8 @@ class Sender:
         if self.state.largest or not width:
             return self.state.largest
         blank = self.codec.new_memory(count, width)
-        return max(coded.bits for coded in self.codec.encode_all(waiting, blank, np.arange(count)))
+        groups = self.codec.encode_all(waiting, blank, np.arange(count))
+        return max(int(np.max(coded.bits)) for coded in groups)
 
 
 def _stands_alone(codec: BatchCodec, payload: Array) -> bool:

@@ -3,7 +3,7 @@
 import cochannel
 import numpy as np
 import pytest
-from cochannel.channels.signaling import bit_codes
+from cochannel.channels.signaling import bit_codes, bit_fields, grids
 from cochannel.channels.signaling.codecs import Content
 from cochannel.channels.signaling.compact import Compact
 from cochannel.channels.signaling.flows import Flow
@@ -40,10 +40,10 @@ class Ends:
         decoded, self.bits = np.empty(values.shape), np.zeros(len(values), int)
         nodes, scalars = np.arange(len(values)), values.shape[1]
         for rows, payload, bits in list(self.codec.encode_all(values, self.sender, nodes)):
-            assert payload.shape[1] == -(-bits // 8)
-            assert bits <= self.codec.most_bits(np.array(scalars))
+            assert (bits <= 8 * payload.shape[1]).all()
+            assert (bits <= self.codec.most_bits(np.array(scalars))).all()
             spoilt = np.unpackbits(payload, axis=1)
-            spoilt[:, bits:] = 1
+            spoilt[np.arange(spoilt.shape[1]) >= bits[:, None]] = 1
             memory = self.listener[rows]
             decoded[rows] = self.codec.decode_all(np.packbits(spoilt, 1), scalars, memory, rows)
             self.listener[rows], self.bits[rows] = memory, bits
@@ -80,6 +80,46 @@ def test_any_series_is_read_back_from_exactly_its_bits():
         reader = bit_codes.Reader(bit_codes.packed([stream + "1"]).tobytes())
         assert reader.series(len(numbers)) == numbers
         assert reader.position == len(stream)
+
+
+@pytest.mark.parametrize("code", [bit_codes.FLAGS, bit_codes.INTEGERS, bit_codes.SERIES])
+def test_many_messages_at_once_have_the_bits_of_each_alone(code):
+    rng, count = np.random.default_rng(0), 4 * bit_fields.MANY_MESSAGES
+    size = 2 ** rng.integers(rng.choice([3, 40], (count, 1)))
+    is_nonzero = rng.random((count, 40)) < rng.random((count, 1))
+    numbers = rng.integers(-size, size + 1, (count, 40)) * is_nonzero
+    numbers[::3] = numbers[::3].cumsum(1)
+    numbers[1::3] += 999
+    if code == bit_codes.FLAGS:
+        numbers %= 2
+    present = rng.random(numbers.shape) < rng.random((count, 1))
+    payload, bits = bit_fields.write([bit_fields.Field(code, numbers, present)] * 2)
+
+    for row in range(count):
+        expected = 2 * bit_fields.WRITERS[code](numbers[row, present[row]].tolist())
+        assert bits[row] == len(expected)
+        written = "".join(map(str, np.unpackbits(payload[row]).tolist()))
+        assert written == expected.ljust(len(written), "0")
+    reader = bit_fields.FieldReader(payload)
+    for _ in range(2):
+        assert (reader.read(code, present) == numbers * present).all()
+
+
+@pytest.mark.parametrize("content", CONTENTS)
+def test_a_large_batch_is_coded_like_a_small_one(content, monkeypatch):
+    def sent():
+        rng, ends = np.random.default_rng(0), Ends(content, 8, 18)
+        values, history = draw(rng, content, 8), []
+        for round_ in range(20):
+            values = values * (1 + 0.5**round_ * rng.uniform(-0.5, 0.5, (8, 1)))
+            ends.codec.request_keys(ends.sender, rng.random(8) < 0.1)
+            history.append(np.column_stack([ends.send(values), ends.bits]))
+        return history
+
+    small = sent()
+    monkeypatch.setattr(bit_fields, "MANY_MESSAGES", 1)
+    monkeypatch.setattr(grids, "FEW_SCALARS", 0)
+    np.testing.assert_allclose(sent(), small, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
