@@ -51,7 +51,7 @@ def stack_size(plan: Plan) -> int:
     in_step = plan.schedule.stacks and plan.trials_act_together
     has_builtin_codecs = all(is_builtin_part(codec) for codec in plan.codecs)
     really_sleeps = any(fault.seconds for fault in plan.faults)
-    watches_time = stop.max_seconds is not None or stop.max_ms is not None or really_sleeps
+    watches_time = stop.max_seconds is not None or really_sleeps
     plays_once = plan.starts == 1 and not (stop.compare or plan.tracking)
     can_stack = plan.method.stacks and in_step and link.pilot_limit is None and has_builtin_codecs
     if not (can_stack and plays_once) or watches_time:

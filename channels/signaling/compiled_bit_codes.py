@@ -1,7 +1,7 @@
 """The codes of `bit_codes.py` as Numba kernels. Import this late: it takes a moment.
 
 `bit_codes.py` defines the codes, and these kernels follow it bit for bit. `message` is one payload
-[byte], and `at` is a position in it, in bits. Each function returns the position that it has reached.
+[byte], and `at` is a position in it, in bits. Each function returns the position after its code.
 """
 
 import numpy as np

@@ -442,7 +442,7 @@ class RoutedLink(Link):
             flat(held.sent_at)[routes] = sent_round
 
     def _decode_once(self, packet: Packet, routes: Array, rows: Array) -> Array:
-        """Let one listener of each keyed message decode it for all, and return each one's values."""
+        """Let one listener of each keyed message decode it for all, and return their values."""
         route_of_row = np.full(len(packet.sequence), -1)
         route_of_row[rows] = routes
         has_arrived = route_of_row >= 0

@@ -140,9 +140,9 @@ class MeasurementStep(Step):
         times = cycles * self.plan.problem.users if in_every_turn else cycles
         return times * int(self.link.most_bits(self.feedback.measured[0]).sum())
 
-    def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
+    def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array | float:
         bits = self.link.most_bits(self.feedback.measured[0])
         times = clock.transit(MEASUREMENT, bits) * (bits > 0)
         if self.plan.schedule.on_demand and not self._serves_relays:
-            times = times[turn.acting]
+            return np.asarray((times * turn.acting).max(1))
         return float(times.max(initial=0))

@@ -266,12 +266,14 @@ class MessageStep(Step):
             bits += turns * EXACT_BITS * (routes.nodes + 1)
         return np.asarray(cycles * bits)
 
-    def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
+    def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array:
         routes = self.link.routes
-        copies = 1 if routes.copies is None else np.maximum(routes.copies[0], 1)
-        bits = np.zeros(routes.nodes, int)  # A node's unicast copies travel side by side.
-        np.maximum.at(bits, routes.source, self.link.most_bits(self.waiting.values[0]) // copies)
-        return float(clock.transit(PRICE, bits)[routes.audience[0] > 0].max(initial=0))
+        by_stream = self.link.most_bits_by_trial(self.waiting.values[0])
+        if routes.copies is not None:  # A node's unicast copies travel side by side.
+            by_stream = by_stream // np.maximum(routes.copies, 1)
+        bits = np.zeros(routes.audience.shape, int)
+        np.maximum.at(bits.T, routes.source, by_stream.T)
+        return np.asarray((clock.transit(PRICE, bits) * (routes.audience > 0)).max(1))
 
 
 def held_by_group(prices: Prices, groups: list[slice], group: int) -> Prices:

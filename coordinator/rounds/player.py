@@ -262,19 +262,19 @@ class Player(Stateful):
         cycles = schedule.most_updates(self)
         return sum(step.most_bits(cycles) for step in self.steps.values())
 
-    def longest_turn_ms(self, acting: Array, is_first: bool, is_last: bool) -> float:
-        """The longest that a turn can take under a barrier, if these nodes [node] may act in it."""
+    def longest_turn_ms(self, acting: Array, is_first: bool, is_last: bool) -> Array:
+        """The longest [trial] that a turn with a barrier takes if these [trial, node] may act."""
         clock = self.clock
         assert clock is not None
         turn = ComingTurn(acting, is_first, is_last)
-        in_sequence = float(clock.compute[acting].max(initial=0))
-        control = 0.0  # Control messages travel side by side.
+        in_sequence = (clock.compute * acting).max(1)
+        control = np.zeros(len(acting))  # Control messages travel side by side.
         for step in self.steps.values():
             if step.heading == CONTROL:
-                control = max(control, step.longest_ms(clock, turn))
+                control = np.maximum(control, step.longest_ms(clock, turn))
             else:
-                in_sequence += step.longest_ms(clock, turn)
-        return in_sequence + control
+                in_sequence = in_sequence + step.longest_ms(clock, turn)
+        return np.asarray(in_sequence + control)
 
     # The rest of a schedule's view.
 

@@ -147,14 +147,16 @@ class SharingStep(Step):
             self.catch_up_link.send(Outbox(np.zeros((*owed.shape, 0)), sizes), owed, now)
         self.missed.tables = (self.missed.tables + 1) * ~reached
 
-    def _bits(self) -> int:
-        """The most bits of a broadcast, with the tables that any one user is owed."""
+    def _bits(self) -> Array:
+        """The most bits [trial] of a broadcast, with the tables that its users are owed."""
         message = self.sharing.message(self.reports.held[:1], np.zeros(1))
-        owed = int(self.missed.tables.sum(1).max())
-        return int(self.link.most_bits(message).sum()) + owed * EXACT_BITS * message.size
+        owed = self.missed.tables.sum(1)
+        return np.asarray(self.link.most_bits(message).sum() + owed * EXACT_BITS * message.size)
 
-    def most_bits(self, cycles: int) -> int:
+    def most_bits(self, cycles: int) -> Array:
         return cycles * self._bits()
 
-    def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
-        return float(clock.transit(CONTROL, self._bits()).max()) if turn.is_first else 0.0
+    def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array | float:
+        if not turn.is_first:
+            return 0.0
+        return np.asarray(clock.transit(CONTROL, self._bits()[:, None]).max(1))

@@ -28,9 +28,9 @@ class Delivered:
 
 
 class ComingTurn(NamedTuple):
-    """A turn of a single run's next round, for a limit on its time."""
+    """A turn of the next round, for a limit on its time."""
 
-    acting: Array  # [node]: those that may update in it
+    acting: Array  # [trial, node]: those that may update in it
     is_first: bool
     is_last: bool
 
@@ -56,6 +56,6 @@ class Step(Stateful, ABC):
         """The most bits, alike or by trial, of a round with so many updates by each user."""
         return 0
 
-    def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
-        """The longest that its messages can take in this turn."""
+    def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array | float:
+        """The longest that its messages can take in this turn: one number, or [trial]."""
         return 0.0

@@ -45,15 +45,15 @@ class WithBarriers(Schedule):
             yield Measure(now, groups, is_reported=is_last)
         yield Wait(groups)
 
-    def latest_end_ms(self, view: View) -> float:
+    def latest_end_ms(self, view: View) -> Array:
         assert view.clock is not None
-        actors = [np.ones(self.nodes, bool)]
+        actors = [view.users.everyone]
         if self.in_turns:
             _, turns = self.turns(view.users.round + 1, view)
-            actors = [turn.acting[0] for turn in turns]
-        end = view.clock.now
+            actors = [turn.acting for turn in turns]
+        end = view.clock.times.elapsed
         for number, acting in enumerate(actors):
-            end += view.longest_turn_ms(acting, number == 0, number == len(actors) - 1)
+            end = end + view.longest_turn_ms(acting, number == 0, number == len(actors) - 1)
         return end
 
 

@@ -98,8 +98,8 @@ class View(Protocol):
     def overdue(self, round_: int, max_staleness: int) -> Array:
         """The nodes [trial, node] that must speak now, or their message will be too old."""
 
-    def longest_turn_ms(self, acting: Array, is_first: bool, is_last: bool) -> float:
-        """The longest that a turn can take under a barrier, if these nodes [node] may act in it."""
+    def longest_turn_ms(self, acting: Array, is_first: bool, is_last: bool) -> Array:
+        """The longest [trial] that a turn with a barrier takes if these [trial, node] may act."""
 
 
 class Schedule(Part, Stateful, ABC):
@@ -174,8 +174,8 @@ class Schedule(Part, Stateful, ABC):
         """The most updates that one user can make in the next round."""
         return 1
 
-    def latest_end_ms(self, view: View) -> float:
-        """The latest simulated time at which a single run's next round can end."""
+    def latest_end_ms(self, view: View) -> Array | float:
+        """The latest simulated time at which the next round can end: one number, or [trial]."""
         raise NotImplementedError(f"'{self.name}' keeps no simulated time.")
 
     def reported_updates(self, view: View) -> Array:

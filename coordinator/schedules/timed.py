@@ -4,7 +4,7 @@ A user's cycle is a measurement, its way to the transmitter, and the update. An 
 some users' updates. They use the prices that had arrived when they began, and their new strategies
 go on the air. Their receivers then measure, and send prices.
 
-The trials of a stack share their events. They differ in which prices are sent, and when they arrive.
+The trials of a stack share their events. They differ in the prices that are sent and arrive.
 """
 
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ class Timed(Schedule):
     def most_updates(self, view: View) -> int:
         return 2
 
-    def latest_end_ms(self, view: View) -> float:
+    def latest_end_ms(self, view: View) -> Array | float:
         """It is exact if each measurement takes as long as the last one."""
         clock = view.clock
         assert clock is not None

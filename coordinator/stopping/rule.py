@@ -243,7 +243,12 @@ class StopRule(Stateful):
     def outcomes(self, true_utility: Array, seconds: float) -> Array:
         """Each trial's `Outcome` after this round. A later assignment here overrules an earlier."""
         stop = self.plan.stop
-        outcomes = np.full(len(true_utility), int(self._out_of_time(seconds)))
+        out_of_time = self._out_of_time(seconds)
+        outcomes = np.full(len(true_utility), int(out_of_time))
+        if stop.max_ms is not None and out_of_time is Outcome.RUNNING:
+            latest_end = self.schedule.latest_end_ms(self.player)
+            ends_too_late = latest_end > stop.max_ms * (1 + TIME_ROUNDING)
+            outcomes = np.where(ends_too_late, int(Outcome.OUT_OF_MILLISECONDS), outcomes)
         if self.users.round >= stop.max_rounds:
             outcomes[:] = Outcome.OUT_OF_ROUNDS
         elif stop.max_bits is not None and not self.state.solved.all():
@@ -256,14 +261,10 @@ class StopRule(Stateful):
         return outcomes
 
     def _out_of_time(self, seconds: float) -> Outcome:
-        """Which limit on time has been reached, if any. It holds for all trials alike."""
+        """Whether the wall time or a recording has run out. That holds for all trials alike."""
         stop = self.plan.stop
         if stop.max_seconds is not None and seconds >= stop.max_seconds:
             return Outcome.OUT_OF_TIME
         if self.schedule.exhausted:
             return Outcome.OUT_OF_EVENTS
-        if stop.max_ms is not None:
-            latest_end = self.schedule.latest_end_ms(self.player)
-            if latest_end > stop.max_ms * (1 + TIME_ROUNDING):
-                return Outcome.OUT_OF_MILLISECONDS
         return Outcome.RUNNING

@@ -47,6 +47,26 @@ def test_a_budget_of_bits_follows_each_trials_own_listeners(keys, monkeypatch):
     assert_stacks(WATTS, FEW_IN_WATTS | limits | keys, monkeypatch)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"link__codec": "compact", "link__loss": 0.2},
+        {"link__neighbours": 1, "link__latency_ms": [0.1, 0.2, 0.3, 0.4, 9]} | UNICAST,
+        {"schedule__order": "random", "stop__max_ms": 130} | IN_TURNS | UNICAST | QUITTERS,
+        {"schedule__kind": "async", "link__measurement": {"latency_ms": 1.0}},
+        {"schedule__kind": "timed"},
+        {"problem__utility": "energy-efficiency", "problem__circuit_power": 1.0} | CRASHES,
+    ],
+)
+def test_each_trial_stops_at_its_own_limit_of_simulated_time(keys, monkeypatch):
+    limits = {"stop__max_ms": 40, "stop__tolerance": 0, "stop__max_rounds": 30}
+    times = TIMED | {"schedule__compute_ms": [1, 2, 3, 4, 5], "link__control": {"bitrate": 1e6}}
+    keys = FEW_IN_WATTS | limits | times | keys
+    trials = assert_stacks(WATTS, keys, monkeypatch).trials
+    assert 0 < min(trials["time_ms"]) <= max(trials["time_ms"]) <= keys["stop__max_ms"]
+    assert max(trials["rounds"]) < 30
+
+
 def test_the_neighbours_of_a_stack_are_the_strongest():
     plan = plan_of(SISO, link__neighbours=2)
     users = plan.problem.users
@@ -61,6 +81,7 @@ def test_the_neighbours_of_a_stack_are_the_strongest():
     assert (listens.reshape(expected.shape) == expected).all()
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("compute", ["equal", "unequal", "tied"])
 @pytest.mark.parametrize(
     ("base", "keys"),

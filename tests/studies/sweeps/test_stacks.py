@@ -106,7 +106,7 @@ def test_what_a_stack_cannot_record_is_played_alone(monkeypatch):
     )
     assert not from_stack
     assert result.curves["inner_iterations_mean"][1] > 0
-    assert not stack_size(plan_of(SISO, **TIMED, stop__max_ms=9.0))
+    assert not stack_size(plan_of(SISO, **TIMED, stop__max_seconds=9.0))
 
 
 def test_stacked_rows_come_back_from_the_journal(tmp_path):
