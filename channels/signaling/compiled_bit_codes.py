@@ -262,6 +262,7 @@ def _read_integer(message: Array, at: int) -> tuple[int, int]:
 
 @kernel
 def _read_integers(message: Array, at: int, numbers: Array) -> int:
+    """Read a list's mode, and then its entries in the code of that mode."""
     mode, at = _read_natural(message, at, 0)
     if mode >= DENSE:
         for place in range(len(numbers)):
@@ -283,6 +284,7 @@ def _read_integers(message: Array, at: int, numbers: Array) -> int:
 
 @kernel
 def _read_series(message: Array, at: int, numbers: Array) -> int:
+    """Read what a series is told against, and add its residuals to that."""
     if len(numbers) == 1:
         numbers[0], at = _read_integer(message, at)
         return at
