@@ -82,22 +82,10 @@ def bypass_warnings(plan: Plan, shortcuts: Collection[str]) -> list[str]:
     return warnings
 
 
-def _set_keys(link: LinkSettings) -> list[str]:
-    """The keys that make a link differ from a perfect one, but for those that qualify another."""
-    is_switched_off = {
-        "loss": not np.any(link.loss),
-        "delay": not link.delays[1],
-        "threshold": not link.threshold,
-        "codec": link.is_uniform,
-    }
-    keys = [key for key in link.changed_keys() if key not in ("refresh", "options")]
-    return [key for key in keys if not is_switched_off.get(key)]
-
-
 def _keys_with(link: LinkSettings, effects: Effect) -> list[str]:
     """The keys of a link that have any of these effects."""
     by_key = link.effects_by_key()
-    return [key for key in _set_keys(link) if by_key.get(key, Effect.NONE) & effects]
+    return [key for key in link.set_keys() if by_key.get(key, Effect.NONE) & effects]
 
 
 def _no_effect(section: str, keys: list[str], cause: str, remedy: str) -> str:
@@ -142,7 +130,7 @@ def _last_change(plan: Plan) -> int | None:
 
 def _price_keys(plan: Plan) -> list[str]:
     """The keys that are set, and that act on prices alone."""
-    keys = [key for key in _set_keys(plan.link) if key not in NOT_OF_PRICES]
+    keys = [key for key in plan.link.set_keys() if key not in NOT_OF_PRICES]
     if plan.link.delivery == "air" and plan.script.measurements is not None:
         keys.remove("delivery")  # The measurements then come back as pilots too.
     return keys
@@ -168,7 +156,7 @@ def _measurement_link(plan: Plan) -> Iterator[str]:
             yield _no_effect("link.measurement", keys, cause, f"Set link.{keys[0]} instead.")
         return
     cause = f"'{plan.name}' acts on no measurement of interference"
-    keys = _set_keys(link)
+    keys = link.set_keys()
     if plan.script.sounding is not None:  # Its tones and gains do take time.
         keys = [key for key in keys if key not in TIMING]
     if keys:

@@ -20,7 +20,6 @@ from .schedules.base import Schedule
 from .settings import EngineSettings, Fault, RecordSettings, StopSettings
 
 USUAL_TRACKING = 10  # The best utility is sought once in so many rounds.
-MOST_LOSS = 0.95  # A higher loss rate counts as this in an estimate of the lag.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +97,18 @@ class Plan:
         return self.schedule.keeps_time or any(one is not None for one in durations)
 
     @cached_property
+    def trials_act_together(self) -> bool:
+        """Whether the events of a round come in the same order in every trial.
+
+        On its own clock, a user's cycle includes its measurement's way to the transmitter. If that
+        takes time, whatever changes the size or the presence of a measurement shifts the events.
+        """
+        link = self.link.measuring
+        takes_time = link.latency_ms is not None or link.bitrate is not None
+        can_differ = bool(link.impairs or self.faults or self.finishes)
+        return not (self.schedule.keeps_time and takes_time and can_differ)
+
+    @cached_property
     def can_track(self) -> bool:
         """Whether the observer has a way to seek the best utility of this problem."""
         return (Can.RADIO | Can.RESPOND) in self.problem.can
@@ -127,7 +138,7 @@ class Plan:
 
     @cached_property
     def listening_pairs(self) -> Array | None:
-        """A mask over `problem.pairs()` of those that take the sender's price, or None for all."""
+        """A mask [trial, pair] of the `problem.pairs()` that take the price, or None for all."""
         link = self.link
         if not link.prunes:
             return None
@@ -135,10 +146,10 @@ class Plan:
         levels = self.problem.interference_to_noise()
         listens = levels >= (0 if link.cutoff_db is None else from_db(link.cutoff_db))
         if link.neighbours is not None:
-            strongest_first = np.lexsort((-levels, listeners))
+            strongest_first = np.lexsort((-levels, np.broadcast_to(listeners, levels.shape)))
             first_pair = np.searchsorted(listeners, listeners)
-            rank = np.empty(len(levels), int)  # This counts from 0 among one listener's pairs.
-            rank[strongest_first] = np.arange(len(levels)) - first_pair
+            rank = np.empty(levels.shape, int)  # This counts from 0 among one listener's pairs.
+            np.put_along_axis(rank, strongest_first, np.arange(len(listeners)) - first_pair, 1)
             listens &= rank < link.neighbours
         return np.asarray(listens)
 
@@ -161,9 +172,7 @@ class Plan:
         """Roughly, the extra rounds until a user has acted on a new price."""
         slowdowns = [f.factor or DEFAULT_SLOWDOWN for f in self.faults if f.kind == "straggle"]
         asleep = self.schedule.slowness * max(slowdowns, default=1) - 1
-        loss = min(float(np.max(self.link.loss)), MOST_LOSS)
-        outage = (self.link.burst or 0) if loss > 0 else 0
-        return self.link.delays[1] + asleep + loss / (1 - loss) + outage
+        return self.link.expected_lag + asleep
 
     @cached_property
     def has_lag(self) -> bool:

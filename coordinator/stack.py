@@ -71,15 +71,23 @@ def stack_size(plan: Plan, curves: Sequence[str] = ()) -> int:
     """The trials that go into one stack, or 0 if this plan and these curves allow none."""
     link = plan.link
     stop = plan.stop
-    same_routes = not link.prunes and link.pilot_limit is None
-    has_builtin_codecs = all(is_builtin_part(codec) for codec in plan.codecs)
-    really_sleeps = any(fault.seconds for fault in plan.faults)
-    watches_time = stop.max_seconds is not None or stop.max_ms is not None or really_sleeps
-    # Each start of a stack has accounts and rounds of its own, of which only the bills are added.
-    spans_starts = stop.max_bits is not None or curves or costs.summary_needs(plan)
-    can_record = set(curves) <= CURVES and not (stop.compare or (plan.starts > 1 and spans_starts))
-    can_stack = plan.method.stacks and plan.schedule.stacks and same_routes and has_builtin_codecs
-    if not (can_stack and can_record) or watches_time:
+    has_limit = stop.max_bits is not None or stop.max_ms is not None
+    sizes_vary = any(step.sizes is None for step in plan.script.messages)
+    obstacles = (
+        not plan.method.stacks,
+        not (plan.schedule.stacks and plan.trials_act_together),
+        # A researcher's codec may keep state on `self`, and a pilots' scale is one network's.
+        not all(is_builtin_part(codec) for codec in plan.codecs),
+        link.pilot_limit is not None,
+        # Wall time belongs to one trial.
+        stop.max_seconds is not None or any(fault.seconds for fault in plan.faults),
+        # A limit is tested against the longest message so far, which differs among trials.
+        has_limit and sizes_vary,
+        # Each start of a stack has its own accounts and rounds, and only the bills are added up.
+        plan.starts > 1 and (has_limit or curves or costs.summary_needs(plan)),
+        stop.compare or not set(curves) <= CURVES,
+    )
+    if any(obstacles):
         return 0
     longest_delay = max(own.delays[1] for own in link.by_kind.values())
     size = plan.problem.stack_size(plan.schedule.in_turns)

@@ -223,15 +223,19 @@ class Network:
         if self.links is not None:
             is_cross = ~self.own_links()
             return Pairs(*self.links[is_cross].T), self.mean_gains[is_cross]
-        if self.receiver_of is not None:
-            # A user is disturbed at the receiver that decodes it.
-            gains = self.mean_gains[self.receiver_of].T
-        else:
-            # A user is disturbed as much as its most exposed terminal is.
-            gains = self.mean_gains.reshape(self.users, -1, self.users).max(1).T
+        gains = self.between_users(self.mean_gains)
         np.fill_diagonal(gains, 0)
         listeners, senders = gains.nonzero()
         return Pairs(listeners, senders), gains[listeners, senders]
+
+    def between_users(self, gains: Array) -> Array:
+        """From gains [..., rx, tx] to how much one user disturbs another, [..., one, other]."""
+        if self.receiver_of is not None:
+            # A user is disturbed at the receiver that decodes it.
+            return gains[..., self.receiver_of, :].swapaxes(-1, -2)
+        # A user is disturbed as much as its most exposed terminal is.
+        by_cell = gains.reshape(*gains.shape[:-2], self.users, -1, self.users)
+        return np.asarray(by_cell.max(-2).swapaxes(-1, -2))
 
     # Unequal numbers of antennas
 

@@ -1,7 +1,8 @@
 """What can befall a message on its route: it can be lost, delayed or distorted.
 
-To add an impairment, give it a key in `settings.py` and a line in `effects_by_key` there. Then
-write a class here, and add it in `impairments_of`. It then acts on all three links.
+To add an impairment, give it a key in `settings.py`, and a line there in `effects_by_key`, and
+where they apply in `expected_lag` and `set_keys`. Then write a class here, and add it in
+`impairments_of`. It then acts on all three links.
 """
 
 from abc import ABC, abstractmethod

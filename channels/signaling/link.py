@@ -8,7 +8,10 @@ from ...core.state import Stateful
 
 
 class Moment(NamedTuple):
-    """When something is sent. A round has one turn or several, counted from 0."""
+    """When something is sent. A round has one turn or several, counted from 0.
+
+    Measurements and reports are first sent in round 0, and messages among users in round 1.
+    """
 
     round: int
     turn: int

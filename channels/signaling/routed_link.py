@@ -12,6 +12,7 @@ import numpy as np
 from ...core.arrays import Array, Rows, flat, widened
 from ...core.state import State, Stateful, Stored
 from .clock import Clock
+from .codecs import KeyedCodec
 from .flows import Flow
 from .frames import ANALOG
 from .impairments import Impairments
@@ -75,7 +76,7 @@ class RoutedLink(Link):
             due=np.zeros(ledger.trials, int),
         )
         # These two masks are [trial or 1, route], and follow from the faults of the round.
-        self._open = self.routes.fanout[None] > 0  # It can deliver.
+        self._open = self.routes.fanout > 0  # It can deliver.
         self._renewable = self._open  # Its message could be renewed, and is wanted.
 
     def stateful_parts(self) -> Mapping[str, State | Stateful]:
@@ -89,6 +90,10 @@ class RoutedLink(Link):
     def restore_from(self, saved: Stored) -> None:
         super().restore_from(saved)
         self.sender.width = self.held.values.shape[2]
+
+    def keep(self, trials: Array) -> None:
+        super().keep(trials)
+        self.routes.keep(trials)
 
     # What the listeners have.
 
@@ -137,18 +142,21 @@ class RoutedLink(Link):
 
     def deliveries(self) -> dict[str, Array]:
         """How many deliveries were due, made and dropped, and are in flight. Each is [trial]."""
-        fanout = self.routes.fanout
         flying = np.zeros_like(self.held.due)
         for parcel in self.in_flight.parcels:
-            flying = flying + self._as_mask(parcel.routes) @ fanout
+            flying = flying + self.routes.deliveries(self._as_mask(parcel.routes))
         return {
             "due": self.held.due,
-            "made": self.held.messages @ fanout,
+            "made": self.routes.deliveries(self.held.messages),
             "dropped": self.held.missed.sum(1),
             "in_flight": flying,
         }
 
     def most_bits(self, waiting: Array) -> Array:
+        return np.asarray(self.most_bits_by_trial(waiting).max(0))
+
+    def most_bits_by_trial(self, waiting: Array) -> Array:
+        """`most_bits` as [trial or 1, stream], since trials can differ in who is listened to."""
         may_resend = self._may_miss if self.flow.is_among_users else self.flow.settings.may_miss
         bits = self.sender.most_bits(may_resend, waiting)
         return np.zeros_like(bits) if self.flow.frame in ANALOG else bits
@@ -165,7 +173,7 @@ class RoutedLink(Link):
         `asking` marks the listeners that have any use for new messages.
         """
         routes = self.routes
-        self._open = routes.fanout[None] > 0
+        self._open = routes.fanout > 0
         self._renewable = self._open
         if not routes.shared:
             together = side[:, routes.listener] == side[:, routes.sender]
@@ -295,14 +303,14 @@ class RoutedLink(Link):
 
     def _deliver_at_once(self, packets: list[Packet], speaking: Array, now: Moment) -> None:
         """The fast case, in which each stream has one route and nothing is lost or late."""
-        self.held.due += speaking @ self.routes.fanout
+        self.held.due += self.routes.deliveries(speaking)
         for packet in packets:
-            self._count_arrival(packet, packet.streams)
+            self._count_arrival(packet.streams, packet.bits)
             self._decode(packet, packet.streams, slice(None), now.round)
 
     def _dispatch(self, packets: list[Packet], going: Array, now: Moment) -> None:
         """Drop what is lost of the deliveries `going` [trial, route], and send the rest off."""
-        self.held.due += going @ self.routes.fanout
+        self.held.due += self.routes.deliveries(going)
         if not self.routes.shared:
             dropped = going & (~self._open | self.impairments.lost(now))
             self._count_drops(dropped)
@@ -329,14 +337,17 @@ class RoutedLink(Link):
         """Without a barrier: the time in ms from which each of these deliveries can be used."""
         if self.clock is None:
             return None
-        bits = np.zeros(len(self.routes.source), int)
+        trials, routes_per_trial = self.held.sequence.shape
+        bits = np.zeros(self.sender.state.sequence.size, int)
         if self.flow.frame not in ANALOG:
             for packet in packets:
                 bits[packet.streams] = packet.bits
+        trial, route = np.divmod(routes, routes_per_trial)
         return self.clock.usable_at(
-            self.routes.sender[routes],
-            bits[self.routes.stream[routes]],
-            self.routes.listener[routes],
+            trial,
+            self.routes.sender[route],
+            bits[self.routes.stream_of(routes, trials)],
+            self.routes.listener[route],
         )
 
     # Receiving.
@@ -376,7 +387,7 @@ class RoutedLink(Link):
             if len(parcel.packets) > 1:
                 own_routes = routes[rows >= 0]
                 rows = rows[rows >= 0]
-            self._count_arrival(packet, own_routes)
+            self._count_arrival(own_routes, packet.bits_of(rows))
             useful = self._useful(packet, own_routes, rows, now)
             if not useful.all():
                 own_routes = own_routes[useful]
@@ -407,6 +418,10 @@ class RoutedLink(Link):
         if all_memory.size == 0:  # Without memory, one decoding serves all listeners.
             values = codec.decode_all(packet.payload, size, all_memory, packet.sequence)
             values = values[rows] if isinstance(rows, slice) else values.take(rows, 0)
+        elif isinstance(codec, KeyedCodec) and isinstance(rows, np.ndarray):
+            if len(rows) == 0:
+                return
+            values = self._decode_once(packet, np.asarray(routes), rows)
         else:
             memory = all_memory[routes]
             if len(memory) == 0:
@@ -426,9 +441,25 @@ class RoutedLink(Link):
         if self.flow.frame in ANALOG:  # Only a pilot's worth depends on when it was sent.
             flat(held.sent_at)[routes] = sent_round
 
-    def _count_arrival(self, packet: Packet, routes: Rows) -> None:
+    def _decode_once(self, packet: Packet, routes: Array, rows: Array) -> Array:
+        """Let one listener of each keyed message decode it for all, and return their values."""
+        route_of_row = np.full(len(packet.sequence), -1)
+        route_of_row[rows] = routes
+        has_arrived = route_of_row >= 0
+        decoding = route_of_row[has_arrived]
+        listeners = self.routes.listener[decoding % len(self.routes.listener)]
+
+        all_memory = flat(self.held.memory)
+        memory = all_memory[decoding]
+        payload = packet.payload[has_arrived]
+        values = self.flow.codec.decode_all(payload, packet.scalars, memory, listeners)
+        decoded_row = (np.cumsum(has_arrived) - 1)[rows]
+        all_memory[routes] = memory.take(decoded_row, 0)
+        return np.asarray(values.take(decoded_row, 0))
+
+    def _count_arrival(self, routes: Rows, bits: Array | int) -> None:
         flat(self.held.messages)[routes] += 1
-        flat(self.held.bits)[routes] += packet.bits
+        flat(self.held.bits)[routes] += bits
 
     def _count_drops(self, dropped: Array) -> None:
         if dropped.any():

@@ -17,6 +17,8 @@ from ...core.errors import InputError
 from ...core.keys import MOST_ROUNDS, Numbers, Section, key, named_key, numbers
 from .quantizer import EXACT_BITS, MOST_QUANTISED_BITS
 
+MOST_LOSS = 0.95  # A higher loss rate counts as this in an estimate of the lag.
+
 
 class Effect(Flag):
     """What a link's keys do to its messages. The rest of a run asks for these, and not for keys."""
@@ -162,6 +164,27 @@ class LinkSettings(Section):
             ("threshold", self.threshold is not None, Effect.OMISSION | staleness),
         ]
         return {name: effect for name, is_set, effect in table if is_set}
+
+    @property
+    def expected_lag(self) -> float:
+        """Roughly, the extra rounds until a message arrives. Each impairment adds its own."""
+        loss = min(float(np.max(self.loss)), MOST_LOSS)
+        outage = (self.burst or 0) if loss > 0 else 0
+        return self.delays[1] + loss / (1 - loss) + outage
+
+    def set_keys(self) -> list[str]:
+        """The keys that make it differ from a perfect link, without those that qualify another.
+
+        A key that can be switched off by a value other than its default has a line here.
+        """
+        is_switched_off = {
+            "loss": not np.any(self.loss),
+            "delay": not self.delays[1],
+            "threshold": not self.threshold,
+            "codec": self.is_uniform,
+        }
+        keys = [key for key in self.changed_keys() if key not in ("refresh", "options")]
+        return [key for key in keys if not is_switched_off.get(key)]
 
     @property
     def effects(self) -> Effect:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...agents.methods.convergence import Symptom
+from ...channels.signaling.settings import Effect
 from .outcomes import WORDS, Ending, Outcome
 from .rule import StopRule
 
@@ -104,8 +105,14 @@ def _why_untested(rule: StopRule) -> str:
         first_test = rule.users.round + rule.state.drift.rounds_until(0)
         return f"The drift is first tested at round {first_test}."
     remedy = "Allow more rounds"
-    if any(link.is_late for link in rule.plan.link.by_kind.values()):
-        remedy += ", or lower link.loss and link.delay"
+    holding_back = [
+        f"{section}.{key}"
+        for section, link in rule.plan.link.by_kind.items()
+        for key, effect in link.effects_by_key().items()
+        if effect & (Effect.LOSS | Effect.DELAY)
+    ]
+    if holding_back:
+        remedy += f", or lower {' and '.join(holding_back)}"
     return (
         "Convergence could not be tested yet: that takes fresh prices and an update from every "
         f"user. {remedy}."

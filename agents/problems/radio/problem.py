@@ -135,6 +135,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         self.messages = messages
         self.dynamics = _dynamics(data)
         self.scales = _scales(data)
+        self._gains_by_trial: Array | None = None  # A stack has its mean gains [trial, rx, tx].
 
     def _local_fields(self, rows: Rows) -> dict[str, Any]:
         """The fields of the `RadioLocal` of these users. The channel is still to be filled in."""
@@ -174,11 +175,12 @@ class RadioProblem(Problem, Generic[LimitsT]):
     @cached_property
     def _interferers(self) -> tuple[Pairs, Array]:
         """The pairs in which the listener interferes with the sender, and each one's gain."""
+        network = self.network
         variation = self.data.variation
         if variation is not None and variation.jitter:  # Jitter reaches even where the mean is 0.
-            faint = np.where(self.network.values == 0, 1e-30, self.network.values)
-            return replace(self.network, values=faint).interferers()
-        return self.network.interferers()
+            faint = np.where(network.values == 0, 1e-30, network.values)
+            return replace(network, values=faint).interferers()
+        return network.interferers()
 
     def gain_warnings(self, direct: Array, cross: Array) -> list[str]:
         """Warnings on what looks wrong in any trial about these positive gains, [(trial,) link]."""
@@ -236,7 +238,8 @@ class RadioProblem(Problem, Generic[LimitsT]):
     def stacked(self, networks: TrialNetworks) -> Problem:
         """Raises ValueError if a trial has other links than this one, or would get a warning."""
         values = self._laid_out_values(networks.values)
-        self._check_stackable(values)
+        gains = self._mean_gains(networks, values)
+        self._check_stackable(gains)
         varying, estimator = self._stacked_draws(networks)
         rows = np.tile(np.arange(self.users), networks.trials.count)
         users = replace(
@@ -249,6 +252,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         outgoing = self.network.outgoing(slice(None)).stacked(values.swapaxes(1, 2))
         stack = copy.copy(self)
         stack.whole = users.on_channels(users.coupled(outgoing))
+        stack._gains_by_trial = gains
         return stack
 
     def _stacked_draws(
@@ -276,9 +280,15 @@ class RadioProblem(Problem, Generic[LimitsT]):
         varying = VaryingChannels.stacked(channels) if channels else None
         return varying, Estimator.stacked(estimators, varying) if estimators else None
 
-    def _check_stackable(self, values: Array) -> None:
+    def _mean_gains(self, networks: TrialNetworks, values: Array) -> Array:
+        """The trials' mean power gains [trial, rx, tx]. Their `values` have been laid out."""
+        if self.network.series is None:
+            return self.network.mean_gains_of(values)
+        recorded = map(networks.network_at, range(networks.trials.count))
+        return np.stack([self._laid_out(network, None)[0].mean_gains for network in recorded])
+
+    def _check_stackable(self, gains: Array) -> None:
         """Raise ValueError if a trial has other links, or would get a warning when run alone."""
-        gains = self.network.mean_gains_of(values)
         is_link = self.network.mean_gains > 0
         if ((gains > 0) != is_link).any():
             raise ValueError("a stack's trials must have the same interferers")
@@ -293,7 +303,9 @@ class RadioProblem(Problem, Generic[LimitsT]):
             raise ValueError("a stack's trials must have no warning")
 
     def take(self, trials: Array) -> Problem:
-        part = super().take(trials)
+        part = cast(RadioProblem[LimitsT], super().take(trials))
+        if self._gains_by_trial is not None:
+            part._gains_by_trial = self._gains_by_trial[trials]
         users = cast(RadioLocal[Reading], part.whole)
         varying = users.varying and users.varying.of_trials(trials)
         estimator = users.estimator and users.estimator.of_trials(trials, varying)
@@ -311,8 +323,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
 
     def interference_to_noise(self) -> Array:
         (listeners, senders), gains = self._interferers
+        if self._gains_by_trial is not None:
+            gains = self.network.between_users(self._gains_by_trial)[:, listeners, senders]
         power = self.data.limits.budget[listeners]
-        return np.asarray(power * gains / self.noise_per_gain()[senders])
+        return np.atleast_2d(power * gains / self.noise_per_gain()[senders])
 
     @property
     def scoring(self) -> "RadioScoring":

@@ -142,8 +142,11 @@ def test_every_kind_of_network_stacks_however_it_changes(network, change, monkey
         keys.pop("channel__estimate_error", None)
     if network.endswith("watts"):  # Jitter is absolute.
         keys.pop("channel__jitter", None)
-    keys |= pick({}, {}, {"schedule__kind": "gauss-seidel"}, {"schedule__kind": "async"})
-    keys |= pick({}, {"link__loss": 0.3}, {"link__delivery": "air", "link__delay": 1})
+    timed = {"schedule__kind": "timed", "schedule__compute_ms": 1.0} if change != "starts" else {}
+    keys |= pick({}, timed, {"schedule__kind": "gauss-seidel"}, {"schedule__kind": "async"})
+    keys |= pick(
+        {}, {"link__loss": 0.3, "link__neighbours": 1}, {"link__delivery": "air", "link__delay": 1}
+    )
     keys |= pick({}, {}, {"fault": [{"kind": "crash", "share": 0.3, "round": 2, "until": 4}]})
     if network != "mac":
         keys |= pick({}, {}, {"method__name": "wmmse"}, {"method__name": "stochastic-pricing"})
@@ -175,7 +178,8 @@ def test_recorded_series_stack(monkeypatch):
     gains = np.random.default_rng(0).exponential(1e-9, (COUNT, 4, 3, 3)) * (1 + 9 * np.eye(3))
     channel = {"gains": gains, "axes": ["draw", "time", "rx", "tx"], "series": True}
     base = {"problem": WATTS["problem"], "channel": channel}
-    assert compare(sweep_of(base, stop__max_rounds=6), monkeypatch)[1] == COUNT
+    study = sweep_of(base, stop__max_rounds=6, link__neighbours=1)
+    assert compare(study, monkeypatch)[1] == COUNT
 
 
 def test_a_collapse_is_not_hidden_by_a_stack(monkeypatch):
@@ -191,7 +195,7 @@ def test_what_a_stack_cannot_record_is_played_alone(monkeypatch):
     )
     assert not from_stack
     assert result.curves["inner_iterations_mean"][1] > 0
-    assert not stack_size(plan_of(SISO, **TIMED, stop__max_ms=9.0))
+    assert not stack_size(plan_of(SISO, **TIMED, stop__max_seconds=9.0))
 
 
 def test_stacked_rows_come_back_from_the_journal(tmp_path):
