@@ -34,6 +34,7 @@ def while_unchanged(open_file: Opening[Contents]) -> Opening[Contents]:
 
     @lru_cache(maxsize=_FILES_KEPT_OPEN)
     def cached(path: Path, version: object, sheet: str | None, decimal: str | None) -> Contents:
+        """Open the file. Its `version` only keys the cache, so that a changed file is reread."""
         return open_file(path, sheet, decimal)
 
     @wraps(open_file)

@@ -2,6 +2,9 @@
 
 A file is a table (one row for each link, or a matrix) or a container of named arrays. It may hold
 several draws of the channels, of which trial t of a sweep takes draw t.
+
+A `ChannelLayout` says which axes the kind of problem expects. Given an array of trials in place of
+one number, their draws become the network's `series`.
 """
 
 from dataclasses import replace
@@ -68,6 +71,7 @@ def _from_table(
 def _from_file(
     path: Path, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
 ) -> Network:
+    """Open a file by its content, and read the trial's network from its table or its arrays."""
     contents = open_with_settings(path, settings)
     if isinstance(contents, Table):
         return _from_table(contents, settings, layout, trial)

@@ -3,6 +3,9 @@
 An axis may be a product such as "rx*tx", which holds several axes flattened into one. The name ""
 marks an axis of length 1 that has no role. The axis "draw" counts independent realisations of the
 channels, of which trial t of a sweep takes draw t.
+
+`link` stands for the axes of one link's channel: carriers, antennas or both. A `ChannelLayout` says
+which axes the kind of problem expects, and `source` names the file or key, for messages.
 """
 
 import math
@@ -206,7 +209,11 @@ def _surplus_axis_error(source: str, name: str, length: int, layout: ChannelLayo
 
 
 def _take_draws(array: Array, taken: Array, trial: int | Array) -> Array:
-    """From [draw, time, ...], take one trial's [time, ...] or several trials' [trial, ...]."""
+    """From [draw, time, ...], take one trial's [time, ...] or several trials' [trial, ...].
+
+    `taken` holds the index of each trial's draw. `trial` only tells the two cases apart, by being a
+    number or an array. Several trials get the first time step of their draws.
+    """
     if not isinstance(trial, np.ndarray):
         return np.asarray(array[taken[0]])
     are_consecutive = (np.diff(taken) == 1).all()

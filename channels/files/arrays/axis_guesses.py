@@ -6,6 +6,11 @@ still be read in several ways. The name "" marks an axis of length 1 that has no
 
 A MATLAB cell array is held as one array, whose outer axes index the cells and whose inner axes lie
 within each cell.
+
+`Stored` is the array (`raw`) with what its file says of it, and its `cells` counts the outer axes.
+The `layout` has the axes that the kind of problem expects, and is "paired" if each transmitter has
+its own receiver. `MATRICES` names the two axes of antennas. To "ask" is to raise an
+`AmbiguityError`, whereas `chose` and `unused` only record a remark for the run's report.
 """
 
 import math
@@ -77,6 +82,7 @@ def _mismatch(
 
 
 def _fits_shape(names: list[str], shape: tuple[int, ...], layout: ChannelLayout) -> bool:
+    """Whether these axes give "real_imag" a length of 2 and, if paired, as many rx as tx."""
     sizes = dict(zip(names, shape, strict=True))
     if layout.is_paired and sizes["rx"] != sizes["tx"]:
         return False
@@ -352,6 +358,7 @@ _CELL_RECOGNISERS = (
 
 
 def _recognise(question: _AxisQuestion) -> list[str]:
+    """The axes' names from the first recogniser that gives any, for a cell array or a plain one."""
     recognisers = _CELL_RECOGNISERS if question.stored.cells else _ARRAY_RECOGNISERS
     answers = (recognise(question) for recognise in recognisers)
     return next(names for names in answers if names)

@@ -1,6 +1,12 @@
 """Signs that an array from a file has other axes or other units than it was read with.
 
 Each sign gives a warning, and none changes how the array is read.
+
+`Stored` is the array as it was in the file (`raw`), with its variable's name and its file of named
+arrays (`container`). Arrays that the scenario gave `inline` are never doubted. `channels` is what
+was made of it, [rx, tx, ...] in linear units, and `matrices` says that links have antennas. `doubt`
+records a warning. The recognisers of other orders share one signature, so some ignore an argument.
+Those of other units return the reason in words, or None if they see none.
 """
 
 import re

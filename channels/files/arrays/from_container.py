@@ -2,6 +2,10 @@
 
 The work here is to choose the array that holds the channels, and to find what the file says about
 it: its units, the numbers of antennas, and the station of each terminal.
+
+A container's `entries` describe its numeric arrays by name, and `skipped` lists its other
+variables. `chose`, `doubt` and `unused` record a choice, a warning and an unread part for the run's
+report.
 """
 
 import math
@@ -27,7 +31,10 @@ _COPY_OF_INLINE_CHANNELS = {"format", "channel"}
 
 
 def _counts_beside(container: Container, name: str) -> Counts:
-    """The arrays `rx_antennas` and `tx_antennas` beside the channels, if they hold counts."""
+    """The arrays `rx_antennas` and `tx_antennas` beside the channels, if they hold counts.
+
+    Each is a vector with a count for each node. An end without such an array is None in the result.
+    """
     found = {}
     for key in ENDS:
         if variable := container.beside(name, key):
@@ -56,6 +63,7 @@ def _stations_from_zero(
 
 
 def _sounds_like_channels(name: str) -> bool:
+    """Whether a word in the name, or in that of a struct around it, is such as `H` or `gain`."""
     parts = re.split("[./]", name)
     return any(_CHANNEL_WORD.search(word) for part in parts for word in words_of(part))
 
@@ -152,6 +160,7 @@ def _unit_hint(container: Container, name: str, settings: ChannelSettings) -> st
 
 
 def _remark_on_unused(container: Container, used: set[str | None]) -> None:
+    """Report each variable as unused that is neither in `used` nor part of another array."""
     for name, entry in container.entries.items():
         if name not in used and entry.part_of is None:
             unused(container.path, f"variable '{name}'")
@@ -162,7 +171,12 @@ def _remark_on_unused(container: Container, used: set[str | None]) -> None:
 def from_container(
     container: Container, settings: ChannelSettings, layout: ChannelLayout, trial: int | Array
 ) -> Network:
-    """Make the network that a file of named arrays holds. The arguments are as in `from_array`."""
+    """Make the network that a file of named arrays holds.
+
+    `layout` has the axes that the kind of problem expects. If the array holds several draws of the
+    channels, trial t takes draw t. Given an array of trials, their draws become the network's
+    `series`.
+    """
     source = str(container.path)
     name = _choose_channels(container, settings.variable, layout)
     if name and settings.variable is None:
@@ -186,6 +200,7 @@ def from_container(
         hint=_unit_hint(container, name, settings),
     )
     used: set[str | None] = {name}
+    # This adds to `used` the arrays of delays and of antenna counts that it takes.
     network = from_array(stored, settings, layout, trial, used)
 
     cell_name = container.beside(name, "cell")

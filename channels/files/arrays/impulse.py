@@ -1,6 +1,10 @@
 """From an impulse response, with an axis of paths and their delays, to a frequency response.
 
 The array may hold several draws of the channels, of which trial t of a sweep takes draw t.
+
+`Stored` is the array with its variable's name and its file of named arrays (`container`). `names`
+names the array's axes, and `MATRICES` the two of antennas. A "note" is a clause for the network's
+`origin`, the text that says how it was read.
 """
 
 import re
@@ -69,7 +73,7 @@ def delays_beside(stored: Stored) -> list[str]:
     ]
 
 
-def _long_axes(shape: tuple[int, ...]) -> list[int]:
+def _lengths_above_one(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length > 1]
 
 
@@ -92,7 +96,7 @@ def delay_shape(
         lined_up = tuple(1 if name in lacking else length for name, length in axes)
         if kept == saved:
             return lined_up
-        if loose_fit is None and _long_axes(kept) == _long_axes(saved):
+        if loose_fit is None and _lengths_above_one(kept) == _lengths_above_one(saved):
             loose_fit = lined_up
     return loose_fit
 
@@ -218,6 +222,7 @@ def _select(paths: _Paths, name: str, index: int) -> _Paths:
 
 
 def _join_complex_parts(paths: _Paths) -> _Paths:
+    """Make complex coefficients of the two entries along the axis "real_imag", and drop it."""
     axis = paths.names.index("real_imag")
     coefficients = with_imaginary(*np.moveaxis(paths.coefficients.real, axis, 0))
     names = [name for name in paths.names if name != "real_imag"]

@@ -7,6 +7,10 @@ Its frequency response (CFR) and its impulse response (CIR) have as many axes, i
 
 Sionna PHY has the batch axis, which is called "draw" here, and Sionna RT does not. The preset
 "sionna" of `channel.axes` leaves open which response it is.
+
+`Stored` is the array (`raw`) with its variable's name and its file. One from MATLAB may have lost
+trailing axes of length 1. A `_preset_by_*` function returns "sionna-cfr" or "sionna-cir", or None
+if it cannot tell. To "ask" is to raise an `AmbiguityError`, and `doubt` records a warning.
 """
 
 import numpy as np
@@ -80,7 +84,10 @@ def _six_axes_have_batch(stored: Stored, settings: ChannelSettings, layout: Chan
 def _has_batch(
     stored: Stored, settings: ChannelSettings, layout: ChannelLayout, preset: str
 ) -> bool:
-    """Whether the first axis is a batch. From MATLAB, it may be even with under seven axes."""
+    """Whether the first axis is a batch. From MATLAB, it may be even with under seven axes.
+
+    Where that is a guess, a warning is recorded too.
+    """
     count = stored.raw.ndim
     if count > 6:
         return True

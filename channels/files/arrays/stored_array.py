@@ -3,6 +3,10 @@
 The array may hold several draws of the channels, of which trial t of a sweep takes draw t.
 "Arranged" channels have the axes [time, rx, tx, *link], where a link has carriers, antennas or
 both. Matrices of unequal sizes are padded to the largest, and `Counts` has their true sizes.
+
+`Stored` is the array as it was given (`raw`), with what its source says about it. `whole` is that
+array with "no link" in its gaps, before a draw is taken. A "note" is a clause for the network's
+`origin`, the text that says how it was read.
 """
 
 from dataclasses import replace
@@ -72,7 +76,11 @@ def _arrange_joining_parts(
     trial: int | Array,
     carriers: bool,
 ) -> tuple[Array, str]:
-    """Do as `arrange`, and join real and imaginary parts once they are cut down to the draw."""
+    """The trial's draw as [time, rx, tx, *link], and a note on which draw that is.
+
+    An axis "real_imag" is joined into complex numbers, after both parts are cut down to the draw.
+    `carriers` says that matrices keep a carrier axis even if its length is 1.
+    """
     if "real_imag" not in names:
         return arrange(source, array, names, settings, layout, trial, carriers)
     if np.iscomplexobj(array):
@@ -96,7 +104,8 @@ def _part_in_use(
 ) -> _Arranged:
     """Take the trial's draw from `whole`, whose axes are `names`, summing paths if it has any.
 
-    `note` tells of gaps that were taken as no link, and `carriers` is as in `arrange`.
+    `note` tells of gaps that were taken as no link. `carriers` says that matrices keep a carrier
+    axis even if its length is 1.
     """
     array, names = unfold_products(stored.source, whole, names, settings.carriers)
     delays_name = None
@@ -122,7 +131,10 @@ def _part_in_use(
 
 
 def _fitting_counts(beside: Counts, shape: tuple[int, ...]) -> Counts:
-    """Those of a file's arrays of counts that fit the channels. Any other means something else."""
+    """Those of a file's arrays of counts that fit the channels. Any other means something else.
+
+    `shape` is that of the arranged channels. Counts that do not fit become None.
+    """
     fitting = []
     for counts, nodes, antennas in zip(beside, shape[1:3], shape[-2:], strict=True):
         fits = counts is not None and len(counts) == nodes > 1 and counts.max() <= antennas
@@ -170,7 +182,11 @@ def _overwrite_padding(
 def _in_linear_units(
     stored: Stored, channels: Array, whole: Array, settings: ChannelSettings, matrices: bool
 ) -> tuple[Array, str]:
-    """Do as `to_linear` with `channels`, a part of `whole`, and warn if its units are in doubt."""
+    """Convert `channels` to coefficients if `matrices`, or else to linear power gains.
+
+    It also returns in words what the numbers were taken to be, and warns if that is in doubt.
+    `whole` serves to name a bad entry by its place in the file's array.
+    """
     if settings.probe_dbm is not None:
         channels = channels - settings.probe_dbm
     linear, meaning = to_linear(

@@ -1,6 +1,10 @@
 """What cells of unequal sizes, empty cells and the gaps of a sparse matrix mean.
 
 The cells are those of a MATLAB cell array, held as one array that is padded with zeros.
+
+Its "outer" axes index the cells, and its "inner" axes lie within each cell. A cell's own shape
+before padding is in `stored.entry.sizes`, [*outer, inner axis], which is None if all are alike.
+`MATRICES` names the two axes of a MIMO link, "rx_antenna" and "tx_antenna".
 """
 
 import numpy as np
@@ -39,6 +43,7 @@ def gaps_as_no_link(stored: Stored, values: str | None) -> tuple[Array, str]:
 
 
 def _unequal_cells_error(stored: Stored, axis: str) -> InputError:
+    """The error for cells whose lengths differ along an `axis` on which they must agree."""
     first_cell = f"'{stored.name}{{1}}'"
     remedy = "Save them alike"
     if stored.container and stored.container.named(first_cell.strip("'")):
@@ -59,10 +64,13 @@ def _size_empty_cells(shapes: Array, cell_axes: list[str]) -> None:
 
 
 def counts_from_sizes(stored: Stored, names: list[str], layout: ChannelLayout) -> Counts:
-    """The numbers of antennas that matrices of unequal sizes imply, given the axes' `names`.
+    """Infer each receiver's and each transmitter's number of antennas from the matrices' sizes.
 
-    Cells may differ only in their antennas and their paths.
+    `names` names the axes of `stored.raw`. The result has a vector of counts for each end. It is an
+    empty `Counts()` if the sizes tell nothing, as when all matrices are alike. Cells that differ in
+    anything but their antennas and their paths are refused.
     """
+    # Ragged lists in the scenario come with the shape of each matrix.
     if stored.shapes is not None:
         return counts_from_shapes(stored.shapes, names)
     if not stored.entry or stored.entry.sizes is None:
@@ -71,8 +79,10 @@ def counts_from_sizes(stored: Stored, names: list[str], layout: ChannelLayout) -
     sizes = stored.entry.sizes
     outer = names[: stored.cells]
     inner = names[stored.cells :]
-    filled = sizes[sizes.all(-1)]
-    differing = {name for name, lengths in zip(inner, filled.T, strict=False) if np.ptp(lengths)}
+    filled_sizes = sizes[sizes.all(-1)]  # [cell that is not empty, inner axis]
+    differing = {
+        name for name, lengths in zip(inner, filled_sizes.T, strict=False) if np.ptp(lengths)
+    }
     differing.discard("path")
     if not differing:
         return Counts()
@@ -81,6 +91,8 @@ def counts_from_sizes(stored: Stored, names: list[str], layout: ChannelLayout) -
         raise _unequal_cells_error(stored, min(differing))
 
     shapes = sizes[..., [inner.index(name) for name in MATRICES]]
+    # This joins any axes "cell" (a radio cell) and "terminal" into one axis of nodes. The name
+    # "size" only labels the last axis, which holds each matrix's rows and columns.
     shapes, shape_axes, _ = by_terminal(shapes, [*outer, "size"], layout)
     cell_axes = shape_axes[:-1]
     _size_empty_cells(shapes, cell_axes)

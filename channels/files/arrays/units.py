@@ -1,4 +1,9 @@
-"""What a file's numbers mean. Where that is in doubt, the reader asks and never guesses."""
+"""What a file's numbers mean. Where that is in doubt, the reader asks and never guesses.
+
+To "ask" is to raise an `AmbiguityError` that names `channel.values`. `name` is that of the variable
+or column, `source` names the file for messages, and `matrices` says that links have antennas, so
+that complex coefficients are wanted and not power gains.
+"""
 
 from typing import Literal
 

@@ -1,4 +1,8 @@
-"""One cell of a cell array or struct array that is held as one array."""
+"""One cell of a cell array or struct array that is held as one array.
+
+An `Entry` describes such an array without reading it. The first `cells` axes of its shape index the
+cells, which are padded to the largest, and `sizes` has their own shapes if those differ.
+"""
 
 import re
 

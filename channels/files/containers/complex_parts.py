@@ -1,4 +1,8 @@
-"""Real and imaginary parts that are stored apart: as two arrays, or as the fields of a record."""
+"""Real and imaginary parts that are stored apart: as two arrays, or as the fields of a record.
+
+An `Entry` describes an array and reads it on demand. A `Node` is what a variable holds: here an
+entry, a dict of fields, or a string that says why it is no array of numbers.
+"""
 
 import re
 from collections.abc import Callable, Iterator

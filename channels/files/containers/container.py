@@ -3,6 +3,10 @@
 The file's format is told by its content. Opening it only lists the arrays, each as an `Entry`, and
 an array is read when it is chosen. An array within a struct or a group has a name such as `run.H`
 or `run/H`.
+
+The reader of each format returns a `Node` for each variable: an array, a cell array, a dict of
+fields, or a string that says why it is no array. An `Opener` opens the file anew at each call, and
+a `Budget` limits how many cells and fields are read.
 """
 
 import gzip
@@ -154,7 +158,10 @@ class Container:
         return AmbiguityError(message, "channel.variable", shown)
 
     def choose(self, variable: str | None, usual: str) -> str:
-        """The entry that `channel.variable` names, else the `usual` name, else the only one."""
+        """The entry that `channel.variable` names, else the `usual` name, else the only one.
+
+        If the variable names one cell, as `H{2, 1}` does, an entry for it is added to `entries`.
+        """
         if variable is not None:
             return self._asked_for(variable)
         return self.named(usual) or self.only()
@@ -181,6 +188,7 @@ class Container:
         return self.loaded[name]
 
     def _read(self, name: str) -> Array:
+        """Read an entry as float64 or complex128, after checking that it fits in memory."""
         entry = self.entries[name]
         check_array_size(self.path, entry.shape, entry.item_bytes)
         with reading(self.path, "an array"), np.errstate(invalid="ignore"):

@@ -2,6 +2,9 @@
 
 A MATLAB cell array of arrays becomes one array, whose leading axes index the cells. An array of
 structs becomes one such array for each field.
+
+A `Node` of the tree is an array, an `Entry` (an array that is read on demand), a `Cell` (a cell
+array), a dict (a struct), or a string that says why the variable is no array.
 """
 
 import math
@@ -72,6 +75,7 @@ def _stack_cells(cells: tuple[int, ...], items: list[Entry | Array]) -> Entry:
     )
 
     def load() -> Array:
+        """Read every item into its corner of an array of zeros, [*cells, *within a cell]."""
         stack = np.zeros((len(items), *largest), complex if is_complex else float)
         slots = stack.reshape(-1, *(largest or (1,)))
         for slot, item, shape in zip(slots, items, shapes, strict=True):
@@ -89,6 +93,7 @@ def _stack_cells(cells: tuple[int, ...], items: list[Entry | Array]) -> Entry:
 
 
 def _have_the_same_fields(first: dict[str, Node], filled: list[Node]) -> bool:
+    """Whether all the cells that are not empty hold structs with just the fields of `first`."""
     return all(isinstance(item, dict) and item.keys() == first.keys() for item in filled)
 
 

@@ -50,6 +50,7 @@ _BY_SUFFIX = {
 
 
 def _refusal(path: Path, what: str) -> InputError:
+    """The error for a format that is not read. In `what`, {name} becomes the file's name."""
     return InputError(f"{path}: is {what.format(name=repr(path.name))}")
 
 

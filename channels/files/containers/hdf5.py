@@ -1,4 +1,9 @@
-"""Plain HDF5 files. Nothing is ever read from another file that one of them points to."""
+"""Plain HDF5 files. Nothing is ever read from another file that one of them points to.
+
+A dataset becomes a `Node`: an `Entry` that reads it on demand, a dict of a record's fields, or a
+string that says why it is no array. An `Opener` opens the file anew for such a read, and a `Budget`
+counts the objects visited and raises a `PastLimitError` if they are too many or too deep.
+"""
 
 import posixpath
 import re
@@ -37,6 +42,7 @@ def points_elsewhere(target: str) -> str:
 
 
 def _load(opener: Opener, name: str) -> Any:
+    """Open the file anew, and read the whole dataset at the path `name`."""
     with opener() as raw, h5py.File(raw) as file:
         return file[name][()]
 
@@ -144,6 +150,7 @@ def read_hdf5(file: Any, opener: Opener, budget: Budget) -> tuple[dict[str, Node
     """The datasets by their paths, and where each further name for a dataset or group leads."""
     walk = _GroupWalk(file, opener, budget)
     walk.visit_group(file, "", 0)
+    # Another process reads these first, since a damaged one can hang or crash the HDF5 library.
     check_attributes(budget.path, walk.risky_attributes)
     for name in walk.with_attributes:
         node = walk.nodes[name]

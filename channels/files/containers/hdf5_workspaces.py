@@ -1,4 +1,9 @@
-"""Workspaces within HDF5: MATLAB's format 7.3, and Octave's `-hdf5`. Both reverse the axes."""
+"""Workspaces within HDF5: MATLAB's format 7.3, and Octave's `-hdf5`. Both reverse the axes.
+
+A value becomes a `Node`: an array, an `Entry` (an array that is read on demand), a `Cell` (a cell
+array), a dict (a struct), or a string that says why it is no array. The `Budget` counts the cells,
+fields and bytes read, and raises if they are too many.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -197,6 +202,7 @@ class OctaveWorkspace(_Workspace):
         return f"is an Octave {kind[:40]}, not a plain array"
 
     def _is_one_record(self, dataset: Any) -> bool:
+        """Whether a dataset is a single record with named fields, as Octave stores a range."""
         return isinstance(self.array(dataset, None), dict) and not dataset.shape
 
     def _cell(self, group: Any, depth: int) -> Cell:
@@ -210,6 +216,7 @@ class OctaveWorkspace(_Workspace):
         return Cell(shape, [self.value(_member(group, key), None, depth + 1) for key in keys])
 
     def _sparse(self, group: Any) -> Entry:
+        """A sparse matrix, stored as its height, row indices, columns' starts and values."""
         height = self.vector(group, "nr")
         rows = self.vector(group, "ridx")
         column_starts = self.vector(group, "cidx")

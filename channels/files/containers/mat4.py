@@ -1,4 +1,8 @@
-"""MATLAB's format 4: one matrix after another, each behind five integers and its name."""
+"""MATLAB's format 4: one matrix after another, each behind five integers and its name.
+
+A matrix becomes a `Node`: here an `Entry`, which gives the array on demand, or the string `TEXT`
+for characters. An `Opener` opens the file anew at each call.
+"""
 
 import os
 import struct
@@ -62,6 +66,7 @@ def is_mat4(head: bytes) -> bool:
 
 
 def _read_matrix(opener: Opener, offset: int, header: _Header) -> Array:
+    """Read the [rows, columns] numbers that start at byte `offset`, stored column by column."""
     with opener() as file:
         file.seek(offset)
         parts = np.frombuffer(file.read(header.data_bytes), header.dtype).reshape(header.parts, -1)

@@ -6,6 +6,10 @@ process. Checking them all is most of reading, and this reader does both.
 After its header, a file is a row of elements, one for each variable. An element is a tag of eight
 bytes, which gives its type and its length, and then its data. The data of a variable are elements
 in turn: its flags, its shape, its name, and then what its class needs.
+
+A value becomes a `Node`: an array, an `Entry` (an array that is read on demand), a `Cell` (a cell
+array), a dict (a struct), or a string that says why it is no array. The `Budget` counts the cells,
+fields and bytes read, and raises if they are too many.
 """
 
 import math
@@ -139,6 +143,7 @@ class _Parser:
         return with_imaginary(real, self.numbers(parts).reshape(real.shape))
 
     def header(self, parts: Elements) -> _Header:
+        """Consume a value's flags, shape and name. An opaque object has the shape ()."""
         flags = int(self.numbers(parts)[0])
         matlab_class = flags & _CLASS_MASK
         shape: tuple[int, ...] = ()
@@ -169,6 +174,11 @@ class _Parser:
         return why_no_array(_OTHER_CLASS_NAMES.get(header.matlab_class, "object"))
 
     def dense(self, header: _Header, parts: Elements) -> Node:
+        """Consume a full array in the header's shape.
+
+        A sparse mask that Octave saved under such a header gives a string that says why it is not
+        read.
+        """
         values = self.values(header, parts)
         kind = header.kind
         if kind == "logical" and len(values) != math.prod(header.shape):
@@ -178,6 +188,7 @@ class _Parser:
         return values.astype(dtype, copy=False).reshape(header.shape, order="F")
 
     def sparse(self, header: _Header, parts: Elements) -> Node:
+        """Consume a sparse matrix: its row indices, the starts of its columns, and its values."""
         rows = self.numbers(parts)
         column_starts = self.numbers(parts)
         if len(column_starts) != header.shape[1] + 1:

@@ -1,4 +1,8 @@
-"""NumPy's .npy and .npz, and the .npz of a SciPy sparse matrix."""
+"""NumPy's .npy and .npz, and the .npz of a SciPy sparse matrix.
+
+An array becomes a `Node`: an `Entry` that reads it on demand, a dict of a record's fields, or a
+string that says why it is no array of numbers. An `Opener` opens the file anew at each call.
+"""
 
 import math
 import os
@@ -52,6 +56,7 @@ def read_npy(path: Path, opener: Opener) -> dict[str, Node]:
 
 
 def _load_sparse(opener: Opener) -> Any:
+    """Read the file as a SciPy sparse matrix, and check that its indices lie within its shape."""
     from scipy.sparse import load_npz
 
     with opener() as file:

@@ -8,6 +8,9 @@ Each variable is a few keyword lines and then its numbers:
     # columns: 2
      1 0.1
      0.2 1
+
+A value becomes a `Node`: an array, an `Entry` (an array that is built on demand), a `Cell` (a cell
+array), a dict (a struct), or a string that says why it is no array.
 """
 
 import math
@@ -133,6 +136,7 @@ class _Parser:
             self.at += 1
 
     def skip_string(self) -> None:
+        """Move past a character array, given with `ndims` or as rows that each state a length."""
         if self.peek()[0] == "ndims":
             self.skip_characters(math.prod(self.shape()))
             return
@@ -205,11 +209,13 @@ class _Parser:
         return f"is an Octave {kind[:40]}, not a plain array"
 
     def variable(self, depth: int) -> tuple[str, Node]:
+        """Consume one variable from its `# name:` line on, and return its name and its value."""
         name = self.take("name")
         kind = self.take("type").lower().removeprefix("global ")
         return name, self.node(kind, depth)
 
     def variables(self, count: int, depth: int) -> list[tuple[str, Node]]:
+        """Consume the `count` named values within a cell or a struct that lies at `depth`."""
         self.budget.count_items(count, depth)
         return [self.variable(depth + 1) for _ in range(count)]
 

@@ -142,6 +142,7 @@ def sparse(shape: Sequence[int], rows: Array, columns: Array, values: Array) -> 
             raise ValueError("a sparse matrix has entries outside it")
 
     def load() -> Array:
+        """Build the dense matrix. Values that have the same indices add up."""
         dense = np.zeros(size, np.result_type(values, float))
         np.add.at(dense, (rows.astype(int), columns.astype(int)), values)
         return dense

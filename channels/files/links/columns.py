@@ -2,6 +2,9 @@
 
 A link table has a row for each reading of the channel from a source to a destination. A column's
 role is what it holds, and its place is its number from 0.
+
+`Columns` is a table with its header found: `roles` has each column's role, and `places` the best
+column for each role. `chose` records a choice for the run's report.
 """
 
 import re
@@ -139,6 +142,7 @@ def _with_complex_parts(columns: Columns) -> Columns:
 
 
 def _refuse_unknown_titles(columns: Columns, assigned: dict[str, str]) -> None:
+    """Raise if a title in `assigned`, the table of `channel.columns`, names no column."""
     for title in assigned:
         if place_of(title, columns.titles) is None:
             some = ", ".join(map(columns.name, range(min(len(columns.titles), 12))))

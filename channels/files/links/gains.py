@@ -3,6 +3,10 @@
 The numbers are either received powers (RSSI), from which the transmit power is subtracted in dB, or
 they describe the channel itself: as gains, losses, amplitudes or coefficients. `matrices` says that
 links hold MIMO matrices, and `gaps` are the cells, in lower case, that may stand for no value.
+
+`Columns` is the table with its header found. A column's place is its number from 0, and its role is
+what it holds, such as "rssi". `ValueColumns` are those that hold the readings, and their `partners`
+hold imaginary parts or phases. A unit's `base` is what it converts to, as "W" for mW.
 """
 
 from dataclasses import dataclass
@@ -117,6 +121,7 @@ def _column_numbers(
 def _read_numbers(columns: Columns, values: ValueColumns, gaps: set[str]) -> _Numbers:
     """Parse the columns of values, and join real parts with their imaginary parts."""
     source = str(columns.table.path)
+    # `row_units` also marks a column of units as dealt with, so that it is not reported as unused.
     default_unit = values.unit or columns.row_units(*_VALUE_BASES)
     raw, unit = _column_numbers(columns, values.places, default_unit, gaps)
     if values.role == "real" and values.partners:

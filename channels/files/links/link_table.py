@@ -3,6 +3,10 @@
 The table has a row for each *reading*: one measurement of the channel from a source node to a
 destination node. A user is a pair of nodes. A *draw* is one of several networks in the same table,
 of which each trial takes its own. `matrices` says that links hold MIMO matrices, and not gains.
+
+A *link* leads from one user's transmitter to a user's receiver, and an *entry* is one number of its
+channel: a carrier's, or a pair of antennas'. *Remarks* are the warnings, choices and unused columns
+that reading records for the run's report.
 """
 
 import math
@@ -50,7 +54,10 @@ class _Memo(NamedTuple):
 def _cached_readings(
     table: Table, settings: ChannelSettings, matrices: bool
 ) -> LinkReadings | None:
-    """Read the table once for all the trials of a sweep, and repeat its remarks for each."""
+    """Read the table once for all the trials of a sweep, and repeat its remarks for each.
+
+    The result is kept in `table.memo`. It is None if the table has no source and destination.
+    """
     values = [getattr(settings, key) for key in _DECIDING_KEYS]
     deciding = repr([matrices, settings.positions is None, *values])
     memo: _Memo | None = table.memo.get("links")

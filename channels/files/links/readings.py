@@ -3,6 +3,10 @@
 A *reading* is one measurement of a channel. A row holds one, or in a wide table one in each of
 several columns. A *draw* is one of several networks in the same table. A column's *place* is its
 number from 0, and `matrices` says that links hold MIMO matrices, and not power gains.
+
+`Columns` is the table with its header found, and a column's *role* is what it holds, such as
+"carrier". `ValueColumns` are those that hold the readings: their `partners` hold imaginary parts or
+phases, and `axis` is the role along which a wide table's columns run, or "".
 """
 
 import re
@@ -102,7 +106,11 @@ def _times(columns: Columns, places: list[int]) -> Array:
 
 
 def _unheard_rows(columns: Columns, place: int, is_end: bool, is_log: bool) -> set[int]:
-    """Return the rows in which a logger left this column without a value. Refuse other gaps."""
+    """Return the rows in which a logger left this column without a value. Refuse other gaps.
+
+    `is_end` says that the column holds a source or a destination. `is_log` says that the table
+    holds received powers, and only such a table may have gaps.
+    """
     cells = columns.cells(place)
     gaps = {cell for cell in set(cells) if not cell or _MISSING.fullmatch(cell.lower())}
     if is_end:
@@ -182,6 +190,7 @@ def _link_axes(
     """Return the roles that are the axes of one link's channel. Refuse any other such axis."""
 
     def table_has(role: str) -> bool:
+        """Whether the table has this axis: as wide columns, a sure title, or differing cells."""
         own = [place for place in places[role] if place not in columns.settled]
         if role == values.axis:
             return True

@@ -3,6 +3,10 @@
 Most tables have one such column, or two for a complex number. A *wide* table has one for each
 carrier, time or draw. A column's *place* is its number from 0, and `matrices` says that links hold
 complex MIMO matrices, so that phases matter.
+
+`Columns` is the table with its header found. A column's *role* is what it holds, such as "rssi",
+and its *heading* is its title split into words and a unit. `spare()` lists the columns that have no
+use yet.
 """
 
 import re
@@ -152,7 +156,10 @@ def _wide_columns(
 
 
 def _column_of_variable(columns: Columns, settings: ChannelSettings) -> int | None:
-    """Return the column that `channel.variable` names. In a workbook it may name the sheet."""
+    """Return the column that `channel.variable` names. In a workbook it may name the sheet.
+
+    It is None if the key is not set, or if it names no column and may name the sheet.
+    """
     if not settings.variable:
         return None
     table = columns.table

@@ -47,6 +47,7 @@ class ParsedCells:
         self.values = [self._parse_row(index) for index in range(len(table.rows))]
 
     def _parse_row(self, index: int) -> list[CellValue]:
+        """Return the value of each cell in a row. A comment or a row of totals is all None."""
         row = self.table.rows[index]
         if index in self.table.comments or next(filter(None, row)).lower() in TOTALS:
             return [None] * len(row)
@@ -58,6 +59,7 @@ class ParsedCells:
         return [self._parse_cell(index, column) for column in range(len(row))]
 
     def _parse_cell(self, index: int, column: int) -> CellValue:
+        """Return a cell's number, NaN for a blank or None for text. Note its unit in `units`."""
         cell = self.table.rows[index][column]
         if cell.lower() in NO_VALUE:
             return NAN
@@ -104,6 +106,7 @@ class ParsedCells:
         return None in self.values[index]
 
     def has_text_after_number(self, index: int) -> bool:
+        """Tell whether text stands to the right of a number, where it cannot be a row's label."""
         row = self.values[index]
         first_number = next((i for i, value in enumerate(row) if is_number(value)), len(row))
         return None in row[first_number:]
@@ -187,7 +190,11 @@ def _header_labels(cells: ParsedCells, first: int, has_mixed_header: bool) -> se
 
 
 def _extent(cells: ParsedCells, full_rows: list[int], labels: set[str]) -> tuple[int, int]:
-    """Return the first and last row of the matrices, with the rows that end in blank cells."""
+    """Return the first and last row of the matrices, with the rows that end in blank cells.
+
+    `full_rows` are the rows of numbers that have the matrix's width, and `labels` the ids that its
+    rows are expected to have.
+    """
     rows = cells.table.rows
     first = full_rows[0]
     last = full_rows[-1]

@@ -2,6 +2,10 @@
 
 A *block* is a run of a table's rows, given by their indices. The *corner* is the cell above the row
 labels and left of the column labels. In the examples, " / " separates the lines of a file.
+
+`ParsedCells` is the table with a value for each cell: a number, NaN for a blank, or None for text.
+Its `width` is the matrix's with its labels. An *id* is a whole number that labels a node. Whether
+something transmits is True, False, or None if the text does not say.
 """
 
 import re
@@ -202,6 +206,7 @@ _ID_RECOGNISERS: tuple[Callable[[_NumberBlock], _IdsIn | None], ...] = (
 
 
 def _edges_with_ids(block: _NumberBlock) -> _IdsIn:
+    """Tell which edges hold ids, by the first recogniser that decides. If none does, neither."""
     for recognise in _ID_RECOGNISERS:
         if edges := recognise(block):
             return edges

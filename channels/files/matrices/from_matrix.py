@@ -3,6 +3,10 @@
 The matrix is either between users, with the direct links on its diagonal, or between nodes, of
 which `channel.pairs` makes users. Its rows are the receivers, unless the file or `channel.axes`
 says that they transmit. `source` is the file's name, for messages.
+
+A `Matrix` has its `values` as [row, column] or, in a *stack*, [matrix, row, column], with NaN for
+blank cells. Its *corner* is the top left cell's text, or a title that gives the unit.
+`channel.probe_dbm` is the transmit power at which received powers were measured.
 """
 
 import re
@@ -46,6 +50,7 @@ def _ends_with_tx_and_rx(axes: list[str]) -> bool:
 
 
 def _paired_nodes(settings: ChannelSettings) -> set[str]:
+    """Return the ids of all nodes in `channel.pairs`. There are none if that key is not set."""
     return {node_id(node) for pair in settings.pairs or () for node in pair}
 
 
@@ -64,6 +69,7 @@ def _stated_unit(matrix: Matrix, settings: ChannelSettings) -> Unit | None:
 
 
 def _refuse_watts_as_dbm(source: str, values: Array) -> None:
+    """Raise if numbers that are to be read as dBm all lie in [0, 1), and are not all 0."""
     finite = values.real[np.isfinite(values)]
     if finite.any() and finite.min() >= 0 and finite.max() < 1:
         raise InputError(
@@ -304,6 +310,7 @@ def _with_gaps_as_no_link(name: str, values: Array, settings: ChannelSettings) -
 
 
 def _stack_needs_axes(source: str, matrix: Matrix) -> AmbiguityError:
+    """Make the error that asks whether stacked matrices are carriers, draws or times."""
     ends = ["tx", "rx"] if matrix.rows_transmit else ["rx", "tx"]
     return AmbiguityError(
         f"{source}: holds {len(matrix.values)} matrices, one below another. Set channel.axes "

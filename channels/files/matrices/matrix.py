@@ -1,6 +1,10 @@
 """Reading the matrix in a table, with its labels, its unit and what its corner says.
 
 The matrix is either laid out in the table's cells, or was printed by MATLAB or Python and pasted.
+
+`ParsedCells` is the table with a value for each cell: a number, NaN for a blank, or None for text.
+A *frame* says in which rows, and from which column on, one matrix's values stand, and what labels
+surround them.
 """
 
 from collections.abc import Collection
@@ -191,6 +195,7 @@ def read_matrix(table: Table, variable: str | None = None, nodes: Collection[str
         variable: The name of the array to take, if several are printed.
         nodes: Ids that the labels are known to hold.
     """
+    # This reports a workbook's other sheets and hidden rows.
     table.remark()
     table.refuse_uncomputed(range(len(table.rows)))
     if arrays := printed_arrays(table):

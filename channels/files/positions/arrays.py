@@ -177,6 +177,8 @@ def vectors_as_table(container: Container) -> Table | None:
     """Vectors such as `tx_x` and `tx_y`, or the fields of records, as the columns of a table.
 
     Those of the commonest length are taken. They must be real, and at least two.
+
+    Without two such vectors the result is None.
     """
     vectors = {name: entry for name, entry in container.entries.items() if not entry.is_matrix}
     lengths = {name: int(np.prod(entry.shape)) for name, entry in vectors.items()}

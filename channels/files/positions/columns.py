@@ -3,6 +3,10 @@
 A column's role is what it holds, such as "tx x", "latitude" or "id", and its place is its index.
 A row holds either the two ends of one user's link, or one node. The list `ends` has the prefixes
 of the coordinates' roles: ["tx ", "rx "] in the first case, and [""] in the second.
+
+`Columns` is a table with its header found: `rows` are the indices of its rows of data, and `places`
+has the best column for each role. Its `row_units` gives each row's unit from a column "unit", and
+also marks that column as dealt with.
 """
 
 from dataclasses import replace
@@ -79,6 +83,7 @@ _HEADER_FORMS = (
 
 
 def _roles(ends: list[str], axes: tuple[str, ...]) -> list[str]:
+    """The role of each coordinate, end by end, as in ["tx x", "tx y", "rx x", "rx y"]."""
     return [end + axis for end in ends for axis in axes]
 
 

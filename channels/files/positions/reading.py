@@ -3,6 +3,9 @@
 A layout is one placement of the whole network, and a file may hold several. If `channel.file` is
 given too, keys such as `variable`, `sheet` and `select` may be meant for that file, so they bind
 the positions less strictly.
+
+Trial t of a sweep takes layout t. Users are returned as their transmitters and their receivers,
+each [users, 2 or 3] in metres. A `Table` holds cells of text, and a `Container` named arrays.
 """
 
 from dataclasses import replace
@@ -78,7 +81,11 @@ def _open(path: Path, settings: ChannelSettings) -> Table | Container:
 def _columns_and_layouts(
     table: Table, settings: ChannelSettings
 ) -> tuple[Columns, list[str], list[list[int]]]:
-    """What `position_columns` and `layouts_of` find, kept with the table for the next trial."""
+    """The table's columns, the prefixes of its coordinates' roles, and the rows of each layout.
+
+    The prefixes are ["tx ", "rx "] if a row holds a user, and [""] if it holds a node. All three
+    are kept in `table.memo` for the next trial.
+    """
     keys = repr((settings.columns, settings.select, settings.file is None))
     remembered = table.memo.get("positions")
     if remembered is None or remembered[0] != keys:
@@ -92,7 +99,9 @@ def _columns_and_layouts(
 
 
 def _from_table(table: Table, settings: ChannelSettings, trial: int) -> tuple[Array, Array]:
+    """The users' transmitters and receivers in the table's layout for this trial."""
     columns, ends, layouts = _columns_and_layouts(table, settings)
+    # This reports a workbook's other sheets and hidden rows.
     table.remark()
     if settings.file is None:
         # Even a table without a column of draws has a draw 0.
@@ -115,6 +124,7 @@ def _from_points(
                 f"channel.select: {source} has no '{unknown_axes.pop()}'. Choose a layout as draw."
             )
         if isinstance(settings.columns, tuple | list):
+            # The layout has been chosen already, so the table has only a layout 0.
             return _from_table(as_table(Path(source), points), replace(settings, select=None), 0)
 
     has_both_ends = points.shape[1] > 3

@@ -4,6 +4,9 @@ A table may hold several layouts, which are placements of the whole network. Tri
 takes layout t. A column's role is what it holds, such as "id", and its place is its index.
 Positions are returned as the users' transmitters and their receivers, each [users, 2 or 3] in
 metres.
+
+`Columns` is the table with its header found. `used` lists the places of the columns that have been
+read, and `spare` gives those that are left.
 """
 
 import re
@@ -221,7 +224,10 @@ def _from_node_rows(
 def users_of(
     columns: Columns, ends: list[str], rows: list[int], settings: ChannelSettings
 ) -> tuple[Array, Array]:
-    """The users of the layout in these rows. `columns` and `ends` are from `position_columns`."""
+    """The users' transmitters and receivers in the layout that these rows of the table hold.
+
+    `ends` is ["tx ", "rx "] if a row holds both ends of a user, and [""] if it holds one node.
+    """
     columns = replace(columns, rows=rows)
     points, used = points_of(columns, ends)
     used += _places_with_role(columns, "draw")

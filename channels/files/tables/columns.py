@@ -3,6 +3,10 @@
 A column's *title* is its text in the header, its *place* is its number from 0, and its *role* is
 what it holds, such as "source" or "carrier". The scenario can assign roles in `channel.columns`,
 and can keep only some of the rows with `channel.select`. Both keys are applied here.
+
+A column's *heading* is its title split into words and a unit. A row's *index* is its position in
+`table.rows`, and its *line* is where it stands in the file. `names` has the titles that mean each
+role, and `several` the roles that two columns may fit equally well.
 """
 
 import math
@@ -116,6 +120,8 @@ class Columns:
         """Return the lines of two rows that have the same key and differ in this column.
 
         `keys` has an entry for each of `rows`. A column that only numbers the rows does not count.
+
+        The result is None if there are no such rows.
         """
         cells = self.ids(place)
         numbers_the_rows = len(set(cells)) == len(cells) and len(set(keys)) > 1
@@ -374,6 +380,7 @@ def find_columns(
         raise InputError(header.fault)
 
     columns = header.columns
+    # This reports a workbook's other sheets and hidden rows.
     table.remark()
     table.refuse_uncomputed([top])
     needed_places = [columns.places[role] for role in needed]

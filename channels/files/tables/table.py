@@ -213,6 +213,7 @@ class Table:
         for index in rows:
             for column in columns or range(len(self.rows[index])):
                 if index >= 0 and self.cell(index, column) == UNCOMPUTED:
+                    # The message for such a formula does not say what the cell should be.
                     raise self.bad_cell(index, column, "")
 
     def first_of_data(self, width: int) -> int:

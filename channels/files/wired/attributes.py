@@ -1,6 +1,10 @@
 """Telling which attributes of the links are their capacities and lengths, and in what unit.
 
 An attribute's *title* is its name in the file. In an edge list the attributes are the columns.
+
+A `Topology` is the parsed file, whose links hold their attributes by title. An attribute's *role*
+is what `channel.columns` says that it is: "capacity", "length" or "ignore". The `ReadContext` holds
+the scenario's keys, and records which of them have found a use.
 """
 
 import re
@@ -67,6 +71,11 @@ class LinkAttributes:
     """
 
     def __init__(self, topology: Topology, context: ReadContext) -> None:
+        """Collect the links' titles and the roles that the scenario gives them.
+
+        This also records in `context` that these titles exist and that their entries of
+        `channel.columns` have found a use. An entry that finds none is refused later.
+        """
         self.topology = topology
         self.settings = context.settings
         titles = (title for link in topology.links for title in link.attributes)
@@ -75,6 +84,7 @@ class LinkAttributes:
         self.used = {title for title, role in self.roles.items() if canonical(role) == IGNORE}
 
     def _with_role(self, role: str) -> list[str]:
+        """Return the titles to which `channel.columns` gives this role, with or without a unit."""
         return [title for title, given in self.roles.items() if heading(given).name == role]
 
     def _stated_unit(self, title: str) -> Unit | None:
@@ -116,7 +126,10 @@ class LinkAttributes:
         return found
 
     def capacities(self, links: list[Link]) -> Capacities:
-        """Take each link's capacity from the surest attribute that it has."""
+        """Take each link's capacity from the surest attribute that it has.
+
+        The attributes that are read are added to `used`.
+        """
         ranks = self._capacity_ranks()
         unit_titles = [
             title
@@ -144,6 +157,7 @@ class LinkAttributes:
         return Capacities([by_link.get(index) for index in range(len(links))], unit)
 
     def _doubt_rival(self, link: Link, taken: str, rival: str) -> None:
+        """Warn if the attribute `rival` gives this link another capacity than the one `taken`."""
         if link.attributes[taken] != link.attributes[rival]:
             doubt(
                 f"{self.topology.path.name} has '{taken[:40]}' and '{rival[:40]}', and the first "
@@ -172,13 +186,18 @@ class LinkAttributes:
         )
 
     def _is_positive_number(self, value: object) -> bool:
+        """Tell whether a value reads as a finite number above 0, with or without a unit."""
         try:
+            # The two empty texts would only go into the error's message, which is dropped.
             return amount("", "", value, self.topology.number).value > 0
         except InputError:
             return False
 
     def lengths(self, links: list[Link]) -> list[float]:
-        """Return what shortest paths add up: 1 for each link, unless an attribute is named."""
+        """Return what shortest paths add up: 1 for each link, unless an attribute is named.
+
+        A named attribute is converted to one unit, and is added to `used`.
+        """
         topology = self.topology
         declared = self._with_role("length")
         name = declared[0] if declared else self.settings.length

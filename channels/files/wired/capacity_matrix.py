@@ -1,4 +1,8 @@
-"""Reading a topology from a matrix [from, to] of capacities, or of ones that mark the links."""
+"""Reading a topology from a matrix [from, to] of capacities, or of ones that mark the links.
+
+The `ReadContext` holds the scenario's keys, with `listed_names` for a list in `channel.columns`.
+Readers add to its `used_keys` the keys that they apply, and to its `notes` how they read the file.
+"""
 
 from pathlib import Path
 

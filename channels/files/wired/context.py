@@ -114,4 +114,5 @@ class ReadContext:
 
 
 def _is_among(role: str, names: RoleSpellings) -> bool:
+    """Tell whether a role from `channel.columns` is "ignore", or spells one of `names`."""
     return canonical(role) == IGNORE or role_of(role, names) is not None

@@ -2,6 +2,10 @@
 
 A file may hold several matrices. Each is a *draw*, of which a trial takes one. `file` is the
 file's name, for messages.
+
+`NodeNames` holds the topology's nodes, and `name in nodes` is true of their ids and their labels.
+The `ReadContext` holds the scenario's keys and the trial's number. Its `choose_draw` returns the
+index of the trial's draw, and also records that choice for the run's account.
 """
 
 from collections.abc import Sequence
@@ -71,7 +75,11 @@ def _flows(file: str, matrix: Array, sources: Sequence[str], targets: Sequence[s
 
 
 def flows_from_array(file: str, array: Array, nodes: NodeNames, context: ReadContext) -> list[Flow]:
-    """Read demands from an array without labels, which holds one matrix or several."""
+    """Read demands from an array without labels, which holds one matrix or several.
+
+    Unless the scenario lists the nodes, this sets `nodes.only_ids`, so that the flows' ends are
+    never taken for labels.
+    """
     if np.iscomplexobj(array):
         raise InputError(f"{file}: holds complex numbers. Give demands.")
     stack = as_stack(file, array, len(nodes.ids), context)

@@ -1,4 +1,9 @@
-"""Describing what a wired network's file holds, without a scenario, for `cochannel inspect`."""
+"""Describing what a wired network's file holds, without a scenario, for `cochannel inspect`.
+
+A `Topology` is a file as it was parsed, and a graph is its links once their capacities and
+directions are worked out. `Columns` is a table with its header found. The `ReadContext` holds the
+keys of [channel], and gathers `notes` on how the file was read.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -67,6 +72,10 @@ def _range(values: list[float]) -> tuple[float, float] | None:
 
 
 def _with_flows(description: Description, path: Path, flows: list[Flow]) -> Description:
+    """Add the number of flows and their weights' range. Idle ones are reported and left out.
+
+    A flow is idle if it has weight 0, or leads from a node to itself.
+    """
     weights = [flow.weight for flow in without_idle_flows(path, flows)]
     return replace(description, flows=len(weights), weights=_range(weights))
 
@@ -93,6 +102,7 @@ def _describe_topology(topology: Topology, context: ReadContext) -> Description:
 
 
 def _describe_flow_table(columns: Columns, context: ReadContext) -> Description:
+    """Describe a table with a row for each flow. Only the flows' ends count as its nodes."""
     nodes = {end for pair in pairs_of(columns) for end in pair}
     flows = read_flow_table(columns, nodes, context)
     description = Description("flows", "table of flows", len(nodes), notes=context.notes)
@@ -105,7 +115,10 @@ def _is_of_radio(column: Heading) -> bool:
 
 
 def _table_kind(columns: Columns, context: ReadContext) -> FileKind | None:
-    """Tell a table's kind by its columns beside the two ends. With no others it is an edge list."""
+    """Tell a table's kind by its columns beside the two ends. With no others it is an edge list.
+
+    The kind is None if the columns suggest radio channels, or suggest neither links nor flows.
+    """
     if "capacity" in columns.places:
         return "topology"
     others = columns.spare(end_places(columns))

@@ -1,4 +1,9 @@
-"""Reading a topology from an edge list: a table with a row for each link."""
+"""Reading a topology from an edge list: a table with a row for each link.
+
+`Columns` is a table with its header found, and a column's *place* is its number from 0. A link's
+*ends* are its source and its target. The `ReadContext` holds the scenario's keys and the trial's
+number, and records which keys have found a use.
+"""
 
 from dataclasses import replace
 

@@ -1,6 +1,10 @@
 """Reading a scenario's flows: from `channel.flows`, `channel.demands` or the topology's own file.
 
 Either key may name a file that lists flows. A matrix has to be given as `channel.demands`.
+
+An opened file is a `Topology` (a graph format), a `Table` of text cells, or a `Container` of named
+arrays. `NodeNames` holds the ids and the labels of the network's nodes. The `ReadContext` holds the
+scenario's keys and the trial's number, and records which keys have found a use.
 """
 
 from functools import lru_cache
@@ -115,7 +119,10 @@ def _flows_in_container(
 
 
 def _flows_in_graph_file(path: Path, contents: Topology, nodes: NodeNames) -> list[Flow]:
-    """Take the demands of a file in a graph format, which may be the topology's own file."""
+    """Take the demands of a file in a graph format, which may be the topology's own file.
+
+    This also sets `nodes.only_ids`, to whether the flows' nodes are sure to be ids and not labels.
+    """
     flows = contents.flows
     if flows is None:
         raise InputError(f"channel.flows: {path} has no demands. Give flows or demands.")
@@ -131,6 +138,7 @@ def _flows_in_graph_file(path: Path, contents: Topology, nodes: NodeNames) -> li
 
 
 def _flows_in_file(path: Path, nodes: NodeNames, context: ReadContext) -> list[Flow]:
+    """Read the flows in a file of any format. Their nodes may still be named by label."""
     contents = open_wired(path, context.settings, "flows")
     if isinstance(contents, Topology):
         return _flows_in_graph_file(path, contents, nodes)

@@ -1,6 +1,10 @@
 """Reading a table with a row for each flow: its source and target, and perhaps weight and route.
 
 A column's *place* is its number from 0.
+
+`Columns` is the table with its header found, and a column's *heading* is its title split into words
+and a unit. The `ReadContext` holds the scenario's keys and the trial's number, and gathers `notes`
+on how the file was read.
 """
 
 import re
@@ -101,6 +105,7 @@ def _could_be_weights(columns: Columns, place: int) -> bool:
 def _weight_place(columns: Columns, context: ReadContext) -> int | None:
     """Return the column of the weights, or None if no column could hold them."""
     places = columns.spare(end_places(columns))
+    # This also records that those entries of `channel.columns` have found a use.
     declared = context.claim_roles(columns.titles, {"weight": ()})
     ranks = {}
     for place in places:
@@ -126,7 +131,11 @@ def _weight_place(columns: Columns, context: ReadContext) -> int | None:
 def _read_weights(
     columns: Columns, place: int, names: list[str], pairs: list[tuple[str, str]], notes: list[str]
 ) -> list[float]:
-    """Read each row's weight, given its name and its ends. From a node to itself it is 0."""
+    """Read each row's weight, given its name and its ends. From a node to itself it is 0.
+
+    The weights are in one unit. Their column and that unit are added to `notes`, unless both go
+    without saying.
+    """
     table = columns.table
     unit = columns.headings[place].unit
     units = [unit] * len(names) if unit else columns.row_units("bit/s")

@@ -1,4 +1,10 @@
-"""Turning the links that a file lists into a capacity in each direction between two nodes."""
+"""Turning the links that a file lists into a capacity in each direction between two nodes.
+
+A `Topology` is the file as it was parsed. *Twins* are links between the same two nodes that are
+listed from opposite ends, as a-b and b-a. The `ReadContext` holds the scenario's keys, and gathers
+`notes` on how the file was read. `chose`, `doubt` and `unused` record a choice, a warning and an
+unread part for the run's report.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -58,6 +64,7 @@ def _are_one_way(topology: Topology, links: list[Link], directed: bool | None) -
         return [directed] * len(links)
     default = topology.directed
     if default is None and any(link.directed is None for link in links):
+        # This also records the choice, and warns if only some links are listed both ways.
         default = _listed_both_ways(topology, links)
     return [bool(default) if link.directed is None else link.directed for link in links]
 
@@ -113,6 +120,7 @@ def _repeated_links(
 
 
 def _doubt_twins(topology: Topology, are_repeats: bool) -> None:
+    """Warn that every link is listed both ways, and say whether the two count once or add up."""
     taken = "one link, with its capacity once" if are_repeats else "parallel links, which add up"
     doubt(
         f"{topology.path.name} lists every link both ways, and the two are taken as {taken}. Set "

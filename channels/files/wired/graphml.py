@@ -14,6 +14,7 @@ class _DeclaredAttributes:
     """The attributes that a file's <key> elements declare for its nodes, or for its edges."""
 
     def __init__(self, root: Element, scope: str) -> None:
+        """Collect the names and the defaults that apply to `scope`, which is "node" or "edge"."""
         self.names: dict[str, str] = {}  # By the key's id. A drawing's name is empty.
         self.defaults: dict[str, str] = {}  # By name.
         for key in root.findall("key"):
@@ -38,6 +39,7 @@ class _DeclaredAttributes:
 
 
 def _required(path: Path, item: Element, name: str) -> str:
+    """Return the element's XML attribute `name`, and refuse the file if it has none."""
     value = item.get(name)
     if value is None:
         raise InputError(f"{path}: one <{item.tag}> has no {name}. Add it.")

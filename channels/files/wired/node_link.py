@@ -36,6 +36,7 @@ def _end_keys(where: str, link: Any) -> list[str]:
 
 
 def _listed_demand(where: str, row: dict[str, Any]) -> Flow:
+    """Make a flow of an object with two ends and one weight. `where` names it in messages."""
     keys = [key for key in row if str(key).lower() in _WEIGHT_KEYS]
     if len(keys) != 1:
         raise InputError(f"{where}: needs one 'demand' or 'weight'. Correct it.")
@@ -65,7 +66,10 @@ def _nested_demands(path: Path, rows: dict[str, Any]) -> list[Flow] | None:
 
 
 def _demands(path: Path, data: dict[str, Any]) -> list[Flow] | None:
-    """Read "demands", from among the graph's attributes or else from the top level."""
+    """Read "demands", from among the graph's attributes or else from the top level.
+
+    The result is None if there are none, or if their form is not known.
+    """
     graph = data.get("graph")
     given = graph.get("demands") if isinstance(graph, dict) else None
     if given is None:

@@ -21,6 +21,7 @@ class NodeNames:
     """
 
     def __init__(self, topology: Topology, ids: Iterable[str], context: ReadContext) -> None:
+        """Index the nodes, and mark as used any `channel.columns` entry that chooses a naming."""
         self.topology = topology
         self.ids = dict.fromkeys(ids)
         self.by_label: dict[str, list[str]] = defaultdict(list)
@@ -33,6 +34,7 @@ class NodeNames:
         return name in self.ids or name in self.by_label
 
     def _id_of_label(self, label: str) -> str:
+        """Return the id of the node with this known label, and refuse a label that two share."""
         first, *others = self.by_label[label]
         if others:
             raise InputError(

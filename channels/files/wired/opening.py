@@ -1,6 +1,9 @@
 """Opening a wired network's file, whose format is recognised by its content.
 
 A network has two *parts*, its links and its flows, and one file may hold both.
+
+A file becomes a `Topology` if it is in a graph format, a `Container` if it holds named arrays, and
+otherwise a `Table` of text cells. `while_unchanged` caches the result until the file changes.
 """
 
 import re
@@ -42,6 +45,7 @@ def _is_xml(text: str) -> bool:
 
 
 def _read_xml_topology(path: Path, text: str) -> Topology:
+    """Read XML as GraphML or as an SNDlib network, by its root element. Refuse any other kind."""
     root = read_xml(path, text)
     if root.tag == "graphml":
         return read_graphml(path, root)
@@ -65,7 +69,10 @@ _TEXT_FORMATS = (
 def _open_unless_table(
     path: Path, sheet: str | None, decimal: str | None
 ) -> Topology | Container | None:
-    """Open a file of arrays or one in a graph format. Only `while_unchanged` needs the keys."""
+    """Open a file of arrays or one in a graph format, and return None for a table.
+
+    `sheet` and `decimal` are not used. They are here because `while_unchanged` passes them.
+    """
     if container := open_container(path):
         return container
     with reading(path, "a topology or its flows"):
@@ -85,6 +92,7 @@ def stated_topology(path: Path) -> Topology | None:
 
 
 def _names_a_part(sheet: str) -> bool:
+    """Tell whether a sheet has a usual name for the links or for the flows."""
     return any(pattern.fullmatch(sheet) for pattern in _SHEET_NAMES.values())
 
 

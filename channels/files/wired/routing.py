@@ -1,6 +1,10 @@
 """Routing a scenario's flows over its wired network: on their own routes, or on shortest paths.
 
 A *hop* is one direction between two neighbouring nodes, as a pair of their ids.
+
+A `Topology` is the file as it was parsed, and the `Graph` has each hop's capacity and length in
+`neighbours[start][end]`. The `ReadContext` carries the scenario's keys through the readers, and
+records which keys they used and `notes` on how they read the files.
 """
 
 from collections.abc import Sequence

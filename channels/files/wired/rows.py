@@ -2,6 +2,10 @@
 
 Such a table may hold several *draws* of the network, told apart by a column, and a trial takes the
 rows of one. A column's *place* is its number from 0.
+
+`Columns` is the table with its header found, and a column's *role* is what it holds. The
+`ReadContext` holds the scenario's keys and the trial's number. Its `claim_roles` and `choose_draw`
+also record which keys have found a use, since a key that finds none is refused later.
 """
 
 from collections import Counter

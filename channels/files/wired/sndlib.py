@@ -210,6 +210,7 @@ def read_sndlib_xml(path: Path, root: Element) -> Topology:
     """Read a network in XML."""
 
     def text(item: Element, tag: str, default: str | None = None) -> str:
+        """Return the text at the path `tag` within `item`. Without a `default`, it must exist."""
         found = item.findtext(tag, default)
         if found is None:
             raise InputError(f"{path}, {item.tag} {item.get('id', '')[:40]}: has no {tag}. Add it.")

@@ -57,6 +57,7 @@ def _stack_with_axes(array: Array, axes: Axes, node_count: int) -> Array | None:
 
 
 def _has_empty_diagonals(stack: Array) -> bool:
+    """Tell whether every demand from a node to itself is 0 or blank, in all the draws."""
     return not np.nan_to_num(stack.diagonal(axis1=1, axis2=2)).any()
 
 
@@ -71,7 +72,10 @@ def _likely_stacks(array: Array, stacks: dict[Axes, Array], node_count: int) -> 
 
 
 def as_stack(file: str, array: Array, node_count: int, context: ReadContext) -> Array:
-    """Return an array of demands as [draw, source, target], by `channel.axes` or by its shape."""
+    """Return an array of demands as [draw, source, target], by `channel.axes` or by its shape.
+
+    In `context`, the key is marked as used, and a note is added if matrices were read row by row.
+    """
     given = context.settings.axes
     stacks: dict[Axes, Array] = {}
     for axes in [DRAWS_FIRST, DRAWS_LAST] if given is None else [_given_axes(given)]:

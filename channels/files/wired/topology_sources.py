@@ -1,4 +1,8 @@
-"""Reading the topology that `channel.file` names, through the reader of its format."""
+"""Reading the topology that `channel.file` names, through the reader of its format.
+
+A `Topology` holds the nodes and links as the file states them. The `ReadContext` holds the
+scenario's keys and the trial's number, and records which keys the readers have used.
+"""
 
 from pathlib import Path
 

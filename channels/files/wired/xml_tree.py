@@ -44,6 +44,7 @@ def read_xml(path: Path, text: str) -> Element:
     depth = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
+        """Open an element under its name without a namespace, unless it is nested too deep."""
         nonlocal depth
         depth += 1
         if depth > MOST_DEPTH:
@@ -58,6 +59,10 @@ def read_xml(path: Path, text: str) -> Element:
     def refuse_entities(
         name: str, system: str | None, public: str | None, has_subset: bool
     ) -> None:
+        """Refuse a DOCTYPE with its own declarations, or whose document uses custom entities.
+
+        Expat passes all four arguments, of which only `has_subset` matters.
+        """
         if has_subset or _CUSTOM_ENTITY.search(text):
             raise InputError(
                 f"{path}: has a DTD or entities of its own, which are never read. Remove them."
