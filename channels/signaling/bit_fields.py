@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.kernel_loading import kernel_pays
 from . import bit_codes
 from .bit_codes import FLAGS, INTEGERS, SERIES
 
-MANY_MESSAGES = 500  # From so many at once, the kernels are worth the time that they take to load.
+MANY_MESSAGES = 100  # Fewer at once never go to the kernels.
+SAVED_SECONDS = 2e-5  # The kernels save about this on each message.
 
 # No entry of a list takes more bytes than this, and no list's header more than two entries.
 MOST_BYTES_PER_NUMBER = 16
@@ -26,6 +28,11 @@ READERS = {
     INTEGERS: bit_codes.Reader.integers,
     SERIES: bit_codes.Reader.series,
 }
+
+
+def _suit_the_kernels(messages: int) -> bool:
+    """Whether so many messages at once are to be written or read by the compiled kernels."""
+    return messages >= MANY_MESSAGES and kernel_pays(messages * SAVED_SECONDS)
 
 
 class Field(NamedTuple):
@@ -43,7 +50,7 @@ class Field(NamedTuple):
 
 def write(fields: Sequence[Field]) -> tuple[Array, Array]:
     """The payloads [message, byte], padded with zeros to the longest, and their bits [message]."""
-    if len(fields[0].numbers) >= MANY_MESSAGES:
+    if _suit_the_kernels(len(fields[0].numbers)):
         return _write_compiled(fields)
     messages = [""] * len(fields[0].numbers)
     for code, numbers, present in fields:
@@ -72,7 +79,7 @@ class FieldReader:
     def __init__(self, payload: Array) -> None:
         """Begin at the first bit of each payload [message, byte]."""
         self.count = len(payload)
-        self._is_compiled = self.count >= MANY_MESSAGES
+        self._is_compiled = _suit_the_kernels(self.count)
         if self._is_compiled:
             self._payload = np.array(payload, order="C")
             self._positions = np.zeros(self.count, np.int64)

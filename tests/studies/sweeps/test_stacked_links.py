@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cochannel.channels.radio.network import TrialNetworks
 from cochannel.coordinator.record.stack_history import CURVES
 from cochannel.coordinator.stack import stack_size
+from cochannel.core.streams import Trials
 from helpers import MIMO, SISO, WATTS, plan_of
 from test_stacks import AIR, TIMED, compare, sweep_of
 
@@ -72,7 +74,8 @@ def test_the_neighbours_of_a_stack_are_the_strongest():
     users = plan.problem.users
     gains = np.random.default_rng(0).exponential(size=(5, *plan.problem.network.values.shape))
     gains[:, range(users), range(users)] *= 10
-    stack = plan.problem.stacked(gains).take(np.array([1, 3, 4]))
+    networks = TrialNetworks(Trials(seed=0, numbers=np.arange(len(gains))), gains, network_at=None)
+    stack = plan.problem.stacked(networks).take(np.array([1, 3, 4]))
     listens = replace(plan, problem=stack).listening_pairs
 
     caused = gains[[1, 3, 4]].mean(3).swapaxes(1, 2)[:, ~np.eye(users, dtype=bool)]
