@@ -1,4 +1,11 @@
-"""A batch of users running a method. It is what a host calls, in this process or in an actor."""
+"""A batch of users running a method. It is what a host calls, in this process or in an actor.
+
+A batch is the users that one process computes for, with a row for each. A `Local` is what they
+know, and a `Reading` is what they make of a measurement. The air is the sum of what all users emit,
+such as interference. The movers are the users whose turn it is to update. A stack is a batch with
+the users of many trials. `Uses` flags what a transmitter may know. The `hooks` are the method's
+functions, wrapped in `OwnHooks` if a researcher wrote them.
+"""
 
 import time
 
@@ -91,6 +98,10 @@ class Batch:
         return MeasurementAnswer(messages, reports, self.seconds[timed], reading.rate)
 
     def _sense(self, users: AnyLocal, state: MethodState, measured: Array, round_: int) -> Reading:
+        """The reading of `users`, who transmit what `state` says and receive `measured`.
+
+        If a researcher's code fails, `blame` repeats it row by row to name the user, and raises.
+        """
         sent = self.method.transmitted(state)
         try:
             reading = users.sense(sent, measured)
@@ -158,6 +169,11 @@ class Batch:
     def _known_to_transmitters(
         self, round_: int, measured: Array | None
     ) -> tuple[AnyLocal, Reading]:
+        """The users with the channels that their transmitters believe, and their reading.
+
+        `measured` [row, scalars] is the measurement that has reached the transmitters, or None if
+        they know just what their receivers know. The reading's `round` is set in place.
+        """
         users = self.transmitters.channels(self.local)
         sent = self.method.transmitted(self.state)
         reading = self.transmitters.reading(users, self.reading, sent, measured)
@@ -218,6 +234,7 @@ class Batch:
         self.seconds = self.seconds + working * each
 
     def _answer(self, air: Array, solver_iterations: int) -> UpdateAnswer:
+        """The reply to the coordinator: the emission `air`, the strategies and the progress."""
         method = self.method
         state = self.state
         progress = method.progress_of(state)
@@ -246,6 +263,7 @@ class Batch:
         self.seconds = self.seconds[rows]
 
     def to_stored(self) -> Stored:
+        """The batch's part of a checkpoint. Its "reading" is None before any measurement."""
         return {
             "state": self.state.to_stored(),
             "reading": self.reading.to_stored() if hasattr(self, "reading") else None,

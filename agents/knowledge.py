@@ -2,6 +2,10 @@
 
 A receiver measures its own channel and its interference exactly. A transmitter has estimates of the
 channels that its script pays for, and the measurement and the pilots that have reached it.
+
+A batch is the users that one process computes for. A method's script lists what is measured and
+sent in a round, and its `Uses` flags say which channels and measurements a transmitter is given. A
+pilot is a price that is sent as an analog signal over the channel itself.
 """
 
 from dataclasses import replace

@@ -3,6 +3,9 @@
 Its receivers are its own users' and then its ghosts'. A ghost is a user of another region that its
 transmitters reach. Its border is those of its own users that are ghosts elsewhere. Only the
 interference at ghosts and the prices of borders pass between regions.
+
+The air is the interference at each receiver. The observer scores the run, and no user sees it.
+`Uses` flags what a transmitter may know, and `Outgoing` holds the channels from some transmitters.
 """
 
 from typing import NamedTuple, cast
@@ -66,6 +69,7 @@ class Region:
         return answer._replace(air=self.interior.air[self.size :], observed={})
 
     def begin(self, start: int, trials: Trials) -> UpdateAnswer:
+        """Forget all prices and begin start number `start`. The answer has the ghosts' air."""
         self.interior.quoted = np.zeros(0)
         self.interior.held = np.zeros(0)
         return self._at_ghosts(self.batch.begin(start, None, trials))

@@ -123,6 +123,7 @@ class AscentAuditor(Auditor):
         }
 
     def arrays(self) -> dict[str, Array]:
+        """It is empty, because this auditor adds no arrays to the results."""
         return {}
 
 
@@ -161,6 +162,7 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
+        """Keep this class, but refuse the options that conflict with a guaranteed step."""
         if is_guaranteed(options.get("step")):
             conflicting = [key for key in ("decay", "rule", "accuracy") if options.get(key)]
             if conflicting:
@@ -176,6 +178,7 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
         return self.rule == "decay" and not self.decay
 
     def fit_steps(self, users: int) -> None:
+        """Set each user's first step. A guaranteed one starts as 1, and does not decay."""
         if is_guaranteed(self.step):
             self.first_steps = np.ones(users)  # `_choose_guaranteed_step` may shorten them.
             self.decay = 0.0
@@ -258,6 +261,7 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
         return StepCondition(float(self.first_steps.max()), lipschitz, concavity, obstacle)
 
     def auditor(self, problem: Problem) -> Auditor | None:
+        """What checks the run against the theorem, or None if the step is not constant."""
         if not self.is_constant:
             return None
         condition = self.requested_condition or self._condition(problem, self._curvatures(problem))

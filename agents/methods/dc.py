@@ -44,6 +44,7 @@ class DifferenceOfConcave(
     weights: Derived[Array]  # [users], of the whole network
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Refuse any utility but the weighted sum rate, and keep all users' weights."""
         super().fit(problem, setup)
         assert isinstance(problem, SisoProblem)
         if not problem.data.utility.linear or problem.data.circuit_power is not None:
@@ -56,6 +57,7 @@ class DifferenceOfConcave(
         return priced_script(2 * problem.messages.price_sizes)
 
     def message(self, users: SisoLocal, reading: SisoReading, state: StepState) -> Array:
+        """[batch, 2·carriers]: w/m on every carrier, followed by w/total on every carrier."""
         weight_over_interference = users.weights[:, None] / reading.interference
         weight_over_total = weight_over_interference / (1 + reading.sinr)
         return np.hstack([weight_over_interference, weight_over_total])
@@ -138,6 +140,7 @@ def _best_powers(
         curvature: Array  # `surplus` sets it, and its last call is at the root.
 
         def surplus(p: Array) -> tuple[Array, Array]:
+            """The marginal utility less the price at p, and a slope. It sets `curvature`."""
             nonlocal curvature
             marginal, curvature = derivatives(p)
             excess = marginal - tau * p - price

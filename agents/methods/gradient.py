@@ -27,6 +27,7 @@ class ProximalGradient(
     def target(
         self, users: PricedUsers, reading: Reading, state: StepState, prices: Prices
     ) -> Array:
+        """The x̂ of the formula above, shaped like x. The cost comes from the `prices` heard."""
         gradient = users.gradient(reading) - users.cost(reading, prices)
         tau = users.natural_tau(reading) if self.taus is None else self.taus[users.nodes]
         return linear_response(users, reading, gradient, tau, state.solver)

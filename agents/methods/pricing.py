@@ -12,6 +12,9 @@ Receivers send prices, and a user's cost is their sum, weighted by its channels 
 "Distributed Resource Allocation Schemes", and for MIMO from Kim and Giannakis, "Optimal Resource
 Allocation for MIMO Ad Hoc Cognitive Radio Networks". `waterfilling` is the same update as `pricing`
 with every price at 0.
+
+`users` is what a batch of users knows, `reading` is its latest measurement, and `state` is what it
+remembers. τ is the weight of the proximal term.
 """
 
 from collections.abc import Mapping
@@ -51,6 +54,7 @@ class BestResponding(ProximalStepping[PricedUsers, Reading, StepStateT]):
 
     @property
     def stays_in_span(self) -> bool:
+        """Whether a MIMO user can work in the span of its channels, which needs τ = 0."""
         return not np.any(self.taus)
 
     def cost(self, users: PricedUsers, reading: Reading, prices: Prices) -> Array:
@@ -60,6 +64,7 @@ class BestResponding(ProximalStepping[PricedUsers, Reading, StepStateT]):
     def target(
         self, users: PricedUsers, reading: Reading, state: StepStateT, prices: Prices
     ) -> Array:
+        """The best response x̂, shaped like x. It updates the warm start in `state.solver`."""
         cost = self.cost(users, reading, prices)
         accuracy = self.accuracy * state.step
         tau = self.given_taus(users.nodes)
@@ -91,6 +96,7 @@ class Pricing(ConstantStep[PricedUsers, Reading, StepState], BestResponding[Step
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
+        """The class to build for these options, which is another one under `accelerate`."""
         if not options.get("accelerate"):
             return super().variant(options)
         if "lipschitz" in options:
@@ -131,6 +137,7 @@ class AcceleratedPricing(
     def update(
         self, users: PricedUsers, reading: Reading, state: MomentumState, prices: Prices
     ) -> None:
+        """Step towards the best response, add momentum, and project onto the feasible set."""
         target = self.target(users, reading, state, prices)
         extrapolated = state.step_with_momentum(state.x, target, state.step, users.inner)
         state.x = users.project(extrapolated)

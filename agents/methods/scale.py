@@ -57,6 +57,7 @@ class OneStepScale(ClosedFormPowers[StepStateT]):
     def target(
         self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> Array:
+        """The powers w·α/(cost + μ) within the mask. The cost is the prices heard times gains."""
         weight = self.log_sinr_weight(users, reading, state)
         cost = np.maximum(users.cost(reading, prices), 0)
         return users.limits.log_optimal(weight, cost, state.solver)
@@ -88,6 +89,7 @@ class Scale(OneStepScale[ScaleState]):
         return priced_script(problem.messages.price_sizes, Totals())
 
     def start(self, users: SisoLocal, x: Array) -> ScaleState:
+        """The state before any bound is held, so that the first update tightens one."""
         batch = len(x)
         return ScaleState(
             **vars(self.stepped(users.nodes, x)),
@@ -122,6 +124,7 @@ class Scale(OneStepScale[ScaleState]):
     def update(
         self, users: SisoLocal, reading: SisoReading, state: ScaleState, prices: Prices
     ) -> None:
+        """Take one step of the fixed point, hold its α, and note how far the powers moved."""
         before = state.x
         super().update(users, reading, state, prices)
         lifted = with_lifted_powers(users, reading, self.floor_share)

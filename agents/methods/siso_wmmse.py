@@ -10,6 +10,10 @@ direct gain, m the noise plus interference, and μ ≥ 0 the multiplier of the b
 The stochastic form puts running means in place of the reward and the penalty. It is from
 Razaviyayn, Sanjabi and Luo, "A Stochastic Successive Minimization Method for Nonsmooth Nonconvex
 Optimization with Applications to Transceiver Design in Wireless Communication Networks".
+
+`users` is what a batch of users knows, and `reading` is its latest measurement. The cost is the sum
+of the prices heard, each times the gain to its sender. The power floor is a small share of the
+budget to which powers are lifted before an update, since the update could never leave a power of 0.
 """
 
 from collections.abc import Mapping
@@ -45,6 +49,7 @@ class ClosedFormPowers(Stepping[SisoLocal, SisoReading, StepStateT], PowerFloor)
     decay: float = 0.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Refuse limits other than budgets and masks, and choose the power floor."""
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
         self.fit_floor(problem, setup)
@@ -52,6 +57,7 @@ class ClosedFormPowers(Stepping[SisoLocal, SisoReading, StepStateT], PowerFloor)
     def update(
         self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> None:
+        """Step towards the target of the lifted powers, and move on to the next step size."""
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         lifted = with_lifted_powers(users, reading, self.floor_share)
         state.x = towards(state.x, self.target(users, lifted, state, prices), step)
@@ -96,6 +102,7 @@ class Wmmse(ClosedFormPowers[StepStateT]):
     def target(
         self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> Array:
+        """The powers v² of the update above, [batch, carrier]."""
         penalty, reward = _penalty_and_reward(users, reading, prices)
         return _best_powers(users, penalty, reward, state.solver)
 
@@ -110,6 +117,7 @@ class AcceleratedWmmse(Accelerated[SisoLocal, SisoReading, MomentumState], Wmmse
     def update(
         self, users: SisoLocal, reading: SisoReading, state: MomentumState, prices: Prices
     ) -> None:
+        """Step the amplitudes with momentum, and cut their squares to the mask and the budget."""
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         lifted = with_lifted_powers(users, reading, self.floor_share)
         target = np.sqrt(self.target(users, lifted, state, prices))
@@ -134,6 +142,7 @@ class StochasticWmmse(ClosedFormPowers[WmmseMeans]):
     def target(
         self, users: SisoLocal, reading: SisoReading, state: WmmseMeans, prices: Prices
     ) -> Array:
+        """Add this round's terms to the means in `state`, and return the powers for the means."""
         penalty, reward = _penalty_and_reward(users, reading, prices)
         mean_penalty, mean_reward = state.add_sample(penalty, reward, self.rho)
         return _best_powers(users, mean_penalty, mean_reward, state.solver)

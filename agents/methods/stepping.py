@@ -71,6 +71,11 @@ class StepAdvisor(Advisor):
     method: Stepping[Any, Any, Any]
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """A sentence of advice for a run that has not settled after `rounds`, or None.
+
+        A run "swings" if it goes up and down, and "creeps" if it still advances slowly. A method
+        whose convergence is `MeanSettles` averages already, so it gets advice only on creeping.
+        """
         if isinstance(self.method.convergence, MeanSettles):
             sooner = "The method 'stochastic-pricing' usually gets there sooner."
             return sooner if symptom == "creeps" else None
@@ -84,12 +89,14 @@ class StepAdvisor(Advisor):
         return self._remedy_for_creeping(rounds)
 
     def _remedy_for_swinging(self) -> str | None:
+        """Advise a faster decay of the step. It is None under any other rule for the steps."""
         if self.method.rule != "decay":
             return None
         decay = min(max(10 * self.method.decay, 0.01), 0.9)
         return f"Raise method.decay to {decay:g}."
 
     def _remedy_for_creeping(self, rounds: int) -> str | None:
+        """Blame a short first step, or else a proximal weight, or else ask the method."""
         if self.method.first_steps.max() < SHORT_STEP:
             return "The steps are short: raise method.step."
         if np.any(getattr(self.method, "tau", 0)):

@@ -9,6 +9,10 @@ Each user keeps a running mean F of its sample gradients, and steps towards a ta
 That takes no signaling beyond the prices. γ and ρ fall as powers of t, which counts the user's own
 updates. The methods differ in x̂, which each class states. `GradientProjection` is a rival that
 keeps no such mean.
+
+`users` is what a batch of users knows, and `reading` is its latest measurement. The kept part is
+the concave part of the utility that a user maximises as it is. `gradient` is its gradient, and the
+cost is the price of the rest. τ is the weight of the proximal term, which holds x̂ near x.
 """
 
 from abc import abstractmethod
@@ -79,6 +83,7 @@ class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
     def update(
         self, users: PricedUsers, reading: Reading, state: AveragingState, prices: Prices
     ) -> None:
+        """Take this round's sample into F with the weight ρ, and then step towards x̂ by γ."""
         sample = self.sample(users, reading, users.cost(reading, prices))
         t = state.updates
         rho = power_law(self.rho, t, self.offset)
@@ -126,6 +131,7 @@ class StochasticPricing(Averaging):
     def target(
         self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
     ) -> Array:
+        """The x̂ of (6), shaped like x. `rho` is [batch], and F holds this round's sample."""
         # Divided by ρ, the objective is that of a best response. Its cost is the kept part's own
         # gradient less F/ρ, and its proximal weight is τ/ρ.
         cost = users.gradient(reading) - state.mean_gradient / per_row(rho, state.mean_gradient)
@@ -145,6 +151,7 @@ class RobustPricing(StochasticPricing):
     def target(
         self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
     ) -> Array:
+        """The best response to the mean cost. `rho` has already acted, through that mean."""
         mean_cost = -state.mean_gradient
         tau = self.proximal_weight(users, reading)
         return self.response(users, reading, state, mean_cost, tau)
@@ -158,6 +165,7 @@ class ProximalGradient(Averaging):
     def target(
         self, users: PricedUsers, reading: Reading, state: AveragingState, rho: Array
     ) -> Array:
+        """The feasible y that maximises ⟨F, y⟩ − proximal. `rho` has already acted, through F."""
         tau = self.proximal_weight(users, reading)
         return linear_response(users, reading, state.mean_gradient, tau, state.solver)
 

@@ -121,6 +121,7 @@ class ResourceJudge(Judge):
     epsilon: float = 0.0
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the largest residual of any node marked in `alive`, at exact prices."""
         assert isinstance(local, ResourceLocal)
         assert isinstance(reading, LoadReading)
         errors = local.residual(reading, Prices(local.price(reading)), self.epsilon)
@@ -194,6 +195,7 @@ class ResourceScoring(Scoring):
         return ResourceJudge()
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the worst relative violation of a node's own set or of any capacity."""
         assert isinstance(reading, LoadReading)
         own = super().violation(local, reading, alive)
         if self.problem.capacities is None:

@@ -5,6 +5,10 @@
 
 The random schedule is the rival of that name in Cui, Shen and Yu, "Spatial Deep Learning for
 Wireless Scheduling". The base classes of the other rivals that measure nothing are here too.
+
+A sounding is a step in which users learn about the channels at one go. An advisor's `last_change`
+is the number of the last update that can move a user, from which follow the warnings about settings
+that can have no effect.
 """
 
 from dataclasses import replace
@@ -62,6 +66,7 @@ class DecidesOnceAdvisor(Advisor):
     method: DecidesOnce[Any]
 
     def last_change(self, problem: Problem) -> int | None:
+        """It is 1, or None (unknown) if channels vary or a sounding may be repeated."""
         # A sounding is played again when a user quits, and the others may then decide anew.
         has_sounding = self.method.script_for(problem).sounding is not None
         return None if problem.dynamics.varies or has_sounding else 1
@@ -107,6 +112,7 @@ class FullPowerAdvisor(Advisor):
     method: FullPower
 
     def last_change(self, problem: Problem) -> int:
+        """It is 0 if the usual start is full power already, and otherwise 1."""
         everyone = cast(RadioLocal[Reading], problem.whole)
         return 0 if np.array_equal(_full_power(everyone), everyone.usual_start(0)) else 1
 
@@ -163,6 +169,7 @@ class RandomPower(Unmeasured[RadioLocal[Reading], RandomState]):
     def update(
         self, users: RadioLocal[Reading], reading: Reading, state: RandomState, prices: Prices
     ) -> None:
+        """Switch to the strategy that `draw_at_random` has drawn, and mark the user finished."""
         state.x = state.drawn
         state.has_decided = np.ones_like(state.has_decided)
 

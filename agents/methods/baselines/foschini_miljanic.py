@@ -10,6 +10,9 @@ F_ij = target_i·g_ij/g_ii for j ≠ i, and u_i = target_i·noise/g_ii.
 
 p is the power at which the SINR was measured, so that a late report does no harm. p/SINR is then
 the interference over the true direct gain. That form is used here, as it also holds at p = 0.
+
+`users` is what a batch of users knows, and `reading` is its latest measurement. The gap is the SNR
+gap, by which the direct gains are already divided.
 """
 
 from collections.abc import Mapping
@@ -115,11 +118,13 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     estimates_gain: Derived[bool]
 
     def script_for(self, problem: Problem) -> Script:
+        """The steps of a round: a transmitter is told its SINR, unless it estimates its gain."""
         if self.estimates_gain:
             return super().script_for(problem)
         return Script(MEASURE, SendMeasurements(shows_sinr=True), UPDATE, estimates=Uses.NOTHING)
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Work out the linear `targets`, and whether transmitters must estimate their gains."""
         assert isinstance(problem, SisoProblem)
         require_plain_limits(setup.name, problem)
         is_open = problem.data.limits.cap > 0
@@ -146,6 +151,7 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
         _, state.x = _needed_and_allowed(self.targets, users, reading)
 
     def report(self, users: SisoLocal, reading: SisoReading, state: MethodState) -> Array:
+        """[batch, 2]: each user's utility, and the relative change of its next update."""
         known = users.estimated() if self.estimates_gain else users
         _, following = _needed_and_allowed(self.targets, known, reading)
         return np.column_stack([reading.utility, _distance(reading.x, following)])

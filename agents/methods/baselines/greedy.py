@@ -94,6 +94,7 @@ class Greedy(DecidesOnce[SisoLocal]):
     def update(
         self, users: SisoLocal, reading: Reading, state: DecisionState, prices: Prices
     ) -> None:
+        """Use uniform power on the carriers announced as on. `prices` bring that announcement."""
         announcement = cast(Announcement, prices.briefing)
         scheduled = users.limits.uniform() * announcement.is_on
         state.x = np.where(announcement.heard[:, None], scheduled, state.x)

@@ -31,6 +31,7 @@ class BroadcastProblem(MimoProblem):
         return padded, motion and motion.padded(places, len(padded.values))
 
     def _laid_out_values(self, values: Array) -> Array:
+        """Channels [draw, terminal, ...] at their places in the padded network, with 0 between."""
         padded = np.zeros((len(values), *self.network.values.shape), values.dtype)
         padded[:, self.places] = values
         return padded
@@ -40,6 +41,7 @@ class BroadcastProblem(MimoProblem):
         return np.asarray(named.reshape(-1, *named.shape[2:])[self.places])
 
     def _by_user(self, x: Array) -> Array:
+        """The strategies [station, block, tx, tx], from one entry of x for each real terminal."""
         padded = np.zeros((self.users * self.layout.terminals, *x.shape[1:]), complex)
         padded[self.places] = x
         return super()._by_user(padded)

@@ -101,6 +101,10 @@ class MaxMinJudge(Judge):
         return np.array([residual])
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the relative rise of the least rate/profile that a local search finds from here.
+
+        Only the terminals of the stations marked in `alive` count. It is 0 if there are none.
+        """
         assert isinstance(local, MimoLocal)
         counted = local.limits.served & alive[:, None]
         if not counted.any():

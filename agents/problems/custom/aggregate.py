@@ -163,6 +163,7 @@ class AggregateLocal(ResourceLocal):
         return x
 
     def emit(self, x: Array) -> Array:
+        """[batch, 1, resources]: each user's load on each resource. The last node adds none."""
         loads = np.zeros((len(x), 1, self.resources))
         for row, user in self._users:
             loads[row] = user.demand(x[row], self.resources)
@@ -172,6 +173,7 @@ class AggregateLocal(ResourceLocal):
         return np.asarray(self.emit(after) - self.emit(before))
 
     def sense(self, x: Array, measured: Array) -> LoadReading:
+        """The total load, which only the resources' node reads, and minus each node's cost."""
         load = measured * self.is_resource[:, None]
         costs = np.zeros(len(x))
         for row, user in self._users:
@@ -182,6 +184,7 @@ class AggregateLocal(ResourceLocal):
         return LoadReading(x=x, load=load, utility=-costs)
 
     def price(self, reading: LoadReading) -> Array:
+        """[batch, resources]: the coupling's gradient, or else the multipliers. Users send 0."""
         prices = np.where(self.is_resource[:, None], reading.x[:, : self.resources], 0)
         if self.coupling:
             for row in np.flatnonzero(self.is_resource).tolist():
@@ -197,6 +200,10 @@ class AggregateLocal(ResourceLocal):
         return heard if prices.error is None else heard + prices.error
 
     def excess(self, reading: LoadReading, epsilon: float) -> Array:
+        """load − capacity − epsilon·multiplier, shaped like x.
+
+        It is 0 in the users' rows, and everywhere if there are no capacities.
+        """
         excess = np.zeros(reading.x.shape)
         if self.capacity is not None:
             own = (self.is_resource, slice(self.resources))
@@ -204,6 +211,11 @@ class AggregateLocal(ResourceLocal):
         return excess
 
     def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        """Where each node moves, shaped like x.
+
+        A user goes down the gradient of its cost and its payments, and the multipliers go along the
+        `excess`.
+        """
         direction = self.excess(reading, epsilon)
         paid = self._paid(prices)
         for row, user in self._users:
@@ -211,6 +223,7 @@ class AggregateLocal(ResourceLocal):
         return direction
 
     def project(self, x: Array) -> Array:
+        """The nearest point of each user's set, and the multipliers cut off below at 0."""
         nearest = np.where(self.is_resource[:, None], x.clip(0), 0.0)
         for row, user in self._users:
             nearest[row, : user.set.scalars] = user.set.project(x[row, : user.set.scalars])
@@ -220,6 +233,7 @@ class AggregateLocal(ResourceLocal):
         return np.where(self.is_resource, self.steps.plain_price, self.steps.plain_user)
 
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
+        """[batch, 1]: the usual step times `balance`, as each user's `safe_step` adjusts it."""
         steps = self.steps.user * balance
         paid = self._paid(prices)
         for row, user in self._users:
@@ -230,6 +244,7 @@ class AggregateLocal(ResourceLocal):
         return np.asarray(np.resize(self.steps.prices, reading.x.shape[1]) / balance)
 
     def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        """[batch]: each node's relative distance from its own conditions of optimality."""
         excess = self.excess(reading, epsilon)[:, : self.resources] / self.steps.loads
         errors = imbalance(excess, reading.x[:, : self.resources]).max(1)
         paid = self._paid(prices)

@@ -241,6 +241,7 @@ class DefinedAggregate(ResourceProblem):
         return self.layout.solution(x) | prices
 
     def fingerprint(self) -> list[Array]:
+        """The start, the sets' diameters and any capacities. A resumed run must have the same."""
         diameters = np.array([user_set.diameter for user_set in self.layout.sets])
         if self.capacities is None:
             return [self.first, diameters]

@@ -327,11 +327,13 @@ class CustomLocal(PricedLocal[CustomReading]):
     def _best_response(
         self, reading: CustomReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
+        """[batch, width]: the minimisers of the kept terms + ⟨cost, y⟩ + the proximal term."""
         return self._respond(reading, cost, tau, accuracy, solver, keep=True)
 
     def linear_response(
         self, reading: CustomReading, gradient: Array, tau: Array, solver: Solver
     ) -> Array:
+        """[batch, width]: the maximisers of ⟨gradient, y⟩ − proximal term, with no term kept."""
         return self._respond(reading, -gradient, tau, 0 * tau, solver, keep=False)
 
     def project(self, x: Array) -> Array:

@@ -176,6 +176,7 @@ class CustomScoring(Scoring):
         return ConstraintJudge() if self.problem.definition.constraints else super().judge()
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the largest of the nonconvex constraints' values and the own sets' violations."""
         own = super().violation(local, reading, alive)
         assert isinstance(local, CustomLocal)
         assert isinstance(reading, CustomReading)

@@ -67,6 +67,7 @@ class Box(FeasibleSet):
         return np.asarray(np.clip(x, self.low, self.high))
 
     def centre(self) -> Array:
+        """The real coordinates of the midpoint, or of the default centre if the box is unbounded."""
         if np.isfinite(self.diameter):
             return self.pack((self.low + self.high) / 2)
         return super().centre()
@@ -123,6 +124,7 @@ class Covariance(FeasibleSet):
         return np.asarray(pack_hermitian((matrix + adjoint(matrix)) / 2)[0])
 
     def unpack(self, coordinates: Array) -> Array:
+        """The read-only Hermitian matrix that has these size² real coordinates."""
         strategy: Array = unpack_hermitian(coordinates, self.shape[0])[0]
         strategy.flags.writeable = False
         return strategy

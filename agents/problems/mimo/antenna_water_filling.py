@@ -33,6 +33,7 @@ class _WaterFilling:
     """
 
     def __init__(self, task: Subproblem, row: int, own: AntennaSet) -> None:
+        """Take user `row` out of the batch's `task`, and drop the blocks that only pad it."""
         self.own = own
         self.utility = task.utility
         self.carriers = len(own.served) // task.weights.shape[1]

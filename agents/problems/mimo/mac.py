@@ -36,6 +36,7 @@ class MacLocal(MimoLocal):
         return super()._interference(x, measured, signal) - signal
 
     def sense(self, x: Array, measured: Array) -> MimoReading:
+        """The usual reading, but each user's utility is the whole sum rate, in nats."""
         reading = super().sense(x, measured)
         sum_rate = np.linalg.slogdet(reading.total)[1] - np.linalg.slogdet(self.noise)[1]
         reading.utility = sum_rate.sum(1)
@@ -98,6 +99,7 @@ def _assemble(request: Request, network: Network, budget: Array) -> MacProblem:
 
 
 def _build(request: Request) -> Built:
+    """Build the problem, after refusing estimation errors and any other utility."""
     if request.channel.estimate_error:
         raise InputError(
             "channel.estimate_error: a 'mac' user takes its own signal out of what it hears, which "

@@ -57,6 +57,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return MessageLayout(scalars, scalars, cost_size, places=places, receive_antennas=size)
 
     def uncoupled(self, rows: Rows) -> RadioLocal[Reading]:
+        """What the users in `rows` know, but for their channels, which the caller adds."""
         local = self.LOCAL(
             receivers=self.receivers,
             noisy_measurements=self.data.noisy_measurements,
@@ -67,6 +68,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return cast(RadioLocal[Reading], local)
 
     def _known_to(self, rows: slice) -> AnyLocal:
+        """What the users in `rows` know, with their channels, in the span's basis if it is set."""
         local = cast(MimoLocal, self.uncoupled(rows))
         outgoing = self.network.outgoing(rows)
         if self.basis is not None:
@@ -95,6 +97,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         self._forget_whole()
 
     def antennas(self) -> Antennas:
+        """The carriers, and each user's transmit antennas, receive antennas and terminals."""
         limits = self.data.limits
         carriers = self.layout.carriers
         counts = self.receivers.antennas
@@ -123,6 +126,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return x.reshape(*self.served.shape, *x.shape[-2:])
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The arrays of `solution.npz`. Its "x" is by terminal, and on the real antennas."""
         if self.basis is not None:
             x = span.lifted(x, self.basis, self.layout)
         present = self.data.limits.present
@@ -130,6 +134,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return super().solution(self._by_terminal(x)) | counts
 
     def strategies(self, x: Array) -> Array:
+        """The strategies [user, block, tx, tx], from covariances laid out as a solution's x."""
         x = super().strategies(x)
         if np.abs(x - adjoint(x)).max() > 1e-9 * np.abs(x).max():
             raise InputError("method.start: is not Hermitian. Give covariances, not precoders.")

@@ -74,6 +74,7 @@ class SpanLimits(CovarianceLimits):
         return cls(**vars(replace(limits, antennas=rank + 1)), outside=limits.antennas - rank)
 
     def uniform(self) -> Array:
+        """Equal power on all real antennas. The last coordinate has that of `outside` of them."""
         x = super().uniform() * (self.antennas / (self.antennas - 1 + self.outside))
         x[:, :, -1, -1] *= self.outside
         return x

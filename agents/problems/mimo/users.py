@@ -100,6 +100,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.limits.layout
 
     def coupled(self, outgoing: Outgoing) -> Matrices:
+        """The batch's `outgoing` channel matrices, grouped by the user that each receiver has."""
         return couple_matrices(
             self.receivers.by_user(outgoing),
             self.layout.terminals,
@@ -108,6 +109,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         )
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
+        """Covariances shaped as `like`, [block, tx, tx], of a random rank and total power 1."""
         blocks, antennas = like.shape[:2]
         rank = int(rng.integers(antennas)) + 1
         beams = complex_normal(rng, (blocks, antennas, rank))
@@ -124,6 +126,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.project(x) if self.limits.extra_sets() else np.asarray(x)
 
     def start(self, index: int) -> Array:
+        """The first covariances of start number `index`. Only start 0 can be a matched one."""
         if index or not self.starts_matched:
             return super().start(index)
         return self.along(adjoint(self.estimated().channel.direct))
@@ -135,6 +138,10 @@ class MimoLocal(RadioLocal[MimoReading]):
         return total_power(x)
 
     def emit(self, x: Array) -> Array:
+        """The interference covariances that x causes, in parts that the caller adds up.
+
+        The result is [part, user, entries], with each user's matrices flattened.
+        """
         radiated = self.layout.sum_terminals(x)
         parts = self.channel.spread(radiated if self.layout.carrier_axis else radiated[:, 0])
         return parts.reshape(len(parts), -1, self.noise[0].size)
@@ -223,6 +230,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         )
 
     def padded(self, row: int, x: Array) -> Array:
+        """One user's covariances x, padded with zeros to [1, block, tx, tx]."""
         served = self.limits.served[row]
         tx = x.shape[-1]
         table = np.zeros((1, len(served), self.limits.antennas, self.limits.antennas), complex)
@@ -266,6 +274,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.limits.confined(cost)
 
     def with_power_cost(self, reading: MimoReading, cost: Array) -> Array:
+        """`cost` plus the price of a watt times I, where the utility is the energy efficiency."""
         if self.circuit_power is None:
             return cost
         on_power = self.power_cost(reading)[:, None, None, None] * np.eye(cost.shape[-1])
@@ -294,6 +303,10 @@ class MimoLocal(RadioLocal[MimoReading]):
     def _best_response(
         self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
+        """The covariances that maximise weight·θ(rate) − ⟨cost, Q⟩ − τ‖Q − reading.x‖².
+
+        `tau` and the relative `accuracy` are [batch]. The warm start in `solver` is updated.
+        """
         gain = Gain(self.channel.direct, reading.interference, reading.interference_inverse)
         weights = self.weights_at(reading.x)
         marginal = self.marginal(reading)

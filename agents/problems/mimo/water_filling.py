@@ -31,6 +31,7 @@ class Gain:
     """The gain Hᴴ R⁻¹ H of each block, where R is the noise plus interference."""
 
     def __init__(self, direct: Array, interference: Array, interference_inverse: Array) -> None:
+        """`direct` is H, [batch, block, rx, tx]. R and R⁻¹ are [batch, block, rx, rx]."""
         self.direct = direct
         self.interference = interference
         self.interference_inverse = interference_inverse
@@ -108,9 +109,11 @@ class _MultiplierSearch(ABC):
         return modes, vectors, self.limits.layout.from_terminals(weight)[..., None]
 
     def search(self, high: Array, warm: Array, tolerance: Array) -> tuple[Array, Array, Array]:
-        """Find μ below `high` from the guess `warm`, until the budget is met within `tolerance`.
+        """Find the μ between `self.low` and `high` that meets the budget within `tolerance`.
 
-        It returns μ, the evaluations that it took, and the precoders.
+        Where the budget is slack even at `self.low`, μ is `self.low` and power is left over. The
+        search starts from `warm`, and all arguments are [batch]. It returns μ, the evaluations that
+        it took, and the precoders.
         """
         secant = not self.task.utility.linear
         multiplier, evaluations = decreasing_root(
@@ -144,6 +147,7 @@ class _AtTransmitter(_MultiplierSearch):
         self.tangent_step = 0 * limits.budget  # `precoders` makes this last change of μ.
 
     def search(self, high: Array, warm: Array, tolerance: Array) -> tuple[Array, Array, Array]:
+        """The same search, by a compiled kernel if θ is linear and the matrices suit one."""
         if not (self.task.utility.linear and suit_a_kernel(self.gain)):
             return super().search(high, warm, tolerance)
         from .compiled_water_filling import search_multiplier
@@ -201,6 +205,7 @@ class _AtReceiver(_MultiplierSearch):
     """
 
     def __init__(self, task: Subproblem, limits: CovarianceLimits, costs: Array, axes: Array):
+        """`axes` are the cost's eigenvectors, in which the factor F is kept."""
         super().__init__(task, limits, costs)
         self.factor = task.gain.factor @ axes
         self.total_gain = (self.factor.real**2 + self.factor.imag**2).sum((2, 3))

@@ -121,6 +121,7 @@ def _check_everyone_is_heard(settings: ProblemSettings, network: Network, budget
 
 
 def _with_default_keys(settings: ProblemSettings) -> ProblemSettings:
+    """The settings with a power of 1, a noise of 1 and the sum rate, where none is given."""
     if settings.power is None and settings.power_dbm is None:
         settings = replace(settings, power=1.0)
     if all(getattr(settings, key) is None for key in ("noise", "noise_dbm", "noise_covariance")):

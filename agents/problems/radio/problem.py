@@ -196,6 +196,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return warnings
 
     def sparse_network(self) -> SparseNetwork | None:
+        """The network, for dividing it into regions of neighbours that are computed apart.
+
+        It is None unless the network lists its links, has equal numbers of antennas, and is fixed
+        and exactly known.
+        """
         network = self.network
         if network.links is None or network.unequal_antennas or not self._is_fixed_and_known:
             return None
@@ -293,6 +298,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
             raise ValueError("a stack's trials must have no warning")
 
     def take(self, trials: Array) -> Problem:
+        """The stack of only these trials, given by index, with their own fading and estimates."""
         part = super().take(trials)
         users = cast(RadioLocal[Reading], part.whole)
         varying = users.varying and users.varying.of_trials(trials)
@@ -310,6 +316,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
         """[users]: the noise that a unit of evenly spread power at unit gain is compared with."""
 
     def interference_to_noise(self) -> Array:
+        """[pair]: the linear INR that a listener causes at full power.
+
+        A pair's listener is a transmitter, and its sender is the receiver whose price it hears.
+        """
         (listeners, senders), gains = self._interferers
         power = self.data.limits.budget[listeners]
         return np.asarray(power * gains / self.noise_per_gain()[senders])
@@ -319,11 +329,13 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return RadioScoring(self)
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The arrays of `solution.npz`: the strategies, and the positions if there are any."""
         network = self.network
         places = {"transmitters": network.transmitters, "receivers": network.receivers}
         return {"x": x} | {name: at for name, at in places.items() if at is not None}
 
     def strategies(self, x: Array) -> Array:
+        """The array of `method.start`, checked and given the shape and type of a solution's x."""
         usual = self.solution(self.whole.usual_start(0))["x"]
         if np.iscomplexobj(x) and not np.iscomplexobj(usual):
             raise InputError("method.start: holds complex numbers. Give powers.")
@@ -332,6 +344,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return x.reshape(usual.shape).astype(usual.dtype)
 
     def fingerprint(self) -> list[Array]:
+        """The arrays that define the network. A run resumes only if they are the same."""
         network = self.network
         others = (
             network.links,
@@ -350,6 +363,7 @@ class RadioScoring(Scoring):
     problem: RadioProblem[Any]
 
     def consumed(self, local: AnyLocal, x: Array, alive: Array) -> Array | None:
+        """[trial]: the living users' transmit and circuit watts. None without a circuit power."""
         users = cast(RadioLocal[Reading], local)
         if users.circuit_power is None:
             return None
@@ -357,6 +371,7 @@ class RadioScoring(Scoring):
         return np.asarray(watts.reshape(-1, self.problem.users).sum(1))
 
     def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
+        """The best utility that a search finds for one trial, or NaN if constraints couple it."""
         if Can.RESPOND not in self.problem.can:
             # Constraints couple the users, so no ascent is cheap.
             return super().best_utility(local, x, alive)

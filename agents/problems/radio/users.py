@@ -151,6 +151,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         return replace(self, channel=channel)
 
     def at(self, round_: int) -> Self:
+        """The same users on the channels of this round. On fixed channels it is `self`."""
         if self.varying is None:
             return self
         users = self if self.estimator is None else replace(self, channel_round=round_)
@@ -172,6 +173,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         return replace(self, channel=replace(believed, direct=self.channel.direct))
 
     def without_cross_channels(self, direct: bool = True) -> Self:
+        """The same users with only their direct channels, which are NaN without `direct`."""
         known = self.channel.direct
         if not direct:
             known = np.broadcast_to(np.nan, known.shape)
@@ -285,6 +287,11 @@ class RadioLocal(PricedLocal[ReadingT]):
     def linear_response(
         self, reading: ReadingT, gradient: Array, tau: Array, solver: Solver
     ) -> Array:
+        """The feasible y that maximises ⟨gradient, y⟩ less the proximal term, shaped like x.
+
+        That is a projected gradient step, or a vertex if `tau` [batch] is 0 for all. Neither needs
+        the warm start in `solver`.
+        """
         if not tau.any():
             return self.limits.vertex(gradient)
         return self.project(reading.x + gradient / (self.PROXIMAL * per_row(tau, gradient)))

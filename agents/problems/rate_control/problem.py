@@ -79,12 +79,17 @@ class RateLocal(ResourceLocal):
         return self.routes.spread(x)[None]
 
     def sense(self, x: Array, measured: Array) -> LoadReading:
+        """A link reads its load from `measured` [batch, 1], and a flow reads nothing.
+
+        A flow's utility is weight·log(1 + rate), and a link's is minus its congestion cost.
+        """
         load = measured * self._is_link
         cost = self.congestion / 2 * (load / self.limit) ** 2
         utility = np.where(self._is_link, -cost, self.weight * np.log1p(x))
         return LoadReading(x=x, load=load, rate=x[:, 0], utility=utility[:, 0])
 
     def price(self, reading: LoadReading) -> Array:
+        """[batch, 1]: a link's marginal congestion cost, or else its multiplier. A flow's is 0."""
         if self.congestion:
             return np.asarray(self.congestion * reading.load / self.limit**2)
         return np.asarray(reading.x * self._is_link)
@@ -212,6 +217,7 @@ class RateControl(ResourceProblem):
         return np.asarray(np.minimum.reduceat(by_link[self.hops], self.starts[: self.users]))
 
     def _fair_rates(self) -> Array:
+        """[flows]: each flow's rate if all the others on its links sent as much."""
         if not self.congestion:
             return self._least_on_route(self.routing.capacities / self.flow_counts)
         # This is the root of weight/(1 + rate) = curvature·rate.
@@ -254,6 +260,12 @@ class RateControl(ResourceProblem):
 
     @cached_property
     def constants(self) -> Constants:
+        """The constants of the error bounds, where F is the gradient of the whole cost.
+
+        `nu` is the cost's strong convexity, L the Lipschitz constant of F, and M a bound on ‖F‖. D
+        is the diameter of the feasible rates, `M_d` the norm of the routing matrix, and `L_phi` the
+        Lipschitz constant of the Lagrangian's gradient.
+        """
         routing_norm = squared_norm(self.uses) ** 0.5
         congestion_lipschitz = squared_norm(self.uses * np.sqrt(self.link_curvatures))
         lipschitz = float(self.weights.max()) + congestion_lipschitz
@@ -280,6 +292,10 @@ class RateControl(ResourceProblem):
         return float(ALLOWED_OVERLOAD * (self.routing.capacities / self._highest_prices()).min())
 
     def central(self, epsilon: float) -> Array:
+        """The optimal strategies [nodes, 1], from a solver that sees the whole network.
+
+        Under capacities, the Lagrangian is regularised by −epsilon/2·‖prices‖².
+        """
         zeros = np.zeros(self.nodes - self.users)
         capacities = zeros if self.capacities is None else self.capacities
         # A congestion cost acts as a capacity of 0 that yields in proportion to the price.
@@ -302,6 +318,7 @@ class RateControl(ResourceProblem):
         return np.pad(x.ravel().astype(float), (0, self.nodes - self.users))[:, None]
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The arrays of `solution.npz`. Its "x" is the rates [flows], and the rest is by link."""
         rates = x[: self.users, 0]
         loads = rates @ self.uses
         prices = self.link_curvatures * loads if self.congestion else x[self.users :, 0]

@@ -44,6 +44,7 @@ class Polytope:
             return full
 
         def scaled(z: Array) -> tuple[float, Array, Array]:
+            """The objective's value, gradient and Hessian in z = power/budget on open carriers."""
             value, gradient, hessian = objective(powers(z))
             block = hessian[np.ix_(self.open, self.open)]
             return value, gradient[self.open] * self.budget, block * self.budget**2
@@ -112,6 +113,7 @@ class PowerLimits(PerUser):
         power = self.cap
 
         def excess(multiplier: Array) -> tuple[Array, Array]:
+            """The power over the budget [batch], and a slope. It also sets the outer `power`."""
             nonlocal power
             wanted, slope = demand(multiplier[:, None])
             power = np.minimum(wanted, self.cap) if self.masked else wanted
@@ -176,6 +178,7 @@ class PowerLimits(PerUser):
         """Lower all carriers by one level and clip them to the mask, so as to meet the budget."""
 
         def excess(level: Array) -> tuple[Array, Array]:
+            """The power over the budget at this level, and its slope in the level, [batch]."""
             clipped = np.clip(point - level[:, None], 0, self.cap)
             free = (clipped > 0) & (clipped < self.cap)
             return clipped.sum(1) - self.budget, -1.0 * free.sum(1)

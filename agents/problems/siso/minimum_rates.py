@@ -2,6 +2,9 @@
 
 Besides the problem, this holds what tells how far a point is from a solution. `probe.py` explains
 the climb that uses `sum_rate_above` and `Powers`.
+
+`local` is what all users know, `reading` is what they measure, and `alive` [user] marks those that
+take part. Trials of this problem are never stacked, so a result for each trial has shape [1].
 """
 
 from collections.abc import Callable
@@ -50,6 +53,7 @@ class MinimumRateProblem(SisoProblem):
         return MinimumRateScoring(self)
 
     def stack_size(self, in_turns: bool) -> int:
+        """It is 0, which means that trials cannot be computed together as one array."""
         return 0
 
 
@@ -59,6 +63,10 @@ class MinimumRateScoring(RadioScoring):
     problem: MinimumRateProblem
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the worst relative violation of a power limit or of a minimum rate.
+
+        A rate's violation is 1 − rate/minimum. Users that are not alive are left out.
+        """
         min_rate = self.problem.min_rate
         is_bound = alive & (min_rate > 0)
         shortfall = (1 - reading.rate[is_bound] / min_rate[is_bound]).max(initial=0)
@@ -93,6 +101,10 @@ class MinimumRateJudge(Judge):
         return np.array([residual])
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the relative rise of the weighted sum rate that a local search finds from here.
+
+        It is 0, without a search, if no living user has a weight or any has general constraints.
+        """
         assert isinstance(local, SisoLocal)
         weights = local.weights * alive
         if not weights.any() or local.limits.extra_sets():  # `Powers` keeps only budgets and masks.
@@ -114,6 +126,7 @@ def sum_rate_above(rates: Array, weights: Array, min_rate: Array) -> SmoothedGai
     units = np.where(is_bound, min_rate, 1)
 
     def smoothed_gain(rates: Array, sharpness: float) -> tuple[float, Array, float]:
+        """The gain plus the barrier, its slopes [user], and the gain alone (−∞ if infeasible)."""
         gain = float(worth @ rates - 1)
         slack = (rates - min_rate) / units
         barrier_weight = is_bound / (sharpness * max(is_bound.sum(), 1))
@@ -131,6 +144,11 @@ class Powers(Amplitudes):
     """Powers as the squares of `scale` times z, scaled into the budget. Bounds keep the mask."""
 
     def __init__(self, limits: PowerLimits, x: Array, slopes: Array, per_watt: Array) -> None:
+        """Choose the scale of z, its `start` near the powers x, and its `bounds`.
+
+        z is the flat vector that the search moves. x and `slopes` are [user, carrier], and
+        `per_watt` is [user]. The sum of the last two estimates the curvature in the amplitudes.
+        """
         self.budget = np.maximum(limits.budget, 1e-100)[:, None]
         # The typical power on a carrier is one over the curvature, up to the budget.
         typical = np.minimum(1 / (slopes + per_watt[:, None]), self.budget)
@@ -140,6 +158,10 @@ class Powers(Amplitudes):
         self.bounds = np.outer(caps, [-1, 1])
 
     def strategy(self, z: Array, sharpness: float) -> tuple[Array, Callable[[Array], Array]]:
+        """The powers [user, carrier] at z, and a function that maps their gradient to z's.
+
+        A higher `sharpness` smooths the scaling into the budget less.
+        """
         amplitude = self.scale * z.reshape(self.scale.shape)
         excess, slope = soft_excess((amplitude**2 / self.budget).sum(1, keepdims=True), sharpness)
         x = amplitude**2 / excess[:, None]

@@ -2,6 +2,9 @@
 
 Strategies are powers, [batch, carrier], where a batch is some users that are computed together.
 A user's rate is Σ log(1 + SINR) over the carriers, in nats.
+
+A user's utility is weight·θ(rate), and `marginal` is its slope in the rate. A price is the utility
+that a receiver loses per unit of interference. A cost is what a transmitter pays per unit of power.
 """
 
 from dataclasses import dataclass, replace
@@ -50,15 +53,22 @@ class SisoLocal(RadioLocal[SisoReading]):
         return couple_gains(outgoing)
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
+        """[carrier]: random shares of a power of 1, most of it on a few carriers."""
         return rng.dirichlet(np.full(len(like), 0.3))
 
     def spent(self, x: Array) -> Array:
         return np.asarray(x.sum(1))
 
     def emit(self, x: Array) -> Array:
+        """[1, receiver, carrier]: the interference that the batch's powers x cause."""
         return self.channel.spread(x)[None]
 
     def sense(self, x: Array, measured: Array) -> SisoReading:
+        """The SINRs, rates and utilities at the powers x, both arguments being [batch, carrier].
+
+        `measured` is the interference without the noise. An error may make it negative, and it then
+        counts as 0.
+        """
         interference = self.noise + np.maximum(measured, 0)
         sinr = self.channel.direct * x / interference
         rate = row_sums(np.log1p(sinr))
@@ -66,6 +76,7 @@ class SisoLocal(RadioLocal[SisoReading]):
         return SisoReading(x=x, utility=utility, rate=rate, interference=interference, sinr=sinr)
 
     def known_to(self, row: int, reading: SisoReading) -> Known:
+        """One user's budget, weight, powers, gains and interference, without the batch axis."""
         return Known(
             power=float(self.limits.budget[row]),
             weight=float(self.weights[row]),
@@ -76,6 +87,7 @@ class SisoLocal(RadioLocal[SisoReading]):
         )
 
     def own_rates(self, reading: SisoReading, x: Array) -> Array:
+        """[batch]: the rates that the powers x would give against the measured interference."""
         return row_sums(np.log1p(self.channel.direct * x / reading.interference))
 
     def rate_price(self, reading: SisoReading) -> Array:
@@ -158,6 +170,7 @@ class SisoProblem(RadioProblem[PowerLimits]):
         return self.data.noise
 
     def uncoupled(self, rows: Rows) -> RadioLocal[Reading]:
+        """What the users in `rows` know, but for their channels, which the caller adds."""
         return cast(RadioLocal[Reading], SisoLocal(**self._local_fields(rows)))
 
     def _known_to(self, rows: slice) -> AnyLocal:

@@ -155,6 +155,7 @@ def objective(task: Subproblem, row: int) -> Objective:
     theta = task.utility
 
     def evaluate(power: Array) -> tuple[float, Array, Array]:
+        """The value, gradient and Hessian at the powers [carrier]."""
         rate = np.log1p(gain * power).sum(keepdims=True)
         slope = gain / (1 + gain * power)
         change = power - centre
