@@ -134,6 +134,7 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
     decay: float = 0.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Refuse limits other than budgets and per-antenna ones, and choose the power floor."""
         super().fit(problem, setup)
         assert isinstance(problem, MimoProblem)
         limits = problem.data.limits
@@ -183,6 +184,7 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
     def target(
         self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> Array:
+        """The precoders V of the update above. It updates the warm start in `state.solver`."""
         penalty, reward = self.penalty_and_reward(users, reading, state, prices)
         return limited_precoders(penalty, reward, state.v, users.limits, state.solver)
 
@@ -238,6 +240,7 @@ class AcceleratedWmmse(
     def step_precoders(
         self, users: MimoLocal, state: AcceleratedState, v: Array, target: Array, step: Array
     ) -> Array:
+        """V after a step with momentum towards `target`, brought back within the limits."""
         v = within_budget(state.step_with_momentum(v, target, step), users.limits.budget)
         for row, own in users.limits.antenna_sets():
             v[row] = own.within(v[row])
@@ -284,6 +287,7 @@ class JacobiWmmse(WmmseBase[JacobiState]):
     decay: float = 0.001
 
     def start(self, users: MimoLocal, x: Array) -> JacobiState:
+        """The first precoders, with U and W marked as `unset` until there is a measurement."""
         return JacobiState(
             **vars(self.first_precoders(users, x)),
             u=0 * users.channel.direct,
@@ -333,5 +337,6 @@ class StochasticWmmse(WmmseBase[StochasticState]):
     def penalty_and_reward(
         self, users: MimoLocal, reading: MimoReading, state: StochasticState, prices: Prices
     ) -> tuple[Array, Array]:
+        """Add this round's terms to the means in `state`, and return those means."""
         penalty, reward = super().penalty_and_reward(users, reading, state, prices)
         return state.add_sample(penalty, reward, self.rho)

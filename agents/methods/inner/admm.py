@@ -128,6 +128,7 @@ class Admm(MetricApproximation[AdmmState]):
         super().fit(problem, setup)
 
     def start(self, users: MimoLocal, x: Array) -> AdmmState:
+        """The first state, in which ν is spread evenly so that Σ ν·profile = 1, and Λ is 0."""
         even_multipliers = 1 / (self.owned.sum() * own_profile(users))
         return AdmmState(
             **vars(self.first_metric_state(x)),
@@ -156,6 +157,7 @@ class Admm(MetricApproximation[AdmmState]):
         return np.asarray(for_copy + state.nu[:, :, None, None] * state.anchor.price_matrices)
 
     def message(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> Array:
+        """Step the multipliers in `state` if that is due, and return the packed prices."""
         super().message(users, reading, state)  # This renews the anchor where that is due.
         if state.phase == INNER and state.multipliers_due.any():
             self._step_multipliers(users, reading, state)
@@ -193,6 +195,10 @@ class Admm(MetricApproximation[AdmmState]):
         return np.asarray((state.rho * state.metric.bending(move)).sum(1))
 
     def assess(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> Assessment:
+        """The report on the trial on the air: no gain, its squared move, and its slacks.
+
+        A slack is a terminal's approximate rate over its profile, [batch, terminal].
+        """
         anchor = state.anchor
         move = self._squared_length(state, state.on_air - state.point)
         gained = np.linalg.slogdet(reading.total)[1] - np.linalg.slogdet(anchor.total)[1]

@@ -69,6 +69,7 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         """The trial that maximises the Lagrangian at the present multipliers."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Set the steps. Refuse a varying problem, unequal steps or an accuracy outside (0, 1)."""
         self.fit_steps(problem.users)
         if problem.dynamics.varies:
             raise InputError(f"method.name: '{setup.name}' needs a problem that stays fixed.")

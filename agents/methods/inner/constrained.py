@@ -7,6 +7,9 @@ Nonconvex Optimization": x ← x + γ·(x̂ − x), where x̂ solves a convex su
 A private constraint involves one user alone. Where all are private, the subproblem falls apart into
 one for each user. There is then no inner loop and nothing to decide together: in each round a user
 hears prices, responds and steps. This file adds that case.
+
+`owned` marks the constraints that go through the inner loop, so it is all False in that case. The
+state is then an `UncoupledState`.
 """
 
 import numpy as np
@@ -32,11 +35,13 @@ class ConstrainedCustom(SharedConstraints):
     """It runs the inner loop if any constraint needs one, and else lets each user step alone."""
 
     def script_for(self, problem: Problem) -> Script:
+        """The steps of a round: those of the inner loop, or else only an exchange of prices."""
         if self.owned.any():
             return super().script_for(problem)
         return priced_script(problem.messages.price_sizes)
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:
+        """The inner loop's first state, or else one in which each user has its own step."""
         state = super().start(users, x)
         if self.owned.any():
             return state
@@ -46,6 +51,7 @@ class ConstrainedCustom(SharedConstraints):
         )
 
     def message(self, users: CustomLocal, reading: CustomReading, state: ConstraintState) -> Array:
+        """The prices [batch, scalars]. Without an inner loop it also counts the outer round."""
         if not isinstance(state, UncoupledState):
             return super().message(users, reading, state)
         # A round is an outer round even if nobody has moved in it.
@@ -53,6 +59,7 @@ class ConstrainedCustom(SharedConstraints):
         return users.price(reading)
 
     def report(self, users: CustomLocal, reading: CustomReading, state: ConstraintState) -> Array:
+        """The inner loop's report, or else only each user's utility, [batch, 1]."""
         if not isinstance(state, UncoupledState):
             return super().report(users, reading, state)
         return reading.utility[:, None]
@@ -60,6 +67,7 @@ class ConstrainedCustom(SharedConstraints):
     def update(
         self, users: CustomLocal, reading: CustomReading, state: ConstraintState, prices: Prices
     ) -> None:
+        """Play a round of the inner loop, or else respond and step towards the response."""
         if not isinstance(state, UncoupledState):
             super().update(users, reading, state, prices)
             return

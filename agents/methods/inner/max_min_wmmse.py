@@ -57,6 +57,10 @@ class MaxMinWmmse(RateApproximation[RateState]):
         return np.asarray(users.through_direct(state.anchor.interference_inverse) @ state.point)
 
     def assess(self, users: MimoLocal, reading: MimoReading, state: RateState) -> Assessment:
+        """The report on the trial on the air: no gain, ‖V − V⁰‖², and its slacks.
+
+        A slack is WMMSE's bound on a terminal's rate over its profile, [batch, terminal].
+        """
         move = state.on_air - state.point
         rate_change = 2 * terminal_dot(self._linear_term(users, state), move)
         rate_change -= terminal_dot(state.anchor.price_matrices, reading.total - state.anchor.total)
@@ -66,6 +70,7 @@ class MaxMinWmmse(RateApproximation[RateState]):
     def best_trial(
         self, users: MimoLocal, reading: MimoReading, state: RateState, prices: Prices
     ) -> Array:
+        """The precoders V of the formula above, at the present multipliers."""
         multipliers = self.multipliers(state)
         weights = multipliers / self.profile
         curvature = multipliers.ravel() @ state.curvature

@@ -71,6 +71,7 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
     weights: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Keep the minima and weights. Without `repair`, refuse a start that misses a minimum."""
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
         assert isinstance(problem, MinimumRateProblem)
@@ -87,6 +88,10 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
         return f"the minimum rate of user {index}"
 
     def units(self, state: BoundState) -> tuple[float, float]:
+        """The typical size of a gain in the objective, and that of a slack, rate − minimum.
+
+        While a start is being repaired the objective is the least slack, so the two are equal.
+        """
         slack_unit = min(1.0, float(self.min_rate.max()))
         if state.raises_least_slack:
             return slack_unit, slack_unit
@@ -98,6 +103,7 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
         return np.asarray((reading.rate - self.min_rate[users.nodes])[:, None])
 
     def anchor(self, users: SisoLocal, reading: SisoReading, state: BoundState) -> BoundAnchor:
+        """The terms of the bound around the measured point: α, m⁰, rate⁰ and the prices α/m⁰."""
         alpha = reading.sinr / (1 + reading.sinr)
         prices = alpha / reading.interference
         return BoundAnchor(
@@ -120,6 +126,10 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
         return np.asarray(self._proximal_weight(state) * by_carrier.sum(1))
 
     def assess(self, users: SisoLocal, reading: SisoReading, state: BoundState) -> Assessment:
+        """The bound at the trial on the air: each user's gain, a move of 1, and its slack.
+
+        The slack [batch, 1] is the bound on the rate less the minimum rate.
+        """
         anchor = state.anchor
         ratio = _power_ratio(state.on_air, state.point)
         interference_rise = (reading.interference - anchor.interference) / anchor.interference
@@ -132,6 +142,7 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
     def best_trial(
         self, users: SisoLocal, reading: SisoReading, state: BoundState, prices: Prices
     ) -> Array:
+        """The powers of the formula above, with the proximal term added to weight and cost."""
         weights = self._objective_weights(state)[:, None] + self.multipliers(state)
         proximal_weight = self._proximal_weight(state)
         log_weight = (weights[users.nodes] + proximal_weight) * state.anchor.alpha

@@ -92,11 +92,13 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return self.decomposition == "primal"
 
     def _empty_bids(self, users: int) -> Array:
+        """A row for each of so many users, with `NO_BID` as its regret and zeros after that."""
         bids = np.zeros((users, 1 + 2 * self.involvement().sum(1).max()))
         bids[:, 0] = NO_BID
         return bids
 
     def first_state(self, x: Array, point: Array) -> LoopState:
+        """The loop's first state, with empty bids under the primal decomposition."""
         state = super().first_state(x, point)
         if self.is_primal:
             state.bid = self._empty_bids(len(x))

@@ -18,6 +18,7 @@ class RateProfile(Tangents):
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:
+        """The class to build for the options `approximation` and `central`."""
         if options.get("approximation") != 1:
             return cls
         return Central if options.get("central") else Admm

@@ -121,6 +121,7 @@ class RateApproximation(InnerApproximation[MimoLocal, MimoReading, RateT]):
         return np.asarray(reading.rate / own_profile(users))
 
     def anchor(self, users: MimoLocal, reading: MimoReading, state: RateT) -> RateAnchor:
+        """The rates, covariances and prices at the measured point, to approximate around it."""
         served = users.limits.served[:, :, None, None]
         price_matrices = (reading.interference_inverse - reading.total_inverse) * served
         return RateAnchor(

@@ -95,6 +95,10 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # Before the run.
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Assign the constraints to owners, and set their first curvatures and their units.
+
+        Without `repair`, it refuses an infeasible start.
+        """
         super().fit(problem, setup)
         assert isinstance(problem, DefinedProblem)
         everyone = cast(CustomLocal, problem.whole)
@@ -179,6 +183,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # What the loop asks about the problem.
 
     def units(self, state: ConstraintState) -> tuple[float, Array | float]:
+        """The typical size of a gain in the objective, and those of the slacks."""
         if state.raises_least_slack:  # A repair's gain is a slack.
             unit = float(self.slack_units[state.slack.argmin()])
             return unit, unit
@@ -212,6 +217,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # The start, and the private constraints.
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:
+        """The first state. Under `repair`, x is first repaired for the private constraints."""
         if self.repair and any(self.private_numbers):
             x = self._repaired(users, x)
         curvature = self.first_private_curvature[users.nodes]
@@ -256,6 +262,8 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
         return list(self.numbers[user][self.owned[user]].tolist())
 
     def true_slack(self, users: CustomLocal, reading: CustomReading) -> Array:
+        """[batch, owned]: −g(x) of the constraints that each user owns, padded with zeros."""
+
         def slacks_of(user: int, x: list[Array]) -> Array:
             numbers = self._numbers_owned_by(user)
             return np.array([-users.constraint(number, x) for number in numbers])
@@ -322,6 +330,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def best_trial(
         self, users: CustomLocal, reading: CustomReading, state: ConstraintState, prices: Prices
     ) -> Array:
+        """[batch, width]: each user's response to the multipliers, around the iterate x⁰."""
         steps = np.outer(np.full(len(state.x), state.step), STEP_SHARES)
         at_iterate = replace(reading, joint=state.anchor.joint)
         return self.respond(users, at_iterate, state, prices, steps)

@@ -57,6 +57,7 @@ class Tangents(MetricApproximation[TangentState], Decomposed[MimoLocal, MimoRead
         return 0.0
 
     def _begin_inner_loop(self, users: MimoLocal, state: TangentState, reports: Reports) -> None:
+        """Also renew the usual multipliers, which are a fading maximum of the past ones."""
         super()._begin_inner_loop(users, state, reports)
         faded = MEMORY * state.usual_multipliers
         state.usual_multipliers = np.maximum(self.multipliers(state), faded).clip(1e-12)
@@ -82,6 +83,10 @@ class Tangents(MetricApproximation[TangentState], Decomposed[MimoLocal, MimoRead
         return -proximal.sum(1) - self.move_weight * dot(move, move), bending
 
     def assess(self, users: MimoLocal, reading: MimoReading, state: TangentState) -> Assessment:
+        """Each station's gain and bending at the trial on the air, and its terminals' slacks.
+
+        A slack is the approximate rate above over the profile, [batch, terminal].
+        """
         gain, bending = self._gain_and_bending(users, state, state.on_air - state.point)
         linear_slack = (state.anchor.rate + state.anchor.tangent(reading)) / own_profile(users)
         slack = linear_slack - self._own_over_profile(users, state.curvature) * bending

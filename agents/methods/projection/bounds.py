@@ -153,6 +153,10 @@ class BoundsAuditor(Auditor):
         """
 
     def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
+        """Take in this round's strategies x, and return its errors and bounds by column.
+
+        It is empty if errors are measured only at the end. x is then kept for `summary`.
+        """
         self._make_void(conditions.departure)
         iterate = self._update_average(round_, x)
         if not self.every_round:
@@ -199,6 +203,7 @@ class BoundsAuditor(Auditor):
         return {name: self.problem.solution(x)["x"] for name, x in strategies.items()}
 
     def summary(self, tolerance: float) -> Stored:
+        """The constants, each bound's verdict and the last errors, measured now if still due."""
         if self.state.unmeasured is not None:
             self._record_row(self._errors(self.state.unmeasured), {})
         row = self.state.last_row
@@ -266,6 +271,10 @@ class PrimalAuditor(BoundsAuditor):
         return float(np.linalg.norm(self.everyone.project(x + self.steps * direction) - x))
 
     def _errors(self, x: Array) -> dict[str, float]:
+        """The distance of x from the solution, its step residual, and the average's gap.
+
+        That gap is the optimal utility less the utility of the averaged iterates.
+        """
         return {
             "distance": float(np.linalg.norm(x - self.solution)),
             "step_residual": self._step_residual(x),
@@ -273,6 +282,11 @@ class PrimalAuditor(BoundsAuditor):
         }
 
     def _bounds(self, round_: int, iterate: Array, frozen: Array) -> dict[str, Callable[[], float]]:
+        """Advance the bounds' recursions in the state, and return a function for each bound.
+
+        `frozen` [node] marks the quitters, who void the bounds that do not allow for them. `q` is
+        the factor by which a round contracts the squared distance from the solution.
+        """
         if frozen.any():
             self._make_void("users have quit", "Lemma 1", "Lemma 2", "Proposition 2")
         state = self.state
@@ -361,6 +375,7 @@ class PrimalDualAuditor(BoundsAuditor):
         return {"distance": float(np.linalg.norm(x - self.solution))}
 
     def _bounds(self, round_: int, iterate: Array, frozen: Array) -> dict[str, Callable[[], float]]:
+        """A function for each bound, q^(round/2)·first distance. Quitters void them all."""
         if frozen.any():
             self._make_void("users have quit")
         first_distance = self.state.first_distance

@@ -116,6 +116,7 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
     steps: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Set `steps` from the option `step`, and refuse several starts or a step of 0."""
         if setup.starts > 1:
             raise InputError("method.starts: a convex problem needs one start. Remove the key.")
         self.steps = np.full(problem.nodes, np.nan)
@@ -127,6 +128,7 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
                 raise InputError("method.step: a step of 0 never moves. Raise it.")
 
     def script_for(self, problem: Problem) -> Script:
+        """The steps of a round. Nodes that choose their own step sizes also agree on the lag."""
         if not np.isnan(self.steps).any():  # Given steps do not depend on the lag.
             return priced_script(problem.messages.price_sizes)
         prices = SendMessages(problem.messages.price_sizes)
@@ -166,6 +168,7 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
         return PrimalAuditor(problem, self.steps, self.average, every_round)
 
     def progress_of(self, state: IterateT) -> Progress:
+        """Under `average`, the record gets the averaged strategies as "x", beside the iterate."""
         if not self.average:
             return Progress()
         return Progress(arrays={"x": state.average.with_present(state.x), "iterate": state.x})
@@ -230,6 +233,7 @@ class Projection(Projecting[Iterate]):
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: Iterate, prices: Prices
     ) -> None:
+        """Take the projected step, and note the error before it in `state.error`."""
         direction = local.direction(reading, prices, self.epsilon)
         steps = self.steps[local.nodes]
         chooses_own = np.isnan(steps)
@@ -252,6 +256,7 @@ class PrimalDual(ForCapacities[Iterate], Projection):
         return BalancedPrimalDual if _wants_balance(options) else cls
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Without a `regularization` above 0, take the ε that the problem's scales suggest."""
         if not self.regularization:
             self.regularization = cast(ResourceProblem, problem).natural_regularization()
         super().fit(problem, setup)
@@ -272,6 +277,7 @@ class Balanced(Projecting[BalanceT]):
         self.rule = BalanceRule(least=self.LEAST_BALANCE, most=flatness)
 
     def script_for(self, problem: Problem) -> Script:
+        """The steps of a round, in which nodes also learn the reports' totals and the lag."""
         prices = SendMessages(problem.messages.price_sizes)
         return Script(
             MEASURE, ShareReports(Totals()), prices, SendMeasurements(), ShareLag(), UPDATE
@@ -334,6 +340,7 @@ class BalancedProjection(Balanced[WithMeanPrice]):
     def prices_to_send(
         self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice
     ) -> Array:
+        """The price of each resource as the class describes it, [batch, resources of a node]."""
         _, price = self._cost_and_price(local, reading, state)
         return price[:, : reading.load.shape[1]]
 
@@ -380,6 +387,7 @@ class BalancedPrimalDual(ForCapacities[WithBalance], Balanced[WithBalance]):
     def prices_to_send(
         self, local: ResourceLocal, reading: LoadReading, state: WithBalance
     ) -> Array:
+        """Each multiplier plus a multiple of its excess load, in [0, most_price]. Users send 0."""
         steps = self._regularised(local.price_steps(reading, state.balance.value))
         augmented = state.x + self.PRICE_FACTOR * steps * local.excess(reading, self.epsilon)
         prices: Array = augmented.clip(0, local.most_price) * local.is_resource[:, None]
