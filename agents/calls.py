@@ -1,6 +1,9 @@
 """What the coordinator asks of a batch of users, and what it gets back.
 
 A batch's rows are its users. In a stack they are the users of one trial after another.
+
+A stack is a batch that holds many trials, which are independent draws of the network. The air is
+the interference or load that all users cause together.
 """
 
 from collections.abc import Mapping
@@ -10,6 +13,7 @@ from ..channels.signaling.prices import Prices
 from ..core.arrays import Array
 from .methods.script import Shared
 
+# The entry of `UpdateAnswer.shortcuts` for a method that reads single prices out of pilots.
 READS_PILOTS_APART = "prices.table"
 
 
@@ -53,7 +57,7 @@ class ComposeRequest(NamedTuple):
     exchange: int
     prices: Prices
     composing: Array  # [row]
-    measured: Array | None  # as in `UpdateRequest`
+    measured: Array | None  # [row, scalars]: the measurement they hold, or None if it is exact
 
 
 class Composed(NamedTuple):

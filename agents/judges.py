@@ -78,6 +78,7 @@ class PricedJudge(Judge):
         return self.residual_at(local, reading.x, self.slopes(local, reading, alive), alive)
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[trial]: the share of the utility that best responses to exact prices would gain."""
         _, cost = self.slopes(local, reading, alive)
         return self.gain_at(local, reading, cost, alive)
 

@@ -80,6 +80,7 @@ class Accelerated(Method[LocalT, ReadingT, MomentumStateT], StepRule):
     accelerate: bool = True
 
     def script_for(self, problem: Problem) -> Script:
+        """The usual steps of a round, and the broadcast of the sum utility."""
         return priced_script(problem.messages.price_sizes, Totals())
 
     def advice_on_speed(self, rounds: int) -> str | None:

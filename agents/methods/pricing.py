@@ -54,7 +54,7 @@ class BestResponding(ProximalStepping[PricedUsers, Reading, StepStateT]):
 
     @property
     def stays_in_span(self) -> bool:
-        """Whether a MIMO user can work in the span of its channels, which needs τ = 0."""
+        """Whether MIMO users may work in the span of their channels, which needs τ = 0."""
         return not np.any(self.taus)
 
     def cost(self, users: PricedUsers, reading: Reading, prices: Prices) -> Array:

@@ -102,6 +102,7 @@ def attainable_gain(
         return value, local.silenced(own_slope, alive), local.silenced(cost, alive)
 
     def loss(z: Array, amplitudes: Amplitudes, sharpness: float) -> tuple[float, Array]:
+        """Minus the smoothed gain at the coordinates z, and the gradient of that in z."""
         x, pull_back = amplitudes.strategy(z, sharpness)
         value, own_slope, cost = assess(x, sharpness)
         return -value, -pull_back(own_slope - cost)

@@ -105,6 +105,7 @@ class ResourceLocal(Local[LoadReading]):
         return self.optimality_error(reading, prices, epsilon)
 
     def violation(self, x: Array) -> Array:
+        """[batch]: each strategy's distance from its set, relative to its largest entry."""
         size = np.maximum(np.abs(x).max(1), np.finfo(float).tiny)
         return np.asarray(np.abs(self.project(x) - x).max(1) / size)
 

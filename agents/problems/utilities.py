@@ -49,6 +49,7 @@ class Utility:
         weights = np.maximum(weights, 1e-200)
 
         def excess(log_weight: Array) -> tuple[Array, Array]:
+            """log(weights·θ′) − log w, and a rough slope, which the secant method replaces."""
             marginal = weights * self.derivative(rate_at(np.exp(log_weight)))
             rough_slope = -np.ones_like(log_weight)
             return np.log(np.maximum(marginal, 1e-250)) - log_weight, rough_slope

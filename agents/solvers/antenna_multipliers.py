@@ -123,6 +123,7 @@ class _DualFunction:
         return np.asarray(np.maximum(own_size, self.unit))
 
     def at(self, multipliers: Array) -> _Point:
+        """The dual function at these multipliers [limit]. It counts as one more evaluation."""
         self.evaluations += 1
         charges = multipliers @ self.covers + self.floor
         demand = self.demand_at(charges)

@@ -54,6 +54,7 @@ def minimize_under(
     iterations = 0
 
     def augmented_lagrangian(y: Array) -> tuple[float, Array]:
+        """Its value and gradient at y, under the present `multipliers` and `penalty`."""
         value, gradient = objective(y)
         values, jacobian = constraints(y)
         charged = np.maximum(values, -multipliers / penalty)

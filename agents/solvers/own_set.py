@@ -29,6 +29,7 @@ def _penalised(
     """The objective, less penalty/2·(the distance of z·embedding + shift from the set)²."""
 
     def evaluate(z: Array) -> tuple[float, Array, Array]:
+        """The value, gradient and Hessian at z. The penalty's Hessian is from differences."""
         value, gradient, hessian = objective(z)
         point = z @ embedding + shift
         nearest = project(point)

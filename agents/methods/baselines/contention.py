@@ -134,6 +134,7 @@ class Contention(Unmeasured[SisoLocal, ContentionState]):
         require_fixed_channels(setup.name, problem)
 
     def script_for(self, problem: Problem) -> Script:
+        """The steps of a round: the tones, and then the decisions that peers exchange."""
         tones = Tones(self.priority, self.INVERSE_ECHO)
         peers = problem.pairs().mutual(problem.nodes)
         decisions = SendMessages(problem.messages.price_sizes, pairs=peers, decisions=True)
@@ -183,6 +184,7 @@ class FlashLinQ(Contention):
     receiver_threshold_db: Decibels = 9.0
 
     def passes(self, heard: HeardTones, admitted: Array) -> Array:
+        """Whether each link's own SIR suffices and it harms no `admitted` peer."""
         harms_peer = heard.caused * from_db(self.transmitter_threshold_db) >= 1
         interference = np.einsum("...k,...k->...", admitted, heard.suffered)
         own_sir_suffices = heard.snr > from_db(self.receiver_threshold_db) * interference
@@ -196,6 +198,7 @@ class ITLinQ(Contention):
     exponent: Annotated[float, Ge(0), Le(1)] = 0.7
 
     def passes(self, heard: HeardTones, admitted: Array) -> Array:
+        """Whether no INR to or from an `admitted` peer is above the link's limit."""
         limit = from_db(self.margin_db) * heard.snr[:, :, None] ** self.exponent
         conflicts = (heard.caused > limit) | (heard.suffered > limit)
         return np.asarray(~(admitted & conflicts).any(-1))

@@ -93,6 +93,7 @@ class FPLinQAdvisor(Advisor):
     method: FPLinQ
 
     def check_rounds(self, name: str, max_rounds: int) -> list[str]:
+        """A warning if the run must end before the powers are rounded, and else an empty list."""
         if max_rounds >= self.method.iterations:
             return []
         return [

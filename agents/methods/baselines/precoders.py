@@ -64,6 +64,7 @@ class Precoder(DecidesOnce[MimoLocal]):
     def update(
         self, users: MimoLocal, reading: Reading, state: DecisionState, prices: Prices
     ) -> None:
+        """Set the covariances to equal power along the beams, and mark the station finished."""
         layout = users.layout
         direct = users.channel.direct * users.gap**0.5
         h = _by_carrier(users, direct)
@@ -112,6 +113,7 @@ class RegularisedZeroForcing(Precoder):
     """The MMSE precoder, which weighs the interference within a cell against the noise."""
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
+        """The directions of Hᴴ(HHᴴ + K·noise/P·I)⁻¹, as columns [batch, carrier, tx, row]."""
         # With these scaled rows, the regularisation is the identity.
         scaled = h / np.sqrt(_diagonal_loading(users, h))[..., None]
         left, singular_values, right = np.linalg.svd(scaled, full_matrices=False)
@@ -128,6 +130,7 @@ class Leakage(Precoder):
         return Script(MEASURE, UPDATE, estimates=Uses.DIRECT | Uses.ALL_CROSS)
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
+        """The directions of the `slnr` formula above, as columns [batch, carrier, tx, row]."""
         # Over the other cells, Σ h_j h_jᴴ is what the station would pay if every price were I.
         _, blocks, receive_antennas, _ = users.noise.shape
         senders = max(len(users.nodes), users.users)  # A batch may hold the users of many trials.

@@ -3,6 +3,9 @@
 After a trial, which is the users' response to the multipliers, they either check a step towards it,
 or make the approximations steeper, or step the multipliers. After a check they accept the step as
 the new iterate, or shorten it. `base.py` has the outline and the paper, and `state.py` the words.
+
+To be on the air is to be transmitted. A repair is the search for a feasible point from an
+infeasible start, in which the aim is to raise the least slack.
 """
 
 from abc import abstractmethod

@@ -217,7 +217,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # The start, and the private constraints.
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:
-        """The first state. Under `repair`, x is first repaired for the private constraints."""
+        """The first state. Under `repair`, x is first moved to meet private constraints."""
         if self.repair and any(self.private_numbers):
             x = self._repaired(users, x)
         curvature = self.first_private_curvature[users.nodes]

@@ -340,7 +340,7 @@ class BalancedProjection(Balanced[WithMeanPrice]):
     def prices_to_send(
         self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice
     ) -> Array:
-        """The price of each resource as the class describes it, [batch, resources of a node]."""
+        """Each resource's price as the class describes it, shaped like `reading.load`."""
         _, price = self._cost_and_price(local, reading, state)
         return price[:, : reading.load.shape[1]]
 

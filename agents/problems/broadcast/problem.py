@@ -27,16 +27,18 @@ class BroadcastProblem(MimoProblem):
         return BroadcastScoring(self)
 
     def _laid_out(self, network: Network, motion: Motion | None) -> tuple[Network, Motion | None]:
+        """The network and its motion, padded to cells of one size."""
         padded, places = network.padded_cells()
         return padded, motion and motion.padded(places, len(padded.values))
 
     def _laid_out_values(self, values: Array) -> Array:
-        """Channels [draw, terminal, ...] at their places in the padded network, with 0 between."""
+        """Channels [trial, terminal, ...] at their places in the padded network, with 0 between."""
         padded = np.zeros((len(values), *self.network.values.shape), values.dtype)
         padded[:, self.places] = values
         return padded
 
     def _by_terminal(self, x: Array) -> Array:
+        """The covariances of the real terminals, from x [station, block, tx, tx]."""
         named = self.layout.named(x)
         return np.asarray(named.reshape(-1, *named.shape[2:])[self.places])
 
@@ -56,6 +58,7 @@ class BroadcastScoring(RadioScoring):
     problem: BroadcastProblem
 
     def rates(self, local: AnyLocal, reading: Reading) -> Array:
+        """[trial, terminal]: the rates in nats, without those of the padding."""
         by_trial = reading.rate.reshape(len(reading.rate) // self.problem.users, -1)
         return np.asarray(by_trial[:, self.problem.places])
 

@@ -49,6 +49,7 @@ class RateProfileProblem(BroadcastProblem):
     def __init__(
         self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array, profile: Array
     ) -> None:
+        """`profile` is [station, terminal]. `places` has the real terminals' padded indices."""
         super().__init__(data, receivers, places)
         self.profile = profile
         self.scales = replace(self.scales, mean_weight=1.0)

@@ -160,6 +160,7 @@ class AggregateLocal(ResourceLocal):
         return self.first
 
     def silenced(self, x: Array, alive: Array) -> Array:
+        """It is x unchanged: a user that is not `alive` still causes its load."""
         return x
 
     def emit(self, x: Array) -> Array:
@@ -233,7 +234,7 @@ class AggregateLocal(ResourceLocal):
         return np.where(self.is_resource, self.steps.plain_price, self.steps.plain_user)
 
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
-        """[batch, 1]: the usual step times `balance`, as each user's `safe_step` adjusts it."""
+        """[batch, 1]: the usual step times `balance`, shortened to a user's 1/curvature."""
         steps = self.steps.user * balance
         paid = self._paid(prices)
         for row, user in self._users:
@@ -241,6 +242,7 @@ class AggregateLocal(ResourceLocal):
         return steps
 
     def price_steps(self, reading: LoadReading, balance: Array) -> Array:
+        """Each price's step over `balance` [batch, 1], repeated to the width of x."""
         return np.asarray(np.resize(self.steps.prices, reading.x.shape[1]) / balance)
 
     def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:

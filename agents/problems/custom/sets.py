@@ -67,7 +67,7 @@ class Box(FeasibleSet):
         return np.asarray(np.clip(x, self.low, self.high))
 
     def centre(self) -> Array:
-        """The real coordinates of the midpoint, or of the default centre if the box is unbounded."""
+        """The midpoint's real coordinates, or the default centre's if the box is unbounded."""
         if np.isfinite(self.diameter):
             return self.pack((self.low + self.high) / 2)
         return super().centre()

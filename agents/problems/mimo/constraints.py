@@ -97,6 +97,7 @@ def covariance_limits(
         project = as_function(key, load_object(key, settings.projection), "Q", "user")
 
     def shaped_set(user: int) -> ShapedSet | None:
+        """One user's feasible set, or None if nothing but its budget limits it."""
         binding = constraints_on(settings, user, users, CONSTRAINT_KINDS)
         if not (binding or project):
             return None

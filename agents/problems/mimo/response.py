@@ -130,6 +130,7 @@ def _by_gradients(
     theta = task.utility
 
     def loss(z: Array) -> tuple[float, Array]:
+        """Minus the objective, but for a constant, and its gradient. z is Q as real scalars."""
         x = unpack_hermitian(z[None], size)
         inverse, log_det = inverse_and_log_det(np.eye(size) + sandwich(root, x))
         rates = layout.sum_carriers(log_det)
@@ -158,6 +159,7 @@ def _objective(task: Subproblem, row: int, feasible: ShapedSet) -> Objective:
     identity = np.eye(basis.shape[-1])
 
     def evaluate(z: Array) -> tuple[float, Array, Array]:
+        """The value, but for a constant, with the gradient and the Hessian at z."""
         factor = np.linalg.cholesky(identity + np.tensordot(z, basis, 1))
         rates = 2 * np.log(np.einsum("taa->ta", factor).real).reshape(len(weights), -1).sum(1)
         whitened = sandwich(np.linalg.inv(factor), basis)

@@ -3,6 +3,10 @@
 A batch is some users that are computed together. A user has one block for each terminal that it
 serves on each carrier, and its strategy is a transmit covariance Q for each block. So strategies
 are [batch, block, tx, tx]. Users with fewer terminals or antennas than others are padded.
+
+A terminal's utility is weight·θ(rate), and `marginal` is its slope in the rate. H is a direct
+channel, and R the covariance of the noise plus interference. "Packed" Hermitian matrices are
+written as real scalars, as messages and measurements are.
 """
 
 from dataclasses import dataclass, field, replace
@@ -100,7 +104,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.limits.layout
 
     def coupled(self, outgoing: Outgoing) -> Matrices:
-        """The batch's `outgoing` channel matrices, grouped by the user that each receiver has."""
+        """The `outgoing` channels, in the form that sums interference and prices over them."""
         return couple_matrices(
             self.receivers.by_user(outgoing),
             self.layout.terminals,
@@ -140,7 +144,7 @@ class MimoLocal(RadioLocal[MimoReading]):
     def emit(self, x: Array) -> Array:
         """The interference covariances that x causes, in parts that the caller adds up.
 
-        The result is [part, user, entries], with each user's matrices flattened.
+        The result is [part, user, scalars], with the matrices at each user's receivers packed.
         """
         radiated = self.layout.sum_terminals(x)
         parts = self.channel.spread(radiated if self.layout.carrier_axis else radiated[:, 0])
@@ -238,10 +242,12 @@ class MimoLocal(RadioLocal[MimoReading]):
         return table
 
     def unpadded(self, row: int, x: Array) -> Array:
+        """One user's covariances as a researcher sees them, from x [1, block, tx, tx]."""
         tx = int(self.limits.antennas_of(row).sum())
         return self._own_blocks(row, x[0])[..., :tx, :tx]
 
     def own_rates(self, reading: MimoReading, x: Array) -> Array:
+        """[batch, terminal]: the rates that x would give against the measured interference."""
         whitened = reading.interference_inverse @ sandwich(self.channel.direct, x)
         return self.layout.sum_carriers(np.linalg.slogdet(np.eye(whitened.shape[-1]) + whitened)[1])
 
@@ -290,6 +296,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return np.asarray(layout.from_carriers(cost + layout.sum_terminals(own)) - own)
 
     def gradient(self, reading: MimoReading) -> Array:
+        """The gradient of each terminal's own utility in its Q, shaped like x."""
         return self.times_marginal(reading, self.through_direct(reading.total_inverse))
 
     def natural_tau(self, reading: MimoReading) -> Array:
