@@ -105,6 +105,7 @@ class ResourceLocal(Local[LoadReading]):
         return self.optimality_error(reading, prices, epsilon)
 
     def violation(self, x: Array) -> Array:
+        """[batch]: each strategy's distance from its set, relative to its largest entry."""
         size = np.maximum(np.abs(x).max(1), np.finfo(float).tiny)
         return np.asarray(np.abs(self.project(x) - x).max(1) / size)
 
@@ -121,6 +122,7 @@ class ResourceJudge(Judge):
     epsilon: float = 0.0
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the largest residual of any node marked in `alive`, at exact prices."""
         assert isinstance(local, ResourceLocal)
         assert isinstance(reading, LoadReading)
         errors = local.residual(reading, Prices(local.price(reading)), self.epsilon)
@@ -194,6 +196,7 @@ class ResourceScoring(Scoring):
         return ResourceJudge()
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the worst relative violation of a node's own set or of any capacity."""
         assert isinstance(reading, LoadReading)
         own = super().violation(local, reading, alive)
         if self.problem.capacities is None:

@@ -49,6 +49,7 @@ class RateProfileProblem(BroadcastProblem):
     def __init__(
         self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array, profile: Array
     ) -> None:
+        """`profile` is [station, terminal]. `places` has the real terminals' padded indices."""
         super().__init__(data, receivers, places)
         self.profile = profile
         self.scales = replace(self.scales, mean_weight=1.0)
@@ -101,6 +102,10 @@ class MaxMinJudge(Judge):
         return np.array([residual])
 
     def attainable_gain(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
+        """[1]: the relative rise of the least rate/profile that a local search finds from here.
+
+        Only the terminals of the stations marked in `alive` count. It is 0 if there are none.
+        """
         assert isinstance(local, MimoLocal)
         counted = local.limits.served & alive[:, None]
         if not counted.any():

@@ -3,6 +3,10 @@
 A batch is some users that are computed together. A user has one block for each terminal that it
 serves on each carrier, and its strategy is a transmit covariance Q for each block. So strategies
 are [batch, block, tx, tx]. Users with fewer terminals or antennas than others are padded.
+
+A terminal's utility is weight·θ(rate), and `marginal` is its slope in the rate. H is a direct
+channel, and R the covariance of the noise plus interference. "Packed" Hermitian matrices are
+written as real scalars, as messages and measurements are.
 """
 
 from dataclasses import dataclass, field, replace
@@ -100,6 +104,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.limits.layout
 
     def coupled(self, outgoing: Outgoing) -> Matrices:
+        """The `outgoing` channels, in the form that sums interference and prices over them."""
         return couple_matrices(
             self.receivers.by_user(outgoing),
             self.layout.terminals,
@@ -108,6 +113,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         )
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
+        """Covariances shaped as `like`, [block, tx, tx], of a random rank and total power 1."""
         blocks, antennas = like.shape[:2]
         rank = int(rng.integers(antennas)) + 1
         beams = complex_normal(rng, (blocks, antennas, rank))
@@ -124,6 +130,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.project(x) if self.limits.extra_sets() else np.asarray(x)
 
     def start(self, index: int) -> Array:
+        """The first covariances of start number `index`. Only start 0 can be a matched one."""
         if index or not self.starts_matched:
             return super().start(index)
         return self.along(adjoint(self.estimated().channel.direct))
@@ -135,6 +142,10 @@ class MimoLocal(RadioLocal[MimoReading]):
         return total_power(x)
 
     def emit(self, x: Array) -> Array:
+        """The interference covariances that x causes, in parts that the caller adds up.
+
+        The result is [part, user, scalars], with the matrices at each user's receivers packed.
+        """
         radiated = self.layout.sum_terminals(x)
         parts = self.channel.spread(radiated if self.layout.carrier_axis else radiated[:, 0])
         return parts.reshape(len(parts), -1, self.noise[0].size)
@@ -223,6 +234,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         )
 
     def padded(self, row: int, x: Array) -> Array:
+        """One user's covariances x, padded with zeros to [1, block, tx, tx]."""
         served = self.limits.served[row]
         tx = x.shape[-1]
         table = np.zeros((1, len(served), self.limits.antennas, self.limits.antennas), complex)
@@ -230,10 +242,12 @@ class MimoLocal(RadioLocal[MimoReading]):
         return table
 
     def unpadded(self, row: int, x: Array) -> Array:
+        """One user's covariances as a researcher sees them, from x [1, block, tx, tx]."""
         tx = int(self.limits.antennas_of(row).sum())
         return self._own_blocks(row, x[0])[..., :tx, :tx]
 
     def own_rates(self, reading: MimoReading, x: Array) -> Array:
+        """[batch, terminal]: the rates that x would give against the measured interference."""
         whitened = reading.interference_inverse @ sandwich(self.channel.direct, x)
         return self.layout.sum_carriers(np.linalg.slogdet(np.eye(whitened.shape[-1]) + whitened)[1])
 
@@ -266,6 +280,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.limits.confined(cost)
 
     def with_power_cost(self, reading: MimoReading, cost: Array) -> Array:
+        """`cost` plus the price of a watt times I, where the utility is the energy efficiency."""
         if self.circuit_power is None:
             return cost
         on_power = self.power_cost(reading)[:, None, None, None] * np.eye(cost.shape[-1])
@@ -281,6 +296,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return np.asarray(layout.from_carriers(cost + layout.sum_terminals(own)) - own)
 
     def gradient(self, reading: MimoReading) -> Array:
+        """The gradient of each terminal's own utility in its Q, shaped like x."""
         return self.times_marginal(reading, self.through_direct(reading.total_inverse))
 
     def natural_tau(self, reading: MimoReading) -> Array:
@@ -294,6 +310,10 @@ class MimoLocal(RadioLocal[MimoReading]):
     def _best_response(
         self, reading: MimoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
+        """The covariances that maximise weight·θ(rate) − ⟨cost, Q⟩ − τ‖Q − reading.x‖².
+
+        `tau` and the relative `accuracy` are [batch]. The warm start in `solver` is updated.
+        """
         gain = Gain(self.channel.direct, reading.interference, reading.interference_inverse)
         weights = self.weights_at(reading.x)
         marginal = self.marginal(reading)

@@ -198,6 +198,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return warnings
 
     def sparse_network(self) -> SparseNetwork | None:
+        """The network, for dividing it into regions of neighbours that are computed apart.
+
+        It is None unless the network lists its links, has equal numbers of antennas, and is fixed
+        and exactly known.
+        """
         network = self.network
         if network.links is None or network.unequal_antennas or not self._is_fixed_and_known:
             return None
@@ -322,6 +327,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
         """[users]: the noise that a unit of evenly spread power at unit gain is compared with."""
 
     def interference_to_noise(self) -> Array:
+        """[pair]: the linear INR that a listener causes at full power.
+
+        A pair's listener is a transmitter, and its sender is the receiver whose price it hears.
+        """
         (listeners, senders), gains = self._interferers
         if self._gains_by_trial is not None:
             gains = self.network.between_users(self._gains_by_trial)[:, listeners, senders]
@@ -333,11 +342,13 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return RadioScoring(self)
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The arrays of `solution.npz`: the strategies, and the positions if there are any."""
         network = self.network
         places = {"transmitters": network.transmitters, "receivers": network.receivers}
         return {"x": x} | {name: at for name, at in places.items() if at is not None}
 
     def strategies(self, x: Array) -> Array:
+        """The array of `method.start`, checked and given the shape and type of a solution's x."""
         usual = self.solution(self.whole.usual_start(0))["x"]
         if np.iscomplexobj(x) and not np.iscomplexobj(usual):
             raise InputError("method.start: holds complex numbers. Give powers.")
@@ -346,6 +357,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return x.reshape(usual.shape).astype(usual.dtype)
 
     def fingerprint(self) -> list[Array]:
+        """The arrays that define the network. A run resumes only if they are the same."""
         network = self.network
         others = (
             network.links,
@@ -364,6 +376,7 @@ class RadioScoring(Scoring):
     problem: RadioProblem[Any]
 
     def consumed(self, local: AnyLocal, x: Array, alive: Array) -> Array | None:
+        """[trial]: the living users' transmit and circuit watts. None without a circuit power."""
         users = cast(RadioLocal[Reading], local)
         if users.circuit_power is None:
             return None
@@ -371,6 +384,7 @@ class RadioScoring(Scoring):
         return np.asarray(watts.reshape(-1, self.problem.users).sum(1))
 
     def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
+        """The best utility that a search finds for one trial, or NaN if constraints couple it."""
         if Can.RESPOND not in self.problem.can:
             # Constraints couple the users, so no ascent is cheap.
             return super().best_utility(local, x, alive)
