@@ -62,10 +62,11 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    pass
+    pass  # This function only declares the options that come before any command.
 
 
 def _changes(assignments: list[str] | None) -> dict[str, object]:
+    """The values that the `--set` options give, by dotted key."""
     from .scenario.loading import parse_assignments
 
     return parse_assignments(assignments or [])
@@ -134,13 +135,13 @@ def run(
 
     changes = _changes(assignments)
 
-    def start(folder: Path) -> "Result":
+    def run_into(folder: Path) -> "Result":
         return running.run(
             scenario, changes=changes, out=folder, overwrite=overwrite, progress=True
         )
 
     with default_folder.folder_for_results(out, Path(scenario or "siso").stem) as folder:
-        _finish(partial(start, folder), as_json)
+        _finish(partial(run_into, folder), as_json)
 
 
 @app.command()
@@ -174,7 +175,7 @@ def sweep(
 
     changes = _changes(assignments)
 
-    def start(folder: Path) -> "SweepResult":
+    def run_into(folder: Path) -> "SweepResult":
         result = sweeping.sweep(
             study, changes=changes, out=folder, overwrite=overwrite, quick=quick, progress=True
         )
@@ -183,7 +184,7 @@ def sweep(
         return result
 
     with default_folder.folder_for_results(out, Path(study).stem) as folder:
-        _finish(partial(start, folder))
+        _finish(partial(run_into, folder))
 
 
 @app.command()
@@ -210,7 +211,7 @@ def compare(
 
     changes = _changes(assignments)
 
-    def start(folder: Path) -> "SweepResult":
+    def run_into(folder: Path) -> "SweepResult":
         result = comparing.compare(
             scenario,
             methods,
@@ -224,7 +225,7 @@ def compare(
         return result
 
     with default_folder.folder_for_results(out, Path(scenario).stem) as folder:
-        _finish(partial(start, folder))
+        _finish(partial(run_into, folder))
 
 
 @app.command()

@@ -48,7 +48,7 @@ class RunData:
 
     @cached_property
     def timeline(self) -> Array:
-        """[round, user] event flags, as in timeline.npz."""
+        """What happened to each user in each round, as `Event` bit flags, [round, user]."""
         return self._rounds.timeline()
 
     @property
@@ -58,7 +58,10 @@ class RunData:
 
     @property
     def utility(self) -> float:
-        """At the end. Under the sum rate it is in nats per channel use, over all carriers."""
+        """The utility at the end, or NaN if the run has no finite one.
+
+        Under the sum rate it is in nats per channel use, over all carriers.
+        """
         return float(np.nan if self.summary["utility"] is None else self.summary["utility"])
 
     @property
@@ -78,7 +81,7 @@ class RunData:
 
     @property
     def signaling(self) -> dict[str, dict[str, int]]:
-        """The ledger's totals, as in `signaling["price"]["bits"]`."""
+        """The run's totals for each kind of signaling, as in `signaling["price"]["bits"]`."""
         return dict(self.summary["signaling"])
 
 

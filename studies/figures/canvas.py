@@ -50,6 +50,7 @@ class InlineFigure(PaperFigure):
     """A figure that a notebook shows at the end of its cell, and only once if it is its value."""
 
     def _ipython_display_(self) -> None:
+        """Show the figure as a cell's value, and close it so that pyplot does not show it again."""
         from IPython import display
         from matplotlib import pyplot
 

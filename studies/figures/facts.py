@@ -1,4 +1,8 @@
-"""The facts of a run: lines of text by their headings, for the screen, a report and a notebook."""
+"""The facts of a run: lines of text by their headings, for the screen, a report and a notebook.
+
+`summary` is the content of summary.json. A function named `..._facts` returns lines by their
+headings, and leaves out those that the run has no data for.
+"""
 
 import math
 
@@ -36,6 +40,7 @@ def _rate_text(result: RunData, nats: float) -> str:
 
 
 def _utility_text(result: RunData) -> str:
+    """The utility with its unit, if that is nats. Only an unweighted one also gets bit/s/Hz."""
     if result.summary["unit"] != "nats":
         return f"{result.utility:.8g}"
     weights = result.scenario.problem.weights
@@ -73,6 +78,7 @@ def _performance_facts(result: RunData) -> dict[str, str]:
 
 
 def _convergence_facts(result: RunData) -> dict[str, str]:
+    """The rounds and updates, the stationarity residual, and any notable constraint violation."""
     summary = result.summary
     outer = f", {summary['outer_rounds']} of them outer" if "outer_rounds" in summary else ""
     lines = {"Rounds": f"{result.rounds}{outer}; {summary['updates']} updates"}
@@ -84,6 +90,7 @@ def _convergence_facts(result: RunData) -> dict[str, str]:
 
 
 def _signaling_facts(result: RunData) -> dict[str, str]:
+    """The bits and messages of each kind of signaling, and the deliveries that were dropped."""
     totals = (
         f"{kind} {_with_prefix(counts['bits'], 'bit')} in {counts['messages']:,} messages"
         for kind, counts in result.signaling.items()
@@ -131,6 +138,7 @@ def _time_facts(result: RunData) -> dict[str, str]:
 
 
 def _tracking_text(summary: Raw) -> str:
+    """How far the run stayed below the best known utility, as a gap and if known as a share."""
     gap = f"{summary['tracking_gap']:.4g} {summary['unit'] or ''}".strip()
     share = summary.get("tracking")
     if share is None:
@@ -156,6 +164,7 @@ def _comparison_facts(summary: Raw) -> dict[str, str]:
 
 
 def _engine_text(summary: Raw) -> str:
+    """Where the users computed, and the wall-clock seconds of starting and of solving."""
     engine = summary["engine"]
     seconds = summary["seconds"]
     host = f"{engine['actors']} Ray actors" if engine["kind"] == "ray" else "local"

@@ -43,6 +43,7 @@ _EXPONENT = re.compile(r"(?<=\d)e([-+]\d\d+)\b")
 
 
 def _escaped(character: str) -> str:
+    """The LaTeX for one character, which is itself unless it is special or Greek."""
     if character in _ESCAPES:
         return _ESCAPES[character]
     if _GREEK.match(character):
@@ -58,6 +59,7 @@ def _to_latex(text: str) -> str:
 
 
 def _character_width(character: str) -> float:
+    """A rough width in points, in 8-point Times: narrow, wide, capital or ordinary."""
     if character in " .,:;/()'ijltfr":
         return 2.5
     if character in "mw±%MW_":

@@ -140,6 +140,7 @@ def _map(result: RunData, canvas: Canvas) -> None:
 
 
 def _map_columns(name: str, points: Array, rates: Array | str) -> dict[str, object]:
+    """The CSV columns for `points` [point, coordinate] in metres. Stations have "" as `rates`."""
     return {
         "Series": name,
         "Number": np.arange(len(points)),

@@ -54,6 +54,7 @@ def _row_groups(result: SweepData, table: Columns, keys: Sequence[str]) -> list[
     """A group for each combination of these keys' values, in the order of the table."""
 
     def describe(key: str, value: object) -> str:
+        """A value for a legend or a title, as in "Users = 10", or alone if that is clear."""
         if key in SELF_EXPLANATORY_KEYS:
             return _value_text(key, value)
         return f"{label_in(result, key)} = {_value_text(key, value)}"
@@ -118,6 +119,7 @@ class MeasurePlot:
 
     @property
     def x_label(self) -> str:
+        """The label of the axis of `x`. By default it is empty for variants, or without an `x`."""
         own_label = self.result._study.sweep.x_label
         if self.x_is_swept and own_label:
             return own_label
@@ -216,6 +218,7 @@ class MeasurePlot:
         axes.plot(horizontal, vertical, "x", color="black", label=text, zorder=3)
 
     def _draw_dots(self, axes: Axes, rows: Array, heights: Array, look: dict[str, Any]) -> None:
+        """Draw these rows' means with horizontal error bars, at `heights` on the category axis."""
         mean = self.y_values("mean")[rows]
         half_width = np.abs(self.y_values("high")[rows] - mean)
         look = look | {"linestyle": "none", "capsize": 2}

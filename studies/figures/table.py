@@ -71,12 +71,14 @@ def _interval_text(mean: float, half_width: float) -> str:
 
 
 def _mean_column(result: SweepData, name: str) -> list[str]:
+    """The heading of a measure, and then "mean ± half width" for each setting."""
     means = result.summary[f"{name}_mean"] / shown_unit(name)
     highs = result.summary[f"{name}_high"] / shown_unit(name)
     return [label_in(result, name), *map(_interval_text, means, highs - means)]
 
 
 def _published_column(result: SweepData, name: str) -> list[str]:
+    """The heading and each setting's published value, which has no interval (a half width of 0)."""
     values = result.summary["published"] / shown_unit(name)
     return [published_label(result), *(_interval_text(value, 0) for value in values)]
 

@@ -2,6 +2,9 @@
 
 Each `as_...` function takes the `[channel]` section and the trial, which picks the draw where a
 file holds several. It returns a `Finding`, or raises the `InputError` that a run would meet.
+
+A `trial` that a function does not need is there so that all can be called alike. `remarks` collects
+what the file's reader doubts, for the caller to show. A deaf user has a direct gain of 0.
 """
 
 from dataclasses import replace
@@ -82,6 +85,7 @@ def _gain_facts(network: Network) -> dict[str, str]:
 def as_channels(kind: str, settings: ChannelSettings, trial: int) -> Finding:
     """Read the file as the radio channels of this kind of problem."""
     layout = channel_layout(kind)
+    # No seed can be set for an inspection, so it takes the default, 0.
     network = load_network(with_defaults(settings, layout), layout, Streams(0, trial))
     facts = {"Read as": network.origin.partition(": ")[2], "Network": network.size_in_words}
     direct, _ = network.direct_and_cross()

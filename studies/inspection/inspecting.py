@@ -2,6 +2,10 @@
 
 They list the file's contents, describe each interpretation (a way in which a run could read the
 file, shown as "Reading 1" and so on), and end with scenario lines to paste.
+
+An interpretation's `finding` has the facts to show, and the keys that tell a run what the file is.
+Its `decided` keys are those that a run would stop and ask for. Its `remarks` hold the reader's
+doubts, the choices that it made itself, and what it left unused.
 """
 
 import json

@@ -24,6 +24,7 @@ from ..sweeps.folder import SweepResult
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> bytes:
+    """The content of a CSV file with these rows, in UTF-8."""
     file = io.BytesIO()
     storage.put_csv(file, rows)
     return file.getvalue()

@@ -24,6 +24,7 @@ def files_of(scenario: Scenario) -> list[str]:
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
+    """Write scenario.toml, and beside it any arrays that the scenario was given in Python."""
     storage.write_text(folder / SCENARIO, storage.scenario_text(scenario, folder))
 
 

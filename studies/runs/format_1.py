@@ -48,6 +48,10 @@ def _row_bytes(plan: Plan) -> int:
 
 
 def _schedule_fits(plan: Plan, saved_schedule: Stored) -> bool:
+    """Whether the saved state is async, free-running or neither, just as the plan's schedule is.
+
+    Format 1 did not name the schedule, so those two are known by an entry that only they saved.
+    """
     was_async = "asleep_for" in saved_schedule
     was_free = "moving" in saved_schedule
     return was_async == (plan.schedule.name == "async") and was_free == (

@@ -84,6 +84,7 @@ class Manifest:
         return cls(files, inputs, code)
 
     def write(self, path: Path) -> None:
+        """Save the manifest as JSON, in the place of any earlier one."""
         content = {"format": FORMAT, "files": dict(self.files), "inputs": dict(self.inputs)}
         if self.code:
             content["code"] = dict(self.code)

@@ -3,6 +3,10 @@
 A file is cochannel's own if the folder's manifest lists it and nobody has edited it. Only those
 may be replaced. A folder's description is its scenario.toml or study.toml. Files go by their
 names within the folder.
+
+The manifest is a file that lists what cochannel wrote in the folder, with digests. Format 1, the
+oldest layout, had none. Without a digest, a file is `recognised` if its content looks like
+cochannel's. Copies of a researcher's code are kept in code/.
 """
 
 import contextlib
@@ -200,6 +204,7 @@ class Output:
                 (self.folder / subfolder).rmdir()
 
     def _write_code(self, code: Mapping[str, bytes]) -> None:
+        """Write the copies of code, whose content is given by their names within the folder."""
         for name, content in code.items():
             if not storage.is_direct(self.folder, name):
                 continue  # The copy that is being run imports this file through a link.
@@ -209,10 +214,12 @@ class Output:
 
     @contextlib.contextmanager
     def taken(self) -> Iterator[list[str]]:
-        """Lock and clear the folder for a `with` block, and give it notes to show.
+        """Lock the folder for a `with` block, prepare it, and yield notes to show.
 
-        The manifest is written twice: before the block with the names of the files to come, and
-        after it with their digests.
+        Earlier results are removed, except when resuming and except those that the scenarios read.
+        The researcher's code is copied in. The manifest is written before the block, with the names
+        of the files to come. It is written again with their digests only if the block raises
+        nothing.
         """
         folder = self.folder
         outside_inputs = storage.outside_inputs(self.input_files, folder)

@@ -76,6 +76,7 @@ class Display:
             self._live_line.update(text)
 
     def _show_bar(self, html: str) -> None:
+        """Show this HTML in the notebook, in the place of the bar that was shown before."""
         from IPython import display
 
         if self._bar is None:

@@ -59,6 +59,7 @@ class Located(NamedTuple):
 
         Objects from Python must have been given again for the keys that start with `needed`.
         """
+        # Code files are loaded afresh, since they may have been edited.
         forget_code()
         raw = loading.changed(self.raw, loading.anchored_changes(changes))
         self.refuse_edited(raw)
@@ -67,7 +68,7 @@ class Located(NamedTuple):
 
 
 def _counterpart(path: Path, folder: Path) -> Path | None:
-    """The file that lies to this folder as `path` did, if both moved with one project.
+    """The file that `path` has become, if it moved with this folder in one project, or else None.
 
     Ever shorter endings of the path are looked for in the folder and in those above it.
     """

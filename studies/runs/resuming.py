@@ -2,6 +2,10 @@
 
 A checkpoint keeps a provenance, which is a short text for each key of the scenario, and a
 fingerprint of the problem's data. Both are compared with those of the scenario as it is now.
+
+`saved` is a checkpoint's content, as nested dicts. Format 1, the oldest, has no provenance. An
+object is a value from Python that no file can hold, and its text starts with `IN_MEMORY`. A
+checkpoint has "regions" if its run was divided among actors by regions of the network.
 """
 
 import hashlib

@@ -1,4 +1,10 @@
-"""One run, from a scenario to a result: starting it, or resuming it."""
+"""One run, from a scenario to a result: starting it, or resuming it.
+
+A host is where the users compute: this process, or Ray actors. With regions, each actor has a part
+of the network. A start is one of the `method.starts` attempts that a run makes in turn. `saved` is
+a checkpoint's content as nested dicts, and `BROKEN_OFF` holds the outcomes of runs that failed or
+were interrupted.
+"""
 
 import os
 import time
@@ -50,7 +56,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """A context for BLAS: the arrays are small, and actors need the other cores."""
+    """A context in which BLAS has one thread: the arrays are small, and actors need the cores."""
     return _one_thread.held(lambda: _threads().limit(limits=1))
 
 
@@ -188,14 +194,14 @@ def execute(
         for warning in prepared.warnings:
             display.note(f"Warning: {warning}")
         stack.enter_context(one_thread())
-        played = Run(plan, _start_host(stack, plan, saved, folder, display))
+        this_run = Run(plan, _start_host(stack, plan, saved, folder, display))
         saver = None
         if output is not None:
             checkpoints = _open_folder(stack, output, prepared.scenario, display)
             if saved is not None:
-                played.restore_from(saved["run"])
-            played.open_history(checkpoints.history, saved["rows"] if saved else 0)
-            saver = Saver(played, checkpoints)
+                this_run.restore_from(saved["run"])
+            this_run.open_history(checkpoints.history, saved["rows"] if saved else 0)
+            saver = Saver(this_run, checkpoints)
             if plan.engine.kind == "ray" and not is_embedded():
                 # This is said now, since this process may die with its node.
                 display.note(f"If the cluster fails, `{resume_command(output.folder)}` goes on.")
@@ -208,9 +214,9 @@ def execute(
                     display.status(f"Round {row['round']}: utility {row['utility']:.8g}")
                 return requested.is_set()
 
-            played.observer.stop_is_requested = requested.is_set
-            record = played.play(watch, saver)
-            if played.cluster_lost:
+            this_run.observer.stop_is_requested = requested.is_set
+            record = this_run.play(watch, saver)
+            if this_run.cluster_lost:
                 record.summary["reason"] += f" {_what_is_saved(plan, folder)}"
             _complete_summary(prepared, record, startup)
             if folder is not None:
@@ -230,6 +236,10 @@ def _unless_broken_off(result: Result) -> Result:
 
 
 def _checked_output(folder: Path, scenario: Scenario, source: Path | None, **mode: bool) -> Output:
+    """The `Output` of a run, unless writing the folder would lose something. Nothing is written.
+
+    `source` is the scenario's file, if any. `mode` sets `overwrite` or `resuming`.
+    """
     output = Output(folder, run_folder.files_of(scenario), [plain(scenario)], source, **mode)
     output.check()
     return output

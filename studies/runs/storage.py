@@ -125,6 +125,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def read_json(path: Path) -> Raw:
+    """The content of a JSON file that cochannel wrote. One of a newer format is refused."""
     with reading(path, "JSON"):
         content: Raw = json.loads(path.read_text("utf-8"))
         check_format(path, content["format"])
@@ -137,6 +138,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Value]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
+    """The arrays of an npz file by name, without the "format" that `write_arrays` adds."""
     with reading(path, "arrays"), np.load(path, allow_pickle=False) as file:
         return {name: file[name] for name in file if name != "format"}
 

@@ -288,5 +288,6 @@ def anchored_changes(changes: Changes) -> Raw:
 
 def load_scenario(source: Source, changes: Changes = None) -> Scenario:
     """Read a scenario, apply the changes, and validate it."""
+    # Code files are loaded afresh, since they may have been edited.
     forget_code()
     return to_scenario(changed(read_raw(source), anchored_changes(changes)))

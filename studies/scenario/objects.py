@@ -37,6 +37,7 @@ def was_object(value: object) -> bool:
 
 
 def _option_text(value: object) -> str:
+    """An option's value in short: an array's shape, an object's label, or up to 30 characters."""
     if isinstance(value, np.ndarray):
         return f"array {list(value.shape)}"
     return label(value) if is_object(value) else f"{value!s:.30}"

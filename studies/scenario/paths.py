@@ -2,6 +2,9 @@
 
 A dotted key spells the way through a scenario's tables, as in `link.loss` or `fault.0.round`.
 A path may end in `:name`, which picks something from the file.
+
+`CODE_KEYS` are the keys that can take a researcher's code. That is a path such as `file.py:name`,
+an object from Python, or the note that a stored scenario has in such an object's place.
 """
 
 import os
@@ -126,6 +129,7 @@ def anchored(raw: Raw, folder: Path) -> Raw:
     """A copy whose paths are absolute, from `folder`. Backslashes count as separators."""
 
     def absolute(text: str) -> str:
+        """The absolute path as written, or with its %-escapes undone if only that exists."""
         if "\0" in text:
             raise InputError(f"{text!r}: a file name cannot hold a null character. Correct it.")
         text = os.path.expanduser(text.replace("\\", "/"))

@@ -1,4 +1,10 @@
-"""From a scenario to a plan: parts found, defaults filled in, files read, everything checked."""
+"""From a scenario to a plan: parts found, defaults filled in, files read, everything checked.
+
+A plan is all that the coordinator needs to play a run. A method's forms are the implementations
+that go by its name, of which one is chosen to fit the problem. Its script lists the steps of one
+turn, with the sizes of their messages. `before_the_run` reports a failure of a researcher's
+code as bad input.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -199,7 +205,11 @@ def _may_work_in_span(scenario: Scenario, method: AnyMethod) -> bool:
 
 
 def _script(method: AnyMethod, problem: Problem) -> Script:
-    """A researcher's method that gives no script is billed for the size of its first message."""
+    """The steps of one turn of the method, with the message sizes by which signaling is counted.
+
+    A researcher's method that gives no script is run here for round 0, and is billed for the size
+    of the first message that it makes.
+    """
     if is_builtin_part(method) or type(method).script_for is not Method.script_for:
         return method.script_for(problem)
     batch = Batch(problem.whole, method)
@@ -216,7 +226,7 @@ def _script(method: AnyMethod, problem: Problem) -> Script:
 def _codecs(
     link: LinkSettings, method: AnyMethod, script: Script, problem: Problem
 ) -> tuple[Codecs, LinkSettings]:
-    """The codecs of the three links, and `[link]` with its defaults filled in."""
+    """The codecs of the price, measurement and control links, and `[link]` with its defaults."""
     # Of what a researcher's method, an inner loop or a further exchange sends, nothing is known.
     are_usual_prices = not (method.is_own or script.in_step or len(script.messages) > 1)
     price_block = problem.messages.block if are_usual_prices else 0

@@ -3,6 +3,10 @@
 A swept key is a scenario key with a list of values, and the grid is the product of those lists.
 A variant is a labelled set of keys that change together. A setting is one point of the grid under
 one variant, and is run once for each trial (a random draw of the channels).
+
+A cell is a value as a table shows it. An object is a value from Python that no file can hold, such
+as a function. A stored study has a note in its place, which `was_object` detects. A free-form key
+is an option or `method.start`, whose value goes to its method or model as it is.
 """
 
 import itertools
@@ -63,7 +67,9 @@ class SweepSettings(Section):
         (), "The columns of rounds.csv to average over the trials, round by round."
     )
     x: str | None = key(
-        None, "The swept key on the horizontal axis. The default is the one with the longest list."
+        None,
+        "The swept key on the horizontal axis. The default is the numeric key with the most "
+        "values, or if no numeric key varies, the key with the most values.",
     )
     x_label: str | None = key(None, "Your own name for that axis.")
     confidence: float = key(
@@ -162,7 +168,12 @@ def _flattened(table: Mapping[str, Value], prefix: str = "") -> Raw:
 
 
 def _abbreviated(name: str, value: Value) -> Value:
-    """The value with short names for code and large arrays, which storing the study preserves."""
+    """The value of the dotted key `name`, shortened for a table's cell.
+
+    Code and objects become labels such as `Damped(step=0.5)`, a large free-form array becomes its
+    shape, and other arrays become lists. An object and its stored note get the same label, so a
+    study that is read back from its folder has the same cells.
+    """
     if is_code(name, value) or is_object(value) or was_object(value):
         return full_label(value)
     if isinstance(value, np.ndarray) and is_free_form(name) and value.size > MOST_SHOWN:
@@ -239,6 +250,7 @@ def _as_list(name: str, values: Value) -> list[Value]:
 
 
 def _check_swept_key(name: str, values: Value) -> None:
+    """Refuse a key that cannot be swept, or values that are not a non-empty list or array."""
     top_level_key = name.split(".")[0]
     if top_level_key not in _SWEEPABLE_KEYS:
         hint = suggestion(top_level_key, [*_SWEEP_KEYS, *_SWEEPABLE_KEYS])
@@ -330,6 +342,7 @@ def _variants(sweep: SweepSettings, swept: Iterable[str], points: int) -> list[_
 
 
 def _check_runs(settings: int, trials: int) -> None:
+    """Refuse a study of more than `MOST_RUNS` runs, naming the key that makes it so large."""
     if settings > MOST_RUNS:
         raise InputError(
             f"sweep.variant: makes over {MOST_RUNS:,} settings. Use fewer, or shorten the lists."

@@ -73,7 +73,7 @@ class Backlog:
         self.size_limit = [float(MOST_TRIALS)] * settings
 
     def take(self, workers: int) -> Task | None:
-        """The next task for one of so many workers, or None if all trials are handed out."""
+        """Remove and return the next task for one of so many workers, or None if none is left."""
         if self.retries:
             return self._take_retry()
         if self.behind:
@@ -81,6 +81,7 @@ class Backlog:
         return None
 
     def _take_retry(self) -> Task:
+        """Take the first task that was put back. Trials beyond its size limit stay in the queue."""
         setting, trials = self.retries.popleft()
         size = int(self.size_limit[setting])
         if len(trials) > size:

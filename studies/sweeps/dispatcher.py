@@ -6,6 +6,9 @@ process that manages the cluster.
 A trial must not be blamed for its machine. So when a worker dies or takes too long, its node is
 asked for a diagnosis: does it still answer, and has its kernel ended a process for lack of memory?
 The task is then run again, until it has failed as often as the `Cause` allows.
+
+The backlog holds the trials that are not finished. A worker's `node` is empty until it has started,
+and from then on it is `placed`. A cap limits the workers on a node that ran out of memory.
 """
 
 import time
@@ -49,6 +52,7 @@ class PendingDiagnosis(NamedTuple):
 
 
 def _short_text(error: RayError) -> str:
+    """The type and message of what a task raised, on one line. Other errors give their type."""
     if isinstance(error, RayTaskError):
         text = f"{type(error.cause).__name__}: {error.cause}"
         return " ".join(text.split())[:MOST_DETAIL_CHARACTERS]
@@ -98,7 +102,7 @@ class Dispatcher:
         while self.backlog.total_unfinished:
             check_head()
             self._hand_out()
-            for worker in self._answered():
+            for worker in self._wait_for_answers():
                 if worker in self.pool.workers:  # Another's answer may have made it needless.
                     self._take_answer(worker)
                     yield from self._pop_events()
@@ -112,6 +116,7 @@ class Dispatcher:
         self.pool.close()
 
     def _pop_events(self) -> list[Event]:
+        """Return the pending events, and empty their list."""
         events = self.pending_events
         self.pending_events = []
         return events
@@ -135,9 +140,9 @@ class Dispatcher:
         self._copy_overdue()
         if self.pool.placed:
             self.last_had_workers = time.monotonic()
-            self._report_wait(self._wait_for_overdue())
+            self._report_wait(self._overdue_wait_text())
         else:
-            self._report_wait(self._wait_for_workers())
+            self._report_wait(self._no_worker_text_or_raise())
 
     def _follow_cluster(self, lost_nodes: list[str]) -> None:
         """Give up the workers of nodes that are gone, and fit the pool to the work that is left."""
@@ -150,6 +155,7 @@ class Dispatcher:
         self.pool.resize(self.backlog.most_tasks() + len(self._busy()))
 
     def _hand_out(self) -> None:
+        """Give each idle worker a task, as long as the backlog has any."""
         idle = self.pool.idle()
         capacity = max(self.pool.capacity, 1)
         while idle and (task := self.backlog.take(capacity)):
@@ -179,7 +185,7 @@ class Dispatcher:
                 idle.remove(elsewhere[0])
                 self.pool.assign(elsewhere[0], task)
 
-    def _answered(self) -> list[Worker]:
+    def _wait_for_answers(self) -> list[Worker]:
         """Wait a moment for any call to end, and return all workers whose calls have ended."""
         awaited = {worker.call: worker for worker in self.pool.workers if worker.call is not None}
         if not awaited:
@@ -256,6 +262,7 @@ class Dispatcher:
         return GRACE_SECONDS + per_trial + for_other_trials
 
     def _enforce_deadlines(self) -> None:
+        """End workers whose tasks take too long, and give up those whose diagnosis is late."""
         now = time.monotonic()
         for worker, task in self._busy():
             if worker in self.diagnoses:
@@ -324,7 +331,7 @@ class Dispatcher:
             self.pending_events.append(f"{waiting}.")
         self.waiting = waiting
 
-    def _wait_for_overdue(self) -> str:
+    def _overdue_wait_text(self) -> str:
         """The text of the wait if all busy workers are overdue, and otherwise nothing."""
         busy = self._busy()
         knows_usual_duration = any(self.backlog.finished)
@@ -338,7 +345,7 @@ class Dispatcher:
             f"for {time.monotonic() - worker.assigned_at:.0f} s"
         )
 
-    def _wait_for_workers(self) -> str:
+    def _no_worker_text_or_raise(self) -> str:
         """The text of the wait for any worker, or nothing while that is still an ordinary start.
 
         It raises `ClusterLostError` if workers cannot start, or after `sweep.wait_seconds`.
@@ -361,6 +368,7 @@ class Dispatcher:
         return f"Waiting up to {limit:g} s for a worker: {why}"
 
     def _why_no_worker(self, cpus: float) -> str:
+        """A clause on why no worker is running, on a cluster with `cpus` CPUs in all."""
         if not cpus:
             return "the cluster has no node with a CPU"
         if self.pool.failed_starts:

@@ -113,6 +113,7 @@ def read_journal(folder: Path, study: Study, repair: bool = False) -> dict[tuple
 
 
 def append_journal(folder: Path, rows: tables.Rows) -> None:
+    """Add a line to the journal for each of the rows, which are keyed by (setting, trial)."""
     try:
         with open_to_append(folder / JOURNAL) as file:
             for run, row in rows.items():

@@ -52,6 +52,7 @@ def _keys_digest(study: Study, folder: Path) -> str:
     Paths are left out, because files count by their content. The order of the swept keys counts,
     because it numbers the settings.
     """
+    # Of a path such as `file.py:name`, only the `:name` is kept.
     raw = map_paths(storage.storable(study.raw, folder), lambda text: split_reference(text)[1])
     sweep = {key: value for key, value in raw["sweep"].items() if key not in PRESENTATION}
     variants = [
@@ -144,6 +145,7 @@ def fingerprint(study: Study, folder: Path) -> str:
 
 
 def _stored_digests(folder: Path) -> list[str]:
+    """The stored digests: that of the inputs, then any of the keys. Empty if there is no file."""
     if not (folder / FINGERPRINT).exists():
         return []
     with reading(folder / FINGERPRINT, "text"):
@@ -197,6 +199,7 @@ def is_same_study(study: Study, folder: Path) -> bool:
 
 
 def _same_results(old: Row, new: Row) -> bool:
+    """Whether two rows agree in utility, rounds and bits. A missing value counts as 0."""
     return all(
         math.isclose(old.get(measure) or 0, new.get(measure) or 0, rel_tol=1e-8)
         for measure in ("utility", "rounds", "bits")

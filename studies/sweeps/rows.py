@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.keys import Value
 
 Row: TypeAlias = Mapping[str, Value]
-NOT_TABULATED = ("curves", "opening", "rates")
+NOT_TABULATED = ("curves", "opening", "rates")  # These entries of a row hold several values.
 
 
 class StackRow(Mapping[str, Value]):
@@ -73,6 +73,7 @@ def columns(rows: Sequence[Row]) -> dict[str, Array]:
         return blocks[0]
 
     def joined(name: str) -> Array:
+        """One column through all the blocks, with blanks for a block that lacks it."""
         is_text = any(name in block and block[name].dtype.kind == "U" for block in blocks)
         blank = "" if is_text else np.nan
         parts = [

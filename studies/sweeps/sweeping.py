@@ -3,6 +3,10 @@
 A study is a grid of settings, each of which is repeated in Monte-Carlo trials. A run is one trial
 of one setting, and gives one row. Rows go to the folder's journal as soon as they come, so a sweep
 that is stopped can be resumed.
+
+Rows are keyed by (setting, trial). A runner plays the trials of one setting, and its `stack` is how
+many it can play together. The backlog holds the trials still to run, and the dispatcher hands them
+to Ray workers.
 """
 
 import os
@@ -80,7 +84,11 @@ def _check_repeatable(
     folder: Path | None,
     display: Display,
 ) -> None:
-    """Refuse to resume unless each setting with a researcher's code still begins as it did."""
+    """Refuse to resume unless each setting with a researcher's code still begins as it did.
+
+    The rows of such a setting have an "opening", the utilities of the first rounds. One trial
+    of each is begun again, and compared with it.
+    """
     trial_to_repeat = {setting: trial for (setting, trial), row in rows.items() if "opening" in row}
     runs = list(trial_to_repeat.items())
     for index in with_progress(display, "Verifying", len(runs)):
@@ -100,6 +108,7 @@ def _open_folder(stack: ExitStack, output: Output, study: Study, display: Displa
     for note in stack.enter_context(output.taken()):
         display.note(note)
     with storage.writing(folder):
+        # The rows are not needed. This only cuts off a last line that a kill left unfinished.
         files.read_journal(folder, study, repair=True)
     storage.write_text(folder / FINGERPRINT, fingerprint)
     storage.write_text(folder / STUDY, storage.scenario_text(study.raw, folder))
@@ -175,11 +184,13 @@ class _Recorder:
         self.tables_written_at = time.monotonic()
 
     def add(self, rows: dict[tuple[int, int], Row]) -> None:
+        """Keep the rows of finished trials, and append them to the folder's journal."""
         if self.folder is not None:
             files.append_journal(self.folder, rows)
         self.rows |= rows
 
     def write_tables_if_due(self) -> None:
+        """Rewrite the CSV files if they are old enough. Larger tables are rewritten less often."""
         interval = TABLE_SECONDS + len(self.rows) / ROWS_PER_EXTRA_SECOND
         if self.folder is not None and time.monotonic() - self.tables_written_at > interval:
             self.make_tables()
@@ -299,5 +310,6 @@ def sweep(
     require_objects(loaded.raw)
     if resumes_folder:
         disclose([setting.raw for setting in loaded.settings], progress)
+    # Code files are loaded afresh, since they may have been edited.
     forget_code()
     return run_study(loaded, source, folder, overwrite, progress)

@@ -43,6 +43,7 @@ def _statistics(name: str, values: Array, confidence: float) -> dict[str, Array]
 
 
 def _by_setting(study: Study, rows: Rows) -> list[list[Row]]:
+    """For each setting, the rows of its finished trials, in the order of their numbers."""
     grouped: list[list[Row]] = [[] for _ in study.settings]
     for setting, trial in sorted(rows):
         grouped[setting].append(rows[setting, trial])
@@ -170,6 +171,7 @@ def _curve_lines(setting: Setting, rows: list[Row], confidence: float) -> list[R
     """One setting's rows of the table `curves`. A run that has ended keeps its last values."""
     last_round = max(row["rounds"] for row in rows)
     length = max(len(row["curves"]["bits"]) for row in rows)
+    # Curves are recorded only at the rounds in `milestones`. The huge limit lists enough of them.
     table: dict[str, Array] = {"round": np.minimum(milestones(10**12)[:length], last_round)}
     for name in rows[0]["curves"]:
         curves = [row["curves"][name] for row in rows]

@@ -116,6 +116,7 @@ def _check_each_key_is_used(rivals: list[tuple[Setting, list[Unusable]]]) -> Non
 
 
 def _warning(setting: Setting, unusable: Unusable) -> str:
+    """The warning that the method runs without a key, after the first sentence of its refusal."""
     cause = unusable.reason.partition(". ")[0].rstrip(".")
     return f"{cause}. So '{setting.labels[METHOD]}' runs without {unusable.key}."
 

@@ -117,6 +117,7 @@ def _with_code_loaded(raw: Raw) -> Raw:
 
 
 def _shipped(path: str) -> ShippedFile:
+    """Put the content of an input file into Ray's object store, and return a handle to it."""
     file = file_of(path)
     return ShippedFile(str(file.relative_to(path)), ray.put(file.read_bytes()))
 

@@ -109,6 +109,7 @@ class WorkerPool:
         return min(1.0, max(0.99 * cpus / self.wanted, LEAST_CPU_SHARE))
 
     def _cap(self, node: str) -> float:
+        """The most workers that the node may have. It is infinite until memory runs out there."""
         return self.caps.get(node, math.inf)
 
     @property
@@ -190,6 +191,7 @@ class WorkerPool:
             ask_head(ray.kill, worker.actor)
 
     def close(self) -> None:
+        """End all workers. If the cluster is already lost, that is no error."""
         with suppress(ClusterLostError):
             for worker in list(self.workers):
                 self.remove(worker)
