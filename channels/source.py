@@ -103,6 +103,7 @@ def with_defaults(settings: ChannelSettings, layout: ChannelLayout) -> ChannelSe
 
 
 def _require_one_source(settings: ChannelSettings) -> None:
+    """Raise `InputError` unless exactly one key says where the channels come from."""
     sources = [key for key in SOURCES if getattr(settings, key) is not None]
     if len(sources) != 1:
         cause = f"has both {sources[0]} and {sources[1]}" if sources else "names no source"
@@ -110,6 +111,7 @@ def _require_one_source(settings: ChannelSettings) -> None:
 
 
 def _check_variation(settings: ChannelSettings) -> None:
+    """Refuse a recording with jitter or fading, and a correlation with nothing that varies."""
     is_perturbed = settings.jitter or settings.fading
     if settings.series and is_perturbed:
         raise InputError("channel.series: plays a recording. Remove jitter and fading.")
@@ -118,6 +120,7 @@ def _check_variation(settings: ChannelSettings) -> None:
 
 
 def _refuse_antenna_counts(settings: ChannelSettings, layout: ChannelLayout) -> None:
+    """Refuse the keys that count antennas. It is called for kinds with single antennas."""
     for key in ENDS:
         if getattr(settings, key) is not None:
             raise InputError(
@@ -126,6 +129,7 @@ def _refuse_antenna_counts(settings: ChannelSettings, layout: ChannelLayout) -> 
 
 
 def _refuse_keys_that_need_speed(settings: ChannelSettings) -> None:
+    """Refuse the keys that only matter to moving users. It is called if there is no speed."""
     path_loss_uses_frequency = isinstance(settings.model, str) and settings.model == "d2d"
     keys = ["interval_ms"] if path_loss_uses_frequency else ["interval_ms", "frequency"]
     for key in keys:
@@ -264,6 +268,7 @@ def load_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trials
     draw_network = None if settings.model is None else _network_drawer(settings, layout)
 
     def network_of(trial: int) -> Network:
+        """The network of the trial with this number, read from the file or drawn by the model."""
         if draw_network is None:
             return _with_owners(_read(settings, layout, trial), settings, layout)
         return _with_owners(draw_network(Streams(trials.seed, trial)), settings, layout)
@@ -313,6 +318,7 @@ def _network_drawer(
     needs_all_values = counts.given or settings.jitter or settings.fading or settings.estimate_error
 
     def call_model(streams: Streams) -> Network:
+        """The model's draw from one trial's random streams. Given positions go into `options`."""
         if settings.positions is not None:
             from .files.positions.reading import read_positions
 
@@ -326,6 +332,7 @@ def _network_drawer(
                 raise UserCodeError.of(name, model.draw, f"returned {fault}") from None
 
     def draw_network(streams: Streams) -> Network:
+        """One trial's network from the model, with the antenna counts that the keys give."""
         try:
             network = call_model(streams)
             if needs_all_values:

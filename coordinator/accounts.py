@@ -1,4 +1,10 @@
-"""The accounts that a plan's signaling is billed to: the ledger, the clock and the air time."""
+"""The accounts that a plan's signaling is billed to: the ledger, the clock and the air time.
+
+The ledger counts messages and bits. The clock keeps simulated milliseconds. The air time counts the
+symbols of a coherence block that pilots and messages take from data. A node is a user or a shared
+resource, and the users come first. In a pair, the listener is the user that needs the sender's
+price, because its transmitter disturbs the sender's receiver.
+"""
 
 import numpy as np
 
@@ -22,6 +28,7 @@ def new_accounts(plan: Plan) -> Accounts:
 
 
 def _clock(plan: Plan) -> Clock:
+    """A clock at 0 ms, with each node's latency and bit rate by kind, and its time to update."""
     links = plan.link.by_kind.items()
     latency = [_durations(plan, f"{name}.latency_ms", link.latency_ms) for name, link in links]
     bitrate = [_bitrates(plan, f"{name}.bitrate", link.bitrate) for name, link in links]
@@ -50,6 +57,13 @@ def _bitrates(plan: Plan, key: str, value: Numbers) -> Array:
 
 
 def _airtime(plan: Plan) -> Airtime:
+    """The account of air time, set up with the pilots that the method needs.
+
+    The flags `Uses` say what a transmitter knows when it updates, and so what must be trained: its
+    own channels (DIRECT), those to other receivers (CROSS or ALL_CROSS), and its receiver's
+    measurement (INTERFERENCE). A start that is matched to the direct channels needs those before
+    the first round, whatever the method uses.
+    """
     problem = plan.problem
     uses = plan.script.uses
     antennas = problem.antennas()

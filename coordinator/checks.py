@@ -116,6 +116,7 @@ def _check_sounding(plan: Plan) -> None:
 
 
 def _check_messages(plan: Plan) -> None:
+    """Refuse link keys that would spoil messages that are decisions, or prune a method's graph."""
     steps = plan.script.messages
     if any(step.decisions for step in steps):
         plan.link.check_for_decisions(plan.name)
@@ -126,6 +127,7 @@ def _check_messages(plan: Plan) -> None:
 
 
 def _check_steps_together(plan: Plan) -> None:
+    """Refuse a schedule without barriers, or noisy measurements, if users must step together."""
     if not plan.script.in_step:
         return
     if not plan.schedule.has_barrier:

@@ -1,4 +1,8 @@
-"""The one loop: rounds from one start, for a stack of trials. A single run is a stack of one."""
+"""The one loop: rounds from one start, for a stack of trials. A single run is a stack of one.
+
+A trial is one draw of a network, and the trials of a stack are computed together. A start is one
+initial strategy, of which a run may try several.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -81,6 +85,7 @@ class Engine(Stateful):
             self._play_round()
 
     def _play_round(self) -> None:
+        """Advance all trials by one round: apply its faults, play its events, and record it."""
         round_ = self.round + 1
         self.stop.before_round()
         self.users.open_round(round_)
@@ -138,6 +143,7 @@ class Engine(Stateful):
         self._refresh_status()
 
     def keep(self, trials: Array) -> None:
+        """Go on with only the trials at these places in the present stack, and drop the others."""
         super().keep(trials)
         self.places = self.places[trials]
         self.outcomes = self.outcomes[trials]

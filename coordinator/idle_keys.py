@@ -1,6 +1,10 @@
 """Warnings about keys that are accepted, but that cannot do what their names promise.
 
 Without them, a sweep over `link.loss` would show a method that sends nothing as perfectly robust.
+
+A key is idle if it has no effect in this run. The functions that yield texts give one warning for
+each finding, and nothing if all is well. `plan.script` lists what the method measures, sends and
+shares in a round.
 """
 
 from collections.abc import Collection, Iterator
@@ -89,6 +93,7 @@ def _keys_with(link: LinkSettings, effects: Effect) -> list[str]:
 
 
 def _no_effect(section: str, keys: list[str], cause: str, remedy: str) -> str:
+    """The warning that these keys of a scenario's section are idle, with the cause and a remedy."""
     names = ", ".join(f"{section}.{key}" for key in keys)
     verb = "has" if len(keys) == 1 else "have"
     return f"{names}: {verb} no effect, since {cause}. {remedy}"
@@ -101,6 +106,7 @@ def _estimates_channels(plan: Plan) -> bool:
 
 
 def _acts_on_measurements(plan: Plan) -> bool:
+    """Whether transmitters are sent their receivers' measurements, and update by them."""
     return (
         plan.script.measurements is not None and not plan.method.make_advisor().ignores_measurements
     )
@@ -141,6 +147,7 @@ def _no_prices(plan: Plan) -> str:
 
 
 def _price_link(plan: Plan) -> Iterator[str]:
+    """Warn of keys for the prices' link, if the users send each other nothing."""
     keys = _price_keys(plan)
     if keys and not plan.sends_messages:
         yield _no_effect("link", keys, _no_prices(plan), _instead(plan, keys))
@@ -177,6 +184,7 @@ def _keys_of_reports_alone(plan: Plan) -> list[str]:
 
 
 def _control_link(plan: Plan) -> Iterator[str]:
+    """Warn of keys for the reports' link, if users finish by themselves and send no reports."""
     if not plan.finishes:
         return
     keys = _keys_of_reports_alone(plan) + _keys_with(plan.link.controlling, CODING)
@@ -202,12 +210,14 @@ def _qualifiers(plan: Plan) -> Iterator[str]:
 
 
 def _estimates(plan: Plan) -> Iterator[str]:
+    """Warn of `channel.estimate_error`, if the method estimates no channel."""
     if plan.problem.dynamics.estimates_err and not _estimates_channels(plan):
         cause = f"'{plan.name}' estimates no channel"
         yield _no_effect("channel", ["estimate_error"], cause, _instead(plan))
 
 
 def _faults(plan: Plan) -> Iterator[str]:
+    """Warn of each fault that cannot affect this run."""
     for index, fault in enumerate(plan.faults):
         if (why := _why_idle(plan, fault)) is not None:
             yield f"fault[{index}]: the '{fault.kind}' has no effect, since {why}"
@@ -246,6 +256,7 @@ def _why_idle(plan: Plan, fault: Fault) -> str | None:
 
 
 def _why_partition_is_idle(plan: Plan, cuts_off_all: bool) -> str | None:
+    """Why a partition cuts no message, as the end of a sentence, or None if it can cut one."""
     sounding = plan.script.sounding
     hears_coordinator = plan.script.sharing is not None or (sounding and sounding.central)
     if cuts_off_all:

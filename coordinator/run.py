@@ -1,4 +1,8 @@
-"""A single run: the engine's rounds from each start, with their history."""
+"""A single run: the engine's rounds from each start, with their history.
+
+A start is one initial strategy, of which a run may try several. The host computes the users, in
+this process or in Ray actors. The observer measures the true state of the network, for the record.
+"""
 
 import copy
 import time
@@ -76,6 +80,7 @@ class Run(Stateful):
         self._new_start()
 
     def _new_start(self) -> None:
+        """Replace the engine and the method's auditor with fresh ones. The accounts carry on."""
         self.engine = Engine(self.plan, self.host, self.schedule, self.accounts, self.observer)
         self.auditor = self.plan.method.auditor(self.plan.problem)
         self.progress.row = {}
@@ -89,6 +94,7 @@ class Run(Stateful):
         return parts if self.auditor is None else parts | {"auditor": self.auditor}
 
     def to_stored(self) -> Stored:
+        """The run's state for a checkpoint, with the elapsed seconds and restarts up to now."""
         saved = super().to_stored()
         saved["progress"] |= {"seconds": self.seconds(), "restarts": self.restarts}
         return saved
@@ -148,6 +154,7 @@ class Run(Stateful):
         return self._record(self.ending)
 
     def _broken_off_by(self, error: BaseException) -> Ending:
+        """The ending of a run that this error stopped. It also notes if the cluster was lost."""
         self.cluster_lost |= isinstance(error, ClusterLostError)
         if isinstance(error, KeyboardInterrupt):
             return INTERRUPTED
@@ -337,6 +344,7 @@ class Run(Stateful):
 
 
 def _observer(plan: Plan, host: Host) -> Observer:
+    """The observer that suits the host, which may hold a sparse network in separate regions."""
     if not host.regions:
         return Observer(plan)
     from .record.regional import RegionalObserver  # It needs SciPy's graphs, which are slow.

@@ -56,7 +56,7 @@ class Judged(State):
     last: LastPoints
     utility: Array
     rates: Array
-    figures: Columns  # These are as in `Results`.
+    figures: Columns  # These are the residual, the violation, and whatever else the run has.
     measures: Columns  # These are the observer's final ones, with which the curves end.
     warnings: Array  # It has a tuple of texts for each trial.
     is_sound: Array

@@ -89,6 +89,7 @@ def counts_from_keys(rx_antennas: Numbers, tx_antennas: Numbers) -> Counts:
 
 
 def _counts_from_key(key: str, given: Numbers) -> Array | None:
+    """The antenna counts that a scenario's key gives, as integers, or None if it is not set."""
     if given is None:
         return None
     array = numbers(key, given)

@@ -57,6 +57,7 @@ def _name_of_channels(layout: ChannelLayout) -> str:
 
 
 def _check_names(given: Mapping[str, object], layout: ChannelLayout) -> None:
+    """Raise `UnfitArrays` if the channels are missing, or if an array has an unknown name."""
     name = _name_of_channels(layout)
     if name not in given:
         raise UnfitArrays(
@@ -125,12 +126,17 @@ def _network_of(channels: object, layout: ChannelLayout) -> Network:
 
 
 def _needed_shape_in_words(layout: ChannelLayout) -> str:
+    """A sentence for an error message, with the axes that this kind's channels may have."""
     alternative = "a carrier axis before the antennas too" if layout.has_antennas else "[rx, tx]"
     square = ", with as many rx as tx" if layout.is_paired else ""
     return f"A '{layout.kind}' problem needs [{', '.join(layout.axes())}] or {alternative}{square}."
 
 
 def _with_antenna_counts(network: Network, given: Mapping[str, object]) -> Network:
+    """The network with the antenna counts among the given arrays, or unchanged if there are none.
+
+    The channels of the antennas beyond those counts must be zero.
+    """
     found = {key: _numbers(key, given[key]) for key in ENDS if given.get(key) is not None}
     if not found:
         return network
@@ -174,6 +180,7 @@ def to_arrays(network: Network, layout: ChannelLayout) -> dict[str, Array]:
 
 
 def _dense_if_memory_allows(network: Network) -> Network:
+    """A sparse network as a dense one. It raises an error if that would not fit in memory."""
     snapshots = 1 if network.series is None else 1 + len(network.series)
     size = 2.0 * snapshots * network.users**2 * network.values[0].nbytes
     require_memory("draw", size, "It gives dense arrays, so draw fewer users.")

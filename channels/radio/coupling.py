@@ -83,6 +83,7 @@ class Stack(Coupling):
         return len(self.direct) // len(self.cross)
 
     def take(self, rows: Rows) -> Coupling:
+        """The coupling of these rows: a smaller stack if they are whole trials, or else a part."""
         trials, users = np.divmod(np.arange(len(self.direct))[rows], self.users)
         trial_of_each_block = trials[:: self.users]
         are_whole_trials = np.array_equal(trials, np.repeat(trial_of_each_block, self.users))
@@ -132,6 +133,7 @@ class SomeOfStack(Coupling):
         return flat(by_trial) if holds_power_gains else by_trial.reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
+        """What each of these users pays per unit that it sends, at its own trial's prices."""
         if prices.shared:
             by_trial = prices.values.reshape(len(self.stack.cross), self.stack.users, -1)
             held = by_trial[self.trials]

@@ -82,6 +82,7 @@ class Undrawn:
             yield rows, faded(rng, gains, self.sizes)[places_in_chunk]
 
     def __array__(self, dtype: type | None = None, copy: bool | None = None) -> Array:
+        """Draw all the channels as one array, if memory allows. NumPy calls this to convert."""
         remedy = "Use fewer users or carriers, or spread the actors over more nodes."
         require_memory("channel.users", 0.75 * self.nbytes, remedy)
         values = np.empty(self.shape, dtype or self.dtype)
@@ -90,6 +91,7 @@ class Undrawn:
         return values
 
     def __getitem__(self, key: slice | tuple[object, ...]) -> Array:
+        """A slice draws only its own links. Any other index draws all of them first."""
         if isinstance(key, slice):
             return np.asarray(self.of(np.arange(len(self))[key]))
         return np.asarray(np.asarray(self)[key])  # type: ignore[index]

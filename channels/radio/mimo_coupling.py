@@ -9,6 +9,8 @@ Two identities let real BLAS products do the sums, on `view(float)` of complex a
   A·Bᴴ is the product of the float views of A and of B transposed, which needs no conjugate.
 - The float view of H, transposed and multiplied by B, has rows that alternate between Re(H)ᵀ·B
   and Im(H)ᵀ·B. The even rows less i times the odd rows are Hᴴ·B.
+
+Prices are `shared` if one copy of each serves all listeners. Otherwise each user holds its own.
 """
 
 from collections.abc import Iterator
@@ -202,6 +204,7 @@ class SparseMatrices(Matrices):
         return pack_hermitian(_sum_by_group(self.targets, received, self.receivers)[None])
 
     def weigh(self, prices: Prices) -> Array:
+        """Each user's cost matrix: the sum of Hᴴ·price·H over its cross links."""
         *leading_shape, rx_antennas, _ = self.cross.shape
         price_matrices = unpack_hermitian(prices.of_pairs(self.targets).reshape(-1), rx_antennas)
         price_matrices = price_matrices.reshape(*leading_shape, rx_antennas, rx_antennas)
@@ -266,6 +269,7 @@ class StackedMatrices(Stack, Matrices):
         return self._received(self.cross, covariance).reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
+        """The sums of Hᴴ·price·H within each trial, [trial·user, (carrier,) tx, tx antenna]."""
         if prices.shared:
             return self._costs(self.cross, prices.values)
         trials, _, terminals, rx_antennas, users, _ = self.cross.shape
@@ -320,6 +324,7 @@ class CarrierMatrices(Matrices):
         return received.swapaxes(0, 1).reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
+        """The sums of Hᴴ·price·H over terminals, [batch, carrier, tx antenna, tx antenna]."""
         carriers, terminals, rx_antennas = self.cross.shape[:3]
         senders = terminals * carriers // self.direct.shape[1]
         table = prices.table(senders)

@@ -42,6 +42,7 @@ class TwoSlope:
     nearest: float = 1.0
 
     def __call__(self, metres: Array) -> Array:
+        """The loss in dB, which grows by 20 dB a decade up to the breakpoint and by 40 beyond."""
         wavelength = LIGHT_SPEED / self.frequency
         breakpoint_metres = 4 * self.height**2 / wavelength
         at_breakpoint_db = abs(20 * np.log10(wavelength**2 / (8 * np.pi * self.height**2))) + 6

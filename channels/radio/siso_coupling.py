@@ -1,6 +1,9 @@
 """How powers on carriers become interference, and how prices come back over the same gains.
 
 `coupling.py` explains batches, stacks and the two directions.
+
+Prices are `shared` if one copy of each serves all listeners, and their values are then
+[receiver, carrier]. Otherwise each user holds its own copies, and they are [pair, carrier].
 """
 
 from dataclasses import dataclass
@@ -42,12 +45,14 @@ class DenseGains(Gains):
         return DenseGains(self.direct[rows], self.cross[:, rows])
 
     def spread(self, power: Array, /) -> Array:
+        """The interference [receiver, carrier] that the powers [batch, carrier] cause."""
         if len(power) == 1:  # One user is too little work for a BLAS call on each carrier.
             return np.multiply(self.cross[:, 0].T, power, order="C")
         power_rows = np.ascontiguousarray(power.T)[:, None]  # [carrier, 1, batch]
         return np.ascontiguousarray((power_rows @ self.cross)[:, 0].T)
 
     def weigh(self, prices: Prices) -> Array:
+        """Each user's cost per unit of power, [batch, carrier]: the sum of gain times price."""
         if not prices.shared:
             held = prices.table(self.cross.shape[2])
             return np.asarray(np.einsum("kij,ijk->ik", self.cross, held))
@@ -97,6 +102,7 @@ class SparseGains(Gains):
         return np.stack([gains @ powers for gains, powers in by_carrier], 1)
 
     def weigh(self, prices: Prices) -> Array:
+        """Each user's cost per unit of power, [batch, carrier]: gain times price over its links."""
         if prices.shared:
             by_carrier = zip(self._matrices, prices.values.T, strict=True)
             return np.stack([gains @ price for gains, price in by_carrier], 1)
@@ -110,6 +116,11 @@ class SparseGains(Gains):
         return SparseChannels(self.targets[links], self.cross[:, links].T)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
+        """Each user's cross links, padded with zeros to the most that any user has.
+
+        It returns their receivers [batch, link], and their gains and their prices, each
+        [batch, link, carrier].
+        """
         link_counts = np.diff(self.starts)
         is_link = np.arange(link_counts.max()) < link_counts[:, None]
 
@@ -130,6 +141,7 @@ class StackedGains(Stack, Gains):
         return self._by_user((self.cross @ power_columns)[..., 0])
 
     def weigh(self, prices: Prices) -> Array:
+        """The cost per unit of power, [trial·user, carrier], at the prices of each one's trial."""
         if prices.shared:
             price_rows = self._by_carrier(prices.values)[:, :, None]
             return self._by_user((price_rows @ self.cross)[:, :, 0])

@@ -133,6 +133,11 @@ class VaryingChannels:
         return self._as_channels(self._moving.coefficients(fading, 0))
 
     def _drawn(self, round_: int) -> Outgoing:
+        """The channels that leave the batch in this round: replayed, in motion, or perturbed.
+
+        A recording repeats when it runs out. In motion, round 0 has the channels as they were
+        given.
+        """
         if self._recording is not None:
             return self._nominal.with_values(self._recording[round_ % len(self._recording)])
         if self._moving is not None:

@@ -31,9 +31,7 @@ class Antennas(NamedTuple):
 class Training(NamedTuple):
     """What a method has to learn."""
 
-    channels: (
-        Array  # [trial or 1, user]: the number of links whose channel its transmitter must know
-    )
+    channels: Array  # [trial or 1, user]: how many links' channels its transmitter must know
     at_start: Array  # [user]: those of them that its first strategy already rests on
     measures: bool  # Each update is followed by a pilot, for the receivers to measure.
     analog_measurements: bool  # A measurement comes back as a pilot, and not as a message.
@@ -79,6 +77,7 @@ class Airtime(Stateful):
         return {"symbols": self.symbols}
 
     def keep(self, trials: Array) -> None:
+        """Go on with only these trials. A single row of channels to estimate serves them all."""
         super().keep(trials)
         if len(self.channels_to_estimate) > 1:
             self.channels_to_estimate = self.channels_to_estimate[trials]

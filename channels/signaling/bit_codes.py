@@ -137,18 +137,21 @@ class Reader:
         return [self.flag() for _ in range(count)]
 
     def natural(self, order: int = 0) -> int:
+        """Read a number from 0 up, in the exp-Golomb code of this order."""
         first_one = self.bits.index("1", self.position)
         leading_zeros = first_one - self.position
         self.position = first_one + leading_zeros + order + 1
         return int(self.bits[first_one : self.position], 2) - (1 << order)
 
     def integer(self) -> int:
+        """Read a signed integer: the count of its later binary digits, and then those digits."""
         digit_count = self.natural()
         self.position += digit_count
         digits = "1" + self.bits[self.position - digit_count : self.position]
         return _from_zigzag(int(digits, 2) - 1)
 
     def integers(self, count: int) -> list[int]:
+        """Read a list of `count` signed integers, which is all zero, sparse or dense."""
         mode = self.natural() if count else ALL_ZERO
         if mode >= DENSE:
             return [_from_zigzag(self.natural(mode - DENSE)) for _ in range(count)]
@@ -163,6 +166,7 @@ class Reader:
         return numbers
 
     def series(self, count: int) -> list[int]:
+        """Read `count` integers, coded against zero, their median, or each one's predecessor."""
         if count < 2:
             return [self.integer() for _ in range(count)]
         is_against_zero = self.flag()

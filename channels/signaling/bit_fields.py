@@ -63,6 +63,7 @@ def write(fields: Sequence[Field]) -> tuple[Array, Array]:
 
 
 def _write_compiled(fields: Sequence[Field]) -> tuple[Array, Array]:
+    """The payloads [message, byte] and their bits [message], written by the Numba kernels."""
     from .compiled_bit_codes import write_lists
 
     room = MOST_BYTES_PER_NUMBER * sum(field.numbers.shape[1] + 2 for field in fields)

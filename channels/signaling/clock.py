@@ -1,4 +1,8 @@
-"""Simulated time, in milliseconds."""
+"""Simulated time, in milliseconds.
+
+A heading is a kind of message, by its place in `KINDS`. A node is a user or a shared resource. A
+barrier is the end of a turn at which all users wait for each other.
+"""
 
 from collections.abc import Mapping
 
@@ -54,9 +58,8 @@ class Clock(Stateful):
 
     def restore_from(self, saved: Stored) -> None:
         super().restore_from(saved)
-        self.times.free_at = np.atleast_2d(
-            self.times.free_at
-        )  # A checkpoint may have it as [node].
+        # A checkpoint may have this as [node], without the axis of trials.
+        self.times.free_at = np.atleast_2d(self.times.free_at)
 
     def keep(self, trials: Array) -> None:
         super().keep(trials)

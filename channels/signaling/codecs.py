@@ -131,6 +131,7 @@ class Uniform(BatchCodec):
         return quantizer.payload_bits(scalars, self.bits)
 
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        """Yield all messages as one group. If differential, this also updates `memory`."""
         scalars = values.shape[1]
         if self.differential:
             payload = quantizer.pack(values - memory[:, :scalars], self.bits)
@@ -141,6 +142,7 @@ class Uniform(BatchCodec):
         yield Coded(slice(None), payload, quantizer.payload_bits(scalars, self.bits))
 
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        """The values [message, scalar]. If differential, they are also written to `memory`."""
         values = quantizer.unpack(payload, scalars, self.bits)
         if self.differential:
             values = values + memory[:, :scalars]
@@ -187,6 +189,7 @@ class Signs(BatchCodec):
         yield Coded(slice(None), np.packbits(bits, 1), bits.shape[1])
 
     def decode_all(self, payload: Array, scalars: int, memory: Array, nodes: Array) -> Array:
+        """The values [message, scalar] as 1, 0 or −1, from a bit for yes and one for no."""
         bits = np.unpackbits(payload, 1, count=2 * scalars).astype(float)
         is_yes = bits[:, :scalars]
         is_no = bits[:, scalars:]

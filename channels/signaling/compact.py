@@ -56,6 +56,7 @@ class Compact(KeyedCodec):
         return np.where(scalars > 0, 1 + self._grid().most_bits(scalars), 0)
 
     def request_keys(self, memory: Array, asked: Array) -> None:
+        """Mark in `memory` that the next message of each encoder that is `asked` must be a key."""
         # Each request gets one key. Where somebody misses nearly every message, keys and changes
         # then alternate, which reaches a given utility in fewer bits than keys alone.
         memory[asked, KEY_DUE, :1] = 1

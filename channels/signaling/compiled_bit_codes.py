@@ -114,6 +114,7 @@ def _write_natural(message: Array, at: int, number: int, order: int) -> int:
 
 @kernel
 def _write_integer(message: Array, at: int, number: int) -> int:
+    """Write a signed integer: the count of its later binary digits, and then those digits."""
     shifted = _zigzag(number) + 1
     later_digits = _digits(shifted) - 1
     at = _write_natural(message, at, later_digits, 0)
@@ -122,6 +123,7 @@ def _write_integer(message: Array, at: int, number: int) -> int:
 
 @kernel
 def _write_sparse(message: Array, at: int, numbers: Array, nonzero: int) -> int:
+    """Write a list as its count of `nonzero` entries, and each with the run of zeros before it."""
     run_order = _order_for_runs(len(numbers), nonzero)
     at = _write_natural(message, at, SPARSE, 0)
     at = _write_natural(message, at, nonzero - 1, 0)
@@ -230,6 +232,7 @@ def write_lists(code: int, numbers: Array, counts: Array, payload: Array, bits: 
 
 @kernel
 def _bit(message: Array, at: int) -> int:
+    """The bit at this position, where each byte begins with its most significant one."""
     if at >= 8 * len(message):
         raise ValueError("a message ends in the middle of a code")
     return int((message[at >> 3] >> (7 - (at & 7))) & 1)
@@ -246,6 +249,7 @@ def _read_after_one(message: Array, at: int, width: int) -> tuple[int, int]:
 
 @kernel
 def _read_natural(message: Array, at: int, order: int) -> tuple[int, int]:
+    """The number in the exp-Golomb code of this order at `at`, and the position after it."""
     zeros = 0
     while not _bit(message, at + zeros):
         zeros += 1
@@ -255,6 +259,7 @@ def _read_natural(message: Array, at: int, order: int) -> tuple[int, int]:
 
 @kernel
 def _read_integer(message: Array, at: int) -> tuple[int, int]:
+    """The signed integer that `_write_integer` wrote at `at`, and the position after it."""
     later_digits, at = _read_natural(message, at, 0)
     shifted, at = _read_after_one(message, at, later_digits)
     return _from_zigzag(shifted - 1), at

@@ -140,6 +140,10 @@ class LogGrid(RoundingGrid):
     refinement: float = 1.0
 
     def _categories(self, values: Array) -> Array:
+        """Each value's category [message, scalar]: its sign, zero, NaN, or a signed infinity.
+
+        A value counts as zero if it is negligible beside the largest finite one of its message.
+        """
         magnitudes = np.where(np.isfinite(values), np.abs(values), 0)
         categories = np.where(values > 0, POSITIVE, NEGATIVE)
         categories[magnitudes <= self.negligible * magnitudes.max(1, keepdims=True)] = ZERO
@@ -210,6 +214,7 @@ class LogGrid(RoundingGrid):
         return np.asarray(FACTOR_BY_CATEGORY[memory[:, CATEGORY].astype(int)] * magnitudes)
 
     def most_bits(self, scalars: Array) -> Array:
+        """An upper bound on the bits that this grid writes for messages of so many scalars."""
         # A category takes 5 bits, the octaves that floats span 12, and signs and differences 3.
         per_scalar = 5 + 12 + 3 - self.finest
         series_headers = np.minimum(scalars, 2) * SERIES_HEADER_BITS
@@ -331,12 +336,14 @@ class RootGrid(RoundingGrid):
             planes[:, STEP_EXPONENT] = np.where(is_sent, exponents, 0)
 
     def values(self, memory: Array) -> Array:
+        """The packed matrices that `memory` stands for: the squares of its rounded roots."""
         roots = unpack_hermitian(memory[:, LEVEL], self.size)
         # A square can overflow at the very end of a float's range.
         with np.errstate(over="ignore", invalid="ignore"):
             return np.where(memory[:, CATEGORY] == NAN, np.nan, pack_hermitian(roots @ roots))
 
     def most_bits(self, scalars: Array) -> Array:
+        """An upper bound on the bits that this grid writes for messages of so many scalars."""
         entries = self.size**2
         # A move is at most the sum of a root's entries, each of which is within its largest root.
         per_scalar = 5 + entries.bit_length() - self.finest

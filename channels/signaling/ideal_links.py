@@ -1,4 +1,9 @@
-"""Links on which every message arrives at once, as it was sent. They need no copy per listener."""
+"""Links on which every message arrives at once, as it was sent. They need no copy per listener.
+
+A flow is one kind of message, such as prices, and a frame is one message with its header, as bytes.
+The ledger counts what is sent. `speaking` [trial, sender] marks who sends now, and an outbox has
+what each sender would say.
+"""
 
 from collections.abc import Mapping
 
@@ -59,6 +64,7 @@ class IdealLink(Link):
         return np.broadcast_to(EXACT_BITS * sizes, len(waiting))
 
     def send(self, outbox: Outbox, speaking: Array, now: Moment) -> None:
+        """Bill the messages of the senders that are speaking, and hold them in `said` at once."""
         width = outbox.values.shape[2]
         if width > self.said.values.shape[2]:
             self.said.values = widened(self.said.values, width)
@@ -88,7 +94,12 @@ class IdealLink(Link):
     def _through_frames(
         self, messages: Array, ids: Array, counts: Array | None, now: Moment
     ) -> Array:
-        """Encode, bill and decode messages [message, scalars]. `counts` is as in the ledger."""
+        """Encode messages into frames, bill those, and return the values decoded from them.
+
+        `messages` and the result are [message, scalars], and `ids` [message] has their senders.
+        `counts` says whom to bill: it is the messages of each node [trial, node], those of the
+        coordinator [trial], or None for one from every node in every trial.
+        """
         size = messages.shape[1]
         encoded = frames.encode(
             self.flow.frame, ids, now.round, quantizer.pack(messages, EXACT_BITS)
@@ -98,7 +109,7 @@ class IdealLink(Link):
 
 
 def _counts(flow: Flow, speaking: Array) -> Array:
-    """The messages [trial, sender] as the ledger takes them: [trial] from the coordinator."""
+    """The messages to bill: [trial, sender], or [trial] if the coordinator is the only sender."""
     return speaking[:, 0] if flow.from_coordinator else speaking
 
 
@@ -113,6 +124,7 @@ class NoticeLink(IdealLink):
         return {}
 
     def send(self, outbox: Outbox, speaking: Array, now: Moment) -> None:
+        """Bill `speaking` [trial, sender] notices. They are encoded only to find their length."""
         places = np.arange(speaking.size).repeat(speaking.ravel())  # one for each notice
         if len(places) == 0:
             return
@@ -134,6 +146,7 @@ class CountingLink(IdealLink):
         return {}
 
     def send(self, outbox: Outbox, speaking: Array, now: Moment) -> None:
+        """Bill `speaking` [trial, sender] messages, at the codec's most bits for their sizes."""
         sizes = self.flow.sizes if outbox.sizes is None else outbox.sizes
         assert sizes is not None
         sizes = np.broadcast_to(sizes, speaking.shape)

@@ -110,6 +110,7 @@ class BurstLoss(Dropping):
         return {"outages": self.state}
 
     def lost(self, now: Moment) -> Array:
+        """The routes [trial, route] that are down. This first advances their chains to `now`."""
         state = self.state
         while state.round < now.round:
             go_down = self.go_down if state.round else self.rates  # It starts in equilibrium.
@@ -128,6 +129,7 @@ class UniformDelay(Delaying):
         self.most = most
 
     def rounds(self, routes: int, now: Moment) -> Array | int:
+        """The delay in rounds: one number if it is fixed, and else a draw [trial, route]."""
         if self.least == self.most:
             return self.most
         generators = self.draws.generators("delay", *now)
@@ -143,6 +145,7 @@ class GaussianNoise(Distorting):
         self.added = added
 
     def distorted(self, values: Array, trial: int, *counters: int) -> Array:
+        """The messages [message, scalars] with relative and then added noise on each scalar."""
         rng = self.draws.generator(trial, "relative noise", *counters)
         values = values * (1 + self.relative * rng.standard_normal(values.shape))
         if self.added:
@@ -177,6 +180,10 @@ class Impairments(Stateful):
         return sum(impairment.rounds(routes, now) for impairment in self.delaying.values())
 
     def distorted(self, values: Array, trial: int, *counters: int) -> Array:
+        """One trial's messages [message, scalars] after each distortion in turn.
+
+        `counters`, such as the round, select the random draws.
+        """
         for impairment in self.distorting.values():
             values = impairment.distorted(values, trial, *counters)
         return values

@@ -72,6 +72,7 @@ class InFlight(Stateful):
             self.parcels.append(Parcel(**parcel | {"due": due, "packets": packets}))
 
     def keep(self, trials: Array) -> None:
+        """Keep only the messages of these trials, which are numbered anew in this order."""
         new_place = np.full(self.trials, -1)  # Each trial's place in the smaller stack, or −1.
         new_place[trials] = np.arange(len(trials))
         self.trials = len(trials)

@@ -61,6 +61,7 @@ class Ledger(State):
 
     @classmethod
     def empty(cls, trials: int, nodes: int) -> "Ledger":
+        """A ledger in which nothing has been billed yet."""
         return cls(
             closed=np.zeros((trials, len(KINDS), len(MEASURES)), int),
             current=np.zeros((trials, len(KINDS), len(MEASURES)), int),

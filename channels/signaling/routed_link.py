@@ -99,6 +99,7 @@ class RoutedLink(Link):
 
     @property
     def received(self) -> Array:
+        """What each route holds, [trial, route, scalars], with any padding put back."""
         if self.flow.padding is None:
             return self.held.values
         return self.flow.padding.restored(self.held.values, self.routes.sender)
@@ -113,6 +114,11 @@ class RoutedLink(Link):
 
     @property
     def confirmed_at(self) -> Array:
+        """The last round [trial, route] in which each route's copy is known to have been current.
+
+        Under a threshold a sender can keep a small change to itself, so this is no later than the
+        round in which it last sent.
+        """
         if self.sender.threshold is None:
             return self.held.current_at
         last_sent = self.sender.state.last_round[:, self.routes.stream]

@@ -324,6 +324,7 @@ class LinkSettings(Section):
             )
 
     def _check_delay(self, name: str) -> None:
+        """Refuse a delay that is negative, reversed or too long. `name` is this link's section."""
         least, most = self.delays
         if not 0 <= least <= most:
             raise InputError(

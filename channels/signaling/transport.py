@@ -88,6 +88,7 @@ class Transport(Stateful):
         return link
 
     def _add(self, flow: Flow, link: Link) -> None:
+        """Register a flow's link under the flow's name, which must be new in a checkpoint too."""
         if flow.name in self.stateful_parts():
             raise ValueError(f"Two flows have the name '{flow.name}'. Rename one.")
         self.links[flow.name] = link

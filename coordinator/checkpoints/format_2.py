@@ -3,6 +3,9 @@
 It starts from the state of a run that has not begun, and writes each old value into its new place.
 So what format 2 lacked is as it is at the start, and a place that has been renamed since is an
 error. Format 2 stored its arrays without their axis of trials.
+
+Each `_upgrade_…` function changes the new tree in place. Its first argument is a part of that tree,
+and `saved` or `old` is the checkpoint in format 2 or a part of it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -178,6 +181,7 @@ def _upgraded_start(best: Stored) -> Stored:
 
 
 def _upgrade_accounts(accounts: Stored, saved: Stored) -> None:
+    """Fill in the ledger, and the clock and the air time if the run has them."""
     ledger = {"closed": "totals"} | _same("messages_sent", "bits_sent")
     _put_by_trial(accounts["ledger"], saved["ledger"], ledger)
     if "clock" in accounts:
@@ -190,6 +194,7 @@ def _upgrade_accounts(accounts: Stored, saved: Stored) -> None:
 
 
 def _upgrade_outages(impairments: Stored, old: Stored) -> None:
+    """Fill in which routes are down and as of which round, if losses come in bursts."""
     outages = impairments.get("loss", {}).get("outages")
     if outages is not None:
         _put_by_trial(outages, old, {"down": "outage"})
@@ -214,6 +219,7 @@ def _upgrade_links(transport: Stored, descent: Stored) -> None:
 
 
 def _upgraded_parcel(listed: list[object]) -> Stored:
+    """Name the fields of a parcel of messages in flight, which format 2 stored as a list."""
     parcel: Stored = {"usable_at": None} | dict(zip(PARCEL, listed, strict=False))
     parcel["packets"] = [dict(zip(PACKET, packet, strict=True)) for packet in parcel["packets"]]
     return parcel
@@ -237,6 +243,10 @@ def _upgrade_users(users: Stored, descent: Stored) -> None:
 
 
 def _pending_update(listed: list[object]) -> Stored:
+    """The stored form of an update that was under way, from the list of its answer's fields.
+
+    Older checkpoints have shorter lists, and the missing fields get their defaults.
+    """
     names = (
         "air",
         "observed",
@@ -250,6 +260,10 @@ def _pending_update(listed: list[object]) -> Stored:
 
 
 def _pending_measurement(listed: list[object]) -> Stored:
+    """The stored form of a measurement that was under way, from the list of its answer's fields.
+
+    Older checkpoints lack up to three of the last fields, which become None.
+    """
     prices, reports, seconds, rates, sizes, forms = [*listed, None, None, None][:6]
     messages = [prices, sizes, forms]
     answer = {"messages": messages, "reports": reports, "seconds": seconds, "rates": rates}
@@ -278,6 +292,7 @@ def _upgrade_steps(player: Stored, descent: Stored) -> None:
 
 
 def _upgrade_schedule(schedule: Stored, saved: Stored) -> None:
+    """Fill in the state of random waking, of users' own clocks, or of racing actors."""
     state = schedule["state"]
     old = saved["descent"]["schedule"]
     if "asleep_for" in old:
@@ -308,6 +323,7 @@ def _upgrade_stop_rule(stop: Stored, descent: Stored) -> None:
 
 
 def _upgrade_tally(tally: Stored, engine: Stored, saved: Stored) -> None:
+    """Fill in the recorder's running counts and sums, and the last strategies that it saw."""
     descent = saved["descent"]
     x: Array = descent["exchange"]["shown"]["x"]
     _put_by_trial(tally, descent["own"], {"rounds": "round", "utility_sum": "utility_sum"})

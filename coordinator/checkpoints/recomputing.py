@@ -107,6 +107,7 @@ def _rounding(plan: Plan) -> float:
 
 
 def _starting_point(plan: Plan) -> _Point:
+    """The first start's strategies in round 0, worked out afresh, with the error to allow there."""
     everyone = plan.problem.whole
     limits = getattr(everyone, "limits", None)
     needs_solver = limits is not None and bool(list(limits.extra_sets()))

@@ -33,7 +33,14 @@ class Saver:
             self.saved_at = time.perf_counter()
 
     def _content(self) -> Stored:
-        """The run's state, and what it takes to rebuild the host and the history around that."""
+        """Everything that goes into one checkpoint. This also flushes the history to the disk.
+
+        Besides the run's state, it has these entries. "fingerprint" is a digest of the problem's
+        data, by which a resumed run tells that they are the same. "groups" says where each group of
+        consecutive nodes ends that the host computes together. "rows" and "history_bytes" are the
+        length of the per-round history so far. "regions" has the users of each part of a large
+        sparse network, if it is divided among actors in that way.
+        """
         run = self.run
         self._fingerprint = self._fingerprint or fingerprint(run.plan)
         content = {

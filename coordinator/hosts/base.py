@@ -1,4 +1,9 @@
-"""What the coordinator needs of a host, which runs the users in this process or in Ray actors."""
+"""What the coordinator needs of a host, which runs the users in this process or in Ray actors.
+
+A node is a user or a shared resource. A batch computes a group of nodes together, one in each row
+of its arrays. A region takes the place of a batch in a large sparse network: its users are near
+each other, and it exchanges only the values at its boundary.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

@@ -33,6 +33,7 @@ def fits_regions(plan: Plan) -> bool:
 
 
 def _has_exact_links(plan: Plan) -> bool:
+    """Whether no message is impaired, pruned or noisy, and measurements are not unicast."""
     link = plan.link
     is_impaired = any(own.impairs or own.prunes for own in link.by_kind.values())
     is_noisy = link.measurement_noise or link.pilot_limit

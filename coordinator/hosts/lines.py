@@ -125,6 +125,7 @@ class SocketLine(Line):
         self.failure: OSError | None = None
 
     def send(self, request: bytes) -> None:
+        """Write a request to the socket. An error is not raised here, but kept in `failure`."""
         try:
             self.wire.send(FrameKind.DATA, request, time.monotonic() + self.timeout)
         except OSError as error:

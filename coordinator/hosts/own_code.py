@@ -154,6 +154,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return marshal.loads, (marshal.dumps(code),)
 
     def _reduce_module(self, module: ModuleType) -> object:
+        """Pickle's recipe for a module: its contents if it goes by value, or else an import.
+
+        For a module that cannot be imported by its name, NotImplemented leaves it to the default.
+        """
         if self._goes_by_value(module.__name__, whole=True):
             names = {name: one for name, one in vars(module).items() if name not in _UNSENT_NAMES}
             # It is filled after it is made, because the modules of a package refer to each other.

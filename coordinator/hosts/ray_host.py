@@ -230,6 +230,10 @@ class RayHost(Host):
         return f"region {group}" if self.makers else name_users(range(rows.start, rows.stop))
 
     def submit(self, group: int, name: str, *arguments: object) -> None:
+        """Send the group's actor a call to the batch's method `name`, without waiting for it.
+
+        The call is added to the journal. Once that is long, the actor is also asked for a snapshot.
+        """
         if self._lost is not None:  # A late reply would be taken for that of this call.
             raise self._lost
         slot = self.slots[group]
@@ -241,6 +245,7 @@ class RayHost(Host):
         slot.deadline = self._deadline()
 
     def results(self, groups: Sequence[int]) -> list[object]:
+        """Wait for these groups' answers and return them in order, or raise the first error."""
         awaited = [group for group in groups if self.slots[group].reply is None]
         self._collect_replies(awaited, self._deadline())
         # All replies are taken before any error is raised, or the next call would get an old one.
@@ -337,6 +342,7 @@ class RayHost(Host):
                     child.kill()
 
     def kill(self, nodes: Array) -> None:
+        """End every actor that holds a simulated node which the mask `nodes` [node] marks."""
         for slot, rows in zip(self.slots, self.groups, strict=True):
             if nodes[rows].any():
                 slot.line.kill()
@@ -353,6 +359,7 @@ class RayHost(Host):
                 ask_head(ray.kill, slot.actor)
 
     def describe(self) -> Stored:
+        """The table `engine` of the summary. Its "nodes" is the number of machines in use."""
         return {
             "kind": "ray",
             "actors": len(self.groups),

@@ -107,6 +107,7 @@ def _first_sentence(text: str) -> str:
 
 
 def _not_started(error: BaseException) -> RunError:
+    """The error to raise when Ray fails to start, with the first sentence of Ray's own."""
     cause = _first_sentence(" ".join(str(error).split())) or type(error).__name__
     return RunError(
         f"Ray could not start ({cause}). If the machine is overloaded, try again later. "

@@ -125,6 +125,10 @@ class RegionalHost(Host):
         return own_request, self.border_prices[share.ghost_places], own_sent
 
     def results(self, groups: Sequence[int]) -> list[object]:
+        """Wait for all regions, and join their answers into a list of one.
+
+        `groups` is not needed, since the coordinator sees only one group.
+        """
         answers = self.inner.results(range(len(self.shares)))
         was_measuring = self._call_under_way == "measure"
         self._call_under_way = None
@@ -182,6 +186,7 @@ class RegionalHost(Host):
         return self.inner.to_stored()
 
     def restore_from(self, saved: list[Stored]) -> None:
+        """Restore each region, and rebuild the boundary interference and prices from its answer."""
         answers = self._ask_all("restore_from", [(state,) for state in saved])
         passed_on = cast(list[tuple[Array, Array]], answers)
         self._add_up([at_ghosts for at_ghosts, _ in passed_on])

@@ -38,6 +38,7 @@ class Wire:
         self.connection.settimeout(min(seconds, LONGEST_WAIT_SECONDS))
 
     def send(self, kind: FrameKind, body: bytes, deadline: float | None = None) -> None:
+        """Write one frame. `deadline` is monotonic time, and None keeps the socket's timeout."""
         if deadline is not None:
             self._allow_until(deadline)
         self.connection.sendall(HEADER.pack(kind, len(body)) + body, NO_SIGPIPE)

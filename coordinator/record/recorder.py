@@ -31,6 +31,7 @@ class Tally(State):
 
     @classmethod
     def empty(cls, trials: int, nodes: int) -> "Tally":
+        """The tally before round 0. `rate_sums` and `last_x` get their true widths later."""
         return cls(
             rounds=np.zeros(trials, int),
             utility=np.zeros(trials),

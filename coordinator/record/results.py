@@ -1,6 +1,11 @@
 """From where trials stand at their end to their results and their summary.
 
 A single run and a stack both come this way. Every array has trials along its first axis.
+
+A trial is one draw of a network, and a stack is many that are computed together. `measures` are the
+observer's true figures of the last point, by name. A `Tally` has the counts and sums over the
+rounds. Channels that vary are `correlated` if each round's follow from those before, and are
+otherwise drawn anew in every round.
 """
 
 from collections.abc import Mapping
@@ -55,7 +60,7 @@ class Spent(NamedTuple):
 
     rounds: Array
     updates: Array  # [trial, node]
-    bill: Array  # [trial, kind, measure], as in the ledger
+    bill: Array  # [trial, kind, measure]: the signaling, in the order of KINDS and MEASURES
     deliveries: dict[str, Array]
 
     @property
@@ -119,7 +124,16 @@ def _mean_over_rounds(sums: Array, rounds: Array, at_start: Array) -> Array:
 def _warnings(
     plan: Plan, ends: Ends, measures: Mapping[str, Array], collapsed: Array
 ) -> list[list[str]]:
-    """What is wrong with each trial's result."""
+    """The warnings about each trial's result: a list of texts for each, empty if all is well.
+
+    They come from three checks, in this order. The last point may be infeasible or, in a trial that
+    has converged, far from stationary. A trial that has run into a limit may have been kept from
+    stopping by the keys for its reports. And on channels that are drawn anew in every round, the
+    strategy may still be moving.
+
+    `collapsed` [trial] marks the trials in which a rate has fallen to nothing. They count neither
+    as converged nor as having run into a limit.
+    """
     problem = plan.problem
     warnings: list[list[str]] = [[] for _ in collapsed]
     if "residual" in measures:  # A trial that has diverged has none.
@@ -127,14 +141,14 @@ def _warnings(
         converged = (ends.outcome == Outcome.CONVERGED) & ~collapsed & (not follows_channel)
         warnings = stationarity.warnings(plan, measures, ends.holds, converged)
 
-    about_reports = unstopped_run_warnings(plan)
-    if about_reports:
+    why_not_stopped = unstopped_run_warnings(plan)
+    if why_not_stopped:
         hit_limit = ~np.isin(ends.outcome, (Outcome.RUNNING, Outcome.CONVERGED, Outcome.DIVERGED))
         for trial in np.flatnonzero(hit_limit & ~collapsed).tolist():
-            warnings[trial] += about_reports
+            warnings[trial] += why_not_stopped
     if problem.dynamics.varies and not problem.dynamics.correlated:
-        for trial, own in enumerate(warnings):
-            own += _unsettled_warnings(plan, ends.tally, trial)
+        for trial, of_trial in enumerate(warnings):
+            of_trial += _unsettled_warnings(plan, ends.tally, trial)
     return warnings
 
 

@@ -41,6 +41,7 @@ class StackHistory:
         return bool(self.every_round or (self.curves and (has_ends or is_milestone(round_))))
 
     def _spread(self, values: Array, places: Array) -> Array:
+        """The `values` of the trials at `places` as an array over all trials, NaN for the rest."""
         of_all = np.full(self.trials, np.nan)
         of_all[places] = values
         return of_all

@@ -1,4 +1,7 @@
-"""What a single run has come to over all its starts: the best of them, and what all have taken."""
+"""What a single run has come to over all its starts: the best of them, and what all have taken.
+
+A start is one initial strategy, with the rounds that are played from it.
+"""
 
 from typing import NamedTuple
 
@@ -66,6 +69,7 @@ class BestOfStarts(Stateful):
         totals.hit_round_limit |= ending.outcome == "max-rounds"
 
     def add_result(self, start: Start) -> None:
+        """Note the utility of a start that has ended, and keep the start if it is the best yet."""
         self.totals.utilities.append(float(start.results.utility[0]))
         # A mean over fewer rounds of a changing channel cannot be compared with the others.
         is_comparable = not (self.problem.dynamics.correlated and start.ending.outcome in CUT_OFF)

@@ -21,6 +21,7 @@ class CallStep(Step):
         self.can_be_lost = control.may_miss
 
     def send(self, turn: Turn, delivered: Delivered) -> None:
+        """Bill this turn's calls, and take the users that miss theirs out of `delivered.moving`."""
         if turn.calls is None:
             return
         called, broadcasts = turn.calls

@@ -66,6 +66,7 @@ class LagStep(Step):
         delivered.lag = float(lags.reported.max())
 
     def most_bits(self, cycles: int) -> int:
+        """A bound on a round's bits: per update, a number from each node and one sent back."""
         if not self.plan.has_lag:
             return 0
         return cycles * EXACT_BITS * (self.plan.problem.nodes + 1)

@@ -136,11 +136,13 @@ class MeasurementStep(Step):
         return np.asarray(self.feedback.acted_on > rounds[:, None])
 
     def most_bits(self, cycles: int) -> int:
+        """A bound on the measurements' bits in a round with `cycles` updates by each user."""
         in_every_turn = self.plan.schedule.in_turns and self._serves_relays
         times = cycles * self.plan.problem.users if in_every_turn else cycles
         return times * int(self.link.most_bits(self.feedback.measured[0]).sum())
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array | float:
+        """The milliseconds that the slowest measurement of `turn` can take: alike, or [trial]."""
         bits = self.link.most_bits(self.feedback.measured[0])
         times = clock.transit(MEASUREMENT, bits) * (bits > 0)
         if self.plan.schedule.on_demand and not self._serves_relays:

@@ -1,4 +1,8 @@
-"""The messages among users, such as prices: from a sender's outbox to what its listeners hold."""
+"""The messages among users, such as prices: from a sender's outbox to what its listeners hold.
+
+A stream is what one encoder sends, and a route is where one copy of it is held. A node is a user or
+a shared resource.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -81,6 +85,7 @@ class MessageStep(Step):
         return {"waiting": self.waiting}
 
     def follow_faults(self) -> None:
+        """Tell the link who is alive, on which side of a partition, and who wants messages."""
         status = self.users.status
         asking = self.users.listening if self.plan.schedule.in_turns else ~status.quit
         self.link.connect(status.alive, status.side, asking | (not self.is_last))
@@ -150,6 +155,7 @@ class MessageStep(Step):
             delivered.prices = replace(delivered.prices, pilots=self._pilots(now))
 
     def _outbox(self) -> Outbox:
+        """The messages that wait to be sent, with their sizes and layouts if those can vary."""
         waiting = self.waiting
         if self.flow.sizes is None:
             return Outbox(waiting.values, waiting.sizes, waiting.forms)
@@ -253,6 +259,7 @@ class MessageStep(Step):
         return pilots._replace(price_per_watt=level / limit)
 
     def most_bits(self, cycles: int) -> Array:
+        """A bound [trial] on the payload bits of a round with `cycles` updates by each user."""
         routes = self.link.routes
         once = self.link.most_bits_by_trial(self.waiting.values[0])
         turns = self.plan.problem.users if self.plan.schedule.in_turns else 1
@@ -267,6 +274,7 @@ class MessageStep(Step):
         return np.asarray(cycles * bits)
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array:
+        """The milliseconds [trial] that the slowest message with a listener can take in a turn."""
         routes = self.link.routes
         by_stream = self.link.most_bits_by_trial(self.waiting.values[0])
         if routes.copies is not None:  # A node's unicast copies travel side by side.

@@ -157,6 +157,7 @@ class SharingStep(Step):
         return cycles * self._bits()
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array | float:
+        """The most milliseconds that sharing the reports takes. Only a round's first turn does."""
         if not turn.is_first:
             return 0.0
         return np.asarray(clock.transit(CONTROL, self._bits()[:, None]).max(1))

@@ -130,6 +130,10 @@ class SoundingStep(Step):
         return gains, problem.nodes * self.carriers
 
     def most_bits(self, cycles: int) -> int:
+        """The bits of the gains and the answer of a sounding that is due, or 0 if none is.
+
+        A round has at most one sounding, so the updates per user, `cycles`, do not matter.
+        """
         coming = self._coming_bits()
         if coming is None:
             return 0
@@ -137,6 +141,7 @@ class SoundingStep(Step):
         return int(gains.sum()) + schedule
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
+        """The milliseconds of a sounding that is due in this turn, with its answer, or else 0."""
         coming = self._coming_bits()
         if coming is None or not turn.is_first:
             return 0.0

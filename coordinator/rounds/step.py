@@ -1,4 +1,8 @@
-"""A step that sends: it owns its flows, and passes what they bring on to the users' update."""
+"""A step that sends: it owns its flows, and passes what they bring on to the users' update.
+
+A method's script lists the steps of its round. A flow is one kind of message, such as prices. A
+round has one turn or several, in each of which messages are sent and some users then update.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -53,7 +57,10 @@ class Step(Stateful, ABC):
         """Take note that `users.status` has changed."""
 
     def most_bits(self, cycles: int) -> Array | int:
-        """The most bits, alike or by trial, of a round with so many updates by each user."""
+        """An upper bound on the payload bits that it sends in a round: one number, or [trial].
+
+        `cycles` is the number of updates by each user in that round.
+        """
         return 0
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> Array | float:

@@ -243,6 +243,7 @@ class Users(Stateful):
     # Its state. That includes the batches', which their host fetches.
 
     def to_stored(self) -> Stored:
+        """The users' state for a checkpoint. This first waits for the calls that are under way."""
         self.fetch(self.all_groups)
         latest = self.latest.to_stored() | {"observed": dict(self.latest.observed)}
         pending = [_stored_call(group, call) for group, call in sorted(self.pending.items())]
@@ -255,6 +256,7 @@ class Users(Stateful):
         self.host.restore_from(saved["batches"])
 
     def keep(self, trials: Array) -> None:
+        """Go on with only the trials at these places in the stack, here and on the host."""
         rows = self.problem.rows_of(trials)
         self.latest.keep(trials)
         self.latest.observed = {name: part[rows] for name, part in self.latest.observed.items()}
@@ -269,6 +271,7 @@ def _stored_call(group: int, call: PendingUpdate | PendingMeasurement) -> Stored
 
 
 def _restored_call(saved: Stored) -> PendingUpdate | PendingMeasurement:
+    """An answered call from a checkpoint. Only that of an update has "emits_in_full"."""
     answer = saved["answer"]
     if "emits_in_full" in saved:
         require_names(PendingUpdate(True), answer, UpdateAnswer._fields)

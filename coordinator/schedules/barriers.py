@@ -1,4 +1,9 @@
-"""Schedules with a barrier after every turn: Jacobi, Gauss-Seidel, random waking, and one's own."""
+"""Schedules with a barrier after every turn: Jacobi, Gauss-Seidel, random waking, and one's own.
+
+A round consists of turns. In a turn, the `speaking` nodes send their messages and the `acting` ones
+update. `Calls` are the coordinator's notices that tell users to act. A `View` is what a schedule
+may see of the run. A node is a user or a shared resource, and the users come first.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
@@ -34,6 +39,7 @@ class WithBarriers(Schedule):
         """How many turns this round has, and who takes part in each."""
 
     def events(self, round_: int, view: View) -> Iterator[Event]:
+        """Each turn and the measurement after it. Only the round's last measurement is reported."""
         groups = view.users.all_groups
         count, turns = self.turns(round_, view)
         for number, (speaking, acting, calls) in enumerate(turns):
@@ -46,6 +52,7 @@ class WithBarriers(Schedule):
         yield Wait(groups)
 
     def latest_end_ms(self, view: View) -> Array:
+        """The latest simulated time [trial], in milliseconds, at which the next round can end."""
         assert view.clock is not None
         actors = [view.users.everyone]
         if self.in_turns:
@@ -74,6 +81,7 @@ class Jacobi(WithBarriers):
     updates_everyone = True
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        """One turn, in which all nodes speak and act, called by a single broadcast."""
         everyone = view.users.everyone
         one_broadcast = everyone[:, 0]
         return 1, [Participants(everyone, everyone, Calls(everyone, one_broadcast))]
@@ -118,6 +126,7 @@ class RandomWaking(WithBarriers):
     state: Derived[Sleep]
 
     def fit(self, problem: Problem, link: LinkSettings) -> None:
+        """Check the options, and set each node's chance to wake in a round. A resource's is 1."""
         super().fit(problem, link)
         chances = per_user("schedule.activation", self.activation, self.users)
         if not ((chances > 0) & (chances <= 1)).all():
@@ -146,6 +155,7 @@ class RandomWaking(WithBarriers):
         self.state = Sleep(asleep_for=np.zeros(view.users.everyone.shape, int))
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        """One turn for the nodes that wake by chance, or that have slept for too long."""
         awake = view.trials.uniform(self.nodes, "waking", round_) < self.chances
         called = np.zeros_like(awake)
         if self.max_staleness is not None:
@@ -181,6 +191,7 @@ class OwnTurns(WithBarriers):
         return self._listed[round_]
 
     def _call_function(self, round_: int, rng: np.random.Generator) -> list[Array]:
+        """Ask the researcher's function for a round's turns, as a mask of who acts in each."""
         name = label(self.function)
         returned = invoke(name, self.function, round_, self.users, rng, **self.options)
         if not isinstance(returned, Iterable):
@@ -207,6 +218,7 @@ class OwnTurns(WithBarriers):
         return acting
 
     def turns(self, round_: int, view: View) -> tuple[int, Iterable[Participants]]:
+        """The turns that the researcher's function chooses. All nodes speak in each of them."""
         masks = [np.array([acting]) for acting in self._acting_by_turn(round_, view)]
         masks[-1][:, self.users :] = True  # Resources act with the last turn.
         everyone = view.users.everyone

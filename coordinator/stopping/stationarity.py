@@ -1,6 +1,9 @@
 """Whether a run that has settled is at a solution, and what holds it back if it is not.
 
 This is the observer's judgement, so it costs no signaling. It can only make a run longer.
+
+`measures` are the observer's figures of the last point, each [trial]. Their "residual" is 0 at a
+stationary point, and their "attainable_gain" estimates the share by which the utility could rise.
 """
 
 from collections.abc import Mapping
@@ -109,6 +112,8 @@ def _not_stationary(
         gain = measures["attainable_gain"][trial]
         digits = 1 if gain < 0.1 else 0
         how_far = f"the utility could still rise by about {gain:.{digits}%}"
+    # Averages that settle too soon have crept, so the advice for a slow run applies. The rounds
+    # played are not known here. They only shape the advice of methods that do not average.
     faster_way = plan.method.make_advisor().remedy("creeps", 0) if plan.averages else None
     if faster_way:
         causes = [*causes, faster_way]
