@@ -236,7 +236,10 @@ def _only_stops_late_users(plan: Plan, fault: Fault) -> bool:
 
 
 def _why_idle(plan: Plan, fault: Fault) -> str | None:
-    """The cause and the remedy, if a fault cannot change any user's strategy."""
+    """The cause and the remedy if a fault cannot change any user's strategy, or else None.
+
+    A fault that is switched off on purpose also gives None.
+    """
     users = plan.problem.users
     struck = target_count(fault, users)
     if fault.share and not struck:

@@ -1,4 +1,9 @@
-"""Everything that determines a run, and what follows from it. `checks.py` says if it can run."""
+"""Everything that determines a run, and what follows from it. `checks.py` says if it can run.
+
+The script lists what the method measures, sends and shares in a round. A start is one initial
+strategy, of which a run may try several. A trial is one draw of a network, and a stack is many
+trials that are computed together. The observer measures the true state, for the record.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -181,7 +186,10 @@ class Plan:
 
     @cached_property
     def departure(self) -> str | None:
-        """What sets this run apart from synchronous rounds on a perfect link, quitters aside."""
+        """What sets this run apart from synchronous rounds on a perfect link, quitters aside.
+
+        It is a clause for a message, or None if nothing does.
+        """
         link = self.link
         is_inexact = (
             self.is_noisy or Effect.STALENESS in link.effects or not self.codecs.price.is_exact

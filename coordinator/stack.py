@@ -1,4 +1,9 @@
-"""Many small trials as one stack, each of which comes out as it would alone."""
+"""Many small trials as one stack, each of which comes out as it would alone.
+
+A trial is one draw of a network, and a stack computes many in the same arrays. A start is one
+initial strategy, of which a run may try several. Curves are figures that are wanted for every
+round. To judge a trial is to have the observer measure its last point, such as its utility.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -47,7 +52,7 @@ class LastPoints(State):
     ends: Ends
     x: Array  # [trial, node, ...]
     air: Array  # [trial, scalars]
-    bill: Array  # [trial, kind, measure]
+    bill: Array  # [trial, kind, measure]: the signaling, such as the bits of prices
 
 
 class Judged(State):

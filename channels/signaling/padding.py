@@ -32,7 +32,11 @@ class Padding:
 
 
 def padding_of(exists: Array | None, sizes: Array | None) -> Padding | None:
-    """The padding of messages of these sizes [node], if they are laid out as `exists` says."""
+    """The padding of messages of these sizes [node], if they are laid out as `exists` says.
+
+    `exists` [node, scalar] marks the scalars that are not padding. The result is None if either
+    argument is, or if the sizes are not the counts of those scalars.
+    """
     if exists is None or sizes is None or not np.array_equal(sizes, exists.sum(1)):
         return None
     return Padding(exists)

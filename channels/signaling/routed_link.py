@@ -30,7 +30,7 @@ class Copies(State):
 
     values: Array  # [..., scalars]
     memory: Array  # the codec's
-    forms: Array  # as in `Outbox`, or 0 while nothing is held
+    forms: Array  # the code for each message's layout, or 0 while nothing is held
     sequence: Array  # the number of the message that is held
     sent_at: Array  # the round in which it was sent, if it is a pilot
     current_at: Array  # the last round in which it was the sender's newest message
@@ -340,7 +340,10 @@ class RoutedLink(Link):
         return [(delay, routes[delays == delay]) for delay in np.unique(delays).tolist()]
 
     def _usable_at(self, routes: Array, packets: list[Packet]) -> Array | None:
-        """Without a barrier: the time in ms from which each of these deliveries can be used."""
+        """The time in ms from which each of these deliveries can be used.
+
+        It is None if this link has no clock, which it has only where there is no barrier.
+        """
         if self.clock is None:
             return None
         trials, routes_per_trial = self.held.sequence.shape

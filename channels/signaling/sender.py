@@ -27,7 +27,7 @@ class Packet(NamedTuple):
 
     streams: Rows  # These index [trial, stream] flattened, and ascend.
     sequence: Array  # [message]: its number within its stream
-    forms: Array | None  # [message], as in `Outbox`
+    forms: Array | None  # [message]: the code for each one's layout, if layouts vary
     payload: Array  # [message, byte]
     scalars: int  # in each message
     bits: Array | int  # in each payload: one number, or [message]
@@ -224,7 +224,10 @@ class Sender:
         return np.arange(self.state.sequence.size)[streams] // len(self.routes.source)
 
     def _counts(self, streams: Rows, nodes: Array, copies: Array | None) -> Array | None:
-        """The frames that these streams send, laid out as `Ledger.bill` takes them."""
+        """How many frames these streams send, for `Ledger.bill`.
+
+        They are [trial, node], or [trial] from the coordinator, or None for one from every node.
+        """
         routes = self.routes
         one_each = isinstance(streams, slice) and copies is None and not routes.addressed
         if one_each and not self.flow.from_coordinator:

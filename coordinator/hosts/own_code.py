@@ -80,9 +80,9 @@ def _locate(name: str, beside: Path | None) -> tuple[str | None, Iterable[str] |
 
 
 def place_of(name: str, beside: Path | None = None) -> Path | None:
-    """The file or folder of a top-level module, if it is the researcher's. Nothing is imported.
+    """The file or folder of a top-level module, or None if it is not the researcher's.
 
-    `beside` is a folder that is searched before `sys.path`.
+    Nothing is imported. `beside` is a folder that is searched before `sys.path`.
     """
     if name in _NOT_OWN or not name:
         return None

@@ -296,7 +296,11 @@ class RayHost(Host):
         return self._last_done
 
     def _recover(self, group: int, error: CallError) -> bytes | None:
-        """Replace the actor whose call has failed, and return the reply to its last call."""
+        """Replace the actor whose call has failed, and return the reply to its last call.
+
+        That is None if there was no call to repeat. It raises `RunError` if the error is in the
+        code that the actor runs, or if `ATTEMPTS` new actors fail too.
+        """
         for _ in range(ATTEMPTS):
             if error.in_code:
                 break

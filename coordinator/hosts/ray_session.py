@@ -170,7 +170,7 @@ def _connected(address: str, variables: Mapping[str, str], **options: Any) -> It
 
 
 def _short_parent() -> str | None:
-    """Where a folder for sockets goes, if the usual temporary folder's path is too long."""
+    """Where a folder for sockets goes if the usual temporary path is too long, or else None."""
     too_long = len(os.fsencode(tempfile.gettempdir())) > LONGEST_TEMPORARY_PATH
     return "/tmp" if too_long and os.path.isdir("/tmp") else None
 

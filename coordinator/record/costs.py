@@ -1,4 +1,8 @@
-"""A run's time, net rate and throughput, and how it tracks the best: columns, and their summary."""
+"""A run's time, net rate and throughput, and how it tracks the best: columns, and their summary.
+
+Overhead is the share of a coherence block that coordination takes, and a net rate is what that
+leaves. "best" is the highest utility that the observer has found for a round's network.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple

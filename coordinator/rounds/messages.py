@@ -226,7 +226,10 @@ class MessageStep(Step):
         return Prices(values, senders, starts, error, forms)
 
     def _cost_noise(self, now: Moment) -> Array | None:
-        """What `link.noise` adds to each user's total price, [trial·node, scalars]."""
+        """What `link.noise` adds to each user's total price, [trial·node, scalars], or None.
+
+        It is None if that key is not set, or if the messages have no scalars.
+        """
         noise = self.flow.settings.noise
         if not (noise and self.link.sender.width):
             return None

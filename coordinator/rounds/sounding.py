@@ -120,7 +120,11 @@ class SoundingStep(Step):
             self.schedule_link.send(Outbox(no_values), present.max(1, keepdims=True), now)
 
     def _coming_bits(self) -> tuple[Array, int] | None:
-        """The bits of each node's gains and of the schedule, if the next round can have these."""
+        """The bits of each node's gains [node] and of the schedule, if a sounding can be due.
+
+        It is None if all trials have been sounded, and no fault or change of channel can call for
+        another sounding. A sounding that is not central sends no bits.
+        """
         problem = self.plan.problem
         if self.sounded.count.all() and not (self.plan.faults or problem.dynamics.varies):
             return None
@@ -130,7 +134,7 @@ class SoundingStep(Step):
         return gains, problem.nodes * self.carriers
 
     def most_bits(self, cycles: int) -> int:
-        """The bits of the gains and the answer of a sounding that is due, or 0 if none is.
+        """The bits of the gains and the schedule of a sounding, or 0 if none can be due.
 
         A round has at most one sounding, so the updates per user, `cycles`, do not matter.
         """
@@ -141,7 +145,7 @@ class SoundingStep(Step):
         return int(gains.sum()) + schedule
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
-        """The milliseconds of a sounding that is due in this turn, with its answer, or else 0."""
+        """The milliseconds of a sounding and its schedule, or 0 if none can be due in this turn."""
         coming = self._coming_bits()
         if coming is None or not turn.is_first:
             return 0.0

@@ -83,7 +83,7 @@ class Users(Stateful):
         )
         self.pending: dict[int, PendingUpdate | PendingMeasurement] = {}  # by group
         self.rates: Array | None = None  # These are everyone's, if all have just measured.
-        self.shortcuts: set[str] = set()  # See `UpdateAnswer.shortcuts`.
+        self.shortcuts: set[str] = set()  # What a researcher's method has read unbilled.
         self.set_status(status)
         self.open_round(0)
 
