@@ -294,12 +294,9 @@ class Scoring:
         own = np.where(alive, local.violation(reading.x), 0)
         return np.asarray(own.reshape(-1, self.problem.nodes).max(1, initial=0))
 
-    def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
-        """The best utility known for `local`, at least that of x, or NaN if it is not sought.
-
-        `local` holds all nodes of one trial.
-        """
-        return float("nan")
+    def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> Array:
+        """[trial]: the best utility known for `local`, at least that of x, or NaN if not sought."""
+        return np.full(len(alive) // self.problem.nodes, np.nan)
 
     def collapsed(self, utility: Array, rates: Array, alive: Array) -> Array:
         """[trial]: whether a finite utility stands for one that has fallen without bound.

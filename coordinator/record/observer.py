@@ -124,15 +124,8 @@ class Observer:
         """The best utility that is known for each trial's network, if this round asks for it."""
         if point.round == 0 or point.round % self.plan.tracking:
             return {}
-        stack = point.problem
-        trials = len(point.alive)
-        best = []
-        for trial in np.arange(trials)[:, None]:
-            problem = stack if trials == 1 else stack.take(trial)
-            everyone = problem.whole.at(point.round)
-            x = point.x[stack.rows_of(trial)]
-            best.append(problem.scoring.best_utility(everyone, x, point.alive[trial].ravel()))
-        return {"best": np.array(best)}
+        everyone = point.problem.whole.at(point.round)
+        return {"best": point.problem.scoring.best_utility(everyone, point.x, point.alive.ravel())}
 
     def _independent(self, problem: Problem, index: int) -> AnyLocal:
         """The users on a draw of the channels that no round uses."""

@@ -383,8 +383,8 @@ class RadioScoring(Scoring):
         watts = (users.spent(x) + users.circuit_power) * alive
         return np.asarray(watts.reshape(-1, self.problem.users).sum(1))
 
-    def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> float:
-        """The best utility that a search finds for one trial, or NaN if constraints couple it."""
+    def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> Array:
+        """[trial]: the best utility that a search finds, or NaN if constraints couple users."""
         if Can.RESPOND not in self.problem.can:
             # Constraints couple the users, so no ascent is cheap.
             return super().best_utility(local, x, alive)

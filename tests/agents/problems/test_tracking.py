@@ -13,7 +13,7 @@ TWO_CELLS = BROADCAST | {"channel": BROADCAST["channel"] | {"users": 2}}
 def best_of(problem, x=None, alive=None, round_=0):
     local = problem.whole.at(round_)
     alive = np.ones(problem.users, bool) if alive is None else np.array(alive)
-    return problem.scoring.best_utility(local, local.usual_start(0) if x is None else x, alive)
+    return problem.scoring.best_utility(local, local.usual_start(0) if x is None else x, alive)[0]
 
 
 @pytest.mark.parametrize("alive", [[True] * 4, [True, False, True, True]])
