@@ -1,8 +1,11 @@
 """What can befall a message on its route: it can be lost, delayed or distorted.
 
-To add an impairment, give it a key in `settings.py`, and a line there in `effects_by_key`, and
-where they apply in `expected_lag` and `set_keys`. Then write a class here, and add it in
-`impairments_of`. It then acts on all three links.
+To add one, give it a `named_key` in `settings.py` and a line in `effects_by_key`. See there too
+whether it belongs in `expected_lag`, in `set_keys`, and in the lists of refused keys at the end.
+Then write a class here, and add it in `impairments_of`. It then acts on all three links.
+
+A flow is one kind of message. Where listeners can fare differently, a route leads from one of its
+senders to one listener. A `Moment` is a round and a turn within it.
 """
 
 from abc import ABC, abstractmethod
@@ -40,6 +43,15 @@ class Draws(NamedTuple):
         return self.trials.uniform(count, self.prefix + purpose, *counters)
 
 
+class Arrival(NamedTuple):
+    """Messages that have just been decoded together, in one trial."""
+
+    trial: int  # This is its place in the stack.
+    routes: Array  # [message]: the pairs of `flow.graph` that they came by
+    now: Moment
+    number: int  # So many arrivals came before it, in this trial and moment.
+
+
 class Dropping(Stateful, ABC):
     """An impairment that loses messages. It needs `Effect.LOSS`.
 
@@ -72,10 +84,10 @@ class Distorting(Stateful, ABC):
     """An impairment that changes the values that a listener decodes. It needs `Effect.NOISE`."""
 
     @abstractmethod
-    def distorted(self, values: Array, trial: int, *counters: int) -> Array:
+    def distorted(self, values: Array, arrival: Arrival) -> Array:
         """What becomes of the messages [message, scalars] that have just arrived in one trial.
 
-        The counters are never the same twice, so they can number a random stream.
+        An arrival's moment and number are never the same twice, so they can number a stream.
         """
 
 
@@ -144,9 +156,9 @@ class GaussianNoise(Distorting):
         self.relative = relative
         self.added = added
 
-    def distorted(self, values: Array, trial: int, *counters: int) -> Array:
+    def distorted(self, values: Array, arrival: Arrival) -> Array:
         """The messages [message, scalars] with relative and then added noise on each scalar."""
-        rng = self.draws.generator(trial, "relative noise", *counters)
+        rng = self.draws.generator(arrival.trial, "relative noise", *arrival.now, arrival.number)
         values = values * (1 + self.relative * rng.standard_normal(values.shape))
         if self.added:
             values = values + self.added * rng.standard_normal(values.shape)
@@ -179,13 +191,13 @@ class Impairments(Stateful):
         """The rounds that all of them together add: one number, or [trial, route]."""
         return sum(impairment.rounds(routes, now) for impairment in self.delaying.values())
 
-    def distorted(self, values: Array, trial: int, *counters: int) -> Array:
+    def distorted(self, values: Array, arrival: Arrival) -> Array:
         """One trial's messages [message, scalars] after each distortion in turn.
 
         `counters`, such as the round, select the random draws.
         """
         for impairment in self.distorting.values():
-            values = impairment.distorted(values, trial, *counters)
+            values = impairment.distorted(values, arrival)
         return values
 
 

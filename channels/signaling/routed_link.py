@@ -15,7 +15,7 @@ from .clock import Clock
 from .codecs import KeyedCodec
 from .flows import Flow
 from .frames import ANALOG
-from .impairments import Impairments
+from .impairments import Arrival, Impairments
 from .in_flight import InFlight, Parcel
 from .ledger import Ledger
 from .link import Link, Moment, Outbox
@@ -373,8 +373,8 @@ class RoutedLink(Link):
             values = flat(self.held.values)
             for trial in np.unique(parcel.routes // routes_per_trial).tolist():
                 own = np.sort(renewed[renewed // routes_per_trial == trial])
-                counters = (*now, int(parcels_so_far[trial]))
-                values[own] = self.impairments.distorted(values[own], trial, *counters)
+                arrival = Arrival(trial, own % routes_per_trial, now, int(parcels_so_far[trial]))
+                values[own] = self.impairments.distorted(values[own], arrival)
                 parcels_so_far[trial] += 1
 
     def _receive(self, parcel: Parcel, now: Moment) -> Array:
