@@ -13,7 +13,7 @@ from .calls import Composed, ComposeRequest, MeasurementAnswer, UpdateAnswer, Up
 from .knowledge import PilotChannels, Transmitters, known_to_receivers
 from .methods.base import AnyMethod, Messages, MethodState
 from .methods.script import Uses
-from .own_hooks import OwnHooks
+from .own_hooks import OwnHooks, StackedHooks
 from .protocol import AnyLocal, Reading
 
 USUAL_KNOWLEDGE = Uses.INTERFERENCE | Uses.DIRECT | Uses.CROSS
@@ -39,7 +39,8 @@ class Batch:
         self.local = local  # These are the users on the true channels of `channel_round`.
         self.channel_round = 0
         self.method = method
-        self.hooks = method if is_builtin_part(method) else OwnHooks(method)
+        own_hooks = StackedHooks if stacked else OwnHooks
+        self.hooks = method if is_builtin_part(method) else own_hooks(method)
         self.stacked = stacked
         self.transmitters = Transmitters(uses)
         self.pilot_channels = PilotChannels(local)

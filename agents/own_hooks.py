@@ -1,7 +1,8 @@
 """The hooks of a researcher's own `Method`, called so that a fault names its place."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,13 +10,17 @@ import numpy as np
 from ..channels.signaling.prices import Prices
 from ..core.arrays import Array
 from ..core.registry import label
+from ..core.state import State
 from ..core.streams import Trials
 from ..core.user_code import UserCodeError, as_numbers, invoke
 from .calls import READS_PILOTS_APART
 from .methods.base import AnyMethod, Messages, MethodState
-from .methods.checks import check_feasible
+from .methods.checks import agree, check_feasible
 from .methods.script import Shared
+from .problems.radio.users import RadioLocal
 from .protocol import AnyLocal, Reading
+
+GOLDEN_RATIO = 0.6180339887  # The fractional parts of its multiples spread evenly over [0, 1).
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,3 +110,75 @@ class OwnHooks:
             x = as_numbers(self._name(hook), hook, x, before.shape, not np.iscomplexobj(before))
         state.x = np.asarray(x, before.dtype)
         check_feasible(self._name(hook), hook, users, state.x)
+
+
+class NotStackableError(Exception):
+    """A researcher's method gives a trial another result in a stack than alone."""
+
+
+class StackedHooks(OwnHooks):
+    """The hooks in a stack. Each call is repeated for one trial, which must come out the same.
+
+    That shows if rows depend on other rows, on the length of the batch, or on distinct `nodes`.
+    The trial changes from call to call.
+    """
+
+    def __init__(self, method: AnyMethod) -> None:
+        super().__init__(method)
+        self._attributes = dict(vars(method))
+        self._checks = 0
+
+    def _rows_of_next_trial(self, users: AnyLocal) -> slice:
+        if not isinstance(users, RadioLocal):
+            raise NotStackableError
+        self._checks += 1
+        row = int(self._checks * GOLDEN_RATIO % 1 * len(users.trials))
+        rows = np.flatnonzero(users.trials == users.trials[row])
+        return slice(int(rows[0]), int(rows[-1]) + 1)
+
+    def _require_same(self, in_stack: State, alone: State) -> None:
+        """Compare two states of the same rows. The method itself must not have changed either."""
+        attributes = vars(self.method)
+        if any(value is not self._attributes.get(name) for name, value in attributes.items()):
+            raise NotStackableError
+        for name, value in vars(alone).items():
+            is_solver = name == "solver"  # It has only starting guesses and counts.
+            if not (is_solver or agree(np.asarray(getattr(in_stack, name)), np.asarray(value))):
+                raise NotStackableError
+
+    def start(self, users: AnyLocal, x: Array) -> MethodState:
+        rows = self._rows_of_next_trial(users)
+        alone = super().start(users.take(rows), x[rows].copy())
+        state = super().start(users, x)
+        self._require_same(state.take(rows), alone)
+        return state
+
+    def message(self, users: AnyLocal, reading: Reading, state: MethodState) -> Array:
+        rows = self._rows_of_next_trial(users)
+        alone = copy.deepcopy(state.take(rows))
+        messages_alone = super().message(users.take(rows), reading.take(rows), alone)
+        messages = super().message(users, reading, state)
+        self._require_same(state.take(rows), alone)
+        if not agree(messages[rows], messages_alone):
+            raise NotStackableError
+        return messages
+
+    def update(self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices) -> None:
+        rows = self._rows_of_next_trial(users)
+        alone = copy.deepcopy(state.take(rows))  # The hook might write into its arrays.
+        reading_alone = copy.deepcopy(reading.take(rows))
+        nodes = cast(RadioLocal[Reading], users).users
+        super().update(users.take(rows), reading_alone, alone, _of_trial(prices, rows, nodes))
+        super().update(users, reading, state, prices)
+        self._require_same(state.take(rows), alone)
+
+
+def _of_trial(prices: Prices, rows: slice, nodes: int) -> Prices:
+    """What some users of one trial hold. If they are all of its `nodes`, it is as if played alone."""
+    part = prices.take(rows)
+    if prices.heard_cost is not None:
+        part = replace(part, heard_cost=prices.heard_cost[rows])
+    if part.trial_starts is None or len(part.trial_starts) < nodes:
+        return part
+    first = part.trial_starts[0]
+    return replace(part, values=part.values[first : first + nodes], trial_starts=None)

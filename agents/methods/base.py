@@ -6,6 +6,7 @@ is a stack. A node is a user, or a shared resource that takes part like one. A m
 only options and constants. All that changes during a run is in its `MethodState`.
 """
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
@@ -101,6 +102,18 @@ class Auditor(Stateful, ABC):
         return {"state": self.state}
 
 
+# A researcher's method with any of these is not stacked. They could keep something of one trial's
+# problem, or mix the rows of several trials, and `OwnHooks` would not notice.
+UNCHECKED_HOOKS = (
+    *("defaults", "fit", "script", "draw_at_random", "next_message", "report", "confer"),
+    *("transmitted", "progress", "advisor", "judge", "auditor"),
+)
+
+
+def _hook(kind: type, name: str) -> object:
+    return inspect.getattr_static(kind, name)
+
+
 LocalT = TypeVar("LocalT")
 ReadingT = TypeVar("ReadingT", bound=Reading)
 StateT = TypeVar("StateT", bound=MethodState)
@@ -135,8 +148,14 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     @property
     def stacks(self) -> bool:
         """Whether one batch can hold the users of many trials."""
+        if self.is_own:
+            overridden = (
+                n for n in UNCHECKED_HOOKS if _hook(type(self), n) is not _hook(Method, n)
+            )
+            if any(overridden):
+                return False
         needs_only_sums = Can.LIST_CHANNELS not in self.needs
-        return needs_only_sums and not (self.is_own or self.convergence.in_outer_rounds)
+        return needs_only_sums and not self.convergence.in_outer_rounds
 
     @classmethod
     def variant(cls, options: Mapping[str, object]) -> type[Part]:

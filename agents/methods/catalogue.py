@@ -26,6 +26,7 @@ from ...core.registry import (
 from ..problems.base import Problem
 from ..protocol import Can
 from .base import AnyMethod, Method
+from .batched_method import ManyUsers
 from .settings import MethodSettings
 from .user_method import EachUser, UserMethod
 
@@ -150,8 +151,14 @@ def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem)
         )
 
     part = configured(METHODS.key, form, filled_options("method.options", form, defaults | given))
-    method = EachUser(part) if isinstance(part, UserMethod) else part
+    method = _adapter(part) if isinstance(part, UserMethod) else part
     return Chosen(cast(AnyMethod, method), part, name)
+
+
+def _adapter(own: UserMethod) -> EachUser:
+    """The `Method` that runs a `UserMethod`. An annotated `batched` is only an option of its own."""
+    is_batched = "batched" not in options_of(own) and own.batched
+    return ManyUsers(own) if is_batched else EachUser(own)
 
 
 def filled(settings: MethodSettings, chosen: Chosen) -> MethodSettings:

@@ -8,6 +8,7 @@ from ..protocol import AnyLocal
 
 TOLERATED_VIOLATION = 1e-9  # A strategy may pass a limit by this share of it.
 TOLERATED_ASYMMETRY = 1e-6  # It is relative. An inverse at a high SNR is no more symmetric.
+ROUNDING = 1e-8  # Rounding may change a result by this share of its largest entry.
 
 
 def is_hermitian(matrices: Array) -> bool:
@@ -18,15 +19,36 @@ def is_hermitian(matrices: Array) -> bool:
     return bool(asymmetry <= TOLERATED_ASYMMETRY * np.abs(matrices).max())
 
 
+def are_hermitian(batch: Array) -> Array:
+    """[row]: what `is_hermitian` says of each row of `batch` [row, ...]."""
+    if batch.ndim < 3 or batch.shape[-1] != batch.shape[-2]:
+        return np.zeros(len(batch), bool)
+    asymmetry = np.abs(batch - adjoint(batch)).reshape(len(batch), -1).max(1)
+    size = np.abs(batch).reshape(len(batch), -1).max(1)
+    return np.asarray(asymmetry <= TOLERATED_ASYMMETRY * size)
+
+
+def agree(one: Array, other: Array, floor: float = 0.0) -> bool:
+    """Whether two ways to compute an array differ only by rounding, or by less than `floor`."""
+    if one.shape != other.shape:
+        return False
+    if np.array_equal(one, other):
+        return True
+    if one.dtype.kind not in "fc":
+        return False
+    size = np.abs(one[np.isfinite(one)]).max(initial=0)
+    return np.allclose(one, other, rtol=0, atol=ROUNDING * size + floor, equal_nan=True)
+
+
 def _first_fault(users: AnyLocal, x: Array) -> tuple[int, str] | None:
     """The row of a strategy that cannot be sent, with what is wrong with it, or else None."""
-    is_finite = np.isfinite(x.reshape(len(x), -1)).all(1)
-    if not is_finite.all():
+    if not np.isfinite(x).all():
+        is_finite = np.isfinite(x.reshape(len(x), -1)).all(1)
         return int(np.argmin(is_finite)), "NaN or infinity"
     if np.iscomplexobj(x):
-        for row, covariances in enumerate(x):
-            if not is_hermitian(covariances):
-                return row, "a covariance that is not Hermitian"
+        hermitian = are_hermitian(x)
+        if not hermitian.all():
+            return int(np.argmin(hermitian)), "a covariance that is not Hermitian"
     violation = users.violation(x)
     infeasible = np.flatnonzero(violation > TOLERATED_VIOLATION)
     if not len(infeasible):

@@ -3,23 +3,20 @@
 The researcher subclasses `UserMethod`, whose functions get one user's knowledge as a `Me`. The rest
 of the simulator works on batches: arrays with one row for each user. `EachUser` is the `Method`
 that calls the researcher's functions row by row, and checks what they return.
-
-A message can be any array, but a link carries only real scalars. So each message travels with its
-form: an integer that gives its kind and its shape.
+`batched_method.py` has the adapter that calls them for many rows at once.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias, cast
 
 import numpy as np
 
 from ...channels.radio.coupling import SparseChannels
 from ...channels.signaling.prices import Prices
-from ...core.arrays import Array, pack_hermitian, unpack_hermitian, widened
+from ...core.arrays import Array, widened
 from ...core.registry import Derived, Part, label
 from ...core.state import Stored, stored
 from ...core.user_code import (
@@ -33,24 +30,16 @@ from ...core.user_code import (
 )
 from ..problems.base import Problem
 from ..problems.radio.problem import RadioProblem
-from ..problems.radio.users import RadioLocal
+from ..problems.radio.users import Known, RadioLocal
 from ..protocol import Can, Reading
 from .advice import Advisor
 from .base import Messages, Method, MethodState, Progress, Setup
-from .checks import check_feasible, is_hermitian
+from .checks import check_feasible
+from .message_forms import NO_MESSAGE, check_shape, packed, shape_of, unpacked
 from .script import Script, priced_script
 from .watched_memory import WatchedMemory
 
 Users: TypeAlias = RadioLocal[Reading]
-
-# The lowest bits of a form hold the message's kind, and the next ones the length of each axis.
-KIND_BITS = 2
-AXIS_BITS = 15
-MOST_AXES = 4
-NO_MESSAGE = 0
-REAL = 1
-COMPLEX = 2
-HERMITIAN = 3
 
 
 @dataclass(frozen=True)
@@ -59,19 +48,28 @@ class Me:
 
     On `broadcast` the user is a station, and the arrays have a first axis of terminals. In
     MIMO-OFDM, an axis of carriers comes before the antennas.
+
+    For a `batched` method, each array has a first axis of rows, and each number but `round` is a
+    column that broadcasts against `x`. The rows of `cross` and `heard` come after the index j.
     """
 
-    index: int
+    index: Array | int
     round: int
-    power: float  # its budget
+    power: Array | float  # its budget
     weight: Array | float
     x: Array  # its strategy
     direct: Array
-    cross: list[Array] | Array  # [j]: its channel to receiver j, and 0 for its own
     interference: Array  # with the noise, as last measured
+    heard: Array  # [j]: whether `update` holds a message from user j; all false in `message`
     memory: Memory  # arrays that it keeps, which are checkpointed
     project: Callable[[Array], Array] = field(repr=False)  # onto its feasible set
     _make_rng: Callable[[], np.random.Generator] = field(repr=False)
+    _make_cross: Callable[[], list[Array] | Array] = field(repr=False)
+
+    @cached_property
+    def cross(self) -> list[Array] | Array:
+        """[j]: its channel to receiver j, and 0 for its own."""
+        return self._make_cross()
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -82,8 +80,11 @@ class Me:
 class UserMethod(Part, ABC):
     """An algorithm as one user runs it. Annotated attributes are its options.
 
-    Keep what changes in `me.memory`, and not in `self`.
+    Keep what changes in `me.memory`, and not in `self`. With `batched = True`, one call
+    serves many users and trials, which are the rows of each array in `me` and in the inbox.
     """
+
+    batched = False
 
     def message(self, me: Me) -> Array | float | None:
         """After each measurement: numbers for the users that disturb this one, or None."""
@@ -92,34 +93,6 @@ class UserMethod(Part, ABC):
     @abstractmethod
     def update(self, me: Me, inbox: dict[int, Array]) -> Array:
         """The next strategy. `inbox[j]` is the newest message held from user j."""
-
-
-def _packed(message: Array) -> tuple[Array, int]:
-    """A message as real scalars, and the form that a listener knows them to have."""
-    if not message.size:
-        return message.real.ravel(), NO_MESSAGE
-    shape_code = sum(
-        length << (KIND_BITS + AXIS_BITS * axis) for axis, length in enumerate(message.shape)
-    )
-    if not np.iscomplexobj(message):
-        return message.astype(float).ravel(), shape_code + REAL
-    if is_hermitian(message):
-        return pack_hermitian(message[None])[0], shape_code + HERMITIAN
-    return message.astype(complex).ravel().view(float), shape_code + COMPLEX
-
-
-def _unpacked(scalars: Array, form: int) -> Array:
-    """The inverse of `_packed`. Any padding at the end of `scalars` is ignored."""
-    kind = form % 2**KIND_BITS
-    lengths = [(form >> (KIND_BITS + AXIS_BITS * axis)) % 2**AXIS_BITS for axis in range(MOST_AXES)]
-    shape = tuple(length for length in lengths if length)
-    entries = int(np.prod(shape))
-    if kind == COMPLEX:
-        return np.asarray(scalars[: 2 * entries].copy().view(complex).reshape(shape))
-    values = scalars[:entries].copy()
-    if kind == HERMITIAN:
-        return unpack_hermitian(values, shape[-1]).reshape(shape)
-    return np.asarray(values.reshape(shape))
 
 
 def _name_sets(names_by_user: Iterable[Iterable[str]]) -> Array:
@@ -141,6 +114,8 @@ class EachUserState(MethodState):
 
     def note_writes_of_message(self, memories: list[WatchedMemory]) -> None:
         """Add the names that each user's `message` has just written."""
+        if not any(memories):
+            return
         self.from_message = np.array(
             [
                 names.union(memory.written())
@@ -150,6 +125,8 @@ class EachUserState(MethodState):
 
     def note_reads_of_update(self, memories: list[WatchedMemory]) -> None:
         """Add the shortcuts that `update` has taken. A name that it assigns becomes its own."""
+        if not any(self.from_message):
+            return
         from_message = self.from_message.copy()
         shortcuts = self.shortcuts.copy()
         for row, memory in enumerate(memories):
@@ -179,51 +156,65 @@ class EachUserState(MethodState):
         self.shortcuts = _name_sets(self.shortcuts)
 
 
-def _me(users: Users, reading: Reading, state: EachUserState, row: int) -> Me:
+def own_generator(users: Users, state: EachUserState, row: int) -> np.random.Generator:
+    """The random stream of the user in this row, for the call that it is about to get."""
+    return users.streams_of(row)("own method", int(users.nodes[row]), int(state.calls[row]))
+
+
+def copy_of_cross(users: Users, known: Known) -> list[Array] | Array:
+    """One user's own copy of its cross channels, by receiver."""
+    if isinstance(known.cross, SparseChannels):
+        return known.cross.dense(users.users)
+    if isinstance(known.cross, list):
+        return [channel.copy() for channel in known.cross]
+    return known.cross.copy()
+
+
+def _me(users: Users, reading: Reading, state: EachUserState, row: int, heard: Array) -> Me:
     """The user in this row. Its arrays are copies, so writing into them acts alike on all hosts."""
     known = users.known_to(row, reading)
-    index = int(users.nodes[row])
-    calls = int(state.calls[row])
 
     def project(x: Array) -> Array:
-        if np.shape(x) != known.x.shape and (np.size(x) > 1 or known.x.size > 1):
-            raise ValueError(f"me.project got shape {np.shape(x)}, and needs {known.x.shape}")
-        point = users.padded(row, np.reshape(x, known.x.shape).astype(known.x.dtype))
+        x = np.array(x)
+        if x.shape != known.x.shape and (x.size > 1 or known.x.size > 1):
+            raise ValueError(f"me.project got shape {x.shape}, and needs {known.x.shape}")
+        point = users.padded(row, x.reshape(known.x.shape).astype(known.x.dtype, copy=False))
         nearest = users.limits.take(slice(row, row + 1)).project(point)
         return users.unpadded(row, nearest)
 
-    def make_rng() -> np.random.Generator:
-        return users.streams_of(row)("own method", index, calls)
-
-    own = copy.deepcopy(known)
-    cross = own.cross.dense(users.users) if isinstance(own.cross, SparseChannels) else own.cross
     return Me(
-        index=index,
+        index=int(users.nodes[row]),
         round=reading.round,
-        power=own.power,
-        weight=own.weight,
-        x=own.x,
-        direct=own.direct,
-        cross=cross,
-        interference=own.interference,
+        power=known.power,
+        weight=known.weight if isinstance(known.weight, float) else known.weight.copy(),
+        x=known.x.copy(),
+        direct=known.direct.copy(),
+        interference=known.interference.copy(),
+        heard=heard,
         memory=WatchedMemory(state.memory[row]),
         project=project,
-        _make_rng=make_rng,
+        _make_rng=partial(own_generator, users, state, row),
+        _make_cross=partial(copy_of_cross, users, known),
     )
 
 
-def _places_by_sender(users: Users, me: Me, row: int, prices: Prices) -> dict[int, int]:
-    """For each user that this one hears, the row of `prices.values` that has its message."""
+def _held_places(users: Users, row: int, prices: Prices) -> tuple[Array, Array]:
+    """The users from which this one holds a message, and the rows of `prices` that have those."""
+    assert prices.forms is not None
     if prices.starts is not None and prices.senders is not None:
-        own_copies = range(prices.starts[row], prices.starts[row + 1])
-        return {int(prices.senders[place]): place for place in own_copies}
-    # One copy of each message serves all listeners, and a user hears those that it disturbs.
-    outgoing = users.channel.outgoing(row)
-    if isinstance(outgoing, SparseChannels):
-        senders = outgoing.targets.tolist()
+        places = np.arange(prices.starts[row], prices.starts[row + 1])
+        senders = prices.senders[places]
     else:
-        senders = range(len(me.cross))
-    return {sender: sender for sender in senders if me.cross[sender].any()}
+        # One copy of each message serves all listeners, and a user hears those that it disturbs.
+        outgoing = users.channel.outgoing(row)
+        if isinstance(outgoing, SparseChannels):
+            other_axes = tuple(range(1, outgoing.channels.ndim))
+            senders = outgoing.targets[outgoing.channels.any(other_axes)]
+        else:
+            senders = np.flatnonzero(outgoing.reshape(users.users, -1).any(1))
+        places = senders if prices.trial_starts is None else senders + prices.trial_starts[row]
+    is_held = prices.forms[places] != NO_MESSAGE
+    return senders[is_held], places[is_held]
 
 
 class EachUser(Method[Users, Reading, EachUserState]):
@@ -239,6 +230,11 @@ class EachUser(Method[Users, Reading, EachUserState]):
     @property
     def is_own(self) -> bool:
         return True
+
+    @property
+    def stacks(self) -> bool:
+        """The noise on an inbox is drawn for the longest message, which other trials could change."""
+        return not self.inbox_noise
 
     def fit(self, problem: Problem, setup: Setup) -> None:
         assert isinstance(problem, RadioProblem)
@@ -275,19 +271,22 @@ class EachUser(Method[Users, Reading, EachUserState]):
         state: EachUserState,
         function: Function,
         work: Callable[[Me, int], Array],
+        heard: Array,
     ) -> tuple[list[Array], list[WatchedMemory]]:
         """Call `work(me, row)` for each user, and keep in the state what it leaves in the memory.
 
         `function` is the researcher's, which `work` calls and which an error names. The results
-        are those of `work`, and the memories, which show how they were used.
+        are those of `work`, and the memories, which show how they were used. `heard` is
+        [row, sender], and each user gets its row.
         """
         name = f"{label(self.own)}.{function.__name__}"
         results = []
         watched = []
+        before = state.copy()
         contents = state.memory.copy()
         for row, node in enumerate(users.nodes.tolist()):
             with acting_as(node):
-                me = _me(users, reading, state, row)
+                me = _me(users, reading, before, row, heard[row])
                 results.append(work(me, row))
                 memory = cast(WatchedMemory, me.memory)
                 contents[row] = memory.contents()
@@ -306,36 +305,36 @@ class EachUser(Method[Users, Reading, EachUserState]):
         def packed_message(me: Me, row: int) -> Array:
             returned = self._invoke(function, me)
             message = np.zeros(0) if returned is None else as_numbers(name, function, returned)
-            if message.ndim > MOST_AXES or max(message.shape, default=0) >= 2**AXIS_BITS:
-                limit = f"Send at most {MOST_AXES} axes, each shorter than {2**AXIS_BITS}."
-                raise UserCodeError.of(name, function, f"returned shape {message.shape}. {limit}")
-            scalars, forms[row] = _packed(message)
+            check_shape(name, function, message.shape)
+            scalars, forms[row] = packed(message)
             return scalars
 
-        messages, memories = self._for_each_user(users, reading, state, function, packed_message)
+        nobody = np.zeros((len(state.x), users.users), bool)
+        messages, memories = self._for_each_user(
+            users, reading, state, function, packed_message, nobody
+        )
         state.note_writes_of_message(memories)
         sizes = np.array([len(message) for message in messages])
-        padded = np.array([widened(message, sizes.max()) for message in messages])
+        longest = int(sizes.max())
+        padded = np.array([widened(message, longest) for message in messages])
         return Messages(padded, sizes, forms)
 
-    def _inbox(self, users: Users, me: Me, row: int, prices: Prices) -> dict[int, Array]:
+    def _noise(self, users: Users, row: int, round_: int, shape: tuple[int, ...]) -> Array:
+        """What `link.noise` adds to the messages [message, scalars] that one user holds."""
+        rng = users.streams_of(row)("inbox noise", int(users.nodes[row]), round_)
+        return self.inbox_noise * rng.standard_normal(shape)
+
+    def _inbox(self, users: Users, round_: int, row: int, prices: Prices) -> dict[int, Array]:
         """The messages that one user holds, by sender, in the shapes in which they were sent."""
         assert prices.forms is not None
-        held = {
-            sender: place
-            for sender, place in _places_by_sender(users, me, row, prices).items()
-            if prices.forms[place] != NO_MESSAGE
-        }
-        places = list(held.values())
+        senders, places = _held_places(users, row, prices)
         values = prices.values[places]
         if self.inbox_noise:
-            rng = users.streams_of(row)("inbox noise", me.index, me.round)
-            values = values + self.inbox_noise * rng.standard_normal(values.shape)
+            values = values + self._noise(users, row, round_, values.shape)
         forms = prices.forms[places].tolist()
-        return {
-            sender: _unpacked(scalars, form)
-            for sender, scalars, form in zip(held, values, forms, strict=True)
-        }
+        if len(set(forms)) == 1 and shape_of(forms[0]):
+            return dict(zip(senders.tolist(), unpacked(values, forms[0]), strict=True))
+        return dict(zip(senders.tolist(), map(unpacked, values, forms), strict=True))
 
     def update(self, users: Users, reading: Reading, state: EachUserState, prices: Prices) -> None:
         """Ask each user for its next strategy, and refuse one that is infeasible."""
@@ -345,17 +344,22 @@ class EachUser(Method[Users, Reading, EachUserState]):
         def next_strategy(me: Me, row: int) -> Array:
             shape = me.x.shape
             is_real = not np.iscomplexobj(me.x)
-            returned = self._invoke(function, me, self._inbox(users, me, row, prices))
+            inbox = self._inbox(users, reading.round, row, prices)
+            me.heard[list(inbox)] = True
+            returned = self._invoke(function, me, inbox)
             return users.padded(row, as_numbers(name, function, returned, shape, is_real))
 
-        strategies, memories = self._for_each_user(users, reading, state, function, next_strategy)
+        heard = np.zeros((len(state.x), users.users), bool)
+        strategies, memories = self._for_each_user(
+            users, reading, state, function, next_strategy, heard
+        )
         state.note_reads_of_update(memories)
         x = np.concatenate(strategies).astype(state.x.dtype)
         check_feasible(name, function, users, x)
         state.x = x
 
     def progress(self, state: EachUserState) -> Progress:
-        names = set().union(*state.shortcuts)
+        names = set().union(*filter(None, state.shortcuts.tolist()))
         return Progress(shortcuts=tuple(f"me.memory[{name!r}]" for name in names))
 
     def advisor(self) -> Advisor:

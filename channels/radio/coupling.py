@@ -53,6 +53,10 @@ class Coupling(ABC):
         """One user's cross channels by receiver. A dense array has zeros for the user's own."""
         raise NotImplementedError
 
+    def all_outgoing(self) -> Array:
+        """The cross channels [batch, receiver, ...], with zeros where there is no link."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class DirectOnly(Coupling):
@@ -94,6 +98,16 @@ class Stack(Coupling):
         """Reshape [trial·user, ...] to [trial, user, ...]."""
         return values.reshape(len(self.cross), -1, *values.shape[1:])
 
+    def outgoing(self, row: int) -> Array:
+        return self.outgoing_of(*divmod(row, self.users))
+
+    def all_outgoing(self) -> Array:
+        return self.outgoing_of(*np.divmod(np.arange(len(self.direct)), self.users))
+
+    @abstractmethod
+    def outgoing_of(self, trials: Array | int, users: Array | int) -> Array:
+        """The cross channels [row, receiver, ...] of some users, or [receiver, ...] of one."""
+
     @abstractmethod
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
         """The interference that each of some users causes, [row, receiver of its trial, scalars].
@@ -119,6 +133,12 @@ class SomeOfStack(Coupling):
 
     def take(self, rows: Rows) -> "SomeOfStack":
         return SomeOfStack(self.direct[rows], self.stack, self.trials[rows], self.users[rows])
+
+    def outgoing(self, row: int) -> Array:
+        return self.stack.outgoing_of(self.trials[row], self.users[row])
+
+    def all_outgoing(self) -> Array:
+        return self.stack.outgoing_of(self.trials, self.users)
 
     def spread(self, sent: Array, /) -> Array:
         """The interference in the whole stack. The batch may hold one user of a trial at most."""

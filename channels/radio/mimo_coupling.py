@@ -85,6 +85,9 @@ class DenseMatrices(Matrices):
     def outgoing(self, row: int) -> Array:
         return self.cross[:, :, row]
 
+    def all_outgoing(self) -> Array:
+        return self.cross.transpose(2, 0, 1, 3)
+
     def by_link(self) -> Array:
         """The cross channels as a contiguous array [batch, terminal, rx antenna, tx antenna]."""
         return np.ascontiguousarray(self.cross.transpose(2, 0, 1, 3))
@@ -187,6 +190,10 @@ class SparseMatrices(Matrices):
             self.direct[rows], self.cross[links], self.targets[links], starts, self.receivers
         )
 
+    def all_outgoing(self) -> Array:
+        rows = range(len(self.direct))
+        return np.array([self.outgoing(row).dense(self.receivers) for row in rows])
+
     def outgoing(self, row: int) -> SparseChannels:
         links = slice(self.starts[row], self.starts[row + 1])
         return SparseChannels(self.targets[links], self.cross[links])
@@ -269,6 +276,12 @@ class StackedMatrices(Stack, Matrices):
         costs = flat(sandwich(adjoint(links), price_matrices).sum(2))
         return costs if self.has_carriers else costs[:, 0]
 
+    def outgoing_of(self, trials: Array | int, users: Array | int) -> Array:
+        links = self.cross[trials, :, :, :, users].swapaxes(
+            -4, -3
+        )  # [..., terminal, carrier, :, :]
+        return np.asarray(links if self.has_carriers else links[..., 0, :, :])
+
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
         return self._received(self._each_alone(trials, users), sent).reshape(len(sent), 1, -1)
 
@@ -308,6 +321,9 @@ class CarrierMatrices(Matrices):
 
     def outgoing(self, row: int) -> Array:
         return self.cross[:, :, :, row].swapaxes(0, 1)
+
+    def all_outgoing(self) -> Array:
+        return self.cross.transpose(3, 1, 0, 2, 4)
 
     def spread(self, covariance: Array, /) -> Array:
         received = _spread_layers(self.cross, covariance.swapaxes(0, 1))

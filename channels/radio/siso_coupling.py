@@ -56,6 +56,9 @@ class DenseGains(Gains):
         price_columns = np.ascontiguousarray(prices.values.T)[:, :, None]  # [carrier, receiver, 1]
         return np.ascontiguousarray((self.cross @ price_columns)[:, :, 0].T)
 
+    def all_outgoing(self) -> Array:
+        return self.cross.transpose(1, 2, 0)
+
     def outgoing(self, row: int) -> Array:
         return self.cross[:, row].T
 
@@ -105,6 +108,10 @@ class SparseGains(Gains):
         link_costs = self.cross * prices.values.T  # [carrier, link]
         return np.stack([np.bincount(row_of_link, costs, batch) for costs in link_costs], 1)
 
+    def all_outgoing(self) -> Array:
+        rows = range(len(self.direct))
+        return np.array([self.outgoing(row).dense(self.receivers) for row in rows])
+
     def outgoing(self, row: int) -> SparseChannels:
         links = slice(self.starts[row], self.starts[row + 1])
         return SparseChannels(self.targets[links], self.cross[:, links].T)
@@ -139,6 +146,17 @@ class StackedGains(Stack, Gains):
             return flat(np.einsum("tkji,tijk->tik", self.cross, table))
         held = prices.values.reshape(self._gains_to_others.shape)
         return np.asarray(np.einsum("ijk,ijk->ik", self._gains_to_others, held))
+
+    def outgoing_of(self, trials: Array | int, users: Array | int) -> Array:
+        return np.asarray(self._by_receiver[:, trials, users].swapaxes(0, -2))
+
+    def all_outgoing(self) -> Array:
+        return self._by_receiver.reshape(self.users, *self.direct.shape).swapaxes(0, 1)
+
+    @cached_property
+    def _by_receiver(self) -> Array:
+        """The gains [rx, trial, tx, carrier], in which those to one receiver are contiguous."""
+        return np.ascontiguousarray(self.cross.transpose(2, 0, 3, 1))
 
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
         return np.asarray(self.cross[trials, :, :, users].swapaxes(1, 2) * sent[:, None])

@@ -39,6 +39,8 @@ class Prices:
         briefing: What the users have learned from a sounding, if there was one.
         sent: [node], who has just sent its message. It is given where the hosts of the network's
             regions keep the values themselves.
+        trial_starts: [batch], the row of `values` at which each listener's own trial begins, if
+            the messages of several trials are shared.
     """
 
     values: Array
@@ -50,6 +52,7 @@ class Prices:
     heard_cost: Array | None = None
     briefing: Briefing | None = None
     sent: Array | None = None
+    trial_starts: Array | None = None
 
     @property
     def shared(self) -> bool:
@@ -69,6 +72,7 @@ class Prices:
             forms=self.forms,
             pilots=self.pilots,
             briefing=None if self.briefing is None else self.briefing.take(rows),
+            trial_starts=None if self.trial_starts is None else self.trial_starts[rows],
         )
         if self.starts is None or self.senders is None:
             return part
@@ -101,16 +105,26 @@ class Prices:
         by_message = weights if self.shared else weights[self.senders]
         scalars_per_part = self.values.shape[1] // by_message.shape[1]
         values = self.values * np.repeat(by_message, scalars_per_part, 1)
-        return Prices(values, self.senders, self.starts, self.error)
+        return Prices(values, self.senders, self.starts, self.error, trial_starts=self.trial_starts)
 
     def table(self, nodes: int) -> Array:
         """The messages [batch or 1, sender, scalars], with zeros for those that are not heard."""
+        return self._by_listener(self.values, nodes)
+
+    def table_of_forms(self, nodes: int) -> Array:
+        """The `forms` [batch or 1, sender], with 0 for the messages that are not heard."""
+        assert self.forms is not None
+        return self._by_listener(self.forms, nodes)
+
+    def _by_listener(self, by_message: Array, nodes: int) -> Array:
+        if self.trial_starts is not None:
+            return np.asarray(by_message[self.trial_starts[:, None] + np.arange(nodes)])
         if self.starts is None:
-            return self.values[None]
+            return by_message[None]
         pair_counts = np.diff(self.starts)
         listeners = np.repeat(np.arange(len(pair_counts)), pair_counts)
-        table = np.zeros((len(pair_counts), nodes, self.values.shape[1]))
-        table[listeners, self.senders] = self.values
+        table = np.zeros((len(pair_counts), nodes, *by_message.shape[1:]), by_message.dtype)
+        table[listeners, self.senders] = by_message
         return table
 
     def of_pairs(self, senders: Array) -> Array:

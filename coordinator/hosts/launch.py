@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...agents.judges import PricedJudge
+from ...agents.protocol import Can
 from ...core.arrays import Array
 from ...core.state import Stored
 from ..plan import Plan
@@ -46,7 +47,8 @@ def _needs_only_sums(plan: Plan) -> bool:
     has_usual_prices = len(script.messages) <= 1 and all(s.pairs is None for s in script.messages)
     has_usual_script = has_usual_prices and script.sounding is None and not script.in_step
     has_usual_judge = type(method.judge(plan.problem)) is PricedJudge
-    if not (method.stacks and has_usual_script and has_usual_judge):
+    has_usual_sums = method.stacks and not method.is_own and Can.LIST_CHANNELS not in method.needs
+    if not (has_usual_sums and has_usual_script and has_usual_judge):
         return False
     return method.auditor(plan.problem) is None
 

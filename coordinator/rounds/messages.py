@@ -209,7 +209,11 @@ class MessageStep(Step):
         forms = flat(link.held.forms) if self.flow.sizes is None else None
         error = self._cost_noise(now)
         if routes.shared:
-            return Prices(values, error=error, forms=forms)
+            nodes = self.flow.nodes
+            trial_starts = None
+            if len(link.received) > 1:
+                trial_starts = np.repeat(np.arange(0, len(values), nodes), nodes)
+            return Prices(values, error=error, forms=forms, trial_starts=trial_starts)
         senders = routes.sender
         starts = routes.starts
         trials = len(link.held.due)

@@ -151,7 +151,8 @@ def _stacked_rows(
 ) -> dict[int, Row]:
     """Play trials in stacks of `size`, and return their rows by trial.
 
-    A trial with any trouble gets no row here, and is left to be played alone.
+    A trial with any trouble gets no row here, and is left to be played alone. Trouble with a
+    researcher's method is raised, since the stacking itself may be its cause.
     """
     rows: dict[int, Row] = {}
     filled = prepared.scenario
@@ -165,6 +166,8 @@ def _stacked_rows(
             with one_thread():
                 record = play_stack(prepared.plan, networks, curves)
         except (RunError, ValueError):
+            if prepared.plan.method.is_own:
+                raise
             # This is bad input or a singular matrix. Stacks of one show which trial is at fault.
             if len(stack) > 1:
                 pending += [[trial] for trial in stack]
@@ -180,6 +183,21 @@ def _stacked_rows(
         sound = np.flatnonzero(record.is_sound).tolist()
         rows |= {stack[place]: StackRow(table, place) for place in sound}
     return rows
+
+
+def _stacked_own_rows(
+    prepared: Prepared, size: int, trials: Sequence[int], curves: Sequence[str]
+) -> dict[int, Row] | None:
+    """The same for a researcher's method, or None if that must be played one trial at a time.
+
+    Only a comparison of several trials shows whether it keeps them apart, so none is stacked alone.
+    """
+    if len(trials) % size == 1:
+        trials = trials[:-1]
+    try:
+        return _stacked_rows(prepared, size, trials, curves)
+    except Exception:  # Each trial will show alone whether the fault is its own.
+        return None
 
 
 class TrialRunner:
@@ -225,7 +243,11 @@ class TrialRunner:
         done: dict[int, Row] = {}
         if self.stack:
             first = self.first or prepare(replace(self.scenario, trial=0))
-            done = _stacked_rows(first, self.stack, trials, self.curves)
+            play = _stacked_own_rows if first.plan.method.is_own else _stacked_rows
+            stacked = play(first, self.stack, trials, self.curves)
+            if stacked is None:
+                self.stack = 0
+            done = stacked or {}
         return [
             done[t] if t in done else _single_row(replace(self.scenario, trial=t), self.curves)
             for t in trials

@@ -26,7 +26,7 @@ from ....core.small_matrices import eigvalsh, inverse_and_log_det
 from ....core.state import stored
 from ....core.streams import complex_normal
 from ...protocol import Reading, Solver
-from ..radio.users import Known, RadioLocal
+from ..radio.users import Known, KnownToAll, RadioLocal
 from .blocks import BlockLayout
 from .limits import CovarianceLimits
 from .response import respond
@@ -221,6 +221,28 @@ class MimoLocal(RadioLocal[MimoReading]):
             cross=self._cross_channels(row, tx),
             interference=self._own_blocks(row, reading.interference[row])[..., :rx, :rx],
         )
+
+    @property
+    def are_alike(self) -> bool:
+        has_equal_antennas = self.receivers.antennas is None and self.limits.present is None
+        return has_equal_antennas and len(set(self.receivers.cell_sizes)) <= 1
+
+    def known_to_all(self, reading: MimoReading) -> KnownToAll:
+        terminals = slice(None) if self.receivers.serves_cells else 0
+        weights = self.weights if self.profile is None else self.profile
+        return KnownToAll(
+            power=self.limits.budget,
+            weight=weights[:, terminals],
+            x=self.layout.named(reading.x)[:, terminals],
+            direct=self.layout.named(self.channel.direct)[:, terminals],
+            interference=self.layout.named(reading.interference)[:, terminals],
+        )
+
+    def cross_of_all(self) -> Array:
+        cross = self.channel.all_outgoing()
+        if not self.receivers.serves_cells:
+            return cross
+        return cross.reshape(len(cross), self.users, -1, *cross.shape[2:])
 
     def padded(self, row: int, x: Array) -> Array:
         served = self.limits.served[row]

@@ -73,6 +73,16 @@ class Known(NamedTuple):
     interference: Array
 
 
+class KnownToAll(NamedTuple):
+    """The fields of `Known` but for `cross`, each with a first axis for the batch."""
+
+    power: Array
+    weight: Array
+    x: Array
+    direct: Array
+    interference: Array
+
+
 @dataclass(frozen=True)
 class RadioLocal(PricedLocal[ReadingT]):
     """What a batch of transmitters knows, each together with its own receivers.
@@ -125,6 +135,19 @@ class RadioLocal(PricedLocal[ReadingT]):
     @abstractmethod
     def known_to(self, row: int, reading: ReadingT) -> Known:
         """What the user in one row of the batch knows, for a method that a researcher wrote."""
+
+    @property
+    def are_alike(self) -> bool:
+        """Whether all users of the network have arrays of the same shapes, with no padding."""
+        return True
+
+    @abstractmethod
+    def known_to_all(self, reading: ReadingT) -> KnownToAll:
+        """What `known_to` gives, for all rows at once. The users must be alike."""
+
+    def cross_of_all(self) -> Array:
+        """The `cross` of `known_to` as [batch, user, ...]. The users must be alike."""
+        return self.channel.all_outgoing()
 
     def padded(self, row: int, x: Array) -> Array:
         """A batch of one, from one user's strategy in the shape that `known_to` gives it."""

@@ -19,7 +19,7 @@ from ....core.state import stored
 from ...protocol import AnyLocal, Can, Reading, Solver
 from ..base import MessageLayout
 from ..radio.problem import RadioData, RadioProblem
-from ..radio.users import Known, RadioLocal
+from ..radio.users import Known, KnownToAll, RadioLocal
 from .limits import PowerLimits
 from .response import Subproblem, objective, single_carrier, water_fill
 
@@ -68,6 +68,11 @@ class SisoLocal(RadioLocal[SisoReading]):
             direct=self.channel.direct[row],
             cross=self.channel.outgoing(row),
             interference=reading.interference[row],
+        )
+
+    def known_to_all(self, reading: SisoReading) -> KnownToAll:
+        return KnownToAll(
+            self.limits.budget, self.weights, reading.x, self.channel.direct, reading.interference
         )
 
     def own_rates(self, reading: SisoReading, x: Array) -> Array:
