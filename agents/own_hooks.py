@@ -174,7 +174,7 @@ class StackedHooks(OwnHooks):
 
 
 def _of_trial(prices: Prices, rows: slice, nodes: int) -> Prices:
-    """What some users of one trial hold. If they are all of its `nodes`, it is as if played alone."""
+    """What some users of one trial hold. For all its `nodes`, it is laid out as in a run."""
     part = prices.take(rows)
     if prices.heard_cost is not None:
         part = replace(part, heard_cost=prices.heard_cost[rows])

@@ -193,10 +193,10 @@ def _no_message(group: Group, me: Me, sender: int) -> Array:
 def _inbox(group: Group, me: Me, scalars: Array, forms: Array) -> dict[int, Array]:
     """Each sender's messages [row, ...], from `scalars` [row, sender, scalars] and their forms."""
     highest = int(forms.max())
-    if highest != NO_MESSAGE and ((forms == highest) | (forms == NO_MESSAGE)).all():
-        if group.users.are_alike:
-            messages = unpacked(scalars.swapaxes(0, 1), highest)
-            return {sender: _as_column(own, me.x) for sender, own in enumerate(messages)}
+    have_one_form = highest != NO_MESSAGE and ((forms == highest) | (forms == NO_MESSAGE)).all()
+    if have_one_form and group.users.are_alike:
+        messages = unpacked(scalars.swapaxes(0, 1), highest)
+        return {sender: _as_column(own, me.x) for sender, own in enumerate(messages)}
     inbox = {}
     for sender, own_forms in enumerate(forms.T):
         parts = [
@@ -280,8 +280,8 @@ class ManyUsers(EachUser):
             scalars[~heard] = 0
         if self.inbox_noise:
             for row, senders in enumerate(heard):
-                shape = (np.count_nonzero(senders), scalars.shape[2])
-                scalars[row, senders] += self._noise(users, row, reading.round, shape)
+                held = scalars[row, senders]
+                scalars[row, senders] = held + self._noise(users, row, reading.round, held.shape)
 
         me = _me(group, heard)
         shape = me.x.shape

@@ -156,7 +156,7 @@ def choose(settings: MethodSettings, forms: list[Form] | None, problem: Problem)
 
 
 def _adapter(own: UserMethod) -> EachUser:
-    """The `Method` that runs a `UserMethod`. An annotated `batched` is only an option of its own."""
+    """The `Method` that runs a `UserMethod`. An annotated `batched` is only an option."""
     is_batched = "batched" not in options_of(own) and own.batched
     return ManyUsers(own) if is_batched else EachUser(own)
 

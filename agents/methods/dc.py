@@ -43,6 +43,11 @@ class DifferenceOfConcave(
     DEFAULT_TAU = 0.0
     weights: Derived[Array]  # [users], of the whole network
 
+    @property
+    def stacks(self) -> bool:
+        """A stack lists each user's channels too. A guarantee's constants are one network's."""
+        return self.requested_condition is None
+
     def fit(self, problem: Problem, setup: Setup) -> None:
         super().fit(problem, setup)
         assert isinstance(problem, SisoProblem)

@@ -233,7 +233,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
 
     @property
     def stacks(self) -> bool:
-        """The noise on an inbox is drawn for the longest message, which other trials could change."""
+        """An inbox's noise is drawn for the longest message, which other trials could change."""
         return not self.inbox_noise
 
     def fit(self, problem: Problem, setup: Setup) -> None:

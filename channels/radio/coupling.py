@@ -140,6 +140,11 @@ class SomeOfStack(Coupling):
     def all_outgoing(self) -> Array:
         return self.stack.outgoing_of(self.trials, self.users)
 
+    def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
+        """What `Gains.neighbours` gives, if the stack holds power gains."""
+        users = self.stack.users
+        return np.arange(users)[None], self.all_outgoing(), prices.table(users)
+
     def spread(self, sent: Array, /) -> Array:
         """The interference in the whole stack. The batch may hold one user of a trial at most."""
         by_user = self.stack.spread_each(self.trials, self.users, sent)

@@ -147,6 +147,9 @@ class StackedGains(Stack, Gains):
         held = prices.values.reshape(self._gains_to_others.shape)
         return np.asarray(np.einsum("ijk,ijk->ik", self._gains_to_others, held))
 
+    def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
+        return np.arange(self.users)[None], self.all_outgoing(), prices.table(self.users)
+
     def outgoing_of(self, trials: Array | int, users: Array | int) -> Array:
         return np.asarray(self._by_receiver[:, trials, users].swapaxes(0, -2))
 

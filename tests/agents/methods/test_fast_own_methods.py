@@ -111,6 +111,8 @@ def test_a_method_that_mixes_rows_is_refused():
         (MIMO, own_parts.HeavyBall, True),
         (SISO, ReadsTable, True),
         (SISO, Normalised, False),
+        (SISO, "dc", True),
+        (IN_WATTS, "dc", True),
     ],
 )
 def test_a_stack_gives_what_single_runs_give(base, method, stacks, keys):
