@@ -6,7 +6,6 @@ cells each get a call of their own, with one row, so that a researcher never see
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -165,12 +164,12 @@ def _me(group: Group, heard: Array) -> Me:
         weight=_as_column(known.weight.copy(), x),
         x=x.copy(),
         direct=known.direct.copy(),
+        cross=_cross(users, reading),
         interference=known.interference.copy(),
         heard=heard.T.reshape(-1, *index.shape),
         memory=WatchedMemory(memory),
         project=project,
         _make_rng=make_rng,
-        _make_cross=partial(_cross, users, reading),
     )
 
 

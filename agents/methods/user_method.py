@@ -59,17 +59,12 @@ class Me:
     weight: Array | float
     x: Array  # its strategy
     direct: Array
+    cross: list[Array] | Array  # [j]: its channel to receiver j, and 0 for its own
     interference: Array  # with the noise, as last measured
     heard: Array  # [j]: whether `update` holds a message from user j; all false in `message`
     memory: Memory  # arrays that it keeps, which are checkpointed
     project: Callable[[Array], Array] = field(repr=False)  # onto its feasible set
     _make_rng: Callable[[], np.random.Generator] = field(repr=False)
-    _make_cross: Callable[[], list[Array] | Array] = field(repr=False)
-
-    @cached_property
-    def cross(self) -> list[Array] | Array:
-        """[j]: its channel to receiver j, and 0 for its own."""
-        return self._make_cross()
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -189,12 +184,12 @@ def _me(users: Users, reading: Reading, state: EachUserState, row: int, heard: A
         weight=known.weight if isinstance(known.weight, float) else known.weight.copy(),
         x=known.x.copy(),
         direct=known.direct.copy(),
+        cross=copy_of_cross(users, known),
         interference=known.interference.copy(),
         heard=heard,
         memory=WatchedMemory(state.memory[row]),
         project=project,
         _make_rng=partial(own_generator, users, state, row),
-        _make_cross=partial(copy_of_cross, users, known),
     )
 
 

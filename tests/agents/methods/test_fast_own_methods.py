@@ -5,7 +5,7 @@ import numpy as np
 import own_parts
 import pytest
 from cochannel.studies.sweeps.trials import TrialRunner, trial_scenario
-from helpers import BROADCAST, MIMO, SISO, WATTS, assert_same_run, run, scenario
+from helpers import BROADCAST, MIMO, SISO, WATTS, assert_same_run, on_ray, run, scenario
 
 SHORT = {"stop__max_rounds": 6, "stop__tolerance": 0}
 ROUGH = {"link__loss": 0.5, "schedule__kind": "async", "link__delay": [0, 2]}
@@ -68,7 +68,9 @@ class Normalised(own_parts.Ascent):
 PAIRS = [
     (SISO, Plain, Batched),
     (IN_WATTS, Plain, Batched),
+    (scenario(SISO, channel__sparse=True), Plain, Batched),
     (MIMO, Matrices, BatchedMatrices),
+    (scenario(MIMO, channel__carriers=2), Matrices, BatchedMatrices),
     (BROADCAST, Matrices, BatchedMatrices),
 ]
 
@@ -95,6 +97,47 @@ def test_a_batched_method_resumes_with_its_memory(tmp_path):
     assert_same_run(run(SISO, **keys), cochannel.resume(tmp_path, changes={"stop.max_rounds": 6}))
 
 
+@pytest.mark.exhaustive
+def test_a_batched_method_is_the_same_on_ray(ray_running):
+    keys = SHORT | ROUGH
+    on_actors = on_ray(SISO, **keys, method__name=f"{__file__}:Batched")
+    assert_same_run(run(SISO, **keys, method__name=Plain), on_actors)
+
+
+def test_an_annotated_batched_is_an_option():
+    class Annotated(cochannel.UserMethod):
+        batched: bool = True
+
+        def update(self, me, inbox):
+            assert me.x.ndim == 1
+            return me.x
+
+    run(SISO, **SHORT, method__name=Annotated)
+
+
+def test_a_batched_method_is_warned_of_what_message_leaves_for_update():
+    class Hoarder(Batched):
+        def message(self, me):
+            me.memory["direct"] = me.direct
+
+        def update(self, me, inbox):
+            return me.project(me.memory["direct"])
+
+    result = run(SISO, **SHORT, method__name=Hoarder, channel__estimate_error=0.1)
+    assert "me.memory['direct']" in " ".join(result.summary["warnings"])
+
+
+def test_a_fault_in_one_trial_of_a_stack_is_reported_for_that_trial():
+    class Fragile(own_parts.Ascent):
+        def message(self, users, reading, state):
+            assert 1 not in users.trials
+            return users.price(reading)
+
+    raw = scenario(SISO, **SHORT, method__name=Fragile)
+    rows = TrialRunner(trial_scenario(raw, ()), ())(range(3))
+    assert ["Fragile.message raised" in row["error"] for row in rows] == [False, True, False]
+
+
 def test_a_method_that_mixes_rows_is_refused():
     with pytest.raises(cochannel.RunError, match=r"Mixing.update mixes the rows.*np.sum"):
         run(SISO, **SHORT, method__name=Mixing)
@@ -109,6 +152,9 @@ def test_a_method_that_mixes_rows_is_refused():
         (MIMO, Matrices, True),
         (BROADCAST, BatchedMatrices, True),
         (MIMO, own_parts.HeavyBall, True),
+        (scenario(MIMO, channel__carriers=2), BatchedMatrices, True),
+        (scenario(SISO, channel__estimate_error=0.1, channel__fading=0.2), Batched, True),
+        (scenario(SISO, link__bits=6), Batched, True),
         (SISO, ReadsTable, True),
         (SISO, Normalised, False),
         (SISO, "dc", True),
