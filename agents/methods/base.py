@@ -105,13 +105,14 @@ class Auditor(Stateful, ABC):
 # A researcher's method with any of these is not stacked. They could keep something of one trial's
 # problem, or mix the rows of several trials, and `OwnHooks` would not notice.
 UNCHECKED_HOOKS = (
-    *("defaults", "fit", "script", "draw_at_random", "next_message", "report", "confer"),
-    *("transmitted", "progress", "advisor", "judge", "auditor"),
+    *("defaults", "fit", "script_for", "draw_at_random", "next_message", "report", "confer"),
+    *("transmitted", "progress_of", "make_advisor", "judge", "auditor"),
 )
 
 
-def _hook(kind: type, name: str) -> object:
-    return inspect.getattr_static(kind, name)
+def _overrides(kind: type, hook: str) -> bool:
+    """Whether a subclass of `Method` has this hook of its own."""
+    return inspect.getattr_static(kind, hook) is not inspect.getattr_static(Method, hook)
 
 
 LocalT = TypeVar("LocalT")
@@ -150,12 +151,8 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     @property
     def stacks(self) -> bool:
         """Whether one batch can hold the users of many trials."""
-        if self.is_own:
-            overridden = (
-                n for n in UNCHECKED_HOOKS if _hook(type(self), n) is not _hook(Method, n)
-            )
-            if any(overridden):
-                return False
+        if self.is_own and any(_overrides(type(self), hook) for hook in UNCHECKED_HOOKS):
+            return False
         needs_only_sums = Can.LIST_CHANNELS not in self.needs
         return needs_only_sums and not self.convergence.in_outer_rounds
 

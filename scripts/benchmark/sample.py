@@ -10,7 +10,7 @@ from common import Inputs, Line, Scenario
 
 COMBINATIONS = 100
 SLOWEST = 10
-TRIALS = 32
+TRIALS = 16
 ROUNDS = 20
 
 IN_CELLS = {"channel.model": "cellular", "channel.users": 3, "channel.terminals": 3}
