@@ -108,9 +108,11 @@ def _known(users: Users, reading: Reading) -> KnownToAll:
 
 
 def _cross(users: Users, reading: Reading) -> list[Array] | Array:
-    """A group's own copy of its cross channels, [receiver][row, ...]."""
+    """A group's cross channels [receiver][row, ...]. They are read-only, as a copy is costly."""
     if users.are_alike:
-        return users.cross_of_all().swapaxes(0, 1).copy()
+        cross = users.cross_of_all().swapaxes(0, 1)
+        cross.flags.writeable = False
+        return cross
     return [channel[None] for channel in copy_of_cross(users, users.known_to(0, reading))]
 
 
@@ -137,7 +139,7 @@ def _held_forms(users: Users, prices: Prices) -> Array:
 
 
 def _me(group: Group, heard: Array) -> Me:
-    """The users of a group, which have `heard` [row, sender]. All arrays are copies."""
+    """The users of a group, which have `heard` [row, sender]. Arrays but `cross` are copies."""
     users, reading, state, _ = group
     known = _known(users, reading)
     x = known.x
