@@ -19,7 +19,7 @@ def row_sums(values: Array) -> Array:
 def row_maxima(values: Array) -> Array:
     if len(values) > MANY_ROWS * values.shape[1]:
         return np.asarray(np.ascontiguousarray(values.T).max(0))
-    return np.asarray(values.max(1))
+    return np.asarray(np.maximum.reduce(values, 1))
 
 
 def row_counts(mask: Array) -> Array:

@@ -297,9 +297,8 @@ class ManyUsers(EachUser):
         """Refuse the function if a row gets something else alone. Each round tries other rows."""
         rows = len(group.state.x)
         round_ = group.reading.round
-        floor = (
-            1e-13 * np.abs(group.state.x).max()
-        )  # A memory may hold a step that is just rounding.
+        # A memory may hold a step that is only rounding.
+        floor = 1e-13 * np.abs(group.state.x).max()
         for row in {round_ % rows, (-1 - round_) % rows}:
             if not _is_row_of(call(group.take(np.array([row]))), together, row, floor):
                 name = f"{label(self.own)}.{function.__name__}"

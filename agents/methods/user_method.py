@@ -239,12 +239,13 @@ class EachUser(Method[Users, Reading, EachUserState]):
         return priced_script(sizes=None)
 
     def start(self, users: Users, x: Array) -> EachUserState:
+        """The entries are replaced and never changed, so all users can share the empty ones."""
         return EachUserState(
             x=x,
-            memory=np.array([{} for _ in x]),
+            memory=np.full(len(x), {}),
             calls=np.zeros(len(x), int),
-            from_message=np.array([set() for _ in x]),
-            shortcuts=np.array([set() for _ in x]),
+            from_message=np.full(len(x), set()),
+            shortcuts=np.full(len(x), set()),
         )
 
     def _invoke(self, function: Function, me: Me, *more: object) -> object:
@@ -279,14 +280,18 @@ class EachUser(Method[Users, Reading, EachUserState]):
         watched = []
         before = state.copy()
         contents = state.memory.copy()
+        # Keeping an empty memory for each of a stack's users would only feed the garbage collector.
+        unused = WatchedMemory({})
         for row, node in enumerate(users.nodes.tolist()):
             with acting_as(node):
                 me = _me(users, reading, before, row, heard[row])
                 results.append(work(me, row))
                 memory = cast(WatchedMemory, me.memory)
-                contents[row] = memory.contents()
-                check_memory(name, function, contents[row])
-                watched.append(memory)
+                is_used = bool(memory or memory.original)
+                if is_used:
+                    contents[row] = memory.contents()
+                    check_memory(name, function, contents[row])
+                watched.append(memory if is_used else unused)
         state.memory = contents
         state.calls = state.calls + 1
         return results, watched
@@ -311,8 +316,9 @@ class EachUser(Method[Users, Reading, EachUserState]):
         state.note_writes_of_message(memories)
         sizes = np.array([len(message) for message in messages])
         longest = int(sizes.max())
-        padded = np.array([widened(message, longest) for message in messages])
-        return Messages(padded, sizes, forms)
+        if sizes.min() < longest:
+            messages = [widened(message, longest) for message in messages]
+        return Messages(np.array(messages), sizes, forms)
 
     def _noise(self, users: Users, row: int, round_: int, shape: tuple[int, ...]) -> Array:
         """What `link.noise` adds to the messages [message, scalars] that one user holds."""

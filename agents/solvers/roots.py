@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.reductions import row_maxima
 
 MOST_ITERATIONS = 300
 TRUSTED_ITERATIONS = 12  # After these, every other step halves the bracket.
@@ -79,9 +80,10 @@ def project_simplex(values: Array, budget: Array) -> Array:
     """Project each row of `values` onto {y ≥ 0, Σy ≤ its budget}, exactly, by sorting."""
     if values.shape[1] == 1:
         return np.asarray(np.clip(values, 0, budget[:, None]))
-    peak = values.max(1, keepdims=True)
+    descending = np.sort(values)[:, ::-1]
+    peak = descending[:, :1]
     shifted = values - peak  # This keeps its digits when the values dwarf the budget.
-    totals = np.cumsum(np.sort(shifted, 1)[:, ::-1], 1) - budget[:, None]
-    level = (totals / np.arange(1, values.shape[1] + 1)).max(1, keepdims=True)
+    totals = (descending - peak).cumsum(1) - budget[:, None]
+    level = row_maxima(totals / np.arange(1.0, values.shape[1] + 1))[:, None]
     budget_binds = level > -peak
     return np.asarray(np.maximum(np.where(budget_binds, shifted - level, values), 0))

@@ -13,9 +13,15 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, Rows, flat, ragged_rows
+from ...core.kernel_loading import kernel_pays
 from ..signaling.prices import Prices
 from .coupling import Coupling, SparseChannels, Stack, split_links
 from .network import Outgoing
+
+# A stack with fewer users in all, or with fewer carriers, never goes to the compiled kernels.
+FEWEST_ROWS = 256
+FEWEST_CARRIERS = 4
+SAVED_SECONDS = 1e-9  # They save about this on each gain.
 
 
 @dataclass(frozen=True)
@@ -144,6 +150,10 @@ class StackedGains(Stack, Gains):
     """A stack of dense networks. `cross` is [trial, carrier, rx, tx]."""
 
     def spread(self, sent: Array) -> Array:
+        if self._suits_kernel():
+            from . import compiled_gains
+
+            return compiled_gains.spread(self._gains_to_others, np.ascontiguousarray(sent))
         power_columns = self._by_carrier(sent)[..., None]
         return self._by_user((self.cross @ power_columns)[..., 0])
 
@@ -157,7 +167,17 @@ class StackedGains(Stack, Gains):
             table = self._by_trial(prices.table(self.users))
             return flat(np.einsum("tkji,tijk->tik", self.cross, table))
         held = prices.values.reshape(self._gains_to_others.shape)
+        if self._suits_kernel():
+            from . import compiled_gains
+
+            return compiled_gains.weigh(self._gains_to_others, np.ascontiguousarray(held))
         return np.asarray(np.einsum("ijk,ijk->ik", self._gains_to_others, held))
+
+    def _suits_kernel(self) -> bool:
+        """Whether a compiled kernel is to take the next sum. Its inner loop is over carriers."""
+        rows, carriers = self.direct.shape
+        is_large = rows >= FEWEST_ROWS and carriers >= FEWEST_CARRIERS
+        return is_large and kernel_pays(self.cross.size * SAVED_SECONDS)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
         return np.arange(self.users)[None], self.all_outgoing(), prices.table(self.users)

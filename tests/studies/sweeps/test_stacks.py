@@ -235,3 +235,13 @@ def test_rows_of_stacks_and_of_single_runs_share_their_columns():
     assert dict(mixed[0]) == {"rounds": 5, "error": "", "rates": [1.0, 1.0]}
     expected = {"rounds": [5, np.nan, 3], "error": ["", "bad", ""], "extra": [np.nan, 1, np.nan]}
     pd.testing.assert_frame_equal(pd.DataFrame(rows.columns(mixed)), pd.DataFrame(expected))
+
+
+@pytest.mark.parametrize("base", [SISO, WATTS])
+def test_a_stack_that_is_large_enough_for_the_kernels_gives_the_same(base):
+    keys = {"channel__users": 6, "channel__carriers": 5, "link__loss": 0.3, "stop__max_rounds": 5}
+    stacked = cochannel.sweep(scenario(base, **keys) | {"sweep": {"trials": 70}}).trials
+    for trial in (0, 33, 69):
+        alone = cochannel.run(scenario(base, trial=trial, **keys))
+        assert stacked["utility"][trial] == pytest.approx(alone.utility, rel=1e-9)
+        assert stacked["dropped"][trial] == alone.summary["deliveries"]["dropped"]
