@@ -275,9 +275,9 @@ def load_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trials
 
     numbers = trials.numbers.tolist()
     networks = [network_of(trial) for trial in numbers]
-    expected = _antennas_and_cells(networks[0] if 0 in numbers else network_of(0))
-    if any(_antennas_and_cells(network) != expected for network in networks):
-        raise ValueError("a stack's trials must have the same antennas and cells")
+    expected = _structure(networks[0] if 0 in numbers else network_of(0))
+    if any(_structure(network) != expected for network in networks):
+        raise ValueError("a stack's trials must have the same antennas, cells and shapes")
     values = np.stack([network.values for network in networks])
     return TrialNetworks(trials, values, networks.__getitem__)
 
@@ -295,9 +295,12 @@ def _read_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trial
     return TrialNetworks(trials, values, network_at)
 
 
-def _antennas_and_cells(network: Network) -> list[object]:
+def _structure(network: Network) -> list[object]:
+    """What a plan takes from its network: the shapes, a recording's length, antennas and cells."""
+    snapshots = None if network.series is None else len(network.series)
     arrays = network.receive_antennas, network.transmit_antennas, network.cell, network.receiver_of
-    return [None if array is None else array.tolist() for array in arrays]
+    lists = [None if array is None else array.tolist() for array in arrays]
+    return [network.values.shape, snapshots, *lists]
 
 
 def _network_drawer(

@@ -1,6 +1,7 @@
 """Many scalar equations at once. SciPy's `find_root` takes no warm start or derivative."""
 
 from collections.abc import Callable
+from itertools import accumulate
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...core.reductions import row_maxima
 
 MOST_ITERATIONS = 300
 TRUSTED_ITERATIONS = 12  # After these, every other step halves the bracket.
+FEW_ENTRIES = 32  # One row of so many is projected faster in plain Python.
 
 
 def decreasing_root(
@@ -80,6 +82,8 @@ def project_simplex(values: Array, budget: Array) -> Array:
     """Project each row of `values` onto {y ≥ 0, Σy ≤ its budget}, exactly, by sorting."""
     if values.shape[1] == 1:
         return np.asarray(np.clip(values, 0, budget[:, None]))
+    if len(values) == 1 and values.size <= FEW_ENTRIES:
+        return _project_short_row(values, float(budget[0]))
     descending = np.sort(values)[:, ::-1]
     peak = descending[:, :1]
     shifted = values - peak  # This keeps its digits when the values dwarf the budget.
@@ -87,3 +91,13 @@ def project_simplex(values: Array, budget: Array) -> Array:
     level = row_maxima(totals / np.arange(1.0, values.shape[1] + 1))[:, None]
     budget_binds = level > -peak
     return np.asarray(np.maximum(np.where(budget_binds, shifted - level, values), 0))
+
+
+def _project_short_row(values: Array, budget: float) -> Array:
+    """The same arithmetic for `values` [1, entry], without NumPy's cost for each call."""
+    descending = sorted(values[0].tolist(), reverse=True)
+    peak = descending[0]
+    totals = accumulate([value - peak for value in descending])
+    level = max([(total - budget) / count for count, total in enumerate(totals, 1)])
+    budget_binds = level > -peak
+    return np.asarray(np.maximum(values - peak - level if budget_binds else values, 0.0))

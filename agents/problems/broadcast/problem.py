@@ -31,6 +31,9 @@ class BroadcastProblem(MimoProblem):
         padded, places = network.padded_cells()
         return padded, motion and motion.padded(places, len(padded.values))
 
+    def _own_links(self) -> Array:
+        return np.eye(self.users, dtype=bool).repeat(self.layout.terminals, axis=0)
+
     def _laid_out_values(self, values: Array) -> Array:
         """Channels [trial, terminal, ...] at their places in the padded network, with 0 between."""
         padded = np.zeros((len(values), *self.network.values.shape), values.dtype)

@@ -7,6 +7,8 @@ antennas than the receivers have, the penalty is singular, and many V can be bes
 proximal term picks one. It moves no fixed point, and the update still cannot lower the utility.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ....core.arrays import Array, adjoint, positive_part
@@ -19,7 +21,8 @@ from .per_antenna import (
     require_convergence,
 )
 
-PROXIMAL_SHARE = 1e-10  # ρ is this share of the penalty's trace.
+# ρ is the first of these shares of the penalty's trace at which rounding lets the search converge.
+PROXIMAL_SHARES = (1e-10, 1e-7, 1e-4)
 
 
 def _thin_factor(columns: Array) -> Array:
@@ -60,10 +63,20 @@ def antenna_precoders(
         present: The precoders that are to improve, shaped like `reward`.
         multiplier: The μ that would keep the total power within `own.most_power`.
     """
+    for share in PROXIMAL_SHARES[:-1]:
+        with suppress(np.linalg.LinAlgError):
+            return _precoders(own, penalty, reward, present, multiplier, share)
+    return _precoders(own, penalty, reward, present, multiplier, PROXIMAL_SHARES[-1])
+
+
+def _precoders(
+    own: AntennaSet, penalty: Array, reward: Array, present: Array, multiplier: float, share: float
+) -> tuple[Array, int]:
+    """The same for one of the `PROXIMAL_SHARES`. A search that stalls raises LinAlgError."""
     carriers, antennas = penalty.shape[:2]
     identity = np.eye(antennas)
     largest_trace = float(np.einsum("caa->c", penalty).real.max())
-    proximal = PROXIMAL_SHARE * max(largest_trace, multiplier)
+    proximal = share * max(largest_trace, multiplier)
     try:
         np.linalg.cholesky(penalty + proximal / 2 * identity)
     except np.linalg.LinAlgError:

@@ -236,6 +236,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
         """Another trial's network and motion as drawn, in the layout of `self.network`."""
         return network, motion
 
+    def _own_links(self) -> Array:
+        """A mask [rx, tx] of the links in `self.network` that carry a wanted signal."""
+        return self.network.own_links()
+
     def _laid_out_values(self, values: Array) -> Array:
         """The same for the channels [trial, rx, tx, ...] of many trials."""
         return values
@@ -243,6 +247,8 @@ class RadioProblem(Problem, Generic[LimitsT]):
     def stacked(self, networks: TrialNetworks) -> Problem:
         """Raises ValueError if a trial has other links than this one, or would get a warning."""
         values = self._laid_out_values(networks.values)
+        if values.shape[1:] != self.network.values.shape:
+            raise ValueError("a stack's trials must have the same shape")
         gains = self._mean_gains(networks, values)
         self._check_stackable(gains)
         varying, estimator = self._stacked_draws(networks)
@@ -297,7 +303,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         is_link = self.network.mean_gains > 0
         if ((gains > 0) != is_link).any():
             raise ValueError("a stack's trials must have the same interferers")
-        is_own = self.network.own_links()
+        is_own = self._own_links()
         is_cross = is_link & ~is_own
         direct = gains[:, is_link & is_own]
         # A median is dear, and only so many strong gains could raise it enough for a warning.

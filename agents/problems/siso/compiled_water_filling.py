@@ -1,7 +1,7 @@
 """A Numba kernel for plain water-filling on many users. Import this late: it takes a moment.
 
 It takes the steps of `water_fill` and `decreasing_root`, but for one user at a time, whose carriers
-then stay in the cache. It serves a linear utility, with τ = 0 and no mask.
+then stay in the cache. It serves a linear utility, with τ = 0, no mask and no negative cost.
 """
 
 import numpy as np
@@ -31,31 +31,45 @@ def _excess(
 
 
 @kernel
-def search_multipliers(
-    weights: Array, cost: Array, inverse_gain: Array, budgets: Array, brackets: Array
+def water_fill_each(
+    gain: Array, cost: Array, by_user: Array, tiny: float, no_gain: float
 ) -> tuple[Array, Array, Array]:
     """The powers [batch, carrier], the budgets' multipliers, and the evaluations that each took.
 
     Args:
-        weights: [batch], the worth of a nat.
-        cost: [batch, carrier], which is not negative.
-        inverse_gain: [batch, carrier], the interference over the direct gain.
-        budgets: [batch].
-        brackets: [4, batch]: the least and the greatest multiplier, a guess, and the excess that
-            counts as 0. The least multiplier is above 0.
+        gain: [batch, carrier], the direct gain over the noise plus interference.
+        cost: [batch, carrier].
+        by_user: [4, batch]: the worth of a nat, the budget, a guess of the multiplier or 0, and
+            the excess power that counts as 0.
+        tiny: The least multiplier, and the least budget that is divided by.
+        no_gain: It stands in for a gain of 0.
     """
-    powers = np.empty(cost.shape)
-    multipliers = np.empty(len(cost))
-    evaluations = np.zeros(len(cost), np.int64)
-    for user in range(len(cost)):
-        lowest, high, guess, tolerance = brackets[:, user]
+    users, carriers = gain.shape
+    powers = np.empty((users, carriers))
+    multipliers = np.empty(users)
+    evaluations = np.zeros(users, np.int64)
+    inverse_gain = np.empty(carriers)
+    price = np.empty(carriers)
+    for user in range(users):
+        weight, budget, guess, tolerance = by_user[:, user]
+        most_worth = 0.0  # This is the utility's largest slope at zero power.
+        high = 0.0
+        for carrier in range(carriers):
+            inverse_gain[carrier] = 1 / max(gain[user, carrier], no_gain)
+            price[carrier] = cost[user, carrier]
+            most_worth = max(most_worth, weight * gain[user, carrier])
+            high = max(high, weight * gain[user, carrier] - price[carrier])
+        scale = weight / max(budget, tiny)
+        lowest = 1e-14 * min(scale, most_worth) + tiny
         low = lowest
+        high = max(high, low)
+        if not guess > 0:
+            guess = min(high, scale * carriers) / 2
+
         x = min(max(guess, low), high)
         is_bracketed = False
         for iteration in range(MOST_ITERATIONS):
-            over, slope = _excess(
-                weights[user], cost[user], x, inverse_gain[user], budgets[user], powers[user]
-            )
+            over, slope = _excess(weight, price, x, inverse_gain, budget, powers[user])
             evaluations[user] += 1
             if not abs(over) > tolerance or iteration == MOST_ITERATIONS - 1:
                 break

@@ -72,6 +72,17 @@ def water_fill(
     tau = task.tau[:, None]
     cost = task.cost - tau * task.centre if proximal else task.cost
     has_negative_cost = not proximal and cost.min() < 0
+    tolerance = np.maximum(accuracy / 2, 1e-12) * budget
+    is_plain = task.utility.linear and not (proximal or limits.masked or has_negative_cost)
+    if is_plain and len(gain) >= FEWEST_FOR_KERNEL and kernel_pays(gain.size * SAVED_SECONDS):
+        from .compiled_water_filling import water_fill_each
+
+        by_user = np.array([task.marginal, budget, warm, tolerance])
+        power, multiplier, iterations = water_fill_each(
+            np.ascontiguousarray(gain), np.ascontiguousarray(cost), by_user, TINY, NO_GAIN
+        )
+        return limits.within_budget(power), multiplier, iterations
+
     # A negative cost raises the least multiplier, except where a mask bounds the power anyway.
     shift = np.zeros(len(gain))
     if has_negative_cost and not limits.masked:
@@ -119,19 +130,8 @@ def water_fill(
         warm = np.where(warm > 0, warm, np.minimum(high, scale * gain.shape[1]) / 2)
     if not task.utility.linear:
         high = np.full(len(gain), np.inf)
-    tolerance = np.maximum(accuracy / 2, 1e-12) * budget
-    is_plain = task.utility.linear and not (proximal or limits.masked)
-    if is_plain and len(gain) >= FEWEST_FOR_KERNEL and kernel_pays(gain.size * SAVED_SECONDS):
-        from .compiled_water_filling import search_multipliers
-
-        brackets = np.array([low, high, warm, tolerance])
-
-        power, multiplier, iterations = search_multipliers(
-            weight.copy(), np.ascontiguousarray(cost), inverse_gain, budget.copy(), brackets
-        )
-    else:
-        secant = not task.utility.linear
-        multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
+    secant = not task.utility.linear
+    multiplier, iterations = decreasing_root(excess, low, high, warm, tolerance, secant)
     if has_negative_cost:
         _spend_on_dead_carriers(power, task, limits, multiplier - low + shift)
     return limits.within_budget(power), multiplier, iterations

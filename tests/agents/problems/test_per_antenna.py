@@ -13,6 +13,7 @@ from cochannel.agents.problems.mimo.water_filling import Gain, Subproblem
 from cochannel.agents.problems.settings import Constraint, ProblemSettings
 from cochannel.agents.problems.utilities import UTILITIES
 from cochannel.agents.protocol import Solver
+from helpers import run
 
 BUDGET = 2.0
 NULL = np.array([1, 1j, -0.5])
@@ -240,3 +241,18 @@ def test_a_user_without_limits_beside_one_with_them(name):
     limited, free = antenna_watts(result, 2)
     assert limited.max() == pytest.approx(0.1, rel=1e-9)
     assert free.max() > 0.11
+
+
+@pytest.mark.parametrize("trial", [2, 17, 43])
+def test_wmmse_goes_on_where_the_least_proximal_term_stalls(trial):
+    limits = [0.1, 0.4, 0.1, 0.4]
+    problem = {
+        "kind": "mimo",
+        "noise": 0.1,
+        "constraint": [{"kind": "per-antenna", "limit": limits}],
+    }
+    channel = {"model": "rayleigh", "users": 2, "antennas": [1, 4]}
+    keys = {"method__name": "wmmse", "stop__max_rounds": 8, "trial": trial}
+    result = run({"problem": problem, "channel": channel}, **keys)
+    assert (np.einsum("iaa->ia", result.x).real <= np.array(limits) * (1 + 1e-9)).all()
+    assert (np.diff(result.history["utility"]) > -1e-9).all()

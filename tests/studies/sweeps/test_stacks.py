@@ -8,7 +8,18 @@ from cochannel.coordinator.record.stack_history import CURVES
 from cochannel.coordinator.stack import stack_size
 from cochannel.core.streams import Trials
 from cochannel.studies.sweeps import rows, trials
-from helpers import BROADCAST, MAC, MIMO, SISO, WATTS, on_ray, plan_of, random_impairments, scenario
+from helpers import (
+    BROADCAST,
+    MAC,
+    MIMO,
+    SISO,
+    WATTS,
+    gaussian,
+    on_ray,
+    plan_of,
+    random_impairments,
+    scenario,
+)
 
 COUNT = 6
 TIMED = {"link__latency_ms": 0.5, "link__bitrate": 1e5, "schedule__compute_ms": 2.0}
@@ -245,3 +256,48 @@ def test_a_stack_that_is_large_enough_for_the_kernels_gives_the_same(base):
         alone = cochannel.run(scenario(base, trial=trial, **keys))
         assert stacked["utility"][trial] == pytest.approx(alone.utility, rel=1e-9)
         assert stacked["dropped"][trial] == alone.summary["deliveries"]["dropped"]
+
+
+def varying_carriers(rng):
+    return rng.exponential(size=(3, 3, rng.choice([1, 3]))) * (0.2 + np.eye(3))[..., None]
+
+
+def varying_users(rng):
+    users = rng.integers(1, 4)
+    return rng.exponential(size=(users, users)) * (0.2 + np.eye(users))
+
+
+def varying_antennas(rng):
+    return {"H": rng.standard_normal((4, 2, 1, rng.choice([1, 4]))) + 0j, "cell": [0, 0, 1, 1]}
+
+
+@pytest.mark.parametrize("model", [varying_carriers, varying_users, varying_antennas])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trial_of_another_shape_than_trial_0_keeps_its_own(model, seed, monkeypatch):
+    problem = DOWNLINK["problem"] if model is varying_antennas else {}
+    base = {"problem": problem, "channel": {"model": model}}
+    result, _ = compare(sweep_of(base, seed=seed, stop__max_rounds=2), monkeypatch)
+    assert not result.failed
+
+
+def test_a_recording_of_another_length_than_trial_0_keeps_its_own(tmp_path, monkeypatch):
+    rng, rows = np.random.default_rng(0), ["trial,time,tx,rx,gain"]
+    for trial in range(COUNT):
+        for time, tx, rx in np.ndindex(2 + trial % 3, 2, 2):
+            rows.append(f"{trial},{time},{tx},{rx},{rng.exponential(1 if tx == rx else 0.1)}")
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    base = {"channel": {"file": tmp_path / "log.csv", "series": True}}
+    result, _ = compare(sweep_of(base, stop__max_rounds=4), monkeypatch)
+    assert not result.failed
+
+
+@pytest.mark.parametrize("cell", [[1, 0, 1, 1], [0, 1, 0, 1]])
+def test_cells_in_any_order_stack_and_keep_their_warnings(cell, monkeypatch):
+    strength = np.where(np.array(cell)[:, None] == np.arange(2), 1, 0.1)[..., None, None]
+    h = gaussian(np.random.default_rng(0), COUNT, 4, 2, 1, 3) * strength
+    h[2] = h[2, :, ::-1].copy()  # This draw has its stations swapped.
+    channel = {"H": h, "axes": ["draw", "rx", "tx", "rx_antenna", "tx_antenna"], "cell": cell}
+    study = sweep_of({"problem": DOWNLINK["problem"], "channel": channel}, stop__max_rounds=2)
+    result, from_stack = compare(study, monkeypatch)
+    assert from_stack == COUNT - 1
+    assert "Cross gains exceed" in result.trials["warnings"][2]
