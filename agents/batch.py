@@ -79,6 +79,9 @@ class Batch:
         """Let the receivers read `measured` [row, scalars], and make their messages and reports.
 
         With `rows`, only those users measure, and the answer has only their rows.
+
+        Their state and their part of `self.reading` are replaced, and the other rows stay as they
+        are.
         """
         began = time.perf_counter()
         if rows is None:
@@ -130,7 +133,10 @@ class Batch:
     # At the transmitters.
 
     def compose(self, request: ComposeRequest) -> Composed:
-        """The messages of a later exchange, for the rows that `request.composing` marks."""
+        """The messages of a later exchange, for the rows that `request.composing` marks.
+
+        The method may change the state as it composes. The other rows get theirs back.
+        """
         began = time.perf_counter()
         users, reading = self._known_to_transmitters(request.round, request.measured)
         earlier = self.state.copy()
@@ -182,7 +188,11 @@ class Batch:
         return users, reading
 
     def _update_movers(self, users: AnyLocal, reading: Reading, request: UpdateRequest) -> int:
-        """Update the state of the movers, and return the iterations that their solvers took."""
+        """Update the state of the movers, and return the iterations that their solvers took.
+
+        `revert` gives the marked rows their earlier state back. That undoes the update of those
+        that were not to move, and that of a resting user whose step is within the tolerance.
+        """
         state = self.state
         moving = request.moving
         movers = np.count_nonzero(moving)
@@ -219,7 +229,11 @@ class Batch:
         return iterations
 
     def _emit(self, before: Array, request: UpdateRequest) -> Array:
-        """The batch's interference, or only its change since it transmitted `before`."""
+        """The batch's interference, or only its change since it transmitted `before`.
+
+        It is [part, receiver, scalars], in parts that add up. To emit in full, the batch first
+        moves on to the channels of `request.channel_round`.
+        """
         after = self.method.transmitted(self.state)
         if request.channel_round is None:  # One user's change costs O(users), and not O(users²).
             rows = rows_of(request.moving)
@@ -297,4 +311,5 @@ class Batch:
 
 
 def _composed(messages: Array | Messages) -> Composed:
+    """A method's messages as the coordinator takes them. Only `Messages` have sizes and forms."""
     return Composed(*messages) if isinstance(messages, Messages) else Composed(messages)

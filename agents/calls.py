@@ -4,6 +4,10 @@ A batch's rows are its users. In a stack they are the users of one trial after a
 
 A stack is a batch that holds many trials, which are independent draws of the network. The air is
 the interference or load that all users cause together.
+
+Prices are the messages that a batch holds from other users, and `Shared` is the coordinator's
+broadcast about their reports. Pilots are prices sent as analog signals, of which a real transmitter
+hears only the sum.
 """
 
 from collections.abc import Mapping

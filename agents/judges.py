@@ -2,6 +2,10 @@
 
 Only the observer asks, which is the part of the simulator that sees the whole network and keeps
 the record. No user learns the answer.
+
+A `local` holds the users' own channels, limits and utilities. Its `gradient` is that of the concave
+part of the utility that a user keeps. Its `cost` is minus the gradient of the rest, which follows
+from the others' prices, and its `selfish_cost` is what remains of that without them.
 """
 
 from abc import ABC, abstractmethod
@@ -67,7 +71,11 @@ class PricedJudge(Judge):
         return np.asarray(residuals.reshape(-1, self.nodes).max(1))
 
     def gain_at(self, local: AnyLocal, reading: Reading, cost: Array, alive: Array) -> Array:
-        """What all best responses to `cost` would gain, as a share of the utility of at most 1."""
+        """What all best responses to `cost` would gain, as a share of the utility of at most 1.
+
+        The result is [trial]. `cost` is shaped like x. `response_gains` gives each user's gain and
+        the size of its utility, both [row].
+        """
         assert isinstance(local, PricedLocal)
         gains, sizes = local.response_gains(reading, cost)
         gain = np.where(alive, gains, 0).reshape(-1, self.nodes).sum(1)

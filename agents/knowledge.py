@@ -78,7 +78,11 @@ class PilotChannels:
         self.by_round: dict[int, Coupling] = {}
 
     def advance(self, channel_round: int, present: AnyLocal, pilots: Pilots) -> None:
-        """Keep the present channels, and drop those that no pilot needs any more."""
+        """Keep the present channels, and drop those that no pilot needs any more.
+
+        `present` holds the users on the channels of `channel_round`. On fixed channels, where
+        `varying` is None, there is nothing to keep.
+        """
         if self.users.varying is None:
             return
         self.by_round[channel_round] = cast(RadioLocal[Reading], present).channel
@@ -90,7 +94,12 @@ class PilotChannels:
         }
 
     def heard(self, prices: Prices, rows: Rows | None = None) -> Prices:
-        """The prices that these users hold, with the cost that their pilots add up to."""
+        """The prices that these users hold, with the cost that their pilots add up to.
+
+        That `heard_cost` [row, ...] is the sum of each price times the channel to its sender,
+        without noise. `rows` picks the users, and None means all. Prices that did not come as
+        pilots are returned as they are.
+        """
         if prices.pilots is None or not prices.values.size:
             return prices
         if self.users.varying is None:

@@ -1,4 +1,11 @@
-"""The hooks of a researcher's own `Method`, called so that a fault names its place."""
+"""The hooks of a researcher's own `Method`, called so that a fault names its place.
+
+A hook is a function of the method that the simulator calls, such as `message` or `update`. A batch
+is the users that one process computes for, with a row for each. A stack is a batch that holds many
+trials, which are independent draws of the network. `invoke` turns a hook's exception into a
+`UserCodeError`, and `as_numbers` raises one unless the result is a finite array of the right shape.
+A shortcut is something that a transmitter has learned without a link to carry it.
+"""
 
 import copy
 from collections.abc import Callable
@@ -30,6 +37,7 @@ class WatchedPilots(Prices):
     shortcuts: set[str]
 
     def table(self, nodes: int) -> Array:
+        """The messages [batch or 1, sender, scalars]. Asking for them is noted in `shortcuts`."""
         self.shortcuts.add(READS_PILOTS_APART)
         return super().table(nodes)
 
@@ -43,6 +51,7 @@ class OwnHooks:
         self._message_width: int | None = None
 
     def _name(self, hook: Callable[..., object]) -> str:
+        """What an error calls this hook: the method's label, a dot, and the hook's name."""
         return f"{label(self.method)}.{hook.__name__}"
 
     def _call(self, hook: Callable[..., object], *arguments: object) -> object:
@@ -67,7 +76,11 @@ class OwnHooks:
         self._call(self.method.draw_at_random, users, state, trials, start)
 
     def message(self, users: AnyLocal, reading: Reading, state: MethodState) -> Array:
-        """Real numbers [batch, scalars], with as many scalars as the first time."""
+        """Real numbers [batch, scalars], with as many scalars as the first time.
+
+        Each array of the state that the hook replaces is noted as a shortcut, since a receiver
+        would then be writing into its transmitter's memory.
+        """
         hook = self.method.message
         before = state.copy()
         returned = self._call(hook, users, reading, state)
@@ -84,6 +97,7 @@ class OwnHooks:
     def next_message(
         self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices, exchange: int
     ) -> Array | Messages:
+        """The messages of a later exchange, as real numbers [batch, scalars]."""
         hook = self.method.next_message
         returned = self._call(hook, users, reading, state, prices, exchange)
         values = as_numbers(self._name(hook), hook, returned, real=True)
@@ -129,6 +143,7 @@ class StackedHooks(OwnHooks):
         self._checks = 0
 
     def _rows_of_next_trial(self, users: AnyLocal) -> slice:
+        """The rows of the trial to repeat in this call. Each call moves the choice on."""
         if not isinstance(users, RadioLocal):
             raise NotStackableError
         self._checks += 1
@@ -174,7 +189,11 @@ class StackedHooks(OwnHooks):
 
 
 def _of_trial(prices: Prices, rows: slice, nodes: int) -> Prices:
-    """What some users of one trial hold. For all its `nodes`, it is laid out as in a run."""
+    """What some users of one trial hold. For all its `nodes`, it is laid out as in a run.
+
+    In a stack, the messages of all trials follow one another in `values`, and `trial_starts` [row]
+    says where those of each listener's trial begin.
+    """
     part = prices.take(rows)
     if prices.heard_cost is not None:
         part = replace(part, heard_cost=prices.heard_cost[rows])

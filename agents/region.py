@@ -75,7 +75,10 @@ class Region:
         return self._at_ghosts(self.batch.begin(start, None, trials))
 
     def measure(self, foreign: Array, round_: int) -> MeasurementAnswer:
-        """`foreign` is the other regions' interference at the border. Only its prices go back."""
+        """`foreign` is the other regions' interference at the border. Only its prices go back.
+
+        `foreign` is [border user, scalars], and so are the messages of the answer.
+        """
         measured = self.interior.air[: self.size].copy()
         measured[self.border] += foreign
         answer = self.batch.measure(measured, round_)
@@ -83,7 +86,11 @@ class Region:
         return answer._replace(messages=Composed(self.interior.quoted[self.border]))
 
     def update(self, request: UpdateRequest, ghost_prices: Array, sent: Array) -> UpdateAnswer:
-        """`ghost_prices` are the latest, and `sent` marks the receivers that have sent theirs."""
+        """`ghost_prices` are the latest, and `sent` marks the receivers that have sent theirs.
+
+        `ghost_prices` is [ghost, scalars] and `sent` is [receiver]. For a receiver that has not
+        sent, the users keep its earlier price, or 0. The answer has the ghosts' air.
+        """
         interior = self.interior
         latest = np.concatenate([interior.quoted, ghost_prices])
         if not sent.all():
@@ -97,7 +104,12 @@ class Region:
         return self.local.price(self.batch.reading)[self.border]
 
     def findings(self, ghost_prices: Array | None, final: bool) -> Findings:
-        """Judge the users at the ghosts' true prices or, without those, as selfish ones."""
+        """Judge the users at the ghosts' true prices or, without those, as selfish ones.
+
+        `ghost_prices` is [ghost, scalars]. Each finding is [own user], and rates are in nats. The
+        violation is relative to the user's limits, and the residual is its relative distance from
+        stationarity. Only the `final` call works out gain, size and spent power.
+        """
         users = self.local
         reading = self.batch.reading
         if ghost_prices is None:

@@ -1,4 +1,8 @@
-"""What a researcher is told about a method: warnings and remedies. None of it changes a run."""
+"""What a researcher is told about a method: warnings and remedies. None of it changes a run.
+
+A symptom is what the stop rule sees in a run that has not converged, such as "creeps" or "swings".
+An empty result or None means that there is nothing to say.
+"""
 
 from collections.abc import Mapping
 
@@ -22,7 +26,10 @@ class Advisor:
         return []
 
     def result_warnings(self, measures: Mapping[str, Array], converged: Array) -> dict[int, str]:
-        """A warning for some trials, from the judge's final measures. Each array is [trial]."""
+        """A warning for some trials, from the judge's final measures. Each array is [trial].
+
+        The result is keyed by the trial's index. The measures have names such as "residual".
+        """
         return {}
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:

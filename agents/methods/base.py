@@ -145,7 +145,10 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
 
     @property
     def stays_in_span(self) -> bool:
-        """Whether it only scales what lies outside the span of a MIMO user's channels."""
+        """Whether it only scales what lies outside the span of a MIMO user's channels.
+
+        If so, a user with many antennas can be simulated in the few dimensions of that span.
+        """
         return False
 
     @property
@@ -208,14 +211,22 @@ class Method(Part, ABC, Generic[LocalT, ReadingT, StateT]):
     def confer(
         self, users: LocalT, reading: ReadingT, state: StateT, shared: Shared, able: Array
     ) -> None:
-        """Act on the shared reports. All users do; `able` marks those that have not stopped."""
+        """Act on the shared reports. All users do; `able` marks those that have not stopped.
+
+        `shared.values` is the coordinator's broadcast about the results of `report`, and `able` is
+        [batch]. The hook changes `state`.
+        """
 
     def transmitted(self, state: StateT) -> Array:
         """The strategy that is on the air, which may be a trial and not yet the iterate."""
         return state.x
 
     def upgraded(self, users: LocalT, saved: Stored, fresh: StateT) -> StateT:
-        """The state in a checkpoint of format 1 or 2. What that lacks is as it is at the start."""
+        """The state in a checkpoint of format 1 or 2. What that lacks is as it is at the start.
+
+        `saved` has the stored arrays by name. `fresh` is the state at the start, and is filled in
+        and returned.
+        """
         fresh.take_what_there_is(saved)
         return fresh
 

@@ -2,6 +2,10 @@
 
 A name can have several forms: `wmmse` has one class for carriers and one for antennas. The form
 that is chosen is the first whose `needs` the problem meets. To add a method, list it in `METHODS`.
+
+`needs` and a problem's `can` are sets of `Can` flags. A `Method` is written for a batch of users. A
+`UserMethod` is a researcher's simpler form, which `EachUser` runs user by user, or `ManyUsers` for
+many at once. A `Reference` is a built-in name, a `file.py:name`, or the object itself.
 """
 
 import inspect
@@ -94,6 +98,7 @@ def _is_method(form: object) -> bool:
 
 
 def _needs(form: object) -> Can:
+    """What a problem must offer to this form. All `UserMethod`s need the same."""
     return cast(AnyMethod, form).needs if _is_method(form) else EachUser.needs
 
 
@@ -111,6 +116,7 @@ def wanted_by(forms: list[Form] | None) -> Can | None:
 
 
 def _first_fitting(forms: list[Form], problem: Problem) -> Form | None:
+    """The first form whose needs the problem meets, or None if it meets those of none."""
     return next((form for form in forms if _needs(form) in problem.can), None)
 
 

@@ -29,7 +29,11 @@ def are_hermitian(batch: Array) -> Array:
 
 
 def agree(one: Array, other: Array, floor: float = 0.0) -> bool:
-    """Whether two ways to compute an array differ only by rounding, or by less than `floor`."""
+    """Whether two ways to compute an array differ only by rounding, or by less than `floor`.
+
+    Rounding is judged against the largest finite entry of `one`. NaN agrees with NaN, and arrays of
+    integers or flags must be equal.
+    """
     if one.shape != other.shape:
         return False
     if np.array_equal(one, other):

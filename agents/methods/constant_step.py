@@ -5,6 +5,10 @@ Linearization: Parallel Optimization of Multi-Agent Systems". If the sum utility
 Lipschitz constant L, and every user's subproblem is strongly concave with the constant c, then a
 Jacobi round with the step γ gains at least (c/γ − L/2)·‖Δx‖². The paper's condition (17) allows
 2c = γ·L too, but there a run can swing for ever, so 2c > γ·L is asked.
+
+τ is the weight of the proximal term, which adds to c. An auditor watches a run for the record, and
+no user sees it. An advisor gives warnings and remedies. A problem's metric is a researcher's own
+norm for the proximal term.
 """
 
 from collections.abc import Mapping
@@ -84,7 +88,11 @@ class AscentAuditor(Auditor):
             self.cause_of_fall = "responses are too inexact"
 
     def audit(self, round_: int, x: Array, conditions: Conditions) -> dict[str, float]:
-        """Void the guarantee if the run leaves the theorem's setting, or if its utility falls."""
+        """Void the guarantee if the run leaves the theorem's setting, or if its utility falls.
+
+        `x` has all users' strategies. `conditions.departure` says how the run departs from Jacobi
+        rounds on a perfect link, if it does. The result is empty, as this auditor adds no columns.
+        """
         state = self.state
         state.audited = True
         if state.voided_by:
@@ -103,7 +111,10 @@ class AscentAuditor(Auditor):
         return {}
 
     def summary(self, tolerance: float) -> Stored:
-        """The terms of the condition, and the verdict on the run."""
+        """The terms of the condition, and the verdict on the run.
+
+        The result goes into `summary.json`. The stop rule's `tolerance` plays no part here.
+        """
         condition = self.condition
         objection = self.state.voided_by or condition.failure
         if not objection and not self.state.audited:
@@ -137,7 +148,11 @@ class _Curvatures(NamedTuple):
 
 
 def _concavity_per_tau(problem: Problem) -> Array | None:
-    """For each user, 1 on real strategies and 2 on complex ones. It is unknown under a metric."""
+    """For each user, 1 on real strategies and 2 on complex ones. It is unknown under a metric.
+
+    This is the concavity [users] that a τ of 1 adds, since the proximal term is τ/2·‖Δ‖² on real
+    strategies and τ·‖Δ‖² on complex ones. None stands for unknown.
+    """
     from ..problems.custom.problem import DefinedProblem  # Few runs need it, and no actor does.
 
     if not isinstance(problem, DefinedProblem):

@@ -74,6 +74,9 @@ class DifferenceOfConcave(
 
         They are the weights [batch, j, 1], the gains [batch, j, carrier] and the cost
         [batch, carrier]. j runs over the receivers that the user disturbs, and then its own.
+
+        `neighbours` gives those receivers' numbers, the gains to them and the messages held from
+        them, padded with zeros. `prices.error` is the link's noise on the total cost.
         """
         carriers = reading.x.shape[1]
         victims, cross_gains, messages = users.channel.neighbours(prices)
@@ -98,7 +101,11 @@ class DifferenceOfConcave(
     def target(
         self, users: SisoLocal, reading: SisoReading, state: StepState, prices: Prices
     ) -> Array:
-        """Solve under budget and mask, and solve again where that breaks a further constraint."""
+        """Solve under budget and mask, and solve again where that breaks a further constraint.
+
+        The result is the powers p̂, [batch, carrier]. `extra_sets` lists the users that have such
+        constraints, each with a polytope whose `solve` maximises an objective over it.
+        """
         weights, gains, cost = self.terms(users, reading, prices)
         tau = self.given_taus(users.nodes)[:, None]
         cost = cost - tau * reading.x  # This takes in the linear part of the proximal term.
@@ -126,6 +133,8 @@ def _best_powers(
     An outer search finds the multiplier of the budget. For each of its trials, an inner search
     finds the power on each carrier, starting from the last one found. The shapes are those of
     `DifferenceOfConcave.terms`; `tau` is [batch, 1], and the result is [batch, carrier].
+
+    `limits.spend` is the outer search. It keeps its multiplier in `solver`, as a warm start.
     """
     highest = limits.cap if limits.masked else 2 * limits.cap
     power = guess

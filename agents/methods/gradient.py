@@ -5,6 +5,10 @@ Linearization: Parallel Optimization of Multi-Agent Systems". With ∇U the grad
 utility, which is the user's own gradient less its cost,
 
     x̂ = argmax ⟨∇U, y⟩ − proximal(y − x),    x ← x + γ·(x̂ − x)
+
+The proximal term has the weight τ, and holds x̂ near x. `users` is what a batch of users knows, and
+`reading` is its latest measurement. `natural_tau` is a weight [batch] that suits the curvature
+there.
 """
 
 from ...channels.signaling.prices import Prices

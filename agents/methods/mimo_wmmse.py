@@ -14,6 +14,10 @@ The Jacobi form is (38) of Scutari, Facchinei, Song, Palomar and Pang, "Decompos
 Linearization: Parallel Optimization of Multi-Agent Systems". The stochastic form is from
 Razaviyayn, Sanjabi and Luo, "A Stochastic Successive Minimization Method for Nonsmooth Nonconvex
 Optimization with Applications to Transceiver Design in Wireless Communication Networks".
+
+`users` is what a batch of users knows, and `reading` is its latest measurement. `times_marginal`
+multiplies by w, the worth of a nat to a terminal. The power floor is a small share of uniform power
+that is added before an update, since the update could never leave a power of 0.
 """
 
 from collections.abc import Mapping
@@ -95,7 +99,11 @@ def precoders(penalty: Array, reward: Array, budget: Array, solver: Solver) -> A
 def limited_precoders(
     penalty: Array, reward: Array, present: Array, limits: CovarianceLimits, solver: Solver
 ) -> Array:
-    """As `precoders`, within any per-antenna limits too. `present` is the V that is to improve."""
+    """As `precoders`, within any per-antenna limits too. `present` is the V that is to improve.
+
+    `antenna_sets` lists the rows that have such limits. Each is solved again only if its V under
+    the budget alone breaks them.
+    """
     antenna_sets = limits.antenna_sets()
     most_power = limits.budget.astype(float)
     for row, own in antenna_sets:
@@ -148,6 +156,7 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
 
     @property
     def stays_in_span(self) -> bool:
+        """It is True: V is built from the user's channels, so it can be simulated in their span."""
         return True
 
     def first_precoders(self, users: MimoLocal, x: Array) -> PrecoderState:
@@ -164,6 +173,7 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
         return users.price_matrices(reading)
 
     def message(self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT) -> Array:
+        """The price matrices, packed as real [batch, scalars] with rx² scalars for each block."""
         return pack_hermitian(self.price_matrices(users, reading, state))
 
     def reward(self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT) -> Array:
@@ -175,7 +185,12 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
     def penalty_and_reward(
         self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> tuple[Array, Array]:
-        """The two terms of the objective, as `precoders` takes them."""
+        """The two terms of the objective, as `precoders` takes them.
+
+        The penalty is [batch, carrier, tx, tx], and the reward is shaped like V. `foreign_cost` is
+        the other users' terminals' part of the penalty. Under energy efficiency, `with_power_cost`
+        adds the price of a watt.
+        """
         own_prices = self.price_matrices(users, reading, state)
         own_cost = users.layout.sum_terminals(users.through_direct(own_prices))
         other_cost = users.with_power_cost(reading, users.foreign_cost(prices))

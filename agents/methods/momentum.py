@@ -7,6 +7,9 @@ After its ordinary step to z, a user goes on to
 and then back into its feasible set. The count k restarts when step and momentum point apart. The
 safeguard is one broadcast scalar per round, the sum utility: when that falls, every k restarts and
 the steps shorten.
+
+The ordinary step goes the share γ of the way to the method's target. A batch is the users that one
+process simulates, and points have them along the first axis.
 """
 
 from collections.abc import Callable
@@ -84,12 +87,16 @@ class Accelerated(Method[LocalT, ReadingT, MomentumStateT], StepRule):
         return priced_script(problem.messages.price_sizes, Totals())
 
     def advice_on_speed(self, rounds: int) -> str | None:
+        """With momentum already on, all that is left is to lower the decay, or None."""
         return self.advice_on_decay(rounds)
 
     def confer(
         self, users: LocalT, reading: ReadingT, state: MomentumStateT, shared: Shared, able: Array
     ) -> None:
-        """Restart the momentum and shorten the steps if the sum utility has fallen."""
+        """Restart the momentum and shorten the steps if the sum utility has fallen.
+
+        The coordinator's broadcast `shared.values` has that sum first.
+        """
         sum_utility = shared.values[0]
         rounding = UTILITY_ROUNDING * np.abs(state.last_sum_utility)
         fell = sum_utility < state.last_sum_utility - rounding

@@ -33,7 +33,11 @@ class PowerFloor(Part):
     floor_share: Derived[float]  # The option, or else its default for this run.
 
     def fit_floor(self, problem: Problem, setup: Setup) -> None:
-        """Choose `floor_share`. On a network that never changes, the default is no floor."""
+        """Choose `floor_share`. On a network that never changes, the default is no floor.
+
+        `dynamics.moves` says that the channels drift, as when users move. `dynamics.varies` says
+        that they change from round to round for any reason.
+        """
         if self.power_floor is not None:
             self.floor_share = self.power_floor
         elif problem.dynamics.moves:
@@ -74,6 +78,9 @@ def with_lifted_covariances(users: MimoLocal, reading: MimoReading, share: float
     """The reading with the floor added to each covariance [batch, block, tx, tx].
 
     The floor is the same in all directions, so it also brings back streams that were dropped.
+
+    `share` is the floor as a share of uniform power. `total`, the covariance of all that a terminal
+    receives, gains the added signal, and the interference stays as it was measured.
     """
     uniform = users.limits.uniform()
     received = sandwich(users.channel.direct, uniform)

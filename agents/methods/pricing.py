@@ -47,7 +47,10 @@ class BestResponding(ProximalStepping[PricedUsers, Reading, StepStateT]):
 
     @classmethod
     def defaults(cls, problem: Problem) -> dict[str, object]:
-        """Some problems need a damped step, unless the method has a schedule of its own."""
+        """Some problems need a damped step, unless the method has a schedule of its own.
+
+        `scales.damping` is the first step that the problem suggests, and 1 means no damping.
+        """
         if problem.scales.damping < 1 and cls.schedule is None:
             return {"step": problem.scales.damping}
         return {}
@@ -106,7 +109,11 @@ class Pricing(ConstantStep[PricedUsers, Reading, StepState], BestResponding[Step
     def target(
         self, users: PricedUsers, reading: Reading, state: StepState, prices: Prices
     ) -> Array:
-        """Under a constant step, a user with a large τ needs the solver for very short moves."""
+        """The best response x̂, shaped like x.
+
+        Under a constant step, a large τ makes moves shorter than the usual solver's error.
+        `short_responses` solves those MIMO users, and reports 0 iterations for all others.
+        """
         if not self.is_constant or self.accuracy:
             return super().target(users, reading, state, prices)
         from .short_response import short_responses  # Few runs need the MIMO solvers behind it.
@@ -157,6 +164,7 @@ class Waterfilling(Silent[PricedUsers, Reading, StepState], BestResponding[StepS
     needs = Can.RESPOND | Can.RADIO
 
     def cost(self, users: PricedUsers, reading: Reading, prices: Prices) -> Array:
+        """What a selfish user still pays for a unit of its strategy, shaped like x."""
         return users.selfish_cost(reading)
 
     def judge(self, problem: Problem) -> Judge:
@@ -175,5 +183,8 @@ class WaterfillingAdvisor(ResponseAdvisor):
     method: Waterfilling
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
-        """The methods that average, or have momentum, seek another point."""
+        """The methods that average, or have momentum, seek another point.
+
+        So there is advice only on a run that swings or creeps, and otherwise None.
+        """
         return super().remedy(symptom, rounds) if symptom in ("swings", "creeps") else None

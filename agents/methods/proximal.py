@@ -2,6 +2,9 @@
 
 The proximal term keeps a response y near the present strategy x. It is τ/2·‖y − x‖² on real
 strategies, and τ·‖y − x‖² on complex ones. Every array has a batch of users along its first axis.
+
+`kept` is the concave part of the utility that a user maximises as it is. The linear cost stands for
+the rest of the sum utility.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""The `me.rng` of a batched `UserMethod`, which draws each row from that row's own stream."""
+"""The `me.rng` of a batched `UserMethod`, which draws each row from that row's own stream.
+
+A batched `UserMethod` is a researcher's method that handles many users in one call, with a row for
+each. Separate streams make a user's draws independent of who shares its batch.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -25,6 +29,7 @@ class RowGenerators:
     """
 
     def __init__(self, generators: Sequence[np.random.Generator], column: tuple[int, ...]) -> None:
+        """`generators` has one for each row. `column` is the shape for one number in each row."""
         self._generators = generators
         self._column = column
 
@@ -35,6 +40,10 @@ class RowGenerators:
         return partial(self._draw, name)
 
     def _draw(self, name: str, *arguments: Any, size: Any = None, **options: Any) -> Array:
+        """The draws [row, ...] of the distribution `name`, each from its row's own generator.
+
+        The arguments are NumPy's, so `size` may also come by position, after the parameters.
+        """
         rows = len(self._generators)
         parameters = arguments[: PARAMETERS[name]]
         after_size = arguments[PARAMETERS[name] + 1 :]

@@ -8,6 +8,10 @@ and the fixed point of
     p ← w·α/(cost + μ)
 
 maximises the bound. μ ≥ 0 is the multiplier of the budget. Arrays are [batch, carrier].
+
+w is a user's weight, and its cost is the sum of the prices heard, each times the gain to its
+sender. To tighten the bound is to set α from the present SINR. The power floor is a small share of
+uniform power to which powers are lifted before an update, since the update could never leave 0.
 """
 
 import numpy as np
@@ -45,6 +49,8 @@ class OneStepScale(ClosedFormPowers[StepStateT]):
         """The w·α of the update: `weighted_alpha` times the slope θ′ of the utility.
 
         That slope is no part of the bound, so it follows the rate even while α is held.
+
+        Under energy efficiency, it is also divided by the transmit power plus the circuit power.
         """
         slope = users.utility.derivative(reading.rate)
         if users.circuit_power is not None:
@@ -52,6 +58,7 @@ class OneStepScale(ClosedFormPowers[StepStateT]):
         return np.asarray(slope[:, None] * self.weighted_alpha(users, reading, state))
 
     def message(self, users: SisoLocal, reading: SisoReading, state: StepStateT) -> Array:
+        """Each receiver's price w·α/m, [batch, carrier]."""
         return np.asarray(self.log_sinr_weight(users, reading, state) / reading.interference)
 
     def target(
@@ -101,16 +108,22 @@ class Scale(OneStepScale[ScaleState]):
         )
 
     def weighted_alpha(self, users: SisoLocal, reading: SisoReading, state: ScaleState) -> Array:
+        """The w·α that is held, or the one at the present SINR for a user that must tighten."""
         tight = super().weighted_alpha(users, reading, state)
         return np.where(state.must_tighten[:, None], tight, state.weighted_alpha)
 
     def report(self, users: SisoLocal, reading: SisoReading, state: ScaleState) -> Array:
+        """[batch, 2]: each user's utility, and the last relative change of its powers."""
         return np.stack([reading.utility, state.change], 1)
 
     def confer(
         self, users: SisoLocal, reading: SisoReading, state: ScaleState, shared: Shared, able: Array
     ) -> None:
-        """End the inner loop if the powers have settled, or if it has used up its rounds."""
+        """End the inner loop if the powers have settled, or if it has used up its rounds.
+
+        `shared.values[1]` is the sum of all users' changes, and `able` marks those that have not
+        stopped.
+        """
         rounds = state.rounds_in_loop + 1
         total_change = shared.values[1]
         settled = total_change <= INNER_TOLERANCE * len(shared.alive)

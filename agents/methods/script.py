@@ -17,6 +17,10 @@ exchanges in a round has two more steps before the update, and writes `Method.ne
     )
 
 With `pairs`, a step has a graph of its own. `tests/coordinator/test_scripts.py` has one on a ring.
+
+A node is a user, or a resource that takes part like one. A row is a node of the batch that one
+process simulates, which may hold several trials, or draws of the network. A report is what a user
+tells the coordinator after a measurement, beginning with its utility.
 """
 
 from abc import ABC, abstractmethod

@@ -4,6 +4,10 @@ The response maximises kept(y) − ⟨cost, y⟩ − τ·‖y − x‖². With s
 shorter than the error of the interior-point method, which would drown the gain that Theorem 3(a)
 promises (see `constant_step.py`). But projected gradient steps contract, and keep the move's own
 digits.
+
+`kept` is the user's utility of its own rate, and `cost` is the price of its interference.
+Covariances x and y, like `cost`, are [batch, block, tx, tx], where a block is one terminal on one
+carrier.
 """
 
 from typing import cast

@@ -67,7 +67,10 @@ class ClosedFormPowers(Stepping[SisoLocal, SisoReading, StepStateT], PowerFloor)
 def _penalty_and_reward(
     users: SisoLocal, reading: SisoReading, prices: Prices
 ) -> tuple[Array, Array]:
-    """The terms [batch, carrier] of the amplitude's objective, 2·reward·v − penalty·v²."""
+    """The terms [batch, carrier] of the amplitude's objective, 2·reward·v − penalty·v².
+
+    `users.marginal` is w, the worth of one more nat to each user.
+    """
     direct = users.channel.direct
     weight = users.marginal(reading)[:, None]
     penalty = np.maximum(users.cost(reading, prices), 0) + direct * users.price(reading)
@@ -76,7 +79,11 @@ def _penalty_and_reward(
 
 
 def _best_powers(users: SisoLocal, penalty: Array, reward: Array, solver: Solver) -> Array:
-    """The powers (reward/(penalty + μ))² within the mask, at the least μ that meets the budget."""
+    """The powers (reward/(penalty + μ))² within the mask, at the least μ that meets the budget.
+
+    All are [batch, carrier]. `limits.spend` searches for μ, given the powers and their slopes in
+    it, and keeps its warm start in `solver`.
+    """
 
     def demand(multiplier: Array) -> tuple[Array, Array]:
         power = (reward / (penalty + multiplier)) ** 2

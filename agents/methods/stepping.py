@@ -36,9 +36,11 @@ class Stepping(Method[LocalT, ReadingT, StepStateT], StepRule):
         self.has_prices = Can.CHARGE in problem.can
 
     def start(self, users: LocalT, x: Array) -> StepStateT:
+        """The state at the first strategies, with each user's first γ and no updates yet."""
         return cast(StepStateT, self.stepped(cast(PricedUsers, users).nodes, x))
 
     def message(self, users: LocalT, reading: ReadingT, state: StepStateT) -> Array:
+        """The problem's own interference prices, [batch, scalars]."""
         return cast(PricedUsers, users).price(reading)
 
     @abstractmethod
@@ -46,6 +48,7 @@ class Stepping(Method[LocalT, ReadingT, StepStateT], StepRule):
         """The point x̂ that a full step would reach. It is shaped like x."""
 
     def update(self, users: LocalT, reading: ReadingT, state: StepStateT, prices: Prices) -> None:
+        """Step by γ towards the target, and then move on to the next γ."""
         state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
         self.advance(state)
 

@@ -65,7 +65,10 @@ class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
         return users.price(reading)
 
     def proximal_weight(self, users: PricedUsers, reading: Reading) -> Array:
-        """Each user's τ: the given one, or else the paper's in this problem's units."""
+        """Each user's τ: the given one, or else the paper's in this problem's units.
+
+        It is [batch]. `proximal_unit` is the factor from the paper's units to the problem's.
+        """
         if self.taus is not None:
             return np.asarray(self.taus[users.nodes])
         return self.PAPER_TAU * users.proximal_unit(reading)
@@ -93,6 +96,7 @@ class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
         state.updates = t + 1
 
     def progress_of(self, state: AveragingState) -> Progress:
+        """The record gets the running mean F, under the name "accumulated"."""
         return Progress(arrays={"accumulated": state.mean_gradient})
 
     def make_advisor(self) -> Advisor:
@@ -146,6 +150,7 @@ class RobustPricing(StochasticPricing):
     tau: Numbers = 0.0
 
     def sample(self, users: PricedUsers, reading: Reading, cost: Array) -> Array:
+        """Only the cost is averaged, since the user's own gradient has no noise."""
         return -cost
 
     def target(
@@ -200,7 +205,11 @@ class GradientProjection(ProximalStepping[PricedUsers, Reading, CurvatureState])
     def target(
         self, users: PricedUsers, reading: Reading, state: CurvatureState, prices: Prices
     ) -> Array:
-        """The next x itself, since γ acts inside the projection. It also updates the curvature."""
+        """The next x itself, since γ acts inside the projection. It also updates the curvature.
+
+        `natural_tau` is each user's present curvature, [batch]. `linear_response` with the weight
+        τ/γ is the projected step.
+        """
         curvature = users.natural_tau(reading)
         default_tau = np.where(state.updates > 0, state.mean_curvature, curvature)
         given_tau = self.given_taus(users.nodes)
@@ -230,7 +239,11 @@ class WmmseMeans(StepState):
     ) -> tuple[Array, Array]:
         """Take in this round's terms, and return the mean penalty and the mean reward.
 
-        They are plain means, unless a `rule` for the weight ρ of the new terms is given.
+        On carriers, v is the amplitude, and both terms are [batch, carrier]. On antennas, v is the
+        precoder. The reward is then shaped like it, and the penalty is [batch, carrier, tx, tx].
+
+        The new terms get the weight ρ = 1/(t + 1) after t updates, which gives plain means. A
+        `rule` (a, b) gives ρ = min(1, a/(t + 2)^b) instead, and 1 while t < 2.
         """
         rho = 1 / (self.updates + 1) if rule is None else power_law(rule, self.updates)
         self.penalty = towards(self.penalty, penalty, rho)

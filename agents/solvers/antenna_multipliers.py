@@ -72,6 +72,9 @@ def _newton_move(hessian: Array, multipliers: Array, slope: Array) -> Array:
     """The move that minimises the quadratic model and leaves no multiplier negative.
 
     It first tries to keep the same multipliers at 0, which takes only one linear system.
+
+    `multipliers`, `slope` and the move are [limit]. `model_minimum` solves the general case, by
+    nonnegative least squares.
     """
     is_free = (multipliers > 0) | (slope < 0)
     move = np.zeros_like(multipliers)
@@ -107,7 +110,10 @@ class _DualFunction:
             self.watts = np.append(self.watts, budget)
 
     def multipliers_for(self, charges: Array) -> Array:
-        """Multipliers that charge each antenna at least so much. μ takes the common part."""
+        """Multipliers that charge each antenna at least so much. μ takes the common part.
+
+        `charges` is [antenna], and the result is [limit].
+        """
         above_floor = np.maximum(charges - self.floor, 0)
         if not self.has_budget:
             return np.asarray(self.covers @ above_floor)

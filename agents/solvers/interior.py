@@ -71,6 +71,8 @@ def maximize(
 
     It stops at the duality gap `gap`. That is relative to `scale`, or else to how much the
     objective varies at the start.
+
+    `objective` is evaluated only inside the region, starting from `region.inside`.
     """
     rows = region.rows
     z = region.inside

@@ -2,6 +2,9 @@
 
 It is the method of multipliers on the distance from the set. Newton's method solves each of its
 subproblems, with the projection's derivative from differences, so a high SNR does not slow it.
+
+An `Objective` gives a concave function's value, gradient and Hessian at a real vector z. A `Region`
+is a set of linear and matrix inequalities, over which `maximize` is an interior-point method.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,9 @@
 """How far a point is from stationary under constraints that users share.
 
 The simulator works this out to judge a run. No user sees it.
+
+The projected step is found through its dual function. `Dual` holds the constraints' multipliers,
+and its `step` moves them by BFGS, from the function's value and gradient.
 """
 
 from collections.abc import Callable

@@ -73,7 +73,11 @@ class DecidesOnceAdvisor(Advisor):
 
 
 def _full_power(users: RadioLocal[Reading]) -> Array:
-    """Each user's whole budget, spread as evenly as its limits allow. It is shaped like x."""
+    """Each user's whole budget, spread as evenly as its limits allow. It is shaped like x.
+
+    A mask caps the power on each carrier. `extra_sets` lists the users with further linear
+    constraints, each as a polytope `rows`·p ≤ 1, whose `open` marks the carriers it may use.
+    """
     uniform = users.usual_start(0)
     limits = users.limits
     if not (isinstance(limits, PowerLimits) and limits.masked):
@@ -145,6 +149,9 @@ class RandomPower(Unmeasured[RadioLocal[Reading], RandomState]):
         """Draw for the whole network of each trial, and keep the rows of this batch's users.
 
         A user's draw thus does not depend on how users are packed into batches.
+
+        `trials(...)` gives a generator for each trial, and `users.users` counts the users of one
+        network. The result goes into `state.drawn`.
         """
         full = _full_power(users)
         rngs = trials("random strategy", start)

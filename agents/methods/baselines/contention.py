@@ -13,6 +13,11 @@ all of those. It yields as soon as it fails against the ones that are on, and jo
 passes against all that are not off. So a few rounds give the schedule of the sequential rule.
 
 A row is one link of one trial. Its peers are the links that it disturbs or is disturbed by.
+
+`Levels` gives each link's `snr` [row, carrier], and the INRs that it has `caused` to its peers and
+`suffered` from them, [row, carrier, peer]. All are linear, with every link at full power. A
+sounding is a step in which links learn about the channels at one go. What it shows reaches `update`
+as `prices.briefing`.
 """
 
 from abc import abstractmethod
@@ -76,7 +81,11 @@ class Tones(Sounding):
         self.tones = 3 if priority in AGREED_BEFOREHAND else 4
 
     def brief(self, view: SoundingView) -> HeardTones:
-        """Each link's levels, and which of its peers decide before it."""
+        """Each link's levels, and which of its peers decide before it.
+
+        `by_priority` gives the nodes in their order, [trial, rank, carrier], and `of_peers` turns
+        values [row, carrier] into those of each row's peers, [row, carrier, peer].
+        """
         nodes = view.present.shape[1]
         levels = levels_at_full_power(view)
         contends = levels.snr > 0
@@ -104,7 +113,11 @@ class ContentionState(MethodState):
 
 
 def _decisions_of_peers(prices: Prices, heard: HeardTones) -> Array:
-    """The decisions that each link holds from its peers, [row, carrier, peer]."""
+    """The decisions that each link holds from its peers, [row, carrier, peer].
+
+    `prices.values` has a row for each sender if all hold the same (`shared`). Otherwise it has one
+    for each pair of listener and sender, ordered by listener.
+    """
     if prices.shared:
         return of_peers(prices.values.astype(np.int8), heard.peers)
     held = np.zeros((*heard.peers.shape, prices.values.shape[1]), np.int8)
@@ -144,6 +157,7 @@ class Contention(Unmeasured[SisoLocal, ContentionState]):
         return ContentionState(x=x, decision=np.full(x.shape, UNDECIDED))
 
     def message(self, users: SisoLocal, reading: Reading, state: ContentionState) -> Array:
+        """Each link's decisions so far, [batch, carrier]: ON, OFF or UNDECIDED."""
         return state.decision
 
     def update(

@@ -48,6 +48,9 @@ def _needed_and_allowed(
 
     Both are [batch, carrier], and hold against the measured interference. A target on a carrier
     that is closed, or that has no gain, needs infinite power and is allowed none.
+
+    `targets` [user, carrier] are the whole network's linear SINRs over the gap, and `limits.cap` is
+    the most power that a carrier may have.
     """
     direct = users.channel.direct
     limits = users.limits
@@ -72,7 +75,10 @@ class TargetJudge(PricedJudge):
     def residual_at(
         self, local: AnyLocal, x: Array, slopes: tuple[Array, Array], alive: Array
     ) -> Array:
-        """Slopes mean nothing here, and changing channels have no fixed point."""
+        """Slopes mean nothing here, and changing channels have no fixed point.
+
+        So the result is a single NaN, which stands for no residual.
+        """
         return np.full(1, np.nan)
 
     def measures(
@@ -178,7 +184,11 @@ class TargetAdvisor(Advisor):
         return []
 
     def result_warnings(self, measures: Mapping[str, Array], converged: Array) -> dict[int, str]:
-        """Only a fixed point shows that the targets are out of reach."""
+        """Only a fixed point shows that the targets are out of reach.
+
+        The warnings are keyed by trial. `measures` are those of `TargetJudge`, and `converged` is
+        [trial].
+        """
         if "short" not in measures:
             return {}
         limited = measures["limited"] * converged

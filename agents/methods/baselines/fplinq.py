@@ -56,7 +56,11 @@ class FPLinQ(Method[SisoLocal, SisoReading, FPLinQState]):
     def update(
         self, users: SisoLocal, reading: SisoReading, state: FPLinQState, prices: Prices
     ) -> None:
-        """Iterate once. A link rounds its powers in its last iteration, and then keeps them."""
+        """Iterate once. A link rounds its powers in its last iteration, and then keeps them.
+
+        `users.cost` is Σ y_j²·g_j over the other receivers, [batch, carrier]. The stored direct
+        gain has been divided by the SNR gap, which is undone here.
+        """
         direct = users.gap * users.channel.direct
         full = users.limits.uniform()
         # The new amplitude is reward/penalty, as in WMMSE.

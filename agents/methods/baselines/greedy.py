@@ -47,7 +47,12 @@ class CentralSchedule(Sounding):
         self.priority = priority
 
     def brief(self, view: SoundingView) -> Announcement:
-        """Go through the links in order of priority. All trials and carriers do so together."""
+        """Go through the links in order of priority. All trials and carriers do so together.
+
+        `levels` has each link's linear `snr` [row, carrier] at full power, the rows of its `peers`
+        [row, peer], which it disturbs or is disturbed by, and the interference-to-noise ratio that
+        it has `caused` at each, [row, carrier, peer]. Rates are in nats.
+        """
         users = cast(SisoLocal, view.users)
         trials, nodes = view.present.shape
         levels = levels_at_full_power(view)

@@ -64,7 +64,11 @@ class Precoder(DecidesOnce[MimoLocal]):
     def update(
         self, users: MimoLocal, reading: Reading, state: DecisionState, prices: Prices
     ) -> None:
-        """Set the covariances to equal power along the beams, and mark the station finished."""
+        """Set the covariances to equal power along the beams, and mark the station finished.
+
+        `users.along` turns beams [batch, block, tx, beam] into covariances [batch, block, tx, tx].
+        The stored channels include the SNR gap, which is taken out here.
+        """
         layout = users.layout
         direct = users.channel.direct * users.gap**0.5
         h = _by_carrier(users, direct)
@@ -130,7 +134,10 @@ class Leakage(Precoder):
         return Script(MEASURE, UPDATE, estimates=Uses.DIRECT | Uses.ALL_CROSS)
 
     def beams(self, users: MimoLocal, h: Array) -> Array:
-        """The directions of the `slnr` formula above, as columns [batch, carrier, tx, row]."""
+        """The directions of the `slnr` formula above, as columns [batch, carrier, tx, row].
+
+        `foreign_cost` is Σ Hᴴ·price·H over the other cells' receivers, [batch, carrier, tx, tx].
+        """
         # Over the other cells, Σ h_j h_jᴴ is what the station would pay if every price were I.
         _, blocks, receive_antennas, _ = users.noise.shape
         senders = max(len(users.nodes), users.users)  # A batch may hold the users of many trials.

@@ -4,6 +4,10 @@ Levels are physical, without the SNR gap, and are ratios to the noise at the rec
 them: an SNR for a signal, and an INR for interference. A link's peers are the links that it
 disturbs or is disturbed by. A node is a link's number within its trial. A row is one link of one
 trial, and the rows go trial by trial.
+
+A `SoundingView` is the whole network as the schedulers may see it. Its `present` [trial, node]
+marks the links that take part, `pairs` lists the peers, and `background` [row, carrier] is the
+interference from the links that take no part.
 """
 
 from dataclasses import dataclass
@@ -61,7 +65,11 @@ def _cross_gains(channel: Gains, receivers: Array, senders: Array) -> Array:
 
 
 def _sparse_cross_gains(channel: SparseGains, receivers: Array, senders: Array) -> Array:
-    """`_cross_gains` by a search among the listed pairs. A pair that is not listed has gain 0."""
+    """`_cross_gains` by a search among the listed pairs. A pair that is not listed has gain 0.
+
+    The channel lists its pairs by sender. `starts` says where each sender's begin, `targets` has
+    their receivers, and `cross` [carrier, pair] their gains. `channel.receivers` is a count.
+    """
     nodes = channel.receivers
     listed_senders = np.repeat(np.arange(nodes), np.diff(channel.starts))
     # A pair's key is sender·nodes + receiver. One more key, above all, keeps each search in range.

@@ -16,6 +16,11 @@ Its price comes from the multipliers of that agreement: Λ on Y, and ν on u. In
 
 A terminal's penalty ρ follows its multiplier ν. With the stations' metric, that leaves no unit and
 no path loss in the iteration.
+
+The level is the least ratio of a terminal's rate, in nats, to its profile, which is its share. The
+anchor is what was measured at the iterate. A trial is a candidate that the inner loop transmits, or
+puts on the air. `total` is the covariance of all that a terminal receives, and `interference` is
+that without its own signal. `sandwich(A, B)` is A·B·Aᴴ.
 """
 
 from typing import Literal
@@ -52,6 +57,8 @@ def _project_copy(matrices: Array, bounds: Array, softness: Array) -> tuple[Arra
     """Project (`matrices`, `bounds`) onto the set φ(Y) ≥ u, in the norm ‖ΔY‖² + Δu²/softness.
 
     It returns each terminal's Y, and the multiplier of its constraint.
+
+    `matrices` and Y are [batch, terminal, rx, rx], and the other arrays are [batch, terminal].
     """
     values, vectors = np.linalg.eigh(matrices)
     spectrum = values
@@ -152,7 +159,10 @@ class Admm(MetricApproximation[AdmmState]):
         return WhitenedAnchor(**vars(plain), whitening=from_spectrum(values**-0.5, vectors))
 
     def _price_matrices(self, state: AdmmState) -> Array:
-        """Each terminal's price on its received covariance, from both of its multipliers."""
+        """Each terminal's price on its received covariance, from both of its multipliers.
+
+        They are [batch, terminal, rx, rx].
+        """
         for_copy = sandwich(state.anchor.whitening, state.copy_multiplier)
         return np.asarray(for_copy + state.nu[:, :, None, None] * state.anchor.price_matrices)
 
@@ -229,7 +239,11 @@ class Admm(MetricApproximation[AdmmState]):
         state.multipliers_due = np.ones(len(state.multipliers_due), bool)
 
     def _after_trial(self, state: AdmmState, reports: Reports, able: Array) -> None:
-        """Check a step if the trial has come to rest at the level. Else move the level."""
+        """Check a step if the trial has come to rest at the level. Else move the level.
+
+        To check a step is to transmit it, and see whether the true level holds. `reports.extra` has
+        the three columns that `report` adds, and `able` marks the stations that have not stopped.
+        """
         level_price, effect, move = reports.extra.sum(0)
         gain = self.useful_rise(state.rise(reports.approximate_slack, reports.used))
         level_rise = float(state.level - state.slack[reports.used].min())
@@ -262,7 +276,12 @@ class Admm(MetricApproximation[AdmmState]):
     def best_trial(
         self, users: MimoLocal, reading: MimoReading, state: AdmmState, prices: Prices
     ) -> Array:
-        """This is one projected gradient step from the last trial, and no full maximisation."""
+        """This is one projected gradient step from the last trial, and no full maximisation.
+
+        It returns covariances [batch, terminal, tx, tx]. `through_direct(M)` is Hᴴ·M·H over a
+        terminal's own channel, and `foreign_cost` sums the same over the other cells' prices. The
+        first trial at an iterate also fixes `state.metric`.
+        """
         own_cost = users.through_direct(self._price_matrices(state))
         cost = users.foreign_cost(prices) + own_cost.sum(1, keepdims=True)
         rate_gradient = users.through_direct(state.anchor.total_inverse)

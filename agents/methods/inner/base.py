@@ -20,6 +20,10 @@ the simplex, and "pass" means that the least slack has not fallen.
 
 This file has what a user does alone, and `loop.py` what all decide alike. A batch is the users that
 one process simulates, and a reading is what they make of a measurement.
+
+`owned` [users, most constraints of one user] marks the constraints that each user owns.
+`state.phase` says what is being transmitted, or is on the air: the iterate (ANCHOR), a trial
+(INNER), or a step under check. The anchor is what is kept of the measurement at the iterate.
 """
 
 from abc import abstractmethod
@@ -124,10 +128,14 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         )
 
     def transmitted(self, state: LoopT) -> Array:
+        """The strategies on the air. `state.on_air` has them in the method's own variable."""
         return self.strategy_of(state.on_air)
 
     def message(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
-        """The prices at the iterate, or at a step under check, which may become the iterate."""
+        """The prices at the iterate, or at a step under check, which may become the iterate.
+
+        They are [batch, scalars]. Outside an inner round, it first renews `state.anchor`.
+        """
         if state.phase != INNER:
             state.anchor = self.anchor(users, reading, state)
         if state.phase == ANCHOR:
@@ -135,7 +143,11 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         return state.anchor.prices
 
     def report(self, users: LocalT, reading: ReadingT, state: LoopT) -> Array:
-        """Each user's row of the shared table, with the columns that `loop.py` names."""
+        """Each user's row of the shared table, with the columns that `loop.py` names.
+
+        They are its utility at the iterate, whether it still owes a trial, its gain, its squared
+        move, and then its approximate and its true slacks, each [batch, owned].
+        """
         gain, move, approximate_slack = self.assess(users, reading, state)
         true_slack = self.true_slack(users, reading)
         return np.column_stack(

@@ -9,6 +9,9 @@ Q̂ the covariances that maximise the level, the least of these rates over their
 
 unless that lowers the true level. One process holds every station and every channel, so there are
 no prices, and each round is an outer round. `cp` is cvxpy, which is imported only when it is used.
+
+A terminal's profile is its share of the rates, which are in nats. A `ShapedSet` is one station's
+feasible set in real coordinates z, in which its covariances are Σ z·basis.
 """
 
 import warnings
@@ -34,7 +37,11 @@ from .rates import ProximalWeights, own_profile
 
 
 def _real_form(cp: Any, constant: Array, basis: Array, z: Any) -> Any:
-    """constant + Σ z·basis as a real symmetric matrix, with each eigenvalue twice."""
+    """constant + Σ z·basis as a real symmetric matrix, with each eigenvalue twice.
+
+    cvxpy then needs no complex variables. `constant` is Hermitian [n, n], `basis` is
+    [len(z), n, n], and the result is an expression [2n, 2n].
+    """
     stacked = np.concatenate([constant[None], basis])
     real = np.block([[stacked.real, -stacked.imag], [stacked.imag, stacked.real]])
     flat = ((real + real.swapaxes(1, 2)) / 2).reshape(len(real), -1)
@@ -171,6 +178,7 @@ class Central(Method[MimoLocal, MimoReading, StepState], StepRule, ProximalWeigh
         return self.stepped(users.nodes, x)
 
     def message(self, users: MimoLocal, reading: MimoReading, state: StepState) -> Array:
+        """No prices are sent, so the messages are empty: [batch, 0]."""
         return np.zeros((len(state.x), 0))
 
     def confer(

@@ -67,7 +67,11 @@ class ConstrainedCustom(SharedConstraints):
     def update(
         self, users: CustomLocal, reading: CustomReading, state: ConstraintState, prices: Prices
     ) -> None:
-        """Play a round of the inner loop, or else respond and step towards the response."""
+        """Play a round of the inner loop, or else respond and step towards the response.
+
+        `respond` solves each user's subproblem so that its own step keeps its private constraints.
+        `flatten_private` then lowers the curvatures of their approximations for the next iterate.
+        """
         if not isinstance(state, UncoupledState):
             super().update(users, reading, state, prices)
             return

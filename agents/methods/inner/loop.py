@@ -6,6 +6,12 @@ the new iterate, or shorten it. `base.py` has the outline and the paper, and `st
 
 To be on the air is to be transmitted. A repair is the search for a feasible point from an
 infeasible start, in which the aim is to raise the least slack.
+
+A constraint's slack is what it has to spare. Its approximation loses curvature·‖move‖² of that, so
+a steeper one is more cautious. `state.phase` says what is on the air: the iterate `state.point`
+(ANCHOR), a trial (INNER), or a step under check (CHECK). `state.enter` sets both. Slacks are
+[constraints], and `used` marks those that exist and whose owner is alive. `able` [batch] marks the
+users that have not stopped.
 """
 
 from abc import abstractmethod
@@ -111,7 +117,10 @@ class InnerLoop(Method[LocalT, ReadingT, LoopT], StepRule):
         return 1e-6 * self.first_curvature
 
     def squared_moves(self, moves: Array) -> Array | float:
-        """For each constraint, ‖trial − iterate‖² over the users that it involves."""
+        """For each constraint, ‖trial − iterate‖² over the users that it involves.
+
+        `moves` [users] has each user's squared move. One number stands for all constraints.
+        """
         return float(moves.sum())
 
     def negligible_gain(self, state: LoopT) -> float:
@@ -291,7 +300,11 @@ class InnerLoop(Method[LocalT, ReadingT, LoopT], StepRule):
         return reports.gain + float(multipliers @ spare) + level_gain
 
     def _step_master(self, state: LoopT, reports: Reports, bound: float, spare: Array) -> None:
-        """Set the multipliers of the next trial, from the dual function's value and slope."""
+        """Set the multipliers of the next trial, from the dual function's value and slope.
+
+        The master is the problem of choosing multipliers. `bound` is the value, and `spare` the
+        slope.
+        """
         gain_unit, slack_unit = self.units(state)
         on_simplex = state.raises_least_slack
         state.dual.step(bound, spare, on_simplex, gain_unit, slack_unit, self.level_weight)

@@ -9,6 +9,10 @@ V⁰, and w = multiplier/profile, the trial precoder of a terminal is
 
 The sum is over all terminals, c is a slight curvature, and μ meets the station's budget.
 `rates.py` has the problem, the prices and the shapes.
+
+A terminal's profile is its share of the rates, which are in nats. Precoders are
+[batch, terminal, tx, tx]. `state.point` is V⁰, `state.on_air` is the V being transmitted, and
+`state.anchor` is what the terminals measured at V⁰.
 """
 
 import numpy as np
@@ -50,6 +54,7 @@ class MaxMinWmmse(RateApproximation[RateState]):
         state.curvature = np.full(self.owned.size, slight_curvature)
 
     def strategy_of(self, point: Array) -> Array:
+        """The covariances V Vᴴ of the precoders `point`."""
         return np.asarray(point @ adjoint(point))
 
     def _linear_term(self, users: MimoLocal, state: RateState) -> Array:
@@ -70,7 +75,10 @@ class MaxMinWmmse(RateApproximation[RateState]):
     def best_trial(
         self, users: MimoLocal, reading: MimoReading, state: RateState, prices: Prices
     ) -> Array:
-        """The precoders V of the formula above, at the present multipliers."""
+        """The precoders V of the formula above, at the present multipliers.
+
+        `interference_costs` gives its sum Σ w·Hᴴ·price·H, and `precoders` finds μ.
+        """
         multipliers = self.multipliers(state)
         weights = multipliers / self.profile
         curvature = multipliers.ravel() @ state.curvature

@@ -5,6 +5,9 @@ beam off has length 1, however faint the beam. M is large in the directions that
 and in those where power is dear, which is where rates bend.
 
 Matrices are [batch, terminal, tx, tx], where the batch is the stations that one process simulates.
+
+`limits.served` [batch, terminal] marks the terminals that exist. A `Solver` keeps each station's
+budget multiplier as a warm start, and its count of iterations. Every step updates both in place.
 """
 
 import numpy as np
@@ -224,7 +227,11 @@ def _weighted_step(
 def _step_objective(
     shaped: ShapedSet, centre: Array, gradient: Array, root: Array, weight: float
 ) -> Objective:
-    """⟨gradient, Δ⟩ − ½‖root·Δ·root‖² − weight·‖Δ‖², in the coordinates of one station's set."""
+    """⟨gradient, Δ⟩ − ½‖root·Δ·root‖² − weight·‖Δ‖², in the coordinates of one station's set.
+
+    The result takes real coordinates z, for which Q = Σ z·basis, and gives the value up to a
+    constant, the gradient and the Hessian.
+    """
     basis = (root @ shaped.basis @ root).reshape(len(shaped.basis), -1)
     origin = (root @ centre @ root).ravel()
     if weight:

@@ -13,6 +13,10 @@ is the response to the multipliers λ of the minimum rates, is
 
 where w is the user's weight and μ meets its budget. Powers are [batch, carriers], for the users
 that one process simulates, and rates are in nats.
+
+A slack is a rate less its minimum. `state.point` is p⁰, `state.on_air` is the powers being
+transmitted, and the anchor is what was measured at p⁰. A repair raises the least slack of an
+infeasible start, and `state.raises_least_slack` says that one is under way.
 """
 
 import numpy as np
@@ -100,6 +104,7 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
         return slack_unit * float(typical_weight), slack_unit
 
     def true_slack(self, users: SisoLocal, reading: SisoReading) -> Array:
+        """[batch, 1]: each user's measured rate less its minimum, in nats."""
         return np.asarray((reading.rate - self.min_rate[users.nodes])[:, None])
 
     def anchor(self, users: SisoLocal, reading: SisoReading, state: BoundState) -> BoundAnchor:
@@ -142,7 +147,11 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
     def best_trial(
         self, users: SisoLocal, reading: SisoReading, state: BoundState, prices: Prices
     ) -> Array:
-        """The powers of the formula above, with the proximal term added to weight and cost."""
+        """The powers of the formula above, with the proximal term added to weight and cost.
+
+        `prices.weighted` multiplies each sender's price by its w + λ. `log_optimal` maximises Σ
+        weight·log p − cost·p within budget and mask.
+        """
         weights = self._objective_weights(state)[:, None] + self.multipliers(state)
         proximal_weight = self._proximal_weight(state)
         log_weight = (weights[users.nodes] + proximal_weight) * state.anchor.alpha
@@ -153,7 +162,12 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
     def gain_and_uses(
         self, user: SisoLocal, reading: SisoReading, state: BoundState, prices: Prices
     ) -> GainAndUses[BoundState]:
-        """A trial uses up the others' rates by its interference, and adds to the user's own."""
+        """A trial uses up the others' rates by its interference, and adds to the user's own.
+
+        Primal decomposition asks this of a batch of one user. The result takes a state with a
+        trial, and gives its gain in the objective and the nats [users] that it takes from each
+        rate.
+        """
         selectors = np.eye(len(self.weights))[:, :, None]
         # This is what a unit of the user's power takes from each rate: [users, carriers].
         harms = np.array([user.channel.gather(prices.weighted(one))[0] for one in selectors])

@@ -12,6 +12,11 @@ That master step rests on a model of each user, with a sensitivity learnt from i
 
 Allowances are elastic, since a rigid one can leave a user without any feasible move: one who
 overdraws pays a multiplier that climbs from the common one. Once all agree, nobody overdraws.
+
+A slack is what a constraint has to spare, and a use is what one user's move takes from it. The
+common multipliers, in `state.dual`, are those that all users hold alike. `owned`
+[users, most constraints of one user] marks who owns which constraint, and is flattened to number
+them. `units` gives the typical sizes of a gain and of the slacks.
 """
 
 from abc import abstractmethod
@@ -199,7 +204,10 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return np.asarray(self.involvement()[:, :, None] * np.diag(diagonal))
 
     def _sensitivity(self, state: LoopT) -> Array:
-        """The sensitivities of the master's model: those learnt, kept away from 0."""
+        """The sensitivities of the master's model: those learnt, kept away from 0.
+
+        They are [users, constraints, constraints].
+        """
         learnt = state.allowances.sensitivity
         first = self._first_sensitivity(state)
         from_others = MEAN_SHARE * (first > 0) * learnt.mean(0)
@@ -231,7 +239,11 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return negligible * STALLED_TOLERANCE if is_stalled else negligible
 
     def _dual_value(self, state: LoopT, reports: Reports, spare: Array) -> float:
-        """The regrets make up for trials that are no best responses to the common multipliers."""
+        """The regrets make up for trials that are no best responses to the common multipliers.
+
+        The result bounds what any feasible trial can gain. The regrets are the first of the `extra`
+        columns of the reports.
+        """
         regret = float(reports.extra[:, 0].clip(0).sum()) if self.is_primal else 0.0
         return super()._dual_value(state, reports, spare) + regret
 
@@ -246,7 +258,11 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
             state.allowances.reported = np.zeros_like(state.allowances.reported)
 
     def _step_master(self, state: LoopT, reports: Reports, bound: float, spare: Array) -> None:
-        """Find the common multipliers at which the modelled uses fit, and allow those uses."""
+        """Find the common multipliers at which the modelled uses fit, and allow those uses.
+
+        `spare` [constraints] is the slack that the trials leave over the loop's aim. `bound`, the
+        dual function's value, serves only the dual decomposition.
+        """
         if not self.is_primal:
             super()._step_master(state, reports, bound, spare)
             return

@@ -5,6 +5,9 @@ A constraint is g(y) ≤ 0. Around the iterate y⁰ it is replaced by the convex
     g(y⁰) + ⟨∇g(y⁰), y − y⁰⟩ + curvature·‖y − y⁰‖² + (a stated convex part, less its tangent) ≤ 0,
 
 and the user doubles the curvature until its steps meet the true constraint.
+
+A `Smooth` is a function of y that gives a value and a gradient. A user's coordinates are its
+strategy as a real vector: its set's `pack` gives them, and `unpack` gives the strategy back.
 """
 
 from dataclasses import dataclass
@@ -175,7 +178,10 @@ class PrivateConstraints:
     def _steeper_curvature(
         self, approximation: _Approximation, y: Array, steps: Array
     ) -> Array | None:
-        """Doubled curvatures, if a step towards y breaks a constraint that was understated."""
+        """Doubled curvatures, if a step towards y breaks a constraint that was understated.
+
+        They are [constraints]. None means that the present curvatures suffice.
+        """
         for point in _points_towards(y, approximation.centre, steps):
             true_values = self.values(point)
             understated_by = true_values - approximation.evaluate(point)[0] + MARGIN
@@ -190,6 +196,8 @@ class PrivateConstraints:
         """A feasible point near the user's own, by ever steeper penalties, if they find one.
 
         `length` is the unit in which the distance from the user's own point is measured.
+
+        If they find none, it returns the last point, which is still infeasible.
         """
         own_set = self.users.layout.sets[self.user]
         start = own_set.pack(self.x[self.user])

@@ -8,6 +8,10 @@ covariances Q, [batch, terminal, tx, tx]. Each terminal owns one constraint, who
 rate/profile. With R its noise plus interference, it sends the price R⁻¹ − (R + H Q Hᴴ)⁻¹ at the
 iterate. Its approximate rate depends on other stations only through what it receives, so it can
 evaluate that from its own measurement of a trial.
+
+A terminal's profile is its share of the rates, which are in nats. A trial is a candidate solution
+of the convex subproblem around the iterate. The anchor is what was measured at the iterate, and to
+be on the air is to be transmitted.
 """
 
 from typing import Annotated, TypeAlias, TypeVar
@@ -74,7 +78,10 @@ class RateAnchor(Anchor):
     price_matrices: Array = stored("lost")  # These are `prices`, before they are packed.
 
     def tangent(self, reading: MimoReading) -> Array:
-        """Each rate's first-order change from the iterate to what is on the air."""
+        """Each rate's first-order change from the iterate to what is on the air.
+
+        It is [batch, terminal], in nats.
+        """
         gained = terminal_dot(self.total_inverse, reading.total - self.total)
         lost = terminal_dot(self.interference_inverse, reading.interference - self.interference)
         return np.asarray(gained - lost)
@@ -114,10 +121,12 @@ class RateApproximation(InnerApproximation[MimoLocal, MimoReading, RateT]):
         self.profile = problem.profile
 
     def units(self, state: RateT) -> tuple[float, float]:
+        """The typical size of a gain and of a slack. Both are that of the level."""
         unit = rate_unit(state.slack)
         return unit, unit
 
     def true_slack(self, users: MimoLocal, reading: MimoReading) -> Array:
+        """[batch, terminal]: each terminal's measured rate over its profile."""
         return np.asarray(reading.rate / own_profile(users))
 
     def anchor(self, users: MimoLocal, reading: MimoReading, state: RateT) -> RateAnchor:
@@ -160,7 +169,11 @@ class MetricApproximation(RateApproximation[MetricT], ProximalWeights):
         return MetricState(**vars(self.first_state(x, x)), metric=Metric.unmeasured(x))
 
     def upgraded(self, users: MimoLocal, saved: Stored, fresh: MetricT) -> MetricT:
-        """In a checkpoint from a release with Euclidean steps, the inner loop starts again."""
+        """In a checkpoint from a release with Euclidean steps, the inner loop starts again.
+
+        `saved` has the old checkpoint's arrays by name, and only a later release's has
+        "metric.due". `fresh` is the state at the start, and is filled in and returned.
+        """
         if "metric.due" in saved:
             return super().upgraded(users, saved, fresh)
         fresh.outer_rounds = saved["outer"]

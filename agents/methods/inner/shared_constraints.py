@@ -13,6 +13,12 @@ owns. A private constraint, which involves its owner alone, is part of that user
 
 A constraint has two numberings. Its `number` is its place in the problem's definition, and its
 `index` is its place in the flattened `owned`. A batch is the users that one process simulates.
+
+`owned` [users, most constraints of one user] marks the inner loop's constraints by their owner. The
+`layout` places each user's real coordinates in a joint vector of everyone's, and its `rows` pads
+vectors into one array. `reading.joint` is that vector as each user sees it, and
+`users.each(joint, work)` lists work(user, x) for the batch's users. A repair raises the least slack
+of an infeasible start.
 """
 
 from dataclasses import replace
@@ -190,6 +196,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
         return self.gain_unit, self.slack_units
 
     def least_curvature(self) -> Array | float:
+        """[constraints]: no curvature falls below half of the stated Lipschitz constant."""
         return self.first_curvature
 
     def constraint_name(self, index: int) -> str:
@@ -198,19 +205,22 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def tightest_constraint(
         self, everyone: CustomLocal, reading: CustomReading
     ) -> tuple[float, str]:
-        """The private constraints count too."""
+        """The least slack −g(x), and the name of its constraint. Private ones count too."""
         x = everyone.layout.strategies(reading.joint[0])
         return min(
             (-everyone.constraint(number, x), name) for number, name in enumerate(self.names)
         )
 
     def involvement(self) -> Array:
+        """[users, constraints], bool: which constraints depend on each user's variable."""
         return self.involved.reshape(-1, len(self.owned)).T
 
     def squared_moves(self, moves: Array) -> Array:
+        """[constraints]: the sum of the squared `moves` [users] of those that each involves."""
         return np.asarray((self.involved @ moves).ravel())
 
     def price_sizes(self, problem: Problem) -> Array:
+        """[users]: the scalars in each user's message, with the gradients that it sends."""
         with_gradients = (1 + self.gradients_sent) * self.gradient_sizes
         return np.where(self.gradients_sent, with_gradients, problem.messages.price_sizes)
 
@@ -273,7 +283,10 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def anchor(
         self, users: CustomLocal, reading: CustomReading, state: ConstraintState
     ) -> ConstraintAnchor:
-        """This also resets the users' gains, which are 0 at the iterate."""
+        """What owners keep of the iterate: its slacks and gradients, and the messages to send.
+
+        This also resets the users' gains, which are 0 at the iterate.
+        """
 
         def slopes_of(user: int, x: list[Array]) -> list[Array]:
             return [users.constraint_slope(number, x) for number in self._numbers_owned_by(user)]
@@ -296,7 +309,11 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def assess(
         self, users: CustomLocal, reading: CustomReading, state: ConstraintState
     ) -> Assessment:
-        """An owner measures everyone's trial, and evaluates its own constraints' g̃ there."""
+        """An owner measures everyone's trial, and evaluates its own constraints' g̃ there.
+
+        The result has each user's gain and squared move, [batch], and the slacks −g̃,
+        [batch, owned], from which the loop has yet to subtract curvature·‖Δ‖².
+        """
         change = reading.joint - state.anchor.joint
         slack = state.anchor.slack - (state.anchor.slopes @ change[:, :, None])[:, :, 0]
         for row, user in enumerate(users.nodes.tolist()):
@@ -402,7 +419,11 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def gain_and_uses(
         self, user: CustomLocal, reading: CustomReading, state: ConstraintState, prices: Prices
     ) -> GainAndUses[ConstraintState]:
-        """A trial's use of a constraint is this user's term of g̃ − g(x⁰)."""
+        """A trial's use of a constraint is this user's term of g̃ − g(x⁰).
+
+        Primal decomposition asks this of a batch of one user. The result takes a state with a
+        trial, and gives that trial's gain and its uses, [constraints].
+        """
         (node,) = user.nodes.tolist()
         messages = prices.table(len(self.owned))
         size = user.layout.sizes[node]

@@ -12,6 +12,11 @@ other covariances need no curvature. A station's trial, for multipliers λ on th
 
 The term with each terminal's usual multiplier is proximal, and keeps the dual function smooth.
 `base.py` has the loop around the trials, and `rates.py` the problem and the shapes.
+
+Rates are in nats, and a terminal's profile is its share of them. The level is the least
+rate/profile. Each terminal has one constraint, and flat arrays over those go station by station.
+`state.point` is the iterate, `state.anchor` what was measured there, and `state.on_air` what is
+being transmitted. `through_direct(M)` is Hᴴ·M·H over a terminal's own channel.
 """
 
 from typing import Literal
@@ -63,7 +68,10 @@ class Tangents(MetricApproximation[TangentState], Decomposed[MimoLocal, MimoRead
         state.usual_multipliers = np.maximum(self.multipliers(state), faded).clip(1e-12)
 
     def _steeper_curvature(self, curvature: Array, reports: Reports, too_flat: Array) -> Array:
-        """Double each once. If some terminals fell below the promised level, only theirs are."""
+        """Double each once. If some terminals fell below the promised level, only theirs are.
+
+        `too_flat` [constraints] marks the approximations that promised more than the true rate.
+        """
         promised_level = reports.approximate_slack[reports.used].min()
         fell_short = too_flat & (reports.true_slack < promised_level)
         to_double = fell_short if fell_short.any() else too_flat
@@ -95,7 +103,10 @@ class Tangents(MetricApproximation[TangentState], Decomposed[MimoLocal, MimoRead
     def best_trial(
         self, users: MimoLocal, reading: MimoReading, state: TangentState, prices: Prices
     ) -> Array:
-        """The first trial at an iterate also fixes the metric, by the usual multipliers."""
+        """The covariances [batch, terminal, tx, tx] that solve the argmax above.
+
+        The first trial at an iterate also fixes the metric, by the usual multipliers.
+        """
         rate_gradient = users.through_direct(state.anchor.total_inverse)
         usual_weights = self._own_over_profile(users, state.usual_multipliers)
         if state.metric.is_stale.any():
@@ -118,7 +129,11 @@ class Tangents(MetricApproximation[TangentState], Decomposed[MimoLocal, MimoRead
     def gain_and_uses(
         self, user: MimoLocal, reading: MimoReading, state: TangentState, prices: Prices
     ) -> GainAndUses[TangentState]:
-        """A trial's uses are what its move takes from each approximate rate, over the profile."""
+        """A trial's uses are what its move takes from each approximate rate, over the profile.
+
+        Primal decomposition asks this of a batch of one station. The result takes a state with a
+        trial, and gives that trial's gain and its uses, [constraints].
+        """
         (station,) = user.nodes
         terminals = np.arange(self.owned.shape[1])
         own_constraints = station * len(terminals) + terminals

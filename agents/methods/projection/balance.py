@@ -60,7 +60,10 @@ class Balance(State):
         return np.asarray(np.exp(tilt - tilt.clip(-DEAD_ZONE, DEAD_ZONE)))
 
     def track(self, before: Array, after: Array, steps: Array, is_user: Array, lag: float) -> None:
-        """Record each node's move from `before` to `after`, which it made with these steps."""
+        """Record each node's move from `before` to `after`, which it made with these steps.
+
+        Positions are [batch, width], and `steps` broadcasts against them. `is_user` is [batch].
+        """
         memory = MEMORY * (1 + lag)
         self.mean_position = self.mean_position + (after - self.mean_position) / memory
         weight = np.where(is_user, USER_WEIGHT, -1)

@@ -4,7 +4,12 @@ and Error Analysis", beside the true errors.
 An auditor watches a run, and no user sees it. It records a bound for as long as its assumptions
 hold. Otherwise the bound is void, and the run says why. Quitters are users that have stopped
 updating. They enter round by round, which for one group that stops together gives the paper's
-formulas. `Constants` explains ν, L, M, D, M_d and L_φ, and ε is the weight of the regularisation.
+formulas. ε is the weight of the regularisation.
+
+Strategies x are [node, width], where a node is a user or a resource. `problem.central(ε)` is the
+solution that a central solver finds. The constants are about the gradient of the whole cost: it is
+strongly monotone with ν, Lipschitz with L, and at most M long. D is the diameter of the feasible
+set, M_d bounds the constraints' Jacobian, and L_φ is the primal-dual map's Lipschitz constant.
 """
 
 import math
@@ -199,6 +204,7 @@ class BoundsAuditor(Auditor):
         return row
 
     def arrays(self) -> dict[str, Array]:
+        """For `solution.npz`: the averaged strategies, and the central solution."""
         strategies = {"average": self.state.average, "central": self.solution}
         return {name: self.problem.solution(x)["x"] for name, x in strategies.items()}
 

@@ -13,6 +13,12 @@ Where it has capacities, `primal-dual` is (12) and (13). The prices are then mul
 Given steps are constant, as the paper's bounds require. By default each node sets its own step in
 every round, and resources shape their prices to keep the loop stable, so that one default serves
 all scales. Those are the balanced forms. `reading.lag` is the age of the prices, in rounds.
+
+`local` is what a batch knows, and its x is [batch, width]: a user's strategy, or a resource's
+multipliers. `local.direction` is the way in which each node steps in those formulas, and
+`optimality_error` [batch] is its relative error. A balance is a common factor that multiplies
+users' steps and divides resources'. It shifts towards the side with more travel, which is lasting
+movement, as against jitter, which is the last move alone.
 """
 
 from abc import abstractmethod
@@ -143,6 +149,7 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
         """[batch, scalars]: the price of each resource."""
 
     def message(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
+        """The prices [batch, scalars]. It first adds the present x to the running average."""
         state.average.add(state.x, ~local.is_resource)  # Even a user that has quit gets here.
         return self.prices_to_send(local, reading, state)
 
@@ -155,7 +162,11 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
         return ResourceJudge(self.epsilon)
 
     def auditor(self, problem: Problem) -> Auditor | None:
-        """Only given steps have bounds, and only those are worth a wait before the first round."""
+        """Only given steps have bounds, and only those are worth a wait before the first round.
+
+        An auditor records the errors against a central solution. To do so in every round, it must
+        find that solution first. The result is None under `errors = "none"`.
+        """
         resources = cast(ResourceProblem, problem)
         is_worth_waiting = self.step is not None or resources.is_quickly_solved
         usual = "rounds" if is_worth_waiting else "end"
@@ -262,6 +273,7 @@ class PrimalDual(ForCapacities[Iterate], Projection):
         super().fit(problem, setup)
 
     def damping(self, local: ResourceLocal, lag: float) -> Array:
+        """[batch]: the share of its own step that a node takes. A resource's falls with lag."""
         return np.where(local.is_resource, self.MULTIPLIER_FACTOR / (1 + lag), self.USER_FACTOR)
 
 
@@ -272,6 +284,7 @@ class Balanced(Projecting[BalanceT]):
     rule: Derived[BalanceRule]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Also bound the balance by `flatness`, beyond which no user gains from longer steps."""
         super().fit(problem, setup)
         flatness = cast(ResourceProblem, problem).flatness
         self.rule = BalanceRule(least=self.LEAST_BALANCE, most=flatness)
@@ -387,7 +400,10 @@ class BalancedPrimalDual(ForCapacities[WithBalance], Balanced[WithBalance]):
     def prices_to_send(
         self, local: ResourceLocal, reading: LoadReading, state: WithBalance
     ) -> Array:
-        """Each multiplier plus a multiple of its excess load, in [0, most_price]. Users send 0."""
+        """Each multiplier plus a multiple of its excess load, in [0, most_price]. Users send 0.
+
+        They are shaped like `reading.load`. Beyond `most_price`, a price changes no user's choice.
+        """
         steps = self._regularised(local.price_steps(reading, state.balance.value))
         augmented = state.x + self.PRICE_FACTOR * steps * local.excess(reading, self.epsilon)
         prices: Array = augmented.clip(0, local.most_price) * local.is_resource[:, None]
