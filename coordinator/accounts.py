@@ -28,7 +28,10 @@ def new_accounts(plan: Plan) -> Accounts:
 
 
 def _clock(plan: Plan) -> Clock:
-    """A clock at 0 ms, with each node's latency and bit rate by kind, and its time to update."""
+    """A clock at 0 ms, with each node's latency and bit rate by kind, and its time to update.
+
+    The kinds of message are prices, measurements and control, each of which has its own link.
+    """
     links = plan.link.by_kind.items()
     latency = [_durations(plan, f"{name}.latency_ms", link.latency_ms) for name, link in links]
     bitrate = [_bitrates(plan, f"{name}.bitrate", link.bitrate) for name, link in links]
@@ -39,14 +42,20 @@ def _clock(plan: Plan) -> Clock:
 
 
 def _durations(plan: Plan, key: str, value: Numbers) -> Array:
-    """A key's milliseconds for each node. Resources are as quick as the quickest user."""
+    """A key's milliseconds for each node. Resources are as quick as the quickest user.
+
+    The result is [node]. `value` is one number or one for each user, and None means 0.
+    """
     problem = plan.problem
     of_users = per_user(key, 0.0 if value is None else value, problem.users)
     return np.append(of_users, np.full(problem.nodes - problem.users, of_users.min()))
 
 
 def _bitrates(plan: Plan, key: str, value: Numbers) -> Array:
-    """A key's bit/s for each node. Resources are as quick as the quickest user."""
+    """A key's bit/s for each node. Resources are as quick as the quickest user.
+
+    The result is [node]. `value` is one number or one for each user, and None means no limit.
+    """
     problem = plan.problem
     if value is None:
         return np.full(problem.nodes, np.inf)
@@ -80,7 +89,12 @@ def _airtime(plan: Plan) -> Airtime:
 
 
 def _estimated_pairs(plan: Plan) -> Array:
-    """A mask [trial or 1, pair] of the listeners that estimate their channel to the sender."""
+    """A mask [trial or 1, pair] of the listeners that estimate their channel to the sender.
+
+    With `Uses.ALL_CROSS`, every pair does. With `Uses.CROSS`, those do that take a message from the
+    sender. A step's `sizes` are the scalars in each node's message, or None if they vary, and its
+    `pairs` are None unless the method has its own graph.
+    """
     script = plan.script
     senders = plan.problem.pairs().senders
     estimated = np.zeros((1, len(senders)), bool)

@@ -1,6 +1,11 @@
 """The combinations that cannot run, refused before anything starts.
 
 Each message begins with the key at fault. A comparison relies on that to find the key.
+
+`plan.script` lists what the method measures and sends in a round. It is `in_step` if all users
+accept each step together. `plan.link` is the link for prices, and its `measuring` and `controlling`
+are those for measurements and reports. A link `impairs` if it differs from an ideal one in anything
+but its latency and bit rate. The delivery "air" sends prices as analog pilots.
 """
 
 import numpy as np
@@ -175,7 +180,11 @@ def _check_link_memory(plan: Plan) -> None:
 
 
 def start_warnings(plan: Plan) -> list[str]:
-    """Warn where the best of several starts is one that no real network could have chosen."""
+    """Warn where the best of several starts is one that no real network could have chosen.
+
+    A start is one initial strategy. Channels that vary are `correlated` if each round's follow from
+    those before. The result has one text, or none.
+    """
     problem = plan.problem
     scores_rounds = problem.dynamics.correlated or (
         problem.dynamics.varies and plan.frame.symbols is not None
@@ -190,7 +199,11 @@ def start_warnings(plan: Plan) -> list[str]:
 
 
 def check_draws(plan: Plan) -> list[str]:
-    """Refuse ergodic measures that would take days, and warn of those that take minutes."""
+    """Refuse ergodic measures that would take days, and warn of those that take minutes.
+
+    An ergodic measure is a mean over `record.draws` independent draws of the channels. That key
+    does not count where users move, or where a recording has its own `distinct_draws`.
+    """
     problem = plan.problem
     draws = plan.record.draws
     takes_draws = problem.dynamics.varies and not (

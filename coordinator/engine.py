@@ -2,6 +2,10 @@
 
 A trial is one draw of a network, and the trials of a stack are computed together. A start is one
 initial strategy, of which a run may try several.
+
+The `schedule` says who acts when, and the `player` carries that out. It sends messages through the
+`transport`, which bills them to the `accounts`, and has the `host` compute the `users`. A node is a
+user or a shared resource.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -98,7 +102,12 @@ class Engine(Stateful):
         self.recorder.close_round()
 
     def _enter_faults(self, round_: int) -> None:
-        """Let this round's faults strike. A user that leaves or joins says so."""
+        """Advance the faults to this round, and pass on what they have changed.
+
+        `status` has masks [trial, node], such as who is `absent`. The player tells its links who
+        can still hear whom, and a user that leaves or joins sends a notice. A `kill` fault ends the
+        real Ray actors of the nodes that it marks. Ray holds a single trial, so only row 0 is read.
+        """
         before = self.users.status
         status = self.faults.enter(round_)
         if status is before:
@@ -116,7 +125,11 @@ class Engine(Stateful):
         self.transport.notify(Frame.STOP, trials, self.round)
 
     def ends(self) -> Ends:
-        """Where each trial stands, for the results of those that end here."""
+        """Where each trial stands, for the results of those that end here.
+
+        The record has a row for each trial that is still held. Its `holds` say what may keep a
+        trial from a stationary point, such as users that have quit.
+        """
         status = self.users.status
         return Ends(
             outcome=self.outcomes,

@@ -1,4 +1,9 @@
-"""Which faults are in force in each round."""
+"""Which faults are in force in each round.
+
+A node is a user or a shared resource, and the users come first. A trial is one draw of a network,
+and a stack is many that are computed together. `Trials` gives each trial its own random generator
+for a name and some numbers.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -119,7 +124,10 @@ class Faults(Stateful):
         self._calm = _calm_status(*self.state.resting.shape)
 
     def _stream_numbers(self, index: int) -> tuple[int, int]:
-        """What numbers a fault's random streams. Kills count apart, as they must change nothing."""
+        """What numbers a fault's random streams. Kills count apart, as they must change nothing.
+
+        They are 1 for a kill or else 0, and the count of earlier faults in the same class.
+        """
         is_kill = self.faults[index].kind == "kill"
         earlier = sum((fault.kind == "kill") == is_kill for fault in self.faults[:index])
         return int(is_kill), earlier

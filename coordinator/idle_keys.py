@@ -5,6 +5,11 @@ Without them, a sweep over `link.loss` would show a method that sends nothing as
 A key is idle if it has no effect in this run. The functions that yield texts give one warning for
 each finding, and nothing if all is well. `plan.script` lists what the method measures, sends and
 shares in a round.
+
+`plan.link` is the link for prices, and its `measuring` and `controlling` are those for measurements
+and for reports. An `Effect` is what a key does to messages, such as loss or rounding.
+`plan.finishes` means that each user comes to an end by itself. A sounding is how a link scheduler
+learns all channels at once.
 """
 
 from collections.abc import Collection, Iterator
@@ -63,6 +68,9 @@ def bypass_warnings(plan: Plan, shortcuts: Collection[str]) -> list[str]:
     """Warnings about what a researcher's transmitters have read that crossed no link.
 
     `shortcuts` are those of `UpdateAnswer`.
+
+    Each is the name of a value that the receiver stored and the transmitter read, or is
+    `READS_PILOTS_APART` if it read single prices that pilots deliver only as a sum.
     """
     warnings = []
     if READS_PILOTS_APART in shortcuts:
@@ -127,7 +135,10 @@ def _instead(plan: Plan, idle_keys: Collection[str] = ()) -> str:
 
 
 def _last_change(plan: Plan) -> int | None:
-    """The last of a user's updates that can change its strategy, if that is known."""
+    """The last of a user's updates that can change its strategy, if that is known.
+
+    Updates count from 1, so 0 means that it never leaves its start. None means unknown.
+    """
     last = plan.method.make_advisor().last_change(plan.problem)
     problem = plan.problem
     other_start = plan.starts > 1 or problem.given_start is not None or problem.starts_matched

@@ -3,6 +3,10 @@
 The script lists what the method measures, sends and shares in a round. A start is one initial
 strategy, of which a run may try several. A trial is one draw of a network, and a stack is many
 trials that are computed together. The observer measures the true state, for the record.
+
+A link `impairs` if it differs from an ideal one in anything but its latency and bit rate, and
+`prunes` if users ignore the prices of weakly coupled receivers. `link.measuring` and
+`link.controlling` are the links for measurements and for reports.
 """
 
 from dataclasses import dataclass
@@ -143,7 +147,12 @@ class Plan:
 
     @cached_property
     def listening_pairs(self) -> Array | None:
-        """A mask [trial, pair] of the `problem.pairs()` that take the price, or None for all."""
+        """A mask [trial, pair] of the `problem.pairs()` that take the price, or None for all.
+
+        In a pair, the listener's transmitter disturbs the sender's receiver. It takes the price if
+        the INR that it can cause there reaches `link.cutoff_db`, and is among its `link.neighbours`
+        strongest.
+        """
         link = self.link
         if not link.prunes:
             return None

@@ -2,6 +2,10 @@
 
 A start is one initial strategy, of which a run may try several. The host computes the users, in
 this process or in Ray actors. The observer measures the true state of the network, for the record.
+
+`BROKEN_OFF` are the outcomes of a run that has failed or was interrupted, and a start is `STUCK` if
+it alone cannot go on. An auditor checks a run against the method's theorems. The engine's arrays
+begin with an axis of trials, of which a single run has one: hence the index 0.
 """
 
 import copy
@@ -195,7 +199,11 @@ class Run(Stateful):
                 self._check_cluster()
 
     def _check_cluster(self) -> None:
-        """Actors answer for a while after their head is gone, so the round can still be saved."""
+        """Actors answer for a while after their head is gone, so the round can still be saved.
+
+        The head is the process that manages Ray. If it is lost, this writes a checkpoint and raises
+        `ClusterLostError`.
+        """
         if self.plan.engine.kind == "ray" and head_is_lost():
             if self._save and self.engine.round:
                 self._save(True)
@@ -218,7 +226,11 @@ class Run(Stateful):
                     self.progress.notes.append(warning)
 
     def _events(self) -> Array:
-        """The `Event` flags of the last round, for the nodes that the timeline shows."""
+        """The `Event` flags of the last round, for the nodes that the timeline shows.
+
+        The result has one byte for each node, whose bits say that it has updated, missed a price,
+        and so on.
+        """
         users = self.engine.users
         masks = [
             users.updates > 0,
@@ -246,7 +258,10 @@ class Run(Stateful):
         return list(by_node[0, : self.plan.problem.users].tolist())
 
     def _close_start(self, ending: Ending) -> Row:
-        """Enter the present start among the run's, and return the observer's last measures."""
+        """Enter the present start among the run's, and return the observer's last measures.
+
+        They are empty if the start broke off before anything could be measured.
+        """
         engine = self.engine
         self.starts.add_spending(engine.recorder.tally, engine.player, ending)
         if not self.progress.row:  # It broke off before round 0.
@@ -329,7 +344,11 @@ class Run(Stateful):
         return summary
 
     def _rounds_for_costs(self) -> costs.Rounds:
-        """The columns of the history from which the summary's costs follow."""
+        """The columns of the history from which the summary's costs follow.
+
+        Each is [round, 1], once for all starts and once for the best. Both tables are empty if no
+        cost needs them, or if the best start has no rows.
+        """
         needed = costs.summary_needs(self.plan)
         if not needed:
             return costs.Rounds({}, {})

@@ -73,7 +73,11 @@ class Judged(State):
 
 
 def stack_size(plan: Plan, curves: Sequence[str] = ()) -> int:
-    """The trials that go into one stack, or 0 if this plan and these curves allow none."""
+    """The trials that go into one stack, or 0 if this plan and these curves allow none.
+
+    A method or a schedule `stacks` if it can play many trials at once. The problem proposes the
+    size, and long delays reduce it.
+    """
     link = plan.link
     stop = plan.stop
     has_limit = stop.max_bits is not None or stop.max_ms is not None
@@ -194,7 +198,11 @@ def _last_points(engine: Engine) -> LastPoints:
 
 
 def _judged(engine: Engine, problem: Problem, last: LastPoints) -> Judged:
-    """Judge the trials of `problem` at their last points, on the channels of the present round."""
+    """Judge the trials of `problem` at their last points, on the channels of the present round.
+
+    A trial is not sound, and must be played alone, if it has diverged, if a rate has collapsed to
+    nothing, or if it has stopped where a single run would have gone on.
+    """
     plan = replace(engine.plan, problem=problem)
     ends = last.ends
     air = last.air.reshape(-1, *engine.users.latest.air.shape[1:])

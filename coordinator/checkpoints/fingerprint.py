@@ -48,7 +48,10 @@ def _sums(array: Array, scale_free: bool) -> Array:
 
 
 def fingerprint(plan: Plan) -> list[Stored]:
-    """The shape and the sums of each array of the problem's data."""
+    """The shape and the sums of each array of the problem's data.
+
+    `problem.fingerprint()` gives the arrays that define the problem, such as its channels.
+    """
     # In a researcher's own arithmetic, 0 on one processor may be 1e-17 on another.
     scale_free = not plan.problem.is_researchers_code
     return [

@@ -1,4 +1,10 @@
-"""The migration of checkpoints from format 1 to format 2."""
+"""The migration of checkpoints from format 1 to format 2.
+
+Both formats keep the present start's state in "descent", and a part's own values in "own". In
+`Routes`, a stream is what one encoder sends, and a route is where one copy of it is held. `sender`
+and `stream` give each route's node and stream, and `source` each stream's node. `audience` and
+`fanout` count the listeners of a node and of a route.
+"""
 
 import numpy as np
 

@@ -6,6 +6,10 @@ error. Format 2 stored its arrays without their axis of trials.
 
 Each `_upgrade_…` function changes the new tree in place. Its first argument is a part of that tree,
 and `saved` or `old` is the checkpoint in format 2 or a part of it.
+
+In format 2, "descent" has the state of the present start, "exchange" what the users last returned,
+and "own" the values of a part itself. A start is one initial strategy, with the rounds that are
+played from it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -134,6 +138,7 @@ def _put_by_trial(new: Stored, old: Stored, names: Mapping[str, str]) -> None:
 
 
 def _same(*names: str) -> dict[str, str]:
+    """The `names` for `_put` of values that have kept their names."""
     return {name: name for name in names}
 
 

@@ -1,6 +1,12 @@
 """Whether a problem gives again the values that a run stored.
 
 This tells two problems apart where no fingerprint can: in format 1, and in a researcher's own code.
+
+`everyone` holds all nodes (users and shared resources), and x is their strategies. `everyone.emit`
+gives the parts of the air, which is the interference at every receiver, and `everyone.sense` gives
+each node's utility and rate in it. `alive` [node] marks those that transmit. The observer measures
+the true state for the record. It `trusts_air` if the result itself is what was transmitted, and it
+`trusts_users` if their reports are exact as well.
 """
 
 from typing import cast
@@ -103,6 +109,7 @@ class _Point:
 
 
 def _rounding(plan: Plan) -> float:
+    """The relative error that rounding alone can explain in this plan's values."""
     return OWN_CODE_ROUNDING if plan.problem.is_researchers_code else ROUNDING
 
 

@@ -21,7 +21,10 @@ def can_go_on(saved: Stored, plan: Plan) -> bool:
 
 
 def first_strategies(saved: Stored) -> Array:
-    """The strategies of the first batch, whose shape can be needed before there is a plan."""
+    """The strategies of the first batch, whose shape can be needed before there is a plan.
+
+    A batch is a group of users that are computed together. The result is [its node, ...].
+    """
     users = saved["run"]["engine"]["users"] if saved["format"] > 2 else saved["descent"]
     strategies: Array = users["batches"][0]["state"]["x"]
     return strategies

@@ -76,11 +76,17 @@ def message(value: object) -> bytes:
 
 
 def pack(value: object) -> tuple[bytes, list[Array]]:
-    """Pickle a value with the researcher's code in it. Its arrays stay apart, to go uncopied."""
-    body, buffers, places = pickled(value)
+    """Pickle a value with the researcher's code in it, for `unpack` in an actor.
+
+    It returns the pickle, and the bytes of the value's arrays, which stay apart so that Ray need
+    not copy them. If the value refers to modules of the researcher's, the pickle also lists where
+    to import them from: the folders that hold those modules, and `own_folders`, which are all that
+    this process searches for code that is not installed.
+    """
+    body, buffers, module_paths = pickled(value)
     folders = []
-    if places:
-        folders = [*sorted({place.parent for place in places}), *own_folders()]
+    if module_paths:
+        folders = [*sorted({path.parent for path in module_paths}), *own_folders()]
     arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
     return pickle.dumps((list(map(str, folders)), body)), arrays
 

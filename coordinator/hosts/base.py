@@ -57,7 +57,7 @@ class Host(ABC):
 
     @property
     def restarts(self) -> int:
-        """How many actors it has replaced."""
+        """How many actors it has replaced because they died or hung."""
         return 0
 
     @property

@@ -1,4 +1,9 @@
-"""Opening the host that a plan asks for."""
+"""Opening the host that a plan asks for.
+
+A host computes the users, in this process or in Ray actors. It divides them into groups of
+consecutive nodes or, in a large sparse network, into regions of neighbours that exchange only the
+values at their borders. The driver is the process that coordinates the run.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -21,7 +26,12 @@ Say: TypeAlias = Callable[[str], None] | None  # It tells what a host waits for.
 
 
 def fits_regions(plan: Plan) -> bool:
-    """Whether users need nothing of each other but sums of exact values, in whole rounds."""
+    """Whether users need nothing of each other but sums of exact values, in whole rounds.
+
+    Only then can the network be divided into regions. `plan.is_uneven` means that the listeners of
+    one price can fare differently, and a schedule that `stacks` and is not `in_turns` has no turns
+    for single users and no racing actors.
+    """
     if plan.problem.sparse_network() is None:
         return False
     in_whole_rounds = plan.schedule.stacks and not plan.schedule.in_turns
@@ -42,7 +52,11 @@ def _has_exact_links(plan: Plan) -> bool:
 
 
 def _needs_only_sums(plan: Plan) -> bool:
-    """Whether the method, and those who judge it, get by with the usual sums over neighbours."""
+    """Whether the method, and those who judge it, get by with the usual sums over neighbours.
+
+    A judge measures the distance from a solution, and a `PricedJudge` needs only the prices for
+    that. An auditor checks a run against a theorem, and needs all users' strategies.
+    """
     method = plan.method
     script = plan.script
     has_usual_prices = len(script.messages) <= 1 and all(s.pairs is None for s in script.messages)

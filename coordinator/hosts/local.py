@@ -1,4 +1,8 @@
-"""Users in this process."""
+"""Users in this process.
+
+A batch computes a group of consecutive nodes (users and shared resources) together. It is `stacked`
+if it holds the nodes of many trials, which are independent draws of the network.
+"""
 
 from collections.abc import Callable, Sequence
 

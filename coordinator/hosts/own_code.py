@@ -62,7 +62,11 @@ def _is_compiled(package: Path) -> bool:
 
 
 def own_folders() -> list[Path]:
-    """Where this process looks for the researcher's modules."""
+    """Where this process looks for the researcher's modules.
+
+    These are the folders of `sys.path`, and those of the loaded code files that have helper
+    modules, except for folders of installed packages.
+    """
     folders = dict.fromkeys([*(Path(os.path.abspath(one)) for one in sys.path), *code_folders()])
     return [folder for folder in folders if not _holds_installed(folder)]
 

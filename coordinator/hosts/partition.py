@@ -3,6 +3,9 @@
 A region's ghosts are the receivers in other regions that its transmitters reach. Its border is
 those of its own users whose receivers another region reaches. The list of all borders has them one
 region after another.
+
+`network.links` [link, 2] lists the transmitter and the receiver of each channel, sorted by
+transmitter.
 """
 
 from typing import NamedTuple

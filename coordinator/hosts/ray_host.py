@@ -66,7 +66,10 @@ class ActorSlot:
 
 
 def actor_count(plan: Plan) -> int:
-    """The number of actors among which the users are divided, as `engine.actors` asks."""
+    """The number of actors among which the users are divided, as `engine.actors` asks.
+
+    A central method computes all users in one place, so "auto" gives it one actor.
+    """
     cpus = max(int(sum(node["Resources"]["CPU"] for node in working_nodes())), 1)
     wanted = plan.engine.actors
     users = plan.problem.users
@@ -92,7 +95,11 @@ def _groups(plan: Plan) -> list[slice]:
 
 
 def _room() -> int:
-    """The number of further actors for which Ray has CPU and memory."""
+    """The number of further actors for which Ray has CPU and memory.
+
+    An embedded Ray is one that this process has started for itself. There, all its resources count,
+    and on a cluster only the free ones.
+    """
     free = ask_head(ray.cluster_resources if is_embedded() else ray.available_resources)
     return int(min(free.get("CPU", 0) / ACTOR_CPU + 0.5, free.get("memory", 0) / ACTOR_BYTES))
 

@@ -137,6 +137,7 @@ class RegionalHost(Host):
         return [self._one_update(cast(list[UpdateAnswer], answers))]
 
     def _no_scalars(self) -> Array:
+        """An empty array [user, 0], which stands in for values that stay in the regions."""
         return np.zeros((len(self.partition.back), 0))
 
     def _one_measurement(self, answers: list[MeasurementAnswer]) -> MeasurementAnswer:
@@ -169,11 +170,17 @@ class RegionalHost(Host):
             self.border_air[share.ghost_places] += air
 
     def _observed(self) -> dict[str, Array]:
+        """Fetch the strategies "x", and whatever the method adds for the record, as [user, ...]."""
         parts = cast(list[dict[str, Array]], self._ask_all("observed"))
         return {name: self._joined([part[name] for part in parts]) for name in parts[0]}
 
     def findings(self, selfish: bool, final: bool) -> Findings:
-        """What the observer needs of all users, as of their last measurement."""
+        """What the observer needs of all users, as of their last measurement.
+
+        Each array has a row for each user, with its utility, rate, constraint violation or distance
+        from stationarity. `selfish` users are judged without prices. Only if `final` is set does it
+        also have each user's possible gain and transmit power.
+        """
         ghost_prices: list[Array | None] = [None] * len(self.shares)
         if not selfish:
             true_prices = np.concatenate(cast(list[Array], self._ask_all("true_prices")))
@@ -193,6 +200,7 @@ class RegionalHost(Host):
         self.border_prices = np.concatenate([prices for _, prices in passed_on])
 
     def kill(self, nodes: Array) -> None:
+        """End the actors of the regions with a user that this mask [user] marks."""
         self.inner.kill(nodes[np.concatenate(self.regions)])
 
     def describe(self) -> Stored:

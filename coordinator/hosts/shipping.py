@@ -24,7 +24,11 @@ def _importable_files(place: Path) -> Iterator[Path]:
 
 
 def source_files(value: object) -> dict[str, Path]:
-    """The researcher's Python files behind a value and all that they import, by importable path."""
+    """The researcher's Python files behind a value and all that they import, by importable path.
+
+    The value's pickle shows which top-level modules of the researcher's it refers to. `place_of`
+    gives a module's file or folder, or None if it is installed and so need not be sent.
+    """
     places = sorted(pickled(value).places)
     files = {}
     for place in places:  # The list grows as imported modules are found.

@@ -2,6 +2,9 @@
 
 Overhead is the share of a coherence block that coordination takes, and a net rate is what that
 leaves. "best" is the highest utility that the observer has found for a round's network.
+
+Rates are in nats, and throughputs in bit/s. A trial is one draw of a network, and a start is one
+initial strategy with the rounds that are played from it.
 """
 
 from collections.abc import Mapping
@@ -133,7 +136,11 @@ def _best_round(rounds: Mapping[str, Array], total_overhead: Array) -> dict[str,
 
 
 def _tracking(rounds: Mapping[str, Array], has_unit: bool) -> dict[str, Array]:
-    """The mean utility against the best known one, over the rounds in which that was sought."""
+    """The mean utility against the best known one, over the rounds in which that was sought.
+
+    "tracking_gap" [trial] is their difference. "tracking" [trial] is their ratio, which is given
+    only if the utility has a unit and the best is positive.
+    """
     sought = np.isfinite(rounds["best"])
     if not sought.any():
         return {}

@@ -1,4 +1,10 @@
-"""The truth about a run, for the record. The observer sends nothing, and no user sees it."""
+"""The truth about a run, for the record. The observer sends nothing, and no user sees it.
+
+A node is a user or a shared resource, and x is the nodes' strategies. A stack is many trials, or
+draws of a network, that are computed together. `problem.whole.at(round)` holds all nodes on that
+round's channels, and a `Reading` has each node's utility and rate. The air is the interference at
+every receiver. Rates are in nats.
+"""
 
 import time
 from collections.abc import Callable
@@ -102,7 +108,16 @@ class Observer:
         return Observation({"utility": utility}, rates)
 
     def observe(self, point: Point, thorough: bool, final: bool = False) -> Observation:
-        """Look at a point. `thorough` adds the costly measures, and `final` the possible gain."""
+        """The true measures of a point, each [trial], and its rates [trial, receiver] in nats.
+
+        There is always the "utility". Unless all trials have diverged, `thorough` adds "violation",
+        the worst relative excess over a constraint, and "residual", the relative distance from
+        stationarity. On random channels where users stand still, it also adds "ergodic", the mean
+        utility over independent draws.
+
+        `final` counts only together with `thorough`. It adds "attainable_gain", the share by which
+        the utility could still rise, and the "watts" consumed if there is a circuit power.
+        """
         problem = point.problem
         alive = point.alive.ravel()
         everyone = problem.whole.at(point.round)
@@ -121,7 +136,10 @@ class Observer:
         return Observation(measures | self.judge.measures(everyone, reading, alive, final), rates)
 
     def best(self, point: Point) -> dict[str, Array]:
-        """The best utility that is known for each trial's network, if this round asks for it."""
+        """The best utility that is known for each trial's network, if this round asks for it.
+
+        It is {"best": [trial]} once in `plan.tracking` rounds, and is empty otherwise.
+        """
         if point.round == 0 or point.round % self.plan.tracking:
             return {}
         everyone = point.problem.whole.at(point.round)
@@ -141,7 +159,12 @@ class Observer:
         return everyone
 
     def _ergodic(self, point: Point, final: bool) -> tuple[dict[str, Array], Array]:
-        """The measures and the rates of a point, as means over independent draws."""
+        """The measures and the rates of a point, as means over independent draws.
+
+        The measures are "ergodic" (the mean utility), "residual" and, if `final`,
+        "attainable_gain", each [trial]. The rates are [trial, receiver]. The last two measures rest
+        on a user's slope: the gradient of its own utility, less the cost that it causes the others.
+        """
         problem = point.problem
         judge = self.judge
         assert isinstance(judge, PricedJudge)

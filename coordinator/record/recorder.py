@@ -1,4 +1,9 @@
-"""The record of the rounds from one start. It is the same for a single run and for a stack."""
+"""The record of the rounds from one start. It is the same for a single run and for a stack.
+
+The observer measures the true utility and rates, which no user sees. The ledger counts the messages
+and bits. A start is one initial strategy, a stack is many trials (draws of a network) that are
+computed together, and a node is a user or a shared resource.
+"""
 
 from collections.abc import Mapping
 
@@ -81,7 +86,11 @@ class Recorder(Stateful):
         return Point(users.problem, users.round, x, users.status.alive, users.latest.air)
 
     def judged(self) -> Observation:
-        """All that the observer can say of the present point."""
+        """All that the observer can say of the present point.
+
+        That includes the costly and the final measures, so it is worked out once in a round and
+        kept.
+        """
         round_ = self.users.round
         if self._judged is None or self._judged[0] != round_:
             self._judged = round_, self.observer.observe(self.point(), thorough=True, final=True)
@@ -107,7 +116,11 @@ class Recorder(Stateful):
             self._add_delivery(point)
 
     def _observe(self, point: Point) -> Observation:
-        """The true measures of this round, with as little work as they allow."""
+        """The true measures of this round, with as little work as they allow.
+
+        It reuses the stop rule's judgement if there is one and nothing is random. If the observer
+        `trusts_users`, their reports are exact, and serve in a round that needs no costly measures.
+        """
         observer = self.observer
         thorough = observer.is_thorough(point.round)
         if self._judged is not None and self._judged[0] == point.round and not self.plan.is_random:

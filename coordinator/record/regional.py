@@ -1,4 +1,9 @@
-"""The observer of a network that is held in regions, which work out what it needs."""
+"""The observer of a network that is held in regions, which work out what it needs.
+
+A region is a part of a large sparse network that one actor holds. The driver is the process that
+coordinates the run. There is only one trial, so each measure is [1], and the rates are [1, user] in
+nats.
+"""
 
 import numpy as np
 
@@ -25,7 +30,12 @@ class RegionalObserver(Observer):
         return Observation({"utility": utility}, reading.rate.reshape(1, -1))
 
     def observe(self, point: Point, thorough: bool, final: bool = False) -> Observation:
-        """Add up what the regions find about their own users, since x is not gathered here."""
+        """Add up what the regions find about their own users, since x is not gathered here.
+
+        `thorough` adds the worst user's constraint "violation" and "residual", its distance from
+        stationarity. With it, `final` adds "attainable_gain", the share of the utility that best
+        responses would gain, and the "watts" consumed if there is a circuit power.
+        """
         assert isinstance(self.judge, PricedJudge)
         found = self.host.findings(self.judge.selfish, final)
         reading = Reading(x=point.x, utility=found.utility, rate=found.rate)

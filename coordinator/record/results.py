@@ -70,7 +70,11 @@ class Spent(NamedTuple):
 
 
 def results_of(plan: Plan, ends: Ends, judged: Observation) -> Results:
-    """The results of trials, from their ends and the observer's final measures of those."""
+    """The results of trials, from their ends and the observer's final measures of those.
+
+    The utility and the rates, in nats, are those of the last point on fixed channels. They are
+    means over the rounds on correlated channels, and otherwise over independent draws.
+    """
     problem = plan.problem
     tally = ends.tally
     measures = judged.measures
@@ -171,7 +175,10 @@ def _unsettled_warnings(plan: Plan, tally: Tally, trial: int) -> list[str]:
 
 
 def summary_of(plan: Plan, results: Results, spent: Spent, rounds: costs.Rounds) -> Stored:
-    """The figures of summary.json, each as an array [trial, ...]."""
+    """The figures of summary.json, each as an array [trial, ...].
+
+    `rounds` has the per-round columns from which the time, the overhead and the tracking follow.
+    """
     signaling = {
         kind: dict(zip(MEASURES, spent.bill[:, place].T, strict=True))
         for place, kind in enumerate(KINDS)

@@ -1,4 +1,9 @@
-"""What a stack keeps of its rounds, in place of a history for each trial."""
+"""What a stack keeps of its rounds, in place of a history for each trial.
+
+A stack is many trials, or draws of a network, that are computed together. A curve is a column of
+rounds.csv that is kept only at the milestones, which are rounds whose gaps grow by a quarter, and
+at a trial's end. `places` are the numbers of trials in the stack as it began.
+"""
 
 from collections.abc import Sequence
 
@@ -63,6 +68,7 @@ class StackHistory:
             self.at_ends.setdefault(name, np.full(self.trials, np.nan))[places] = values
 
     def rounds(self) -> costs.Rounds:
+        """The columns [round, trial] for the summary. A stack that keeps any has one start."""
         table = {name: np.array(rounds) for name, rounds in self.every_round.items()}
         return costs.Rounds(table, table)
 

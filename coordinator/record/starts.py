@@ -78,11 +78,16 @@ class BestOfStarts(Stateful):
             self.best = start
 
     def spent(self, ledger: Ledger) -> Spent:
+        """The rounds, updates, signaling and deliveries of all starts that are over."""
         totals = self.totals
         return Spent(totals.rounds, totals.updates, ledger.closed, totals.deliveries)
 
     def ending(self, of_last_start: Ending) -> Ending:
-        """How the run ended: as its best start did, unless the last one was cut off."""
+        """How the run ended: as its best start did, unless the last one was cut off.
+
+        A last start that has failed or was interrupted (`BROKEN_OFF`) always decides. One that has
+        run out of budget does, unless the best start's rates have `COLLAPSED`.
+        """
         ending = of_last_start
         if self.best is not None and ending.outcome not in BROKEN_OFF:
             all_were_played = ending.outcome != "budget"
@@ -101,7 +106,10 @@ class BestOfStarts(Stateful):
         return arrays | self.best.audit_arrays
 
     def user_table(self, ledger: Ledger, seconds: Array) -> dict[str, Array]:
-        """The columns of users.csv. `seconds` is each node's compute time."""
+        """The columns of users.csv. `seconds` is each node's compute time.
+
+        Each is [user], and the rates are in nats. The table is empty if no start has a result.
+        """
         if self.best is None:
             return {}
         users = self.problem.users

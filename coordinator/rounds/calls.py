@@ -1,4 +1,9 @@
-"""The coordinator's calls, which tell users that it is their turn."""
+"""The coordinator's calls, which tell users that it is their turn.
+
+A turn is the part of a round in which some users update. `turn.calls` has a mask [trial, node] of
+those that are called and the broadcasts [trial] that this takes, or is None if users act on their
+own. `delivered.moving` [trial, node] marks those that will update.
+"""
 
 import numpy as np
 
@@ -32,4 +37,5 @@ class CallStep(Step):
             delivered.moving = delivered.moving & ~missed
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
+        """The milliseconds that the slowest call takes. It has no payload, so that is latency."""
         return float(np.max(clock.transit(CONTROL, 0)))

@@ -1,4 +1,9 @@
-"""How users agree on their lag: the rounds by which the prices that they act on are out of date."""
+"""How users agree on their lag: the rounds by which the prices that they act on are out of date.
+
+A node is a user or a shared resource. In a turn, `delivered.moving` marks the nodes that will
+update, and `delivered.ages` has the age of each one's oldest price. The agreed lag reaches the
+method as `delivered.lag`.
+"""
 
 from collections.abc import Mapping
 

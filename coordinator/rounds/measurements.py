@@ -1,6 +1,12 @@
 """The measurements of interference, on their way from each receiver to its own transmitter.
 
 Prices and utility reports need no such message, since the receivers work those out themselves.
+
+A node is a user or a shared resource. `delivered` collects what a turn brings to the transmitters:
+its `moving` marks those that will update, and its `composing` those that will make a message for a
+later exchange. Of the link, `received` is what each transmitter holds, `sequence` is the number of
+that message or 0 for none, and `current_at` is the last round in which it was the newest. A link
+that `is_ideal` delivers everything exactly.
 """
 
 from collections.abc import Mapping

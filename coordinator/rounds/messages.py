@@ -2,6 +2,11 @@
 
 A stream is what one encoder sends, and a route is where one copy of it is held. A node is a user or
 a shared resource.
+
+A flow describes one kind of message, and its link carries it. A turn can have several exchanges,
+each of whose messages are made from those of the one before. `delivered` collects what a turn
+brings to the transmitters, and its `moving` marks those that will update. A message's form is an
+integer that gives its kind and shape, where a researcher's messages vary.
 """
 
 from collections.abc import Mapping
@@ -204,7 +209,12 @@ class MessageStep(Step):
             )
 
     def _held(self, now: Moment) -> Prices:
-        """What the nodes of all trials hold, with one trial's rows after another's."""
+        """What the nodes of all trials hold, with one trial's rows after another's.
+
+        The values are [trial·node, scalars] if all listeners share one copy of each message, and
+        else [trial·pair, scalars], with each pair's sender and where each listener's pairs start.
+        Where regions keep the values among themselves, it says only who has `sent`.
+        """
         link = self.link
         routes = link.routes
         if self.flow.counted_only:
@@ -245,6 +255,9 @@ class MessageStep(Step):
         """How the prices were sent as pilots. Under a limit, all are scaled to fit the loudest.
 
         To agree on that, each sender reports its level, and the coordinator announces the scale.
+
+        That scale is `price_per_watt`, the price that one watt of pilot stands for. It is 0 without
+        `link.pilot_limit`.
         """
         problem = self.plan.problem
         in_flight = [parcel.sent_round for parcel in self.link.in_flight.parcels]
@@ -292,7 +305,11 @@ class MessageStep(Step):
 
 
 def held_by_group(prices: Prices, groups: list[slice], group: int) -> Prices:
-    """One group's part of what all nodes hold."""
+    """One group's part of what all nodes hold.
+
+    `groups` are slices of the nodes. Prices are `common` if all hold the same copies, and are then
+    passed on whole.
+    """
     if len(groups) == 1 or prices.common:
         return prices
     return prices.take(groups[group])

@@ -3,6 +3,10 @@
 A script reads "measure, send, update". The player takes the measurement at the end of the turn
 before, since that is when the new strategies are on the air and the record needs their rates. So
 a `Turn` plays the steps that send and then the update, and a `Measure` follows it.
+
+A node is a user or a shared resource, and a group is consecutive nodes that are computed together.
+A step sends one kind of message, and enters what arrives in a `Delivered`. The air is the
+interference at every receiver. Trials are draws of a network that are played together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -121,7 +125,11 @@ class Player(Stateful):
             self.accounts.airtime.note_updates(moving if finished is None else moving & ~finished)
 
     def _update_request(self, turn: Turn, delivered: Delivered, group: int) -> UpdateRequest:
-        """One group's part of what has been delivered."""
+        """One group's part of what has been delivered.
+
+        Its arrays have a row for each of the group's nodes, one trial after another. Real sleep
+        occurs only in a single run, so it is read from trial 0.
+        """
         users = self.users
         status = users.status
         nodes = users.groups[group]
@@ -171,7 +179,11 @@ class Player(Stateful):
         self.last_measurement.turn = event.now.turn
 
     def _from_the_air(self, now: Moment) -> Array:
-        """What each receiver picks up, [trial, node, scalars], with `link.measurement_noise`."""
+        """What each receiver picks up, [trial, node, scalars], with `link.measurement_noise`.
+
+        That is the interference without the thermal noise. The key gives each scalar's relative
+        error.
+        """
         users = self.users
         measured = users.problem.measurements(users.latest.air)
         measured = measured.reshape(*users.everyone.shape, measured.shape[1])

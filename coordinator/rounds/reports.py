@@ -1,4 +1,10 @@
-"""The users' reports to the coordinator, and what it passes back to them of those."""
+"""The users' reports to the coordinator, and what it passes back to them of those.
+
+A node is a user or a shared resource. `users.latest.ready` [trial, node] marks those that were
+alive at their last measurement, whose reports count. A flow describes one kind of message, and its
+link carries it. A table is one broadcast of the shared reports. `cycles` is the number of updates
+by each user in a round.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -71,6 +77,7 @@ class ReportStep(Step):
         return cycles * int(self._bits().sum())
 
     def longest_ms(self, clock: Clock, turn: ComingTurn) -> float:
+        """The milliseconds of the slowest report. Only a round's last turn sends any."""
         return float(clock.transit(CONTROL, self._bits()).max()) if turn.is_last else 0.0
 
 

@@ -1,4 +1,10 @@
-"""Sounding the network: once, and again when its channels or those who take part have changed."""
+"""Sounding the network: once, and again when its channels or those who take part have changed.
+
+In a sounding, a link scheduler learns all channel gains at once. Users send tones to measure them.
+If it is `central`, they send their gains to the coordinator, which announces who is on and who is
+off. The `Briefing` is what the method makes of all that for its users' updates. A node is a user or
+a shared resource.
+"""
 
 from collections.abc import Mapping
 
@@ -89,7 +95,11 @@ class SoundingStep(Step):
         delivered.briefing = self._briefing
 
     def _view(self) -> SoundingView:
-        """The network as the last sounding showed it. Bystanders count as noise."""
+        """The network as the last sounding showed it. Bystanders count as noise.
+
+        It has all users with their estimated channels, the pairs of them of which either disturbs
+        the other, and as `background` [trial·node, scalars] the interference from the bystanders.
+        """
         sounded = self.sounded
         problem = self.users.problem
         everyone = problem.whole.at(sounded.round)

@@ -2,6 +2,10 @@
 
 Users live in groups of consecutive nodes, each of which is one batch on a host. The coordinator
 also stands in for the air: it adds up their interference, and hands each receiver its part.
+
+A node is a user or a shared resource. A batch computes its nodes together, and a host runs the
+batches in this process or in Ray actors. A stack is many trials, or draws of a network, in the same
+arrays.
 """
 
 from collections.abc import Mapping, Sequence
@@ -98,7 +102,10 @@ class Users(Stateful):
 
     @property
     def present(self) -> Array:
-        """The nodes [trial, node] that have something to send in this round."""
+        """The nodes [trial, node] that have something to send in this round.
+
+        They have measured, are on the air, and are not stragglers that miss this round.
+        """
         return np.asarray(self.latest.ready & self.status.alive & ~self.status.dozing)
 
     def set_status(self, status: Status) -> None:

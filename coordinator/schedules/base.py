@@ -1,4 +1,10 @@
-"""A schedule says who takes part in a round, and when. It yields events for the player to play."""
+"""A schedule says who takes part in a round, and when. It yields events for the player to play.
+
+A node is a user or a shared resource, and a group is consecutive nodes that are computed together.
+In a `Turn`, the `speaking` nodes send and the `acting` ones update. To emit is to work out one's
+interference at all receivers. A `Moment` is a round and a turn within it, and a trial is one of the
+draws of a network that are played together.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence

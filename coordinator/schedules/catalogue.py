@@ -36,7 +36,11 @@ ARGUMENTS = ("round", "users", "rng")  # A researcher's function takes these fir
 def choose_schedule(
     settings: ScheduleSettings, kind: Reference
 ) -> tuple[Schedule, ScheduleSettings]:
-    """The schedule, not yet fitted, and its section with the defaults filled in."""
+    """The schedule, not yet fitted, and its section with the defaults filled in.
+
+    `kind` is a built-in name, or a researcher's class or function. Such a function lists who
+    updates in each turn, and `OwnTurns` makes a schedule of it.
+    """
     found = SCHEDULES.find(kind)
     filled = ScheduleSettings(kind, compute_ms=settings.compute_ms)
     schedule: Schedule

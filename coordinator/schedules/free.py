@@ -2,6 +2,9 @@
 
 The order in which the actors answer is the only thing that the seed does not fix. It is recorded,
 and a replay takes the answers in that order, on either host.
+
+An actor holds a group of consecutive nodes, which are users or shared resources. A group alternates
+between a `Turn`, in which it sends and updates, and a `Measure`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -93,6 +96,7 @@ class FreeRunning(Schedule):
 
     @property
     def slowness(self) -> float:
+        """A rough guess at the rounds until the slowest user acts."""
         return 4.0
 
     @property
@@ -107,6 +111,7 @@ class FreeRunning(Schedule):
         return np.array(self._events, np.int32)
 
     def most_updates(self, view: View) -> int:
+        """A bound on one user's updates in a round, in case the smallest group makes them all."""
         smallest_group = min(nodes.stop - nodes.start for nodes in view.users.groups)
         return 2 * self.nodes // int(smallest_group)
 
@@ -115,5 +120,9 @@ class FreeRunning(Schedule):
 
 
 def _turn(now: Moment, groups: range | list[int], members: Array) -> Turn:
-    """A turn in which these groups speak and act uncalled, and emit in full."""
+    """A turn in which these groups speak and act uncalled, and emit in full.
+
+    `members` [trial, node] marks their nodes. To emit in full is to return all of one's
+    interference on this round's channels, and not only its change.
+    """
     return Turn(now, groups, members, members, None, shares_reports=True, channel_round=now.round)

@@ -28,7 +28,10 @@ class Cycles(State):
 
 
 def _cycle_ms(clock: Clock) -> Array:
-    """The length of each node's cycle [node], if its measurement takes as long as the last one."""
+    """The length of each node's cycle [node], if its measurement takes as long as the last one.
+
+    It is in milliseconds: the measurement's way to the transmitter, plus the time to update.
+    """
     cycle = rounded(clock.times.last_transit[MEASUREMENT] + clock.compute)
     if cycle.any() and not cycle.all():
         raise RunError(
@@ -92,7 +95,10 @@ class Timed(Schedule):
         return 2
 
     def latest_end_ms(self, view: View) -> Array | float:
-        """It is exact if each measurement takes as long as the last one."""
+        """The simulated time, in milliseconds, at which the next round will end.
+
+        It is exact if each measurement takes as long as the last one.
+        """
         clock = view.clock
         assert clock is not None
         ends = self._cycle_ends(clock)

@@ -1,4 +1,10 @@
-"""Why a single run ended, and what to try next."""
+"""Why a single run ended, and what to try next.
+
+The `rule` is the stop rule, whose arrays have a row for the one trial. It tests `by_drift` where
+noise or averaging lets only the mean utility settle. A span is a stretch of rounds in which all
+prices were renewed and all users then updated. The method's advisor words the remedy for a symptom,
+if it knows one.
+"""
 
 import numpy as np
 

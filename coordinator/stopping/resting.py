@@ -3,6 +3,9 @@
 A user that stands still may only be waiting for the others: one that is switched off, for instance.
 So a resting user goes on working out its response, and rejoins when that would move it by more than
 the tolerance.
+
+A span is a stretch of rounds in which all prices were renewed and all users then updated. A node is
+a user or a shared resource, and a trial is one draw of the network.
 """
 
 from collections.abc import Mapping
@@ -73,7 +76,11 @@ class Resting(Stateful):
         return np.asarray(was_resting & is_small)
 
     def after_span(self, ended: Array, began: Array) -> None:
-        """End the trials in which nobody has moved in a span. Both arguments are [trial]."""
+        """End the trials in which nobody has moved in a span. Both arguments are [trial].
+
+        `ended` marks the trials whose span has just ended, and `began` is the round after which it
+        began.
+        """
         state = self.state
         active = self.is_user & self.users.listening
         nobody_moved = (state.last_move <= began) & (self._is_still() | ~active).all(1)

@@ -2,6 +2,11 @@
 
 It decides from what the coordinator has been told. Only its last word comes from the observer, who
 can make a run that has settled far from a solution go on.
+
+Convergence is tested once in a span, which is a stretch of rounds in which all prices were renewed
+and all users then updated. Where noise or averaging keeps the utility moving, the test is
+`by_drift` of its mean instead. A user rests while its own changes are below `stop.user_tolerance`.
+A trial is one draw of a network, and a node is a user or a shared resource.
 """
 
 from collections.abc import Callable, Mapping
@@ -180,7 +185,12 @@ class StopRule(Stateful):
         return state.met >= (1 if self.by_drift else self.confirmations)
 
     def _test(self, utility: Array, span_ended: Array, change: Array) -> tuple[Array, Array, float]:
-        """Whether there is a verdict, what it found, and what that has to stay below."""
+        """Whether there is a verdict, what it found, and what that has to stay below.
+
+        The first two are [trial]. What it finds is the relative drift of the mean utility, or the
+        largest distance from a solution that users report, or else `change`, the utility's range
+        over the span, in units of the mean weight (or less, for a small utility).
+        """
         stop = self.plan.stop
         if self.by_drift:
             has_verdict, drift = self.state.drift.add_round(utility, span_ended)
@@ -208,7 +218,11 @@ class StopRule(Stateful):
         return np.asarray(finished)
 
     def _must_go_on(self, judge: Callable[[], Mapping[str, Array]]) -> Array:
-        """The trials that have settled, but are far from stationary and are free to move."""
+        """The trials that have settled, but are far from stationary and are free to move.
+
+        The result is a mask [trial]. This also sets `next_judgement`, the round before which they
+        go on without being judged again.
+        """
         state = self.state
         round_ = self.users.round
         is_free = state.solved & ~stationarity.is_held_back(self.plan, self.holds())

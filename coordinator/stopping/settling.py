@@ -154,5 +154,6 @@ class Trend(State):
 
     @property
     def swings(self) -> bool:
+        """Whether the recent changes have mostly cancelled, with more than two reversals."""
         net, gross, reversals = self.sums[0]
         return bool(abs(net) < gross / 2 and reversals > 2)

@@ -46,7 +46,10 @@ def is_far(plan: Plan, measures: Mapping[str, Array]) -> Array:
 
 
 def restraints(plan: Plan, holds: Holds) -> dict[str, Array]:
-    """Each thing that can keep a run from a stationary point, with the trials where it does."""
+    """Each thing that can keep a run from a stationary point, with the trials where it does.
+
+    The keys are sentences for a warning, and the values are masks [trial].
+    """
     link = plan.link
     stop = plan.stop
     rests_too_soon = holds.someone_rests & ((stop.user_tolerance or 0) > USUAL.tolerance)
