@@ -5,6 +5,10 @@ A new kind of problem subclasses `Problem` here and `Local` in `protocol.py`, an
 A node is a user, or a resource that charges prices. Strategies `x` are [node, *strategy shape].
 The air is the sum of what all nodes emit, such as interference or load. A trial is one draw of the
 network, and a stack is many trials that are computed as one array.
+
+A `Local` is what some nodes know and can compute, and a `Reading` is what they make of a
+measurement: their strategies, utilities and any rates. Of a pair of nodes, the listener needs the
+messages of the sender.
 """
 
 from abc import ABC, abstractmethod
@@ -181,7 +185,11 @@ class Problem(ABC):
         vars(self).pop("whole", None)
 
     def in_span(self) -> "Problem":
-        """The same problem, whose users work in the span of their channels where that pays."""
+        """The same problem, whose users work in the span of their channels where that pays.
+
+        The span is the subspace that a transmitter's outgoing channels reach, which may have far
+        fewer dimensions than it has antennas. A kind that has none returns itself.
+        """
         return self
 
     def start_matched(self) -> None:
@@ -240,7 +248,10 @@ class Problem(ABC):
         raise NotImplementedError
 
     def take(self, trials: Array) -> "Problem":
-        """The stack that holds only some trials of this one, given by their indices."""
+        """The stack that holds only some trials of this one, given by their indices.
+
+        It is a shallow copy, whose cached `whole` is cut down to the rows of those trials.
+        """
         part = object.__new__(type(self))
         vars(part).update(vars(self), whole=self.whole.take(self.rows_of(trials)))
         return part
@@ -262,7 +273,10 @@ class Scoring:
         self.problem = problem
 
     def judge(self) -> Judge:
-        """The `Judge` that tells how far a point is from a solution."""
+        """The `Judge` that tells how far a point is from a solution.
+
+        By default it seeks a stationary point of the sum utility, at exact prices.
+        """
         return PricedJudge(self.problem.nodes)
 
     def combine(self, utilities: Array, counted: Array) -> Array:

@@ -7,7 +7,11 @@ from .kind import Built, Request
 
 
 def build(request: Request) -> Built:
-    """Let the kind build its problem, and add what the file readers had to remark."""
+    """Let the kind build its problem, and add what the file readers had to remark.
+
+    The remarks are on what a file held but was not used, which joins the description, and on
+    doubtful readings, which join the warnings.
+    """
     _refuse_unfit_keys(request)
     with remarks.collected() as noted:
         built = request.kind.build(request)

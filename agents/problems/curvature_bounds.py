@@ -44,7 +44,12 @@ class _Links(NamedTuple):
 
 
 def _links(problem: SisoProblem | MimoProblem) -> _Links:
-    """All links of the network, both direct and cross, as flat lists."""
+    """All links of the network, both direct and cross, as flat lists.
+
+    On an uplink, `receivers.by_user` repeats a station once for each user that it decodes, so that
+    receiver i is the one of user i. `ends` gives the indices of each link's transmitter and
+    receiver. The values are power gains [link, carrier] or matrices [link, rx, tx].
+    """
     outgoing = problem.network.outgoing(slice(0, problem.users))
     if isinstance(problem, MimoProblem):
         outgoing = problem.receivers.by_user(outgoing)
@@ -57,6 +62,8 @@ def _squared_norm(links: _Links, entries: Array) -> float:
     """At least ‖A‖² for the nonnegative matrix A[receiver, transmitter] with these entries.
 
     max (AᵀA·v)/v is such a bound for any positive v, and the power method makes it tight.
+
+    `entries` is [link], and A is 0 where there is no link.
     """
     unit = float(entries.max())
     if not unit:
@@ -73,7 +80,11 @@ def _squared_norm(links: _Links, entries: Array) -> float:
 
 
 def _siso_curvatures(problem: SisoProblem) -> Curvatures:
-    """The bounds for the weighted sum rate, each on its worst carrier."""
+    """The bounds for the weighted sum rate, each on its worst carrier.
+
+    `cap` [user, carrier] is the most power that a user may put on a carrier, and the linear SNR
+    `gap` divides the direct gains.
+    """
     data = problem.data
     cap = data.limits.cap
     links = _links(problem)
@@ -93,7 +104,11 @@ def _siso_curvatures(problem: SisoProblem) -> Curvatures:
 
 
 def _mimo_curvatures(problem: MimoProblem) -> Curvatures:
-    """The bounds for the weighted sum rate, from the eigenmodes of the whitened channels."""
+    """The bounds for the weighted sum rate, from the eigenmodes of the whitened channels.
+
+    The channels have one carrier. `served` [user, terminal] marks the terminals that exist, since
+    small cells are padded to the size of the largest. Receivers are numbered in that order.
+    """
     data = problem.data
     served = problem.served
     budget = data.limits.budget
@@ -134,7 +149,11 @@ def has_bounded_curvature(users: object) -> bool:
 
 
 def curvatures(problem: Problem) -> Curvatures | None:
-    """The bounds for a problem, or None where none are known."""
+    """The bounds for a problem, or None where none are known.
+
+    They are known for fixed channels that hold power gains by carrier (`GAINS`) or one matrix for
+    each link (`MATRICES`), under the utilities of `has_bounded_curvature`.
+    """
     if not isinstance(problem, SisoProblem | MimoProblem) or problem.dynamics.varies:
         return None
     network = problem.network

@@ -76,7 +76,10 @@ def radio_kinds() -> list[str]:
 
 
 def channel_layout(name: str) -> ChannelLayout:
-    """The layout of a kind's radio channels. A kind without any is refused."""
+    """The layout of a kind's radio channels. A kind without any is refused.
+
+    A layout says whose each receiver is, as in pairs or a downlink, and whether there are antennas.
+    """
     layout = kind_named(name).channels
     if layout is None:
         raise InputError(

@@ -4,6 +4,9 @@ A single step says little at a high SINR, where the way up is a long narrow vall
 a smoothed objective, in amplitudes scaled by their curvature. Only feasible points count, at their
 true utility: what the probe finds can be had. The sharpness says how closely the smoothed objective
 and limits follow the true ones, and it rises from stage to stage.
+
+`local` is what all users know, `reading` is what they measure, and `alive` [user] marks those that
+take part.
 """
 
 from abc import ABC, abstractmethod
@@ -33,6 +36,8 @@ def soft_excess(loads: Array, sharpness: float) -> tuple[Array, Array]:
     """A smooth upper bound on max(1, *loads) along the last axis, and its gradient in the loads.
 
     A load is the ratio of a power to its limit, so a strategy over this bound is feasible.
+
+    For `loads` [..., limit], the bound is [...] and the gradient is [..., limit].
     """
     top = np.maximum(loads.max(-1), 1)
     powers = (loads.clip(0) / top[..., None]) ** sharpness
@@ -65,6 +70,9 @@ def rate_slopes(
     """For Σ weights·rate, the gradient of each user's own term, and its cost at exact prices.
 
     Both are shaped like x. The first minus the second is the gradient of the sum.
+
+    `weights` is shaped like the rates. A user's cost is the slope of what the other receivers lose
+    by its interference.
     """
     weighted = cast(AnyLocal, local.reweighted(weights))
     return PricedJudge(len(alive)).slopes(weighted, reading, alive)

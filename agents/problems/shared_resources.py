@@ -7,6 +7,8 @@ under capacities its strategy is its multiplier. Users hear nothing but those pr
 The users come first among the nodes. A batch is the nodes that one process simulates, and a reading
 is what they make of a measurement. In the paper's notation, F is the gradient of the whole cost, φ
 that of the Lagrangian, λ a multiplier, and ε the weight of the regularisation −ε/2·‖λ‖².
+
+The balance is the factor by which a method lengthens users' steps and shortens those of prices.
 """
 
 from abc import abstractmethod
@@ -70,6 +72,7 @@ class ResourceLocal(Local[LoadReading]):
     last_round: int = field(default=0, kw_only=True)
 
     def at(self, round_: int) -> Self:
+        """The same nodes, which note the round. Nothing else about them changes with time."""
         return replace(self, last_round=round_)
 
     @abstractmethod
@@ -111,7 +114,10 @@ class ResourceLocal(Local[LoadReading]):
 
 
 def imbalance(excess: Array, prices: Array) -> Array:
-    """The error that a relative excess load is: spare capacity is one only while it has a price."""
+    """The error in [0, 1] of each resource, from its relative `excess` of load over capacity.
+
+    An overload is always an error. Spare capacity is one only while the resource has a price.
+    """
     return np.where(prices > 0, np.abs(excess), excess).clip(0, 1)
 
 

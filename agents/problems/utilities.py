@@ -41,6 +41,8 @@ class Utility:
 
         A user that keeps θ of its rate responds exactly as one with the linear weight w would.
 
+        The result is shaped like `weights`.
+
         Args:
             weights: The weights of θ in the sum utility.
             rate_at: It gives the rates of the responses under linear weights w.

@@ -17,7 +17,11 @@ from .rate_profile import RateProfileProblem
 
 
 def _assemble(request: Request, network: Network, budget: Array) -> BroadcastProblem:
-    """The problem for the chosen utility, where `budget` [station] is in watts."""
+    """The problem for the chosen utility, where `budget` [station] is in watts.
+
+    Cells are padded to one size with terminals of weight 0, and `places` [terminal] has the indices
+    of the real ones. A rate profile gives the terminals rates in proportion to `problem.weights`.
+    """
     data, receivers, places = mimo_inputs(request, network, budget, [RATE_PROFILE])
     if request.settings.utility != RATE_PROFILE:
         return BroadcastProblem(data, receivers, places)
@@ -38,7 +42,11 @@ def _assemble(request: Request, network: Network, budget: Array) -> BroadcastPro
 
 
 def _build(request: Request) -> Built:
-    """The default utility is the rate profile, unless the method cannot solve that."""
+    """The default utility is the rate profile, unless the method cannot solve that.
+
+    `request.wanted` has the `Can` flags that any form of the method needs, or is None without a
+    method.
+    """
     can_be_fair = request.wanted is None or Can.RATE_PROFILE in request.wanted
     if request.settings.utility is None and can_be_fair:
         request = request._replace(settings=replace(request.settings, utility=RATE_PROFILE))

@@ -1,4 +1,8 @@
-"""The broadcast channel: stations are the users, and their terminals have the rates."""
+"""The broadcast channel: stations are the users, and their terminals have the rates.
+
+A block is the covariance for one terminal on one carrier, and `layout.named` splits the axis of
+blocks into terminals and any carriers.
+"""
 
 import numpy as np
 
@@ -49,6 +53,7 @@ class BroadcastProblem(MimoProblem):
         return super()._by_user(padded)
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The usual arrays of `solution.npz`, and `cell` [terminal], the station of each."""
         return super().solution(x) | {"cell": self.places // self.layout.terminals}
 
 
@@ -63,4 +68,5 @@ class BroadcastScoring(RadioScoring):
         return np.asarray(by_trial[:, self.problem.places])
 
     def rates_by_user(self, rates: Array) -> Array:
+        """[station]: the sum over each cell of one trial's `rates` [terminal]."""
         return np.bincount(self.problem.places // self.problem.layout.terminals, rates)

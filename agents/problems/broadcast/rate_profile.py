@@ -2,6 +2,11 @@
 
 Besides the problem, this holds what tells how far a point is from a solution. `probe.py` explains
 the climb that uses `least_rate` and `Precoders`. Strategies are [station, terminal, tx, tx].
+
+`local` is what all stations know, `reading` is what they measure, and `alive` [station] marks those
+that take part. `limits.served` [station, terminal] is false where a small cell is padded. A
+`ShapedSet` holds a station's limits beyond its budget. `soft_excess` is a smooth bound on the
+largest of 1 and some ratios of a power to its limit, which is the tighter the higher the sharpness.
 """
 
 from collections.abc import Callable
@@ -55,7 +60,7 @@ class RateProfileProblem(BroadcastProblem):
         self.scales = replace(self.scales, mean_weight=1.0)
 
     def stack_size(self, in_turns: bool) -> int:
-        """Its judge solves a program for one trial at a time."""
+        """It is 0: trials are not computed together, since the judge takes one at a time."""
         return 0
 
     @property
@@ -69,6 +74,10 @@ class MaxMinScoring(BroadcastScoring):
     problem: RateProfileProblem
 
     def combine(self, utilities: Array, counted: Array) -> Array:
+        """[trial]: the least of the `counted` utilities [trial, station], or 0 if none counts.
+
+        A station's utility is the least rate/profile among its terminals.
+        """
         worst = np.where(counted, utilities, np.inf).min(1)
         return np.where(counted.any(1), worst, 0)
 
@@ -83,7 +92,11 @@ class MaxMinJudge(Judge):
         self.profile = profile
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        """The relative length of a projected step that raises the least rate/profile."""
+        """The relative length of a projected step that raises the least rate/profile.
+
+        The result is [1], relative to a step as long as the norm of the budgets. `rate_slopes`
+        gives two parts whose difference is the gradient of Σ weights·rate in all covariances.
+        """
         assert isinstance(local, MimoLocal)
         counted = local.limits.served & alive[:, None]
         if not counted.any():
@@ -119,6 +132,9 @@ def least_rate(rates: Array, profile: Array, counted: Array) -> SmoothedGain:
     """A soft minimum of log(rate/profile), measured from the minimum at the present `rates`.
 
     All arguments are [station, terminal], and only the terminals marked in `counted` matter.
+
+    It returns a function of other rates and a sharpness. That gives the soft minimum, its gradient
+    in the rates, and the relative rise of the true minimum.
     """
     at_start = max(float((rates / profile)[counted].min()), 1e-100)
 
@@ -136,7 +152,11 @@ class Precoders(Amplitudes):
     """Covariances as V Vᴴ, scaled into their limits, where the precoder V is `scale` times z."""
 
     def __init__(self, limits: CovarianceLimits, x: Array, slopes: Array, per_watt: Array) -> None:
-        """Scale each direction by its typical amplitude, and find the z that gives about x."""
+        """Scale each direction by its typical amplitude, and find the z that gives about x.
+
+        z is the flat real vector that the search moves. `slopes`, shaped like x, plus `per_watt`
+        [station] times I estimates the curvature in the precoders.
+        """
         self.limits = limits
         self.budget = np.maximum(limits.budget, 1e-100)
         # The typical power along an eigenvector is one over the curvature, up to the budget.
@@ -154,7 +174,10 @@ class Precoders(Amplitudes):
         self.start = start.ravel().view(float)
 
     def strategy(self, z: Array, sharpness: float) -> tuple[Array, Callable[[Array], Array]]:
-        """V Vᴴ, divided by the factor by which it exceeds the station's limits."""
+        """V Vᴴ, divided by the factor by which it exceeds the station's limits.
+
+        The second result is a function that turns a gradient in these covariances into one in z.
+        """
         precoder = self.scale @ z.view(complex).reshape(self.scale.shape)
         unlimited = precoder @ adjoint(precoder)
         loads = total_power(unlimited) / self.budget
@@ -177,6 +200,9 @@ def _shaped_excess(shaped: ShapedSet, total: Array, sharpness: float) -> tuple[A
     """`soft_excess` over all limits of a station that radiates `total`, and its gradient [tx, tx].
 
     A peak limit counts as one linear limit along each of its present eigenvectors.
+
+    Each G in `shaped.averages` stands for tr(Gᴴ Q G) ≤ 1, and each F in `shaped.peaks` for λ_max(Fᴴ
+    Q F) ≤ 1, where Q is `total` [tx, tx].
     """
     factors = list(shaped.averages)
     for peak in shaped.peaks:

@@ -3,6 +3,10 @@
 Users put loads on the resources. The total load either has a coupling cost, or must stay within
 capacities. One last node stands for all resources. It measures the load and sends the prices, and
 under capacities its strategy is their multipliers. A batch is some nodes computed together.
+
+A user's set `pack`s its strategy into `scalars` real coordinates, and `unpack`s them again. `call`
+runs a researcher's function and checks the result. ε is the weight of the regularisation that lets
+a load pass its capacity by ε·multiplier.
 """
 
 from collections.abc import Sequence
@@ -95,7 +99,11 @@ class Participant:
             step = min(max(move / slope_change, step / 16), 0.9 * step)
 
     def optimality_error(self, y: Array, prices: Array, reach: float) -> float:
-        """The share of cost and price that does not cancel, or the relative Newton step if less."""
+        """The share of cost and price that does not cancel, or the relative Newton step if less.
+
+        It is 0 where y is optimal at `prices` [resource]. `reach` is the size of the region that
+        matters, and bounds the length to which the step is relative.
+        """
         size = min(reach, float(np.linalg.norm(y)) + NEGLIGIBLE * reach)
         forces = np.linalg.norm(self._cost_gradient(y)) + np.linalg.norm(prices @ self.jacobian(y))
         if not forces:
@@ -195,7 +203,10 @@ class AggregateLocal(ResourceLocal):
         return prices
 
     def _paid(self, prices: Prices) -> Array:
-        """[batch, resource]: the prices as each node has heard them."""
+        """[batch, resource]: the prices as each node has heard them.
+
+        `prices.table` is [batch or 1, sender, scalars], and `prices.error` is any noise on them.
+        """
         heard = prices.table(self.resource_node + 1)[:, self.resource_node]
         heard = np.broadcast_to(heard, (len(self.nodes), self.resources))
         return heard if prices.error is None else heard + prices.error
@@ -231,6 +242,7 @@ class AggregateLocal(ResourceLocal):
         return nearest
 
     def plain_steps(self, reading: LoadReading) -> Array:
+        """[batch]: the fixed step size of each node, for a method that uses no balance."""
         return np.where(self.is_resource, self.steps.plain_price, self.steps.plain_user)
 
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
@@ -246,7 +258,11 @@ class AggregateLocal(ResourceLocal):
         return np.asarray(np.resize(self.steps.prices, reading.x.shape[1]) / balance)
 
     def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
-        """[batch]: each node's relative distance from its own conditions of optimality."""
+        """[batch]: each node's relative distance from its own conditions of optimality.
+
+        For the resources it is the worst `imbalance`: the relative overload, or the relative spare
+        capacity of one that has a price.
+        """
         excess = self.excess(reading, epsilon)[:, : self.resources] / self.steps.loads
         errors = imbalance(excess, reading.x[:, : self.resources]).max(1)
         paid = self._paid(prices)

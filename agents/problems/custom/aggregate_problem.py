@@ -2,6 +2,11 @@
 
 The total load has a coupling cost or capacities. One last node stands for all resources, so the
 last row of the strategies x [node, width] holds the multipliers of any capacities.
+
+A row holds a user's real coordinates, padded with zeros. Of the constants, D is the diameter of the
+sets, L the Lipschitz constant of the cost's gradient, `M_d` the norm of the loads' Jacobian, and
+`L_phi` the Lipschitz constant of the Lagrangian's gradient. The regularisation ε lets a load pass
+its capacity by ε·multiplier.
 """
 
 from collections.abc import Callable
@@ -111,7 +116,11 @@ class DefinedAggregate(ResourceProblem):
     def _evaluate(
         self, x: Array, penalty: Callable[[Array], tuple[float, Array]] | None = None
     ) -> tuple[float, Array, Array]:
-        """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost."""
+        """The whole cost, its gradient and the load. `penalty` stands in for a coupling cost.
+
+        The gradient is shaped like x, and the load is [resource]. `penalty` takes the load, and
+        returns a cost and its gradient.
+        """
         local = self._unscaled
         reading = self.sensed(local, x)
         prices = local.price(reading)
@@ -162,7 +171,11 @@ class DefinedAggregate(ResourceProblem):
 
     @cached_property
     def _steps(self) -> AggregateSteps:
-        """The step sizes that follow from the estimated constants."""
+        """The step sizes that follow from the estimated constants.
+
+        `steepest` is the largest norm of the cost's gradient, and `row_norms` [resource] that of
+        each load's. `overlap` is the squared norm of the Jacobian whose rows are divided by those.
+        """
         scales = self._scales
         curvature = scales.lipschitz
         loads = scales.row_norms * scales.reach
@@ -181,17 +194,22 @@ class DefinedAggregate(ResourceProblem):
         )
 
     def _known_to(self, rows: slice) -> AnyLocal:
+        """The nodes in `rows`, with their step sizes and a price that is negligible but not 0."""
         scales = self._scales
         least = np.full((self.nodes, 1), NEGLIGIBLE * scales.steepest / scales.jacobian_norm)
         everyone = replace(self._unscaled, steps=self._steps, least_price=least)
         return cast(AnyLocal, everyone.take(rows))
 
     def natural_regularization(self) -> float:
+        """A default ε: 10⁻⁴ of the loads' range over a typical price, both as estimated."""
         scales = self._scales
         return 1e-4 * scales.jacobian_norm**2 * scales.reach / scales.steepest
 
     def central(self, epsilon: float) -> Array:
-        """The solution by the method of multipliers, of the regularised problem if ε > 0."""
+        """The solution by the method of multipliers, of the regularised problem if ε > 0.
+
+        It is [node, width], and is found by a solver that sees the whole problem.
+        """
         local = self._unscaled
         weight = 10 * self._steps.prices
         x = self.first
@@ -225,18 +243,23 @@ class DefinedAggregate(ResourceProblem):
         return x
 
     def pairs(self) -> Pairs:
+        """Each user listens to the node of the resources, and nobody else listens."""
         return Pairs(np.arange(self.users), np.full(self.users, self.users))
 
     def measurements(self, air: Array) -> Array:
+        """[node, resource]: the total load `air` [1, resource], repeated for every node."""
         return np.repeat(air, self.nodes, 0)
 
     def overload(self, load: Array) -> float:
+        """The largest relative excess over a capacity, from `load` [node, resource]."""
         return float(((load[-1] - self.capacities) / self._steps.loads).max())
 
     def strategies(self, x: Array) -> Array:
+        """[node, width], from the users' strategies as in a solution. The multipliers are 0."""
         return self._with_resources(self.layout.from_solution(x))
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The arrays of `solution.npz`: the users' strategies, and any multipliers as `prices`."""
         prices = {} if self.capacities is None else {"prices": x[-1, : self.resources]}
         return self.layout.solution(x) | prices
 

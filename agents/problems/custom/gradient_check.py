@@ -55,7 +55,12 @@ def check_gradients(problem: CustomProblem, *, tolerance: float = 1e-4, seed: in
 
 
 def _comparisons(defined: DefinedProblem, point: int) -> Iterator[_Comparison]:
-    """Compare each function for each of its users, at the random point with this number."""
+    """Compare each function for each of its users, at the random point with this number.
+
+    `middle` and `ends` are rows of real coordinates [user, width], and x is the list of strategies
+    that a researcher's function takes. Start 0 is the problem's own, and later ones are random.
+    `draw` holds the sample that the terms of a stochastic problem get, and is otherwise empty.
+    """
     layout = defined.layout
     local = cast(CustomLocal, defined.whole).at(point)
     # The mean of three feasible points leaves room to move both ways.
@@ -83,7 +88,10 @@ def _comparisons(defined: DefinedProblem, point: int) -> Iterator[_Comparison]:
 def _difference(
     name: str, value: Function, x: list[Array], user: int, move: Array, draw: tuple[object, ...]
 ) -> tuple[float, float]:
-    """The central difference, and the size below which it is only rounding."""
+    """The central difference, and the size below which it is only rounding.
+
+    It is half of value(x + move) − value(x − move), where only `user` moves.
+    """
     points = ([*x[:user], x[user] + sign * move, *x[user + 1 :]] for sign in (1, -1))
     above, below = (float(np.real(call(name, value, y, *draw, shape=()))) for y in points)
     return (above - below) / 2, 1e-10 * abs(above) + 1e-300

@@ -14,7 +14,12 @@ class ConstraintJudge(Judge):
     """It seeks a stationary point among those that meet the nonconvex constraints."""
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        """The length of a projected gradient step that keeps the linearised constraints."""
+        """The length of a projected gradient step that keeps the linearised constraints.
+
+        The result is [1], in units of each user's typical length. `local` holds all users, and
+        `reading.joint[0]` is all their coordinates in one vector. `own_slope − cost` is minus the
+        gradient of the whole cost, [user, width].
+        """
         own_slope, cost = PricedJudge(len(alive)).slopes(local, reading, alive)
         assert isinstance(local, CustomLocal)
         assert isinstance(reading, CustomReading)

@@ -13,7 +13,10 @@ from .problem import DefinedProblem
 
 
 def _build(request: Request) -> Built:
-    """Load the researcher's definition, and make the problem of its class."""
+    """Load the researcher's definition, and make the problem of its class.
+
+    Within `before_the_run`, a failure of the researcher's code is reported as bad input.
+    """
     refuse_other_keys("channel", request.channel, set(), "a custom problem")
     definition = load_object("problem.code", request.settings.code, "problem")
     problem: Problem

@@ -6,6 +6,11 @@ so the utility is minus their sum.
 
 Strategies come in two forms. An `x: Array` holds rows of real coordinates, [batch, width]. An
 `x: list[Array]` holds every user's strategy in its own shape, as a researcher's functions take it.
+
+A joint vector has the coordinates of one user after another. `nodes` [batch] holds the users'
+numbers, and `layout.own` pairs each with its row, without padding. `call` runs a researcher's
+function and checks the result, and `acting_as` names the user in any failure. A user's length, from
+`scale.lengths`, is the norm of all strategies, or its set's diameter if that is less.
 """
 
 from collections.abc import Callable, Iterable
@@ -74,9 +79,11 @@ class CustomLocal(PricedLocal[CustomReading]):
             raise UserCodeError(f"sample raised {type(error).__name__}: {error}") from error
 
     def at(self, round_: int) -> Self:
+        """The same users with the sample of this round, if the problem has a `sample`."""
         return self._drawing("sample", round_)
 
     def independent(self, index: int) -> Self:
+        """The same users with sample number `index` for evaluation, apart from the rounds' own."""
         return self._drawing("evaluation", index)
 
     def usual_start(self, index: int) -> Array:
@@ -97,7 +104,10 @@ class CustomLocal(PricedLocal[CustomReading]):
         return x
 
     def emit(self, x: Array) -> Array:
-        """The air is the coordinates of all users, one after another."""
+        """[1, 1, all coordinates]: a joint vector with the batch's coordinates, and 0 elsewhere.
+
+        Summed over all batches it holds everyone's strategies, which is what users measure.
+        """
         air = np.zeros((1, 1, self.layout.total))
         for user, own in self.layout.own(self.nodes, x):
             air[0, 0, self.layout.offsets[user] : self.layout.offsets[user + 1]] = own
@@ -137,7 +147,10 @@ class CustomLocal(PricedLocal[CustomReading]):
         return total
 
     def sense(self, x: Array, measured: Array) -> CustomReading:
-        """A user's utility is minus the sum of the terms that it owns."""
+        """A user's utility is minus the sum of the terms that it owns.
+
+        Each row of `measured` is a joint vector without that user's own coordinates, and is padded.
+        """
         layout = self.layout
         joint = []
         for (user, own), others in zip(layout.own(self.nodes, x), measured, strict=True):
@@ -151,7 +164,10 @@ class CustomLocal(PricedLocal[CustomReading]):
         return self._gradient([j for j in self._owned(owner) if j not in self.kept[user]], x, user)
 
     def price(self, reading: CustomReading) -> Array:
-        """An owner's message holds its linearised gradient for each other user in turn."""
+        """An owner's message holds its linearised gradient for each other user in turn.
+
+        The result is [batch, scalars], padded with zeros to the longest message.
+        """
 
         def message(owner: int, x: list[Array]) -> Array:
             others = [self._linearised(owner, x, user) for user in range(len(x)) if user != owner]
@@ -161,7 +177,11 @@ class CustomLocal(PricedLocal[CustomReading]):
         return self.layout.rows(self.each(reading.joint, message), longest)
 
     def cost(self, reading: CustomReading, prices: Prices) -> Array:
-        """The gradient of the user's own linearised terms, plus its part of each price heard."""
+        """The gradient of the user's own linearised terms, plus its part of each price heard.
+
+        The result is [batch, width]. `heard` is [batch or 1, sender, scalars], and `layout.place`
+        is where a user's part lies in a sender's message. `prices.error` is any noise on the sum.
+        """
         layout = self.layout
         users = len(self.kept)
         of_own_terms = self.each(reading.joint, lambda user, x: self._linearised(user, x, user))
@@ -177,6 +197,7 @@ class CustomLocal(PricedLocal[CustomReading]):
         return cost
 
     def gradient(self, reading: CustomReading) -> Array:
+        """[batch, width]: minus the gradient of the terms that each user keeps."""
         slopes = self.each(reading.joint, lambda user, x: self._gradient(self.kept[user], x, user))
         return -self.layout.rows(slopes)
 
@@ -303,7 +324,10 @@ class CustomLocal(PricedLocal[CustomReading]):
         solver: Solver,
         keep: bool,
     ) -> Array:
-        """Minimise each user's `subproblem` over its set, by projected gradients."""
+        """Minimise each user's `subproblem` over its set, by projected gradients.
+
+        It returns the minimisers [batch, width], and writes the iterations taken into `solver`.
+        """
         row_of = {user: row for row, user in enumerate(self.nodes.tolist())}
 
         def solve(user: int, x: list[Array]) -> tuple[Array, int]:
@@ -333,17 +357,25 @@ class CustomLocal(PricedLocal[CustomReading]):
     def linear_response(
         self, reading: CustomReading, gradient: Array, tau: Array, solver: Solver
     ) -> Array:
-        """[batch, width]: the maximisers of ⟨gradient, y⟩ − proximal term, with no term kept."""
+        """[batch, width]: the maximisers of ⟨gradient, y⟩ − proximal term, with no term kept.
+
+        The accuracy `0 * tau` asks for an exact solution.
+        """
         return self._respond(reading, -gradient, tau, 0 * tau, solver, keep=False)
 
     def project(self, x: Array) -> Array:
         return self.layout.project(self.nodes, x)
 
     def violation(self, x: Array) -> Array:
+        """[batch]: each strategy's distance from its set, as a share of its length."""
         return np.asarray(norm(self.project(x) - x) / scale.lengths(self.layout, x, self.first))
 
     def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
-        """The projected gradient step that the sum's curvature suggests, as a share of a length."""
+        """The projected gradient step that the sum's curvature suggests, as a share of a length.
+
+        The result is [batch], and at most 1. The batch must hold all users. `gradient − cost` is
+        minus the gradient of the whole cost.
+        """
         lengths = scale.lengths(self.layout, x, self.first)
         descent = gradient - cost
 

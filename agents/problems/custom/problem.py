@@ -111,7 +111,11 @@ class DefinedProblem(Problem):
 
     @cached_property
     def curvatures(self) -> Array:
-        """[users]: the default proximal weights. They are sampled once, before a run."""
+        """[users]: the default proximal weights. They are sampled once, before a run.
+
+        Each is how fast the user's gradient changes near the start, or 1 if the researcher's code
+        fails.
+        """
         ones = np.ones(self.users)
         try:
             everyone = self._users(slice(None), ones).at(0)
@@ -146,9 +150,14 @@ class DefinedProblem(Problem):
         )
 
     def pairs(self) -> Pairs:
+        """The listeners and the senders of the pairs that `needs` marks."""
         return Pairs(*self.needs.nonzero())
 
     def measurements(self, air: Array) -> Array:
+        """[user, scalars]: the coordinates of all other users, padded with zeros.
+
+        `air` is [1, all coordinates], and holds those of one user after another.
+        """
         others = [self.layout.without(user, air[0]) for user in range(self.users)]
         return self.layout.rows(others, int(self.messages.measurement_sizes.max()))
 
@@ -163,6 +172,7 @@ class DefinedProblem(Problem):
         return self.layout.from_solution(x)
 
     def fingerprint(self) -> list[Array]:
+        """The start, the sets' diameters and who hears whom. A resumed run must have the same."""
         diameters = np.array([user_set.diameter for user_set in self.layout.sets])
         return [self.first, diameters, self.needs * 1.0]
 
@@ -176,7 +186,10 @@ class CustomScoring(Scoring):
         return ConstraintJudge() if self.problem.definition.constraints else super().judge()
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        """[1]: the largest of the nonconvex constraints' values and the own sets' violations."""
+        """[1]: the largest of the nonconvex constraints' values and the own sets' violations.
+
+        `reading.joint[0]` is everyone's coordinates in one vector, as user 0 sees them.
+        """
         own = super().violation(local, reading, alive)
         assert isinstance(local, CustomLocal)
         assert isinstance(reading, CustomReading)

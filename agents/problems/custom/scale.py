@@ -65,7 +65,11 @@ def curvatures(layout: Layout, first: Array, slope: Slope) -> Array:
 def curvature_along(
     x: Array, descent: Array, project: Callable[[Array], Array], slope: Slope, length: float
 ) -> float:
-    """The sum's curvature between x and its least value along the projected `descent`."""
+    """The sum's curvature between x and its least value along the projected `descent`.
+
+    `descent` is minus the gradient at x, and `length` is the typical distance there. The result is
+    above 0, so that descent/curvature is a finite step.
+    """
     least = max(FLAT * float(np.linalg.norm(descent)) / length, TINY)
     longest_step = project(x + descent / least) - x
     distance = float(np.linalg.norm(longest_step))

@@ -5,6 +5,11 @@
 With a diagonal matrix D of charges, V = (penalty + ρI + D)⁻¹·(reward + ρ·present). With more
 antennas than the receivers have, the penalty is singular, and many V can be best. The slight
 proximal term picks one. It moves no fixed point, and the update still cannot lower the utility.
+
+A charge is the price of a watt on one antenna, and a block is one terminal on one carrier. A
+`Demand` is what the user would do at given charges: its objective's value, its watts [antenna], a
+function `fall` for minus their derivative in the charges, and its strategy. `balance` searches for
+the charges at which the demand meets the limits.
 """
 
 import numpy as np

@@ -3,6 +3,12 @@
 It is the closed form of `water_filling.py`, with a diagonal matrix D of charges in the place of μI.
 With gain = Fᴴ F and K = cost + D, the modes are those of F K⁻¹ Fᴴ = U Λ Uᴴ, the beams are
 K⁻¹ Fᴴ U Λ^(−½), and their levels are [w − 1/Λ]⁺. All arrays are those of one user's served blocks.
+
+A block is one terminal on one carrier, and is served unless it only pads a small cell. A charge is
+the price of a watt on one antenna, in utility per watt. A `Demand` is what the user would do at
+given charges: its objective's value, its watts [antenna], a function `fall` for minus their
+derivative in the charges, and its strategy. `balance` searches for the charges at which the demand
+meets the limits.
 """
 
 from contextlib import suppress
@@ -51,16 +57,25 @@ class _WaterFilling:
         return float(min(at_high_snr, (marginal * total_gain).max() / 2))
 
     def first_charges(self, x: Array) -> Array:
-        """The charges that the gradient at the present covariances suggests."""
-        received = self.factor @ x
-        total = np.eye(received.shape[1]) + received @ adjoint(self.factor)
-        of_rates = (self.factor.conj() * np.linalg.solve(total, received)).real.sum(1)
-        of_cost = np.vecdot(x, self.cost).real
-        worth = self.marginal.repeat(self.carriers) @ of_rates - of_cost.sum(0)
+        """[antenna]: a first guess of the charges, from the present covariances x [block, tx, tx].
+
+        At an optimum, the diagonal of x·gradient is each antenna's charge times its power. So
+        `charges_at` divides that diagonal by the power, or gives the typical charge if its sum is
+        not above 0.
+        """
+        factor_x = self.factor @ x
+        total = np.eye(factor_x.shape[1]) + factor_x @ adjoint(self.factor)
+        rate_diagonal = (self.factor.conj() * np.linalg.solve(total, factor_x)).real.sum(1)
+        cost_diagonal = np.vecdot(x, self.cost).real
+        worth = self.marginal.repeat(self.carriers) @ rate_diagonal - cost_diagonal.sum(0)
         return self.own.charges_at(worth, np.einsum("baa->a", x).real, self.typical_charge())
 
     def demand_at(self, charges: Array) -> Demand:
-        """The demand, whose strategy is the precoders [block, tx, rx]."""
+        """The demand at `charges` [antenna], whose strategy is the precoders [block, tx, rx].
+
+        `root` times its adjoint is K⁻¹. Under a nonlinear θ, `matching_weight` finds the linear
+        weight w on each terminal's rate that gives the same response.
+        """
         theta = self.utility
         root, _ = self.own.inverse_root(self.cost, charges)
         whitened = self.factor @ root
@@ -82,7 +97,7 @@ class _WaterFilling:
         v = beams * np.sqrt(levels)[:, None, :]
 
         def fall() -> Array:
-            """The slope of `_AtReceiver`, for each pair of antennas."""
+            """[antenna, antenna]: minus the derivative of each power in each charge."""
             differences = pair_sums(weight * levels * modes) / pair_sums(np.abs(height) + TINY)
             total = 2 * entrywise_overlap(v @ adjoint(v), root @ adjoint(root))
             total += pair_overlap(beams, beams, differences - pair_sums(levels))
@@ -105,6 +120,8 @@ def water_fill_antennas(
     task: Subproblem, row: int, own: AntennaSet, accuracy: float
 ) -> tuple[Array, int]:
     """Solve `task` for one user, as if its τ were 0.
+
+    If the search for the charges fails, the slower barrier method of `own` takes over.
 
     Args:
         task: The objective of each user of a batch.

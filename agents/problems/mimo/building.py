@@ -22,7 +22,10 @@ MIMO_KEYS = RADIO_KEYS | {"noise_covariance", "projection"}
 
 
 def why_no_gap(kind: str) -> dict[str, str]:
-    """A kind's `why_not`, if a user's own transmission also interferes at its receiver."""
+    """The reason for refusing `problem.gap_db`, by key, as a `Kind` takes it in `why_not`.
+
+    It is for the kinds in which a user's own transmission also interferes at its receiver.
+    """
     return {
         "gap_db": f"in '{kind}' one channel carries both signal and interference, so the methods "
         "cannot apply a gap"
@@ -40,7 +43,12 @@ class Inputs(NamedTuple):
 def mimo_inputs(
     request: Request, network: Network, budget: Array, own_utilities: Collection[str] = ()
 ) -> Inputs:
-    """Check and lay out the inputs. `budget` [user] is in watts."""
+    """Check and lay out the inputs. `budget` [user] is in watts.
+
+    `network.cell` is set on a downlink, whose cells are then padded to one size.
+    `network.receiver_of` is set where users share receivers, and gives each user's. `own_utilities`
+    are names of utilities that only this kind accepts.
+    """
     settings = request.settings
     users = network.users
     motion = motion_of(request, network)
@@ -90,7 +98,11 @@ def mimo_inputs(
 
 
 def _without_missing_antennas(noise: Array, antennas: Array) -> Array:
-    """An antenna that is not there says nothing about the noise at the others."""
+    """The `noise` [receiver, rx, rx], uncorrelated on the antennas that are only padding.
+
+    `antennas` [receiver] counts the real ones. The diagonal is kept, so the matrices stay
+    invertible.
+    """
     size = noise.shape[-1]
     is_present = np.arange(size) < antennas[:, None]
     both_present = is_present[:, :, None] & is_present[:, None]

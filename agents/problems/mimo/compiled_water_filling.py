@@ -3,6 +3,10 @@
 It takes the very steps of `decreasing_root` on `_AtTransmitter.excess` in `water_filling.py`, which
 explains them and their names. So a user's response differs only by rounding between a large batch
 of users and a process of its own.
+
+μ is the budget's multiplier. With S = (cost + μI)^(−½) and S·gain·S = V Λ Vᴴ, the modes are Λ, the
+beams S V, and their levels [weight − 1/Λ]⁺. Q is beams·levels·beamsᴴ, and its derivative in μ is
+−beams·fall·beamsᴴ. A block is one terminal on one carrier.
 """
 
 import numpy as np
@@ -50,7 +54,10 @@ def _fill_block(
 
 @kernel
 def _precoders(beams: Array, levels: Array, fall: Array, tangent_step: Array) -> Array:
-    """The beams times √levels, with a first-order term for the step along the tangent."""
+    """The beams times √levels, with a first-order term for the step along the tangent.
+
+    The result is [user, block, tx, tx]. `tangent_step` [user] is a last small change of μ.
+    """
     users, blocks, size = levels.shape
     precoders = np.zeros_like(beams)
     roots = np.sqrt(levels)

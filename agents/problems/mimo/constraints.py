@@ -1,4 +1,7 @@
-"""From a scenario's budgets, constraints and projection to the sets of allowed covariances."""
+"""From a scenario's budgets, constraints and projection to the sets of allowed covariances.
+
+A user's strategy has one covariance, or block, for each of its terminals on each carrier.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -20,7 +23,11 @@ CONSTRAINT_KINDS = ("null", "shaping", "peak", "per-antenna")
 
 
 def _shaping(binding: list[tuple[str, Constraint]], size: int, padded: int) -> Shaping:
-    """The `binding` constraints of a user with `size` antennas, as matrices of `padded` rows."""
+    """The `binding` constraints of a user with `size` antennas, as matrices of `padded` rows.
+
+    Each comes with its key, for errors. `padded` is the most antennas of any user, and the rows
+    beyond `size` are 0.
+    """
     shaping = Shaping()
     for name, constraint in binding:
         if constraint.kind == "per-antenna":

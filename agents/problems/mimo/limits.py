@@ -2,6 +2,9 @@
 
 Covariances are [batch, block, tx, tx]. A batch is some users that are computed together, and a
 user has one block for each terminal that it serves on each carrier.
+
+A `ShapedSet` is one user's set under further limits, and is solved by interior points. Its
+`per_antenna` is a quicker form of it, if those are per-antenna limits and at most nulls besides.
 """
 
 from contextlib import suppress
@@ -113,7 +116,11 @@ class CovarianceLimits(PerUser):
         return [(row, shaped) for row, shaped in sets if shaped.violation(x[row]) > 1e-13]
 
     def project(self, point: Array) -> Array:
-        """The nearest feasible covariances. Under a budget, only the eigenvalues move."""
+        """The nearest feasible covariances. Under a budget, only the eigenvalues move.
+
+        Under per-antenna limits, a search for each antenna's multiplier is tried first. If its
+        error is above `SOLVED` and the set is small, interior points take over.
+        """
         values, vectors = eigh(self.confined(point))
         flat = (values * self.served[:, :, None]).reshape(len(point), -1)
         x = from_spectrum(project_simplex(flat, self.budget).reshape(values.shape), vectors)

@@ -2,6 +2,9 @@
 
 Each user hears the receiver's total covariance, which is all it needs, so nobody charges a price.
 Pricing here is simultaneous water-filling.
+
+Strategies are covariances Q, [batch, carrier, tx, tx], where a batch is some users that are
+computed together. H is a user's channel, and `reading.total` is the noise plus all H Q Hᴴ.
 """
 
 from dataclasses import dataclass, replace
@@ -30,9 +33,14 @@ class MacLocal(MimoLocal):
     """Users that take their own signal out of what the one receiver hears, and pay nothing."""
 
     def coupled(self, outgoing: Outgoing) -> Matrices:
+        """The channels to the one receiver, each of which is both a direct and a cross one.
+
+        The 0 says that no user has a receiver of its own, and the False that none serves a cell.
+        """
         return couple_matrices(outgoing, 0, False, bool(self.layout.carrier_axis))
 
     def _interference(self, x: Array, measured: Array, signal: Array) -> Array:
+        """What the others cause, [batch, carrier, rx, rx]: all that is heard less `signal`."""
         return super()._interference(x, measured, signal) - signal
 
     def sense(self, x: Array, measured: Array) -> MimoReading:
@@ -43,6 +51,7 @@ class MacLocal(MimoLocal):
         return reading
 
     def price(self, reading: MimoReading) -> Array:
+        """[batch, 0]: empty messages, since nobody charges a price."""
         return np.zeros((len(self.nodes), 0))
 
     def cost(self, reading: MimoReading, prices: Prices) -> Array:
@@ -61,12 +70,15 @@ class MacProblem(MimoProblem):
         self.messages = replace(self.messages, price_sizes=np.zeros(self.users, int))
 
     def pairs(self) -> Pairs:
+        """No pairs, since no user needs another's messages."""
         return Pairs(np.zeros(0, int), np.zeros(0, int))
 
     def interference_to_noise(self) -> Array:
+        """[1, 0]: there is one value for each of the `pairs`, which are none."""
         return np.zeros((1, 0))
 
     def measurements(self, air: Array) -> Array:
+        """[user, scalars]: the one receiver's measurement `air` [1, scalars], for every user."""
         return np.repeat(air, self.users, 0)
 
     @property
@@ -78,6 +90,7 @@ class MacScoring(RadioScoring):
     """Each user's utility is already the sum rate of all."""
 
     def combine(self, utilities: Array, counted: Array) -> Array:
+        """[trial]: the sum rate, as the mean of the `counted` users' utilities [trial, user]."""
         return np.asarray(super().combine(utilities, counted) / np.maximum(counted.sum(1), 1))
 
     def rates(self, local: AnyLocal, reading: Reading) -> Array:

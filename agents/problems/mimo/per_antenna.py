@@ -3,6 +3,11 @@
 Each has a closed form once every antenna is charged for its power, so `antenna_multipliers.py`
 searches for one number per antenna, and not for whole covariances. Below, D is the diagonal matrix
 of the charges. Matrices are [block, tx, tx], and have no axis of users.
+
+A block is one terminal on one carrier. A `Demand` is what the user would do at given charges
+[antenna]: its objective's value, its watts [antenna], a function `fall` for minus their derivative
+in the charges, and its strategy. `balance` searches for the charges at which the demand meets the
+limits.
 """
 
 from dataclasses import dataclass
@@ -126,7 +131,10 @@ class AntennaSet:
         return float(max((power[is_on] / self.limits[is_on]).max(), power.sum() / self.budget))
 
     def feasible(self, covariances: Array) -> Array:
-        """All blocks, from the served ones, less what inexact charges have overspent."""
+        """The `covariances` of the served blocks, scaled down into the limits if they exceed them.
+
+        The result is [block, tx, tx], with zeros for the blocks that only pad.
+        """
         is_on = self.limits > 0
         load = max(self.load(covariances), 1)
         x = np.zeros((len(self.served), *covariances.shape[1:]), complex)
@@ -184,7 +192,11 @@ class AntennaSet:
     def _with_barrier(
         self, cost: Array, demand_at: DemandAt | None, weight: float, charges: Array
     ) -> Demand:
-        """The demand, with the term −weight·log det(cost + D) added to the dual function."""
+        """The demand, with the term −weight·log det(cost + D) added to the dual function.
+
+        Its strategy is covariances, while that of `demand_at` is precoders. Without `demand_at`, it
+        is the barrier's demand alone.
+        """
         root, log_det = self.inverse_root(cost, charges)
         inverse = root @ adjoint(root)
         x = weight * inverse
@@ -237,6 +249,8 @@ class AntennaSet:
 
         At an optimum, the gradient by an antenna's power is its charge. So these are exact at a
         fixed point of a method, and no multipliers need to be kept between rounds.
+
+        The result is [antenna], in utility per watt.
 
         Args:
             worth: [antenna]. The gradient by each antenna's power, times that power.

@@ -2,6 +2,9 @@
 
 Strategies are covariances, [user, block, tx, tx], with one block for each terminal that a user
 serves on each carrier.
+
+The span of a user's outgoing channels is the subspace of its antennas that any receiver hears.
+Where that is much smaller, strategies are held in a basis of it, and lifted back for the solution.
 """
 
 import copy
@@ -45,7 +48,11 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         super().__init__(data, self._message_layout(data.network.size("tx_antenna")))
 
     def _message_layout(self, transmit_antennas: int) -> MessageLayout:
-        """A price or a measurement is one Hermitian matrix for each terminal and carrier."""
+        """A price or a measurement is one Hermitian matrix for each terminal and carrier.
+
+        An n × n matrix takes n² real scalars. Where receivers differ in their antennas, `places`
+        [user, scalar] marks the scalars that are not padding.
+        """
         size = self.receive_antennas
         cost_size = self.layout.carriers * transmit_antennas**2
         if self.receivers.antennas is None:
@@ -77,7 +84,11 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return cast(AnyLocal, replace(local, channel=local.coupled(outgoing)))
 
     def in_span(self) -> Problem:
-        """The span serves only for fixed, known channels, under a budget alone."""
+        """A copy that works in each user's span, or else `self`.
+
+        The span serves only for fixed, known channels under a budget alone, with equal numbers of
+        transmit antennas, no given start and no circuit power.
+        """
         limits = self.data.limits
         has_only_budgets = not limits.extra_sets() and limits.present is None
         if not has_only_budgets or not self._is_fixed_and_known:
@@ -107,14 +118,19 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return Antennas(carriers, transmit, receive, terminals, self.receivers.stations)
 
     def noise_measurement(self) -> Array:
+        """[user, scalars]: the noise covariances of each user's blocks, as real scalars."""
         return pack_hermitian(self.data.noise)
 
     def noise_per_gain(self) -> Array:
+        """[user]: the mean noise of an antenna, summed over carriers, at the quietest terminal."""
         noise = np.einsum("itaa->it", self.data.noise).real / self.data.noise.shape[-1]
         return np.asarray(self.layout.sum_carriers(noise).min(1))
 
     def stack_size(self, in_turns: bool) -> int:
-        """Users that work in their span have so many antennas that a stack would gain little."""
+        """How many trials to compute as one array, or 0 for none, as when users work in a span.
+
+        Such users have so many antennas that it would gain little.
+        """
         return super().stack_size(in_turns) if self.basis is None else 0
 
     def _by_terminal(self, x: Array) -> Array:

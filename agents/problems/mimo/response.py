@@ -5,6 +5,10 @@
 For τ = 0 under a budget it is generalised water-filling. A small τ is a fixed point of that. A
 large one on many carriers is solved by projected gradients, and all else by interior points.
 Under per-antenna limits, the water-filling has a multiplier for each antenna.
+
+A `Subproblem` holds these terms for a batch of users. `limits.shaped` is None under budgets alone.
+`limits.extra_sets` lists the users with further limits, and `limits.antenna_sets` those among them
+that have per-antenna limits and at most nulls besides.
 """
 
 from dataclasses import replace
@@ -37,7 +41,11 @@ CONTRACTION = 0.05  # A user gives up the fixed point unless each pass shrinks i
 def respond(
     task: Subproblem, limits: CovarianceLimits, warm: Array, accuracy: Array
 ) -> tuple[Array, Array, Array]:
-    """The response for any τ and any constraints. Arguments and results are as in `water_fill`."""
+    """The best Q [batch, block, tx, tx], the next warm start, and the iterations [batch].
+
+    It holds for any τ and any constraints. `warm` [batch] is the budgets' multipliers from the last
+    call, or 0. `accuracy` [batch] is the share of the budget by which the power may be off.
+    """
     if limits.shaped is None and not task.tau.any():
         return water_fill(task, limits, warm, accuracy)
     x, warm, iterations = _water_fill_within(task, limits, warm, accuracy)
@@ -66,7 +74,7 @@ def respond(
 def _water_fill_within(
     task: Subproblem, limits: CovarianceLimits, warm: Array, accuracy: Array
 ) -> tuple[Array, Array, Array]:
-    """As `water_fill`, but within the limits of `antenna_sets` too.
+    """What `respond` returns, but as if τ were 0, and under budgets and `antenna_sets` only.
 
     With few antennas, it is cheap to see first whether the budget alone leads to a feasible result.
     """
@@ -115,7 +123,10 @@ def _by_fixed_point(
 def _by_gradients(
     task: Subproblem, row: int, limits: CovarianceLimits, accuracy: float
 ) -> tuple[Array, int]:
-    """One user's response for τ > 0 under its budget and any `AntennaSet`, and the iterations."""
+    """One user's response for τ > 0 under its budget and any `AntennaSet`, and the iterations.
+
+    The response is [block, tx, tx], and is found by projected gradients.
+    """
     rows = slice(row, row + 1)
     own_limits = limits.take(rows)
     if not own_limits.antenna_sets():
@@ -148,7 +159,10 @@ def _by_gradients(
 
 
 def _objective(task: Subproblem, row: int, feasible: ShapedSet) -> Objective:
-    """One user's objective, with its gradient and Hessian, in the coordinates z of its set."""
+    """One user's objective, with its gradient and Hessian, in the coordinates z of its set.
+
+    Q is Σ z·`feasible.basis`, and `feasible.coordinates` turns a gradient in Q into one in z.
+    """
     layout = feasible.layout
     basis = sandwich(square_root(task.gain.matrix[row]), feasible.basis)  # [z, block, tx, tx]
     weights = task.weights[row]

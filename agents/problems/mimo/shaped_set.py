@@ -2,6 +2,9 @@
 
 The limits apply to what the user radiates, which is the sum over its terminals. A peak limit holds
 on each carrier, and the others over all carriers together.
+
+An `Objective` takes the coordinates z, and returns a value, its gradient and its Hessian.
+`sandwich(A, B)` is A B Aᴴ, and `pack_hermitian` writes Hermitian matrices as real scalars.
 """
 
 from collections.abc import Callable
@@ -50,7 +53,10 @@ def _antenna_averages(shaping: Shaping) -> list[tuple[Array, float]]:
 
 
 def _allowed_directions(user: int, shaping: Shaping, present: Array) -> Array:
-    """An orthonormal basis [tx, direction] of what nulls, zero limits and absent antennas leave."""
+    """An orthonormal basis [tx, direction] of what nulls, zero limits and absent antennas leave.
+
+    `present` [tx] marks the antennas that exist, and `user` only names the user in errors.
+    """
     size = len(present)
     limited = shaping.averages + _antenna_averages(shaping) + shaping.peaks
     if any(limit < 0 for _, limit in limited):

@@ -3,6 +3,9 @@
 Gains and prices have no part outside that span. All that is ever there is the remainder of the
 uniform start, a multiple of the identity. One last coordinate holds its whole power, so traces and
 convex combinations are as they would be on all antennas.
+
+`outgoing.values` holds the channels from each user to all receivers,
+[user, receiver, (carrier,) rx, tx]. A block is the covariance for one terminal on one carrier.
 """
 
 from dataclasses import dataclass, replace
@@ -46,7 +49,10 @@ def basis_of(outgoing: Outgoing) -> Array | None:
 
 
 def reduced(outgoing: Outgoing, basis: Array) -> Outgoing:
-    """The channels in the basis, with a column of zeros for the last coordinate."""
+    """The channels in the basis, with a column of zeros for the last coordinate.
+
+    Their last axis then has one entry more than `basis` has directions.
+    """
     has_carriers = outgoing.values.ndim != 4
     values = outgoing.values @ (basis[:, None] if has_carriers else basis)
     one_more_column = [(0, 0)] * (values.ndim - 1) + [(0, 1)]

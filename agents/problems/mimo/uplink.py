@@ -13,10 +13,12 @@ class UplinkProblem(MimoProblem):
     """Terminals are the users. A station decodes each of its own against all others as noise."""
 
     def solution(self, x: Array) -> dict[str, Array]:
+        """The usual arrays of `solution.npz`, and `cell` [user], the station that decodes each."""
         assert self.receivers.stations is not None
         return super().solution(x) | {"cell": self.receivers.stations}
 
     def fingerprint(self) -> list[Array]:
+        """The network's arrays and each user's station. A run resumes only if they are the same."""
         assert self.receivers.stations is not None
         return [*super().fingerprint(), self.receivers.stations]
 

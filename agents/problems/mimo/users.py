@@ -7,6 +7,10 @@ are [batch, block, tx, tx]. Users with fewer terminals or antennas than others a
 A terminal's utility is weight·θ(rate), and `marginal` is its slope in the rate. H is a direct
 channel, and R the covariance of the noise plus interference. "Packed" Hermitian matrices are
 written as real scalars, as messages and measurements are.
+
+`channel.direct` is H, [batch, block, rx, tx]. `channel.spread` sums the interference that
+covariances cause at other users' receivers, and `channel.gather` sums Hᴴ·price·H over those.
+`sandwich(A, B)` is A B Aᴴ. A rate profile asks for rates in given proportions.
 """
 
 from dataclasses import dataclass, field, replace
@@ -70,7 +74,11 @@ class Receivers:
     stations: Array | None = None
 
     def by_user(self, outgoing: Outgoing) -> Outgoing:
-        """The channels, with an uplink's station repeated as the receiver of each of its users."""
+        """The channels, with an uplink's station repeated as the receiver of each of its users.
+
+        Receiver i is then the one of user i. The channels of any other kind are returned as they
+        are.
+        """
         if self.stations is None:
             return outgoing
         receiver_axis = 2 if outgoing.is_stack else 1
@@ -161,7 +169,11 @@ class MimoLocal(RadioLocal[MimoReading]):
         return interference
 
     def sense(self, x: Array, measured: Array) -> MimoReading:
-        """A terminal's rate is log det(R + H Q Hᴴ) − log det R, summed over the carriers."""
+        """A terminal's rate is log det(R + H Q Hᴴ) − log det R, summed over the carriers.
+
+        `measured` [batch, scalars] is the packed interference from other users, without the noise.
+        Under a rate profile, a user's utility is the least rate/profile of its terminals.
+        """
         signal = sandwich(self.channel.direct, x)
         from_others = self._interference(x, measured, signal)
         if self.noisy_measurements:
@@ -185,7 +197,10 @@ class MimoLocal(RadioLocal[MimoReading]):
         )
 
     def _own_blocks(self, row: int, blocks: Array) -> Array:
-        """One user's blocks [block, ...], with the axes that a researcher expects."""
+        """One user's blocks [block, ...], with the axes that a researcher expects.
+
+        Those are [(terminal,) (carrier,) ...]. Only a station has the first, without its padding.
+        """
         terminals = self.layout.named(blocks[None])[0]
         if not self.receivers.serves_cells:
             return np.asarray(terminals[0])
@@ -239,6 +254,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         return has_equal_antennas and len(set(self.receivers.cell_sizes)) <= 1
 
     def known_to_all(self, reading: MimoReading) -> KnownToAll:
+        """What `known_to` gives but for the cross channels, for all rows. Users must be alike."""
         terminals = slice(None) if self.receivers.serves_cells else 0
         weights = self.weights if self.profile is None else self.profile
         return KnownToAll(
@@ -250,6 +266,7 @@ class MimoLocal(RadioLocal[MimoReading]):
         )
 
     def cross_of_all(self) -> Array:
+        """The cross channels [batch, user, (terminal,) (carrier,) rx, tx]. Users must be alike."""
         cross = self.channel.all_outgoing()
         if not self.receivers.serves_cells:
             return cross
@@ -287,10 +304,15 @@ class MimoLocal(RadioLocal[MimoReading]):
         return self.times_marginal(reading, reading.interference_inverse - reading.total_inverse)
 
     def price(self, reading: MimoReading) -> Array:
+        """[batch, scalars]: the packed `price_matrices`, which are each user's message."""
         return pack_hermitian(self.price_matrices(reading))
 
     def foreign_cost(self, prices: Prices) -> Array:
-        """The sum Σ Hᴴ·price·H over the receivers of other users, [batch, carrier, tx, tx]."""
+        """The sum Σ Hᴴ·price·H over the receivers of other users, [batch, carrier, tx, tx].
+
+        If the prices came as pilots of finite power, the sum is estimated from them in noise.
+        `prices.error` is any further noise on the sum.
+        """
         cost = self.channel.gather(prices)
         if not self.layout.carrier_axis:
             cost = cost[:, None]
@@ -309,7 +331,10 @@ class MimoLocal(RadioLocal[MimoReading]):
         return np.asarray(cost + self.limits.confined(on_power))
 
     def cost(self, reading: MimoReading, prices: Prices) -> Array:
-        """A block pays other users' receivers, and its own user's other terminals."""
+        """A block pays other users' receivers, and its own user's other terminals.
+
+        The result is shaped like x, and a block pays ⟨cost, Q⟩.
+        """
         layout = self.layout
         cost = self.with_power_cost(reading, self.foreign_cost(prices))
         if layout.terminals == 1:

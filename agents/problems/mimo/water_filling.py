@@ -94,7 +94,11 @@ class _MultiplierSearch(ABC):
         self.marginal = limits.layout.from_terminals(task.marginal)
 
     def _modes(self, matrices: Array) -> tuple[Array, Array, Array]:
-        """The matrices' eigenvalues Λ and eigenvectors, and the weight w [batch, block, 1]."""
+        """The matrices' eigenvalues Λ and eigenvectors, and the weight w [batch, block, 1].
+
+        Λ is kept above 0. Under a nonlinear θ, w is the linear weight on the rate that gives the
+        same response.
+        """
         task = self.task
         modes, vectors = eigh(matrices)
         modes = np.maximum(modes, np.maximum(1e-15 * modes[..., -1:], TINY))
@@ -158,7 +162,11 @@ class _AtTransmitter(_MultiplierSearch):
         return search_multiplier(self.gain, self.costs, weights, budget, bracket, TANGENT_REACH)
 
     def excess(self, multiplier: Array) -> tuple[Array, Array]:
-        """It reports no excess for a user whose last step can be made along the tangent."""
+        """The power over the budget at μ = `multiplier`, and Newton's slope, all [batch].
+
+        It keeps the `levels` and the `beams` for `precoders`. It reports no excess for a user whose
+        last step can be made along the tangent.
+        """
         budget = self.limits.budget
         root = (self.costs + multiplier[:, None, None]) ** -0.5  # This is the diagonal of S.
         modes, vectors, weight = self._modes(self.gain * (root[..., :, None] * root[..., None, :]))
@@ -211,7 +219,10 @@ class _AtReceiver(_MultiplierSearch):
         self.total_gain = (self.factor.real**2 + self.factor.imag**2).sum((2, 3))
 
     def excess(self, multiplier: Array) -> tuple[Array, Array]:
-        """It keeps the `levels` and the `beams` at this μ, one for each receive antenna."""
+        """The power over the budget at μ = `multiplier`, and Newton's slope, all [batch].
+
+        It keeps the `levels` and the `beams` at this μ, one for each receive antenna.
+        """
         squares = 1 / (self.costs + multiplier[:, None, None])[..., None]  # This is S².
         weighed = squares * adjoint(self.factor)
         modes, vectors, weight = self._modes(self.factor @ weighed)

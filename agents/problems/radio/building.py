@@ -1,6 +1,10 @@
 """The steps from a scenario to a radio problem that all radio kinds share.
 
 A kind's `build` calls `build_radio` with a function of its own that assembles the problem.
+
+A `Request` holds the scenario's `[problem]` and `[channel]` sections and its random streams. On a
+downlink the users are stations, and `network.cell` [terminal] gives each terminal's station. It is
+None where each user has one rate.
 """
 
 import math
@@ -88,6 +92,8 @@ def _utility(settings: ProblemSettings, own_utilities: Collection[str]) -> Utili
     """The function of a rate that a user maximises.
 
     Under the `own_utilities` of a kind, as under the energy efficiency, that is the rate itself.
+
+    A researcher's own utility is loaded, and wrapped so that each result is checked.
     """
     given = settings.utility
     if isinstance(given, str) and not names_code(given):
@@ -138,7 +144,11 @@ def weights_of(settings: ProblemSettings, receivers: int) -> Array:
 
 
 def motion_of(request: Request, network: Network) -> Motion | None:
-    """How the users or terminals move, or None if `channel.speed` is not given."""
+    """How the users or terminals move, or None if `channel.speed` is not given.
+
+    A `Motion` has the nodes' Doppler rates and, if they have an area to move in, their random
+    tracks.
+    """
     channel = request.channel
     if channel.speed is None:
         return None
@@ -210,7 +220,10 @@ def radio_data(
 
 
 def _describe(problem: RadioProblem[Any], network: Network) -> tuple[str, list[str]]:
-    """One line on how the channels were read, and warnings where they look wrong."""
+    """One line on how the channels were read, and warnings where they look wrong.
+
+    `direct` and `cross` are the mean power gains of the own links and of all others.
+    """
     direct, cross = network.direct_and_cross()
     deaf = (direct == 0).nonzero()[0][:8].tolist()
     direct = direct[direct > 0]

@@ -11,7 +11,11 @@ from ..settings import Constraint, ProblemSettings
 
 
 def read_array(name: str, value: Numbers, dtype: type, usual_name: str = "matrix") -> Array:
-    """A key's numbers, or those in the file that it names."""
+    """A key's numbers, or those in the file that it names.
+
+    `name` is the key, for errors. `usual_name` is the variable that is preferred in a file of
+    several.
+    """
     if value is None:
         raise InputError(f"{name}: is missing. Add it.")
     if isinstance(value, str):

@@ -1,6 +1,10 @@
 """What SISO and MIMO problems have in common, as whole networks.
 
 A trial is one draw of the channels. A stack is many trials that are computed as one array.
+
+A `RadioLocal` is what some users know, and `whole` is that of all. A mean gain is a link's average
+power gain. `network.links` is None unless the network is sparse, and `network.series` is None
+unless the channels are a recording.
 """
 
 import copy
@@ -117,7 +121,11 @@ def _dynamics(data: RadioData[LimitsT]) -> Dynamics:
 
 
 def _scales(data: RadioData[LimitsT]) -> Scales:
-    """The utility's unit, and the mean of the weights that are not 0."""
+    """The utility's unit, and the mean of the weights that are not 0.
+
+    Under the energy efficiency, that mean is scaled by 1/(watts consumed at full power), and steps
+    are damped.
+    """
     mean_weight = float(data.weights.sum() / max(np.count_nonzero(data.weights), 1)) or 1.0
     if data.circuit_power is None:
         return Scales(unit="nats" if data.utility.linear else "", mean_weight=mean_weight)
@@ -226,22 +234,31 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return size if size >= SMALLEST_STACK else 0
 
     def _copies_of_channels(self) -> int:
-        """About how many arrays of the channels' size a trial works on in a round."""
+        """About how many arrays of the channels' size a trial works on in a round.
+
+        Under Clarke's model of aging, each coefficient is a sum of `PATHS` sinusoids.
+        """
         variation = self.data.variation
         if variation is not None and variation.aging == "clarke":
             return PATHS
         return 1 if self._is_fixed_and_known else COPIES_IF_DRAWN
 
     def _laid_out(self, network: Network, motion: Motion | None) -> tuple[Network, Motion | None]:
-        """Another trial's network and motion as drawn, in the layout of `self.network`."""
+        """Another trial's network and motion as drawn, in the layout of `self.network`.
+
+        They are unchanged here. A downlink pads its cells to one size.
+        """
         return network, motion
 
     def _laid_out_values(self, values: Array) -> Array:
-        """The same for the channels [trial, rx, tx, ...] of many trials."""
+        """Many trials' channels [trial, rx, tx, ...] as drawn, in the layout of `self.network`."""
         return values
 
     def stacked(self, networks: TrialNetworks) -> Problem:
-        """Raises ValueError if a trial has other links than this one, or would get a warning."""
+        """A copy of this problem whose `whole` has the users of all `networks`, trial by trial.
+
+        It raises ValueError if a trial has other links than this one, or would get a warning.
+        """
         values = self._laid_out_values(networks.values)
         gains = self._mean_gains(networks, values)
         self._check_stackable(gains)
@@ -263,7 +280,10 @@ class RadioProblem(Problem, Generic[LimitsT]):
     def _stacked_draws(
         self, networks: TrialNetworks
     ) -> tuple[VaryingChannels | None, Estimator | None]:
-        """What draws each round's channels for a stack, and what draws their estimates."""
+        """What draws each round's channels for a stack, and what draws their estimates.
+
+        The first is None for fixed channels, and the second for exact estimates.
+        """
         if self._is_fixed_and_known:
             return None, None
         everyone = slice(None)
@@ -293,7 +313,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
         return np.stack([self._laid_out(network, None)[0].mean_gains for network in recorded])
 
     def _check_stackable(self, gains: Array) -> None:
-        """Raise ValueError if a trial has other links, or would get a warning when run alone."""
+        """Raise ValueError if a trial has other links, or would get a warning when run alone.
+
+        `gains` is the mean power gains [trial, rx, tx]. The direct gains are first passed as the
+        cross ones too, so that only the warning on units can arise.
+        """
         is_link = self.network.mean_gains > 0
         if ((gains > 0) != is_link).any():
             raise ValueError("a stack's trials must have the same interferers")
@@ -308,6 +332,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
             raise ValueError("a stack's trials must have no warning")
 
     def take(self, trials: Array) -> Problem:
+        """The stack of only these trials, by index, with their own draws and estimates."""
         part = cast(RadioProblem[LimitsT], super().take(trials))
         if self._gains_by_trial is not None:
             part._gains_by_trial = self._gains_by_trial[trials]
@@ -320,6 +345,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
     # Who hears whom.
 
     def pairs(self) -> Pairs:
+        """Each transmitter as a listener, with each user that it disturbs as the sender."""
         return self._interferers[0]
 
     @abstractmethod
@@ -327,7 +353,7 @@ class RadioProblem(Problem, Generic[LimitsT]):
         """[users]: the noise that a unit of evenly spread power at unit gain is compared with."""
 
     def interference_to_noise(self) -> Array:
-        """[pair]: the linear INR that a listener causes at full power.
+        """[trial, pair]: the linear INR that a listener causes at full power.
 
         A pair's listener is a transmitter, and its sender is the receiver whose price it hears.
         """
@@ -391,7 +417,11 @@ class RadioScoring(Scoring):
         return best_utility(self.problem, cast(RadioLocal[Reading], local), x, alive)
 
     def collapsed(self, utility: Array, rates: Array, alive: Array) -> Array:
-        """Whether the utility is far below that of the start, or is finite only by its floor."""
+        """Whether the utility is far below that of the start, or is finite only by its floor.
+
+        The result and `utility` are [trial], and `alive` is [trial, user]. The floor is
+        `SMALLEST_RATE`, which stands in for a rate of 0 under a utility such as log(rate).
+        """
         theta = self.problem.data.utility
         if theta.linear:
             return np.zeros(len(utility), bool)

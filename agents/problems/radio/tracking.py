@@ -2,6 +2,10 @@
 
 Every user steps towards its best response at exact prices, with momentum. A step that would lower
 the true utility is shortened, so what is found can be had. It is a local optimum.
+
+A stack is many trials, or draws of the network, that are computed as one array. Strategies have a
+row for each user of each trial, and a reading is what the users measure at them. In a `State`,
+`take` selects rows of all fields, and `revert` gives the marked rows their earlier values in place.
 """
 
 from typing import TypeAlias
@@ -86,10 +90,14 @@ class Ascent:
         return self.problem.scoring.combine(reading.utility.reshape(alive.shape), alive), reading
 
     def _by_user(self, by_trial: Array) -> Array:
+        """Repeat [trial] for each user, which gives [trial·user]."""
         return by_trial.repeat(self.problem.nodes)
 
     def _direction(self) -> Array:
-        """The way from each user's strategy to its best response."""
+        """The way from each user's strategy to its best response.
+
+        It is shaped like the strategies. The solvers' warm starts are updated.
+        """
         local = self.local
         alive = self.climbers.alive.ravel()
         cost = local.cost(self.reading, Prices(local.price(self.reading) * alive[:, None]))
@@ -129,7 +137,11 @@ class Ascent:
         return has_risen
 
     def _candidate(self, x: Array, direction: Array) -> tuple[Array, Array]:
-        """The strategies after the present step with momentum, and the trials that have any."""
+        """The strategies after the present step with momentum, and the trials that have any.
+
+        The second result is a mask [trial]. It also advances `self.momentum`, as if the step were
+        taken.
+        """
         memory = self.momentum
         previous = memory.stepped
         stepped = x + per_row(self._by_user(self.climbers.step), x) * direction
@@ -154,7 +166,10 @@ class Ascent:
 
 
 def best_utility(problem: Problem, local: Users, x: Array, alive: Array) -> Array:
-    """[trial]: the higher of the ascents from x and from the usual start."""
+    """[trial]: the higher of the ascents from x and from the usual start.
+
+    The usual start is uniform power. `alive` [trial·user] marks the users that take part.
+    """
     usual = local.usual_start(0)
     starts = [x] if np.array_equal(x, usual) else [x, usual]
     alive = alive.reshape(-1, problem.nodes)

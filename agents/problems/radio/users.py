@@ -2,6 +2,11 @@
 
 A batch is some users that are computed together, and is the first axis of every array. A reading
 is what they make of a measurement. A user's utility is weight·θ(rate), with the rate in nats.
+
+Strategies x are powers [batch, carrier] or covariances [batch, block, tx, tx]. A cost is shaped
+like x, and is what a user pays per unit of it. `nodes` [batch] holds the users' numbers in the
+network. `dot` and `norm` give one value for each user, and `per_row` shapes such values to
+broadcast.
 """
 
 from abc import abstractmethod
@@ -181,7 +186,11 @@ class RadioLocal(PricedLocal[ReadingT]):
         return users.on_channels(self.coupled(self.varying.at(round_)))
 
     def estimated(self, direct: bool = True) -> Self:
-        """The same users with this round's channel estimates, which the estimator caches."""
+        """The same users with this round's channel estimates, which the estimator caches.
+
+        With `direct` false, only the cross channels are estimates. With exact estimates it is
+        `self`.
+        """
         estimator = self.estimator
         if estimator is None:
             return self
@@ -203,6 +212,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         return replace(self, channel=DirectOnly(known))
 
     def independent(self, index: int) -> Self:
+        """The same users on draw number `index` of the channels that are kept for evaluation."""
         assert self.varying is not None
         return self.on_channels(self.coupled(self.varying.independent(index)))
 
@@ -240,7 +250,12 @@ class RadioLocal(PricedLocal[ReadingT]):
         return np.asarray(np.array(is_on)[places, self.nodes])
 
     def over_the_air(self, cost: Array, noise: Array, prices: Prices) -> Array:
-        """The costs [batch, ..., n, n] as measured from pilots in noise."""
+        """The costs [batch, ..., n, n] as measured from pilots in noise.
+
+        Receivers send their prices as pilots, whose sum at a transmitter is its cost. `noise`
+        [batch, ...] is the noise power there. The draw is fixed by the user and by when it last
+        heard pilots.
+        """
         assert prices.pilots is not None
         rngs = (
             self.streams_of(row)("pilot noise", node, *prices.last_heard(row))
@@ -269,6 +284,7 @@ class RadioLocal(PricedLocal[ReadingT]):
         """`cost` plus `power_cost` on all power, if the utility is the energy efficiency."""
 
     def selfish_cost(self, reading: ReadingT) -> Array:
+        """The cost of a user that pays no prices: 0, but for `power_cost`. It is shaped like x."""
         return self.with_power_cost(reading, np.zeros_like(reading.x))
 
     def marginal(self, reading: ReadingT) -> Array:
@@ -282,6 +298,8 @@ class RadioLocal(PricedLocal[ReadingT]):
 
         Such a step overshoots by the elasticity of θ′, which is 1 for the logarithm and 2 for the
         harmonic mean. A full step stands `tolerated` of it.
+
+        The result is [batch], and at most 1. The elasticity is −rate·θ″/θ′.
         """
         if self.utility.linear:
             return np.ones(len(self.nodes))
@@ -295,6 +313,8 @@ class RadioLocal(PricedLocal[ReadingT]):
         """[batch]: what the budget is worth over its square, relative to the paper's set-up.
 
         The worth is the user's weight, or less at a low SNR.
+
+        The proximal weights τ of Yang et al. are multiplied by this, to suit any units.
         """
         budget = np.maximum(self.limits.budget, 1e-50)
         weight = self.weights_at(reading.x).reshape(len(budget), -1).max(1)
@@ -320,7 +340,11 @@ class RadioLocal(PricedLocal[ReadingT]):
         return self.project(reading.x + gradient / (self.PROXIMAL * per_row(tau, gradient)))
 
     def residual(self, x: Array, gradient: Array, cost: Array) -> Array:
-        """The projected gradient step, as a share of the budget, free of units and weights."""
+        """The projected gradient step, as a share of the budget, free of units and weights.
+
+        The result is [batch], and is 0 at a stationary point. `gradient` is that of each user's own
+        utility.
+        """
         budget = self.limits.budget
         size = norm(gradient) + norm(cost)
         step = per_row(budget / np.where(size > 0, size, 1), x)
@@ -328,7 +352,10 @@ class RadioLocal(PricedLocal[ReadingT]):
         return np.asarray(self.length(moved - x) / np.where(budget > 0, budget, 1))
 
     def response_gains(self, reading: ReadingT, cost: Array) -> tuple[Array, Array]:
-        """The gains net of the cost. The size of a utility is its marginal times its rate."""
+        """What each best response would gain net of the `cost`, and the size of each utility.
+
+        Both are [batch], in units of the utility. The size is the marginal times the rate.
+        """
         best = self.best_response(reading, cost, accuracy=GAIN_ACCURACY)
         best_rate = self.own_rates(reading, best)
         rise = self.utility.value(best_rate) - self.utility.value(reading.rate)

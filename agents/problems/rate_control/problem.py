@@ -6,6 +6,10 @@ congestion/2·(load/capacity)².
 The nodes are the flows, followed by the links. A flow's strategy x is its rate. Under capacities a
 link's is its price, and under congestion costs it stays 0. A batch is the nodes that one process
 simulates, and a reading is what they make of the measured loads.
+
+ε is the weight of the regularisation −ε/2·‖prices‖², which lets a load pass its capacity by
+ε·price. The balance is the factor by which a method lengthens flows' steps and shortens those of
+prices. `least_price` is a price that is small for a link's flows, but not 0.
 """
 
 from dataclasses import dataclass
@@ -73,9 +77,11 @@ class RateLocal(ResourceLocal):
         return self.is_resource[:, None]
 
     def usual_start(self, index: int) -> Array:
+        """[batch, 1]: rates and prices of 0, whichever start `index` asks for."""
         return np.zeros((len(self.nodes), 1))
 
     def emit(self, x: Array) -> Array:
+        """[1, nodes, 1]: the load that the batch's flows put on each link. A flow's entry is 0."""
         return self.routes.spread(x)[None]
 
     def sense(self, x: Array, measured: Array) -> LoadReading:
@@ -100,10 +106,12 @@ class RateLocal(ResourceLocal):
         return np.asarray(total if prices.error is None else total + prices.error)
 
     def excess(self, reading: LoadReading, epsilon: float) -> Array:
+        """[batch, 1]: load − capacity − ε·price for a link under capacities, and else 0."""
         has_capacity = self._is_link & (not self.congestion)
         return np.where(has_capacity, reading.load - self.limit - epsilon * reading.x, 0)
 
     def direction(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        """[batch, 1]: a flow's marginal utility less its route's price, and a link's `excess`."""
         net_marginal = self.weight / (1 + reading.x) - self._route_price(prices)
         return np.where(self._is_link, self.excess(reading, epsilon), net_marginal)
 
@@ -111,7 +119,10 @@ class RateLocal(ResourceLocal):
         return np.asarray(np.clip(x, 0, np.where(self._is_link, np.inf, self.limit)))
 
     def plain_steps(self, reading: LoadReading) -> Array:
-        """A flow takes Newton's step. A link's load has a slope of at most (load + flows)/λ."""
+        """[batch]: each node's longest sensible step along its `direction`.
+
+        A flow takes Newton's step. A link's load has a slope of at most (load + flows)/price.
+        """
         x = reading.x
         price = x + self.weight / (1 + self.limit)  # The second term lets a price leave zero.
         link_step = price / (np.maximum(reading.load, self.limit) + self.crowding)
@@ -119,7 +130,10 @@ class RateLocal(ResourceLocal):
         return np.asarray(np.where(self._is_link, link_step, flow_step)[:, 0])
 
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
-        """Under capacities, a price that is off by 1% moves a rate by 1% of its `reach`."""
+        """[batch, 1]: each flow's step size, which grows with `balance` up to Newton's.
+
+        Under capacities, a price that is off by 1% moves a rate by 1% of its `reach`.
+        """
         x = reading.x
         if self.congestion:
             return np.asarray(1 / (self.weight / (1 + x) ** 2 + self.crowding / balance))
@@ -128,7 +142,10 @@ class RateLocal(ResourceLocal):
         return np.asarray(reach / np.maximum(self.weight / (1 + x), self._route_price(prices)))
 
     def price_steps(self, reading: LoadReading, balance: Array) -> Array:
-        """Under capacities, a link's `reach` is the sum of those of its flows in `user_steps`."""
+        """[batch, 1]: each link's change of price per unit of load, which falls with `balance`.
+
+        Under capacities, a link's `reach` is the sum of those of its flows in `user_steps`.
+        """
         if self.congestion:
             return np.asarray(self.congestion / self.limit**2 / balance)
         load = np.maximum(reading.load, self.limit)
@@ -143,6 +160,9 @@ class RateLocal(ResourceLocal):
 
         A link's is its imbalance. A flow's is the relative length of a short step, or that of
         Newton's step divided by `tolerated`, whichever is more.
+
+        The imbalance is the relative overload, or the relative spare capacity of a link that has a
+        price.
         """
         x = reading.x
         route_price = self._route_price(prices)
@@ -166,9 +186,11 @@ class RateLocal(ResourceLocal):
         return np.where(self._is_link, link_error, flow_error)[:, 0]
 
     def optimality_error(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        """[batch]: the error that nodes act on, which discounts the length of Newton's step."""
         return self._errors(reading, prices, epsilon, TOLERATED_AMPLIFICATION)
 
     def residual(self, reading: LoadReading, prices: Prices, epsilon: float) -> Array:
+        """[batch]: the error by which a run is judged, in which Newton's step counts in full."""
         return self._errors(reading, prices, epsilon, tolerated=1)
 
 
@@ -289,6 +311,7 @@ class RateControl(ResourceProblem):
         return np.asarray(np.minimum(weight_per_capacity, largest_weight))
 
     def natural_regularization(self) -> float:
+        """The ε at which no load passes its capacity by more than the share `ALLOWED_OVERLOAD`."""
         return float(ALLOWED_OVERLOAD * (self.routing.capacities / self._highest_prices()).min())
 
     def central(self, epsilon: float) -> Array:
@@ -307,6 +330,7 @@ class RateControl(ResourceProblem):
         return np.concatenate([rates, link_strategies])[:, None]
 
     def overload(self, load: Array) -> float:
+        """The largest load/capacity − 1 of any link, from `load` [nodes, 1]. It may be negative."""
         return float((load[self.users :, 0] / self.routing.capacities - 1).max())
 
     def strategies(self, x: Array) -> Array:
@@ -331,4 +355,5 @@ class RateControl(ResourceProblem):
         }
 
     def fingerprint(self) -> list[Array]:
+        """The weights, capacities and routes. A run resumes only if they are the same."""
         return [self.weights, self.routing.capacities, self.hops, self.starts]

@@ -2,6 +2,9 @@
 
 It takes the steps of `water_fill` and `decreasing_root`, but for one user at a time, whose carriers
 then stay in the cache. It serves a linear utility, with τ = 0 and no mask.
+
+Each carrier gets the power [weight/(cost + μ) − inverse gain]⁺, and μ is the budget's multiplier.
+It is found by Newton's method, with bisection where a step would leave its bracket.
 """
 
 import numpy as np
@@ -15,7 +18,11 @@ from ...solvers.roots import MOST_ITERATIONS, TRUSTED_ITERATIONS
 def _excess(
     weight: float, price: Array, multiplier: float, inverse_gain: Array, budget: float, power: Array
 ) -> tuple[float, float]:
-    """Write one user's powers [carrier] into `power`, and return their excess and its slope."""
+    """Write one user's powers [carrier] into `power`, and return their excess and its slope.
+
+    The excess is the total power less the budget. The slope is that in the multiplier, scaled for
+    Newton's method on 1/water, where the water is the sum of the levels of the carriers in use.
+    """
     total = 0.0
     water = 0.0
     squares = 0.0

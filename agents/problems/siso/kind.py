@@ -24,7 +24,10 @@ from .problem import SisoProblem
 
 
 def power_limits(settings: ProblemSettings, budget: Array, carriers: int) -> PowerLimits:
-    """The users' feasible sets, from their `budget` [user] and any masks and constraints."""
+    """The users' feasible sets, from their `budget` [user] and any masks and constraints.
+
+    Its `cap` [user, carrier] is the mask, or the budget where that is lower.
+    """
     users = len(budget)
     cap = np.repeat(budget[:, None], carriers, 1)
     if settings.mask is not None:
@@ -56,7 +59,10 @@ def _polytope_of(
 
 
 def assemble(request: Request, network: Network, budget: Array) -> SisoProblem:
-    """The problem on this network, where `budget` [user] is in watts."""
+    """The problem on this network, where `budget` [user] is in watts.
+
+    If `problem.min_rate` is given, it is the subclass that keeps those rates.
+    """
     settings = request.settings
     users = network.users
     carriers = network.size("carrier")

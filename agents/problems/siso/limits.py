@@ -1,6 +1,9 @@
 """A SISO user's feasible powers: a budget, a spectral mask, and general constraints W p ≤ limit.
 
 Powers are [batch, carrier], where a batch is some users that are computed together.
+
+An `Objective` takes a point and returns a value, its gradient and its Hessian. `quadratic(a, c, 0)`
+is the objective ⟨a, p⟩ − c/2·‖p‖², and `maximize` is an interior-point method.
 """
 
 from collections.abc import Callable
@@ -57,6 +60,9 @@ def polytope(user: int, budget: float, cap: Array, weights: Array, limits: Array
     """The set of one user with Σ p ≤ budget, 0 ≤ p ≤ cap, and weights·p ≤ limits.
 
     `cap` is [carrier], `weights` is [constraint, carrier], and `limits` is [constraint].
+
+    `user` only names the user in errors. The `Region` holds the set as rows·z ≤ bounds, an empty
+    matrix inequality, and a point strictly inside.
     """
     if (limits < 0).any():
         raise InputError(
@@ -129,7 +135,11 @@ class PowerLimits(PerUser):
         return self.within_budget(power)
 
     def log_optimal(self, worth: Array, cost: Array, solver: Solver) -> Array:
-        """The powers within budget and mask that maximise Σ worth·log p − cost·p."""
+        """The powers within budget and mask that maximise Σ worth·log p − cost·p.
+
+        `worth` and `cost` are [batch, carrier]. `solver` holds the budget's multiplier as a warm
+        start, and is updated in place.
+        """
 
         def demand(multiplier: Array) -> tuple[Array, Array]:
             power = worth / (cost + multiplier)
@@ -160,7 +170,11 @@ class PowerLimits(PerUser):
         return np.asarray(np.maximum(worst, 0))
 
     def _with_general(self, power: Array, objective: Callable[[int], Objective]) -> Array:
-        """Solve again for the users whose general constraints the simple solution breaks."""
+        """Solve again for the users whose general constraints the simple solution breaks.
+
+        `objective` gives the objective of the user in a row. `power` is changed in place, and
+        returned.
+        """
         for row, user_set in self.extra_sets():
             if (user_set.rows @ power[row] > 1).any() or power[row, ~user_set.open].any():
                 power[row] = user_set.solve(objective(row))[0]

@@ -83,7 +83,11 @@ class MinimumRateJudge(Judge):
         self.min_rate = min_rate
 
     def residual(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        """The relative length of a projected gradient step that keeps the linearised minima."""
+        """The relative length of a projected gradient step that keeps the linearised minima.
+
+        The result is [1], relative to a step as long as the norm of the budgets. `rate_slopes`
+        gives two parts whose difference is the gradient of Σ weights·rate in all powers.
+        """
         bound_users = ((self.min_rate > 0) & alive).nonzero()[0]
         if not len(bound_users):
             return PricedJudge(len(alive)).residual(local, reading, alive)
@@ -119,6 +123,8 @@ def sum_rate_above(rates: Array, weights: Array, min_rate: Array) -> SmoothedGai
 
     The barrier is a logarithm, which goes on as a parabola below a knee close to the minimum. A
     user that is already below its minimum must only not fall further. All arguments are [user].
+
+    It returns a function of other rates and of a sharpness, whose rise weakens the barrier.
     """
     min_rate = np.minimum(min_rate, rates)
     is_bound = min_rate > 0
@@ -161,6 +167,8 @@ class Powers(Amplitudes):
         """The powers [user, carrier] at z, and a function that maps their gradient to z's.
 
         A higher `sharpness` smooths the scaling into the budget less.
+
+        `soft_excess` is a smooth bound on max(1, power/budget), by which the powers are divided.
         """
         amplitude = self.scale * z.reshape(self.scale.shape)
         excess, slope = soft_excess((amplitude**2 / self.budget).sum(1, keepdims=True), sharpness)

@@ -5,6 +5,9 @@ A user's rate is Σ log(1 + SINR) over the carriers, in nats.
 
 A user's utility is weight·θ(rate), and `marginal` is its slope in the rate. A price is the utility
 that a receiver loses per unit of interference. A cost is what a transmitter pays per unit of power.
+
+`channel` holds the batch's outgoing power gains. Its `direct` is [batch, carrier], its `spread`
+sums what powers cause at each other receiver, and its `gather` sums prices times cross gains.
 """
 
 from dataclasses import dataclass, replace
@@ -50,6 +53,7 @@ class SisoLocal(RadioLocal[SisoReading]):
     limits: PowerLimits
 
     def coupled(self, outgoing: Outgoing) -> Gains:
+        """The `outgoing` gains, split into direct ones and those that cause interference."""
         return couple_gains(outgoing)
 
     def _random_strategy(self, rng: np.random.Generator, like: Array) -> Array:
@@ -87,6 +91,7 @@ class SisoLocal(RadioLocal[SisoReading]):
         )
 
     def known_to_all(self, reading: SisoReading) -> KnownToAll:
+        """What `known_to` gives but for the cross gains, with a first axis for the batch."""
         return KnownToAll(
             self.limits.budget, self.weights, reading.x, self.channel.direct, reading.interference
         )
@@ -107,10 +112,15 @@ class SisoLocal(RadioLocal[SisoReading]):
         return np.asarray(self.channel.direct / (reading.interference * (1 + reading.sinr)))
 
     def price(self, reading: SisoReading) -> Array:
+        """[batch, carrier]: the utility that is lost for each further unit of interference."""
         return np.asarray(self.marginal(reading)[:, None] * self.rate_price(reading))
 
     def cost(self, reading: SisoReading, prices: Prices) -> Array:
-        """The prices of the other receivers, each times the gain with which it is reached."""
+        """The prices of the other receivers, each times the gain with which it is reached.
+
+        The result is [batch, carrier]. If the prices came as pilots of finite power, the sum is
+        estimated from them in noise. `prices.error` is any further noise on the sum.
+        """
         cost = self.channel.gather(prices)
         if prices.pilots is not None and prices.pilots.price_per_watt:
             as_matrices = cost[..., None, None]
@@ -120,9 +130,11 @@ class SisoLocal(RadioLocal[SisoReading]):
         return self.with_power_cost(reading, cost)
 
     def with_power_cost(self, reading: SisoReading, cost: Array) -> Array:
+        """`cost`, plus the efficiency lost per watt if the utility is the energy efficiency."""
         return cost if self.circuit_power is None else cost + self.power_cost(reading)[:, None]
 
     def gradient(self, reading: SisoReading) -> Array:
+        """[batch, carrier]: the slope of a user's own utility in its powers, at fixed weights."""
         return np.asarray(self.marginal(reading)[:, None] * self.rate_gradient(reading))
 
     def natural_tau(self, reading: SisoReading) -> Array:
@@ -135,7 +147,11 @@ class SisoLocal(RadioLocal[SisoReading]):
     def _best_response(
         self, reading: SisoReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
-        """Water-filling, and then interior points for users whose general constraints it breaks."""
+        """Water-filling, and then interior points for users whose general constraints it breaks.
+
+        It returns the powers that maximise weight·θ(rate) − cost·p − τ/2·‖p − reading.x‖². `tau`
+        and the relative `accuracy` are [batch]. The warm start in `solver` is updated.
+        """
         gain = self.channel.direct / reading.interference
         weights = self.weights_at(reading.x)
         marginal = self.marginal(reading)
@@ -168,10 +184,12 @@ class SisoProblem(RadioProblem[PowerLimits]):
         super().__init__(data, MessageLayout(scalars, scalars, cost_size=carriers, block=1))
 
     def antennas(self) -> Antennas:
+        """The number of carriers, and one antenna at each end and one terminal for each user."""
         one = np.ones(self.users, int)
         return Antennas(self.network.size("carrier"), one, one, one)
 
     def noise_measurement(self) -> Array:
+        """[user, carrier]: the noise power at each receiver."""
         return self.data.noise
 
     def uncoupled(self, rows: Rows) -> RadioLocal[Reading]:
@@ -182,4 +200,5 @@ class SisoProblem(RadioProblem[PowerLimits]):
         return replace(self.uncoupled(rows), channel=couple_gains(self.network.outgoing(rows)))
 
     def noise_per_gain(self) -> Array:
+        """[user]: the noise over all carriers, so that budget·gain over this is a mean SNR."""
         return np.asarray(self.data.noise.sum(1))

@@ -4,6 +4,9 @@
 
 This is (35) of Scutari et al., "Decomposition by Partial Linearization", in a form that keeps its
 digits as τ → 0.
+
+`limits` has each user's `budget` [batch], and its `cap` [batch, carrier], which is the mask or the
+budget if that is lower. `limits.masked` says whether there is a mask at all.
 """
 
 from typing import NamedTuple
@@ -47,7 +50,11 @@ class Subproblem(NamedTuple):
 
 
 def _proximal_power(weight: Array, gain: Array, drive: Array, tau: Array) -> Array:
-    """The larger root of weight·gain/(1 + gain·p) + drive = τ·p."""
+    """The larger root of weight·gain/(1 + gain·p) + drive = τ·p.
+
+    That is the best power [batch, carrier] before it is clipped at 0. `drive` is τ·centre less the
+    cost and the budget's multiplier. `weight` and `tau` are [batch, 1].
+    """
     middle = tau - drive * gain
     root = np.sqrt((drive * gain + tau) ** 2 + 4 * weight * tau * gain**2)
     stable = 2 * (weight * gain + drive) / np.maximum(middle + root, TINY)
@@ -64,6 +71,9 @@ def water_fill(
     It searches for the budget's multiplier, from the guess `warm` [batch] unless that is 0.
     `accuracy` [batch] is a share of the budget. All powers fall as the multiplier rises, so a
     budget missed by ε puts them within ε of exact.
+
+    The powers are [batch, carrier], and the other two results are [batch]. Under a nonlinear θ,
+    `matching_weight` finds the linear weight on the rate that gives the same response.
     """
     gain = task.gain
     budget = limits.budget
@@ -140,7 +150,11 @@ def water_fill(
 def _spend_on_dead_carriers(
     power: Array, task: Subproblem, limits: PowerLimits, multiplier: Array
 ) -> None:
-    """A carrier with no gain and a negative cost is all or nothing: it takes what is left over."""
+    """A carrier with no gain and a negative cost is all or nothing: it takes what is left over.
+
+    It changes `power` in place, on such carriers whose cost cancels the budget's `multiplier`
+    [batch].
+    """
     breaks_even = np.abs(task.cost + multiplier[:, None]) <= 1e-12 * np.abs(task.cost)
     tied = breaks_even & (task.gain == 0) & (task.cost < 0)
     if tied.any():
