@@ -15,7 +15,11 @@ from ...solvers.roots import MOST_ITERATIONS, TRUSTED_ITERATIONS
 def _excess(
     weight: float, price: Array, multiplier: float, inverse_gain: Array, budget: float, power: Array
 ) -> tuple[float, float]:
-    """Write one user's powers [carrier] into `power`, and return their excess and its slope."""
+    """Write one user's powers [carrier] into `power`, and return their excess and its slope.
+
+    The excess is the total power less the budget. The slope is that in the multiplier, scaled for
+    Newton's method on 1/water, where the water is the sum of the levels of the carriers in use.
+    """
     total = 0.0
     water = 0.0
     squares = 0.0
