@@ -1,6 +1,8 @@
 """Opening a file by its content, as a table of text cells or as a container of named arrays.
 
 The last few files stay open, since each trial of a sweep asks for them again.
+
+`open_container` returns None for a file that holds no named arrays, which is then read as a table.
 """
 
 import os

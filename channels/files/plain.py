@@ -1,4 +1,8 @@
-"""Plain numbers from a file, for the keys that take a vector or a matrix as their value."""
+"""Plain numbers from a file, for the keys that take a vector or a matrix as their value.
+
+A file opens as a `Table` of text cells or as a `Container` of named arrays. `unused` records an
+unread part of it for the run's report.
+"""
 
 import re
 from pathlib import Path
@@ -32,7 +36,10 @@ def _from_container(key: str, container: Container, usual_name: str) -> Array:
 
 
 def _is_title(table: Table, rows: list[int]) -> bool:
-    """Whether the first of these rows heads no columns, and states no unit."""
+    """Whether the first of these rows heads no columns, and states no unit.
+
+    `rows` are indices into `table.rows`. Such a first row of text can be skipped without loss.
+    """
     cells = table.rows[rows[0]]
     if _POWER_UNIT.search(" ".join(cells).lower()):
         return False
@@ -40,7 +47,11 @@ def _is_title(table: Table, rows: list[int]) -> bool:
 
 
 def _from_table(key: str, table: Table) -> Array:
-    """The numbers of a table. Labels could reorder the rows or be data, so they are refused."""
+    """The numbers of a table. Labels could reorder the rows or be data, so they are refused.
+
+    They are [row, column], unless the text is one array as MATLAB or Python prints it, which keeps
+    its shape.
+    """
     table.refuse_uncomputed(range(len(table.rows)))
     printed = printed_arrays(table)
     if len(printed) == 1:

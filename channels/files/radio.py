@@ -5,6 +5,10 @@ several draws of the channels, of which trial t of a sweep takes draw t.
 
 A `ChannelLayout` says which axes the kind of problem expects. Given an array of trials in place of
 one number, their draws become the network's `series`.
+
+A `Table` holds a file's cells as text, and `Stored` is an array whose axes and units are not known
+yet. `between_pairs` cuts the users of `channel.pairs` out of a network between all nodes, and
+changes nothing without that key.
 """
 
 from dataclasses import replace
@@ -36,7 +40,11 @@ from .tables.table import Table
 
 
 def _with_antenna_keys(links: Network, settings: ChannelSettings) -> Network:
-    """Cut a link table's matrices down to `channel.rx_antennas` and `channel.tx_antennas`."""
+    """Cut a link table's matrices down to `channel.rx_antennas` and `channel.tx_antennas`.
+
+    An entry beyond those counts must be 0 at all times, or `UnfitArrays` is raised. Without the
+    keys, the network is returned as it is.
+    """
     counts = counts_from_keys(settings.rx_antennas, settings.tx_antennas)
     if counts.given:
         series = links.values[None] if links.series is None else links.series
@@ -83,7 +91,11 @@ def _real_if_possible(array: Array) -> Array:
 
 
 def _inline_array(source: str, given: Value, layout: ChannelLayout) -> Stored:
-    """The array or nested lists of a scenario key. Matrices of unequal sizes are padded."""
+    """The array or nested lists of a scenario key. Matrices of unequal sizes are padded.
+
+    `source` is the key, for messages. The result's `raw` is float or complex, with the axes as
+    given. After padding, its `shapes` has each matrix's own rows and columns, as [*lists, 2].
+    """
     if layout.has_antennas and isinstance(given, list | tuple) and is_ragged(given):
         padded, shapes = padded_matrices(
             given, lambda place, matrix: numbers(f"{source}{place[1:]}", matrix, complex)

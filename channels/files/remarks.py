@@ -51,7 +51,10 @@ class Remarks:
     keys: dict[str, Value] = field(default_factory=dict)
 
     def unused_line(self, most: int = 6) -> str:
-        """The end of a run's description of its channels, with up to `most` parts of each file."""
+        """The end of a run's description of its channels, with up to `most` parts of each file.
+
+        An example is "; unused in a.csv: column 'pdr'". It is empty if everything was used.
+        """
         line = ""
         for file_name, items in self.unused.items():
             line += f"; unused in {file_name}: {', '.join(items[:most])}"

@@ -136,6 +136,9 @@ def by_terminal(
 ) -> tuple[Array, list[str], Array | None]:
     """Join the axes `cell` and `terminal` into one, cell after cell.
 
+    A cell is a radio cell. In `names` the terminals' axis is "tx" on an uplink and otherwise "rx",
+    and the joined axis keeps that name and comes first.
+
     Returns:
         The array, the names of its axes, and each terminal's cell (None without an axis `cell`).
     """
@@ -186,7 +189,10 @@ def describe_draw(taken: Array, draws: int) -> str:
 
 
 def _in_standard_order(array: Array, names: list[str]) -> Array:
-    """Transpose to `_STANDARD_ORDER`, with length 1 for the axes that the array lacks."""
+    """Transpose to `_STANDARD_ORDER`, with length 1 for the axes that the array lacks.
+
+    `names` are the standard names of the array's axes. The result always has seven axes.
+    """
     names = names + [name for name in _STANDARD_ORDER if name not in names]
     array = array.reshape(array.shape + (1,) * (len(_STANDARD_ORDER) - array.ndim))
     return array.transpose([names.index(name) for name in _STANDARD_ORDER])

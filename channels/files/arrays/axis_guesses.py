@@ -11,6 +11,11 @@ within each cell.
 The `layout` has the axes that the kind of problem expects, and is "paired" if each transmitter has
 its own receiver. `MATRICES` names the two axes of antennas. To "ask" is to raise an
 `AmbiguityError`, whereas `chose` and `unused` only record a remark for the run's report.
+
+`layout.axes()` is the usual order, such as (rx, tx, carrier). `stored.entry` is the file's
+description of the array, or None outside a file of named arrays, and `stored.inline` says that the
+scenario itself gave it. `words_of` splits a variable's name into lower-case words. `has_delays`
+tells whether the file holds paths' delays that fit the array under the given axes.
 """
 
 import math
@@ -90,7 +95,11 @@ def _fits_shape(names: list[str], shape: tuple[int, ...], layout: ChannelLayout)
 
 
 def _likely_orders(stored: Stored, layout: ChannelLayout) -> list[list[str]]:
-    """The usual order with one or two more axes at its ends, in each way that fits the shape."""
+    """The usual order with one or two more axes at its ends, in each way that fits the shape.
+
+    Each is a list of axes' names, which a message offers as `channel.axes`. The extra axes are
+    among "real_imag", "draw" and "carrier".
+    """
     shape = stored.raw.shape
     core = [name for name in layout.axes() if name != "carrier"]
     extra_count = len(shape) - len(core)

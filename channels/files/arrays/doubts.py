@@ -7,6 +7,10 @@ arrays (`container`). Arrays that the scenario gave `inline` are never doubted. 
 was made of it, [rx, tx, ...] in linear units, and `matrices` says that links have antennas. `doubt`
 records a warning. The recognisers of other orders share one signature, so some ignore an argument.
 Those of other units return the reason in words, or None if they see none.
+
+`words_of` gives the lower-case words of a variable's own name, `leaf` that name without its struct,
+and `parent_prefix` the struct, as "run." of `run.H`. `stored.entry` is the file's description of
+the array, and `container.skipped` has the variables that are no arrays.
 """
 
 import re
@@ -203,6 +207,8 @@ def doubt_zero_decibels(stored: Stored, decibels: Array, values: str) -> None:
     """Warn of cross links at exactly 0 dB in `decibels`, which is [time, rx, tx, carrier].
 
     A matrix that began as zeros keeps them where it has no link.
+
+    `values` is `channel.values`: "db" or "loss-db".
     """
     zero = decibels.real == 0
     if stored.inline or not zero.any() or zero.all():

@@ -6,6 +6,11 @@ it: its units, the numbers of antennas, and the station of each terminal.
 A container's `entries` describe its numeric arrays by name, and `skipped` lists its other
 variables. `chose`, `doubt` and `unused` record a choice, a warning and an unread part for the run's
 report.
+
+The *candidates* are the arrays that could be meant: those with two or more axes longer than 1, if
+there are any. `unreadable()` lists the skipped variables that are neither text nor empty,
+`ambiguity` makes the error that asks for `channel.variable`, and `beside` finds an array in the
+same struct as another or in one around it.
 """
 
 import math
@@ -103,7 +108,11 @@ def _candidate_matrices(container: Container) -> list[str]:
 
 
 def _holds_the_channels(container: Container, name: str, matrices: list[str]) -> bool:
-    """Whether the array with the usual name is meant. A scalar `h` may well be a height."""
+    """Whether the array with the usual name is meant. A scalar `h` may well be a height.
+
+    `matrices` are the names of the candidates. If it is a vector and none of those sounds like
+    channels, this raises to ask which is meant.
+    """
     entry = container.entries[name]
     has_rivals = matrices or container.unreadable()
     if entry.is_matrix or len(entry.shape) > 2 or not has_rivals:
@@ -127,7 +136,10 @@ def _object_to_unreadable_channels(container: Container, name: str) -> None:
 
 
 def _choose_channels(container: Container, variable: str | None, layout: ChannelLayout) -> str:
-    """The array that `channel.variable` names, else `H` or `gains`, else the only one that fits."""
+    """The array that `channel.variable` names, else `H` or `gains`, else the only one that fits.
+
+    The result is the array's name in the container.
+    """
     usual = "H" if layout.has_antennas else "gains"
     if variable is not None:
         return container.choose(variable, usual)

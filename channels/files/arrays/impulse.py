@@ -62,7 +62,11 @@ def named_like_delays(name: str) -> bool:
 
 
 def delays_beside(stored: Stored) -> list[str]:
-    """The arrays of the same struct or group that are named like delays."""
+    """The arrays of the same struct or group that are named like delays.
+
+    These are names in the container, such as `run.tau` for `run.a`. There are none for an array
+    without a container.
+    """
     if not stored.container:
         return []
     prefix = parent_prefix(stored.name)
@@ -200,7 +204,11 @@ def _checked_carrier_count(stored: Stored, names: list[str], settings: ChannelSe
 def _take_draws(
     source: str, paths: _Paths, trial: int | Array, selected: int | None
 ) -> tuple[_Paths, str]:
-    """Keep one draw for each trial along an axis "draw", and give a note on which that is."""
+    """Keep one draw for each trial along an axis "draw", and give a note on which that is.
+
+    `selected` is the draw that `channel.select` fixes for all trials, or None. The axis then has
+    one entry for each trial, and is added in front if the array had none.
+    """
     if "draw" not in paths.names:
         paths = _Paths(paths.coefficients[None], paths.delays[None], ["draw", *paths.names])
     axis = paths.names.index("draw")
@@ -230,7 +238,11 @@ def _join_complex_parts(paths: _Paths) -> _Paths:
 
 
 def _sum_paths(stored: Stored, paths: _Paths, frequencies: Array) -> Array:
-    """Σ a·exp(−2πi·f·τ) over the paths, with the `frequencies` (Hz) along a new last axis."""
+    """Σ a·exp(−2πi·f·τ) over the paths, with the `frequencies` (Hz) along a new last axis.
+
+    The result is complex, with the coefficients' other axes in their order, and without "path".
+    `stored` only names the file if that would not fit in memory.
+    """
     axis = paths.names.index("path")
     coefficients = np.moveaxis(paths.coefficients, axis, 0)
     delays = np.moveaxis(paths.delays, axis, 0)

@@ -11,6 +11,10 @@ Sionna PHY has the batch axis, which is called "draw" here, and Sionna RT does n
 `Stored` is the array (`raw`) with its variable's name and its file. One from MATLAB may have lost
 trailing axes of length 1. A `_preset_by_*` function returns "sionna-cfr" or "sionna-cir", or None
 if it cannot tell. To "ask" is to raise an `AmbiguityError`, and `doubt` records a warning.
+
+`delays_beside` lists the arrays next to it that are named like `tau`, and `has_delays` tells
+whether one of those fits it under the given axes. `first_axes` are the names of all axes but the
+last two, and `leading` those before "rx".
 """
 
 import numpy as np

@@ -7,6 +7,10 @@ both. Matrices of unequal sizes are padded to the largest, and `Counts` has thei
 `Stored` is the array as it was given (`raw`), with what its source says about it. `whole` is that
 array with "no link" in its gaps, before a draw is taken. A "note" is a clause for the network's
 `origin`, the text that says how it was read.
+
+`values` is `channel.values`, which says what the numbers mean, such as "db". `channel.probe_dbm` is
+the transmit power at which received powers were read. `Counts` has a vector of antennas for the
+receivers and one for the transmitters, and `ENDS` their two keys' names.
 """
 
 from dataclasses import replace
@@ -145,7 +149,11 @@ def _fitting_counts(beside: Counts, shape: tuple[int, ...]) -> Counts:
 def _antenna_counts(
     stored: Stored, from_sizes: Counts, settings: ChannelSettings, shape: tuple[int, ...]
 ) -> Counts:
-    """Each node's antennas: by the matrices' own sizes, else by the keys, else as the file says."""
+    """Each node's antennas: by the matrices' own sizes, else by the keys, else as the file says.
+
+    `from_sizes` is what unequal matrices imply, and keys that contradict it are refused. `shape` is
+    that of the arranged channels. An end of which nothing is known is None.
+    """
     from_keys = counts_from_keys(settings.rx_antennas, settings.tx_antennas)
     if not from_sizes.given:
         return from_keys.otherwise(_fitting_counts(stored.counts, shape))
@@ -163,7 +171,12 @@ def _antenna_counts(
 def _overwrite_padding(
     channels: Array, link_axes: tuple[str, ...], counts: Counts, values: str | None
 ) -> Array:
-    """Check the padding, and fill it with each matrix's first entry, lest it sway the units."""
+    """Check the padding, and fill it with each matrix's first entry, lest it sway the units.
+
+    `channels` is arranged and keeps its shape, and `link_axes` names the axes of one link. The
+    units are later guessed from the range of the numbers, in which NaN or zeros would count. The
+    padding is cleared again at the end of `from_array`.
+    """
     network = Network(channels[0], link_axes)
     missing = ~np.isfinite(channels)
     refuse_filled_padding(network, counts, (missing | (channels == 0)).all(0))

@@ -3,6 +3,9 @@
 To "ask" is to raise an `AmbiguityError` that names `channel.values`. `name` is that of the variable
 or column, `source` names the file for messages, and `matrices` says that links have antennas, so
 that complex coefficients are wanted and not power gains.
+
+`leaf` is a variable's name without its struct, and `words_of` the lower-case words of that. `raw`
+holds the numbers as the file has them.
 """
 
 from typing import Literal
@@ -61,7 +64,10 @@ def real_decibels(raw: Array, name: str) -> Array:
 
 
 def values_from_name(raw: Array, name: str) -> Literal["db", "loss-db", "amplitude"] | None:
-    """The `channel.values` that a name such as `G_dB` states, if the numbers agree with it."""
+    """The `channel.values` that a name such as `G_dB` states, if the numbers agree with it.
+
+    The result is None if the name states nothing, or names more than the channel, as `rssi` does.
+    """
     words = words_of(name)
     own_name = leaf(name).lower()
     if np.iscomplexobj(raw) or not raw.size or words & _MORE_THAN_THE_CHANNEL:

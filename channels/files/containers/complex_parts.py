@@ -46,7 +46,11 @@ def _load_both(real: Entry, imaginary: Entry) -> Array:
 
 
 def _add_whole(entries: dict[str, Entry], whole: str, real: str, imaginary: str) -> None:
-    """Add the complex array of two parts. If the name `whole` is empty or taken, it is "re+im"."""
+    """Add the complex array of two parts. If the name `whole` is empty or taken, it is "re+im".
+
+    `real` and `imaginary` are names in `entries`. Both are marked as `part_of` the new entry, so
+    that they are not offered as arrays of their own.
+    """
     if not whole or whole in entries:
         whole = f"{real}+{imaginary}"
     entries[whole] = replace(

@@ -7,6 +7,10 @@ or `run/H`.
 The reader of each format returns a `Node` for each variable: an array, a cell array, a dict of
 fields, or a string that says why it is no array. An `Opener` opens the file anew at each call, and
 a `Budget` limits how many cells and fields are read.
+
+An entry `is_matrix` if two or more of its axes are longer than 1, and is `part_of` another that
+holds its numbers too, as `H` holds `H_real`. `TEXT` and `EMPTY` are the reasons for skipping a
+variable that cannot have been meant.
 """
 
 import gzip
@@ -245,7 +249,11 @@ class Container:
 
 
 def _container(path: Path, format_name: str, variables: dict[str, Node]) -> Container:
-    """Flatten the tree of variables that a format's reader returned."""
+    """Flatten the tree of variables that a format's reader returned.
+
+    Each array gets its full name, such as `run.H`. Parts such as `H_real` and `H_imag` also give a
+    complex `H`.
+    """
     flat = Flattened()
     for name, node in variables.items():
         flat.add(name, node)

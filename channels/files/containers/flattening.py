@@ -63,7 +63,11 @@ def _with_cell_axes(array: Array, cells: tuple[int, ...], within: tuple[int, ...
 
 
 def _stack_cells(cells: tuple[int, ...], items: list[Entry | Array]) -> Entry:
-    """One entry [*cells, *within a cell] for all the items, padded with zeros to the largest."""
+    """One entry [*cells, *within a cell] for all the items, padded with zeros to the largest.
+
+    `cells` is the shape of the cell array, and `items` its contents with the first axis running
+    fastest. Nothing is read until the entry is loaded.
+    """
     axis_count = max(len(item.shape) for item in items)
     shapes = [item.shape + (1,) * (axis_count - len(item.shape)) for item in items]
     sizes = np.array(shapes, int).reshape(len(items), axis_count)

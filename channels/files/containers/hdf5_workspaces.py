@@ -3,6 +3,9 @@
 A value becomes a `Node`: an array, an `Entry` (an array that is read on demand), a `Cell` (a cell
 array), a dict (a struct), or a string that says why it is no array. The `Budget` counts the cells,
 fields and bytes read, and raises if they are too many.
+
+An `Opener` opens the file anew, for the reads on demand. `dataset_node` describes a dataset without
+reading it, and `text_of` decodes an attribute's string.
 """
 
 import math

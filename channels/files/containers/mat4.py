@@ -78,6 +78,8 @@ def _sparse_from_rows(table: Array) -> Node:
     """A sparse matrix from rows of [row, column, real, (imaginary)] that count from 1.
 
     The last row gives the shape.
+
+    The result is an `Entry` that builds the dense matrix on demand.
     """
     rows, columns, *parts = table[:-1].T
     values = with_imaginary(*parts) if len(parts) == 2 else parts[0]

@@ -81,7 +81,11 @@ _MODULUS = re.compile(r"\|[^|]+\|( ?[(\[]lin(ear)?[)\]])?")  # This fits "|h|", 
 def _possible_directions(
     columns: Columns, roles: tuple[str, str], settings: ChannelSettings
 ) -> list[tuple[int, int]]:
-    """List the ways in which the columns of these two roles could be (transmitter, receiver)."""
+    """List the ways in which the columns of these two roles could be (transmitter, receiver).
+
+    Each way is a pair of places. Where the titles leave it open, a way must fit all of
+    `channel.pairs`, so without that key both remain.
+    """
     first = columns.places[roles[0]]
     second = columns.places[roles[1]]
     if roles[0] == "destination":

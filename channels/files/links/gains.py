@@ -7,6 +7,9 @@ links hold MIMO matrices, and `gaps` are the cells, in lower case, that may stan
 `Columns` is the table with its header found. A column's place is its number from 0, and its role is
 what it holds, such as "rssi". `ValueColumns` are those that hold the readings, and their `partners`
 hold imaginary parts or phases. A unit's `base` is what it converts to, as "W" for mW.
+
+`to_linear` converts numbers by their `channel.values`, and also returns in words what they were
+taken to be. `channel.probe_dbm` is the transmit power at which an RSSI was read.
 """
 
 from dataclasses import dataclass
@@ -180,7 +183,11 @@ def _implied_meaning(numbers: _Numbers, settings: ChannelSettings) -> str | None
 
 
 def _tx_power_dbm(columns: Columns, settings: ChannelSettings, heard: Array) -> Array | float:
-    """Return the transmit power: one number, or [row, 1]. Only the `heard` rows need one."""
+    """Return the transmit power: one number, or [row, 1]. Only the `heard` rows need one.
+
+    It is in dBm, from a column or from `channel.probe_dbm`. `heard` is [row], and True where a row
+    has a reading.
+    """
     path = columns.table.path
     probe_dbm = settings.probe_dbm
     place = columns.places.get("tx power")
@@ -222,7 +229,11 @@ def _tx_power_dbm(columns: Columns, settings: ChannelSettings, heard: Array) -> 
 
 
 def _doubt_missing_rssi(columns: Columns, raw: Array, gains_db: Array) -> None:
-    """Warn of an RSSI that may mark a missing reading, since one such outweighs all others."""
+    """Warn of an RSSI that may mark a missing reading, since one such outweighs all others.
+
+    `raw` has the received powers as written, and `gains_db` the gains made of them. Both are
+    [row, value column].
+    """
     is_marker = (raw == 0) | (raw >= _NO_RSSI)
     suspects = np.flatnonzero(is_marker & (gains_db > _SUSPECT_GAIN_DB))
     if not len(suspects):
@@ -247,6 +258,8 @@ def _from_received_powers(
     """Divide received powers by the transmit power, and say in words how they were read.
 
     `meaning` is what else has been said of the numbers, which must agree with their being powers.
+
+    The result is [reading]: linear power gains, or their roots as coefficients if `matrices`.
     """
     in_watts = numbers.base == "W"
     if np.iscomplexobj(numbers.raw) or meaning not in ("power" if in_watts else "db", None):
@@ -274,6 +287,8 @@ def _from_channel_values(
     """Convert gains, losses, amplitudes or coefficients, and say in words how they were read.
 
     `implied` stands in for `channel.values`, and `note` is what the title has in brackets.
+
+    The result is [reading]: linear power gains, or complex coefficients if `matrices`.
     """
     if implied and not settings.values:
         if implied == "loss-db" and (numbers.real_parts < 0).all():
@@ -290,7 +305,10 @@ def _from_channel_values(
 
 
 def _phases(columns: Columns, places: list[int], gaps: set[str]) -> Array:
-    """Return phases in radians. Without a unit they are radians if none is beyond a full turn."""
+    """Return phases in radians. Without a unit they are radians if none is beyond a full turn.
+
+    They are [row, column] for the columns at `places`, with NaN in the gaps.
+    """
     angles, unit = _column_numbers(columns, places, columns.headings[places[0]].unit, gaps)
     title = columns.titles[places[0]][:40]
     if np.iscomplexobj(angles) or (unit and unit.base != "rad"):

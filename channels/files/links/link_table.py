@@ -7,6 +7,11 @@ of which each trial takes its own. `matrices` says that links hold MIMO matrices
 A *link* leads from one user's transmitter to a user's receiver, and an *entry* is one number of its
 channel: a carrier's, or a pair of antennas'. *Remarks* are the warnings, choices and unused columns
 that reading records for the run's report.
+
+`LinkReadings` is the parsed table. For each reading it has the `linear` value, the two `ends` as
+indices into `nodes`, and in `entries` its place in a link's flattened channel, whose axes have the
+lengths `shape`. Its `draws` lists the readings of each draw. `source` is the file's name, for
+messages.
 """
 
 import math
@@ -163,7 +168,11 @@ def _origin(readings: LinkReadings, draw: int, senders: Array, settings: Channel
 
 
 def _network(source: str, readings: LinkReadings, draw: int, settings: ChannelSettings) -> Network:
-    """Build the network between the users from the readings of one draw."""
+    """Build the network between the users from the readings of one draw.
+
+    It is sparse: the mean readings are [link, *shape], and `links` has each link's (tx, rx) as
+    users. With `channel.series`, the readings themselves are [time, link, *shape].
+    """
     taken = readings.draws[draw]
     if not len(taken):
         raise InputError(f"{source}: draw {draw} has no reading. Add some, or remove its rows.")

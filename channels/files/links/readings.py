@@ -72,7 +72,11 @@ class _Coded(NamedTuple):
 
 
 def _coded(columns: Columns, places: list[int], text_order: bool = True) -> _Coded:
-    """Number the rows by their values in these columns, taken together and in sorted order."""
+    """Number the rows by their values in these columns, taken together and in sorted order.
+
+    The codes are [row]. `text_order` sorts n10 before n2, and otherwise n2 comes first. Numbers
+    always sort by value. Without columns, all rows have the code 0.
+    """
     sort = in_text_order if text_order else in_order
     codes = np.zeros(len(columns.rows), int)
     names = [""]
@@ -150,7 +154,11 @@ def _complete_rows(
 
 
 def _selected(columns: Columns, values: ValueColumns, settings: ChannelSettings) -> ValueColumns:
-    """Apply `channel.select` to the columns of a wide table, and refuse keys that have no use."""
+    """Apply `channel.select` to the columns of a wide table, and refuse keys that have no use.
+
+    `columns.unselected` are the keys of `channel.select` that named no column. If the wide table's
+    axis is one, only the column at that index is kept.
+    """
     select = settings.select or {}
     if settings.positions is None:  # Otherwise the keys may be meant for the positions.
         roles = set(map(canonical, LINK_COLUMNS))
@@ -187,7 +195,11 @@ def _places_by_role(
 def _link_axes(
     columns: Columns, values: ValueColumns, places: dict[str, list[int]], matrices: bool
 ) -> list[str]:
-    """Return the roles that are the axes of one link's channel. Refuse any other such axis."""
+    """Return the roles that are the axes of one link's channel. Refuse any other such axis.
+
+    These are "carrier" for gains, and the two antennas for matrices, perhaps after "carrier".
+    `places` has the columns of each role.
+    """
 
     def table_has(role: str) -> bool:
         """Whether the table has this axis: as wide columns, a sure title, or differing cells."""
@@ -276,7 +288,10 @@ def _nodes_and_ends(tx: _Coded, rx: _Coded, row: Array) -> tuple[list[str], Arra
 def _description(
     columns: Columns, values: ValueColumns, linear: LinearValues, rows_left_out: int
 ) -> str:
-    """Say how the table was read, for a run's account of its channels."""
+    """Say how the table was read, for a run's account of its channels.
+
+    `rows_left_out` counts the rows in which the logger heard nothing.
+    """
     named = columns.name(values.places[0])
     if len(values.places) > 1:
         named += f" to {columns.name(values.places[-1])}"

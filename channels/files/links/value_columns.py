@@ -125,7 +125,11 @@ def _numbered_columns(columns: Columns) -> list[_NumberedColumns]:
 def _wide_columns(
     columns: Columns, settings: ChannelSettings, matrices: bool
 ) -> ValueColumns | None:
-    """Recognise a wide table, such as `tx,rx,ch11,ch12` or `tx,rx,2405 MHz,2410 MHz`."""
+    """Recognise a wide table, such as `tx,rx,ch11,ch12` or `tx,rx,2405 MHz,2410 MHz`.
+
+    The result is None unless just one series of numbered columns could hold the values. If nothing
+    says whether it runs over carriers, times or draws, this raises to ask.
+    """
     groups = _numbered_columns(columns)
     by_role = {group.value_role: group for group in groups}
     if len(by_role) < len(groups):

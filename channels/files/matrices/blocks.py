@@ -2,6 +2,10 @@
 
 A *block* is a run of rows, given by their indices, that holds one matrix or several stacked ones.
 A header of numbers cannot be told from values yet, so it is part of its block.
+
+An *id* is a node's label as `node_id` normalises it, so that "07" and "7.0" are "7". `counts_up`
+tells whether labels run 0, 1, 2, ... or 1, 2, 3, ... A table's `rows` omit the empty cells at their
+ends, which `written_width` counts too. The *corner* is a header's first cell, above the row labels.
 """
 
 import re
@@ -169,7 +173,10 @@ def _belongs(cells: ParsedCells, index: int, neighbour: int, labels: set[str], h
 
 
 def _starts_with_mixed_header(cells: ParsedCells, full_rows: list[int]) -> bool:
-    """Recognise a first row such as `,gateway,1,2`, which has text above a number."""
+    """Recognise a first row such as `,gateway,1,2`, which has text above a number.
+
+    `full_rows` are the indices of the rows of numbers that have the matrix's width.
+    """
     if len(full_rows) < 2 or is_number(cells.values[full_rows[0]][0]):
         return False
     start = _first_filled(cells.table.rows[full_rows[1]]) + 1
@@ -179,7 +186,11 @@ def _starts_with_mixed_header(cells: ParsedCells, full_rows: list[int]) -> bool:
 
 
 def _header_labels(cells: ParsedCells, first: int, has_mixed_header: bool) -> set[str]:
-    """Collect the ids in the rows that may be the header of a matrix that starts at row `first`."""
+    """Collect the ids in the rows that may be the header of a matrix that starts at row `first`.
+
+    `has_mixed_header` says that the topmost row with numbers is itself a header, as `,gateway,1,2`
+    is. A square matrix's rows are expected to have these same ids.
+    """
     rows = cells.table.rows
     top = cells.numeric_rows[0]
     stop = top + 1 if has_mixed_header else top
@@ -221,14 +232,20 @@ def _is_title(cells: ParsedCells, index: int) -> bool:
 
 
 def _holds_values(cells: ParsedCells, index: int, may_be_several: bool) -> bool:
-    """Tell whether a row fits the matrix. Among several, it must also be unlike a title."""
+    """Tell whether a row fits the matrix. Among several, it must also be unlike a title.
+
+    `may_be_several` says that the table has more rows than one square matrix would.
+    """
     if may_be_several and (cells.counts[index] == 0 or _is_title(cells, index)):
         return False
     return cells.fits_width(index)
 
 
 def _split(cells: ParsedCells, first: int, last: int, labels: set[str]) -> list[list[int]]:
-    """Split the rows from `first` to `last` into blocks, at titles and at repeated headers."""
+    """Split the rows from `first` to `last` into blocks, at titles and at repeated headers.
+
+    `labels` are the ids that the rows are expected to have. A row that fits no matrix is refused.
+    """
     table = cells.table
     width = cells.width
     span = [index for index in range(first, last + 1) if index not in table.comments]

@@ -6,6 +6,12 @@ labels and left of the column labels. In the examples, " / " separates the lines
 `ParsedCells` is the table with a value for each cell: a number, NaN for a blank, or None for text.
 Its `width` is the matrix's with its labels. An *id* is a whole number that labels a node. Whether
 something transmits is True, False, or None if the text does not say.
+
+`node_id` normalises a label, so that "07" is "7", and `counts_up` tells whether labels count up by
+one, from 0 or 1 unless a start is given. `label_pattern` is a label with its numbers masked, so
+that rx1 and rx2 are alike. `names_transmitter` reads one text such as "Tx", and `labels_transmit` a
+series such as tx1, tx2. A recogniser returns the edges that hold ids, or None to leave that to the
+next.
 """
 
 import re
@@ -239,7 +245,10 @@ def _is_row_of_units(row: list[str]) -> bool:
 
 
 def _row_above(cells: ParsedCells, first: int) -> int:
-    """Return the row above `first`, or one of full width that stands above comments and units."""
+    """Return the row above `first`, or one of full width that stands above comments and units.
+
+    This is the index of the row that may be the header. It is -1 if `first` is the table's top row.
+    """
     table = cells.table
     for index in range(first - 1, max(first - HEADER_ROWS, -1), -1):
         row = table.rows[index]
@@ -302,7 +311,10 @@ def _first_column_with_number(cells: ParsedCells, block: list[int]) -> int:
 def _column_of_text_labels(
     cells: ParsedCells, block: list[int], left: int, above: int
 ) -> int | None:
-    """Return the column whose texts label the rows, if any. `left` is the first with a number."""
+    """Return the column whose texts label the rows, if any. `left` is the first with a number.
+
+    `above` is the index of the row that may be the header, or -1.
+    """
     table = cells.table
     in_header = set(table.rows[above][left + 1 :]) if above >= 0 else set()
     if any(cells.value(i, left) is None and table.cell(i, left) in in_header for i in block):
@@ -346,7 +358,10 @@ def _opposite(clue: bool | None) -> bool | None:
 
 
 def _rows_transmit(cells: ParsedCells, frame: MatrixFrame, name_of_rows: str) -> bool | None:
-    """Tell from the texts around a matrix whether its rows are the transmitters."""
+    """Tell from the texts around a matrix whether its rows are the transmitters.
+
+    `name_of_rows` is the name that a pivot table gives to its rows, or "".
+    """
     table = cells.table
     corner = names_transmitter(frame.corner)
     clues = [  # The surest comes first.

@@ -7,6 +7,10 @@ says that they transmit. `source` is the file's name, for messages.
 A `Matrix` has its `values` as [row, column] or, in a *stack*, [matrix, row, column], with NaN for
 blank cells. Its *corner* is the top left cell's text, or a title that gives the unit.
 `channel.probe_dbm` is the transmit power at which received powers were measured.
+
+A unit's `base` is what it converts to, as "W" for mW. `NO_LINK_DECIBELS` has the infinity that
+means no link for each `channel.values` in decibels. `doubt` and `chose` record a warning and a
+choice for the run's report.
 """
 
 import re
@@ -55,7 +59,11 @@ def _paired_nodes(settings: ChannelSettings) -> set[str]:
 
 
 def _stated_unit(matrix: Matrix, settings: ChannelSettings) -> Unit | None:
-    """Return the unit in the cells, or else the corner's, unless the scenario overrides that."""
+    """Return the unit in the cells, or else the corner's, unless the scenario overrides that.
+
+    With `channel.probe_dbm`, the corner counts only if it says watts. Otherwise it counts only
+    without `channel.values`. The result is None if no unit applies.
+    """
     if matrix.unit:
         return matrix.unit
     unit = heading(matrix.corner).unit
@@ -81,7 +89,11 @@ def _refuse_watts_as_dbm(source: str, values: Array) -> None:
 def _received_powers_in_dbm(
     source: str, values: Array, unit: Unit, settings: ChannelSettings
 ) -> tuple[Array, ChannelSettings]:
-    """Convert received powers to dBm, and return them with the settings that then hold."""
+    """Convert received powers to dBm, and return them with the settings that then hold.
+
+    The shape stays, and the transmit power is not subtracted yet. A `channel.values` of "power" is
+    dropped with watts, since the numbers are no longer linear.
+    """
     if settings.probe_dbm is None:
         raise AmbiguityError(
             f"channel.probe_dbm: is needed to turn the {unit.name} in {source} into gains. "
@@ -117,7 +129,11 @@ def _as_gains_or_losses(source: str, matrix: Matrix, settings: ChannelSettings) 
 def _apply_unit(
     source: str, matrix: Matrix, settings: ChannelSettings
 ) -> tuple[Array, ChannelSettings]:
-    """Return the values and the settings that the unit in the file calls for."""
+    """Return the values and the settings that the unit in the file calls for.
+
+    The values keep their shape. Received powers become dBm, and all other numbers stay as they are.
+    For a matrix in dB, `channel.values` may be filled in.
+    """
     values = matrix.values
     unit = _stated_unit(matrix, settings)
     if unit is None and settings.probe_dbm is not None and settings.values is None:
@@ -142,7 +158,13 @@ def _names_no_nodes(header: list[str]) -> bool:
 
 
 def _serve_both_sides(own: list[str], other: list[str], asked: set[str]) -> bool:
-    """Tell whether one side's labels also name the other side of a square."""
+    """Tell whether one side's labels also name the other side of a square.
+
+    `own` and `other` are the two sides' labels, and `asked` the nodes of `channel.pairs`. They do
+    if `other` is empty, or if `matched` pairs the sides one to one, as tx1 with rx1 (it returns
+    None if it cannot). They also do if `other` looks like mere numbering and `own` has all the
+    nodes asked for.
+    """
     if not other or matched(own, other):
         return True
     only_one_is_numbers = all(map(str.isdigit, own)) != all(map(str.isdigit, other))
@@ -153,7 +175,11 @@ def _serve_both_sides(own: list[str], other: list[str], asked: set[str]) -> bool
 
 
 def _node_places(matrix: Matrix, asked: set[str]) -> tuple[dict[str, int], dict[str, int]]:
-    """Return each node's row, and each node's column. `asked` are the nodes of `channel.pairs`."""
+    """Return each node's row, and each node's column. `asked` are the nodes of `channel.pairs`.
+
+    Both are indices from 0, by the node's id. A matrix without labels has the nodes "0", "1" and so
+    on.
+    """
     rows = matrix.row_labels
     columns = matrix.column_labels
     height, width = matrix.values.shape[-2:]
@@ -204,7 +230,11 @@ def _user_places(
 
 
 def _check_gaps(source: str, values: Array, labels: list[str], has_pairs: bool) -> None:
-    """Refuse a blank triangle, and blank direct links, in a square whose sides are in one order."""
+    """Refuse a blank triangle, and blank direct links, in a square whose sides are in one order.
+
+    `labels` name the nodes, for the message. With `has_pairs` the diagonal leads from a node to
+    itself, so it may be blank.
+    """
     size = values.shape[-1]
     gaps = np.isnan(values).reshape(-1, size, size)
     above = gaps[:, *np.triu_indices(size, 1)]
@@ -244,14 +274,22 @@ def _doubt_zeros(source: str, values: Array, settings: ChannelSettings) -> None:
 
 
 def _sides_agree(matrix: Matrix) -> bool:
-    """Tell whether the labels pair row k with column k, or at least one side has none."""
+    """Tell whether the labels pair row k with column k, or at least one side has none.
+
+    `matched` returns None unless the labels pair one to one, as tx1 and rx1 do. Labels that pair
+    were put in one order when the matrix was read.
+    """
     rows = matrix.row_labels
     columns = matrix.column_labels
     return not rows or not columns or rows == columns or matched(rows, columns) is not None
 
 
 def _check_between_users(source: str, matrix: Matrix) -> None:
-    """Check that row k and column k can be taken for user k, as they are without pairs."""
+    """Check that row k and column k can be taken for user k, as they are without pairs.
+
+    Labels that differ are accepted if `paired_by_place` finds that nothing in them speaks against
+    their order.
+    """
     rows = matrix.row_labels
     columns = matrix.column_labels
     is_square = matrix.values.shape[-1] == matrix.values.shape[-2]
@@ -274,7 +312,11 @@ def _check_between_users(source: str, matrix: Matrix) -> None:
 def _entries_of_pairs(
     source: str, matrix: Matrix, settings: ChannelSettings, rows_transmit: bool | None
 ) -> tuple[Array, bool]:
-    """Cut [..., user, user] out of a matrix between nodes, and tell whether the rows transmit."""
+    """Cut [..., user, user] out of a matrix between nodes, and tell whether the rows transmit.
+
+    The result keeps the file's orientation and units. The argument `rows_transmit` is None if
+    neither the file nor `channel.axes` says which side transmits.
+    """
     values = matrix.values
     if values.shape[-1] == values.shape[-2] and _sides_agree(matrix):
         _check_gaps(source, values, matrix.row_labels or matrix.column_labels, has_pairs=True)
@@ -297,7 +339,12 @@ def _entries_of_pairs(
 
 
 def _with_gaps_as_no_link(name: str, values: Array, settings: ChannelSettings) -> tuple[Array, str]:
-    """Fill blank entries with what means a gain of 0, and return a note that says so."""
+    """Fill blank entries with what means a gain of 0, and return a note that says so.
+
+    `name` is the file's. The filling is 0, or an infinity in decibels. The note is for the
+    network's origin, and is empty without blanks. In decibels, this also warns of a 0 that looks
+    like a gap.
+    """
     meaning = "db" if settings.probe_dbm is not None else settings.values or ""
     if meaning in NO_LINK_DECIBELS:
         _doubt_zeros(name, values, settings)

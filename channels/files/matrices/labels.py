@@ -1,6 +1,9 @@
 """What a matrix's labels say: which side transmits, and which column goes with which row.
 
 The questions about transmitting have three answers: True, False, and None if the text does not say.
+
+`node_id` normalises a label, so that "07" is "7", and `in_order` sorts labels as people count, with
+n2 before n10.
 """
 
 import re
@@ -87,6 +90,8 @@ def matched(rows: Sequence[str], columns: Sequence[str]) -> tuple[list[int], lis
     """Return orders of the rows and of the columns that pair them by label, or None if none do.
 
     Labels pair if they are equal, or equal but for each side's stem, as "tx1" and "rx1" are.
+
+    The orders are lists of indices, whose kth entries are a row and the column that goes with it.
     """
     if not len(set(rows)) == len(set(columns)) == len(rows) == len(columns) > 0:
         return None

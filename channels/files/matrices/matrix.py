@@ -5,6 +5,9 @@ The matrix is either laid out in the table's cells, or was printed by MATLAB or 
 `ParsedCells` is the table with a value for each cell: a number, NaN for a blank, or None for text.
 A *frame* says in which rows, and from which column on, one matrix's values stand, and what labels
 surround them.
+
+`Printed` is a pasted array with its `values`. `heading` splits a text into its words and its unit.
+`unused` and `chose` record an unread part and a choice for the run's report.
 """
 
 from collections.abc import Collection
@@ -55,7 +58,11 @@ class Matrix(NamedTuple):
 
 
 def _values(cells: ParsedCells, frame: MatrixFrame) -> tuple[Array, Unit | None]:
-    """Return the numbers inside a frame, and the unit that their cells state."""
+    """Return the numbers inside a frame, and the unit that their cells state.
+
+    The numbers are [row, column], with NaN for blanks, and converted to one unit. That unit is None
+    if no cell states any.
+    """
     columns = range(frame.left, cells.width)
     rows = [cells.values[index][frame.left : cells.width] for index in frame.rows]
     for index, row in zip(frame.rows, rows, strict=True):
@@ -69,7 +76,11 @@ def _values(cells: ParsedCells, frame: MatrixFrame) -> tuple[Array, Unit | None]
 
 
 def _aligned(values: Array, rows: list[str], columns: list[str]) -> Matrix:
-    """Reorder a matrix so that column k goes with row k, if their labels pair."""
+    """Reorder a matrix so that column k goes with row k, if their labels pair.
+
+    `rows` and `columns` are the labels. They pair if they are equal but for each side's stem, as
+    tx1 and rx1 are, and `matched` then gives the indices that put both sides in one order.
+    """
     orders = matched(rows, columns)
     if orders is None:
         return Matrix(values, rows, columns)
@@ -78,7 +89,10 @@ def _aligned(values: Array, rows: list[str], columns: list[str]) -> Matrix:
 
 
 def _unstacked(values: Array, frame: MatrixFrame) -> list[Matrix]:
-    """Return one matrix, or the squares that stand below each other with no title between."""
+    """Return one matrix, or the squares that stand below each other with no title between.
+
+    `values` is [row, column]. A last column of totals is dropped.
+    """
     labels = frame.row_labels
     columns = frame.column_labels
     if len(columns) > 1 and columns[-1] in TOTALS:

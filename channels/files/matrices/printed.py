@@ -8,6 +8,9 @@ another, and splits a wide page into blocks of columns:
        1.0e-03 *
       Columns 1 through 2
         0.9000    0.1000
+
+A `Table` holds the file's `rows` as cells of text. Its `number` parses a cell and gives None for
+other text, and its `bracketed` is the whole text if that has arrays in brackets.
 """
 
 import math
@@ -117,7 +120,10 @@ def _pages_by_name(table: Table) -> dict[str, _Pages]:
 
 
 def _page_values(table: Table, name: str, page: _Page) -> Array:
-    """Join a page's blocks of columns, and check that none is missing or cut short."""
+    """Join a page's blocks of columns, and check that none is missing or cut short.
+
+    The result is [row, column], times the page's scale. `name` is the array's, for messages.
+    """
     fault = InputError(f"{table.path}: the printed '{name}' lacks rows or columns. Print it again.")
     blocks = [rows for rows in page.blocks if rows]
     parts = []

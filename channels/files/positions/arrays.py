@@ -2,6 +2,9 @@
 
 A layout is one placement of the whole network, and trial t of a sweep takes layout t. The width of
 an array is the number of coordinates in one of its rows. A container is a file of named arrays.
+
+`source` names the file or key, for messages. `heading` splits a name into its words and its unit,
+whose `scale` converts to its `base`, such as "m".
 """
 
 from collections import Counter
@@ -74,7 +77,10 @@ def one_layout(
 
 
 def _load_coordinates(container: Container, name: str) -> Array:
-    """An array as real numbers. Complex ones are x + iy, in a vector or with an axis of layouts."""
+    """An array as real numbers. Complex ones are x + iy, in a vector or with an axis of layouts.
+
+    Complex ones gain a last axis for x and y, with any layouts first. Real ones keep their shape.
+    """
     array = container.load(name)
     if np.iscomplexobj(array):
         array = np.atleast_1d(array.squeeze())
@@ -88,6 +94,8 @@ def _metres_per_unit(container: Container, name: str, settings: ChannelSettings)
     """The scale of the unit that an attribute states, or a name such as `pos_km`.
 
     Units in `channel.columns` overrule both, and are applied later.
+
+    Multiplying the array `name` by it gives metres. It is 1 where no unit of length is stated.
     """
     titles = settings.columns if isinstance(settings.columns, tuple | list) else ()
     if any(heading(title).unit for title in titles):
@@ -153,7 +161,11 @@ def _layout_in_metres(
 
 
 def points_in_container(container: Container, settings: ChannelSettings, trial: int) -> Array:
-    """The trial's layout as [rows, width], with the two ends side by side if saved apart."""
+    """The trial's layout as [rows, width], with the two ends side by side if saved apart.
+
+    It is in metres, unless `channel.columns` names other units. A width of 2 or 3 is one node, and
+    4 or 6 a transmitter and then its receiver.
+    """
     source = str(container.path)
     names = _choose_arrays(container, settings)
     holds_the_channels_too = source == str(settings.file)

@@ -145,7 +145,11 @@ def _height_columns(columns: Columns, ends: list[str]) -> dict[str, int]:
 
 
 def _stated_bases(columns: Columns, places: list[int]) -> set[str]:
-    """The base units, such as "m" or "rad", that these columns state in their first row."""
+    """The base units, such as "m" or "rad", that these columns state in their first row.
+
+    A unit counts whether it stands in the cell or in the column's title. Degrees have the base
+    "rad". The set is empty if there is no unit.
+    """
     units = [columns.real(columns.rows[0], place, "a coordinate")[1] for place in places]
     return {unit.base for unit in units if unit}
 
@@ -165,7 +169,11 @@ def _degrees_error(columns: Columns, ends: list[str], places: list[int]) -> Ambi
 
 
 def _ground_the_other_end(columns: Columns, heights: Array, role: str, place: int) -> Array:
-    """Make [rows, 2] of the heights [rows, 1] of just one end, with a warning."""
+    """Make [rows, 2] of the heights [rows, 1] of just one end, with a warning.
+
+    The columns are (tx, rx) in metres, and the other end is at 0. `role` is "tx z" or "rx z", and
+    `place` the column that gave the heights.
+    """
     is_transmitter = role == "tx z"
     other_end = "rx" if is_transmitter else "tx"
     doubt(

@@ -30,7 +30,11 @@ _MOST_SHEETS_SEARCHED = 20
 
 
 def _table_of_vectors(container: Container, settings: ChannelSettings) -> Table | None:
-    """Recognise positions in vectors such as `x` and `y`, unless one array could hold them."""
+    """Recognise positions in vectors such as `x` and `y`, unless one array could hold them.
+
+    The result has a column for each vector, so that it can be read as any table of positions is. It
+    is None if the vectors' names make no header of positions.
+    """
     names_a_variable = settings.variable and settings.file is None
     if names_a_variable or container.named("positions"):
         return None
@@ -116,7 +120,12 @@ def _from_table(table: Table, settings: ChannelSettings, trial: int) -> tuple[Ar
 def _from_points(
     source: str | Path, points: Array, settings: ChannelSettings
 ) -> tuple[Array, Array]:
-    """The users of one layout [rows, width], whose rows are nodes or users' two ends."""
+    """The users of one layout [rows, width], whose rows are nodes or users' two ends.
+
+    A width of 2 or 3 is a node, of which `channel.pairs` makes users, and 4 or 6 is a transmitter
+    and then its receiver. The points are in metres, unless a list in `channel.columns` gives other
+    units.
+    """
     if settings.file is None:
         unknown_axes = (settings.select or {}).keys() - {"draw"}
         if unknown_axes:

@@ -7,6 +7,10 @@ metres.
 
 `Columns` is the table with its header found. `used` lists the places of the columns that have been
 read, and `spare` gives those that are left.
+
+`columns.ids` gives a column's cells as normalised ids. `refuse_merging` raises if two rows with one
+key differ in a column that is not understood, and `remark_unused` reports the columns that were not
+read. `source` names the file, for messages.
 """
 
 import re
@@ -46,7 +50,10 @@ def layout_number(source: object, layouts: int, trial: int) -> int:
 def between_nodes(
     source: object, points: Array, ids: Sequence[str] | None, settings: ChannelSettings
 ) -> tuple[Array, Array]:
-    """The users that `channel.pairs` makes of nodes at `points`. Without ids, they count from 0."""
+    """The users that `channel.pairs` makes of nodes at `points`. Without ids, they count from 0.
+
+    `points` is [nodes, 2 or 3] in metres, and `ids` names its rows.
+    """
     nodes = list(ids or map(str, range(len(points))))
     if settings.pairs is None:
         message = f"channel.pairs: is needed for {source}. List each user's [tx, rx]."
@@ -119,6 +126,9 @@ def _untitled_ids(columns: Columns, wanted: set[str], used: list[int]) -> int | 
     """Recognise ids by their cells, as with "a", "b", "c" if `channel.pairs` names just such.
 
     A column of labels like "3" or "node3" is asked about, unless it is the first and has no title.
+
+    `wanted` are the nodes of `channel.pairs`. The result is the column's place, or None if no
+    column looks like ids.
     """
     row_numbers = [str(row) for row in range(len(columns.rows))]
     likely = []
@@ -162,6 +172,9 @@ def _pair_ends(
 
     Unless `channel.pairs` is given, a transmitter goes with the receiver of its own id. Without
     ids, the nth transmitter goes with the nth receiver.
+
+    `points` is [rows, 2 or 3], and `ids` and `transmits` have an entry for each row. `matched`
+    gives the orders that pair ids such as tx1 and rx1, or None if they do not pair.
     """
     tx_rows = np.flatnonzero(transmits)
     rx_rows = np.flatnonzero(np.logical_not(transmits))
@@ -190,7 +203,10 @@ def _pair_ends(
 
 
 def _from_user_rows(columns: Columns, points: Array, used: list[int]) -> tuple[Array, Array]:
-    """The users of a table with both ends in each row. Their ids are only checked for repeats."""
+    """The users of a table with both ends in each row. Their ids are only checked for repeats.
+
+    `points` is [rows, 2, 2 or 3], with the transmitter first.
+    """
     id_place = columns.places.get("id")
     if id_place is not None and len(_places_with_role(columns, "id")) == 1:
         # Users of one cell may share a station's id, so only unknown columns can tell them apart.

@@ -1,4 +1,9 @@
-"""A table's coordinates in metres, from other lengths or from latitude and longitude."""
+"""A table's coordinates in metres, from other lengths or from latitude and longitude.
+
+`Columns` is a table with its header found, and a column's *place* is its number from 0. Its `real`
+gives a cell's number and unit, and `row_units` each row's unit from a column "unit". A unit's
+`scale` converts to its `base`.
+"""
 
 import numpy as np
 
@@ -72,7 +77,11 @@ def in_metres(columns: Columns, places: list[int], roles: list[str]) -> Array:
 
 
 def look_like_degrees(points: Array) -> bool:
-    """Whether points [..., 2] lie within half a metre, and as far out as a place on Earth."""
+    """Whether points [..., 2] lie within half a metre, and as far out as a place on Earth.
+
+    Read as metres, such points would be a tiny cluster far from the origin. As degrees of latitude
+    and longitude, they are a town.
+    """
     flat = points.reshape(-1, 2)
     span = np.ptp(flat, axis=0).max()
     smaller, larger = np.sort(np.abs(flat).max(0))

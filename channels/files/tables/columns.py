@@ -7,6 +7,9 @@ and can keep only some of the rows with `channel.select`. Both keys are applied 
 A column's *heading* is its title split into words and a unit. A row's *index* is its position in
 `table.rows`, and its *line* is where it stands in the file. `names` has the titles that mean each
 role, and `several` the roles that two columns may fit equally well.
+
+`role_of` gives the role that a title fits, with a *looseness* that is 0 for an exact fit.
+`place_of` finds the column that a scenario's key names, or gives None.
 """
 
 import math
@@ -314,6 +317,8 @@ def _selected(columns: Columns, key: str, value: object, names: RoleSpellings) -
 
     A key that is a column's title selects by value. A key that is a role, such as `draw`, may
     instead count the column's values from 0.
+
+    A key that names no column changes no rows, and is added to `unselected`.
     """
     place = place_of(key, columns.titles)
     by_role = place is None

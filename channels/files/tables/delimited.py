@@ -72,7 +72,10 @@ def _separates(mark: str, lines: list[str]) -> bool:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """Return the first of tab, semicolon, bar and comma that separates, or None for spaces."""
+    """Return the first of tab, semicolon, bar and comma that separates, or None for spaces.
+
+    `lines` are the file's lines, with its comments blanked.
+    """
     # A line that ends in "=" or "*" is the name or the scale of an array that MATLAB printed.
     telling = (line for line in lines if line.strip() and line.strip()[-1] not in "=*")
     sample = list(islice(telling, _SAMPLE_LINES))

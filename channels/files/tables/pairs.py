@@ -76,6 +76,9 @@ def between_pairs(
     """Cut the users' channels out of a network between all nodes, if `channel.pairs` is set.
 
     `labels` are the nodes' ids. If there are none, the nodes are numbered from 0.
+
+    `network` is dense, with each node as a transmitter and as a receiver. In the result, user k has
+    the two nodes of pair k. `source` names the file, for messages.
     """
     if settings.pairs is None:
         return network
@@ -87,7 +90,11 @@ def between_pairs(
 
 
 def example_pairs(senders: Sequence[str], hearers: Sequence[str]) -> list[list[str]]:
-    """Pick the first two links that share no node, to show how `channel.pairs` is written."""
+    """Pick the first two links that share no node, to show how `channel.pairs` is written.
+
+    Link i leads from `senders[i]` to `hearers[i]`. Each pair is [tx, rx], and is offered with an
+    error.
+    """
     pairs: list[list[str]] = []
     for link in zip(senders, hearers, strict=False):
         if len(pairs) < 2 and not any(node in pair for pair in pairs for node in link):

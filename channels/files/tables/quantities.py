@@ -1,4 +1,8 @@
-"""Units as people write them: in a column's title, in a table's title, or after a number."""
+"""Units as people write them: in a column's title, in a table's title, or after a number.
+
+A `Table` holds a file's cells as text, and its `number` parses one with the file's decimal mark, or
+gives None.
+"""
 
 import math
 import re
@@ -142,6 +146,8 @@ def titled_unit(table: Table, top: int, subject: str) -> tuple[str, Unit] | None
     """Find a statement such as "Path loss (dB)" above row `top`, and return its words and unit.
 
     `subject` is a regular expression, in lower case, for what the statement must be about.
+
+    The result is None if no title or opening comment makes such a statement.
     """
     stated = re.compile(rf"(?:{subject})(?: are)?(?: in | ?[(\[](?:in )?)(\w+)[)\]]?\.?(?:$|[,;] )")
     for text in map(str.lower, table.titles_above(top)):

@@ -1,6 +1,9 @@
 """Telling a column's role from its title, under the spellings that people use.
 
 A role is what a column holds: "Tx ID", "src" and "from_node" all have the role "source".
+
+`canonical` keeps a title's letters and digits in lower case, and `heading(title).name` is its words
+run together without its unit.
 """
 
 import re

@@ -92,7 +92,11 @@ class Table:
     memo: dict[str, Any] = field(default_factory=dict)
 
     def remark(self) -> None:
-        """Report a workbook's other sheets and hidden rows. Call this when the table is used."""
+        """Report a workbook's other sheets and hidden rows. Call this when the table is used.
+
+        `chose`, `unused` and `doubt` record a choice, an unread part and a warning for the run's
+        report.
+        """
         if self.sheet is None:
             return
         if self.sheet.others:

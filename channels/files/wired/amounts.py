@@ -74,7 +74,11 @@ def amount(
 def in_common_unit(
     amounts: Sequence[Amount], preferred: Unit | None = None
 ) -> tuple[list[float], str]:
-    """Convert to the `preferred` unit, or else to the smallest. Also return that unit in words."""
+    """Convert to the `preferred` unit, or else to the smallest. Also return that unit in words.
+
+    Units convert by their `scale` if they have the same `base`, such as bit/s. If no amount but 0
+    has a unit, the values stay as they are and the words are empty.
+    """
     units = {one.unit for one in amounts if one.unit and one.value}
     if not units:
         return [one.value for one in amounts], ""

@@ -5,6 +5,10 @@ An attribute's *title* is its name in the file. In an edge list the attributes a
 A `Topology` is the parsed file, whose links hold their attributes by title. An attribute's *role*
 is what `channel.columns` says that it is: "capacity", "length" or "ignore". The `ReadContext` holds
 the scenario's keys, and records which of them have found a use.
+
+`canonical` keeps a title's letters and digits in lower case, and `heading` splits it into a `name`
+and a `unit`. An `Amount` is a number with its unit and its place in the file. The *Zoo* is the
+Internet Topology Zoo.
 """
 
 import re
@@ -166,7 +170,11 @@ class LinkAttributes:
             )
 
     def no_capacity(self, link: Link, unit: str, others_have: bool) -> InputError:
-        """Make the error for a link without a capacity. It offers attributes that could be one."""
+        """Make the error for a link without a capacity. It offers attributes that could be one.
+
+        `unit` is that of the other links' capacities, or "", and `others_have` says that some link
+        has one.
+        """
         message = f"{link_name(self.topology, link)}: has no capacity. Set channel.capacity"
         candidates = [
             title

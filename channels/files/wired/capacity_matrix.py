@@ -2,6 +2,9 @@
 
 The `ReadContext` holds the scenario's keys, with `listed_names` for a list in `channel.columns`.
 Readers add to its `used_keys` the keys that they apply, and to its `notes` how they read the file.
+
+A `LabelledMatrix` has `values`, with NaN for blanks, and each side's labels or an empty list. A
+`Topology` is a file's nodes and links, before their capacities and directions are worked out.
 """
 
 from pathlib import Path

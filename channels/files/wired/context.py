@@ -2,6 +2,10 @@
 
 The same keys of [channel] serve both files. Each key must find its use in one of them, and whether
 it has is known only after both are read.
+
+A column's *title* is its text in the header, and its *role* is what it holds, such as "capacity".
+`RoleSpellings` has the titles that mean each role. A *draw* is one of several networks or demand
+matrices in a file.
 """
 
 import re
@@ -60,7 +64,11 @@ class ReadContext:
         return roles
 
     def settings_for_table(self, names: RoleSpellings) -> ChannelSettings:
-        """Return the settings without roles outside `names`, and without the choice of a draw."""
+        """Return the settings without roles outside `names`, and without the choice of a draw.
+
+        They are for the search of one table's header, which would refuse a role that is meant for
+        the other table. The draw is chosen later, by `choose_draw`.
+        """
         roles = {key: role for key, role in self.assigned_roles.items() if _is_among(role, names)}
         select = dict(self.settings.select or {})
         select.pop("draw", None)
@@ -70,6 +78,9 @@ class ReadContext:
         """Return which of a file's `count` draws to take: that of `channel.select`, or the trial's.
 
         If the draws have `labels`, `channel.select` gives one of those, and not an index.
+
+        The result is an index from 0. The key is marked as used, and a choice among several is
+        added to `notes`.
         """
         chosen = (self.settings.select or {}).get("draw")
         if chosen is None:

@@ -6,6 +6,10 @@ file's name, for messages.
 `NodeNames` holds the topology's nodes, and `name in nodes` is true of their ids and their labels.
 The `ReadContext` holds the scenario's keys and the trial's number. Its `choose_draw` returns the
 index of the trial's draw, and also records that choice for the run's account.
+
+A `LabelledMatrix` has `values`, with NaN for blanks, and each side's labels or an empty list.
+`context.listed_names` is `channel.columns` if that is a list. `doubt` and `unused` record a warning
+and an unread part for the run's report.
 """
 
 from collections.abc import Sequence
@@ -30,7 +34,11 @@ from .topology import Flow
 
 
 def _doubt_natural_order(file: str, matrix: Array, order: list[str], nodes: NodeNames) -> None:
-    """Warn if another likely order of the nodes would give other demands."""
+    """Warn if another likely order of the nodes would give other demands.
+
+    `order` has the id that was taken for each row of `matrix`, sorted as people count: n2 before
+    n10.
+    """
     place = places_by_label(order)
     rivals = {
         f"the order of {nodes.topology.path.name}": list(nodes.ids),
@@ -61,7 +69,11 @@ def _node_order(file: str, matrix: Array, nodes: NodeNames, context: ReadContext
 
 
 def _flows(file: str, matrix: Array, sources: Sequence[str], targets: Sequence[str]) -> list[Flow]:
-    """Make a flow of each entry that is neither 0 nor blank."""
+    """Make a flow of each entry that is neither 0 nor blank.
+
+    `matrix` is [source, target], and `sources` and `targets` name its rows and columns. Flows from
+    a node to itself are kept here, and dropped later.
+    """
     if any(sources[i] != targets[j] for i, j in np.argwhere(np.isnan(matrix)).tolist()):
         unused(Path(file), "blank cells, as no demand")
     places = np.argwhere((matrix != 0) & ~np.isnan(matrix))
@@ -93,7 +105,10 @@ def flows_from_array(file: str, array: Array, nodes: NodeNames, context: ReadCon
 def _from_flattened(
     path: Path, lines: LabelledMatrix, nodes: NodeNames, context: ReadContext
 ) -> list[Flow]:
-    """Read flattened matrices, perhaps after a first column that counts or times them."""
+    """Read flattened matrices, perhaps after a first column that counts or times them.
+
+    `lines.values` has one matrix in each row, or in each column.
+    """
     values = lines.values
     if lines.column_labels:
         unused(path, "the header, which names no nodes")
@@ -126,7 +141,10 @@ def flows_from_lines(
 
 
 def _node_labels(path: Path, labels: list[str], nodes: NodeNames) -> list[str]:
-    """Check that labels name nodes. Drop those that only count, as 1, 2, 3 or V1, V2, V3 do."""
+    """Check that labels name nodes. Drop those that only count, as 1, 2, 3 or V1, V2, V3 do.
+
+    The result is the labels as they are, or an empty list if they only count.
+    """
     unknown = [label for label in labels if label not in nodes]
     if unknown:
         numbers = labels

@@ -110,6 +110,7 @@ def _describe_flow_table(columns: Columns, context: ReadContext) -> Description:
 
 
 def _is_of_radio(column: Heading) -> bool:
+    """Recognise a column in dB or dBm, or one with a title such as "rssi" or "path loss"."""
     in_decibels = column.unit is not None and column.unit.base in ("dB", "dBm")
     return in_decibels or bool(_RADIO_WORDS & {*column.words, column.name})
 
@@ -118,6 +119,9 @@ def _table_kind(columns: Columns, context: ReadContext) -> FileKind | None:
     """Tell a table's kind by its columns beside the two ends. With no others it is an edge list.
 
     The kind is None if the columns suggest radio channels, or suggest neither links nor flows.
+
+    `capacity_rank` is 0 for a title that surely names a capacity, and None for one that cannot.
+    `claim_roles` finds a column that `channel.columns` calls the weight.
     """
     if "capacity" in columns.places:
         return "topology"

@@ -1,4 +1,8 @@
-"""Reading the output of NetworkX's `write_edgelist`, with lines such as `a b {'capacity': 10}`."""
+"""Reading the output of NetworkX's `write_edgelist`, with lines such as `a b {'capacity': 10}`.
+
+A `Topology` holds the links as the file lists them. This format does not say whether they are
+one-way, so its `directed` is None. `node_id` normalises a name, so that "07" is "7".
+"""
 
 import ast
 import re

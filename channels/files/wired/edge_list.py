@@ -3,6 +3,9 @@
 `Columns` is a table with its header found, and a column's *place* is its number from 0. A link's
 *ends* are its source and its target. The `ReadContext` holds the scenario's keys and the trial's
 number, and records which keys have found a use.
+
+`columns.spare` lists the columns that have no use yet, and `columns.ids` gives a column's cells as
+normalised ids. `one_draw` keeps the rows of this trial's network, where a table holds several.
 """
 
 from dataclasses import replace
@@ -26,7 +29,10 @@ def edge_columns(table: Table, context: ReadContext) -> Columns | None:
 
 
 def _bare_pairs(table: Table, context: ReadContext) -> Columns | None:
-    """Recognise `a,b / b,c`: two columns, whose first row is no header as its nodes recur."""
+    """Recognise `a,b / b,c`: two columns, whose first row is no header as its nodes recur.
+
+    The result has the two columns as source and target, or is None for any other table.
+    """
     as_ends = ReadContext(replace(context.settings, columns=("source", "target")))
     columns = edge_columns(table, as_ends)
     if columns is None or not columns.rows:

@@ -5,6 +5,9 @@ Either key may name a file that lists flows. A matrix has to be given as `channe
 An opened file is a `Topology` (a graph format), a `Table` of text cells, or a `Container` of named
 arrays. `NodeNames` holds the ids and the labels of the network's nodes. The `ReadContext` holds the
 scenario's keys and the trial's number, and records which keys have found a use.
+
+A `Flow` has a `name` for messages, two ends, a weight, and the `routes` that it may take as lists
+of nodes. `unused` and `doubt` record an unread part and a warning for the run's report.
 """
 
 from functools import lru_cache
@@ -67,7 +70,11 @@ class _ByIdentity:
 
 @lru_cache(maxsize=1)
 def _cached_lines(key: _ByIdentity, names: frozenset[str], count: int) -> LabelledMatrix | None:
-    """Parse a table once, since each trial takes one of its perhaps thousands of matrices."""
+    """Parse a table once, since each trial takes one of its perhaps thousands of matrices.
+
+    `names` are the nodes' ids and labels, and `count` is the number of nodes. The result's `values`
+    has a flattened matrix of demands in each row or column. It is None for any other kind of table.
+    """
     return read_lines(key.table, names, count)
 
 
@@ -179,7 +186,11 @@ def without_idle_flows(path: Path, flows: list[Flow]) -> list[Flow]:
 
 
 def _doubt_numbering(flows: list[Flow], nodes: NodeNames) -> None:
-    """Warn if the flows may count from 1 the nodes that were numbered from 0."""
+    """Warn if the flows may count from 1 the nodes that were numbered from 0.
+
+    `numbered_by_us` marks a topology from a matrix without labels, and `only_ids` flows whose ends
+    are sure to be its ids.
+    """
     if not nodes.topology.numbered_by_us or nodes.only_ids:
         return
     if all("0" not in (flow.source, flow.target) for flow in flows):

@@ -5,6 +5,10 @@ A column's *place* is its number from 0.
 `Columns` is the table with its header found, and a column's *heading* is its title split into words
 and a unit. The `ReadContext` holds the scenario's keys and the trial's number, and gathers `notes`
 on how the file was read.
+
+`columns.roles` says what each column holds, such as "route", or None, and `columns.spare` lists the
+columns that have no use yet. `canonical` keeps a title's letters and digits in lower case.
+`one_draw` keeps the rows of this trial, where a table holds several sets of flows.
 """
 
 import re

@@ -2,6 +2,9 @@
 
 GML is a list of keys and values, in which a value may be a list again: `graph [ node [ id 0 ] ]`.
 NetworkX's own reader refuses many of the Zoo's files, for repeated labels and parallel links.
+
+A `Topology` holds the nodes' ids, their `labels` by id, and the links with their attributes as
+text. `node_id` normalises a name, so that "07" is "7".
 """
 
 import html
@@ -66,7 +69,10 @@ def _parse_graph(path: Path, text: str) -> GmlList:
 def _records(
     path: Path, graph: GmlList, kind: str, needed: tuple[str, ...]
 ) -> list[dict[str, str]]:
-    """Return the plain values of each "node" or "edge". Lists in them only say how to draw it."""
+    """Return the plain values of each "node" or "edge". Lists in them only say how to draw it.
+
+    `kind` is one of those two words, and `needed` are the keys that each must have once.
+    """
     caseless_keys = (*needed, "label", "name")
     entries = [value for key, value in graph if key.lower() == kind]
     records = []

@@ -89,6 +89,10 @@ def _repeated_links(
 
     A table's rows a-b and b-a are one link. In a format that has parallel links they are two,
     unless the whole network is listed in that way.
+
+    `two_way` has the links by their index, and `capacities` is indexed alike. `directed` is
+    `channel.directed`. `topology.parallel` says whether the file takes a-b and b-a for two links,
+    and is None if it leaves that open.
     """
     twins = _twins(two_way)
     is_undirected = topology.directed is False
@@ -139,7 +143,11 @@ class _FilledCapacities(NamedTuple):
 def _capacities(
     attributes: LinkAttributes, links: list[Link], default: float | None, needs_capacities: bool
 ) -> _FilledCapacities:
-    """Read each link's capacity. `default` is the value of `channel.capacity`."""
+    """Read each link's capacity. `default` is the value of `channel.capacity`.
+
+    The values are in the file's common unit. A link that has none from either is refused if
+    `needs_capacities`.
+    """
     path = attributes.topology.path
     values, unit = attributes.capacities(links)
     positive = [value for value in values if value]
@@ -185,7 +193,11 @@ def _remark_left_out(topology: Topology, links: list[Link], live: list[Link], no
 
 
 def _notes(capacities: _FilledCapacities, repeated: int, parallel: int) -> list[str]:
-    """Say how the links were read, for the run's account of its files."""
+    """Say how the links were read, for the run's account of its files.
+
+    `repeated` counts the links that only list another from its other end, and `parallel` those that
+    were added to another.
+    """
     notes = []
     if capacities.unit:
         notes.append(f"capacities in {capacities.unit}")

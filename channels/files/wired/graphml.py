@@ -1,4 +1,9 @@
-"""Reading GraphML, as NetworkX, igraph, Gephi, yEd and the Topology Zoo write it."""
+"""Reading GraphML, as NetworkX, igraph, Gephi, yEd and the Topology Zoo write it.
+
+A `Topology` holds the nodes' ids, their `labels` by id, and the links with their attributes as
+text. `node_id` normalises a name, so that "07" is "7". `parse_flag` gives True for "directed" or
+"true", False for their opposites, and otherwise None.
+"""
 
 from pathlib import Path
 from xml.etree.ElementTree import Element

@@ -1,6 +1,9 @@
 """Reading the numbers in a table of demands or capacities.
 
 Such a table holds a matrix, or it holds many matrices, each flattened into one line or column.
+
+A *draw* is one of those matrices, of which a trial takes one. `nodes` are the known ids and labels
+of the network's nodes, and `node_count` is how many nodes it has.
 """
 
 import math
@@ -33,7 +36,11 @@ class LabelledMatrix(NamedTuple):
 def read_labelled_matrix(
     table: Table, variable: str | None = None, nodes: Collection[str] = ()
 ) -> LabelledMatrix:
-    """Read a table's matrix. Several with labels are [draw, row, column]; bare ones stay rows."""
+    """Read a table's matrix. Several with labels are [draw, row, column]; bare ones stay rows.
+
+    Stacked matrices without labels come back as one [row, column], which is split once the number
+    of nodes is known. `variable` chooses among arrays that MATLAB or Python printed.
+    """
     matrix = read_matrix(table, variable, nodes)
     values = matrix.values
     if not (matrix.row_labels or matrix.column_labels or matrix.printed):
@@ -96,7 +103,11 @@ def _rows_of_values(table: Table, first: int, last: int, node_count: int, width:
 
 
 def read_lines(table: Table, nodes: Container[str], node_count: int) -> LabelledMatrix | None:
-    """Read a table with a line, or a column, for each matrix. Return None for any other table."""
+    """Read a table with a line, or a column, for each matrix. Return None for any other table.
+
+    The values are [line, column] as in the file, with NaN for blanks and without leading columns of
+    text. The column labels are the header's titles, if there is one.
+    """
     rows = table.rows
     data = [index for index in range(len(rows)) if _ends_in_numbers(table, index)]
     if not data:

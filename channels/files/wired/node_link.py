@@ -1,6 +1,10 @@
 """Reading node-link JSON, as NetworkX and D3 write it.
 
 An example: `{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}`.
+
+A `Topology` holds the file's nodes, links and demands as it states them. `node_id` normalises a
+name, so that 7 and "07" are "7". `amount` checks that a number is finite and not negative, and
+`ENDS` has the usual titles of a source and of a target.
 """
 
 import json

@@ -1,4 +1,8 @@
-"""Finding the nodes that flows name, by their ids or by their labels."""
+"""Finding the nodes that flows name, by their ids or by their labels.
+
+A `Topology` is the parsed file, and its `naming` has the file's two words for an id and a label.
+`context.claim_roles` returns those of the words that `channel.columns` calls "node".
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable

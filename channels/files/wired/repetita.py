@@ -2,6 +2,9 @@
 
 Each section has a heading such as "EDGES 28", a line of titles, and then its rows. Links are
 one-way, and a node's id is its place in the section NODES, from 0.
+
+A `Topology` holds the file's nodes, links and demands as it states them. A demand becomes a `Flow`
+whose weight is its "bw".
 """
 
 import re

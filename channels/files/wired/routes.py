@@ -1,4 +1,8 @@
-"""Reading a route as people write it in a table's cell."""
+"""Reading a route as people write it in a table's cell.
+
+`nodes` are the known names of nodes. Names come back as `node_id` normalises them: in lower case,
+and with "07" as "7".
+"""
 
 import re
 from collections.abc import Container

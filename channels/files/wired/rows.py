@@ -6,6 +6,9 @@ rows of one. A column's *place* is its number from 0.
 `Columns` is the table with its header found, and a column's *role* is what it holds. The
 `ReadContext` holds the scenario's keys and the trial's number. Its `claim_roles` and `choose_draw`
 also record which keys have found a use, since a key that finds none is refused later.
+
+`columns.spare` lists the columns that have no use yet, and `settled` are those that are dealt with.
+`ENDS` has the usual titles of "source" and "destination".
 """
 
 from collections import Counter
@@ -68,7 +71,11 @@ def _titles_may_be_nodes(columns: Columns) -> bool:
 def _columns_with_ends(
     table: Table, ends: RoleSpellings, own: RoleSpellings, context: ReadContext
 ) -> Columns | None:
-    """Find a header with these titles for the ends, and note the scenario's keys that it used."""
+    """Find a header with these titles for the ends, and note the scenario's keys that it used.
+
+    `own` are the further roles of this kind of table, with that of its values first. The result is
+    None if there is no such header.
+    """
     names = {**ends, **_DRAW_ROLES, **own}
     settings = context.settings_for_table(names)
     if context.listed_names:
@@ -122,7 +129,11 @@ def pairs_of(columns: Columns) -> list[tuple[str, str]]:
 
 
 def _holds_draws(columns: Columns, place: int, pairs: list[tuple[str, str]]) -> bool:
-    """Recognise a column of draws. Times count if pairs recur; else flows just start at them."""
+    """Recognise a column of draws. Times count if pairs recur; else flows just start at them.
+
+    `pairs` has each row's ends. `telling_apart` finds two rows of one pair that differ in this
+    column, or gives None.
+    """
     if columns.roles[place] == "time":
         return columns.telling_apart(pairs, place) is not None
     return columns.roles[place] == "draw"

@@ -5,6 +5,10 @@ Both forms are parsed into the same links and demands. The native form has secti
     LINKS (
       L1 ( a b ) 40.0 0.0 0.0 0.0 ( 160.0 3.5 )
     )
+
+The result is a `Topology`: the nodes, the links with their values as text, and a `Flow` for each
+demand, whose weight is the demand's value and whose routes are its admissible paths as lists of
+nodes.
 """
 
 import re

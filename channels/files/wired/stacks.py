@@ -1,6 +1,9 @@
 """Shaping traffic matrices that were saved together into a *stack*, [draw, source, target].
 
 They may lie along a third axis, one to a line, or one below another. Each matrix is a *draw*.
+
+The `ReadContext` holds the scenario's keys, and records which have been used and `notes` on how the
+file was read. `file` is the file's name, for messages.
 """
 
 from itertools import permutations
@@ -43,7 +46,10 @@ def _squeezed(shape: tuple[int, ...]) -> list[int]:
 
 
 def _stack_with_axes(array: Array, axes: Axes, node_count: int) -> Array | None:
-    """Return the stack if the array can have these axes. Neighbouring ones may be merged."""
+    """Return the stack if the array can have these axes. Neighbouring ones may be merged.
+
+    The result is None if the array's shape does not allow them.
+    """
     draws, rest = divmod(array.size, node_count**2)
     if rest or not draws:
         return None
@@ -62,7 +68,11 @@ def _has_empty_diagonals(stack: Array) -> bool:
 
 
 def _likely_stacks(array: Array, stacks: dict[Axes, Array], node_count: int) -> dict[Axes, Array]:
-    """Narrow down the stacks that fit an array. A node sends nothing to itself, which tells."""
+    """Narrow down the stacks that fit an array. A node sends nothing to itself, which tells.
+
+    `stacks` has the array as [draw, source, target] under each order of axes that fits its shape.
+    The result is those that remain likely, which may be none.
+    """
     if array.size == node_count**2:
         return {DRAWS_FIRST: stacks[DRAWS_FIRST]}
     shape_is_telling = array.ndim != 2 or array.shape[1] == node_count**2

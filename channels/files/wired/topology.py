@@ -70,7 +70,11 @@ class Topology:
 
 
 def listed_nodes(path: Path, names: Iterable[object]) -> list[str]:
-    """Return the ids of a file's own list of nodes, and refuse two names that have one id."""
+    """Return the ids of a file's own list of nodes, and refuse two names that have one id.
+
+    An id is the name in lower case, with "07" and "7.0" as "7". The ids keep the file's order, and
+    a repeated name counts once.
+    """
     name_of_id: dict[str, str] = {}
     for name in map(str, names):
         first = name_of_id.setdefault(node_id(name), name)
