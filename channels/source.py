@@ -6,6 +6,11 @@ the channels of many at once.
 
 A model's option can be set in two ways: in the table `channel.options`, or by a key of the same
 name in `[channel]` itself, such as `channel.users`. The latter is called a flat key here.
+
+A `layout` says which channels the kind of problem needs: gains or matrices, and who owns which
+receiver. The users are the transmitters. `Network.values` is [rx, tx, ...], unless the network is
+sparse and lists its `links`. `Streams` are one trial's random generators, and a stack is the
+`Trials` that are computed together.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -120,7 +125,7 @@ def _check_variation(settings: ChannelSettings) -> None:
 
 
 def _refuse_antenna_counts(settings: ChannelSettings, layout: ChannelLayout) -> None:
-    """Refuse the keys that count antennas. It is called for kinds with single antennas."""
+    """Refuse `rx_antennas` and `tx_antennas`. It is called for kinds with single antennas."""
     for key in ENDS:
         if getattr(settings, key) is not None:
             raise InputError(
@@ -189,7 +194,11 @@ def _with_model_options(settings: ChannelSettings, layout: ChannelLayout) -> Cha
 
 
 def _all_options(model: Model, in_table: Options, flat: Options, is_builtin: bool) -> Options:
-    """Each option's value: as given, or else the layout's default, or else the function's."""
+    """Each option's value: as given, or else the layout's default, or else the function's.
+
+    `in_table` holds those in `channel.options`, and `flat` those given as flat keys. The 1 that is
+    passed to `filled_options` skips the model's first parameter, `rng`.
+    """
     for key in in_table:
         if key in flat:
             raise InputError(
@@ -244,7 +253,11 @@ def load_network(settings: ChannelSettings, layout: ChannelLayout, streams: Stre
 
 
 def _with_owners(network: Network, settings: ChannelSettings, layout: ChannelLayout) -> Network:
-    """The network, told who owns which receiver, and made sparse if the settings ask for that."""
+    """The network, told who owns which receiver, and made sparse if the settings ask for that.
+
+    With cells, each terminal gets its station. With one receiver, all transmitters get receiver 0.
+    Pairs need no telling, since receiver i belongs to transmitter i.
+    """
     if settings.sparse and not layout.is_paired:
         raise InputError(f"channel.sparse: does not apply to '{layout.kind}'. Remove it.")
     if layout.has_cells:
@@ -261,6 +274,9 @@ def load_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trials
 
     Raises ValueError if a trial's shape, antennas or cells are not those of trial 0, for which the
     plan is made.
+
+    The result has the channels [trial, rx, tx, ...], and a function that gives the whole network at
+    a place in the stack.
     """
     if settings.model is None and not settings.series:
         return _read_trials(settings, layout, trials)
@@ -296,6 +312,11 @@ def _read_trials(settings: ChannelSettings, layout: ChannelLayout, trials: Trial
 
 
 def _antennas_and_cells(network: Network) -> list[object]:
+    """What all trials of a stack must share, as lists that `==` can compare.
+
+    These are the antenna counts at both ends, and each terminal's station on a downlink and on an
+    uplink. Each is None where it does not apply.
+    """
     arrays = network.receive_antennas, network.transmit_antennas, network.cell, network.receiver_of
     return [None if array is None else array.tolist() for array in arrays]
 
@@ -345,7 +366,11 @@ def _network_drawer(
 
 
 def _most_antennas(antennas: int | Sequence[int], counts: Counts) -> tuple[int, int]:
-    """The size of matrix that a built-in model must draw, for `counts` to be cut from it."""
+    """The (rx, tx) antennas that a built-in model must draw, for `counts` to be cut from them.
+
+    `counts` has each receiver's and each transmitter's own number. Where it has none for a side,
+    the model's option `antennas` holds.
+    """
     rx, tx = (antennas, antennas) if isinstance(antennas, int) else antennas
     if counts.rx_antennas is not None:
         rx = int(counts.rx_antennas.max())
@@ -355,7 +380,11 @@ def _most_antennas(antennas: int | Sequence[int], counts: Counts) -> tuple[int, 
 
 
 def _read(settings: ChannelSettings, layout: ChannelLayout, trial: int | Array) -> Network:
-    """The network in `file`, `gains` or `H`, with its positions and cut to `users`."""
+    """The network in `file`, `gains` or `H`, with its positions and cut to `users`.
+
+    `trial` selects one of the file's draws. Given an array of trials, their draws come back in
+    `Network.series`, and the positions are those of the highest trial.
+    """
     from .files.radio import read_network
 
     network = read_network(settings, layout, trial)
@@ -375,7 +404,13 @@ def _read(settings: ChannelSettings, layout: ChannelLayout, trial: int | Array) 
 def _with_read_positions(
     network: Network, settings: ChannelSettings, layout: ChannelLayout, trial: int
 ) -> Network:
-    """The network with the positions in `channel.positions`, which has a row for each user."""
+    """The network with the positions in `channel.positions`, which has a row for each user.
+
+    A row places one transmitter and one receiver, in metres, and trial t takes the file's layout t.
+    On an uplink the rows are merged into one position for each station. Otherwise the receivers
+    stay [tx, 2], so a downlink gets one receiver position for each station, and not for each
+    terminal.
+    """
     from .files.positions.reading import read_positions
 
     transmitters, receivers = read_positions(settings, trial)
@@ -390,7 +425,11 @@ def _with_read_positions(
 
 
 def _station_positions(uplink: Network, by_terminal: Array) -> Array:
-    """The stations' positions, from the one that each terminal's row gives for its own station."""
+    """The stations' positions, from the one that each terminal's row gives for its own station.
+
+    `by_terminal` is [terminal, coordinate] and the result is [station, coordinate], in metres.
+    `uplink.receiver_of` [terminal] has each terminal's station.
+    """
     assert uplink.receiver_of is not None
     named_stations, first_terminals = np.unique(uplink.receiver_of, return_index=True)
     positions = by_terminal[first_terminals]
@@ -404,7 +443,10 @@ def _station_positions(uplink: Network, by_terminal: Array) -> Array:
 
 
 def _with_cells(network: Network, given: Numbers, layout: ChannelLayout) -> Network:
-    """The network with each terminal's station, from `channel.cell` or else from its own arrays."""
+    """The network with each terminal's station, from `channel.cell` or else from its own arrays.
+
+    The stations [terminal] are stored in `receiver_of` on an uplink, and in `cell` on a downlink.
+    """
     if layout.is_uplink:
         stations, terminals = network.values.shape[:2]
         cell = network.receiver_of

@@ -38,7 +38,7 @@ def per_row(values: Array, like: Array) -> Array:
 
 
 def dot(a: Array, b: Array) -> Array:
-    """The real inner product of each user's entries."""
+    """The real part of the inner product of each user's entries, [user]."""
     return np.asarray(np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)).real)
 
 

@@ -40,7 +40,10 @@ def _process_lines(name: str) -> list[str]:
 
 
 def _own_groups(cgroup_lines: list[str], controller: str) -> dict[str, PurePosixPath]:
-    """The group that this process is in, by the type of file system: cgroup, or cgroup2."""
+    """The group that this process is in, by the type of file system: cgroup, or cgroup2.
+
+    `cgroup_lines` are those of /proc/self/cgroup, and `controller` is "memory" or "cpu".
+    """
     groups = {}
     for line in cgroup_lines:
         _, controllers, path = line.split(":", 2)
@@ -88,7 +91,10 @@ def _bytes_left(folder: Path, files: _MemoryFiles) -> int:
 
 
 def memory_left() -> int | None:
-    """The fewest bytes left under any limit. Cached files count as free: the kernel drops them."""
+    """The fewest bytes left under any limit. Cached files count as free: the kernel drops them.
+
+    It is None if no group sets a limit, as on other systems than Linux.
+    """
     left = []
     for folder in _folders("memory"):
         for files in (_VERSION_2, _VERSION_1):

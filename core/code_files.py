@@ -2,6 +2,8 @@
 
 Such a text is called a reference. A helper is a module or package that lies beside the file, and
 that the file imports.
+
+A `key` is the scenario key that holds a reference, such as "method.name". Errors begin with it.
 """
 
 import ast
@@ -123,13 +125,20 @@ def forget_code() -> None:
 
 
 def code_folders() -> set[Path]:
-    """The folders of the code files whose helpers are loaded."""
+    """The folders of the code files whose helpers are loaded.
+
+    They are on `sys.path` only while a file runs. Whoever ships a researcher's modules to other
+    processes needs them afterwards, to tell those modules from installed ones.
+    """
     with _loading:
         return {helper.folder for helper in _loaded_helpers.values()}
 
 
 def must_be_given_again(key: str) -> InputError:
-    """The error for a key that held a Python object, of which a folder has only the label."""
+    """The error for a key that held a Python object, of which a folder has only the label.
+
+    The folder is that of a run's results, and the label is the object's name.
+    """
     return InputError(
         f"{key}: was a Python object, which is never stored. Give it again, as in "
         f"changes={{'{key}': ...}}."

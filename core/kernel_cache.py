@@ -93,6 +93,10 @@ class _CheckedFiles:
         return hashlib.sha256(made_from.encode() + body).digest()
 
     def load(self, key: object) -> object:
+        """The machine code for `key`, by which Numba names a signature and a processor.
+
+        It is None if the file is stale or damaged. A missing file raises an error.
+        """
         content = self._path(key).read_bytes()
         body = content[CHECKSUM_BYTES:]
         if content[:CHECKSUM_BYTES] != self._checksum(key, body):
@@ -118,6 +122,7 @@ class _ForgivingCache:
         self._cache._cache_file = _CheckedFiles(Path(self.cache_path), function, options)
 
     def load_overload(self, signature: object, context: object) -> object:
+        """The kernel as compiled for these argument types, or None if it must be compiled."""
         with suppress(Exception):
             return self._cache.load_overload(signature, context)
         return None

@@ -12,7 +12,10 @@ _forgone_seconds = 0.0
 
 
 def kernel_pays(saved_seconds: float) -> bool:
-    """Whether to use a kernel for a call in which that would save about so many seconds."""
+    """Whether to use a kernel for a call in which that would save about so many seconds.
+
+    Each call adds its seconds to the process's total, so asking brings the loading nearer.
+    """
     global _forgone_seconds
     _forgone_seconds += saved_seconds
     return _forgone_seconds >= LOADING_SECONDS

@@ -2,6 +2,9 @@
 
 PCG64 steps a 128-bit state s to MULTIPLIER·s + increment, so every later state is a linear form in
 the start and the increment, whose coefficients all generators share.
+
+A generator's seed is four 64-bit words: the high and the low word of its state, and then those of
+its stream, from which the increment is made.
 """
 
 from collections.abc import Iterator

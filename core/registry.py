@@ -89,7 +89,10 @@ def label(reference: Reference) -> str:
 
 
 def _hints(owner: object) -> dict[str, Any]:
-    """The annotations of a class or a function. One that cannot be evaluated is None."""
+    """The annotations of a class or a function. One that cannot be evaluated is None.
+
+    They are keyed by the name of the attribute or parameter.
+    """
     try:
         return typing.get_type_hints(owner, include_extras=True)
     except (NameError, TypeError):  # They are postponed, and their module is gone.
@@ -162,6 +165,7 @@ def _converted(name: str, hint: Any, value: object) -> object:
 
 
 def _unknown_option(key: str, part: object, name: str, declared: dict[str, Option]) -> InputError:
+    """The error for an option `name` that the part does not declare, with a fitting remedy."""
     attribute = getattr(part, name, None)
     if isinstance(attribute, bool | int | float | str):
         remedy = f"Annotate it, as in `{name}: {type(attribute).__name__} = {attribute!r}`."
@@ -173,7 +177,10 @@ def _unknown_option(key: str, part: object, name: str, declared: dict[str, Optio
 
 
 def _checked(key: str, part: object, given: Mapping[str, object], arguments: int = 0) -> Options:
-    """The given options in their declared types. One that the part does not declare is refused."""
+    """The given options in their declared types. One that the part does not declare is refused.
+
+    `key` begins the error. A function's first `arguments` parameters are no options.
+    """
     if not given:
         return {}
     declared = options_of(part, arguments)
@@ -226,6 +233,8 @@ def configured(key: str, part: type[PartT] | PartT, options: Mapping[str, object
     """A new instance of a part, with these options. A researcher's object is left as it was.
 
     An `__init__` may work things out from the options, so it is run with them.
+
+    A failure of that `__init__` is reported as bad input under the scenario key `key`.
     """
     options = copy.deepcopy(dict(options))
     if isinstance(part, type):

@@ -15,14 +15,18 @@ SAVED_SECONDS = 5e-6  # The kernel saves about this on each matrix.
 
 
 def suit_a_kernel(matrices: Array) -> bool:
-    """Whether these matrices [..., n, n] are small and many enough to go to a compiled kernel."""
+    """Whether these matrices [..., n, n] are small and many enough to go to a compiled kernel.
+
+    Asking has an effect: `kernel_pays` adds up the time that kernels would have saved, and says yes
+    once that repays loading them.
+    """
     size = matrices.shape[-1]
     count = matrices.size // size**2
     return bool(1 < size <= LARGEST and count >= FEWEST and kernel_pays(count * SAVED_SECONDS))
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
-    """The ascending eigenvalues and the eigenvectors of complex matrices."""
+    """The ascending eigenvalues [..., n] and the eigenvectors, in columns, of [..., n, n]."""
     return _compiled_eigh(matrices) if suit_a_kernel(matrices) else np.linalg.eigh(matrices)
 
 

@@ -2,6 +2,10 @@
 
 A `State` declares arrays. A `Stateful` part of a run holds such states, or further parts. Both have
 `to_stored`, `restore_from` and `keep`, so a checkpoint is simply the tree of a run's parts.
+
+A row is a user or a trial, and a stack is the trials that are computed together. A common field is
+the same for all rows, and so has no axis of rows. A migration reads a checkpoint of an older
+`FORMAT`.
 """
 
 import typing
@@ -157,7 +161,11 @@ class State:
         return {name for name in arrays if getattr(self, name) is not getattr(earlier, name)}
 
     def put(self, rows: Rows, before: Self, after: Self) -> None:
-        """Write back what was replaced in `after`, a copy of `before`, taken at these rows."""
+        """Write back what was replaced in `after`, a copy of `before`, taken at these rows.
+
+        `before` is `self.take(rows)`. An array counts as replaced if it is another object in
+        `after`. This state then gets a new array too, so its earlier copies keep their values.
+        """
         for name in _per_row_names(type(self)):
             old = getattr(before, name)
             new = getattr(after, name)

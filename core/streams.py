@@ -86,7 +86,11 @@ class Trials(State):
         return np.array([rng.random(count) for rng in self(purpose, *counters)])
 
     def _hashed(self, purpose: str, counters: tuple[int, ...]) -> Array | None:
-        """The seeds of all trials, where it pays to work them out together."""
+        """The four 64-bit words [trial, 4] that seed each trial's generator for this stream.
+
+        It is None if the trials are so few that seeding them one by one is faster, or if a trial's
+        number or a counter does not fit in 32 bits.
+        """
         if self.count <= FEW_TRIALS or max((self.numbers.max(), *counters)) >= seeds.WORD:
             return None
         return seeds.hashed(self.seed, self.numbers, (_purpose_number(purpose), *counters))

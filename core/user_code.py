@@ -122,7 +122,11 @@ def call(
 
 
 def check_memory(name: str, function: Function, memory: Memory) -> None:
-    """Make every entry an array of its own, as it would come back from a checkpoint."""
+    """Make every entry an array of its own, as it would come back from a checkpoint.
+
+    It changes `memory` in place, and raises a `UserCodeError` unless that holds only numbers under
+    names.
+    """
     for key, value in memory.items():
         try:
             memory[key] = np.array(value)

@@ -2,6 +2,10 @@
 
 In Clarke's model, the correlation of a coefficient after k rounds is J₀(doppler·k), where
 `doppler` is 2π·f_d·T in radians per round. The Gauss-Markov recursion has J₀(doppler)ᵏ instead.
+
+`MovingLinks` has each link's `doppler`, its coefficients in round 0 (`initial`) and their root mean
+power (`rms`). `Outgoing` holds the channels that leave some transmitters, and `Trials` gives the
+random streams of the trials that are computed together.
 """
 
 import numpy as np
@@ -30,6 +34,7 @@ class ClarkeFading:
     """
 
     def __init__(self, links: MovingLinks, outgoing: Outgoing, trials: Trials) -> None:
+        """Draw each path's phase and angle. `outgoing` only says whose stream draws which link."""
         remedy = "Use fewer users, carriers or antennas, or set it to 'gauss-markov'."
         require_memory("channel.aging", float(BYTES_PER_PATH * PATHS * links.initial.size), remedy)
         self.links = links

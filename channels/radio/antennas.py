@@ -3,6 +3,10 @@
 All channel matrices of such a network are padded with zeros to the largest size, and the true
 antenna counts are kept beside them. An "end" is either end of a link: its receiver or its
 transmitter.
+
+A `Network` keeps the counts in `receive_antennas` [rx] and `transmit_antennas` [tx], each None if
+all are equal. Its `users` are the transmitters, and its `links` [link, 2] list (tx, rx) if it is
+sparse.
 """
 
 from collections.abc import Callable, Sequence
@@ -99,7 +103,11 @@ def _counts_from_key(key: str, given: Numbers) -> Array | None:
 
 
 def with_antennas(network: Network, counts: Counts) -> Network:
-    """The network in which each end keeps only its first so many antennas."""
+    """The network in which each end keeps only its first so many antennas.
+
+    The entries of the other antennas become 0, and the matrices shrink to the largest counts. It
+    raises `UnfitArrays` if an end has fewer antennas than `counts` asks for.
+    """
     if not counts.given:
         return network
     sizes = network.channel_shape[-2:]

@@ -3,6 +3,11 @@
 A researcher's channel model returns such arrays, and `cochannel.draw` gives them. The channels are
 called "gains" or "H", and have the axes of `ChannelLayout.axes`. A `Network` always has the
 receivers first.
+
+"gains" are linear power gains, and "H" holds complex matrices. A `layout` says which of them a kind
+of problem needs, and who owns which receiver. "cell" [terminal] has each terminal's station, and
+"transmitters" and "receivers" are positions in metres. `ENDS` names the arrays of antenna counts.
+The message of an `UnfitArrays` continues a sentence such as "the model returned".
 """
 
 from collections.abc import Mapping
@@ -164,7 +169,10 @@ def _with_positions(
 
 
 def to_arrays(network: Network, layout: ChannelLayout) -> dict[str, Array]:
-    """Dense copies of a network's arrays. A recording is in "series", beside its mean."""
+    """Dense copies of a network's arrays. A recording is in "series", beside its mean.
+
+    The arrays that the network lacks are left out of the dict.
+    """
     if network.links is not None:
         network = _dense_if_memory_allows(network.drawn())
     arrays = {
@@ -188,7 +196,10 @@ def _dense_if_memory_allows(network: Network) -> Network:
 
 
 def _in_order_of(layout: ChannelLayout, channels: Array, network: Network) -> Array:
-    """A view of channels [..., rx, tx, *network.axes] with the axes that researchers expect."""
+    """A view of channels [..., rx, tx, *network.axes] with the axes that researchers expect.
+
+    A single receiver has no axis of its own, and an uplink has its transmitters first.
+    """
     rx_axis = -len(network.axes) - 2
     if layout.has_one_receiver:
         return channels.squeeze(rx_axis)

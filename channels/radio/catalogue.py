@@ -1,6 +1,11 @@
 """Finding a channel model, built in or a researcher's: a function `draw(rng, **options)`.
 
 One built-in name can stand for several functions, each for other layouts of channels.
+
+A layout says whether links hold gains or matrices, and who owns which receiver. Its `family` is a
+word for that, such as "pairs_gains". A function's attribute `serves` maps each family that it can
+draw to the defaults of its options there. A reference is a built-in name, a `file.py:name`, or the
+function itself.
 """
 
 from collections.abc import Mapping

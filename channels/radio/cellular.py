@@ -1,6 +1,11 @@
 """The channel model `cellular`: hexagonal macro cells, on the downlink and on the uplink.
 
 A position is the complex number x + iy in metres, until it is stored in the network.
+
+`serves` lists the layouts of channels that a model can draw, each with its defaults. `faded` draws
+Rayleigh channels with given mean power gains, and `sizes` has the axes of one link's channel. With
+wrap-around, copies of the cluster of cells tile the plane. Each copy is an image, and the period is
+the shift from one to the next.
 """
 
 from functools import wraps
@@ -129,4 +134,5 @@ def _uniform_in_hexagon(
 
 
 def _as_xy(points: Array) -> Array:
+    """Complex positions [point] as real coordinates [point, 2]."""
     return np.stack([points.real, points.imag], 1)

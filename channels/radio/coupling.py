@@ -6,6 +6,10 @@ receivers, and `gather` takes the receivers' prices to what each user pays for s
 `siso_coupling.py` does this for power gains, and `mimo_coupling.py` for matrices.
 
 A trial is one draw of a network, and a stack is many trials that are computed as one batch.
+
+`Prices` holds the receivers' prices: one copy for all users if they are `shared`, and else each
+user's own. Its `table` gives them as [batch or 1, sender, scalars]. `Outgoing` holds all channels
+that leave a batch, and a cross channel is one that leads to another user's receiver.
 """
 
 from abc import ABC, abstractmethod
@@ -36,12 +40,18 @@ class Coupling(ABC):
 
     @abstractmethod
     def spread(self, sent: Array, /) -> Array:
-        """The interference at all receivers when the batch sends these powers or covariances."""
+        """The interference at all receivers when the batch sends these powers or covariances.
+
+        `sent` has a row for each user. The result has no noise in it. It is [receiver, carrier] for
+        power gains, and for matrices it is real [part, scalars], whose parts add up to the
+        receivers' packed covariances.
+        """
 
     def gather(self, prices: Prices) -> Array:
-        """What each user pays for a unit of what it sends.
+        """What each user pays for a unit of what it sends, shaped like its powers or covariance.
 
         If the prices came as pilots, the air has already weighed them by the channels of the time.
+        `prices.heard_cost` is that sum, without the noise in which it is heard.
         """
         return self.weigh(prices) if prices.heard_cost is None else prices.heard_cost
 
@@ -142,12 +152,19 @@ class SomeOfStack(Coupling):
         return self.stack.outgoing_of(self.trials, self.users)
 
     def neighbours(self, prices: Prices) -> tuple[Array, Array, Array]:
-        """What `Gains.neighbours` gives, if the stack holds power gains."""
+        """The receivers [1, receiver] of a trial, each user's gains to them, and their prices.
+
+        The gains and the prices are [batch or 1, receiver, carrier]. The stack must hold power
+        gains.
+        """
         users = self.stack.users
         return np.arange(users)[None], self.all_outgoing(), prices.table(users)
 
     def spread(self, sent: Array, /) -> Array:
-        """The interference in the whole stack."""
+        """The interference that these users cause in the whole stack, and 0 in other trials.
+
+        It is [trial·receiver, carrier] for power gains, and packed as [1, scalars] for matrices.
+        """
         by_user = self.stack.spread_each(self.trials, self.users, sent)
         by_trial = np.zeros((len(self.stack.cross), *by_user.shape[1:]))
         if np.bincount(self.trials).max(initial=0) > 1:
@@ -185,6 +202,9 @@ def split_links(outgoing: Outgoing) -> tuple[Array, Array, Array, Array]:
 
     Returns the direct channels [batch, ...], the cross channels [link, ...], their receivers
     [link], and where each user's cross links start [batch + 1].
+
+    `outgoing` lists its links user by user: `targets` [link] has their receivers, and `starts`
+    where each user's begin. The direct link is the one whose receiver has the user's number.
     """
     assert outgoing.targets is not None
     assert outgoing.starts is not None

@@ -1,4 +1,11 @@
-"""Imperfect channel knowledge: the channels as their transmitters estimate them."""
+"""Imperfect channel knowledge: the channels as their transmitters estimate them.
+
+`Outgoing` holds the channels that leave a batch of transmitters, with `values`
+[batch, receiver, ...], or [link, ...] if sparse. A stack is many trials that are computed together,
+and its arrays have a first axis of trials. A trial's place is its index in the stack, and its
+number says which draw it is. Where antenna counts differ, `unpadded_entries` marks the matrix
+entries that exist.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -67,13 +74,21 @@ class Estimator:
         return part
 
     def rows_of(self, trials: Array, users: Array) -> Array:
-        """The rows of its batch that hold these users of the trials with these numbers."""
+        """The row of the stack's batch for each pair of a trial's number and a user's number.
+
+        The arguments and the result have one entry for each pair. The batch holds the users of the
+        first trial, then those of the second, and so on.
+        """
         order = np.argsort(self.trials.numbers)
         places = order[np.searchsorted(self.trials.numbers, trials, sorter=order)]
         return np.asarray(places * len(self.first.users) + users - self.first.users[0])
 
     def at(self, round_: int) -> Outgoing:
-        """The estimates in this round."""
+        """The estimates in this round, laid out like the true channels.
+
+        The error of a round is the same at every call. Its power follows the path loss of users who
+        move.
+        """
         if self.varying is None:
             true = self.first
             mean_power = self.mean_power

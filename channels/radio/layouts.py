@@ -62,7 +62,10 @@ class ChannelLayout:
 
     @property
     def family(self) -> str:
-        """The word by which a channel model says that it `serves` this layout."""
+        """The word by which a channel model says that it `serves` this layout.
+
+        It joins the ownership and what a link holds, as in "pairs_gains" or "uplink_matrices".
+        """
         return f"{self.ownership.value}_{'matrices' if self.has_antennas else 'gains'}"
 
     def link_axes(self, carriers: bool = False) -> tuple[str, ...]:

@@ -11,6 +11,11 @@ Two identities let real BLAS products do the sums, on `view(float)` of complex a
   and Im(H)ᵀ·B. The even rows less i times the odd rows are Hᴴ·B.
 
 Prices are `shared` if one copy of each serves all listeners. Otherwise each user holds its own.
+
+A batch is the users that are computed together, and a stack is many trials as one batch. `direct`
+has a user's channels to its own terminals, and `cross` those to all others. `weigh` gives the costs
+Σ Hᴴ·price·H, and `prices.table(senders)` the packed prices as [batch or 1, sender, scalars].
+`sandwich(A, B)` is A·B·Aᴴ, and `flat` merges the first two axes.
 """
 
 from collections.abc import Iterator
@@ -62,7 +67,11 @@ class _KernelChannels(NamedTuple):
 
 
 def _compiled_sum(links: Array, packed: Array) -> Array:
-    """Σ_j H_jkᴴ q_j H_jk for each k, where `links` is a field of `_KernelChannels`."""
+    """Σ_j H_jkᴴ q_j H_jk for each k, where `links` is a field of `_KernelChannels`.
+
+    `packed` holds one packed matrix q for each j, and the result is complex [k, column, column].
+    The tuple of zeros only tells the compiler the number of rows.
+    """
     from .compiled_sums import gather
 
     terms, rows = links.shape[:2]
@@ -153,6 +162,7 @@ class DenseMatrices(Matrices):
 
     @cached_property
     def _buffer(self) -> Array:
+        """Scratch memory for the largest tile, which is the first."""
         _, _, largest_tile = next(self._tiles())
         return np.empty(largest_tile.size, complex)
 
@@ -166,7 +176,11 @@ class DenseMatrices(Matrices):
         return tile.reshape(-1, *tile.shape[2:]).swapaxes(0, 1)
 
     def _suits_kernel(self) -> bool:
-        """Whether the compiled kernel is to take the next sum."""
+        """Whether the compiled kernel is to take the next sum.
+
+        Asking has an effect: `kernel_pays` adds up the time that kernels would have saved, and says
+        yes once that repays loading them.
+        """
         terminal_count, rx_antennas, user_count, tx_antennas = self.cross.shape
         has_few_links = min(user_count, terminal_count) < FEWEST
         has_many_antennas = max(rx_antennas, tx_antennas) > LARGEST
@@ -207,6 +221,7 @@ class SparseMatrices(Matrices):
         return SparseChannels(self.targets[links], self.cross[links])
 
     def spread(self, covariance: Array, /) -> Array:
+        """The packed interference [1, scalars] at all receivers: each one's sum of H·Q·Hᴴ."""
         received = sandwich(self.cross, covariance[self._row_of_each_link()])
         return pack_hermitian(_sum_by_group(self.targets, received, self.receivers)[None])
 
@@ -219,6 +234,7 @@ class SparseMatrices(Matrices):
         return _sum_by_group(self._row_of_each_link(), cost_by_link, len(self.direct))
 
     def _row_of_each_link(self) -> Array:
+        """The row in the batch of each cross link's transmitter, [link]."""
         return np.repeat(np.arange(len(self.direct)), np.diff(self.starts))
 
 
@@ -273,10 +289,11 @@ class StackedMatrices(Stack, Matrices):
     has_carriers: bool
 
     def spread(self, covariance: Array, /) -> Array:
+        """The packed interference [1, scalars], ordered by trial, terminal and carrier."""
         return self._received(self.cross, covariance).reshape(1, -1)
 
     def weigh(self, prices: Prices) -> Array:
-        """The sums of Hᴴ·price·H within each trial, [trial·user, (carrier,) tx, tx antenna]."""
+        """The sums of Hᴴ·price·H within each trial, [batch, (carrier,) antenna, antenna]."""
         if prices.shared:
             return self._costs(self.cross, prices.values)
         trials, _, terminals, rx_antennas, users, _ = self.cross.shape
@@ -287,15 +304,27 @@ class StackedMatrices(Stack, Matrices):
         return costs if self.has_carriers else costs[:, 0]
 
     def outgoing_of(self, trials: Array | int, users: Array | int) -> Array:
+        """The cross channels [row, terminal, (carrier,) rx antenna, tx antenna] of some users.
+
+        Row i is the user `users[i]` of the trial `trials[i]`. Single numbers give no axis of rows.
+        """
         links = self.cross[trials, :, :, :, users].swapaxes(
             -4, -3
         )  # [..., terminal, carrier, :, :]
         return np.asarray(links if self.has_carriers else links[..., 0, :, :])
 
     def spread_each(self, trials: Array, users: Array, sent: Array) -> Array:
+        """The packed interference [row, 1, scalars] that each user alone causes in its own trial.
+
+        Row i is the user `users[i]` of the trial `trials[i]`, with the covariance `sent[i]`.
+        """
         return self._received(self._each_alone(trials, users), sent).reshape(len(sent), 1, -1)
 
     def gather_each(self, trials: Array, users: Array, held: Array) -> Array:
+        """The costs [row, (carrier,) tx antenna, tx antenna] of the users of `spread_each`.
+
+        `held` [row, sender, scalars] has the packed prices that each holds from its own trial.
+        """
         return self._costs(self._each_alone(trials, users), held)
 
     def _each_alone(self, trials: Array, users: Array) -> Array:
@@ -336,6 +365,7 @@ class CarrierMatrices(Matrices):
         return self.cross.transpose(3, 1, 0, 2, 4)
 
     def spread(self, covariance: Array, /) -> Array:
+        """The packed interference [1, scalars], ordered by terminal and then by carrier."""
         received = _spread_layers(self.cross, covariance.swapaxes(0, 1))
         return received.swapaxes(0, 1).reshape(1, -1)
 

@@ -1,4 +1,10 @@
-"""Users who move: path loss follows their positions, and fading ages at the Doppler rate."""
+"""Users who move: path loss follows their positions, and fading ages at the Doppler rate.
+
+A stack is many trials that are computed together. In a `Network`, `cell` [rx] has each terminal's
+station on a downlink, and `receiver_of` [tx] has it on an uplink. Both are None for pairs. Its
+`propagation` has the law of path loss and the area, whose `shift_bounds` say how far each node can
+go.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -71,7 +77,7 @@ class Motion:
     receivers: Tracks | None = None
 
     def padded(self, places: Array, receivers: int) -> "Motion":
-        """The motion of the network that `Network.padded_cells` gives.
+        """The motion of a downlink whose cells were filled up to one size with dummy receivers.
 
         Args:
             places: Each terminal's index among the padded receivers.
@@ -195,16 +201,20 @@ class MovingLinks:
         return from_db(self._initial_loss_db - self._loss_db(round_))
 
     def coefficients(self, fading: Array, round_: int) -> Array:
-        """The channel coefficients at a round's path loss, from `fading` shaped like `initial`."""
+        """The channel coefficients at a round's path loss, from `fading` shaped like `initial`.
+
+        They are amplitudes, also in a network of power gains, and are shaped like the channels.
+        """
         if self._filter_carriers is not None:
             fading = frequency_response(fading, self._filter_carriers, self._holds_matrices)
         return np.asarray(fading * np.sqrt(self.gain(round_)))
 
     def _broadcastable(self, by_link: Array) -> Array:
+        """One value for each link, with axes of length 1 added for its carriers and antennas."""
         return by_link.reshape(by_link.shape + (1,) * self._axes_per_link)
 
     def _loss_db(self, round_: int) -> Array:
-        """Each link's path loss in this round, or 0 where it does not follow positions."""
+        """Each link's path loss in dB in this round, or 0 where it does not follow positions."""
         transmitters = self._tx_tracks
         receivers = self._rx_tracks
         if self.propagation.path_loss is None or transmitters is None or receivers is None:

@@ -33,6 +33,8 @@ def serves(**families: Mapping[str, object]) -> Callable[[Draw], Draw]:
 
     Each has its defaults of the options that differ among them. On a layout that does not list
     it, such an option is refused, and arrives as None.
+
+    A family names who owns which receiver and what a link holds, as in `pairs_gains`.
     """
 
     def declared(draw: Draw) -> Draw:

@@ -2,6 +2,11 @@
 
 A direct link has the length d = 1, and every cross link has the length d = `distance`. The mean
 power gain is proportional to 1/d³.
+
+`serves` lists the layouts of channels that a model can draw, each with its defaults. `faded` draws
+Rayleigh channels with given mean power gains, and `sizes` has the axes of one link's channel. A
+`Network` holds power gains [rx, tx, carrier], or with antennas complex matrices
+[rx, tx, (carrier,) rx antenna, tx antenna]. Its `large_scale` [rx, tx] is the gains before fading.
 """
 
 from functools import lru_cache

@@ -4,6 +4,9 @@ The users are the transmitters, and a batch is a group of them that are computed
 link's channel is [carrier] power gains, or [(carrier,) rx antenna, tx antenna] complex
 coefficients. A dense network holds a link from every transmitter to every receiver, and a sparse
 one lists its links.
+
+A terminal is the end of a link that is no station: a receiver on a downlink, and a transmitter on
+an uplink. A stack is many trials, which are draws of a network, computed together.
 """
 
 from collections.abc import Callable
@@ -139,7 +142,10 @@ class Network:
 
     @property
     def is_undrawn(self) -> bool:
-        """Whether `values` only stands for the array: see `Undrawn`. Slices of it are arrays."""
+        """Whether `values` is an `Undrawn`, which draws a large sparse network's fading on demand.
+
+        It has the array's shape, and slices of it are true arrays.
+        """
         return isinstance(self.values, Undrawn)
 
     def drawn(self) -> "Network":
@@ -209,7 +215,10 @@ class Network:
         return np.asarray(np.vecdot(entries, entries).real / entry_count)
 
     def direct_and_cross(self) -> tuple[Array, Array]:
-        """The mean power gains of each terminal's or user's own link in order, and of the rest."""
+        """The mean power gains of each terminal's or user's own link in order, and of the rest.
+
+        Both are flat arrays of linear gains.
+        """
         is_own = self.own_links()
         if self.receiver_of is not None:
             return self.mean_gains.T[is_own.T], self.mean_gains[~is_own]
@@ -229,7 +238,11 @@ class Network:
         return Pairs(listeners, senders), gains[listeners, senders]
 
     def between_users(self, gains: Array) -> Array:
-        """From gains [..., rx, tx] to how much one user disturbs another, [..., one, other]."""
+        """From gains [..., rx, tx] to how much one user disturbs another, [..., one, other].
+
+        Entry [i, j] is the gain from transmitter i to the receiver of user j. On a downlink the
+        cells must be equally large and in order, as `padded_cells` makes them.
+        """
         if self.receiver_of is not None:
             # A user is disturbed at the receiver that decodes it.
             return gains[..., self.receiver_of, :].swapaxes(-1, -2)

@@ -1,6 +1,11 @@
 """The channel models `geometric` and `d2d`: transmitter-receiver pairs in a square.
 
 Positions are arrays [user, coordinate] in metres.
+
+`serves` lists the layouts of channels that a model can draw, each with its defaults. `faded` draws
+Rayleigh channels with given mean power gains, and `Undrawn` puts that off until some links are
+needed. `sizes` has the axes of one link's channel. `Propagation` keeps the law of path loss and the
+area, so that the users can move later.
 """
 
 from typing import Annotated, cast
@@ -101,6 +106,8 @@ def _scattered_pairs(
     """Draw transmitters uniform in a square, and each one's receiver uniform in a ring around it.
 
     The ring's radii are a quarter of `distance`, and `distance`.
+
+    It returns the transmitters and the receivers, each [user, 2].
     """
     require_memory_for_links(users, {"coordinate": 4})
     transmitters = rng.uniform(0, side, (users, 2))

@@ -19,7 +19,10 @@ class Square:
     def shift_bounds(
         self, transmitters: Array, receivers: Array, headings: Array
     ) -> tuple[Array, Array]:
-        """The least and the most that each pair can shift along each axis, [pair, 2] in metres."""
+        """The least and the most that each pair can shift along each axis, [pair, 2] in metres.
+
+        The positions are [pair, 2]. `headings` is unused, and is there to match `Hexagons`.
+        """
         least = self.low - np.minimum(transmitters, receivers)
         most = self.high - np.maximum(transmitters, receivers)
         # A pair that starts outside the square goes no further out.

@@ -2,6 +2,11 @@
 
 Each transmitter's links are drawn from its own random stream. So they do not depend on how the
 transmitters are grouped into batches, which are computed together.
+
+`Outgoing` holds the channels that leave a batch, with `values` [batch, receiver, ...], or
+[link, ...] if sparse. A stack is many trials, along a further first axis. `MovingLinks` has what
+motion does to those links: their coefficients in round 0 (`initial`), the root of their mean power
+(`rms`), and the `correlation` of successive rounds.
 """
 
 import copy
@@ -39,7 +44,11 @@ class Variation:
 
 
 def noise_by_user(trials: Trials, purpose: str, index: int, like: Outgoing) -> Array:
-    """Draw CN(0, 1) entries shaped like `like.values`, each transmitter's from its own stream."""
+    """Draw CN(0, 1) entries shaped like `like.values`, each transmitter's from its own stream.
+
+    `purpose` and `index`, which is usually the round, name the streams. The same pair gives the
+    same noise.
+    """
     parts = np.empty((*like.values.shape, 2))  # The real and the imaginary ones are drawn in turn.
     generators = trials.by_user(like.users, purpose, index)
     for rng, own_parts in zip(generators, like.with_values(parts).by_user(), strict=True):
@@ -119,9 +128,10 @@ class VaryingChannels:
         return 1.0 if self._moving is None else self._moving.gain(round_)
 
     def independent(self, index: int) -> Outgoing:
-        """Draw number `index` of those from the same law that no round uses.
+        """Channels from the same law that no round uses, to evaluate a strategy on.
 
-        A recording has only its own snapshots to give. Moving users are where they started.
+        `index` numbers these draws. A recording has only its own snapshots to give. Moving users
+        are where they started.
         """
         if self._recording is not None:
             return self._drawn(index)
@@ -162,7 +172,11 @@ class VaryingChannels:
     def _gauss_markov(
         self, round_: int, correlation: Array | float, initial: Array | None = None
     ) -> Array:
-        """The process in this round. It starts at `initial`, or else at a draw of its own."""
+        """The process in this round. It starts at `initial`, or else at a draw of its own.
+
+        This steps the stored process on to that round, by x ← ρ·x + √(1 − ρ²)·innovation, where ρ
+        is `correlation`. The result has one complex value for each coefficient.
+        """
         can_continue = 0 <= self._process_round <= round_
         if not can_continue:  # A restored batch, too, runs the process again from its start.
             self._process_round = 0
@@ -193,7 +207,7 @@ class VaryingChannels:
 
     @cached_property
     def _mean_and_deviation(self) -> tuple[Array, Array | float]:
-        """Those of each coefficient under jitter and fading."""
+        """The mean and the standard deviation of each coefficient under jitter and fading."""
         jitter = self.variation.jitter
         fading = self.variation.fading
         nominal = np.ascontiguousarray(self._nominal.values)

@@ -2,6 +2,10 @@
 
 The conventions are those of Gu et al., "Graph Neural Networks for Distributed Power Allocation in
 Wireless Networks: Aggregation Over-the-Air". A symbol spans all carriers.
+
+The ledger counts all messages, and passes each count on to `Airtime.note`. A `Frame` is a type of
+message, whereas `FrameSettings` is the scenario's section `[frame]`, with the symbols of a block,
+of an estimate and of a message. A trial is one of the runs that are computed together.
 """
 
 from collections.abc import Mapping
@@ -89,7 +93,11 @@ class Airtime(Stateful):
         return np.asarray(self.symbols.spent / self.settings.symbols)
 
     def _symbols_of(self, frame: Frame, bits: int) -> Array | float:
-        """The symbols that one message takes. They are [user] if they depend on its sender."""
+        """The symbols that one message takes. They are [user] if they depend on its sender.
+
+        `bits` is its payload. A message of channel gains is charged one estimate for each link in
+        it, which takes 64 bits on each carrier.
+        """
         settings = self.settings
         is_analog_measurement = frame is Frame.MEASUREMENT and self.training.analog_measurements
         if is_analog_measurement or frame is Frame.PILOT:
@@ -107,7 +115,11 @@ class Airtime(Stateful):
         return max(float(np.ceil(bits / bits_per_symbol)), 1.0)
 
     def note(self, frame: Frame, counts: Array | None, bits: int) -> None:
-        """Take note of messages. The arguments are those of `Ledger.bill`."""
+        """Add the symbols of some messages, with `bits` of payload each, to those that are pending.
+
+        `counts` is how many each user sent [trial, user], how many the coordinator sent [trial], or
+        None for one from every user.
+        """
         symbols = self.symbols
         if counts is None:
             counts = np.ones(symbols.estimated.shape)

@@ -111,6 +111,7 @@ def series(numbers: Sequence[int]) -> str:
 
 
 def _estimated_length(choice: tuple[str, Sequence[int]]) -> float:
+    """Roughly the bits of a series that is coded as this header and these residuals."""
     header, residuals = choice
     return len(header) + COST_PER_DIGIT * sum(map(int.bit_length, residuals))
 

@@ -3,6 +3,9 @@
 A field is a list of integers in each message, all in one code. The lists can differ in length, and
 an empty one takes no bits. A few messages are coded as strings, and many by compiled kernels. Both
 ways give the same bits.
+
+FLAGS takes one bit for each number. INTEGERS suits lists of small or mostly zero numbers, and
+SERIES lists whose numbers are close to each other.
 """
 
 from collections.abc import Sequence
@@ -31,7 +34,11 @@ READERS = {
 
 
 def _suit_the_kernels(messages: int) -> bool:
-    """Whether so many messages at once are to be written or read by the compiled kernels."""
+    """Whether so many messages at once are to be written or read by the compiled kernels.
+
+    Asking has an effect: `kernel_pays` adds up the time that kernels would have saved, and says yes
+    once that repays loading them.
+    """
     return messages >= MANY_MESSAGES and kernel_pays(messages * SAVED_SECONDS)
 
 

@@ -2,6 +2,10 @@
 
 A heading is a kind of message, by its place in `KINDS`. A node is a user or a shared resource. A
 barrier is the end of a turn at which all users wait for each other.
+
+The kinds are prices, measurements and control messages. The ledger counts all messages, and passes
+each count on to `Clock.note`. A turn is a part of a round in which some users update, and a trial
+is one of the runs that are computed together.
 """
 
 from collections.abc import Mapping
@@ -75,11 +79,15 @@ class Clock(Stateful):
         self.times.elapsed = np.full(len(self.times.elapsed), time)
 
     def transit(self, heading: int, bits: Array | int) -> Array:
-        """What a payload takes from each node, or from the coordinator to it, [node]."""
+        """The ms [node] that `bits` take from each node, or from the coordinator to it."""
         return np.asarray(self.latency[heading] + 1e3 * bits / self.bitrate[heading])
 
     def note(self, frame: Frame, counts: Array | None, bits: int) -> None:
-        """Take note of messages. The arguments are those of `Ledger.bill`."""
+        """Record how long some messages of the type `frame` take, with `bits` of payload each.
+
+        `counts` is how many each node sent [trial, node], how many the coordinator sent [trial], or
+        None for one from every node. This does not advance the time itself.
+        """
         times = self.times
         heading = frame.heading
         transit = self.transit(heading, bits)
@@ -110,7 +118,11 @@ class Clock(Stateful):
         times.slowest[:] = 0
 
     def may_send(self) -> Array:
-        """The nodes [trial, node] whose latest price can have begun to leave, one at a time."""
+        """The nodes [trial, node] whose latest price can have begun to leave, one at a time.
+
+        It also records when each of those prices starts to leave, which `note` and `usable_at`
+        read.
+        """
         times = self.times
         self._leaving_at = np.maximum(times.measured_at, times.free_at)
         return np.asarray((times.free_at <= times.measured_at) | (self._leaving_at < self.now))

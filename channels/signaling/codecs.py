@@ -2,6 +2,10 @@
 
 A message is a flat row of real scalars. A codec may keep a memory of earlier messages, at each
 sender and at each listener. A flow is one kind of message, and has a codec of its own.
+
+A codec is `chained` if it codes changes, and a gap is a message that a listener has missed.
+`quantizer` rounds each scalar to `bits` bits, and with `EXACT_BITS`, which is 64, it sends the
+floats themselves.
 """
 
 from abc import ABC, abstractmethod
@@ -185,6 +189,7 @@ class Signs(BatchCodec):
         return 2 * scalars
 
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:
+        """Yield all messages as one group. Each has its bits for yes, and then its bits for no."""
         bits = np.hstack([values > 0, values < 0])
         yield Coded(slice(None), np.packbits(bits, 1), bits.shape[1])
 
@@ -308,6 +313,8 @@ def choose_codec(
     settings: LinkSettings, content: Content = ANY_NUMBERS, name: str = "link"
 ) -> tuple[BatchCodec, LinkSettings]:
     """One flow's codec, and its settings with the codec's options filled in.
+
+    The settings name a built-in codec, a `file.py:name` or an object. The result is a new instance.
 
     Args:
         settings: The flow's section of the scenario.

@@ -3,6 +3,12 @@
 Sender and listeners keep the same rounded copy of the values in their memory. `grids.py` rounds
 the changes against that copy, with a step that follows the values. A key is a message that needs
 no earlier one, so that a listener who has missed something can start again from it.
+
+A grid's `write` rounds values and gives the fields of their messages, which are lists of integers.
+Its `read` applies those to a memory, and its `values` are what a memory stands for. A grid's
+`coarsest` and `finest` are log2 of its steps. The plane CATEGORY has each value's sign or the like,
+and is ABSENT in blank memory. With a threshold, a sender is silent while its values stay close to
+those last conveyed.
 """
 
 from collections.abc import Iterator
@@ -35,7 +41,11 @@ class Compact(KeyedCodec):
     """A message is one bit that says whether it is a key, and then what its grid writes."""
 
     def _grid(self) -> RoundingGrid:
-        """The grid that suits what the messages hold."""
+        """The grid that suits what the messages hold.
+
+        `content` has their kind, and the size n of the semidefinite n×n matrices in them. That is 1
+        for powers or prices on carriers, and 0 for any real numbers.
+        """
         kind, matrix_size = self.content
         if kind == "control":
             return CONTROL_GRID
@@ -53,6 +63,7 @@ class Compact(KeyedCodec):
         return np.zeros((count, PLANES, width))
 
     def most_bits(self, scalars: Array) -> Array:
+        """An upper bound on the bits of messages with so many scalars, the key flag included."""
         return np.where(scalars > 0, 1 + self._grid().most_bits(scalars), 0)
 
     def request_keys(self, memory: Array, asked: Array) -> None:
@@ -62,9 +73,11 @@ class Compact(KeyedCodec):
         memory[asked, KEY_DUE, :1] = 1
 
     def is_key(self, payload: Array) -> bool:
+        """Whether the message with these bytes [byte] is a key. An empty message counts as one."""
         return not payload.size or bool(payload[0] >> KEY_FLAG_SHIFT)
 
     def conveyed(self, memory: Array) -> Array:
+        """What each sender's last message told, [row, scalars], for a threshold to compare with."""
         return memory[:, CONVEYED]
 
     def encode_all(self, values: Array, memory: Array, nodes: Array) -> Iterator[Coded]:

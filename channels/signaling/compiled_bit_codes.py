@@ -2,6 +2,11 @@
 
 `bit_codes.py` defines the codes, and these kernels follow it bit for bit. `message` is one payload
 [byte], and `at` is a position in it, in bits. Each function returns the position after its code.
+
+A natural is a number from 0 in the exp-Golomb code of some order, and an integer has any sign. A
+list begins with its mode: ALL_ZERO, SPARSE for its nonzero entries with the runs of zeros between
+them, or DENSE + k for all entries at order k. A series is a list that is told against zero, its
+median or each entry's predecessor, and the differences are its residuals.
 """
 
 import numpy as np
@@ -24,6 +29,7 @@ def _digits(number: int) -> int:
 
 @kernel
 def _zigzag(number: int) -> int:
+    """Map 0, −1, 1, −2, … to 0, 1, 2, 3, …"""
     return 2 * number if number >= 0 else -2 * number - 1
 
 
@@ -34,6 +40,7 @@ def _from_zigzag(number: int) -> int:
 
 @kernel
 def _order_for_runs(count: int, nonzero: int) -> int:
+    """The exp-Golomb order for the runs of zeros in a list with so many nonzero entries."""
     return max(_digits(count // nonzero) - 2, 0)
 
 
@@ -140,7 +147,10 @@ def _write_sparse(message: Array, at: int, numbers: Array, nonzero: int) -> int:
 
 @kernel
 def _write_integers(message: Array, at: int, numbers: Array, digits: Array) -> int:
-    """`digits` is scratch space, at least as long as `numbers`."""
+    """Write a list in the shortest of a few modes: all zero, sparse, or dense at some order.
+
+    `digits` is scratch space, at least as long as `numbers`.
+    """
     nonzero = 0
     most_digits = 0
     for place in range(len(numbers)):
@@ -170,7 +180,10 @@ def _write_integers(message: Array, at: int, numbers: Array, digits: Array) -> i
 
 @kernel
 def _write_series(message: Array, at: int, numbers: Array, digits: Array) -> int:
-    """It replaces `numbers` by their residuals. `digits` is as in `_write_integers`."""
+    """Write a series against the reference that promises the shortest code.
+
+    It replaces `numbers` by their residuals. `digits` is scratch space, at least as long.
+    """
     count = len(numbers)
     if count == 1:
         return _write_integer(message, at, numbers[0])

@@ -1,4 +1,10 @@
-"""A flow: a named kind of message, with who hears it and what befalls it on the way."""
+"""A flow: a named kind of message, with who hears it and what befalls it on the way.
+
+A node is anyone who sends or listens. A link carries one flow, and the ledger counts its messages
+under a heading: price, measurement or control. `Pairs` lists listeners and senders, each [pair].
+`settings` is the flow's part of the scenario's `[link]`, and `padding` drops the scalars of
+antennas that do not exist.
+"""
 
 from dataclasses import dataclass, field
 
@@ -45,6 +51,7 @@ class Flow:
 
     @property
     def is_among_users(self) -> bool:
+        """Whether users send it to each other. All such messages count as prices in the ledger."""
         return self.frame.heading == PRICE
 
     @property
@@ -73,7 +80,11 @@ class Flow:
         return not (self.uneven or self.settings.impairs_listeners or adds_noise)
 
     def routes(self) -> Routes:
-        """Where the copies of its messages are held."""
+        """Where the copies of its messages are held.
+
+        There is one copy for each sender if its listeners fare alike and are not addressed one by
+        one, and else one for each pair.
+        """
         has_messages = np.ones(self.senders, bool) if self.sizes is None else self.sizes > 0
         return Routes(
             self.graph,

@@ -2,6 +2,8 @@
 
 msgpack lays out one frame for each type and payload length. NumPy then fills that layout for all
 senders at once, which is why the sender and the sequence number are always 32 bits wide.
+
+The ledger is the count of all that is sent. It adds up the types of message under three headings.
 """
 
 import math
@@ -57,7 +59,7 @@ ANALOG = frozenset({Frame.PILOT, Frame.TONE})  # These take air time, but have n
 
 @cache
 def _layout(frame: Frame, payload_bytes: int) -> tuple[bytearray, np.dtype[np.void]]:
-    """One frame, and the record type that finds its fields."""
+    """The bytes of a blank frame of this type and size, and the record type of its fields."""
     packed = msgpack.packb([int(frame), COORDINATOR, COORDINATOR, bytes(payload_bytes)])
     record = np.dtype(
         {

@@ -6,6 +6,11 @@ by whole steps. A key is a message that needs no earlier one, so it has levels i
 
 A step is a power of two. Each message takes the finest at which its changes are still a few steps
 each. So it costs about the same in every round, and its error shrinks as the values come to rest.
+
+A message is a list of `Field`s. Each has a code, integers [row, place], and a mask of those that
+are sent. FLAGS takes a bit for each, INTEGERS suits small numbers, and SERIES those that are close
+to each other. A packed Hermitian n×n matrix is n² real scalars: its real part plus its imaginary
+part.
 """
 
 from abc import ABC, abstractmethod
@@ -154,6 +159,7 @@ class LogGrid(RoundingGrid):
 
     @staticmethod
     def _has_level(categories: Array) -> Array:
+        """A mask of the values that are finite and not zero, and so have a logarithm to round."""
         return np.asarray((categories == POSITIVE) | (categories == NEGATIVE))
 
     def write(self, values: Array, memory: Array, are_keys: Array) -> tuple[list[Field], Array]:

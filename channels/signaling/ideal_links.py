@@ -3,6 +3,9 @@
 A flow is one kind of message, such as prices, and a frame is one message with its header, as bytes.
 The ledger counts what is sent. `speaking` [trial, sender] marks who sends now, and an outbox has
 what each sender would say.
+
+A link's listeners read its messages from routes, and here each sender has exactly one. A stack is
+the trials that are computed together.
 """
 
 from collections.abc import Mapping
@@ -53,13 +56,16 @@ class IdealLink(Link):
 
     @property
     def sequence(self) -> Array:
+        """The number of the message that each route holds, [trial, sender]. It is always 1 here."""
         return np.ones(self.said.values.shape[:2], int)
 
     @property
     def current_at(self) -> Array:
+        """The last round in which each route was up to date, [trial, sender]: here, always."""
         return np.full(self.said.values.shape[:2], ALWAYS)
 
     def most_bits(self, waiting: Array) -> Array:
+        """The payload bits [sender] of sending the messages `waiting` [sender, scalars] once."""
         sizes = waiting.shape[1] if self.flow.sizes is None else self.flow.sizes
         return np.broadcast_to(EXACT_BITS * sizes, len(waiting))
 

@@ -6,6 +6,9 @@ Then write a class here, and add it in `impairments_of`. It then acts on all thr
 
 A flow is one kind of message. Where listeners can fare differently, a route leads from one of its
 senders to one listener. A `Moment` is a round and a turn within it.
+
+A stack is the trials that are computed together. `flow.graph` lists the listener and the sender of
+each route. An `Effect` is a flag by which the settings tell the rest of a run what a link does.
 """
 
 from abc import ABC, abstractmethod
@@ -178,6 +181,7 @@ class Impairments(Stateful):
 
     @property
     def most_delay(self) -> int:
+        """The most rounds for which all of them together can hold a message back."""
         return sum(impairment.most for impairment in self.delaying.values())
 
     def lost(self, now: Moment) -> Array | bool:
@@ -194,7 +198,7 @@ class Impairments(Stateful):
     def distorted(self, values: Array, arrival: Arrival) -> Array:
         """One trial's messages [message, scalars] after each distortion in turn.
 
-        `counters`, such as the round, select the random draws.
+        The trial, the moment and the number of `arrival` select the random draws.
         """
         for impairment in self.distorting.values():
             values = impairment.distorted(values, arrival)

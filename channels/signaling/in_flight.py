@@ -1,4 +1,10 @@
-"""The messages of a routed link that have been sent, and have yet to arrive."""
+"""The messages of a routed link that have been sent, and have yet to arrive.
+
+A routed link follows each delivery on its own. A stream is what one encoder sends, and a route is
+where one copy of it is held. In each trial there are `len(routes.source)` streams and
+`len(routes.sender)` routes. A `Packet` holds the coded messages of some streams, and a `Moment` is
+a round and a turn. A stack is the trials that are computed together.
+"""
 
 from typing import NamedTuple
 
@@ -79,7 +85,10 @@ class InFlight(Stateful):
         self.parcels = [self._thinned(parcel, new_place) for parcel in self.parcels]
 
     def _thinned(self, parcel: Parcel, new_place: Array) -> Parcel:
-        """What is left of a parcel for the trials that are kept."""
+        """What is left of a parcel for the trials that are kept.
+
+        `new_place` [trial] has each trial's place in the smaller stack, or −1 if it is dropped.
+        """
         packets = []
         for packet in parcel.packets:
             streams, kept = _renumbered(packet.streams, len(self.routes.source), new_place)
@@ -97,7 +106,11 @@ class InFlight(Stateful):
 
 
 def _renumbered(indices: Rows, per_trial: int, new_place: Array) -> tuple[Array, Array]:
-    """The flat indices into a smaller stack, and the mask of the old ones that are among them."""
+    """The flat indices into a smaller stack, and the mask of the old ones that are among them.
+
+    `indices` are into [trial, per_trial] flattened. `new_place` [trial] has each trial's place in
+    the smaller stack, or −1 if it is dropped.
+    """
     trial, within_trial = np.divmod(np.asarray(indices), per_trial)
     kept = new_place[trial] >= 0
     return (new_place[trial] * per_trial + within_trial)[kept], kept

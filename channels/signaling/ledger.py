@@ -1,4 +1,9 @@
-"""The count of what the radios would send. Only links write to it."""
+"""The count of what the radios would send. Only links write to it.
+
+A frame is one message with its header, and a `Frame` is its type. Each type counts under a heading
+or kind: price, measurement or control. The measure `bits` counts payloads, and `bytes` whole
+frames. Analog pilots have neither. A trial is one of the runs that are computed together.
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -124,7 +129,7 @@ class Ledger(State):
         self.current[:, frame.heading] += measures if sent.nodes is None else measures.sum(1)
 
     def _by_sender(self, sent: Sent, amounts: Array) -> Array:
-        """The sums of integers [message], laid out like the `counts` of `bill`."""
+        """The sums of `amounts` [message] as [trial, node], or [trial] for the coordinator."""
         if sent.nodes is None:
             return np.bincount(sent.trials, amounts, self.trials).astype(int)
         nodes = self.messages_sent.shape[1]

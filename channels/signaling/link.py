@@ -1,4 +1,8 @@
-"""The one interface of a link, which carries the messages of one flow."""
+"""The one interface of a link, which carries the messages of one flow.
+
+A flow is one kind of message, such as prices, and the ledger is the count of all that is sent. A
+trial is one of the runs that are computed together.
+"""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple

@@ -2,6 +2,9 @@
 
 Each receiver sends an orthogonal sequence, at a power proportional to its price and precoded by the
 price's square root. On a reciprocal channel, the energy that a transmitter then hears is its cost.
+
+A user's cost is the sum Σ Hᴴ·price·H over the receivers that it disturbs. A packed matrix is a
+Hermitian one as real scalars, with its diagonal unchanged.
 """
 
 from collections.abc import Iterable

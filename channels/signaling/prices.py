@@ -2,6 +2,9 @@
 
 A batch is a group of users that are computed together, one in each row of its arrays. A pair is a
 listener in the batch together with one sender that it hears.
+
+Pilots are prices that are sent as analog signals. A sounding is a phase in which the users measure
+the network with pilots.
 """
 
 from dataclasses import dataclass, replace
@@ -35,10 +38,11 @@ class Prices:
         error: [batch, scalars], the noise on the total price that each user pays.
         forms: Where messages vary in layout, the number of each one's layout, or 0 for no message.
         pilots: When and how the prices were sent, if they came over the air.
-        heard_cost: [batch, ...], what those pilots add up to at each transmitter.
+        heard_cost: [batch, ...], the sum of those pilots at each transmitter, each weighed by its
+            channel when it was sent. It has no noise yet.
         briefing: What the users have learned from a sounding, if there was one.
-        sent: [node], who has just sent its message. It is given where the hosts of the network's
-            regions keep the values themselves.
+        sent: [node], who has just sent its message. It is given where the network is split into
+            regions, and the process that hosts each region keeps the values itself.
         trial_starts: [batch], the row of `values` at which each listener's own trial begins, if
             the messages of several trials are shared.
     """
@@ -61,7 +65,7 @@ class Prices:
 
     @property
     def common(self) -> bool:
-        """Whether every batch holds the same."""
+        """Whether every batch holds the same, so that this one object can be handed to all."""
         return self.shared and self.error is None and self.briefing is None
 
     def take(self, rows: Rows) -> "Prices":
@@ -101,7 +105,10 @@ class Prices:
         return Moment(newest_round, 0)
 
     def weighted(self, weights: Array) -> "Prices":
-        """Each sender's message times its weights [node, part], one for each equal part of it."""
+        """Each sender's message times its weights [node, part], one for each equal part of it.
+
+        The result keeps only the messages, who holds them, and `error`.
+        """
         by_message = weights if self.shared else weights[self.senders]
         scalars_per_part = self.values.shape[1] // by_message.shape[1]
         values = self.values * np.repeat(by_message, scalars_per_part, 1)
@@ -117,6 +124,10 @@ class Prices:
         return self._by_listener(self.forms, nodes)
 
     def _by_listener(self, by_message: Array, nodes: int) -> Array:
+        """Lay out what has a row for each row of `values` as [batch or 1, sender, ...].
+
+        `nodes` is the number of senders in one trial. A sender that is not heard gets zeros.
+        """
         if self.trial_starts is not None:
             return np.asarray(by_message[self.trial_starts[:, None] + np.arange(nodes)])
         if self.starts is None:

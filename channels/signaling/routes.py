@@ -140,7 +140,10 @@ class Routes:
         return self.by_sender(routes) > 0
 
     def stream_of(self, routes: Array, trials: int) -> Array:
-        """The flat index into [trial, stream] for each of some flat indices into [trial, route]."""
+        """The flat index into [trial, stream] for each of some flat indices into [trial, route].
+
+        `trials` is the number of trials in the stack.
+        """
         if len(self._flat_streams) < trials * len(self.stream):
             first_of_trial = len(self.source) * np.arange(trials)[:, None]
             self._flat_streams = (first_of_trial + self.stream).ravel()

@@ -2,6 +2,14 @@
 
 A stream is what one encoder sends. Each sender has one, or has one for each listener where messages
 are addressed. The arrays here are [trial, stream, ...].
+
+A flow is one kind of message. A frame is a payload with its header, and to bill it is to count it
+in the ledger. An outbox has each stream's `values`, and where those vary their `sizes` and `forms`,
+which number their layouts. `routes.source` [stream] has the sending nodes. A flat stream is an
+index into [trial, stream] after `flat` has merged those axes.
+
+A chained codec needs each message to decode the next. After a gap, a `KeyedCodec` sends a key,
+which needs no earlier message, and any other chained codec sends exact values.
 """
 
 from typing import NamedTuple
@@ -94,7 +102,11 @@ class Sender:
             self.state.memory = widened(self.state.memory, width)
 
     def unchanged(self, outbox: Outbox) -> Array:
-        """The streams whose message has changed by no more than the threshold."""
+        """A mask [trial, stream] of those whose message has changed by no more than the threshold.
+
+        The threshold is a share of the norm of what was last conveyed. The message must also have
+        the same form, and its listeners must hold the last one or know that silence means zeros.
+        """
         state = self.state
         conveyed = flat(state.conveyed)
         change = norm(flat(outbox.values) - conveyed)
@@ -166,7 +178,11 @@ class Sender:
     def _code(
         self, codec: BatchCodec, outbox: Outbox, speaking: Array, copies: Array | None
     ) -> list[Packet]:
-        """Code these streams' messages, with the flow's codec or with `EXACT_CODEC`."""
+        """Code these streams' messages, with the flow's codec or with `EXACT_CODEC`.
+
+        It updates the codec's memory and bills the frames. There is one packet for each size in
+        scalars and each group that the codec yields.
+        """
         state = self.state
         nodes = self._nodes[: speaking.size]
         is_exact = codec is EXACT_CODEC
@@ -254,7 +270,11 @@ class Sender:
         return [Packet(streams, sequence, None, nothing, 0, bits, is_exact=True, stands_alone=True)]
 
     def most_bits(self, may_resend: bool, waiting: Array) -> Array:
-        """The most payload bits [trial or 1, stream] of sending `waiting` [node, scalars] once."""
+        """The most payload bits [trial or 1, stream] of sending `waiting` [node, scalars] once.
+
+        Unicast copies are included. `may_resend` says whether a listener can miss a message, so
+        that exact values may have to be sent. For a researcher's codec it is only an estimate.
+        """
         routes = self.routes
         scalars = (
             np.full(len(routes.source), waiting.shape[1]) if self.sizes is None else self.sizes

@@ -167,7 +167,11 @@ class LinkSettings(Section):
 
     @property
     def expected_lag(self) -> float:
-        """Roughly, the extra rounds until a message arrives. Each impairment adds its own."""
+        """Roughly, the extra rounds until a message arrives. Each impairment adds its own.
+
+        It is the longest delay, plus the mean number of losses before a delivery, plus the length
+        of an outage.
+        """
         loss = min(float(np.max(self.loss)), MOST_LOSS)
         outage = (self.burst or 0) if loss > 0 else 0
         return self.delays[1] + loss / (1 - loss) + outage

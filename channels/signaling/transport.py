@@ -1,4 +1,10 @@
-"""The transport that every message crosses: a link for each flow, and the accounts of them all."""
+"""The transport that every message crosses: a link for each flow, and the accounts of them all.
+
+A flow is one kind of message, such as prices, and its link carries it. The ledger counts messages
+and bits, the clock milliseconds, and `Airtime` symbols. A notice is a control message with at most
+one scalar, such as a call to a user's turn or a request to resend. A route is where one copy of a
+message is held. A `Moment` is a round and a turn.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,6 +32,7 @@ class Accounts(Stateful):
     def __init__(
         self, ledger: Ledger, clock: Clock | None = None, airtime: Airtime | None = None
     ) -> None:
+        """This also has the ledger pass each of its counts on to the clock and the air time."""
         self.ledger = ledger
         self.clock = clock
         self.airtime = airtime
@@ -56,7 +63,11 @@ class Transport(Stateful):
         return {"accounts": self.accounts, "notices": self._notice_impairments, **self.links}
 
     def open(self, flow: Flow) -> Link:
-        """The link of a flow in which each node has one listener, or hears the coordinator."""
+        """The link of a flow in which each node has one listener, or hears the coordinator.
+
+        It is registered for checkpoints. It only counts if the values travel another way, follows
+        each route if messages are impaired, unicast or padded, and otherwise delivers at once.
+        """
         link: Link
         if flow.counted_only:
             link = CountingLink(flow, self.accounts.ledger)
@@ -119,6 +130,10 @@ class Transport(Stateful):
         return self._notice_impairments.lost(now)
 
     def _request_resends(self, counts: Array, now: Moment) -> Array:
-        """Listeners send so many requests, [trial, node]. It returns those that are heard."""
+        """Bill the listeners' requests to resend, whose `counts` are [trial, node].
+
+        It returns a mask [trial, node] of the nodes whose requests would not be lost now, whether
+        or not they sent any.
+        """
         self.notify(Frame.RESEND, counts, now.round)
         return np.asarray(~(np.zeros(counts.shape, bool) | self.lost_notices(now)))
