@@ -12,7 +12,7 @@ import numpy as np
 
 from ...channels.signaling.prices import Prices
 from ...core.arrays import Array, widened
-from ...core.registry import Derived, label
+from ...core.registry import Derived
 from ...core.state import stored
 from ...core.user_code import Function, Memory, UserCodeError, as_numbers, check_memory
 from ..problems.base import Problem
@@ -243,7 +243,7 @@ class ManyUsers(EachUser):
         return ManyUsersState(**vars(super().start(users, x)), sent_form=np.zeros(len(x), int))
 
     def _answer(self, function: Function, me: Me, values: Array) -> Answer:
-        name = f"{label(self.own)}.{function.__name__}"
+        name = f"{self.own_name}.{function.__name__}"
         memory = cast(WatchedMemory, me.memory)
         contents = memory.contents()
         check_memory(name, function, contents)
@@ -254,7 +254,7 @@ class ManyUsers(EachUser):
         return Answer(values, with_rows, memory)
 
     def _call_message(self, group: Group) -> Answer:
-        name = f"{label(self.own)}.message"
+        name = f"{self.own_name}.message"
         function = self.own.message
         rows = len(group.state.x)
         me = _me(group, np.zeros((rows, group.users.users), bool))
@@ -268,7 +268,7 @@ class ManyUsers(EachUser):
         return self._answer(function, me, messages)
 
     def _call_update(self, group: Group) -> Answer:
-        name = f"{label(self.own)}.update"
+        name = f"{self.own_name}.update"
         function = self.own.update
         users, reading, _, prices = group
         assert prices is not None
@@ -301,7 +301,7 @@ class ManyUsers(EachUser):
         floor = 1e-13 * np.abs(group.state.x).max()
         for row in {round_ % rows, (-1 - round_) % rows}:
             if not _is_row_of(call(group.take(np.array([row]))), together, row, floor):
-                name = f"{label(self.own)}.{function.__name__}"
+                name = f"{self.own_name}.{function.__name__}"
                 # No one user is at fault, but naming none would start a search for one.
                 error = UserCodeError.of(name, function, MIXES_ROWS)
                 raise UserCodeError(error.cause, int(group.users.nodes[row]))
@@ -353,7 +353,7 @@ class ManyUsers(EachUser):
             x[rows] = answer.values
             memories[rows] = np.array(answer.memory, object)
         state.note_reads_of_update(memories.tolist())
-        check_feasible(f"{label(self.own)}.update", self.own.update, users, x)
+        check_feasible(f"{self.own_name}.update", self.own.update, users, x)
         state.x = x
 
     def make_advisor(self) -> Advisor:

@@ -197,17 +197,17 @@ def _held_places(users: Users, row: int, prices: Prices) -> tuple[Array, Array]:
     """The users from which this one holds a message, and the rows of `prices` that have those."""
     assert prices.forms is not None
     if prices.starts is not None and prices.senders is not None:
-        places = np.arange(prices.starts[row], prices.starts[row + 1])
-        senders = prices.senders[places]
+        first, end = prices.starts[row : row + 2].tolist()
+        places = first + prices.forms[first:end].nonzero()[0]  # NO_MESSAGE is 0.
+        return prices.senders[places], places
+    # One copy of each message serves all listeners, and a user hears those that it disturbs.
+    outgoing = users.channel.outgoing(row)
+    if isinstance(outgoing, SparseChannels):
+        other_axes = tuple(range(1, outgoing.channels.ndim))
+        senders = outgoing.targets[outgoing.channels.any(other_axes)]
     else:
-        # One copy of each message serves all listeners, and a user hears those that it disturbs.
-        outgoing = users.channel.outgoing(row)
-        if isinstance(outgoing, SparseChannels):
-            other_axes = tuple(range(1, outgoing.channels.ndim))
-            senders = outgoing.targets[outgoing.channels.any(other_axes)]
-        else:
-            senders = np.flatnonzero(outgoing.reshape(users.users, -1).any(1))
-        places = senders if prices.trial_starts is None else senders + prices.trial_starts[row]
+        senders = np.flatnonzero(outgoing.reshape(users.users, -1).any(1))
+    places = senders if prices.trial_starts is None else senders + prices.trial_starts[row]
     is_held = prices.forms[places] != NO_MESSAGE
     return senders[is_held], places[is_held]
 
@@ -217,10 +217,12 @@ class EachUser(Method[Users, Reading, EachUserState]):
 
     needs = Can.RADIO | Can.LIST_CHANNELS
     own: Derived[UserMethod]
+    own_name: Derived[str]  # What messages call it.
     inbox_noise: Derived[float]  # `link.noise`: the standard deviation on each scalar of an inbox
 
     def __init__(self, own: UserMethod) -> None:
         self.own = own
+        self.own_name = label(own)
 
     @property
     def is_own(self) -> bool:
@@ -250,7 +252,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
 
     def _invoke(self, function: Function, me: Me, *more: object) -> object:
         """Call one of the researcher's functions, and refuse it if it has changed `self`."""
-        name = f"{label(self.own)}.{function.__name__}"
+        name = f"{self.own_name}.{function.__name__}"
         before = dict(vars(self.own))
         returned = invoke(name, function, me, *more)
         for key, value in vars(self.own).items():
@@ -275,7 +277,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
         are those of `work`, and the memories, which show how they were used. `heard` is
         [row, sender], and each user gets its row.
         """
-        name = f"{label(self.own)}.{function.__name__}"
+        name = f"{self.own_name}.{function.__name__}"
         results = []
         watched = []
         before = state.copy()
@@ -298,7 +300,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
 
     def message(self, users: Users, reading: Reading, state: EachUserState) -> Messages:
         """Each user's message as real scalars, padded to the longest."""
-        name = f"{label(self.own)}.message"
+        name = f"{self.own_name}.message"
         function = self.own.message
         forms = np.zeros(len(state.x), int)
 
@@ -329,7 +331,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
         """The messages that one user holds, by sender, in the shapes in which they were sent."""
         assert prices.forms is not None
         senders, places = _held_places(users, row, prices)
-        values = prices.values[places]
+        values = prices.values.take(places, 0)
         if self.inbox_noise:
             values = values + self._noise(users, row, round_, values.shape)
         forms = prices.forms[places].tolist()
@@ -339,7 +341,7 @@ class EachUser(Method[Users, Reading, EachUserState]):
 
     def update(self, users: Users, reading: Reading, state: EachUserState, prices: Prices) -> None:
         """Ask each user for its next strategy, and refuse one that is infeasible."""
-        name = f"{label(self.own)}.update"
+        name = f"{self.own_name}.update"
         function = self.own.update
 
         def next_strategy(me: Me, row: int) -> Array:
