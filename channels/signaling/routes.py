@@ -165,6 +165,8 @@ class Routes:
         """
         has_pairs = self.starts[1:] > self.starts[:-1]
         first_pairs = self.starts[:-1][has_pairs]
+        if has_pairs.all():
+            return operation.reduceat(values, first_pairs, axis=1, dtype=int)
         reduced = np.full((len(values), self.listeners), unheard)
         reduced[:, has_pairs] = operation.reduceat(values, first_pairs, axis=1, dtype=int)
         return reduced

@@ -2,6 +2,9 @@
 
 It takes the steps of `water_fill` and `decreasing_root`, but for one user at a time, whose carriers
 then stay in the cache. It serves a linear utility, with τ = 0, no mask and no negative cost.
+
+Each carrier gets the power [weight/(cost + μ) − inverse gain]⁺, and μ is the budget's multiplier.
+It is found by Newton's method, with bisection where a step would leave its bracket.
 """
 
 import numpy as np
