@@ -232,10 +232,8 @@ class Run(Stateful):
         and so on.
         """
         users = self.engine.users
-        masks = [
-            users.updates > 0,
-            self.engine.recorder.newly_missed > 0,
-        ]  # in the order of `Event`
+        # These are in the order of `Event`.
+        masks = [users.updates > 0, self.engine.recorder.newly_missed > 0]
         if self.plan.faults or self.plan.stop.user_tolerance:
             status = users.status
             masks += [~status.alive, status.frozen, status.slow, status.side > 0, status.killed]

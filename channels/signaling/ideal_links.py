@@ -135,7 +135,9 @@ class NoticeLink(IdealLink):
         if len(places) == 0:
             return
         scalars = outbox.values.shape[2]
-        payload = quantizer.pack(flat(outbox.values)[places], EXACT_BITS)
+        payload = np.empty((len(places), 0), np.uint8)
+        if scalars:
+            payload = quantizer.pack(flat(outbox.values)[places], EXACT_BITS)
         ids = self.ids.take(places, mode="wrap")  # A place is a trial's number and a sender's.
         length = frames.encode(self.flow.frame, ids, now.round, payload).itemsize
         counts = _counts(self.flow, speaking)

@@ -135,7 +135,7 @@ class RoutedLink(Link):
         if listeners is not None:
             counted = counted & routes.to(listeners)
         rounds = self.held.current_at
-        if not counted.all():
+        if np.count_nonzero(counted) < counted.size:
             rounds = np.where(counted, rounds, round_)
         if routes.shared or not rounds.size:
             return np.asarray(rounds.min(1, keepdims=True, initial=round_))
@@ -221,7 +221,7 @@ class RoutedLink(Link):
         speaking = speaking & routes.heard
 
         asking = self._renewable
-        receiving = routes.fanout > 0
+        receiving = None
         copies = routes.copies
         if listeners is not None:
             needed = routes.to(listeners)
@@ -245,6 +245,7 @@ class RoutedLink(Link):
         if routes.shared and not self.impairments.delaying:
             self._deliver_at_once(packets, speaking, now)
         else:
+            receiving = routes.fanout > 0 if receiving is None else receiving
             self._dispatch(packets, speaking[:, routes.stream] & receiving, now)
             self._deliver_arrivals(now)
 

@@ -123,9 +123,8 @@ class Users(Stateful):
         self.latest.round = round_
         self.updates = np.zeros(self.everyone.shape, int)  # [trial, node]
         self.solver_iterations = 0
-        self.staleness = np.zeros(
-            len(self.everyone), int
-        )  # The oldest message acted on, in rounds.
+        # This is the age of the oldest message that was acted on, in rounds.
+        self.staleness = np.zeros(len(self.everyone), int)
 
     def members(self, groups: Sequence[int]) -> Array:
         """The nodes of these groups, as a mask [trial, node]."""

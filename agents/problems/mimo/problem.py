@@ -124,6 +124,7 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
     def noise_per_gain(self) -> Array:
         """[user]: the mean noise of an antenna, summed over carriers, at the quietest terminal."""
         noise = np.einsum("itaa->it", self.data.noise).real / self.data.noise.shape[-1]
+        noise = np.where(self.served, noise, np.inf)  # A terminal that is only padding has none.
         return np.asarray(self.layout.sum_carriers(noise).min(1))
 
     def stack_size(self, in_turns: bool) -> int:

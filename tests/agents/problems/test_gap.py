@@ -50,3 +50,9 @@ def test_a_stack_has_the_gap_once(base):
 def test_a_gap_that_would_be_wrong_is_refused(base, gap):
     with pytest.raises(InputError, match=r"problem\.gap_db"):
         plan_of(base, problem__gap_db=gap)
+
+
+def test_the_padding_of_a_small_cell_lends_it_no_noise():
+    channel = {"H": np.ones((3, 2, 1, 2), complex), "cell": [0, 0, 1]}
+    base = {"problem": {"kind": "broadcast", "noise": [1e-3, 1.0, 4.0]}, "channel": channel}
+    np.testing.assert_allclose(plan_of(base).problem.noise_per_gain(), [1e-3, 4.0])
