@@ -25,10 +25,9 @@ from .engine import Engine
 from .hosts.local import LocalHost
 from .idle_keys import bypass_warnings, unused_link_warnings
 from .plan import Plan
-from .record import costs
 from .record.observer import COSTLY_MEASURES, Observer, Point
 from .record.results import Ends, Results, Spent, is_better, results_of, summary_of
-from .record.stack_history import CURVES, OPENING_ROUNDS, StackHistory
+from .record.stack_history import CURVES, OPENING_ROUNDS, StackHistory, rounds_of_best
 from .stopping import stationarity
 from .stopping.outcomes import WORDS, Outcome
 
@@ -58,6 +57,7 @@ class LastPoints(State):
 class Judged(State):
     """What came of trials from one start. The arrays are [trial, ...]."""
 
+    start: Array  # the number of that start
     last: LastPoints
     utility: Array
     rates: Array
@@ -82,6 +82,7 @@ def stack_size(plan: Plan, curves: Sequence[str] = ()) -> int:
     stop = plan.stop
     has_limit = stop.max_bits is not None or stop.max_ms is not None
     sizes_vary = any(step.sizes is None for step in plan.script.messages)
+    costs_build_up = plan.keeps_time or plan.frame.symbols is not None
     obstacles = (
         not plan.method.stacks,
         not (plan.schedule.stacks and plan.trials_act_together),
@@ -93,7 +94,7 @@ def stack_size(plan: Plan, curves: Sequence[str] = ()) -> int:
         # A limit is tested against the longest message so far, which differs among trials.
         has_limit and sizes_vary,
         # Each start of a stack has its own accounts and rounds, and only the bills are added up.
-        plan.starts > 1 and (has_limit or curves or costs.summary_needs(plan)),
+        plan.starts > 1 and (has_limit or curves or costs_build_up),
         stop.compare or not set(curves) <= CURVES,
     )
     if any(obstacles):
@@ -115,9 +116,9 @@ def play_stack(plan: Plan, networks: TrialNetworks, curves: Sequence[str] = ()) 
         trials=networks.trials,
         record=plan.record if wants_costly_curves else replace(plan.record, every=0),
     )
-    history = StackHistory(plan, curves)
+    histories = [StackHistory(plan, curves) for _ in range(plan.starts)]
     shortcuts: set[str] = set()
-    starts = [_play_start(plan, start, history, shortcuts) for start in range(plan.starts)]
+    starts = [_play_start(plan, *numbered, shortcuts) for numbered in enumerate(histories)]
     best = reduce(partial(_better_of, plan), starts)
 
     tallies = [start.last.ends.tally for start in starts]
@@ -128,7 +129,7 @@ def play_stack(plan: Plan, networks: TrialNetworks, curves: Sequence[str] = ()) 
         deliveries={"dropped": np.sum([tally.missed.sum(1) for tally in tallies], 0)},
     )
     results = best.results
-    summary = summary_of(plan, results, spent, history.rounds())
+    summary = summary_of(plan, results, spent, rounds_of_best(histories, best.start))
     summary["outcome"] = np.array([WORDS[outcome] for outcome in Outcome])[best.last.ends.outcome]
 
     notes = bypass_warnings(plan, shortcuts)
@@ -137,9 +138,9 @@ def play_stack(plan: Plan, networks: TrialNetworks, curves: Sequence[str] = ()) 
         notes + own + (if_silent if was_silent else [])
         for own, was_silent in zip(results.warnings, spent.was_silent.tolist(), strict=True)
     ]
-    by_trial = history.curves_of(spent.rounds, best.measures) if curves else None
+    by_trial = histories[0].curves_of(spent.rounds, best.measures) if curves else None
     is_sound = np.all([start.is_sound for start in starts], 0)
-    return StackRecord(summary, warnings, by_trial, history.opening, is_sound)
+    return StackRecord(summary, warnings, by_trial, histories[0].opening, is_sound)
 
 
 def _better_of(plan: Plan, old: Judged, new: Judged) -> Judged:
@@ -161,7 +162,7 @@ def _play_start(plan: Plan, start: int, history: StackHistory, shortcuts: set[st
     waiting = []  # On fixed channels it is cheaper to judge all trials together, at the end.
     for _ in engine.rounds(start, seconds=lambda: 0.0):
         shortcuts |= engine.users.shortcuts
-        if start == 0 and engine.round <= OPENING_ROUNDS:
+        if engine.round <= OPENING_ROUNDS:
             played = engine.is_playing | engine.just_ended
             history.opening[engine.places[played], engine.round] = engine.recorder.utility[played]
         ended = np.flatnonzero(engine.just_ended)
@@ -170,7 +171,7 @@ def _play_start(plan: Plan, start: int, history: StackHistory, shortcuts: set[st
                 engine.announce_end(engine.just_ended)
             last = _last_points(engine).take(ended)
             if plan.problem.dynamics.varies:
-                judged.append(_judged(engine, engine.users.problem.take(ended), last))
+                judged.append(_judged(engine, start, engine.users.problem.take(ended), last))
             else:
                 waiting.append(last)
         if history.needs_row(engine.round, has_ends=len(ended) > 0):
@@ -178,7 +179,7 @@ def _play_start(plan: Plan, start: int, history: StackHistory, shortcuts: set[st
 
     if waiting:
         last = LastPoints.concatenated(waiting)
-        return _judged(engine, plan.problem, last.take(np.argsort(last.place)))
+        return _judged(engine, start, plan.problem, last.take(np.argsort(last.place)))
     of_all = Judged.concatenated(judged)
     return of_all.take(np.argsort(of_all.last.place))
 
@@ -197,7 +198,7 @@ def _last_points(engine: Engine) -> LastPoints:
     )
 
 
-def _judged(engine: Engine, problem: Problem, last: LastPoints) -> Judged:
+def _judged(engine: Engine, start: int, problem: Problem, last: LastPoints) -> Judged:
     """Judge the trials of `problem` at their last points, on the channels of the present round.
 
     A trial is not sound, and must be played alone, if it has diverged, if a rate has collapsed to
@@ -218,6 +219,7 @@ def _judged(engine: Engine, problem: Problem, last: LastPoints) -> Judged:
     may_go_on = ~stationarity.is_held_back(plan, ends.holds) | plan.method.is_own
     stopped_too_soon = (ends.outcome == Outcome.CONVERGED) & is_far & may_go_on
     return Judged(
+        start=np.full(len(last.place), start),
         last=last,
         utility=results.utility,
         rates=results.rates,

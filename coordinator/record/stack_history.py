@@ -67,11 +67,6 @@ class StackHistory:
         for name, values in self._curve_values(row).items():
             self.at_ends.setdefault(name, np.full(self.trials, np.nan))[places] = values
 
-    def rounds(self) -> costs.Rounds:
-        """The columns [round, trial] for the summary. A stack that keeps any has one start."""
-        table = {name: np.array(rounds) for name, rounds in self.every_round.items()}
-        return costs.Rounds(table, table)
-
     def curves_of(self, rounds: Array, final: dict[str, Array]) -> Array:
         """For each trial, a dict of lists: the milestones before its end, and then its last row.
 
@@ -85,3 +80,19 @@ class StackHistory:
             for trial, count in enumerate(before_end):
                 curves[trial][name] = [*by_trial[trial][:count], last[trial]]
         return np.array(curves)
+
+
+def rounds_of_best(histories: Sequence[StackHistory], best: Array) -> costs.Rounds:
+    """The columns [round, trial] that the summary needs, from each trial's best start.
+
+    There is a history for each start, and `best` [trial] has the best one's number. They also stand
+    for the rounds of all starts, since a stack with several starts keeps no time and no air time.
+    """
+    table = {}
+    for name in histories[0].every_round:
+        by_start = [np.array(history.every_round[name]) for history in histories]
+        column = np.full((max(map(len, by_start)), len(best)), np.nan)
+        for start, rounds in enumerate(by_start):
+            column[: len(rounds), best == start] = rounds[:, best == start]
+        table[name] = column
+    return costs.Rounds(table, table)

@@ -301,3 +301,11 @@ def test_cells_in_any_order_stack_and_keep_their_warnings(cell, monkeypatch):
     result, from_stack = compare(study, monkeypatch)
     assert from_stack == COUNT - 1
     assert "Cross gains exceed" in result.trials["warnings"][2]
+
+
+def test_the_tracking_of_several_starts_is_that_of_each_trials_best(monkeypatch):
+    keys = {"channel__speed": 10.0, "method__starts": 3, "record__tracking": 2, "seed": 1}
+    study = sweep_of(SISO, **keys, stop__max_rounds=4, channel__distance=1.0, channel__carriers=2)
+    result, from_stack = compare(study, monkeypatch)
+    assert from_stack == COUNT
+    assert np.isfinite(result.trials["tracking"]).all()
