@@ -31,6 +31,11 @@ class Transmitters:
     """What the transmitters of a batch know, under a script that `uses` so much."""
 
     def __init__(self, uses: Uses) -> None:
+        """Note what transmitters know when they update, from the flags of the method's script.
+
+        They may know their receiver's interference, its SINR, their own channel, and their channels
+        to other receivers. The SINR also reveals their own channel.
+        """
         self.measures = Uses.INTERFERENCE in uses
         self.sees_sinr = Uses.SINR in uses
         self.knows_direct = bool(uses & (Uses.DIRECT | Uses.SINR))

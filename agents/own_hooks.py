@@ -138,6 +138,7 @@ class StackedHooks(OwnHooks):
     """
 
     def __init__(self, method: AnyMethod) -> None:
+        """Keep the method's attributes as they are now, to notice if a hook replaces one."""
         super().__init__(method)
         self._attributes = dict(vars(method))
         self._checks = 0
@@ -162,6 +163,10 @@ class StackedHooks(OwnHooks):
                 raise NotStackableError
 
     def start(self, users: AnyLocal, x: Array) -> MethodState:
+        """The state at the first strategies `x`, which has a row for each user of each trial.
+
+        It raises `NotStackableError` if one trial's rows come out differently alone.
+        """
         rows = self._rows_of_next_trial(users)
         alone = super().start(users.take(rows), x[rows].copy())
         state = super().start(users, x)
@@ -169,6 +174,10 @@ class StackedHooks(OwnHooks):
         return state
 
     def message(self, users: AnyLocal, reading: Reading, state: MethodState) -> Array:
+        """The prices [batch, scalars] after a measurement.
+
+        It raises `NotStackableError` if one trial alone gets other prices or another state.
+        """
         rows = self._rows_of_next_trial(users)
         alone = copy.deepcopy(state.take(rows))
         messages_alone = super().message(users.take(rows), reading.take(rows), alone)
@@ -179,6 +188,10 @@ class StackedHooks(OwnHooks):
         return messages
 
     def update(self, users: AnyLocal, reading: Reading, state: MethodState, prices: Prices) -> None:
+        """Update `state` in place, from the measurement `reading` and the `prices` heard.
+
+        It raises `NotStackableError` if one trial alone reaches another state.
+        """
         rows = self._rows_of_next_trial(users)
         alone = copy.deepcopy(state.take(rows))  # The hook might write into its arrays.
         reading_alone = copy.deepcopy(reading.take(rows))

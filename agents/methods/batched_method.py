@@ -329,6 +329,11 @@ class ManyUsers(EachUser):
         state.calls = state.calls + 1
 
     def message(self, users: Users, reading: Reading, state: EachUserState) -> Messages:
+        """After each measurement, call the researcher's `message` on groups of rows.
+
+        The result has real scalars [batch, scalars] padded with zeros, and each row's size and code
+        of layout, [batch]. `state` notes those codes, and the names written to memory.
+        """
         assert isinstance(state, ManyUsersState)
         batch = Group(users, reading, state, None)
         values = np.zeros((len(state.x), 0))
@@ -345,6 +350,11 @@ class ManyUsers(EachUser):
         return Messages(values, sizes, forms)
 
     def update(self, users: Users, reading: Reading, state: EachUserState, prices: Prices) -> None:
+        """Call the researcher's `update` for the users whose turn it is, on groups of rows.
+
+        The answers replace the strategies `state.x`, unless one is infeasible, which is refused.
+        `state` also notes what the calls read from their memories.
+        """
         assert isinstance(state, ManyUsersState)
         batch = Group(users, reading, state, prices)
         x = np.empty_like(state.x)
@@ -366,6 +376,7 @@ class ManyUsersAdvisor(EachUserAdvisor):
     method: ManyUsers
 
     def warnings(self) -> list[str]:
+        """Before the run, also warn if unlike users prevent calls with many rows."""
         if self.method.are_alike:
             return super().warnings()
         return [

@@ -76,6 +76,11 @@ class AscentAuditor(Auditor):
     def __init__(
         self, problem: Problem, condition: StepCondition, lipschitz_is_given: bool
     ) -> None:
+        """`condition` is the theorem's condition on the step, worked out for this problem.
+
+        `lipschitz_is_given` says that its L came from `method.lipschitz`, and was not derived. That
+        decides the wording of the verdict.
+        """
         self.problem = problem
         self.condition = condition
         self.state = AscentState()
@@ -201,7 +206,11 @@ class ConstantStep(Method[LocalT, ReadingT, StateT], StepRule, Proximal):
             super().fit_steps(users)
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Work out the condition if the scenario asks for it, and choose a guaranteed step."""
+        """Work out the condition if the scenario asks for it, and choose a guaranteed step.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         tau_is_free = self.tau is None  # Fitting fills in the default, so this must come first.
         super().fit(problem, setup)
         guaranteed = is_guaranteed(self.step)
@@ -313,6 +322,11 @@ class ConstantStepAdvisor(Advisor):
         return warnings
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """A sentence of advice for a run that has not settled after `rounds`, or None.
+
+        A run "creeps" if it still advances slowly, and "swings" if it goes up and down. Other
+        symptoms, and steps that are not guaranteed, get the method's usual advice.
+        """
         if is_guaranteed(self.method.step) and symptom in ("creeps", "swings"):
             return "Guaranteed steps are short: allow more rounds, or remove method.step."
         return self.usual.remedy(symptom, rounds)

@@ -49,7 +49,11 @@ class DifferenceOfConcave(
         return self.requested_condition is None
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Refuse any utility but the weighted sum rate, and keep all users' weights."""
+        """Refuse any utility but the weighted sum rate, and keep all users' weights.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         super().fit(problem, setup)
         assert isinstance(problem, SisoProblem)
         if not problem.data.utility.linear or problem.data.circuit_power is not None:
@@ -62,7 +66,10 @@ class DifferenceOfConcave(
         return priced_script(2 * problem.messages.price_sizes)
 
     def message(self, users: SisoLocal, reading: SisoReading, state: StepState) -> Array:
-        """[batch, 2·carriers]: w/m on every carrier, followed by w/total on every carrier."""
+        """[batch, 2·carriers]: w/m on every carrier, followed by w/total on every carrier.
+
+        This runs after each measurement. `reading` is the latest measurement.
+        """
         weight_over_interference = users.weights[:, None] / reading.interference
         weight_over_total = weight_over_interference / (1 + reading.sinr)
         return np.hstack([weight_over_interference, weight_over_total])

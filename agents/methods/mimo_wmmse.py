@@ -142,7 +142,11 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
     decay: float = 0.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Refuse limits other than budgets and per-antenna ones, and choose the power floor."""
+        """Refuse limits other than budgets and per-antenna ones, and choose the power floor.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         super().fit(problem, setup)
         assert isinstance(problem, MimoProblem)
         limits = problem.data.limits
@@ -212,7 +216,11 @@ class WmmseBase(Stepping[MimoLocal, MimoReading, PrecoderStateT], PowerFloor):
     def update(
         self, users: MimoLocal, reading: MimoReading, state: PrecoderStateT, prices: Prices
     ) -> None:
-        """Step from the V that is on the air to a target that is found above the power floor."""
+        """Step from the V that is on the air to a target that is found above the power floor.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         on_the_air = state.v
         if self.floor_share:
             # A covariance has many roots. These two must be alike, so both are the Hermitian one.
@@ -302,7 +310,10 @@ class JacobiWmmse(WmmseBase[JacobiState]):
     decay: float = 0.001
 
     def start(self, users: MimoLocal, x: Array) -> JacobiState:
-        """The first precoders, with U and W marked as `unset` until there is a measurement."""
+        """The first precoders, with U and W marked as `unset` until there is a measurement.
+
+        This runs before the first round. `x` has the first strategies, a row for each of the batch.
+        """
         return JacobiState(
             **vars(self.first_precoders(users, x)),
             u=0 * users.channel.direct,
@@ -343,6 +354,10 @@ class StochasticWmmse(WmmseBase[StochasticState]):
     rho: tuple[float, float] | None = None
 
     def start(self, users: MimoLocal, x: Array) -> StochasticState:
+        """The state at the first covariances `x`: their precoders, and running means of 0.
+
+        `reward` is shaped like x. `penalty` is shared by a station's terminals.
+        """
         return StochasticState(
             **vars(self.first_precoders(users, x)),
             penalty=0 * users.layout.sum_terminals(x),

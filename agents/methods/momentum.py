@@ -96,6 +96,8 @@ class Accelerated(Method[LocalT, ReadingT, MomentumStateT], StepRule):
         """Restart the momentum and shorten the steps if the sum utility has fallen.
 
         The coordinator's broadcast `shared.values` has that sum first.
+
+        All users run this once their reports are shared, and it changes `state`.
         """
         sum_utility = shared.values[0]
         rounding = UTILITY_ROUNDING * np.abs(state.last_sum_utility)

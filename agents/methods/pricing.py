@@ -83,6 +83,7 @@ class ResponseAdvisor(StepAdvisor):
     method: BestResponding[Any]
 
     def warnings(self) -> list[str]:
+        """Before the run, warn of inexact responses (`accuracy` above 0) under a 'sqrt' rule."""
         if not (self.method.accuracy and "sqrt" in self.method.rule):
             return []
         return [
@@ -144,7 +145,11 @@ class AcceleratedPricing(
     def update(
         self, users: PricedUsers, reading: Reading, state: MomentumState, prices: Prices
     ) -> None:
-        """Step towards the best response, add momentum, and project onto the feasible set."""
+        """Step towards the best response, add momentum, and project onto the feasible set.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         target = self.target(users, reading, state, prices)
         extrapolated = state.step_with_momentum(state.x, target, state.step, users.inner)
         state.x = users.project(extrapolated)

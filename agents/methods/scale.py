@@ -96,7 +96,10 @@ class Scale(OneStepScale[ScaleState]):
         return priced_script(problem.messages.price_sizes, Totals())
 
     def start(self, users: SisoLocal, x: Array) -> ScaleState:
-        """The state before any bound is held, so that the first update tightens one."""
+        """The state before any bound is held, so that the first update tightens one.
+
+        This runs before the first round. `x` has the first strategies, a row for each of the batch.
+        """
         batch = len(x)
         return ScaleState(
             **vars(self.stepped(users.nodes, x)),
@@ -123,6 +126,8 @@ class Scale(OneStepScale[ScaleState]):
 
         `shared.values[1]` is the sum of all users' changes, and `able` marks those that have not
         stopped.
+
+        All users run this once their reports are shared, and it changes `state`.
         """
         rounds = state.rounds_in_loop + 1
         total_change = shared.values[1]
@@ -137,7 +142,11 @@ class Scale(OneStepScale[ScaleState]):
     def update(
         self, users: SisoLocal, reading: SisoReading, state: ScaleState, prices: Prices
     ) -> None:
-        """Take one step of the fixed point, hold its α, and note how far the powers moved."""
+        """Take one step of the fixed point, hold its α, and note how far the powers moved.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         before = state.x
         super().update(users, reading, state, prices)
         lifted = with_lifted_powers(users, reading, self.floor_share)

@@ -89,6 +89,10 @@ class Totals(Sharing):
         return np.column_stack([utility, reports[:, :, 1:].sum(1)])
 
     def read(self, message: Array, nodes: int) -> Array:
+        """What users read from the broadcast [trial, column]. Each trial has `nodes` rows.
+
+        It is [column] for a single trial, and otherwise [column, row].
+        """
         if len(message) == 1:
             return np.asarray(message[0])
         return np.repeat(message, nodes, 0).T

@@ -49,7 +49,11 @@ class ClosedFormPowers(Stepping[SisoLocal, SisoReading, StepStateT], PowerFloor)
     decay: float = 0.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Refuse limits other than budgets and masks, and choose the power floor."""
+        """Refuse limits other than budgets and masks, and choose the power floor.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
         self.fit_floor(problem, setup)
@@ -57,7 +61,11 @@ class ClosedFormPowers(Stepping[SisoLocal, SisoReading, StepStateT], PowerFloor)
     def update(
         self, users: SisoLocal, reading: SisoReading, state: StepStateT, prices: Prices
     ) -> None:
-        """Step towards the target of the lifted powers, and move on to the next step size."""
+        """Step towards the target of the lifted powers, and move on to the next step size.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         lifted = with_lifted_powers(users, reading, self.floor_share)
         state.x = towards(state.x, self.target(users, lifted, state, prices), step)
@@ -124,7 +132,11 @@ class AcceleratedWmmse(Accelerated[SisoLocal, SisoReading, MomentumState], Wmmse
     def update(
         self, users: SisoLocal, reading: SisoReading, state: MomentumState, prices: Prices
     ) -> None:
-        """Step the amplitudes with momentum, and cut their squares to the mask and the budget."""
+        """Step the amplitudes with momentum, and cut their squares to the mask and the budget.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         step = state.step * users.safe_step(reading, self.TOLERATED_ELASTICITY)
         lifted = with_lifted_powers(users, reading, self.floor_share)
         target = np.sqrt(self.target(users, lifted, state, prices))

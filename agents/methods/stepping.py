@@ -48,7 +48,11 @@ class Stepping(Method[LocalT, ReadingT, StepStateT], StepRule):
         """The point x̂ that a full step would reach. It is shaped like x."""
 
     def update(self, users: LocalT, reading: ReadingT, state: StepStateT, prices: Prices) -> None:
-        """Step by γ towards the target, and then move on to the next γ."""
+        """Step by γ towards the target, and then move on to the next γ.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         state.x = towards(state.x, self.target(users, reading, state, prices), state.step)
         self.advance(state)
 

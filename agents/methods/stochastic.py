@@ -53,6 +53,10 @@ class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
     offset: float = 2.0
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Before the run, set each user's proximal weight τ, and check the laws of γ and ρ.
+
+        Each law is a pair of a scale, which must be positive, and an exponent of decay.
+        """
         self.fit_taus(problem.users)
         for name, (scale, exponent) in (("gamma", self.gamma), ("rho", self.rho)):
             if scale <= 0 or exponent < 0:
@@ -86,7 +90,11 @@ class Averaging(Method[PricedUsers, Reading, AveragingState], Proximal):
     def update(
         self, users: PricedUsers, reading: Reading, state: AveragingState, prices: Prices
     ) -> None:
-        """Take this round's sample into F with the weight ρ, and then step towards x̂ by γ."""
+        """Take this round's sample into F with the weight ρ, and then step towards x̂ by γ.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         sample = self.sample(users, reading, users.cost(reading, prices))
         t = state.updates
         rho = power_law(self.rho, t, self.offset)
@@ -109,6 +117,7 @@ class AveragingAdvisor(Advisor):
     method: Averaging
 
     def warnings(self) -> list[str]:
+        """Before the run, warn if the exponents of ρ and γ do not guarantee convergence."""
         _, rho_exponent = self.method.rho
         _, gamma_exponent = self.method.gamma
         if 0.5 < rho_exponent < gamma_exponent <= 1:
@@ -221,6 +230,7 @@ class GradientProjection(ProximalStepping[PricedUsers, Reading, CurvatureState])
     def update(
         self, users: PricedUsers, reading: Reading, state: CurvatureState, prices: Prices
     ) -> None:
+        """Move `state.x` all the way to the projected step, and go on to the next step size γ."""
         state.x = self.target(users, reading, state, prices)
         self.advance(state)
 

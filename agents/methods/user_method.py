@@ -241,7 +241,10 @@ class EachUser(Method[Users, Reading, EachUserState]):
         return priced_script(sizes=None)
 
     def start(self, users: Users, x: Array) -> EachUserState:
-        """The entries are replaced and never changed, so all users can share the empty ones."""
+        """The state at the first strategies `x`, in which each user's memory is empty.
+
+        The entries are replaced and never changed, so all users can share the empty ones.
+        """
         return EachUserState(
             x=x,
             memory=np.full(len(x), {}),
@@ -299,7 +302,10 @@ class EachUser(Method[Users, Reading, EachUserState]):
         return results, watched
 
     def message(self, users: Users, reading: Reading, state: EachUserState) -> Messages:
-        """Each user's message as real scalars, padded to the longest."""
+        """Each user's message as real scalars, padded to the longest.
+
+        This runs after each measurement. `reading` is the latest measurement.
+        """
         name = f"{self.own_name}.message"
         function = self.own.message
         forms = np.zeros(len(state.x), int)
@@ -340,7 +346,11 @@ class EachUser(Method[Users, Reading, EachUserState]):
         return dict(zip(senders.tolist(), map(unpacked, values, forms), strict=True))
 
     def update(self, users: Users, reading: Reading, state: EachUserState, prices: Prices) -> None:
-        """Ask each user for its next strategy, and refuse one that is infeasible."""
+        """Ask each user for its next strategy, and refuse one that is infeasible.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         name = f"{self.own_name}.update"
         function = self.own.update
 
@@ -375,6 +385,7 @@ class EachUserAdvisor(Advisor):
     method: EachUser
 
     def warnings(self) -> list[str]:
+        """Before the run, warn if `link.noise` falls on each scalar that a user hears."""
         if not self.method.inbox_noise:
             return []
         return [

@@ -41,6 +41,7 @@ class WatchedMemory(dict[str, Array]):
     """A dict of arrays. They are copies, so writing into them leaves the original as it was."""
 
     def __init__(self, original: Memory) -> None:
+        """Hold copies of a user's arrays by name, so that writes leave `original` as it was."""
         self.original = original
         self.copies = {name: array.copy() for name, array in original.items()}
         self.read: set[str] = set()  # The names whose earlier value has been looked up.

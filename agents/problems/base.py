@@ -156,7 +156,10 @@ class Problem(ABC):
 
     @abstractmethod
     def fingerprint(self) -> list[Array]:
-        """Arrays of any shape with the data from files. A run resumes only if they are the same."""
+        """Arrays of any shape that identify the problem. A run resumes only if they are the same.
+
+        They may be read from files, generated, or given by a researcher's code.
+        """
 
     @property
     def description(self) -> str:

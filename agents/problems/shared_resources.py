@@ -139,7 +139,8 @@ class ResourceProblem(Problem):
     """A whole network of users and resources.
 
     Attributes:
-        flatness: No user gains from a step that is more times its step at a balance of 1.
+        flatness: The upper limit of the balance, which is the factor by which a method lengthens
+            the users' steps at the resources' expense. No user gains from a larger one.
         is_quickly_solved: Whether `central` is so quick that a run may as well begin with it.
     """
 

@@ -280,8 +280,11 @@ class RoutedLink(Link):
     def _break_silence(self, silent: Array, asking: Array, now: Moment) -> tuple[Array, Array]:
         """Of the streams below their threshold: those that stay silent, and those that repeat.
 
-        Where listeners know that a message has changed, they ask for one that they have missed.
-        Otherwise a sender that may have been missed speaks again every `link.refresh` rounds.
+        Listeners ask for a message that they have missed only if they know when it changes and the
+        threshold is 0. Otherwise a sender speaks again every `link.refresh` rounds, if it may have
+        been missed or its flow is always refreshed. `silent` and both results are [trial, stream],
+        and `asking` marks the routes whose listeners can ask. Copies that are up to date on a
+        silent stream are also marked as current in this round.
         """
         routes = self.routes
         encoders = self.sender.state

@@ -46,7 +46,13 @@ def upgraded(saved: Stored, plan: Plan) -> Stored:
 
 
 def _is_billed_differently(plan: Plan, routes: Routes | None) -> bool:
-    """Whether format 1 counted messages for this plan that are no longer sent, or the reverse."""
+    """Whether format 1 counted messages for this plan that are no longer sent, or the reverse.
+
+    That is so if measurements go only to the users that act (`on_demand`), or if users can stop, by
+    a fault or by `stop.user_tolerance`. It is also so if prices are sent only when they change
+    (`changes_are_known`), or if a node has a price but no listener. These last two are not checked
+    if `routes` is None.
+    """
     users_stop = any(fault.kind == "quit" for fault in plan.faults) or plan.stop.user_tolerance
     if plan.schedule.on_demand or users_stop:
         return True

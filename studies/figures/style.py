@@ -114,7 +114,10 @@ def whole_ticks(*axes: matplotlib.axis.Axis) -> None:
 
 
 def stretch_start(axes: Axes, x: Array) -> None:
-    """Make the horizontal axis start at 0, and be logarithmic from the least positive `x` on."""
+    """Make the horizontal axis linear from 0 to a power of ten, and logarithmic beyond it.
+
+    That power is the greatest one not above the least positive `x`, or 1 if none is positive.
+    """
     first_decade = 10 ** np.floor(np.log10(min(x[x > 0], default=1)))
     axes.set_xscale("symlog", linthresh=first_decade, linscale=0.4)
     axes.set_xlim(left=0)

@@ -153,9 +153,12 @@ def _stored_digests(folder: Path) -> list[str]:
 
 
 def _labels_fit(study: Study, folder: Path) -> bool:
-    """Whether the swept values in the folder's summary are this study's.
+    """Whether the folder's `summary.csv` could be this study's, judged by its swept values.
 
-    Besides the study's own file, that is all that format 1 knows of it.
+    The swept keys, in order, and the number of rows must agree. A value is compared only if it is
+    no string and its column was read as floats. The result is also True if the file is not
+    `recognised`: it is missing, or does not look like a summary that cochannel writes. Besides the
+    study's own file, the summary is all that format 1 knows of a study.
     """
     if not recognised(folder / "summary.csv"):
         return True

@@ -104,6 +104,7 @@ class FullPower(Unmeasured[RadioLocal[Reading], MethodState]):
     def update(
         self, users: RadioLocal[Reading], reading: Reading, state: MethodState, prices: Prices
     ) -> None:
+        """Set the strategies `state.x` to full power, whatever was measured or heard."""
         state.x = _full_power(users)
 
     def make_advisor(self) -> Advisor:
@@ -176,7 +177,10 @@ class RandomPower(Unmeasured[RadioLocal[Reading], RandomState]):
     def update(
         self, users: RadioLocal[Reading], reading: Reading, state: RandomState, prices: Prices
     ) -> None:
-        """Switch to the strategy that `draw_at_random` has drawn, and mark the user finished."""
+        """Switch to the strategy that `draw_at_random` has drawn, and mark the user finished.
+
+        This runs for the users whose turn it is, and changes `state`.
+        """
         state.x = state.drawn
         state.has_decided = np.ones_like(state.has_decided)
 

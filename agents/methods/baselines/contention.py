@@ -76,6 +76,11 @@ class Tones(Sounding):
     """
 
     def __init__(self, priority: Priority, inverse_echo: bool) -> None:
+        """`priority` is the rule that orders the links. One not agreed beforehand costs a tone.
+
+        With `inverse_echo`, the interference that a link causes is given relative to its victim's
+        signal, and otherwise relative to the noise.
+        """
         self.priority = priority
         self.inverse_echo = inverse_echo
         self.tones = 3 if priority in AGREED_BEFOREHAND else 4
@@ -147,7 +152,10 @@ class Contention(Unmeasured[SisoLocal, ContentionState]):
         require_fixed_channels(setup.name, problem)
 
     def script_for(self, problem: Problem) -> Script:
-        """The steps of a round: the tones, and then the decisions that peers exchange."""
+        """The steps of a round: the tones, and then the decisions that peers exchange.
+
+        The script lists what is measured and sent before each update.
+        """
         tones = Tones(self.priority, self.INVERSE_ECHO)
         peers = problem.pairs().mutual(problem.nodes)
         decisions = SendMessages(problem.messages.price_sizes, pairs=peers, decisions=True)
@@ -163,7 +171,11 @@ class Contention(Unmeasured[SisoLocal, ContentionState]):
     def update(
         self, users: SisoLocal, reading: Reading, state: ContentionState, prices: Prices
     ) -> None:
-        """Decide wherever the outcome no longer depends on the peers that are still undecided."""
+        """Decide wherever the outcome no longer depends on the peers that are still undecided.
+
+        This runs for the users whose turn it is, and changes `state`. `prices` has the messages
+        heard.
+        """
         heard_by_all = cast(HeardTones, prices.briefing)
         deciding = np.flatnonzero(heard_by_all.network_changed | ~self._has_finished(state))
         heard = heard_by_all.take(deciding)

@@ -124,13 +124,20 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     estimates_gain: Derived[bool]
 
     def script_for(self, problem: Problem) -> Script:
-        """The steps of a round: a transmitter is told its SINR, unless it estimates its gain."""
+        """The steps of a round: a transmitter is told its SINR, unless it estimates its gain.
+
+        The script lists what is measured and sent before each update.
+        """
         if self.estimates_gain:
             return super().script_for(problem)
         return Script(MEASURE, SendMeasurements(shows_sinr=True), UPDATE, estimates=Uses.NOTHING)
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Work out the linear `targets`, and whether transmitters must estimate their gains."""
+        """Work out the linear `targets`, and whether transmitters must estimate their gains.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         assert isinstance(problem, SisoProblem)
         require_plain_limits(setup.name, problem)
         is_open = problem.data.limits.cap > 0
@@ -154,10 +161,18 @@ class FoschiniMiljanic(Silent[SisoLocal, SisoReading, MethodState]):
     def update(
         self, users: SisoLocal, reading: SisoReading, state: MethodState, prices: Prices
     ) -> None:
+        """Set the powers `state.x` [batch, carrier] to those that the SINR targets need.
+
+        They are cut to the users' limits. The prices play no part.
+        """
         _, state.x = _needed_and_allowed(self.targets, users, reading)
 
     def report(self, users: SisoLocal, reading: SisoReading, state: MethodState) -> Array:
-        """[batch, 2]: each user's utility, and the relative change of its next update."""
+        """[batch, 2]: each user's utility, and the relative change of its next update.
+
+        The result goes to the coordinator, with a row for each of the batch. `reading` is the
+        latest measurement.
+        """
         known = users.estimated() if self.estimates_gain else users
         _, following = _needed_and_allowed(self.targets, known, reading)
         return np.column_stack([reading.utility, _distance(reading.x, following)])
@@ -175,6 +190,7 @@ class TargetAdvisor(Advisor):
     method: FoschiniMiljanic
 
     def warnings(self) -> list[str]:
+        """Before the run, warn if transmitters must estimate the SINR and cannot be told it."""
         if self.method.estimates_gain:
             return [
                 "Measurements can be from an earlier channel here, so 'foschini-miljanic' takes "

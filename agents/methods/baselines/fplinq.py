@@ -49,7 +49,10 @@ class FPLinQ(Method[SisoLocal, SisoReading, FPLinQState]):
         return FPLinQState(x=x, updates=np.zeros(len(x), int))
 
     def message(self, users: SisoLocal, reading: SisoReading, state: FPLinQState) -> Array:
-        """The y² of each receiver, [batch, carrier]."""
+        """The y² of each receiver, [batch, carrier].
+
+        This runs after each measurement. `reading` is the latest measurement.
+        """
         sinr = users.gap * reading.sinr  # The reading's SINR has been divided by the gap.
         return np.asarray(users.weights[:, None] * sinr / (reading.interference * (1 + sinr)))
 
@@ -60,6 +63,9 @@ class FPLinQ(Method[SisoLocal, SisoReading, FPLinQState]):
 
         `users.cost` is Σ y_j²·g_j over the other receivers, [batch, carrier]. The stored direct
         gain has been divided by the SNR gap, which is undone here.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
         """
         direct = users.gap * users.channel.direct
         full = users.limits.uniform()

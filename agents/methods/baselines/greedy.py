@@ -99,7 +99,10 @@ class Greedy(DecidesOnce[SisoLocal]):
     def update(
         self, users: SisoLocal, reading: Reading, state: DecisionState, prices: Prices
     ) -> None:
-        """Use uniform power on the carriers announced as on. `prices` bring that announcement."""
+        """Use uniform power on the carriers announced as on. `prices` bring that announcement.
+
+        This runs for the users whose turn it is, and changes `state`.
+        """
         announcement = cast(Announcement, prices.briefing)
         scheduled = users.limits.uniform() * announcement.is_on
         state.x = np.where(announcement.heard[:, None], scheduled, state.x)

@@ -68,6 +68,8 @@ class Precoder(DecidesOnce[MimoLocal]):
 
         `users.along` turns beams [batch, block, tx, beam] into covariances [batch, block, tx, tx].
         The stored channels include the SNR gap, which is taken out here.
+
+        This runs for the users whose turn it is, and changes `state`.
         """
         layout = users.layout
         direct = users.channel.direct * users.gap**0.5
@@ -91,7 +93,11 @@ class ZeroForcing(Precoder):
     """Each beam has nulls at all other receive antennas of its own cell."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Refuse a problem in which the nulls cannot be formed, or would not last."""
+        """Refuse a problem in which the nulls cannot be formed, or would not last.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         assert isinstance(problem, MimoProblem)
         antennas = problem.antennas()
         overloaded = np.flatnonzero(antennas.receive > antennas.transmit)

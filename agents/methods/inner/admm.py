@@ -135,7 +135,10 @@ class Admm(MetricApproximation[AdmmState]):
         super().fit(problem, setup)
 
     def start(self, users: MimoLocal, x: Array) -> AdmmState:
-        """The first state, in which ν is spread evenly so that Σ ν·profile = 1, and Λ is 0."""
+        """The first state, in which ν is spread evenly so that Σ ν·profile = 1, and Λ is 0.
+
+        This runs before the first round. `x` has the first strategies, a row for each of the batch.
+        """
         even_multipliers = 1 / (self.owned.sum() * own_profile(users))
         return AdmmState(
             **vars(self.first_metric_state(x)),
@@ -167,7 +170,10 @@ class Admm(MetricApproximation[AdmmState]):
         return np.asarray(for_copy + state.nu[:, :, None, None] * state.anchor.price_matrices)
 
     def message(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> Array:
-        """Step the multipliers in `state` if that is due, and return the packed prices."""
+        """Step the multipliers in `state` if that is due, and return the packed prices.
+
+        This runs after each measurement. `reading` is the latest measurement.
+        """
         super().message(users, reading, state)  # This renews the anchor where that is due.
         if state.phase == INNER and state.multipliers_due.any():
             self._step_multipliers(users, reading, state)
@@ -216,7 +222,11 @@ class Admm(MetricApproximation[AdmmState]):
         return Assessment(0 * move, move, (anchor.rate + gained - lost) / own_profile(users))
 
     def report(self, users: MimoLocal, reading: MimoReading, state: AdmmState) -> Array:
-        """A station adds its Σ ν·profile, and the effect and the length of its last move."""
+        """A station adds its Σ ν·profile, and the effect and the length of its last move.
+
+        The result goes to the coordinator, with a row for each of the batch. `reading` is the
+        latest measurement.
+        """
         usual_columns = super().report(users, reading, state)
         level_price = (state.nu * own_profile(users)).sum(1)
         return np.column_stack([usual_columns, level_price, state.effect, state.move])

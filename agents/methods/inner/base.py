@@ -73,7 +73,11 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         """The trial that maximises the Lagrangian at the present multipliers."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Set the steps. Refuse a varying problem, unequal steps or an accuracy outside (0, 1)."""
+        """Set the steps. Refuse a varying problem, unequal steps or an accuracy outside (0, 1).
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         self.fit_steps(problem.users)
         if problem.dynamics.varies:
             raise InputError(f"method.name: '{setup.name}' needs a problem that stays fixed.")
@@ -135,6 +139,8 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         """The prices at the iterate, or at a step under check, which may become the iterate.
 
         They are [batch, scalars]. Outside an inner round, it first renews `state.anchor`.
+
+        This runs after each measurement. `reading` is the latest measurement.
         """
         if state.phase != INNER:
             state.anchor = self.anchor(users, reading, state)
@@ -147,6 +153,9 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
 
         They are its utility at the iterate, whether it still owes a trial, its gain, its squared
         move, and then its approximate and its true slacks, each [batch, owned].
+
+        The result goes to the coordinator, with a row for each of the batch. `reading` is the
+        latest measurement.
         """
         gain, move, approximate_slack = self.assess(users, reading, state)
         true_slack = self.true_slack(users, reading)
@@ -155,7 +164,11 @@ class InnerApproximation(InnerLoop[LocalT, ReadingT, LoopT]):
         )
 
     def update(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> None:
-        """In an inner round, put a new trial on the air."""
+        """In an inner round, put a new trial on the air.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         if state.phase == INNER:
             state.trial = self.best_trial(users, reading, state, prices)
             state.on_air = state.trial

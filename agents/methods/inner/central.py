@@ -163,6 +163,11 @@ class Central(Method[MimoLocal, MimoReading, StepState], StepRule, ProximalWeigh
     decomposition: Decomposition = "dual"
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Before the run, set the steps, and scale the proximal weights to the real terminals.
+
+        It refuses to go on without cvxpy, or with the primal decomposition. `problem.served`
+        [station, terminal] is false where a small cell is padded.
+        """
         if find_spec("cvxpy") is None:
             raise InputError("method.central: needs cvxpy. Install the project's 'conic' extra.")
         refuse_primal(self.decomposition)
@@ -184,7 +189,11 @@ class Central(Method[MimoLocal, MimoReading, StepState], StepRule, ProximalWeigh
     def confer(
         self, users: MimoLocal, reading: MimoReading, state: StepState, shared: Shared, able: Array
     ) -> None:
-        """Take one step of the outer loop, for all stations at once."""
+        """Take one step of the outer loop, for all stations at once.
+
+        All users run this once their reports are shared, and it changes `state`. `reading` is the
+        latest measurement. `able` [batch] marks those that have not stopped.
+        """
         able = able & shared.alive
         if not able.any():
             return

@@ -35,13 +35,20 @@ class ConstrainedCustom(SharedConstraints):
     """It runs the inner loop if any constraint needs one, and else lets each user step alone."""
 
     def script_for(self, problem: Problem) -> Script:
-        """The steps of a round: those of the inner loop, or else only an exchange of prices."""
+        """The steps of a round: those of the inner loop, or else only an exchange of prices.
+
+        `owned` marks the shared constraints of each user. Without any, no inner loop is needed.
+        """
         if self.owned.any():
             return super().script_for(problem)
         return priced_script(problem.messages.price_sizes)
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:
-        """The inner loop's first state, or else one in which each user has its own step."""
+        """The inner loop's first state, or else one in which each user has its own step.
+
+        `x` has the first strategies, and `first_steps` [users] the first step sizes. There is an
+        inner loop only if `owned` marks some shared constraint.
+        """
         state = super().start(users, x)
         if self.owned.any():
             return state
@@ -51,7 +58,10 @@ class ConstrainedCustom(SharedConstraints):
         )
 
     def message(self, users: CustomLocal, reading: CustomReading, state: ConstraintState) -> Array:
-        """The prices [batch, scalars]. Without an inner loop it also counts the outer round."""
+        """The prices [batch, scalars]. Without an inner loop it also counts the outer round.
+
+        This runs after each measurement. `reading` is the latest measurement.
+        """
         if not isinstance(state, UncoupledState):
             return super().message(users, reading, state)
         # A round is an outer round even if nobody has moved in it.
@@ -59,7 +69,11 @@ class ConstrainedCustom(SharedConstraints):
         return users.price(reading)
 
     def report(self, users: CustomLocal, reading: CustomReading, state: ConstraintState) -> Array:
-        """The inner loop's report, or else only each user's utility, [batch, 1]."""
+        """The inner loop's report, or else only each user's utility, [batch, 1].
+
+        The result goes to the coordinator, with a row for each of the batch. `reading` is the
+        latest measurement.
+        """
         if not isinstance(state, UncoupledState):
             return super().report(users, reading, state)
         return reading.utility[:, None]
@@ -71,6 +85,9 @@ class ConstrainedCustom(SharedConstraints):
 
         `respond` solves each user's subproblem so that its own step keeps its private constraints.
         `flatten_private` then lowers the curvatures of their approximations for the next iterate.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
         """
         if not isinstance(state, UncoupledState):
             super().update(users, reading, state, prices)

@@ -136,7 +136,11 @@ class InnerLoop(Method[LocalT, ReadingT, LoopT], StepRule):
     def confer(
         self, users: LocalT, reading: ReadingT, state: LoopT, shared: Shared, able: Array
     ) -> None:
-        """Decide from the reports on what has been on the air what goes on the air next."""
+        """Decide from the reports on what has been on the air what goes on the air next.
+
+        All users run this once their reports are shared, and it changes `state`. `reading` is the
+        latest measurement. `able` [batch] marks those that have not stopped.
+        """
         reports = self._read_reports(state, shared)
         users_have_changed = (shared.alive != state.alive).any()
         if users_have_changed or not reports.used.any():

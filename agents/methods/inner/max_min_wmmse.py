@@ -39,6 +39,10 @@ class MaxMinWmmse(RateApproximation[RateState]):
     largest_budget: Derived[float]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Before the run, refuse further power limits, and keep the largest station's budget.
+
+        That budget scales the slight curvature of each inner loop.
+        """
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
         assert isinstance(problem, RateProfileProblem)
@@ -48,7 +52,11 @@ class MaxMinWmmse(RateApproximation[RateState]):
         return RateState(**vars(self.first_state(x, square_root(x))))
 
     def _begin_inner_loop(self, users: MimoLocal, state: RateState, reports: Reports) -> None:
-        """The bounds need no curvature. A slight one only keeps the dual function smooth."""
+        """The bounds need no curvature. A slight one only keeps the dual function smooth.
+
+        It runs at each new iterate. `state.curvature` has an entry for each place in `owned`
+        [station, terminal], and `state.slack` has each terminal's rate over its profile.
+        """
         super()._begin_inner_loop(users, state, reports)
         slight_curvature = min(1e-3, rate_unit(state.slack) / 10) / self.largest_budget
         state.curvature = np.full(self.owned.size, slight_curvature)

@@ -75,7 +75,11 @@ class MinimumRates(Decomposed[SisoLocal, SisoReading, BoundState]):
     weights: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Keep the minima and weights. Without `repair`, refuse a start that misses a minimum."""
+        """Keep the minima and weights. Without `repair`, refuse a start that misses a minimum.
+
+        `min_rate` [users] is in nats, and `owned` [users, 1] marks the users that have a
+        constraint.
+        """
         super().fit(problem, setup)
         require_plain_limits(setup.name, problem)
         assert isinstance(problem, MinimumRateProblem)

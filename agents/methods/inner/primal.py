@@ -116,7 +116,11 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return np.column_stack([report, state.bid]) if self.is_primal else report
 
     def update(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> None:
-        """Under primal decomposition each user has its own multipliers, and so responds alone."""
+        """Under primal decomposition each user has its own multipliers, and so responds alone.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         if not self.is_primal:
             super().update(users, reading, state, prices)
             return

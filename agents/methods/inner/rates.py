@@ -115,6 +115,12 @@ class RateApproximation(InnerApproximation[MimoLocal, MimoReading, RateT]):
     profile: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Before the run, check the options and note which terminals have a constraint.
+
+        The base class sets the steps, and refuses a varying problem. `owned` [station, terminal]
+        marks the constraints that each station answers for. It is the problem's `served`, which is
+        false where a small cell is padded. `setup.name` names the method in errors.
+        """
         super().fit(problem, setup)
         assert isinstance(problem, RateProfileProblem)
         self.owned = problem.served
@@ -161,6 +167,7 @@ class MetricApproximation(RateApproximation[MetricT], ProximalWeights):
     """Stations step in the metric of `metric.py`, which they renew at each iterate."""
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Before the run, also scale the proximal weights by the number of real terminals."""
         super().fit(problem, setup)
         self.fit_weights(int(self.owned.sum()))
 

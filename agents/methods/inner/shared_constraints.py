@@ -104,6 +104,9 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
         """Assign the constraints to owners, and set their first curvatures and their units.
 
         Without `repair`, it refuses an infeasible start.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
         """
         super().fit(problem, setup)
         assert isinstance(problem, DefinedProblem)
@@ -227,7 +230,10 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # The start, and the private constraints.
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:
-        """The first state. Under `repair`, x is first moved to meet private constraints."""
+        """The first state. Under `repair`, x is first moved to meet private constraints.
+
+        This runs before the first round. `x` has the first strategies, a row for each of the batch.
+        """
         if self.repair and any(self.private_numbers):
             x = self._repaired(users, x)
         curvature = self.first_private_curvature[users.nodes]
@@ -263,6 +269,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def _begin_inner_loop(
         self, users: CustomLocal, state: ConstraintState, reports: Reports
     ) -> None:
+        """At each new iterate, also lower the curvatures of the private constraints' models."""
         super()._begin_inner_loop(users, state, reports)
         self.flatten_private(users, state)
 

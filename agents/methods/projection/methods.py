@@ -122,7 +122,11 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
     steps: Derived[Array]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Set `steps` from the option `step`, and refuse several starts or a step of 0."""
+        """Set `steps` from the option `step`, and refuse several starts or a step of 0.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         if setup.starts > 1:
             raise InputError("method.starts: a convex problem needs one start. Remove the key.")
         self.steps = np.full(problem.nodes, np.nan)
@@ -134,7 +138,10 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
                 raise InputError("method.step: a step of 0 never moves. Raise it.")
 
     def script_for(self, problem: Problem) -> Script:
-        """The steps of a round. Nodes that choose their own step sizes also agree on the lag."""
+        """The steps of a round. Nodes that choose their own step sizes also agree on the lag.
+
+        `steps` [nodes] is NaN for those nodes.
+        """
         if not np.isnan(self.steps).any():  # Given steps do not depend on the lag.
             return priced_script(problem.messages.price_sizes)
         prices = SendMessages(problem.messages.price_sizes)
@@ -149,12 +156,19 @@ class Projecting(Method[ResourceLocal, LoadReading, IterateT], MayAverage):
         """[batch, scalars]: the price of each resource."""
 
     def message(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
-        """The prices [batch, scalars]. It first adds the present x to the running average."""
+        """The prices [batch, scalars]. It first adds the present x to the running average.
+
+        This runs after each measurement. `reading` is the latest measurement.
+        """
         state.average.add(state.x, ~local.is_resource)  # Even a user that has quit gets here.
         return self.prices_to_send(local, reading, state)
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: IterateT) -> Array:
-        """Each node's utility, and its error. An average that trails the iterate is one too."""
+        """Each node's utility, and its error. An average that trails the iterate is one too.
+
+        The result goes to the coordinator, with a row for each of the batch. `reading` is the
+        latest measurement.
+        """
         average_error = state.average.behind(state.x) if self.average else 0
         return np.stack([reading.utility, np.maximum(state.error, average_error)], 1)
 
@@ -199,6 +213,7 @@ class ProjectionAdvisor(Advisor):
         return Can.CAPACITIES not in self.method.needs and not isinstance(self.method, Balanced)
 
     def remedy(self, symptom: Symptom, rounds: int) -> str | None:
+        """Advice for an averaged run that still "creeps" or "swings" at its end, and else None."""
         if self.method.average and symptom in ("creeps", "swings"):
             return (
                 "An average's error falls only as 1/rounds. Allow more rounds, or raise "
@@ -215,6 +230,11 @@ class ForCapacities(Projecting[IterateT]):
     regularization: float | None = None
 
     def fit(self, problem: Problem, setup: Setup) -> None:
+        """Before the run, set the regularisation `epsilon`, and any given step of the multipliers.
+
+        `steps` is [nodes], with the users first and then the resources. NaN lets a node choose its
+        own. The base class fills it, and needs `epsilon` for a guaranteed step.
+        """
         self.epsilon = self.regularization or 0.0
         super().fit(problem, setup)
         if self.dual_step is not None:
@@ -244,7 +264,11 @@ class Projection(Projecting[Iterate]):
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: Iterate, prices: Prices
     ) -> None:
-        """Take the projected step, and note the error before it in `state.error`."""
+        """Take the projected step, and note the error before it in `state.error`.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         direction = local.direction(reading, prices, self.epsilon)
         steps = self.steps[local.nodes]
         chooses_own = np.isnan(steps)
@@ -267,7 +291,11 @@ class PrimalDual(ForCapacities[Iterate], Projection):
         return BalancedPrimalDual if _wants_balance(options) else cls
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Without a `regularization` above 0, take the ε that the problem's scales suggest."""
+        """Without a `regularization` above 0, take the ε that the problem's scales suggest.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
+        """
         if not self.regularization:
             self.regularization = cast(ResourceProblem, problem).natural_regularization()
         super().fit(problem, setup)
@@ -284,20 +312,30 @@ class Balanced(Projecting[BalanceT]):
     rule: Derived[BalanceRule]
 
     def fit(self, problem: Problem, setup: Setup) -> None:
-        """Also bound the balance by `flatness`, beyond which no user gains from longer steps."""
+        """Also bound the balance by `flatness`, beyond which no user gains from longer steps.
+
+        The balance is the factor by which users lengthen their steps at the resources' expense.
+        """
         super().fit(problem, setup)
         flatness = cast(ResourceProblem, problem).flatness
         self.rule = BalanceRule(least=self.LEAST_BALANCE, most=flatness)
 
     def script_for(self, problem: Problem) -> Script:
-        """The steps of a round, in which nodes also learn the reports' totals and the lag."""
+        """The steps of a round, in which nodes also learn the reports' totals and the lag.
+
+        The script lists what is measured and sent before each update.
+        """
         prices = SendMessages(problem.messages.price_sizes)
         return Script(
             MEASURE, ShareReports(Totals()), prices, SendMeasurements(), ShareLag(), UPDATE
         )
 
     def report(self, local: ResourceLocal, reading: LoadReading, state: BalanceT) -> Array:
-        """After its utility and its error, each node reports its travel and its jitter."""
+        """After its utility and its error, each node reports its travel and its jitter.
+
+        The result goes to the coordinator, with a row for each of the batch. `reading` is the
+        latest measurement.
+        """
         usual_columns = super().report(local, reading, state)
         return np.column_stack([usual_columns, state.balance.travel, state.balance.jitter])
 
@@ -309,7 +347,11 @@ class Balanced(Projecting[BalanceT]):
         shared: Shared,
         able: Array,
     ) -> None:
-        """Shift the balance by the totals of the reports."""
+        """Shift the balance by the totals of the reports.
+
+        All users run this once their reports are shared, and it changes `state`. `reading` is the
+        latest measurement. `able` [batch] marks those that have not stopped.
+        """
         balance = state.balance
         travel, jitter = shared.values[2:]
         # The reports stem from the last emission, which without a barrier can be in this round.
@@ -338,6 +380,7 @@ class BalancedProjection(Balanced[WithMeanPrice]):
     MEAN_RATE = 0.5  # In a round, the mean moves this share of the way to the price that was sent.
 
     def start(self, local: ResourceLocal, x: Array) -> WithMeanPrice:
+        """The state at the first strategies `x`: a balance of 1, and mean prices of 0 like x."""
         return WithMeanPrice(
             **vars(_first_state(x)), balance=Balance.even(x), mean_price=np.zeros_like(x)
         )
@@ -360,7 +403,11 @@ class BalancedProjection(Balanced[WithMeanPrice]):
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: WithMeanPrice, prices: Prices
     ) -> None:
-        """Users step, and resources move their mean. A price that trails its cost is an error."""
+        """Users step, and resources move their mean. A price that trails its cost is an error.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         steps = self._balanced_steps(local, reading, prices, state.balance.value)
         cost, sent = self._cost_and_price(local, reading, state)
         price_error = np.minimum(norm(cost - sent) / (norm(cost) + local.least_price[:, 0]), 1)
@@ -412,7 +459,11 @@ class BalancedPrimalDual(ForCapacities[WithBalance], Balanced[WithBalance]):
     def update(
         self, local: ResourceLocal, reading: LoadReading, state: WithBalance, prices: Prices
     ) -> None:
-        """All nodes take a projected step, which older prices shorten."""
+        """All nodes take a projected step, which older prices shorten.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         is_resource = local.is_resource[:, None]
         steps = self._balanced_steps(local, reading, prices, state.balance.value)
         steps = np.where(is_resource, self._regularised(steps), steps)

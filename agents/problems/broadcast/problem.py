@@ -22,7 +22,10 @@ class BroadcastProblem(MimoProblem):
     def __init__(
         self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array
     ) -> None:
-        """`places` [terminal] gives each real terminal's index among the padded receivers."""
+        """`places` [terminal] gives each real terminal's index among the padded receivers.
+
+        `data` has the network, limits and noise, with all cells padded to one size.
+        """
         super().__init__(data, receivers)
         self.places = places
 

@@ -26,6 +26,11 @@ class Layout:
     """
 
     def __init__(self, sets: Sequence[FeasibleSet]) -> None:
+        """`sets` has each user's feasible set, which tells how many real scalars it chooses.
+
+        `sizes` [users] has those counts, and `offsets` [users + 1] their starts in the joint vector
+        of length `total`. `width` is the largest count.
+        """
         if not len(sets) or not all(isinstance(user_set, FeasibleSet) for user_set in sets):
             raise InputError(
                 "problem.code: sets must list one feasible set, such as a Box, per user."

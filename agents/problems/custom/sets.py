@@ -20,6 +20,7 @@ class FeasibleSet:
     def __init__(
         self, project: Callable[[Array], Array], shape: Shape, dtype: type = float
     ) -> None:
+        """`project` maps an array of this `shape` and `dtype` to the nearest point of the set."""
         self._project = project
         self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
         self.complex = np.dtype(dtype).kind == "c"
@@ -57,6 +58,7 @@ class Box(FeasibleSet):
     """low ≤ x ≤ high in each entry. Either may be infinite."""
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape | None = None) -> None:
+        """The bounds are broadcast to `shape`, which by default is theirs, or one scalar."""
         super().__init__(self._clip, shape or np.broadcast(low, high).shape or 1)
         self.low = np.broadcast_to(low, self.shape).astype(float)
         self.high = np.broadcast_to(high, self.shape).astype(float)
@@ -77,6 +79,7 @@ class Ball(FeasibleSet):
     """‖x‖ ≤ radius, in the Euclidean or Frobenius norm."""
 
     def __init__(self, radius: float, shape: Shape, dtype: type = float) -> None:
+        """`radius` bounds the Euclidean norm of a strategy of this `shape` and `dtype`."""
         super().__init__(self._shrink, shape, dtype)
         _require(radius > 0, "Ball: the radius is not positive. Raise it.")
         self.radius = radius
@@ -90,6 +93,7 @@ class Simplex(FeasibleSet):
     """x ≥ 0 and Σx ≤ total; with `exact`, Σx = total."""
 
     def __init__(self, total: float, size: int, exact: bool = False) -> None:
+        """The `size` entries add up to at most `total`, or to just that if `exact`."""
         super().__init__(self._nearest, size)
         _require(total > 0, "Simplex: the total is not positive. Raise it.")
         self.total = total
@@ -109,6 +113,7 @@ class Covariance(FeasibleSet):
     """Hermitian positive semidefinite matrices whose trace is at most `power`."""
 
     def __init__(self, power: float, size: int) -> None:
+        """The matrices are [size, size], and `power` bounds their trace."""
         super().__init__(self._nearest, (size, size), complex)
         _require(power > 0, "Covariance: the power is not positive. Raise it.")
         self.power = power

@@ -65,6 +65,7 @@ class MacProblem(MimoProblem):
     LOCAL = MacLocal
 
     def __init__(self, data: RadioData[CovarianceLimits], receivers: Receivers) -> None:
+        """Build the problem from the network, limits and noise in `data`, but send no prices."""
         # Taking out a user's own signal leaves rounding errors.
         super().__init__(replace(data, noisy_measurements=True), receivers)
         self.messages = replace(self.messages, price_sizes=np.zeros(self.users, int))

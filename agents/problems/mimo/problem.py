@@ -41,6 +41,11 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
     basis: Array | None = None
 
     def __init__(self, data: RadioData[CovarianceLimits], receivers: Receivers) -> None:
+        """Build the problem from the network, limits and noise in `data`, and size its messages.
+
+        `layout` arranges a user's covariances in blocks, one for each terminal and carrier.
+        `served` is false at the blocks that only pad a small cell.
+        """
         self.layout = data.limits.layout
         self.receivers = receivers
         self.served = data.limits.served
@@ -122,7 +127,13 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return pack_hermitian(self.data.noise)
 
     def noise_per_gain(self) -> Array:
-        """[user]: the mean noise of an antenna, summed over carriers, at the quietest terminal."""
+        """[user]: the noise power, in the budget's unit, such that budget·gain/noise is a mean SNR.
+
+        It serves the warnings about implausible gains, and the interference-to-noise ratios between
+        users. It is the mean noise of an antenna, summed over carriers, at the user's quietest
+        terminal. `data.noise` has the covariances [user, block, rx, rx], where a block is one
+        terminal on one carrier.
+        """
         noise = np.einsum("itaa->it", self.data.noise).real / self.data.noise.shape[-1]
         return np.asarray(self.layout.sum_carriers(noise).min(1))
 

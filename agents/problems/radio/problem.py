@@ -137,6 +137,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
     """A problem whose users are the transmitters of a radio network."""
 
     def __init__(self, data: RadioData[LimitsT], messages: MessageLayout) -> None:
+        """`data` has the network, limits, noise and utility, and `messages` the messages' sizes.
+
+        Every node is a user here. `dynamics` says how the problem varies from round to round, and
+        `scales` has its typical sizes.
+        """
         self.data = data
         self.network = data.network
         self.users = self.nodes = data.network.users
@@ -427,6 +432,10 @@ class RadioScoring(Scoring):
 
         The result and `utility` are [trial], and `alive` is [trial, user]. The floor is
         `SMALLEST_RATE`, which stands in for a rate of 0 under a utility such as log(rate).
+
+        `rates` is in nats, [trial, user], or [trial, terminal] where a user serves several. The
+        test finds a finite utility that stands for one that has fallen without bound. A linear
+        utility of rates cannot do so, and always gives False.
         """
         theta = self.problem.data.utility
         if theta.linear:

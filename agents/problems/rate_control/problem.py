@@ -209,7 +209,17 @@ class RateControl(ResourceProblem):
     """
 
     def __init__(self, routing: "Routing", weights: Array, congestion: float) -> None:
-        """`weights` is [flows]. With a `congestion` of 0, the capacities are constraints."""
+        """Lay out the flows as users and the links as resources, and derive the attributes above.
+
+        `routing` has each flow's links and each link's capacity, and `weights` [flows] scales the
+        utilities. A link costs congestion/2·(load/capacity)². With a `congestion` of 0, the
+        capacities are constraints instead.
+
+        The base class is given the number of users, the scalars in each link's price (one), and the
+        scalars in a flow's cost (one, the sum along its route). `flatness` caps the factor by which
+        a method may lengthen the flows' steps, and grows as the least fair rate falls below 1.
+        `is_quickly_solved` lets a run begin by finding the central solution.
+        """
         from scipy.sparse import csr_array
 
         flows = len(weights)

@@ -179,6 +179,10 @@ class SisoProblem(RadioProblem[PowerLimits]):
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.POWERS | Can.LIST_CHANNELS
 
     def __init__(self, data: RadioData[PowerLimits]) -> None:
+        """Build the problem from the network, limits and noise in `data`.
+
+        A user's price, its measurement and its cost each have one scalar for each carrier.
+        """
         (carriers,) = data.network.channel_shape
         scalars = np.full(data.network.users, carriers)
         super().__init__(data, MessageLayout(scalars, scalars, cost_size=carriers, block=1))

@@ -116,12 +116,13 @@ def _is_of_radio(column: Heading) -> bool:
 
 
 def _table_kind(columns: Columns, context: ReadContext) -> FileKind | None:
-    """Tell a table's kind by its columns beside the two ends. With no others it is an edge list.
+    """Tell a table's kind by its columns beside the two ends. The first rule that fits decides.
 
-    The kind is None if the columns suggest radio channels, or suggest neither links nor flows.
-
-    `capacity_rank` is 0 for a title that surely names a capacity, and None for one that cannot.
-    `claim_roles` finds a column that `channel.columns` calls the weight.
+    A column known as the capacity makes it a topology. Next, a column that suggests radio channels
+    gives None. Then a title that surely names a capacity (`capacity_rank` 0) makes a topology. Then
+    a title of demands, or a column that `channel.columns` calls the weight, makes flows. Then a
+    title that may name a capacity, or the lack of further columns, makes a topology. Last, a column
+    titled as a weight makes flows, and anything else gives None.
     """
     if "capacity" in columns.places:
         return "topology"
