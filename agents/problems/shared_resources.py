@@ -203,7 +203,11 @@ class ResourceScoring(Scoring):
         return ResourceJudge()
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        """[1]: the worst relative violation of a node's own set or of any capacity."""
+        """[1]: the worst relative violation of a node's own set or of any capacity.
+
+        `local` holds all nodes, `reading` has their strategies and loads, and `alive` [node] marks
+        those that take part.
+        """
         assert isinstance(reading, LoadReading)
         own = super().violation(local, reading, alive)
         if self.problem.capacities is None:

@@ -103,7 +103,10 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return bids
 
     def first_state(self, x: Array, point: Array) -> LoopState:
-        """The loop's first state, with empty bids under the primal decomposition."""
+        """The loop's first state, with empty bids under the primal decomposition.
+
+        `x` has the first strategies, and `point` the first iterate in the method's own variables.
+        """
         state = super().first_state(x, point)
         if self.is_primal:
             state.bid = self._empty_bids(len(x))

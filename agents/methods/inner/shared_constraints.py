@@ -192,7 +192,11 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # What the loop asks about the problem.
 
     def units(self, state: ConstraintState) -> tuple[float, Array | float]:
-        """The typical size of a gain in the objective, and those of the slacks."""
+        """The typical size of a gain in the objective, and those of the slacks.
+
+        The slacks' sizes are [constraints], or one number while an infeasible start is being
+        repaired.
+        """
         if state.raises_least_slack:  # A repair's gain is a slack.
             unit = float(self.slack_units[state.slack.argmin()])
             return unit, unit

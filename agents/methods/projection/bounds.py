@@ -239,7 +239,12 @@ class PrimalAuditor(BoundsAuditor):
     def __init__(
         self, problem: ResourceProblem, steps: Array, averaged: bool, every_round: bool
     ) -> None:
-        """`steps` is [nodes], with NaN where a node chooses its own."""
+        """`steps` is [nodes], with NaN where a node chooses its own.
+
+        If `averaged`, it is shown the users' running averages. Unless `every_round`, it measures
+        errors only at the end. The 0 given to the base class is the regularisation ε. `q` is the
+        factor by which a round contracts the squared distance from the solution.
+        """
         super().__init__(problem, 0, averaged, every_round)
         user_steps = steps[: problem.users]
         self.steps = np.pad(user_steps, (0, problem.nodes - problem.users))[:, None]
@@ -353,7 +358,12 @@ class PrimalDualAuditor(BoundsAuditor):
         averaged: bool,
         every_round: bool,
     ) -> None:
-        """`steps` is [nodes], with the users first, and with NaN where a node chooses its own."""
+        """`steps` is [nodes], with the users first, and with NaN where a node chooses its own.
+
+        `epsilon` is the regularisation. If `averaged`, it is shown the users' running averages.
+        Unless `every_round`, it measures errors only at the end. Each bound whose assumptions fail
+        is made void here, with the reason.
+        """
         super().__init__(problem, epsilon, averaged, every_round)
         primal_step = float(steps[0])
         dual_step = float(steps[-1])

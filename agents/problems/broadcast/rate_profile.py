@@ -54,7 +54,11 @@ class RateProfileProblem(BroadcastProblem):
     def __init__(
         self, data: RadioData[CovarianceLimits], receivers: Receivers, places: Array, profile: Array
     ) -> None:
-        """`profile` is [station, terminal]. `places` has the real terminals' padded indices."""
+        """`profile` is [station, terminal]. `places` has the real terminals' padded indices.
+
+        `data` has the padded network, its limits and its noise. The typical weight in `scales` is
+        1, since the profile takes the place of weights.
+        """
         super().__init__(data, receivers, places)
         self.profile = profile
         self.scales = replace(self.scales, mean_weight=1.0)

@@ -182,7 +182,10 @@ class AggregateLocal(ResourceLocal):
         return np.asarray(self.emit(after) - self.emit(before))
 
     def sense(self, x: Array, measured: Array) -> LoadReading:
-        """The total load, which only the resources' node reads, and minus each node's cost."""
+        """The total load, which only the resources' node reads, and minus each node's cost.
+
+        `x` has the nodes' strategies, and `measured` [batch, resources] the loads that they see.
+        """
         load = measured * self.is_resource[:, None]
         costs = np.zeros(len(x))
         for row, user in self._users:
@@ -246,7 +249,11 @@ class AggregateLocal(ResourceLocal):
         return np.where(self.is_resource, self.steps.plain_price, self.steps.plain_user)
 
     def user_steps(self, reading: LoadReading, prices: Prices, balance: Array) -> Array:
-        """[batch, 1]: the usual step times `balance`, shortened to a user's 1/curvature."""
+        """[batch, 1]: the usual step times `balance`, shortened to a user's 1/curvature.
+
+        `balance` is the factor by which the method lengthens users' steps, and `prices` are those
+        heard from the resources.
+        """
         steps = self.steps.user * balance
         paid = self._paid(prices)
         for row, user in self._users:

@@ -49,7 +49,12 @@ class DefinedAggregate(ResourceProblem):
     is_researchers_code = True
 
     def __init__(self, definition: AggregateProblem, streams: Streams) -> None:
-        """Check the definition. The first user's load tells how many resources there are."""
+        """Check the definition. The first user's load tells how many resources there are.
+
+        `streams` gives seeded random generators. The base class is given the number of users, the
+        size of the price of the one node that holds all resources, the size of a user's cost, and
+        the capacities, which are None under a coupling cost.
+        """
         self.definition = definition
         self.streams = streams
         self.layout = layout = Layout(definition.sets)

@@ -351,7 +351,11 @@ class CustomLocal(PricedLocal[CustomReading]):
     def _best_response(
         self, reading: CustomReading, cost: Array, tau: Array, accuracy: Array, solver: Solver
     ) -> Array:
-        """[batch, width]: the minimisers of the kept terms + ⟨cost, y⟩ + the proximal term."""
+        """[batch, width]: the minimisers of the kept terms + ⟨cost, y⟩ + the proximal term.
+
+        `tau` [batch] weighs the proximal term around `reading.x`, and `accuracy` [batch] is the
+        error allowed, with 0 for an exact solution.
+        """
         return self._respond(reading, cost, tau, accuracy, solver, keep=True)
 
     def linear_response(

@@ -77,7 +77,12 @@ class DefinedProblem(Problem):
     scales = Scales(unit="")
 
     def __init__(self, definition: CustomProblem, streams: Streams) -> None:
-        """Check the definition, and work out who must hear from whom."""
+        """Check the definition, and work out who must hear from whom.
+
+        `definition` is the researcher's problem, and `streams` gives seeded random generators.
+        `needs` [listener, sender] marks who hears whom, `messages` has the sizes of measurements
+        and prices in scalars, and `can` tells which methods apply.
+        """
         self.definition = definition
         self.streams = streams
         self.layout = layout = Layout(definition.sets)
@@ -124,7 +129,10 @@ class DefinedProblem(Problem):
             return ones
 
     def start_from(self, x: Array) -> None:
-        """Let x take the place of the definition's own start, so that units are read there too."""
+        """Let x take the place of the definition's own start, so that units are read there too.
+
+        `x` is [user, width]. The cached `curvatures` of the old start are dropped.
+        """
         self.first = x
         vars(self).pop("curvatures", None)
         super().start_from(x)

@@ -44,7 +44,11 @@ class MacLocal(MimoLocal):
         return super()._interference(x, measured, signal) - signal
 
     def sense(self, x: Array, measured: Array) -> MimoReading:
-        """The usual reading, but each user's utility is the whole sum rate, in nats."""
+        """The usual reading, but each user's utility is the whole sum rate, in nats.
+
+        `x` has the covariances, and `measured` [batch, scalars] the packed interference from the
+        other users, without the noise.
+        """
         reading = super().sense(x, measured)
         sum_rate = np.linalg.slogdet(reading.total)[1] - np.linalg.slogdet(self.noise)[1]
         reading.utility = sum_rate.sum(1)

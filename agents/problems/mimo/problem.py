@@ -141,6 +141,9 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         """How many trials to compute as one array, or 0 for none, as when users work in a span.
 
         Such users have so many antennas that it would gain little.
+
+        `in_turns` says that users update one after another. `basis` is None unless they work in the
+        span of their channels.
         """
         return super().stack_size(in_turns) if self.basis is None else 0
 

@@ -105,7 +105,12 @@ class ShapedSet:
         present: Array,
         layout: BlockLayout,
     ):
-        """`served` marks the blocks that exist, and `present` the antennas."""
+        """`served` marks the blocks that exist, and `present` the antennas.
+
+        The set is that of one `user`'s covariances, whose total power is at most `budget`.
+        `shaping` has its further constraints, and `layout` arranges its terminals and carriers in
+        blocks. It refuses a researcher's projection that leaves no feasible point.
+        """
         self.budget = budget
         self.layout = layout
         self.served = served

@@ -86,7 +86,10 @@ class SpanLimits(CovarianceLimits):
         return x
 
     def inner(self, a: Array, b: Array) -> Array:
-        """The inner product that the covariances would have on all antennas."""
+        """The inner product that the covariances would have on all antennas.
+
+        `a` and `b` are [batch, block, tx, tx], and the result is [batch].
+        """
         of_last = dot(a[:, :, -1, -1], b[:, :, -1, -1])
         return np.asarray(dot(a, b) - (1 - 1 / self.outside) * of_last)
 

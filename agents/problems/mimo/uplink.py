@@ -13,7 +13,10 @@ class UplinkProblem(MimoProblem):
     """Terminals are the users. A station decodes each of its own against all others as noise."""
 
     def solution(self, x: Array) -> dict[str, Array]:
-        """The usual arrays of `solution.npz`, and `cell` [user], the station that decodes each."""
+        """The usual arrays of `solution.npz`, and `cell` [user], the station that decodes each.
+
+        `x` has all users' covariances, [user, block, tx, tx].
+        """
         assert self.receivers.stations is not None
         return super().solution(x) | {"cell": self.receivers.stations}
 

@@ -88,6 +88,11 @@ class _MultiplierSearch(ABC):
     low: Array
 
     def __init__(self, task: Subproblem, limits: CovarianceLimits, costs: Array) -> None:
+        """Prepare the search for μ, the price of each user's budget in `limits`.
+
+        `task` is the batch's subproblem, and `costs` [batch, block, tx] has the eigenvalues of its
+        cost. `marginal` repeats each terminal's marginal utility for its blocks.
+        """
         self.task = task
         self.limits = limits
         self.costs = costs
@@ -144,7 +149,11 @@ class _AtTransmitter(_MultiplierSearch):
     """The search in tx × tx matrices. `compiled_water_filling.py` takes the same steps."""
 
     def __init__(self, task: Subproblem, limits: CovarianceLimits, costs: Array, axes: Array):
-        """`axes` are the cost's eigenvectors."""
+        """`axes` are the cost's eigenvectors.
+
+        `costs` [batch, block, tx] are its eigenvalues. `gain` is Hᴴ R⁻¹ H in those axes, and
+        `total_gain` [batch, block] is its trace.
+        """
         super().__init__(task, limits, costs)
         self.gain = sandwich(adjoint(axes), task.gain.matrix)
         self.total_gain = np.einsum("itaa->it", self.gain).real
@@ -213,7 +222,10 @@ class _AtReceiver(_MultiplierSearch):
     """
 
     def __init__(self, task: Subproblem, limits: CovarianceLimits, costs: Array, axes: Array):
-        """`axes` are the cost's eigenvectors, in which the factor F is kept."""
+        """`axes` are the cost's eigenvectors, in which the factor F is kept.
+
+        `costs` [batch, block, tx] are its eigenvalues. `total_gain` [batch, block] is ‖F‖².
+        """
         super().__init__(task, limits, costs)
         self.factor = task.gain.factor @ axes
         self.total_gain = (self.factor.real**2 + self.factor.imag**2).sum((2, 3))

@@ -229,7 +229,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
     # A stack of many trials.
 
     def stack_size(self, in_turns: bool) -> int:
-        """Dense networks are stacked, unless a user has constraints beyond a budget and a mask."""
+        """Dense networks are stacked, unless a user has constraints beyond a budget and a mask.
+
+        The result is how many trials to compute as one array within a memory limit, or 0 for none.
+        `in_turns` says that users update one after another, which allows a few more.
+        """
         if self.network.links is not None or self.data.limits.extra_sets():
             return 0
         trial_bytes = self.network.values.nbytes * self._copies_of_channels()
@@ -421,7 +425,11 @@ class RadioScoring(Scoring):
         return np.asarray(watts.reshape(-1, self.problem.users).sum(1))
 
     def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> Array:
-        """[trial]: the best utility that a search finds, or NaN if constraints couple users."""
+        """[trial]: the best utility that a search finds, or NaN if constraints couple users.
+
+        `local` holds all users, and the search begins at their strategies `x`. Only those marked in
+        `alive` count.
+        """
         if Can.RESPOND not in self.problem.can:
             # Constraints couple the users, so no ascent is cheap.
             return super().best_utility(local, x, alive)

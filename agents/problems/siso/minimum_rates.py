@@ -38,7 +38,11 @@ class MinimumRateProblem(SisoProblem):
     description = "siso with minimum rates"
 
     def __init__(self, data: RadioData[PowerLimits], min_rate: Array) -> None:
-        """`min_rate` is [users], in nats."""
+        """`min_rate` is [users], in nats.
+
+        `data` has the network, limits, noise and utility. Any utility but the weighted sum rate is
+        refused, and so are minima that are all 0.
+        """
         if not data.utility.linear:
             raise InputError("problem.utility: min_rate goes with 'sum-rate' only. Remove one.")
         if not min_rate.any():

@@ -188,7 +188,10 @@ class SisoProblem(RadioProblem[PowerLimits]):
         super().__init__(data, MessageLayout(scalars, scalars, cost_size=carriers, block=1))
 
     def antennas(self) -> Antennas:
-        """The number of carriers, and one antenna at each end and one terminal for each user."""
+        """The number of carriers, and one antenna at each end and one terminal for each user.
+
+        The three arrays are [user]: transmit antennas, receive antennas and terminals.
+        """
         one = np.ones(self.users, int)
         return Antennas(self.network.size("carrier"), one, one, one)
 
