@@ -139,7 +139,8 @@ class ResourceProblem(Problem):
     """A whole network of users and resources.
 
     Attributes:
-        flatness: No user gains from a step that is more times its step at a balance of 1.
+        flatness: The upper limit of the balance, which is the factor by which a method lengthens
+            the users' steps at the resources' expense. No user gains from a larger one.
         is_quickly_solved: Whether `central` is so quick that a run may as well begin with it.
     """
 
@@ -202,7 +203,11 @@ class ResourceScoring(Scoring):
         return ResourceJudge()
 
     def violation(self, local: AnyLocal, reading: Reading, alive: Array) -> Array:
-        """[1]: the worst relative violation of a node's own set or of any capacity."""
+        """[1]: the worst relative violation of a node's own set or of any capacity.
+
+        `local` holds all nodes, `reading` has their strategies and loads, and `alive` [node] marks
+        those that take part.
+        """
         assert isinstance(reading, LoadReading)
         own = super().violation(local, reading, alive)
         if self.problem.capacities is None:

@@ -103,7 +103,10 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return bids
 
     def first_state(self, x: Array, point: Array) -> LoopState:
-        """The loop's first state, with empty bids under the primal decomposition."""
+        """The loop's first state, with empty bids under the primal decomposition.
+
+        `x` has the first strategies, and `point` the first iterate in the method's own variables.
+        """
         state = super().first_state(x, point)
         if self.is_primal:
             state.bid = self._empty_bids(len(x))
@@ -116,7 +119,11 @@ class Decomposed(InnerApproximation[LocalT, ReadingT, LoopT]):
         return np.column_stack([report, state.bid]) if self.is_primal else report
 
     def update(self, users: LocalT, reading: ReadingT, state: LoopT, prices: Prices) -> None:
-        """Under primal decomposition each user has its own multipliers, and so responds alone."""
+        """Under primal decomposition each user has its own multipliers, and so responds alone.
+
+        This runs for the users whose turn it is, and changes `state`. `reading` is the latest
+        measurement. `prices` has the messages heard.
+        """
         if not self.is_primal:
             super().update(users, reading, state, prices)
             return

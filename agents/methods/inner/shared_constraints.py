@@ -104,6 +104,9 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
         """Assign the constraints to owners, and set their first curvatures and their units.
 
         Without `repair`, it refuses an infeasible start.
+
+        This runs before the first round. `setup` has what is agreed about the run, such as the
+        method's name for errors.
         """
         super().fit(problem, setup)
         assert isinstance(problem, DefinedProblem)
@@ -189,7 +192,11 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # What the loop asks about the problem.
 
     def units(self, state: ConstraintState) -> tuple[float, Array | float]:
-        """The typical size of a gain in the objective, and those of the slacks."""
+        """The typical size of a gain in the objective, and those of the slacks.
+
+        The slacks' sizes are [constraints], or one number while an infeasible start is being
+        repaired.
+        """
         if state.raises_least_slack:  # A repair's gain is a slack.
             unit = float(self.slack_units[state.slack.argmin()])
             return unit, unit
@@ -227,7 +234,10 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     # The start, and the private constraints.
 
     def start(self, users: CustomLocal, x: Array) -> ConstraintState:
-        """The first state. Under `repair`, x is first moved to meet private constraints."""
+        """The first state. Under `repair`, x is first moved to meet private constraints.
+
+        This runs before the first round. `x` has the first strategies, a row for each of the batch.
+        """
         if self.repair and any(self.private_numbers):
             x = self._repaired(users, x)
         curvature = self.first_private_curvature[users.nodes]
@@ -263,6 +273,7 @@ class SharedConstraints(Decomposed[CustomLocal, CustomReading, ConstraintState])
     def _begin_inner_loop(
         self, users: CustomLocal, state: ConstraintState, reports: Reports
     ) -> None:
+        """At each new iterate, also lower the curvatures of the private constraints' models."""
         super()._begin_inner_loop(users, state, reports)
         self.flatten_private(users, state)
 

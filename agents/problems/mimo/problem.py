@@ -41,6 +41,11 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
     basis: Array | None = None
 
     def __init__(self, data: RadioData[CovarianceLimits], receivers: Receivers) -> None:
+        """Build the problem from the network, limits and noise in `data`, and size its messages.
+
+        `layout` arranges a user's covariances in blocks, one for each terminal and carrier.
+        `served` is false at the blocks that only pad a small cell.
+        """
         self.layout = data.limits.layout
         self.receivers = receivers
         self.served = data.limits.served
@@ -122,7 +127,13 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         return pack_hermitian(self.data.noise)
 
     def noise_per_gain(self) -> Array:
-        """[user]: the mean noise of an antenna, summed over carriers, at the quietest terminal."""
+        """[user]: the noise power, in the budget's unit, such that budget·gain/noise is a mean SNR.
+
+        It serves the warnings about implausible gains, and the interference-to-noise ratios between
+        users. It is the mean noise of an antenna, summed over carriers, at the user's quietest
+        terminal. `data.noise` has the covariances [user, block, rx, rx], where a block is one
+        terminal on one carrier.
+        """
         noise = np.einsum("itaa->it", self.data.noise).real / self.data.noise.shape[-1]
         noise = np.where(self.served, noise, np.inf)  # A terminal that is only padding has none.
         return np.asarray(self.layout.sum_carriers(noise).min(1))
@@ -131,6 +142,9 @@ class MimoProblem(RadioProblem[CovarianceLimits]):
         """How many trials to compute as one array, or 0 for none, as when users work in a span.
 
         Such users have so many antennas that it would gain little.
+
+        `in_turns` says that users update one after another. `basis` is None unless they work in the
+        span of their channels.
         """
         return super().stack_size(in_turns) if self.basis is None else 0
 

@@ -137,6 +137,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
     """A problem whose users are the transmitters of a radio network."""
 
     def __init__(self, data: RadioData[LimitsT], messages: MessageLayout) -> None:
+        """`data` has the network, limits, noise and utility, and `messages` the messages' sizes.
+
+        Every node is a user here. `dynamics` says how the problem varies from round to round, and
+        `scales` has its typical sizes.
+        """
         self.data = data
         self.network = data.network
         self.users = self.nodes = data.network.users
@@ -224,7 +229,11 @@ class RadioProblem(Problem, Generic[LimitsT]):
     # A stack of many trials.
 
     def stack_size(self, in_turns: bool) -> int:
-        """Dense networks are stacked, unless a user has constraints beyond a budget and a mask."""
+        """Dense networks are stacked, unless a user has constraints beyond a budget and a mask.
+
+        The result is how many trials to compute as one array within a memory limit, or 0 for none.
+        `in_turns` says that users update one after another, which allows a few more.
+        """
         if self.network.links is not None or self.data.limits.extra_sets():
             return 0
         trial_bytes = self.network.values.nbytes * self._copies_of_channels()
@@ -416,7 +425,11 @@ class RadioScoring(Scoring):
         return np.asarray(watts.reshape(-1, self.problem.users).sum(1))
 
     def best_utility(self, local: AnyLocal, x: Array, alive: Array) -> Array:
-        """[trial]: the best utility that a search finds, or NaN if constraints couple users."""
+        """[trial]: the best utility that a search finds, or NaN if constraints couple users.
+
+        `local` holds all users, and the search begins at their strategies `x`. Only those marked in
+        `alive` count.
+        """
         if Can.RESPOND not in self.problem.can:
             # Constraints couple the users, so no ascent is cheap.
             return super().best_utility(local, x, alive)
@@ -427,6 +440,10 @@ class RadioScoring(Scoring):
 
         The result and `utility` are [trial], and `alive` is [trial, user]. The floor is
         `SMALLEST_RATE`, which stands in for a rate of 0 under a utility such as log(rate).
+
+        `rates` is in nats, [trial, user], or [trial, terminal] where a user serves several. The
+        test finds a finite utility that stands for one that has fallen without bound. A linear
+        utility of rates cannot do so, and always gives False.
         """
         theta = self.problem.data.utility
         if theta.linear:

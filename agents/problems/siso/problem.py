@@ -179,12 +179,19 @@ class SisoProblem(RadioProblem[PowerLimits]):
     can = Can.RESPOND | Can.CHARGE | Can.RADIO | Can.POWERS | Can.LIST_CHANNELS
 
     def __init__(self, data: RadioData[PowerLimits]) -> None:
+        """Build the problem from the network, limits and noise in `data`.
+
+        A user's price, its measurement and its cost each have one scalar for each carrier.
+        """
         (carriers,) = data.network.channel_shape
         scalars = np.full(data.network.users, carriers)
         super().__init__(data, MessageLayout(scalars, scalars, cost_size=carriers, block=1))
 
     def antennas(self) -> Antennas:
-        """The number of carriers, and one antenna at each end and one terminal for each user."""
+        """The number of carriers, and one antenna at each end and one terminal for each user.
+
+        The three arrays are [user]: transmit antennas, receive antennas and terminals.
+        """
         one = np.ones(self.users, int)
         return Antennas(self.network.size("carrier"), one, one, one)
 
