@@ -254,6 +254,7 @@ class ManyUsers(EachUser):
         return Answer(values, with_rows, memory)
 
     def _call_message(self, group: Group) -> Answer:
+        """Call `message` for a group, whose `me.heard` is all false. None sends nothing."""
         name = f"{self.own_name}.message"
         function = self.own.message
         rows = len(group.state.x)

@@ -1,4 +1,8 @@
-"""What is asked of the strategies that a researcher's own method returns."""
+"""Tests of what a researcher's own method returns.
+
+Its strategies must be feasible, and a batched call must agree with single ones. A message that is
+Hermitian is sent as n² real scalars, and not as 2n².
+"""
 
 import numpy as np
 
@@ -12,7 +16,7 @@ ROUNDING = 1e-8  # Rounding may change a result by this share of its largest ent
 
 
 def is_hermitian(matrices: Array) -> bool:
-    """Whether the last two axes hold Hermitian matrices, up to rounding."""
+    """Whether the last two axes hold Hermitian matrices, to within `TOLERATED_ASYMMETRY`."""
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2]:
         return False
     asymmetry = np.abs(matrices - adjoint(matrices)).max()

@@ -99,9 +99,10 @@ def require_plain_limits(name: str, problem: Problem) -> None:
     """Refuse the method `name` if any user has constraints beyond a budget and a mask."""
     assert isinstance(problem, RadioProblem)
     if problem.data.limits.extra_sets():
+        remedy = "Use 'pricing' or 'gradient'." if Can.RESPOND in problem.can else "Remove those."
         raise InputError(
             f"method.name: '{name}' has a closed form for budgets and masks only, and not for "
-            "problem.constraint or problem.projection. Use 'pricing' or 'gradient'."
+            f"problem.constraint or problem.projection. {remedy}"
         )
 
 
