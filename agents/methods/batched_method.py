@@ -34,13 +34,16 @@ from .user_method import (
 )
 from .watched_memory import WatchedMemory
 
-CHECKED_ROUNDS = 3  # Up to this round, some rows of each call are compared with calls of their own.
+# Some rows of each call are compared with calls of their own: in the first rounds, and then at
+# intervals, since a delayed inbox or a threshold can mix the rows only later.
+CHECKED_ROUNDS = 3
+ROUNDS_BETWEEN_CHECKS = 4
 MOST_ENTRIES = 2**23  # `me.cross` has at most about so many, even in a large sparse network.
 MIXES_ROWS = (
     "mixes the rows of a batched method: a user gets another result in a call of its own. The "
     "usual cause is np.sum, max, mean or norm with no axis; give one, as in np.sum(a, axis=-1, "
-    "keepdims=True). Others are an index or .T on the first axis, and random numbers that are not "
-    "from me.rng. Mend it, or remove `batched = True`."
+    "keepdims=True). Others are an index or .T on the first axis, an `if` on the rows' values, "
+    "and random numbers that are not from me.rng. Mend it, or remove `batched = True`."
 )
 
 
@@ -230,6 +233,11 @@ def _is_row_of(alone: Answer, together: Answer, row: int, floor: float) -> bool:
     )
 
 
+def _is_checked(round_: int) -> bool:
+    """Whether the calls of this round are compared with single ones."""
+    return round_ <= CHECKED_ROUNDS or round_ % ROUNDS_BETWEEN_CHECKS == 0
+
+
 class ManyUsers(EachUser):
     """The method that runs a batched `UserMethod`."""
 
@@ -297,10 +305,11 @@ class ManyUsers(EachUser):
     ) -> None:
         """Refuse the function if a row gets something else alone. Each round tries other rows."""
         rows = len(group.state.x)
-        round_ = group.reading.round
+        checks_so_far = min(group.reading.round, CHECKED_ROUNDS)
+        checks_so_far += group.reading.round // ROUNDS_BETWEEN_CHECKS
         # A memory may hold a step that is only rounding.
         floor = 1e-13 * np.abs(group.state.x).max()
-        for row in {round_ % rows, (-1 - round_) % rows}:
+        for row in {checks_so_far % rows, (-1 - checks_so_far) % rows}:
             if not _is_row_of(call(group.take(np.array([row]))), together, row, floor):
                 name = f"{self.own_name}.{function.__name__}"
                 # No one user is at fault, but naming none would start a search for one.
@@ -320,7 +329,7 @@ class ManyUsers(EachUser):
         for rows in _alike_rows(before):
             group = before.take(rows)
             answer = call(group)
-            if len(rows) > 1 and batch.reading.round <= CHECKED_ROUNDS:
+            if len(rows) > 1 and _is_checked(batch.reading.round):
                 self._check_rows(function, call, group, answer)
             if answer.contents or answer.memory.original:
                 for place, row in enumerate(rows.tolist()):

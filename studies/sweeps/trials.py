@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...agents.methods.footprint import footprint
 from ...agents.problems.kind import channel_layout
 from ...channels.source import load_trials
 from ...coordinator.record.observer import milestones
@@ -194,10 +195,12 @@ def _stacked_own_rows(
     """
     if len(trials) % size == 1:
         trials = trials[:-1]
+    before = footprint(prepared.plan.method)
     try:
-        return _stacked_rows(prepared, size, trials, curves)
+        rows = _stacked_rows(prepared, size, trials, curves)
     except Exception:  # Each trial will show alone whether the fault is its own.
         return None
+    return rows if footprint(prepared.plan.method) == before else None
 
 
 class TrialRunner:
@@ -239,12 +242,19 @@ class TrialRunner:
             return False
         return np.allclose(now, before[: len(now)], rtol=0, atol=tolerance, equal_nan=True)
 
+    def _begins_as_alone(self, stacked: dict[int, Row]) -> bool:
+        """Whether the last of these trials begins as it does alone. Globals could couple them."""
+        trial = max(stacked)
+        return self.repeats(trial, stacked[trial])
+
     def __call__(self, trials: Sequence[int]) -> list[Row]:
         done: dict[int, Row] = {}
         if self.stack:
             first = self.first or prepare(replace(self.scenario, trial=0))
             play = _stacked_own_rows if first.plan.method.is_own else _stacked_rows
             stacked = play(first, self.stack, trials, self.curves)
+            if stacked and first.plan.method.is_own and not self._begins_as_alone(stacked):
+                stacked = None
             if stacked is None:
                 self.stack = 0
             done = stacked or {}

@@ -170,3 +170,61 @@ def test_a_stack_gives_what_single_runs_give(base, method, stacks, keys):
         alone = run(base, **keys, trial=trial)
         assert rows[trial]["utility"] == pytest.approx(alone.utility, rel=1e-9)
         assert rows[trial]["bits"] == sum(kind["bits"] for kind in alone.signaling.values())
+
+
+def own_slope(me):
+    return me.direct / (me.interference + me.direct * me.x)
+
+
+class KeepsADict(cochannel.UserMethod):
+    def __init__(self):
+        self.velocity = {}
+
+    def update(self, me, inbox):
+        self.velocity[me.index] = 0.7 * self.velocity.get(me.index, 0) + own_slope(me)
+        return me.project(me.x + 0.5 * self.velocity[me.index])
+
+
+VELOCITY = {}
+
+
+class KeepsAGlobal(cochannel.UserMethod):
+    def update(self, me, inbox):
+        VELOCITY[me.index] = (me.round > 1) * 0.7 * VELOCITY.get(me.index, 0) + own_slope(me)
+        return me.project(me.x + 0.5 * VELOCITY[me.index])
+
+
+class KeepsAList(cochannel.Method):
+    def __init__(self):
+        self.log = []
+
+    def message(self, users, reading, state):
+        return users.price(reading)
+
+    def update(self, users, reading, state, prices):
+        step = 0.5 ** (reading.round > 2 and len(self.log) // 8)
+        self.log.append(step)
+        state.x = users.project(state.x + step * users.gradient(reading))
+
+
+@pytest.mark.parametrize("method", [KeepsADict, KeepsAGlobal, KeepsAList])
+def test_state_outside_the_memory_is_not_shared_among_a_sweeps_trials(method):
+    keys = {"method__name": method, "stop__max_rounds": 10, "stop__tolerance": 0}
+    swept = cochannel.sweep(scenario(SISO, **keys) | {"sweep": {"trials": 3}})
+    alone = [run(SISO, trial=trial, **keys).utility for trial in range(3)]
+    np.testing.assert_allclose(swept.trials["utility"], alone, 1e-9)
+
+
+def test_rows_that_are_mixed_only_once_a_late_inbox_fills_are_refused():
+    class Late(cochannel.UserMethod):
+        batched = True
+
+        def message(self, me):
+            return 1 / me.interference
+
+        def update(self, me, inbox):
+            cost = sum(me.cross[j] * np.mean(price) for j, price in inbox.items())
+            return me.project(me.x + 0.1 * (own_slope(me) - cost))
+
+    with pytest.raises(cochannel.RunError, match=r"Late\.update.*mixes the rows"):
+        run(SISO, method__name=Late, link__delay=4, stop__max_rounds=12)
