@@ -277,6 +277,7 @@ class ManyUsers(EachUser):
         return self._answer(function, me, messages)
 
     def _call_update(self, group: Group) -> Answer:
+        """Call `update` for a group with its inbox, which has zeros where nothing is held."""
         name = f"{self.own_name}.update"
         function = self.own.update
         users, reading, _, prices = group

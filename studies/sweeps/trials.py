@@ -248,6 +248,10 @@ class TrialRunner:
         return self.repeats(trial, stacked[trial])
 
     def __call__(self, trials: Sequence[int]) -> list[Row]:
+        """The rows of these trials, in their order. What a stack gives no row for is played alone.
+
+        Once a researcher's method has proved unfit for a stack, this runner stacks no more.
+        """
         done: dict[int, Row] = {}
         if self.stack:
             first = self.first or prepare(replace(self.scenario, trial=0))
